@@ -1,0 +1,31 @@
+"""Find and measure faint streaks of satellites, debris and fast asteroids in FITS frames."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from streaks.config import Config
+    from streaks.detection import detect
+    from streaks.measure.streak import Streak
+    from streaks.result import Result
+
+__version__ = "0.1.0"
+__all__ = ["Config", "Result", "Streak", "detect"]
+
+# Imported on first use, so that `streaks --help` does not wait for astropy and Numba.
+_HOMES = {
+    "Config": "streaks.config",
+    "Result": "streaks.result",
+    "Streak": "streaks.measure.streak",
+    "detect": "streaks.detection",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'streaks' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

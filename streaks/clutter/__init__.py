@@ -1,0 +1,1 @@
+"""Frame in, whitened residual out: background, noise, PSF, stars and defects."""

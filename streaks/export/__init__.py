@@ -1,0 +1,1 @@
+"""Tables, masks, regions, observation formats, pictures and the report."""

@@ -1,0 +1,1 @@
+"""FITS in, Frame out: pixels, variance, mask, time, site and WCS."""

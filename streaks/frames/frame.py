@@ -1,0 +1,54 @@
+"""One image and what is known about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from astropy.time import Time
+    from astropy.wcs import WCS
+
+
+class FrameError(ValueError):
+    """A file or an array cannot be searched. The message gives the cause."""
+
+
+@dataclass(frozen=True)
+class Site:
+    latitude_deg: float
+    longitude_deg: float  # east positive, -180 to 180
+    elevation_m: float
+
+
+@dataclass(frozen=True)
+class FrameInfo:
+    """Where a frame came from and what its header says. What is unknown is None or empty."""
+
+    file: str = ""
+    hdu: int = 0
+    plane: int = 0
+    time_mid: Time | None = None  # mid-exposure, UTC
+    time_keys: str = ""  # the header keys that gave it
+    exposure_s: float | None = None
+    site: Site | None = None
+    wcs: WCS | None = None  # celestial, two axes
+    camera: str = ""
+    filter: str = ""
+    pointing_deg: tuple[float, float] | None = None  # RA and Dec of the field, roughly
+    zero_point: float | None = None  # magnitude of a source whose total flux is 1
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A 2-D image as stored: x is the column, and pixel centres are whole numbers from 0."""
+
+    pixels: np.ndarray  # real, in native byte order; NaN where there is no data
+    variance: np.ndarray | None = None
+    mask: np.ndarray | None = None  # True where a pixel is not to be trusted
+    section: tuple[slice, slice] | None = None  # the rows and columns that saw the sky
+    saturation: float | None = None
+    info: FrameInfo = field(default_factory=FrameInfo)

@@ -1,0 +1,1 @@
+"""Candidates in, streaks out: ends, vetting, photometry and sky position."""

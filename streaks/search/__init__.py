@@ -1,0 +1,1 @@
+"""Residual in, candidates out: streak profiles, FMA kernels and thresholds."""

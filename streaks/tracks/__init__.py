@@ -1,0 +1,1 @@
+"""Streaks of many frames: linking and identification."""
