@@ -1,0 +1,49 @@
+"""When, from where and toward what a simulated frame was taken."""
+
+import math
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from astropy.io import fits
+from astropy.wcs import WCS
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observation:
+    """The header of a simulated frame. The default field is high in the default site's night."""
+
+    start: str = "2025-03-01T23:00:00"  # of the exposure, ISO 8601; UTC unless it has an offset
+    exposure_s: float = 10.0
+    centre_deg: tuple[float, float] = (150.0, 20.0)  # ICRS RA and Dec of the frame's centre
+    scale_arcsec: float = 2.0  # of one pixel
+    rotation_deg: float = 0.0  # position angle of +y; at 0, north is +y and east is -x
+    site: tuple[float, float, float] = (28.3, -16.5, 2400.0)  # latitude, east longitude, metres
+    camera: str = "simulated"
+
+    def wcs(self, shape: tuple[int, int]) -> WCS:
+        """The tangent projection of a frame with this many rows and columns."""
+        wcs = WCS(naxis=2)
+        wcs.wcs.ctype = ["RA---TAN", "DEC--TAN"]
+        wcs.wcs.radesys = "ICRS"
+        wcs.wcs.crval = self.centre_deg
+        wcs.wcs.crpix = [(shape[1] + 1) / 2, (shape[0] + 1) / 2]
+        wcs.wcs.cdelt = [-self.scale_arcsec / 3600, self.scale_arcsec / 3600]
+        angle = math.radians(self.rotation_deg)
+        wcs.wcs.pc = [[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]]
+        return wcs
+
+    def header(self, shape: tuple[int, int]) -> fits.Header:
+        """The WCS, time, site and camera as FITS cards."""
+        start = datetime.fromisoformat(self.start)
+        if start.tzinfo is not None:
+            start = start.astimezone(UTC).replace(tzinfo=None)
+        header = self.wcs(shape).to_header()
+        header["DATE-OBS"] = start.isoformat(timespec="microseconds"), "start of the exposure"
+        header["TIMESYS"] = "UTC"
+        header["EXPTIME"] = self.exposure_s, "[s]"
+        header["OBSGEO-B"] = self.site[0], "[deg] latitude"
+        header["OBSGEO-L"] = self.site[1], "[deg] longitude, east positive"
+        header["OBSGEO-H"] = self.site[2], "[m] elevation"
+        header["INSTRUME"] = self.camera
+        header["ORIGIN"] = "streaks.simulation", "a simulated frame, not an observation"
+        return header
