@@ -1,0 +1,51 @@
+"""The `streaks` command."""
+
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+import streaks
+
+COMMANDS = ("detect", "watch", "report", "identify", "export", "simulate", "monitor")
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"streaks {streaks.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Find and measure faint streaks of satellites, debris and fast asteroids in FITS frames.
+
+    \b
+    Example:
+      streaks detect tonight/ --out results/
+
+    Exit status: 0 all done, 1 some frames failed and the rest are written, 2 the call was wrong.
+    """
+
+
+for _name in COMMANDS:
+    if find_spec(f"streaks.cli.{_name}"):
+        app.command(_name)(import_module(f"streaks.cli.{_name}").command)
+
+
+def main() -> None:
+    app(prog_name="streaks")
