@@ -1,0 +1,142 @@
+"""Where a streak is on the sky."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from streaks.measure import sphere
+
+if TYPE_CHECKING:
+    from astropy.time import Time
+    from astropy.wcs import WCS
+
+    from streaks.frames.frame import FrameInfo
+    from streaks.measure.streak import Streak
+
+# With one of these flags, the visible end is not where the object was when the shutter moved.
+UNTIMED_END_FLAGS = frozenset({"end0_outside", "end1_outside", "end0_faded", "end1_faded"})
+
+# A line fitted to an even streak is twice as uncertain at its ends as at its middle.
+END_CROSS_FACTOR = 2.0
+
+_TRAIL_FRACTIONS = np.linspace(0.0, 1.0, 33)
+
+
+def _in(unit: str) -> Any:
+    return field(metadata={"unit": unit})
+
+
+@dataclass(frozen=True)
+class SkyPosition:
+    """A streak's ends and midpoint in ICRS. Each field's unit is in its `metadata["unit"]`.
+
+    Errors are 1 sigma and leave out the error of the WCS. Those of RA include cos(Dec), and
+    `corr` is the correlation of the two. The midpoint is as far, on the sky, from either end.
+    """
+
+    ra0: float = _in("deg")
+    dec0: float = _in("deg")
+    ra1: float = _in("deg")
+    dec1: float = _in("deg")
+    ra_mid: float = _in("deg")
+    dec_mid: float = _in("deg")
+    ra0_err: float = _in("arcsec")
+    dec0_err: float = _in("arcsec")
+    corr0: float = _in("")
+    ra1_err: float = _in("arcsec")
+    dec1_err: float = _in("arcsec")
+    corr1: float = _in("")
+    ra_mid_err: float = _in("arcsec")
+    dec_mid_err: float = _in("arcsec")
+    corr_mid: float = _in("")
+    position_angle: float = _in("deg")  # of end 1 from the midpoint, north through east
+    rate: float | None = _in("arcsec / s")  # None without an exposure time or with an untimed end
+    rate_err: float | None = _in("arcsec / s")
+
+
+def sky_position(streak: Streak, info: FrameInfo) -> SkyPosition | None:
+    """None where the frame has no WCS, or its WCS does not put the streak on the sky in ICRS."""
+    if info.wcs is None or streak.length == 0:
+        return None
+    along = np.array([streak.x1 - streak.x0, streak.y1 - streak.y0]) / streak.length
+    across = np.array([-along[1], along[0]])
+    fractions = _TRAIL_FRACTIONS[:, None]
+    trail = (streak.x0, streak.y0) + fractions * streak.length * along
+    trail += 4 * streak.bow * fractions * (1 - fractions) * across
+    anchors = trail[[0, -1, len(trail) // 2]]
+    pixels = np.concatenate([trail, anchors + along, anchors + across])
+    directions = _icrs_directions(info.wcs, pixels, info.time_mid)
+    if directions is None or not np.isfinite(directions).all():
+        return None
+    on_trail, stepped_along, stepped_across = np.split(directions, [len(trail), len(trail) + 3])
+
+    arc = np.concatenate([[0.0], np.cumsum(sphere.separation(on_trail[:-1], on_trail[1:]))])
+    if not arc[-1] > 0:
+        return None
+    middle = sphere.normalised(np.array([np.interp(arc[-1] / 2, arc, c) for c in on_trail.T]))
+    ra, dec = sphere.to_degrees(np.array([on_trail[0], on_trail[-1], middle]))
+
+    on_anchors = on_trail[[0, -1, len(trail) // 2]]
+    along_step = sphere.offsets_arcsec(on_anchors, stepped_along)
+    across_step = sphere.offsets_arcsec(on_anchors, stepped_across)
+    mid_err = math.hypot(streak.along0_err, streak.along1_err) / 2
+    along_err = along_step * np.array([[streak.along0_err], [streak.along1_err], [mid_err]])
+    cross_err = across_step * streak.cross_err * np.array([[END_CROSS_FACTOR]] * 2 + [[1.0]])
+    errors = np.hypot(along_err, cross_err)
+    covariance = along_err.prod(axis=1) + cross_err.prod(axis=1)
+    corr = covariance / np.maximum(errors.prod(axis=1), np.finfo(float).tiny)
+
+    rate = rate_err = None
+    if info.exposure_s and UNTIMED_END_FLAGS.isdisjoint(streak.flags):
+        rate = float(arc[-1]) * sphere.ARCSEC_PER_RADIAN / info.exposure_s
+        rate_err = float(np.linalg.norm(along_err[:2])) / info.exposure_s
+    east, north = along_step[2]
+    return SkyPosition(
+        *np.column_stack([ra, dec]).ravel().tolist(),
+        *np.column_stack([errors, corr]).ravel().tolist(),
+        position_angle=math.degrees(math.atan2(east, north)) % 360,
+        rate=rate,
+        rate_err=rate_err,
+    )  # type: ignore[misc]
+
+
+def _icrs_directions(wcs: WCS, pixels: np.ndarray, time: Time | None) -> np.ndarray | None:
+    """Unit vectors of (x, y) pixels, through every distortion that the WCS holds."""
+    world = wcs.all_pix2world(pixels, 0)
+    longitude, latitude = world[:, wcs.wcs.lng], world[:, wcs.wcs.lat]
+    if not np.isfinite(world).all():
+        return None
+    axes, system = wcs.wcs.lngtyp.strip(), wcs.wcs.radesys
+    if axes == "RA" and system == "ICRS":
+        return sphere.from_degrees(longitude, latitude)
+    if axes == "RA" and system == "GAPPT":
+        return None if time is None else _from_apparent(longitude, latitude, time)
+
+    from astropy import coordinates
+    from astropy.wcs.utils import wcs_to_celestial_frame
+
+    if axes == "ELON":  # astropy versions disagree on this one, and some take it for RA
+        equinox = wcs.wcs.equinox if math.isfinite(wcs.wcs.equinox) else 2000.0
+        frame = coordinates.BarycentricMeanEcliptic(equinox=f"J{equinox}")
+    elif axes in ("RA", "GLON"):
+        try:
+            frame = wcs_to_celestial_frame(wcs)
+        except ValueError:
+            return None
+    else:
+        return None
+    icrs = coordinates.SkyCoord(longitude, latitude, unit="deg", frame=frame).icrs
+    return sphere.from_degrees(icrs.ra.deg, icrs.dec.deg)
+
+
+def _from_apparent(ra_deg: np.ndarray, dec_deg: np.ndarray, time: Time) -> np.ndarray:
+    """Geocentric apparent places of date, through ERFA, which needs no Earth-rotation table."""
+    import erfa
+
+    origins = erfa.eo06a(time.jd1, time.jd2)
+    ra, dec, _ = erfa.atic13(np.radians(ra_deg) + origins, np.radians(dec_deg), time.jd1, time.jd2)
+    return sphere.from_degrees(np.degrees(ra), np.degrees(dec))

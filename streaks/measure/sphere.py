@@ -1,0 +1,39 @@
+"""Directions on the sky as unit vectors (last axis), for which RA 0 and the poles are ordinary."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+ARCSEC_PER_RADIAN = 180 * 3600 / np.pi
+
+
+def from_degrees(ra: ArrayLike, dec: ArrayLike) -> np.ndarray:
+    ra, dec = np.radians(ra), np.radians(dec)
+    return np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], axis=-1)
+
+
+def to_degrees(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """RA, in [0, 360), and Dec."""
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    # The first remainder of a tiny negative angle rounds to 360.
+    return np.degrees(np.arctan2(y, x)) % 360 % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def normalised(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("...i,...i->...", a, b)
+
+
+def separation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The angle between unit vectors, in radians, exact at any size."""
+    return 2 * np.arctan2(np.linalg.norm(a - b, axis=-1), np.linalg.norm(a + b, axis=-1))
+
+
+def offsets_arcsec(origin: np.ndarray, nearby: np.ndarray) -> np.ndarray:
+    """How far east and north of `origin` a nearby direction lies."""
+    ra = np.arctan2(origin[..., 1], origin[..., 0])
+    east = np.stack([-np.sin(ra), np.cos(ra), np.zeros_like(ra)], axis=-1)
+    north = np.cross(origin, east)
+    return np.stack([dot(nearby, east), dot(nearby, north)], axis=-1) * ARCSEC_PER_RADIAN
