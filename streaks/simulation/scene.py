@@ -180,7 +180,7 @@ class Scene:
         """Scatter hot pixels. Frames given the same `seed` have the same ones."""
         rng = self._stream(seed, 3)
         rows, columns = rng.integers(0, self.shape, (count, 2)).T
-        self._flaws[rows, columns] += np.exp(rng.uniform(*np.log(peak), count))
+        self._flaws[rows, columns] += peak[0] * (peak[1] / peak[0]) ** rng.random(count)
 
     def add_cosmic_rays(
         self, count: int, *, length: tuple[float, float] = (2.0, 30.0), peak: float = 50.0
