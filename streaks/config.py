@@ -1,0 +1,185 @@
+"""The configuration: one part for each stage, read from TOML and checked."""
+
+from __future__ import annotations
+
+import codecs
+import difflib
+import math
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+
+from streaks.clutter.settings import ClutterSettings
+from streaks.frames.settings import FrameSettings
+from streaks.runs.settings import RunSettings
+from streaks.search.settings import SearchSettings
+
+__all__ = ["Config", "ConfigError"]
+
+_MAX_BYTES = 1 << 20
+_EXPECTED = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a finite number",
+    str: "text in quotes",
+    Path: "a path in quotes",
+}
+
+
+class ConfigError(ValueError):
+    """A configuration cannot be used. The message names the file, the key and the cause."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """Every setting. The defaults suit any camera."""
+
+    frames: FrameSettings = field(default_factory=FrameSettings)
+    clutter: ClutterSettings = field(default_factory=ClutterSettings)
+    search: SearchSettings = field(default_factory=SearchSettings)
+    run: RunSettings = field(default_factory=RunSettings)
+
+    @classmethod
+    def from_toml(cls, path: str | os.PathLike[str]) -> Config:
+        """Read a TOML file. Paths in it are relative to its folder."""
+        path = Path(path)
+        try:
+            return cls._from_tables(_read_toml(path), path.absolute().parent)
+        except ConfigError as error:
+            raise ConfigError(f"{path}: {error}") from None
+
+    @classmethod
+    def from_dict(cls, tables: Mapping[str, Mapping[str, Any]]) -> Config:
+        """From the tables that a TOML file would hold, such as `{"clutter": {"fwhm": 3}}`."""
+        return cls._from_tables(tables, Path.cwd())
+
+    @classmethod
+    def _from_tables(cls, tables: Mapping[str, Any], folder: Path) -> Config:
+        parts = get_type_hints(cls)
+        keys = {name: get_type_hints(part) for name, part in parts.items()}
+        built = {}
+        for name, table in tables.items():
+            if name not in parts and isinstance(table, Mapping):
+                raise ConfigError(f"unknown table [{_shown(name)}]; {_suggest(name, parts)}")
+            if not isinstance(table, Mapping):
+                hint = _home(name, keys) or f"the tables are {', '.join(parts)}"
+                raise ConfigError(f"the key {name!r} stands outside a table; {hint}")
+            values = {}
+            for key, value in table.items():
+                if key not in keys[name]:
+                    hint = _home(key, keys) or _suggest(key, keys[name])
+                    raise ConfigError(f"unknown key {key!r} in [{name}]; {hint}")
+                values[key] = _convert(value, keys[name][key], f"[{name}] {key}", folder)
+            try:
+                built[name] = parts[name](**values)
+            except ValueError as error:
+                raise ConfigError(f"[{name}] {error}") from None
+        return cls(**built)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise ConfigError(f"cannot be read: {error.strerror}") from None
+    if len(content) > _MAX_BYTES:
+        raise ConfigError("is over 1 MiB, too large for a configuration")
+    text = re.sub("\r\n?", "\n", _decode(content)).rstrip("\x1a")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ConfigError("is not valid TOML: it is nested too deeply") from None
+    except ValueError as error:
+        raise ConfigError(f"is not valid TOML: {error}{_culprit(text, str(error))}") from None
+
+
+def _decode(content: bytes) -> str:
+    """Text as editors save it. Bytes of an unknown code page are harmless in a comment."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in content[:2]:
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    else:
+        encoding = "utf-8-sig"
+    return content.decode(encoding, errors="replace")
+
+
+def _culprit(text: str, message: str) -> str:
+    """The line that a TOML error points at, and the usual cause."""
+    place = re.search(r"line (\d+)", message)
+    if not place:
+        return ""
+    line = text.split("\n")[int(place[1]) - 1].strip()
+    causes = {
+        r"\\": "put a Windows path in single quotes",
+        r"= *-?\d+,\d+": "write numbers with a decimal point",
+        "[\u201c\u201d\u2018\u2019]": "use straight quotes",
+        r"= *(True|False)": "write true and false in lower case",
+    }
+    cause = next((f"; {fix}" for sign, fix in causes.items() if re.search(sign, line)), "")
+    return f": {_shown(line)}{cause}"
+
+
+def _convert(value: Any, kind: Any, name: str, folder: Path) -> Any:
+    """A value as the annotated type of its setting."""
+    origin, options = get_origin(kind), get_args(kind)
+    if origin in (Union, UnionType):
+        (given,) = (option for option in options if option is not NoneType)
+        return None if value is None else _convert(value, given, name, folder)
+    if origin is tuple:
+        if isinstance(value, list | tuple) and len(value) == len(options):
+            return tuple(
+                _convert(item, option, f"each item of {name}", folder)
+                for item, option in zip(value, options, strict=True)
+            )
+        expected = f"a list of {len(options)} numbers"
+    elif origin is Literal:
+        if value in options:
+            return value
+        expected = " or ".join(f'"{option}"' for option in options)
+    else:
+        if isinstance(value, str) and "\ufffd" in value:
+            raise ConfigError(f"{name} is in an unknown encoding; save the file as UTF-8")
+        if kind is Path and isinstance(value, str | os.PathLike):
+            return _existing_file(folder, value, name)
+        if _is_a(value, kind):
+            return kind(value)
+        expected = _EXPECTED[kind]
+    raise ConfigError(f"{name} must be {expected}, not {_shown(repr(value))}")
+
+
+def _is_a(value: Any, kind: type) -> bool:
+    if kind not in (int, float):
+        return isinstance(value, kind)
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
+        return False
+    return kind is float or value == math.floor(value)
+
+
+def _existing_file(folder: Path, value: str | os.PathLike[str], name: str) -> Path:
+    path = folder / os.path.expanduser(value)  # noqa: PTH111 (Path's raises for an unknown user)
+    if not os.path.isfile(path):  # noqa: PTH113 (Path's raises for an overlong name)
+        raise ConfigError(f"{name}: no such file: {_shown(str(path), 300)}")
+    return path
+
+
+def _home(key: str, keys: Mapping[str, Mapping[str, Any]]) -> str:
+    return next((f"it belongs in [{name}]" for name, known in keys.items() if key in known), "")
+
+
+def _suggest(word: str, known: Iterable[str]) -> str:
+    close = difflib.get_close_matches(str(word).lower(), list(known), n=1)
+    return f"did you mean {close[0]!r}?" if close else f"known are {', '.join(known)}"
+
+
+def _shown(text: str, most: int = 80) -> str:
+    plain = "".join(letter if letter.isprintable() else "?" for letter in str(text)[:most])
+    return plain + "..." * (len(str(text)) > most)

@@ -1,0 +1,122 @@
+"""FITS files to Frames."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from streaks.frames.assembly import assemble
+from streaks.frames.companions import read_companions
+from streaks.frames.description import describe
+from streaks.frames.frame import Frame, FrameError, FrameInfo
+from streaks.frames.hdus import FitsFile
+from streaks.frames.layout import Image, find_images
+from streaks.frames.pixels import physical_values
+from streaks.frames.settings import FrameSettings
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class ImageEntry:
+    """One frame of a file, as its header describes it. `info` has no WCS until it is read."""
+
+    info: FrameInfo
+    shape: tuple[int, int] = (0, 0)  # rows, columns
+    skip_reason: str = ""  # why it is no image of the sky: a dark, a flat, a table
+    damage: str = ""  # why reading it may fail: the file ends before its data do
+
+
+class ImageFile:
+    """An open file: each header is read, and a packed file unpacked, once for all its frames.
+
+    with ImageFile(path, settings) as file:
+        for entry in file.entries:
+            frame = file.read(entry.info.hdu, entry.info.plane)
+    """
+
+    def __init__(
+        self, path: PathLike, settings: FrameSettings | None = None, *, headers_only: bool = False
+    ) -> None:
+        self._path = Path(path)
+        self._settings = settings or FrameSettings()
+        with _naming(self._path):
+            self._file = FitsFile(
+                self._path, self._settings.max_megapixels, keep_data=not headers_only
+            )
+        self._images = {image.hdu.index: image for image in find_images(self._file.hdus)}
+        self._infos: dict[tuple[int, int], FrameInfo] = {}
+
+    def __enter__(self) -> ImageFile:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    @property
+    def entries(self) -> list[ImageEntry]:
+        """Never empty: a file without images, and a cut after the last image, get an entry too."""
+        entries = [
+            ImageEntry(self._info(image, plane), image.shape, image.skip_reason, image.hdu.damage)
+            for image in self._images.values()
+            for plane in range(image.planes)
+        ]
+        last = self._file.hdus[-1]
+        if last.damage and last.index not in self._images:
+            info = FrameInfo(file=str(self._path), hdu=last.index)
+            entries.append(ImageEntry(info, damage=last.damage))
+        no_image = ImageEntry(FrameInfo(file=str(self._path)), skip_reason="holds no image")
+        return entries or [no_image]
+
+    def read(self, hdu: int, plane: int = 0) -> Frame:
+        with _naming(self._path):
+            image = self._image(hdu)
+            if not 0 <= plane < image.planes:
+                raise FrameError(f"HDU {hdu} has no plane {plane}")
+            stored = self._file.stored(image.hdu, plane if image.colour_axis is None else None)
+            pixels = physical_values(stored, image.hdu.header)
+            variance, mask, notes = read_companions(self._file, image, plane, self._settings)
+            info = self._info(image, plane)
+            info = replace(info, warnings=info.warnings + notes)
+            frame = Frame(pixels, variance, mask, info=info)
+            return assemble(frame, image.header, self._settings, alone=len(self._images) == 1)
+
+    def _image(self, hdu: int) -> Image:
+        if hdu in self._images:
+            return self._images[hdu]
+        last = self._file.hdus[-1]
+        if last.damage and hdu >= last.index:
+            raise FrameError(last.damage)
+        raise FrameError(f"HDU {hdu} holds no image to search")
+
+    def _info(self, image: Image, plane: int) -> FrameInfo:
+        key = image.hdu.index, plane
+        if key not in self._infos:
+            origin = FrameInfo(file=str(self._path), hdu=image.hdu.index, plane=plane)
+            self._infos[key] = describe(origin, image.header, self._settings)
+        return self._infos[key]
+
+
+def list_images(path: PathLike, settings: FrameSettings | None = None) -> list[ImageEntry]:
+    """The frames of a file, from its headers alone."""
+    with ImageFile(path, settings, headers_only=True) as file:
+        return file.entries
+
+
+def read_frame(
+    path: PathLike, hdu: int | None = None, plane: int = 0, settings: FrameSettings | None = None
+) -> Frame:
+    """One frame of a file; by default of its first image."""
+    with ImageFile(path, settings) as file:
+        return file.read(file.entries[0].info.hdu if hdu is None else hdu, plane)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FrameError as error:
+        raise FrameError(f"{path}: {error}") from error.__cause__
