@@ -1,0 +1,86 @@
+// The panel that shows one streak, rejected candidate or frame.
+
+const chips = (flags) => flags.length > 0 && flags.map((flag) => html("span", { class: "chip" }, spaced(flag)));
+const position = (x, y) => `${fixed(x, 1)}, ${fixed(y, 1)}`;
+const withError = (value, error) => joined([value, error], " ± ");
+
+function facts(entries) {
+  const given = Object.entries(entries).filter(([, value]) => value);
+  return html("dl", {}, given.map(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]));
+}
+
+const streakFacts = (streak) => ({
+  SNR: snrText(streak.snr),
+  "End 0 (x, y)": withError(position(streak.x0, streak.y0), withUnit(rounded(streak.along0_err, 2), " px along")),
+  "End 1 (x, y)": withError(position(streak.x1, streak.y1), withUnit(rounded(streak.along1_err, 2), " px along")),
+  Length: `${fixed(streak.length, 1)} px at ${fixed(streak.angle, 1)}°`,
+  FWHM: joined([`${fixed(streak.fwhm, 1)} px`, withUnit(fixed(streak.frame.fwhm, 1), " px for the PSF")], "; "),
+  Flux: withError(rounded(streak.flux), rounded(streak.flux_err, 2)),
+  Magnitude: fixed(streak.mag, 2),
+  "Midpoint, ICRS": joined([raText(streak.ra_mid), decText(streak.dec_mid)], " "),
+  Motion: joined([withUnit(rounded(streak.rate, 4), "″/s"), known(streak.position_angle) && `end 1 at PA ${fixed(streak.position_angle, 1)}°`], ", "),
+  "Flashes every": joined([withUnit(rounded(streak.flash_period), " s"), withUnit(rounded(streak.flash_spacing), " px")], ", "),
+  Flags: chips(streak.flags),
+});
+
+const candidateFacts = (candidate) => ({
+  Reason: html("span", { class: "rejected" }, spaced(candidate.reason)),
+  SNR: snrText(candidate.snr),
+  "From (x, y)": position(candidate.x0, candidate.y0),
+  "To (x, y)": position(candidate.x1, candidate.y1),
+  Length: `${fixed(candidate.length, 1)} px`,
+  FWHM: joined([withUnit(fixed(candidate.fwhm, 1), " px"), withUnit(fixed(candidate.frame.fwhm, 1), " px for the PSF")], "; "),
+});
+
+const frameFacts = (frame) => ({
+  File: frame.file,
+  "HDU, plane": `${frame.hdu}, ${frame.plane}`,
+  Status: html("span", { class: frame.status }, joined([frame.status, frame.message], ": ")),
+  Streaks: frame.streaks.length > 0 && link(whole(frame.streaks.length), () => select(frame.streaks[0])),
+  Rejected: frame.rejected.length > 0 && link(
+    tally(frame.rejected.map((row) => spaced(row.reason))).map(([reason, count]) => `${reason} (${count})`).join(", "),
+    () => select(frame.rejected[0]),
+  ),
+  ...Object.fromEntries(MEASURES.map(({ name, title, format }) => [title, format(frame[name])])),
+  Flags: chips(frame.flags),
+});
+
+function detailHeading(row) {
+  const { frame } = row;
+  const title = { streaks: `Streak ${row.id} in `, rejected: "Rejected candidate in " }[row.kind];
+  const circumstances = [withUnit(timeText(frame.time_mid, 23), " UTC"), withUnit(rounded(frame.exposure), " s"), frame.camera, frame.filter];
+  return html(
+    "div", { class: "heading" },
+    html("h2", {}, title, title ? link(frame.name, () => select(frame)) : frame.name),
+    html("p", { class: "dim" }, joined(circumstances)),
+  );
+}
+
+function whyNoPicture(frame) {
+  if (frame.status !== "ok") return "This frame was not searched.";
+  if (!frame.key) return "No picture is kept of a frame with no streak and no candidate.";
+  if (!data.viewsFolder) return "No picture was kept of this frame.";
+  return `The pictures of this frame were not found. They belong in the folder ${data.viewsFolder}, beside this page.`;
+}
+
+function drawDetail(row, views) {
+  const panel = byId("detail");
+  const width = panel.clientWidth - 32;
+  const view = row.kind === "streaks" && viewOf(views?.streaks, row);
+  const sideWidth = width < 560 ? width : width / 2 - 10;
+  show(
+    panel,
+    detailHeading(row),
+    html(
+      "div", { class: "summary" },
+      views ? framePicture(views, row) : html("p", { class: "empty" }, whyNoPicture(row.frame)),
+      html(
+        "div", {},
+        facts({ streaks: streakFacts, rejected: candidateFacts, frames: frameFacts }[row.kind](row)),
+        view?.cross && figure("plot cross", "Cross profile", "mean over sky; the FWHM is dashed", crossProfile(view, row, sideWidth)),
+        views && row.kind === "rejected" && stampPicture(views, row),
+      ),
+    ),
+    view && plotsAlong(views, view, row, width),
+  );
+}

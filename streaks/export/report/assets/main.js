@@ -1,0 +1,103 @@
+// The run at a glance, and what is selected.
+
+const MAX_FAILURES_LISTED = 200;
+const TAB_TITLES = { streaks: "Streaks", rejected: "Rejected", frames: "Frames" };
+let lists;
+let selected;
+
+function drawHeader() {
+  const iso = (time) => new Date(time).toISOString();
+  const dates = known(firstTime) ? [...new Set([firstTime, lastTime].map(dateText))] : [];
+  const hours = isOneNight && `${[...new Set([firstTime, lastTime].map((time) => iso(time).slice(11, 16)))].join(" to ")} UTC`;
+  const cameras = tally(searched.map((frame) => frame.camera).filter(Boolean)).map(([name]) => name);
+  document.title = joined(["Streak report", dates.join(" to ")]);
+  show(byId("title"), "Streak report ", html("span", { class: "dim" }, isOneNight ? dates[0] : dates.join(" to ")));
+  show(byId("subtitle"), joined([hours, cameras.length > 3 ? counted(cameras.length, "camera") : cameras.join(", "), folder]));
+  show(byId("footer"), `Written by streaks ${data.version}. Pixels count from 0, with x the column. The tables beside this page hold every measurement.`);
+
+  const median = (name) => quantile(searched.map((frame) => frame[name]), 0.5);
+  const tile = (value, caption, colour) => value && html("div", {}, html("b", { class: colour }, value), html("span", {}, caption));
+  const withStreaks = searched.filter((frame) => frame.n_streaks).length;
+  show(
+    byId("glance"),
+    tile(whole(streaks.length), noun(streaks.length, "streak") + (withStreaks ? ` in ${counted(withStreaks, "frame")}` : ""), "streak"),
+    tile(whole(searched.length), `${noun(searched.length, "frame")} searched`),
+    tile(fixed(median("limiting_snr"), 1), "median limiting SNR"),
+    tile(withUnit(fixed(median("fwhm"), 1), " px"), "median FWHM"),
+    tile(whole(alarms.length), noun(alarms.length, "quality alarm"), alarms.length ? "alarm" : null),
+    tile(whole(failed.length), "failed", failed.length ? "failed" : null),
+  );
+}
+
+function drawNotes() {
+  const linkTo = (frame) => link(frame.name, () => select(frame));
+  show(byId("alarms"), alarms.map((alarm) =>
+    html(
+      "li", {}, html("b", { class: "alarm" }, "Alarm"), `${alarm.description}. Began at `, linkTo(alarm.onset),
+      alarm.onset.time_mid && ` (${alarm.onset.time_mid.slice(11, 19)} UTC)`, ", raised at ", linkTo(alarm.frame), ".",
+    )));
+  byId("failures").hidden = !failed.length;
+  const unlisted = failed.length - MAX_FAILURES_LISTED;
+  show(
+    byId("failed"),
+    failed.slice(0, MAX_FAILURES_LISTED).map((frame) => html("li", {}, html("b", { class: "failed" }, frame.name), frame.message)),
+    unlisted > 0 && html("li", { class: "dim" }, `The list of frames has ${whole(unlisted)} more.`),
+  );
+}
+
+function openTab(kind) {
+  for (const [name, list] of Object.entries(lists)) {
+    list.element.hidden = name !== kind;
+    byId(`tab-${name}`).setAttribute("aria-selected", name === kind);
+  }
+}
+
+// The address keeps the selection, so that reloading during a night does not lose the place.
+const anchorOf = (row) => `#${row.kind}/${row.frame.key}/${row.frame[row.kind]?.indexOf(row) ?? 0}`;
+
+function rowAtAnchor() {
+  const [kind, key, index] = location.hash.slice(1).split("/");
+  const frame = key && frames.find((candidate) => candidate.key === key);
+  return kind === "frames" ? frame : Object.hasOwn(lists, kind) && frame?.[kind]?.[Number(index)];
+}
+
+async function select(row) {
+  selected = row;
+  openTab(row.kind);
+  lists[row.kind].reveal(row);
+  const views = await viewsOf(row.frame);
+  if (row !== selected) return;
+  drawDetail(row, views);
+  history.replaceState(null, "", anchorOf(row));
+}
+
+function start() {
+  drawHeader();
+  drawNotes();
+  lists = makeLists();
+  for (const [kind, list] of Object.entries(lists)) {
+    const click = () => {
+      const row = list.selected ?? list.shown[0];
+      if (row) select(row);
+      else openTab(kind);
+    };
+    byId("tabs").append(html("button", { id: `tab-${kind}`, role: "tab", click }, TAB_TITLES[kind], html("small", {}, whole(list.rows.length))));
+    byId("lists").append(list.element);
+  }
+  const first = rowAtAnchor() || lists.streaks.shown[0] || lists.frames.shown[0];
+  openTab("streaks");
+  if (first) select(first);
+  byId("detail").hidden = !first;
+
+  // The plots are drawn to the pixel, so a new width needs new ones.
+  let width = byId("browser").clientWidth;
+  drawTimeline();
+  new ResizeObserver(() => {
+    if (width === byId("browser").clientWidth) return;
+    width = byId("browser").clientWidth;
+    requestAnimationFrame(() => {
+      drawTimeline();
+      if (selected) drawDetail(selected, receivedViews.get(selected.frame.key));
+    });
+  }).observe(byId("browser"));
+}

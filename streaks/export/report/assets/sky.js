@@ -1,0 +1,76 @@
+// Pictures of the sky with marks that stay clear of what they mark. As in DS9, y runs up.
+
+const SKY_SIZE = 380; // screen pixels, for which the marks are sized
+
+// Returns a function from distances along and across a line to the picture's coordinates.
+function lineCoordinates(row) {
+  const angle = Math.atan2(row.y1 - row.y0, row.x1 - row.x0);
+  const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
+  return (along, across) => [row.x0 + along * cos - across * sin, -(row.y0 + along * sin + across * cos)];
+}
+
+function streakMarks(streak, pixel, isChosen) {
+  const at = lineCoordinates(streak);
+  const gap = Math.max(5 * pixel, 2 * streak.fwhm);
+  const arm = Math.min(8 * pixel, streak.length / 3);
+  const corners = [[0, arm], [streak.length, -arm]].flatMap(([end, inward]) =>
+    [-1, 1].map((side) => `M${at(end, side * (gap + 6 * pixel))}L${at(end, side * gap)}L${at(end + inward, side * gap)}`));
+  const endLabel = (end) => {
+    const [x, y] = at(end ? streak.length - arm : arm, gap + 15 * pixel);
+    return svg("text", { x, y, style: `font-size: ${11 * pixel}px` }, `${end}`);
+  };
+  return [path("mark", corners.join("")), isChosen && [0, 1].map(endLabel)];
+}
+
+function outline(candidate, pixel) {
+  const at = lineCoordinates(candidate);
+  const gap = Math.max(5 * pixel, 1.5 * candidate.fwhm);
+  const end = candidate.length + gap;
+  return path("mark", `M${at(-gap, -gap)}L${at(end, -gap)}L${at(end, gap)}L${at(-gap, gap)}Z`);
+}
+
+function marked(row, pixel, chosen) {
+  const at = lineCoordinates(row);
+  const isStreak = row.kind === "streaks";
+  const click = (event) => {
+    event.stopPropagation();
+    select(row);
+  };
+  return svg(
+    "g", { class: `${isStreak ? "streak" : "rejected"} ${chosen.kind === "frames" || row === chosen ? "" : "aside"}` },
+    svg("title", {}, `${isStreak ? `streak ${row.id}` : spaced(row.reason)}, SNR ${snrText(row.snr)}`),
+    isStreak ? streakMarks(row, pixel, row === chosen) : outline(row, pixel),
+    path("target", `M${at(0, 0)}L${at(row.length, 0)}`, { click }),
+  );
+}
+
+// `box` is what the image covers and `view` is what is shown: left, bottom, width, height in frame pixels.
+function skyPicture(url, box, view, rows, chosen) {
+  const placed = ([left, bottom, width, height]) => ({ x: left - 0.5, y: 0.5 - bottom - height, width, height });
+  const pixel = Math.max(view[2], view[3]) / SKY_SIZE;
+  return svg(
+    "svg", { viewBox: Object.values(placed(view)).join(" ") },
+    svg("image", { href: url, preserveAspectRatio: "none", ...placed(box) }),
+    rows.map((row) => marked(row, pixel, chosen)),
+  );
+}
+
+function framePicture(views, chosen) {
+  const { frame } = chosen;
+  const [[height, width], [rows, columns]] = [views.frame.extent, views.shape];
+  const lines = [...(chosen.kind === "streaks" ? [] : frame.rejected), ...frame.streaks];
+  const click = ({ currentTarget }) => currentTarget.closest(".summary").classList.toggle("wide");
+  return html(
+    "figure", { class: "sky frame", click },
+    skyPicture(views.url(views.frame.image), [0, 0, width, height], [0, 0, columns, rows], lines, chosen),
+    html("figcaption", {}, `${columns} × ${rows} px, background removed, y up. Click to enlarge.`),
+  );
+}
+
+function stampPicture(views, candidate) {
+  const stamp = viewOf(views.stamps, candidate);
+  return stamp && figure(
+    "sky stamp", "Close-up", `${stamp.box[2]} × ${stamp.box[3]} px`,
+    skyPicture(views.url(stamp.image), stamp.box, stamp.box, [candidate], candidate),
+  );
+}
