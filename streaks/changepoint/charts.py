@@ -1,0 +1,191 @@
+"""Rules that maximise each stream's likelihood ratio over theta, and then join the streams."""
+
+from abc import abstractmethod
+from functools import partial
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streaks.changepoint.checks import whole_number
+from streaks.changepoint.gaussian import GaussianSignal
+from streaks.changepoint.ledger import Block, Ledger, State
+from streaks.changepoint.logspace import BEST, Floats, Ints, gather, log_one_plus
+from streaks.changepoint.model import IndependentModel, without_missing
+from streaks.changepoint.priors import Grid, Interval, grid_for
+from streaks.changepoint.rule import Diagnosis, Rule, candidates_in, independent, stream_steps
+from streaks.changepoint.subsets import mixture_for
+
+Thetas = Interval | Grid | ArrayLike
+
+
+class ChartRule(Rule):
+    """Keeps sup over theta of log LR_i(k, n), for each stream i and change point k."""
+
+    model: IndependentModel
+    _pool: np.ufunc | None = BEST
+
+    def __init__(
+        self, model: IndependentModel, theta: Thetas, *, window: int | None = None
+    ) -> None:
+        self.model, self.window = independent(model, type(self).__name__), window
+        self._theta = theta if isinstance(theta, Interval) else grid_for(model, theta)
+        if isinstance(self._theta, Interval):
+            nothing = np.full((model.memory + 1, model.streams), np.nan)
+            rows, pool = len(model.summaries(nothing, np.array([1]), np.array([0]))), None
+        else:
+            rows, pool = len(self._theta.values), self._pool
+            self._excluded = np.where(np.isfinite(self._theta.log_weights), 0.0, -np.inf)
+        self._width = rows * model.streams
+        self._ledger = Ledger(model.transient, self._candidates(), pool)
+
+    def _candidates(self) -> int | None:
+        return candidates_in(self.window)
+
+    def _steps(self, block: Block, k: Ints) -> Floats:
+        if not isinstance(self._theta, Interval):
+            return stream_steps(self.model, self._theta.values, block, k)
+        terms = self.model.summaries(block.x, block.n, k)
+        steps = np.empty((*block.x.shape[1:3], k.shape[2], len(terms), self.model.streams))
+        for row, term in enumerate(terms):
+            steps[..., row : row + 1, :] = term
+        return without_missing(steps, block.x)
+
+    def _evidence(self, sums: Floats) -> Floats:
+        """Maximise over theta, which leaves the axes (..., candidate, stream)."""
+        if not isinstance(self._theta, Interval):
+            return gather(sums + self._excluded, BEST, axis=-2)
+        rows = [sums[..., row, :] for row in range(sums.shape[-2])]
+        return self.model.best_log_ratio(rows, self._theta.low, self._theta.high)
+
+    @abstractmethod
+    def _statistic(self, sums: Floats) -> Floats: ...
+
+    def _advance(self, state: State, block: Block) -> tuple[Floats, State]:
+        sums, state = self._ledger.advance(state, block, partial(self._steps, block))
+        return self._statistic(sums), state
+
+    def diagnose(self, state: State, elapsed: int) -> Diagnosis:
+        entries = self._ledger.read(state, elapsed)
+        sums, k = entries.sums, entries.k
+        evidence = self._evidence(sums)
+        ages, streams = evidence.argmax(axis=0), np.arange(self.model.streams)
+        rows = (sums + self._excluded)[ages, :, streams].argmax(axis=1) if self.recursive else 0
+        points, best = k[ages, rows, streams], evidence[ages, streams]
+        affected = mixture_for(self.model.streams, None).affected(best)
+        return int(points[best.argmax()]), points, affected
+
+
+class MultichartCusum(ChartRule):
+    """The largest of the streams' CUSUM statistics. For one stream, Page's CUSUM."""
+
+    def _statistic(self, sums: Floats) -> Floats:
+        return self._evidence(sums).max(axis=(-2, -1), initial=0.0)
+
+
+class SumCusum(ChartRule):
+    """Mei's rule: the sum of the streams' CUSUM statistics, each at least 0."""
+
+    def _statistic(self, sums: Floats) -> Floats:
+        return self._evidence(sums).max(axis=-2, initial=0.0).sum(axis=-1)
+
+
+class SumGlr(ChartRule):
+    """The sum over streams of the log likelihood ratio at its best k < n and its best theta."""
+
+    def _statistic(self, sums: Floats) -> Floats:
+        return self._evidence(sums).max(axis=-2).sum(axis=-1)
+
+
+class XieSiegmund(ChartRule):
+    """The largest, over k, of the sum over streams of log(1 - p + p * exp(max(log GLR, 0))).
+
+    p is `fraction`, the share of streams that is expected to change; 1 / sqrt(streams) by default.
+    """
+
+    _pool = None
+
+    def __init__(
+        self,
+        model: IndependentModel,
+        theta: Thetas,
+        *,
+        fraction: float | None = None,
+        window: int | None = None,
+    ) -> None:
+        super().__init__(model, theta, window=window)
+        self.fraction = model.streams**-0.5 if fraction is None else fraction
+        if not 0 < self.fraction <= 1:
+            raise ValueError(f"fraction must be above 0 and at most 1, not {fraction}")
+
+    def _score(self, evidence: Floats) -> Floats:
+        return evidence
+
+    def _by_candidate(self, sums: Floats) -> Floats:
+        scores = self._score(np.maximum(self._evidence(sums), 0.0))
+        if self.fraction < 1:
+            log_rest = np.log1p(-self.fraction)
+            scores = log_rest + log_one_plus(scores + (np.log(self.fraction) - log_rest))
+        return scores.sum(axis=-1)
+
+    def _statistic(self, sums: Floats) -> Floats:
+        return self._by_candidate(sums).max(axis=-1)
+
+    def diagnose(self, state: State, elapsed: int) -> Diagnosis:
+        entries = self._ledger.read(state, elapsed)
+        sums, k = entries.sums, entries.k
+        age = self._by_candidate(sums).argmax()
+        ratio_if_not = np.exp(-np.maximum(self._evidence(sums[age]), 0.0))
+        affected = self.fraction / (self.fraction + (1 - self.fraction) * ratio_if_not)
+        return int(k[age, 0, 0]), k[age, 0], affected
+
+
+class Chan(XieSiegmund):
+    """Chan's variant of `XieSiegmund`, with 2 (sqrt 2 - 1) * sqrt(GLR) in place of the GLR."""
+
+    def _score(self, evidence: Floats) -> Floats:
+        return evidence / 2 + np.log(2 * (np.sqrt(2) - 1))
+
+
+class Fma(ChartRule):
+    """The finite moving average: the sum over streams of the log GLR of `window` samples."""
+
+    def __init__(self, model: IndependentModel, theta: Thetas, *, window: int) -> None:
+        super().__init__(model, theta, window=whole_number("window", window, 1))
+
+    def _candidates(self) -> int | None:
+        return self.window
+
+    def _statistic(self, sums: Floats) -> Floats:
+        return self._evidence(sums[..., -1, :, :]).sum(axis=-1)
+
+
+class InvariantFma(Fma):
+    """The moving sum of signal times data, in standard deviations: it needs no amplitude.
+
+    `combine="max"` takes the largest stream, for a change in few; "sum" adds the streams
+    first, for a change in most. It looks for a positive amplitude unless `two_sided`.
+    """
+
+    def __init__(
+        self,
+        model: GaussianSignal,
+        *,
+        window: int,
+        combine: Literal["max", "sum"] = "max",
+        two_sided: bool = False,
+    ) -> None:
+        if not isinstance(model, GaussianSignal):
+            raise ValueError(f"InvariantFma needs a GaussianSignal, not {type(model).__name__}")
+        if combine not in ("max", "sum"):
+            raise ValueError(f"combine must be 'max' or 'sum', not {combine!r}")
+        super().__init__(model, Interval() if two_sided else Interval(0), window=window)
+        self.combine, self.two_sided = combine, two_sided
+
+    def _statistic(self, sums: Floats) -> Floats:
+        oldest = sums[..., -1, :, :]
+        if self.combine == "sum":
+            oldest = oldest.sum(axis=-1, keepdims=True)
+        score, energy = oldest[..., 0, :], oldest[..., 1, :]
+        z = score / np.sqrt(np.where(energy > 0, energy, 1.0))
+        return (np.abs(z) if self.two_sided else z).max(axis=-1)

@@ -1,0 +1,163 @@
+"""Running a rule on data, a sample at a time or a whole array at once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streaks.changepoint.ledger import Block, State
+from streaks.changepoint.logspace import Bools, Floats, Ints
+from streaks.changepoint.rule import Rule
+
+_STATE_VERSION = 1
+# What follows an alarm in a block is computed twice, so blocks start short after one, and grow.
+_FIRST_BLOCK, _BLOCK_AFTER_ALARM = 64, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Alarm:
+    """Samples are numbered from 1, and a change point is the last sample before the change.
+
+    So `data[change_point:time]` are the rows that are thought to have changed.
+    """
+
+    time: int
+    change_point: int
+    log_statistic: float
+    #: The probability that each stream is affected, given that some stream is.
+    affected: Floats
+    #: Each stream's own change point, if it is affected; they differ where the rule allows it.
+    stream_change_points: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """The statistic after each row, whether it was at or above the threshold, and the alarms."""
+
+    log_statistic: Floats
+    above: Bools
+    alarms: list[Alarm]
+
+
+class Detector:
+    """A rule, a threshold and the data so far. NaN, or a masked value, is a missing sample.
+
+    After an alarm the statistic starts afresh, while the model's clock runs on. With
+    `restart=False` it goes on instead, and each crossing from below is an alarm.
+    """
+
+    def __init__(self, rule: Rule, threshold: float = np.inf, *, restart: bool = True) -> None:
+        self.rule, self.threshold, self.restart = rule, threshold, restart
+        rule.log_threshold(threshold)
+        #: How many samples have been taken, and the statistic after the last (NaN before any).
+        self.time = 0
+        self.log_statistic = np.nan
+        self._origin = 0
+        self._past = np.full((rule.model.memory, 1, rule.model.streams), np.nan)
+        self._state: State = {}
+
+    def update(self, x: ArrayLike) -> Alarm | None:
+        """Take one sample of every stream."""
+        sample = _as_floats(x)
+        streams = self.rule.model.streams
+        if sample.size != streams or sample.ndim > 1:
+            raise ValueError(
+                f"a sample needs one value for each of {streams} streams; "
+                f"its shape is {sample.shape}"
+            )
+        return self._take(self._finite(sample.reshape(1, streams)))[1]
+
+    def run(self, data: ArrayLike) -> Trace:
+        """Take each row of `data` in turn, as `update` would; a column is a stream."""
+        rows = _as_floats(data)
+        streams = self.rule.model.streams
+        if rows.ndim == 1 and streams == 1:
+            rows = rows[:, None]
+        if rows.ndim != 2 or rows.shape[1] != streams:
+            raise ValueError(f"data must have shape (samples, {streams}), not {rows.shape}")
+        self._finite(rows)
+        statistic, alarms = np.empty(len(rows)), []
+        done, longest = 0, _FIRST_BLOCK
+        while done < len(rows):
+            length = min(longest, self.rule.block_capacity(self.time - self._origin + longest))
+            values, alarm = self._take(rows[done : done + length])
+            statistic[done : done + len(values)] = values
+            done += len(values)
+            longest = 2 * length if alarm is None else _BLOCK_AFTER_ALARM
+            if alarm is not None:
+                alarms.append(alarm)
+        return Trace(statistic, statistic >= self.rule.log_threshold(self.threshold), alarms)
+
+    def _finite(self, rows: Floats) -> Floats:
+        if np.isinf(rows).any():
+            row, stream = np.argwhere(np.isinf(rows))[0]
+            raise ValueError(
+                f"sample {self.time + row + 1} of stream {stream} is {rows[row, stream]}; "
+                "use NaN for a missing sample"
+            )
+        return rows
+
+    def _advance(self, rows: Floats) -> tuple[Floats, State, Floats]:
+        block, past = Block.of(self._past, rows[:, None], self.time, self._origin)
+        statistic, state = self.rule.advance(self._state, block)
+        return statistic[:, 0], state, past
+
+    def _take(self, rows: Floats) -> tuple[Floats, Alarm | None]:
+        """Take rows up to and including the first alarm."""
+        statistic, state, past = self._advance(rows)
+        level = self.rule.log_threshold(self.threshold)
+        rising = statistic >= level
+        if not self.restart:
+            rising &= ~np.append(self.log_statistic >= level, rising[:-1])
+        first = int(rising.argmax())
+        if rising[first] and first + 1 < len(rows):
+            statistic = statistic[: first + 1]
+            _, state, past = self._advance(rows[: first + 1])
+        self._state, self._past = state, past
+        self.time += len(statistic)
+        self.log_statistic = float(statistic[-1])
+        return statistic, self._sound_alarm() if rising[first] else None
+
+    def _sound_alarm(self) -> Alarm:
+        origin = self._origin
+        point, points, affected = self.rule.diagnose(self._state, self.time - origin)
+        if self.restart:
+            self._state, self._origin = {}, self.time
+        affected = np.minimum(affected, 1.0)
+        return Alarm(self.time, origin + point, self.log_statistic, affected, origin + points)
+
+    def state(self) -> dict[str, Any]:
+        """Return what the detector remembers, as arrays that `numpy.savez` can write."""
+        remembered = {
+            "version": _STATE_VERSION,
+            "layout": self.rule.layout(),
+            "time": self.time,
+            "origin": self._origin,
+            "log_statistic": self.log_statistic,
+            "past": self._past,
+            **{f"rule_{name}": array for name, array in self._state.items()},
+        }
+        return {name: np.array(value) for name, value in remembered.items()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Go on from the `state` of a detector with the same rule."""
+        if (version := state.get("version")) != _STATE_VERSION:
+            raise ValueError(f"the state has version {version}, not {_STATE_VERSION}")
+        if str(state["layout"]) != self.rule.layout():
+            raise ValueError(f"the state is of {state['layout']}, not of {self.rule.layout()}")
+        self.time, self._origin = int(state["time"]), int(state["origin"])
+        self.log_statistic = float(state["log_statistic"])
+        self._past = np.array(state["past"])
+        self._state = {
+            name.removeprefix("rule_"): np.array(state[name])
+            for name in state
+            if name.startswith("rule_")
+        }
+
+
+def _as_floats(values: ArrayLike) -> Floats:
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(float), np.nan)
+    return np.asarray(values, dtype=float)
