@@ -1,14 +1,76 @@
 """From the arrays and the header of an image to the Frame that is searched."""
 
-from dataclasses import replace
+from __future__ import annotations
 
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from streaks.frames.companions import either
+from streaks.frames.coordinates import WcsError, read_wcs
 from streaks.frames.frame import Frame
 from streaks.frames.header import Header
 from streaks.frames.layout import colour_axis
+from streaks.frames.masters import apply_masters
 from streaks.frames.pixels import as_float
+from streaks.frames.saturation import find_saturation
+from streaks.frames.sections import read_section
 from streaks.frames.settings import FrameSettings
+from streaks.frames.sidecar import read_wcs_file
+from streaks.frames.solving import solve
 
 
-def assemble(frame: Frame, header: Header, settings: FrameSettings, *, alone: bool) -> Frame:
+def assemble(
+    frame: Frame, header: Header, settings: FrameSettings, wcs_file: Path | None = None
+) -> Frame:
+    """`frame` comes with its arrays as stored, and with what `describe` found."""
     axis = colour_axis(frame.pixels.shape, header)
-    return frame if axis is None else replace(frame, pixels=as_float(frame.pixels).sum(axis))
+    saturation = settings.saturation
+    if saturation is None:
+        grey = frame.pixels if axis is None else frame.pixels.max(axis)
+        saturation = find_saturation(header, grey)
+    frame = replace(frame, saturation=saturation)
+    if axis is not None:
+        frame = _combine_colours(frame, axis)
+    if settings.use_sections:
+        section, notes = read_section(header, frame.pixels)
+        frame = with_warnings(replace(frame, section=section), *notes)
+    return _locate(apply_masters(frame, settings), header, settings, wcs_file)
+
+
+def with_warnings(frame: Frame, *notes: str) -> Frame:
+    return replace(frame, info=replace(frame.info, warnings=frame.info.warnings + notes))
+
+
+def _combine_colours(frame: Frame, axis: int) -> Frame:
+    variance, mask = frame.variance, frame.mask
+    if variance is not None:
+        variance = variance.sum(axis) if variance.ndim == 3 else 3 * variance
+    if mask is not None and mask.ndim == 3:
+        mask = either(None, np.asarray(mask.any(axis)))
+    saturation = None if frame.saturation is None else 3 * frame.saturation
+    pixels = as_float(frame.pixels).sum(axis)
+    return replace(frame, pixels=pixels, variance=variance, mask=mask, saturation=saturation)
+
+
+def _locate(frame: Frame, header: Header, settings: FrameSettings, wcs_file: Path | None) -> Frame:
+    """Take the first WCS to be had: the caller's, a .wcs file's, the header's, the solver's."""
+    wcs, shape, notes = frame.info.wcs, frame.pixels.shape, []
+    if wcs is None and wcs_file is not None:
+        try:
+            wcs = read_wcs_file(wcs_file, shape)
+        except WcsError as error:
+            notes.append(f"the .wcs file is not used: {error}")
+    other_chip = frame.info.plane > 0 and header.text("CTYPE3").upper().startswith("GROUP")
+    if wcs is None and settings.header_wcs != "ignore" and not other_chip:
+        try:
+            wcs = read_wcs(header, shape, check=settings.header_wcs == "check")
+        except WcsError as error:
+            notes.append(f"the header's WCS is not used: {error}")
+    if wcs is None and settings.solve:
+        try:
+            wcs, notes = solve(frame, settings), []
+        except WcsError as error:
+            notes.append(f"solve-field found no WCS: {error}")
+    return with_warnings(replace(frame, info=replace(frame.info, wcs=wcs)), *notes)

@@ -105,7 +105,7 @@ class FitsFile:
             raise FrameError("not a regular file")
         if status.st_size == 0:
             raise FrameError("the file is empty")
-        enter = self._resources.enter_context
+        enter: Any = self._resources.enter_context
         self._stream: IO[bytes] = enter(path.open("rb"))
         self._data = self._stream
         magic = self._stream.read(3)
@@ -115,7 +115,7 @@ class FitsFile:
         self._spooling = self._packed and keep_data
         if self._packed:
             unpacker = bz2 if magic == b"BZh" else gzip
-            self._stream = enter(cast(IO[bytes], unpacker.open(self._stream)))
+            self._stream = enter(unpacker.open(self._stream))
         if self._spooling:
             self._data = enter(tempfile.SpooledTemporaryFile(_KEPT_IN_MEMORY))  # noqa: SIM115
 

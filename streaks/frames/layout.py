@@ -77,7 +77,7 @@ class Image:
 
 
 def colour_axis(shape: tuple[int, ...], header: Header) -> int | None:
-    """The axis of three colours, first or last. Three planes in a stated sequence are no colours."""
+    """The axis of three colours, first or last. A stated sequence is no set of colours."""
     if len(shape) != 3:
         return None
     if shape[2] == 3 and shape[0] > 3:

@@ -70,7 +70,7 @@ def _scaled(stored: np.ndarray, scale: float, zero: float) -> np.ndarray:
     # float32 will do while it resolves the stored steps, beside the offset and within its range.
     fine = stored.itemsize <= 2 or stored.dtype == np.float32
     narrow = fine and abs(zero / scale) < 2**17 and 1e-30 < abs(scale) < 1e30
-    values = stored.astype(np.float32 if narrow else np.float64, copy=False)
+    values: np.ndarray = stored.astype(np.float32 if narrow else np.float64, copy=False)
     with np.errstate(over="ignore", invalid="ignore"):
         values *= scale
         values += zero

@@ -5,17 +5,18 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
-from streaks.frames.assembly import assemble
+from streaks.frames.assembly import assemble, with_warnings
 from streaks.frames.companions import read_companions
-from streaks.frames.description import describe
+from streaks.frames.description import describe, pixel_scale_deg
 from streaks.frames.frame import Frame, FrameError, FrameInfo
 from streaks.frames.hdus import FitsFile
 from streaks.frames.layout import Image, find_images
 from streaks.frames.pixels import physical_values
 from streaks.frames.settings import FrameSettings
+from streaks.frames.sidecar import find_wcs_file
 
 PathLike = str | os.PathLike[str]
 
@@ -28,6 +29,7 @@ class ImageEntry:
     shape: tuple[int, int] = (0, 0)  # rows, columns
     skip_reason: str = ""  # why it is no image of the sky: a dark, a flat, a table
     damage: str = ""  # why reading it may fail: the file ends before its data do
+    pixel_scale_deg: float | None = None  # roughly
 
 
 class ImageFile:
@@ -60,7 +62,13 @@ class ImageFile:
     def entries(self) -> list[ImageEntry]:
         """Never empty: a file without images, and a cut after the last image, get an entry too."""
         entries = [
-            ImageEntry(self._info(image, plane), image.shape, image.skip_reason, image.hdu.damage)
+            ImageEntry(
+                self._info(image, plane),
+                image.shape,
+                image.skip_reason,
+                image.hdu.damage,
+                pixel_scale_deg(image.header),
+            )
             for image in self._images.values()
             for plane in range(image.planes)
         ]
@@ -79,10 +87,10 @@ class ImageFile:
             stored = self._file.stored(image.hdu, plane if image.colour_axis is None else None)
             pixels = physical_values(stored, image.hdu.header)
             variance, mask, notes = read_companions(self._file, image, plane, self._settings)
-            info = self._info(image, plane)
-            info = replace(info, warnings=info.warnings + notes)
-            frame = Frame(pixels, variance, mask, info=info)
-            return assemble(frame, image.header, self._settings, alone=len(self._images) == 1)
+            frame = Frame(pixels, variance, mask, info=self._info(image, plane))
+            # One .wcs file cannot describe several chips.
+            wcs_file = find_wcs_file(self._path) if len(self._images) == 1 else None
+            return assemble(with_warnings(frame, *notes), image.header, self._settings, wcs_file)
 
     def _image(self, hdu: int) -> Image:
         if hdu in self._images:

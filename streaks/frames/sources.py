@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from streaks.frames.assembly import assemble
+from streaks.frames.assembly import assemble, with_warnings
 from streaks.frames.companions import as_variance, either
 from streaks.frames.description import describe
 from streaks.frames.frame import Frame, FrameError, FrameInfo
@@ -68,8 +68,7 @@ def _from_file(path: str | os.PathLike[str], settings: FrameSettings) -> Frame:
         frame = file.read(entries[0].info.hdu)
     if len(entries) == 1:
         return frame
-    note = f"only the first of the file's {len(entries)} frames is searched"
-    return replace(frame, info=replace(frame.info, warnings=(*frame.info.warnings, note)))
+    return with_warnings(frame, f"only the first of the file's {len(entries)} frames is searched")
 
 
 def _from_memory(source: Any, settings: FrameSettings) -> Frame:
@@ -101,16 +100,14 @@ def _from_memory(source: Any, settings: FrameSettings) -> Frame:
     check_size(values.shape, settings.max_megapixels)
     pixels = as_pixels(values)
     if pixels.ndim > 2 and pixels.size == pixels.shape[-2] * pixels.shape[-1]:
-        pixels, variance, mask = (
-            None if array is None else array.reshape(array.shape[-2:])
-            for array in (pixels, variance, mask)
-        )  # type: ignore[assignment]
+        pixels = pixels.reshape(pixels.shape[-2:])
+        variance, mask = (a if a is None else a.reshape(pixels.shape) for a in (variance, mask))
     if pixels.ndim != 2 and colour_axis(pixels.shape, header) is None:
         raise FrameError(f"a frame is a 2-D array, not one of shape {values.shape}")
     info = describe(info, header, settings)
     if not cards:  # a bare array lacks a header by choice
         info = replace(info, warnings=())
-    return assemble(Frame(pixels, variance, mask, info=info), header, settings, alone=False)
+    return assemble(Frame(pixels, variance, mask, info=info), header, settings)
 
 
 def _hdu_data(hdu: Any) -> np.ndarray:

@@ -1,0 +1,24 @@
+"""The level at which a camera saturates."""
+
+import numpy as np
+
+from streaks.frames.header import Header
+from streaks.frames.pixels import level_and_spread
+
+_KEYS = ("SATURATE", "SATLEVEL", "SATURATI", "SATLEV", "SATURATA", "SATURATB")
+_FEWEST_CLIPPED = 4
+
+
+def find_saturation(header: Header, pixels: np.ndarray) -> float | None:
+    """The header's level, or the value at which the pixels are clipped, whichever is lower."""
+    level, spread = level_and_spread(pixels)
+    # A level that is lost in the sky belongs to other units, or is a placeholder.
+    stated = [header.number(key) or -np.inf for key in _KEYS]
+    levels = [value for value in stated if value > max(level + 5 * spread, 0)]
+    top = float(np.fmax.reduce(pixels, axis=None)) if pixels.size else np.nan
+    if top > level + 20 * spread:
+        highest = pixels[pixels > top - 0.02 * (top - level)]
+        clipped = np.count_nonzero(highest == top)
+        if clipped >= max(_FEWEST_CLIPPED, highest.size / 2):
+            levels.append(top)
+    return min(levels, default=None)
