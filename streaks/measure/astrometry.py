@@ -11,7 +11,6 @@ import numpy as np
 from streaks.measure import sphere
 
 if TYPE_CHECKING:
-    from astropy.time import Time
     from astropy.wcs import WCS
 
     from streaks.frames.frame import FrameInfo
@@ -59,7 +58,7 @@ class SkyPosition:
 
 
 def sky_position(streak: Streak, info: FrameInfo) -> SkyPosition | None:
-    """None where the frame has no WCS, or its WCS does not put the streak on the sky in ICRS."""
+    """None where the frame has no WCS, or its WCS does not put the streak on the sky."""
     if info.wcs is None or streak.length == 0:
         return None
     along = np.array([streak.x1 - streak.x0, streak.y1 - streak.y0]) / streak.length
@@ -69,8 +68,8 @@ def sky_position(streak: Streak, info: FrameInfo) -> SkyPosition | None:
     trail += 4 * streak.bow * fractions * (1 - fractions) * across
     anchors = trail[[0, -1, len(trail) // 2]]
     pixels = np.concatenate([trail, anchors + along, anchors + across])
-    directions = _icrs_directions(info.wcs, pixels, info.time_mid)
-    if directions is None or not np.isfinite(directions).all():
+    directions = _icrs_directions(info.wcs, pixels)
+    if not np.isfinite(directions).all():
         return None
     on_trail, stepped_along, stepped_across = np.split(directions, [len(trail), len(trail) + 3])
 
@@ -104,39 +103,14 @@ def sky_position(streak: Streak, info: FrameInfo) -> SkyPosition | None:
     )  # type: ignore[misc]
 
 
-def _icrs_directions(wcs: WCS, pixels: np.ndarray, time: Time | None) -> np.ndarray | None:
+def _icrs_directions(wcs: WCS, pixels: np.ndarray) -> np.ndarray:
     """Unit vectors of (x, y) pixels, through every distortion that the WCS holds."""
     world = wcs.all_pix2world(pixels, 0)
     longitude, latitude = world[:, wcs.wcs.lng], world[:, wcs.wcs.lat]
-    if not np.isfinite(world).all():
-        return None
-    axes, system = wcs.wcs.lngtyp.strip(), wcs.wcs.radesys
-    if axes == "RA" and system == "ICRS":
-        return sphere.from_degrees(longitude, latitude)
-    if axes == "RA" and system == "GAPPT":
-        return None if time is None else _from_apparent(longitude, latitude, time)
+    if (wcs.wcs.lngtyp, wcs.wcs.radesys) != ("RA", "ICRS"):
+        from astropy.coordinates import SkyCoord
+        from astropy.wcs.utils import wcs_to_celestial_frame
 
-    from astropy import coordinates
-    from astropy.wcs.utils import wcs_to_celestial_frame
-
-    if axes == "ELON":  # astropy versions disagree on this one, and some take it for RA
-        equinox = wcs.wcs.equinox if math.isfinite(wcs.wcs.equinox) else 2000.0
-        frame = coordinates.BarycentricMeanEcliptic(equinox=f"J{equinox}")
-    elif axes in ("RA", "GLON"):
-        try:
-            frame = wcs_to_celestial_frame(wcs)
-        except ValueError:
-            return None
-    else:
-        return None
-    icrs = coordinates.SkyCoord(longitude, latitude, unit="deg", frame=frame).icrs
-    return sphere.from_degrees(icrs.ra.deg, icrs.dec.deg)
-
-
-def _from_apparent(ra_deg: np.ndarray, dec_deg: np.ndarray, time: Time) -> np.ndarray:
-    """Geocentric apparent places of date, through ERFA, which needs no Earth-rotation table."""
-    import erfa
-
-    origins = erfa.eo06a(time.jd1, time.jd2)
-    ra, dec, _ = erfa.atic13(np.radians(ra_deg) + origins, np.radians(dec_deg), time.jd1, time.jd2)
-    return sphere.from_degrees(np.degrees(ra), np.degrees(dec))
+        icrs = SkyCoord(longitude, latitude, unit="deg", frame=wcs_to_celestial_frame(wcs)).icrs
+        longitude, latitude = icrs.ra.deg, icrs.dec.deg
+    return sphere.from_degrees(longitude, latitude)
