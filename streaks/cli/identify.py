@@ -1,0 +1,118 @@
+"""`streaks identify`."""
+
+from __future__ import annotations
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from streaks.cli.terminal import SOME_FAILED, fail, say, warn
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+_MOST_WARNINGS = 5
+_MOST_LINES = 50
+
+
+def command(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The --out folder of streaks detect or watch.")
+    ],
+    tle: Annotated[
+        list[Path],
+        typer.Option(
+            metavar="FILE",
+            help="Orbital elements: TLE, 3LE, or OMM as CSV, JSON, XML or KVN. May be repeated.",
+        ),
+    ],
+    site: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LAT,LON,METRES",
+            help="The site in degrees, east positive, in place of that in the frames' headers.",
+        ),
+    ] = None,
+    tolerance: Annotated[
+        float,
+        typer.Option(
+            metavar="FACTOR", help="Scale the errors allowed to the orbits, along and across."
+        ),
+    ] = 1.0,
+) -> None:
+    """Name the satellite behind each streak.
+
+    Each streak is identified, ambiguous, uncorrelated, or skipped for want of a WCS, a time or
+    a site. The result goes to DIR/identities.ecsv, where streaks export finds it.
+
+    \b
+    Example:
+      streaks identify results/ --tle active.tle
+    """
+    from streaks.export.identities import FILE_NAME, write_identities
+    from streaks.export.tables import read_tables
+    from streaks.tracks import identify, read_catalogue
+
+    if not 0 < tolerance <= 100:
+        fail(f"--tolerance must be over 0 and at most 100, not {tolerance:g}")
+    place = None if site is None else _parse_site(site)
+    try:
+        tables = read_tables(folder)
+        catalogue = read_catalogue(*tle)
+        identities = identify(
+            tables.streaks, tables.frames, catalogue, site=place, tolerance=tolerance
+        )
+    except ValueError as error:
+        fail(error)
+    for warning in catalogue.warnings[:_MOST_WARNINGS]:
+        warn(f"warning: {warning}")
+    if len(catalogue.warnings) > _MOST_WARNINGS:
+        warn(f"warning: and {len(catalogue.warnings) - _MOST_WARNINGS} more such records")
+    for warning in identities.meta["warnings"]:
+        warn(f"warning: {warning}")
+
+    skipped = Counter(identities["note"][identities["status"] == "skipped"].tolist())
+    if skipped.total() == len(identities) and "no site" in skipped:
+        fail("the frames' headers give no site: pass --site LAT,LON,METRES")
+    for reason, count in skipped.items():
+        warn(f"warning: {count} skipped: {reason}" + "; pass --site" * ("no site" in reason))
+    try:
+        write_identities(identities, folder / FILE_NAME)
+    except OSError as error:
+        fail(f"cannot write {folder / FILE_NAME}: {error.strerror}", SOME_FAILED)
+    _show(identities)
+    say(f"Matched against {len(catalogue):,} element sets; wrote {folder / FILE_NAME}")
+
+
+def _parse_site(text: str) -> tuple[float, float, float]:
+    from streaks.tracks.identification import checked_site
+
+    try:
+        latitude, longitude, elevation = map(float, text.split(","))
+    except ValueError:
+        fail(f"--site takes LAT,LON,METRES such as 44.2592,11.3344,785, not {text!r}")
+    try:
+        return checked_site((latitude, longitude, elevation))
+    except ValueError as error:
+        fail(f"--site: {error}")
+
+
+def _show(identities: Table) -> None:
+    from streaks.export.table_formats import rows_of
+
+    for row in rows_of(identities[:_MOST_LINES]):
+        if row["status"] == "identified":
+            along = "unknown" if row["along_track"] is None else f"{row['along_track']:+.2f} s"
+            name = " ".join(str(row[key]) for key in ("norad_id", "name") if row[key])
+            verdict = f"{name}, along-track {along}, cross-track {row['cross_track']:+.1f} arcsec"
+        else:
+            verdict = row["status"] + (f" ({row['note']})" if row["note"] else "")
+        part = "".join(f" {key} {row[key]}" for key in ("hdu", "plane") if row[key])
+        say(f"{Path(row['file']).name}{part} streak {row['id']}: {verdict}")
+    if len(identities) > _MOST_LINES:
+        say(f"... and {len(identities) - _MOST_LINES:,} more")
+    counts = Counter(identities["status"].tolist())
+    statuses = ("identified", "ambiguous", "uncorrelated", "skipped")
+    say(", ".join(f"{counts[status]:,} {status}" for status in statuses))

@@ -1,0 +1,180 @@
+"""A catalogue of orbits, read from TLE or OMM files."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from sgp4.api import WGS72, Satrec
+
+from streaks.tracks.element_formats import decode, read_records
+
+MAX_BYTES = 256 * 2**20
+
+_SGP4_EPOCH = datetime(1949, 12, 31, tzinfo=UTC)
+_PLACEHOLDER_NUMBERS = (0, 99999)
+_SGP4_XP = "4"  # an ephemeris type whose elements look like SGP4's and mean something else
+
+
+class CatalogueError(ValueError):
+    """A file of orbital elements cannot be used. The message gives the file and the cause."""
+
+
+@dataclass(frozen=True)
+class Orbit:
+    """One element set."""
+
+    norad_id: int | None
+    name: str
+    designator: str  # such as 1998-067A, or ""
+    epoch: float  # POSIX seconds
+    model: Satrec
+
+    @property
+    def label(self) -> str:
+        """What tells this object from others, whichever of its element sets this is."""
+        if self.norad_id is None or self.norad_id in _PLACEHOLDER_NUMBERS:
+            return self.name or self.designator or str(self.norad_id)
+        return str(self.norad_id)
+
+
+class Catalogue:
+    """What `read_catalogue` returns. `len` counts its element sets.
+
+    `warnings` holds a line for each record that was skipped or is in doubt.
+    """
+
+    def __init__(self, orbits: Sequence[Orbit], warnings: Sequence[str] = ()) -> None:
+        self._orbits = tuple(orbits)
+        self.warnings = tuple(warnings)
+
+    def __len__(self) -> int:
+        return len(self._orbits)
+
+
+def nearest_orbits(catalogue: Catalogue, time: float) -> list[Orbit]:
+    """Each object's element set whose epoch is nearest to a POSIX time."""
+    furthest_first = sorted(catalogue._orbits, key=lambda orbit: -abs(orbit.epoch - time))
+    return list({orbit.label: orbit for orbit in furthest_first}.values())
+
+
+def read_catalogue(*paths: str | os.PathLike[str]) -> Catalogue:
+    """Read TLE, 3LE or OMM (CSV, JSON, XML, KVN) files, telling each format from its content.
+
+    A damaged record is skipped and named in `warnings`. A file without one usable record raises
+    `CatalogueError`.
+    """
+    if not paths:
+        raise CatalogueError("no file of orbital elements was given")
+    orbits: list[Orbit] = []
+    warnings: list[str] = []
+    for path in map(Path, paths):
+        try:
+            found, remarks = _read_file(path)
+        except OSError as error:
+            raise CatalogueError(f"{path}: {error.strerror}") from None
+        except ValueError as error:
+            raise CatalogueError(f"{path}: {error}") from None
+        orbits += found
+        warnings += [f"{path}: {remark}" for remark in remarks]
+    return Catalogue(orbits, warnings)
+
+
+def _read_file(path: Path) -> tuple[list[Orbit], list[str]]:
+    with path.open("rb") as file:
+        content = b"" if path.stat().st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
+    if max(len(content), path.stat().st_size) > MAX_BYTES:
+        raise ValueError(f"it is larger than the limit of {MAX_BYTES // 2**20} MiB")
+    if content.startswith((b"\x1f\x8b", b"PK\x03\x04", b"BZh")):
+        raise ValueError("it is compressed or a workbook; unpack it, or save it as CSV")
+    text = decode(content)
+    orbits, remarks = [], []
+    for record in read_records(text):
+        try:
+            if not record.fields:
+                raise ValueError(record.remark)
+            orbits.append(_orbit(record.fields))
+            if record.remark:
+                remarks.append(f"{record.place} is used, but {record.remark}")
+        except ValueError as error:
+            remarks.append(f"{record.place} is skipped: {error}")
+    if not orbits:
+        opening = f"it begins {text.strip()[:40]!r}" if text.strip() else "it is empty"
+        raise ValueError(f"no usable TLE or OMM record; {remarks[0] if remarks else opening}")
+    return orbits, remarks
+
+
+def _orbit(fields: dict[str, str]) -> Orbit:
+    theory = fields.get("MEAN_ELEMENT_THEORY", "").upper()
+    if theory not in ("", "SGP4", "SGP/SGP4", "TLE") or fields.get("EPHEMERIS_TYPE") == _SGP4_XP:
+        raise ValueError(f"its elements are for {theory or 'SGP4-XP'}, not SGP4")
+    for key, expected in (("REF_FRAME", "TEME"), ("TIME_SYSTEM", "UTC")):
+        if fields.get(key, "").upper() not in ("", expected):
+            raise ValueError(f"{key} is {fields[key]}, not {expected}")
+    epoch = _epoch(fields.get("EPOCH", ""))
+    model = Satrec()
+    # SGP4 uses neither the number, of which the library takes only small ones, nor the two
+    # derivatives of the mean motion.
+    model.sgp4init(
+        WGS72,
+        "i",
+        0,
+        (epoch - _SGP4_EPOCH) / timedelta(days=1),
+        _number(fields, "BSTAR", -math.inf, math.inf),
+        0.0,
+        0.0,
+        _number(fields, "ECCENTRICITY", 0, 0.9999999),
+        math.radians(_number(fields, "ARG_OF_PERICENTER", -360, 360)),
+        math.radians(_number(fields, "INCLINATION", 0, 180)),
+        math.radians(_number(fields, "MEAN_ANOMALY", -360, 360)),
+        _number(fields, "MEAN_MOTION", 1e-3, 20) * 2 * math.pi / 1440,
+        math.radians(_number(fields, "RA_OF_ASC_NODE", -360, 360)),
+    )
+    number = fields.get("NORAD_CAT_ID", "")
+    if number and not re.fullmatch(r"[0-9]{1,9}(\.0*)?", number):
+        raise ValueError(f"NORAD_CAT_ID is {number!r}, not a whole number of up to nine digits")
+    designator = fields.get("OBJECT_ID", "").upper()
+    return Orbit(
+        norad_id=int(float(number)) if number else None,
+        name=" ".join(fields.get("OBJECT_NAME", "").split()),
+        designator=designator if re.fullmatch(r"[0-9]{4}-[0-9]{3}[A-Z]{1,3}", designator) else "",
+        epoch=epoch.timestamp(),
+        model=model,
+    )
+
+
+def _number(fields: dict[str, str], key: str, low: float, high: float) -> float:
+    text = fields.get(key, "")
+    if not text:
+        raise ValueError(f"{key} is missing")
+    try:
+        # No element reaches 1,000, so a comma can only be a decimal one.
+        value = float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ValueError(f"{key} is {text!r}, not a number")
+    if not low <= value <= high:
+        raise ValueError(f"{key} is {text}, outside {low:g} to {high:g}")
+    return value
+
+
+def _epoch(text: str) -> datetime:
+    """A CCSDS time, by month and day or by day of the year."""
+    # Without its seconds, as a spreadsheet may save it, an epoch puts a low orbit 400 km off.
+    parts = re.fullmatch(r"(\d{4})[-/](\d{3}|\d\d[-/]\d\d)[T ](\d\d:\d\d:\d\d.*?)(?: ?UTC)?", text)
+    try:
+        if parts is None:
+            raise ValueError
+        year, day, clock = parts.groups()
+        if len(day) == 3:
+            day = datetime.strptime(year + day, "%Y%j").strftime("%m-%d")
+        epoch = datetime.fromisoformat(f"{year}-{day.replace('/', '-')}T{clock}")
+    except ValueError:
+        raise ValueError(f"EPOCH is {text!r}, not like 2026-03-01T12:34:56.789") from None
+    return epoch if epoch.tzinfo else epoch.replace(tzinfo=UTC)

@@ -1,0 +1,79 @@
+"""The columns of a run's tables as plain arrays, with NaN or "" for what is unknown."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+from astropy.table import MaskedColumn, Table
+from numpy.typing import ArrayLike
+
+FRAME_KEY = ("file", "hdu", "plane")
+STREAK_KEY = (*FRAME_KEY, "id")
+
+
+def numbers(table: Table, name: str) -> np.ndarray:
+    return np.array(np.ma.filled(table[name].astype(float), np.nan))
+
+
+def texts(table: Table, name: str) -> list[str]:
+    return ["" if value is None else str(value) for value in table[name].tolist()]
+
+
+def keys(table: Table, names: Sequence[str]) -> list[tuple[str, ...]]:
+    return list(zip(*(texts(table, name) for name in names), strict=True))
+
+
+def has_flag(streaks: Table, *flags: str) -> np.ndarray:
+    """Whether each streak has any of the flags."""
+    held = (text.replace(",", " ").split() for text in texts(streaks, "flags"))
+    return np.array([not set(flags).isdisjoint(names) for names in held], dtype=bool)
+
+
+def mid_times(table: Table) -> np.ndarray:
+    """`time_mid` as POSIX seconds."""
+    stamps = texts(table, "time_mid")
+    return np.array([_posix(stamp) if stamp else np.nan for stamp in stamps], dtype=float)
+
+
+def _posix(stamp: str) -> float:
+    # The seconds are added apart, since datetime refuses the 60th of a leap minute.
+    minute, _, seconds = stamp.removesuffix("Z").rpartition(":")
+    return datetime.fromisoformat(minute).replace(tzinfo=UTC).timestamp() + float(seconds)
+
+
+def utc(posix: float, decimals: int = 6) -> datetime:
+    """The date of POSIX seconds, rounded before it is split so that no field overflows."""
+    ticks = round(posix * 10**decimals)
+    return datetime(1970, 1, 1) + timedelta(microseconds=ticks * 10 ** (6 - decimals))
+
+
+def iso(posix: float) -> str:
+    return utc(posix).isoformat(timespec="microseconds") if np.isfinite(posix) else ""
+
+
+def frame_rows(streaks: Table, frames: Table) -> Table:
+    """The row of `frames` that belongs to each streak."""
+    index = {key: row for row, key in enumerate(keys(frames, FRAME_KEY))}
+    try:
+        return frames[np.array([index[key] for key in keys(streaks, FRAME_KEY)], dtype=int)]
+    except KeyError as error:
+        file, hdu, plane = error.args[0]
+        message = f"the frames table has no row for {file}, HDU {hdu}, plane {plane}"
+        raise ValueError(message) from None
+
+
+def sites(frames: Table) -> np.ndarray:
+    """Latitude, east longitude and elevation in metres, one row a frame."""
+    return np.column_stack([numbers(frames, f"site_{n}") for n in ("lat", "lon", "elevation")])
+
+
+def number_column(values: ArrayLike, unit: str | None = None, dtype: type = float) -> MaskedColumn:
+    """A column that is masked where the values are NaN."""
+    values = np.asarray(values, dtype=float)
+    unknown = np.isnan(values)
+    return MaskedColumn(np.where(unknown, 0, values).astype(dtype), mask=unknown, unit=unit)
+
+
+def text_column(values: Sequence[str]) -> MaskedColumn:
+    """A column that is masked where the values are empty."""
+    return MaskedColumn(np.array(values, dtype=str), mask=[not value for value in values])

@@ -1,0 +1,177 @@
+"""Naming the object behind each streak."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from astropy.table import Table
+
+from streaks.tracks import columns
+from streaks.tracks.catalogue import Catalogue, nearest_orbits
+from streaks.tracks.linking import direction_columns, link
+from streaks.tracks.matching import Match, Orbits, Sky
+from streaks.tracks.sightings import Sightings
+from streaks.tracks.viewpoint import DAY_S, Viewpoint
+
+FORMAT_VERSION = 1
+STALE_DAYS = 7.0
+
+_DECISIVE_COST = 2 * math.log(20)  # one explanation has to be 20 times as likely as the next
+_RESELECT_S = 3600.0  # how often each object's nearest element set is chosen anew
+_LOWEST_ELEVATION_DEG = -3.0
+
+
+@dataclass(frozen=True)
+class _Verdict:
+    status: str
+    best: Match | None = None
+    note: str = ""
+
+
+def identify(
+    streaks: Table,
+    frames: Table,
+    catalogue: Catalogue,
+    *,
+    site: tuple[float, float, float] | None = None,
+    tolerance: float = 1.0,
+) -> Table:
+    """Match each streak of a run to the catalogue. The result has one row for each streak.
+
+    `status` is identified, ambiguous, uncorrelated or skipped. `site` (latitude, east longitude,
+    metres) replaces that of the frames. `tolerance` scales the errors allowed to the orbits.
+    Warnings, such as of stale elements, are listed in the table's `meta["warnings"]`.
+    """
+    if not 0 < tolerance <= 100:
+        raise ValueError(f"tolerance must be over 0 and at most 100, not {tolerance}")
+    sightings = Sightings.from_table(streaks)
+    sites = columns.sites(columns.frame_rows(streaks, frames))
+    if site is not None:
+        sites[:] = checked_site(site)
+    sites[:, 2] = np.nan_to_num(sites[:, 2])
+
+    verdicts: dict[int, _Verdict] = {}
+    exposures = defaultdict(list)
+    for row in range(len(streaks)):
+        if lack := _lack(sightings[row], sites[row]):
+            verdicts[row] = _Verdict("skipped", note=lack)
+        else:
+            exposures[sightings.time[row], *sites[row]].append(row)
+
+    cameras = columns.keys(streaks, ("file", "plane"))
+    chosen_at, catalogue_age = -math.inf, 0.0
+    for (time, *place), rows in sorted(exposures.items()):
+        if time - chosen_at > _RESELECT_S:
+            chosen_at, orbits = time, Orbits(nearest_orbits(catalogue, time))
+            catalogue_age = max(catalogue_age, np.median(abs(time - orbits.epochs)) / DAY_S)
+        view = Viewpoint(place, time)
+        sky = Sky(orbits, view, time, tolerance)
+        matches = {row: sky.matches(sightings[row]) for row in rows}
+        for row in rows:
+            others = [
+                m for r in rows if r != row and cameras[r] == cameras[row] for m in matches[r]
+            ]
+            elevation = view.elevation_deg(view.from_astrometric(sightings.middle[row]))
+            if elevation < _LOWEST_ELEVATION_DEG:
+                verdicts[row] = _Verdict("skipped", note="below the horizon: check site and time")
+            else:
+                verdicts[row] = _verdict(matches[row], others)
+
+    table = _tabulate([verdicts[row] for row in range(len(streaks))], sightings, streaks, frames)
+    table.meta.update(format_version=FORMAT_VERSION, warnings=_warnings(table, catalogue_age))
+    return table
+
+
+def checked_site(site: tuple[float, float, float]) -> tuple[float, float, float]:
+    latitude, longitude, elevation = site
+    if not (abs(latitude) <= 90 and -180 <= longitude <= 360 and -500 <= elevation <= 50_000):
+        raise ValueError(
+            f"a site is latitude (-90 to 90), east longitude (-180 to 360) and elevation in metres "
+            f"(-500 to 50,000), not {latitude:g}, {longitude:g}, {elevation:g}"
+        )
+    return site
+
+
+def _lack(streak: Sightings, site: np.ndarray) -> str:
+    needs = {
+        "no WCS": streak.on_sky,
+        "no time": np.isfinite(streak.time),
+        "no exposure time": np.isfinite(streak.exposure),
+        "no site": np.isfinite(site).all(),
+    }
+    return ", ".join(lack for lack, met in needs.items() if not met)
+
+
+def _verdict(matches: list[Match], of_other_streaks: list[Match]) -> _Verdict:
+    """Decide between the orbits that fit a streak, given those that fit the rest of its frame."""
+
+    def lead(match: Match) -> float:
+        """By how much the object fits this streak better than any other that excludes it."""
+        rivals = (other.cost for other in of_other_streaks if _exclusive(match, other))
+        return min(rivals, default=math.inf) - match.cost
+
+    left = [match for match in matches if lead(match) > -_DECISIVE_COST]
+    if not left:
+        note = f"{matches[0].orbit.label} fits another streak better" if matches else ""
+        return _Verdict("uncorrelated", note=note)
+    close = [match for match in left if match.cost - left[0].cost < _DECISIVE_COST]
+    if len(close) > 1:
+        labels = [match.orbit.label for match in close[:5]] + ["..."] * (len(close) > 5)
+        return _Verdict("ambiguous", note="one of " + ", ".join(labels))
+    if lead(left[0]) < _DECISIVE_COST:
+        return _Verdict("ambiguous", note=f"{left[0].orbit.label} fits another streak as well")
+    return _Verdict("identified", left[0])
+
+
+def _exclusive(a: Match, b: Match) -> bool:
+    """Whether one object cannot have drawn both, as it can two pieces on either side of a gap."""
+    if a.orbit is not b.orbit:
+        return False
+    overlap = min(a.span_s[1], b.span_s[1]) - max(a.span_s[0], b.span_s[0])
+    shorter = min(a.span_s[1] - a.span_s[0], b.span_s[1] - b.span_s[0])
+    # Pieces with timed ends agree on how late the object is. NaN, for no timed end, agrees.
+    return overlap > shorter / 2 or abs(a.along_s - b.along_s) > max(shorter / 2, 0.5)
+
+
+def _tabulate(
+    verdicts: list[_Verdict], sightings: Sightings, streaks: Table, frames: Table
+) -> Table:
+    def of_best(read: Callable[[Match], float | None]) -> np.ndarray:
+        return np.array([read(v.best) if v.best else None for v in verdicts], dtype=float)
+
+    tracks = link(streaks, frames)
+    table = tracks[[*columns.STREAK_KEY, "track"]]
+    table["time_mid"] = columns.text_column([columns.iso(time) for time in sightings.time])
+    for name in ("ra_mid", "dec_mid"):
+        table[name] = columns.number_column(columns.numbers(streaks, name), "deg")
+    table["status"] = np.array([verdict.status for verdict in verdicts], dtype=str)
+    table["norad_id"] = columns.number_column(of_best(lambda m: m.orbit.norad_id), dtype=int)
+    orbits = [verdict.best and verdict.best.orbit for verdict in verdicts]
+    table["name"] = columns.text_column([orbit.name if orbit else "" for orbit in orbits])
+    table["designator"] = columns.text_column([o.designator if o else "" for o in orbits])
+    table["along_track"] = columns.number_column(of_best(lambda m: m.along_s), "s")
+    table["cross_track"] = columns.number_column(of_best(lambda m: m.cross_arcsec), "arcsec")
+    ages = (sightings.time - of_best(lambda m: m.orbit.epoch)) / DAY_S
+    table["elements_age"] = columns.number_column(ages, "d")
+    by_orbit, by_track = of_best(lambda m: m.first_end), columns.numbers(tracks, "first_end")
+    first_end = np.where(by_orbit + by_track == 1, np.nan, np.fmax(by_orbit, by_track))
+    table.update(direction_columns(sightings, first_end))
+    table["note"] = columns.text_column([verdict.note for verdict in verdicts])
+    return table
+
+
+def _warnings(table: Table, catalogue_age: float) -> list[str]:
+    if catalogue_age > STALE_DAYS:
+        return [
+            f"stale elements: half of the catalogue is {catalogue_age:.1f} days or more from the "
+            f"time of the frames, so names may be missing or wrong; use elements of that night"
+        ]
+    ages = np.abs(columns.numbers(table, "elements_age"))
+    if stale := np.count_nonzero(ages > STALE_DAYS):
+        return [
+            f"stale elements: {stale} of the identities rest on elements up to "
+            f"{np.nanmax(ages):.1f} days from the time of their frames; see elements_age"
+        ]
+    return []

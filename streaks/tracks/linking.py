@@ -1,0 +1,220 @@
+"""Joining the streaks of successive frames into tracks."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+from astropy.table import Table
+
+from streaks.measure import sphere
+from streaks.tracks import columns
+from streaks.tracks.sightings import Sightings
+
+_MAX_LAG = 5  # exposures with streaks: a track survives four in which it was missed
+_MAX_GAP_S = 1800.0
+_MAX_ARC = np.radians(40)
+_MAX_CHI_SQUARE = 23.5  # on four degrees of freedom, exceeded once in 10,000
+_PAIRS_AT_ONCE = 100_000
+
+# What the measured errors leave out, at 1 sigma.
+_POSITION_FLOOR_PX = 1.0  # between the WCS, or the pointing, of two frames
+_RATE_FLOOR = 0.005  # relative: the shutter, and the scale across the field
+_TURN_PER_RADIAN = 0.4  # how fast an orbit, seen from the ground, leaves a great circle
+_SPEEDING_PER_RADIAN = 2.0  # relative change of rate; a low orbit far from the zenith has most
+_CHANGE_PER_SECOND = 3e-5  # of either kind, from the turning of the Earth under a slow object
+
+
+def link(streaks: Table, frames: Table) -> Table:
+    """Link the streaks of a run into tracks. The result has one row for each row of `streaks`.
+
+    `track` numbers the tracks from 1 in order of time. `first_end` is the end, 0 or 1, that the
+    object passed first, and `time0` and `time1` are the UTC at which it was at each end. They
+    are masked for a streak in no track, and a time also for an end that is outside or faded.
+    """
+    sightings = Sightings.from_table(streaks)
+    following = np.full(len(streaks), -1)
+    has_previous = np.zeros(len(streaks), dtype=bool)
+    first_end = np.full(len(streaks), np.nan)
+    for members in _series(sightings, columns.frame_rows(streaks, frames)):
+        for earlier, later, first_earlier, first_later in _links(sightings, members):
+            taken = following[earlier] >= 0 or has_previous[later]
+            reverses = (
+                first_end[earlier] == 1 - first_earlier or first_end[later] == 1 - first_later
+            )
+            if not (taken or reverses):
+                following[earlier], has_previous[later] = later, True
+                first_end[earlier], first_end[later] = first_earlier, first_later
+
+    track = np.full(len(streaks), np.nan)
+    heads = np.flatnonzero((following >= 0) & ~has_previous)
+    for number, row in enumerate(heads[np.argsort(sightings.time[heads], kind="stable")], start=1):
+        while row >= 0:
+            track[row], row = number, following[row]
+
+    table = Table([streaks[name] for name in columns.STREAK_KEY])
+    table["track"] = columns.number_column(track, dtype=int)
+    table.update(direction_columns(sightings, first_end))
+    return table
+
+
+def direction_columns(sightings: Sightings, first_end: np.ndarray) -> Table:
+    """`first_end`, and the `time0` and `time1` that follow from it."""
+    table = Table({"first_end": columns.number_column(first_end, dtype=int)})
+    for end, times in enumerate(sightings.end_times(first_end).T):
+        table[f"time{end}"] = columns.text_column([columns.iso(time) for time in times])
+    return table
+
+
+def _series(sightings: Sightings, frames: Table) -> Iterator[np.ndarray]:
+    """The rows, in order of time, that share a camera, a site and a coordinate system."""
+    places = np.nan_to_num(columns.sites(frames)[:, :2]).round(2).tolist()
+    cameras = columns.keys(frames, ("camera", "hdu"))
+    series = defaultdict(list)
+    for row in np.argsort(sightings.time, kind="stable"):
+        if np.isfinite(sightings.time[row] + sightings.exposure[row]):
+            camera, hdu = cameras[row]
+            series[camera, *places[row], None if sightings.on_sky[row] else hdu].append(row)
+    return map(np.array, series.values())
+
+
+def _links(sightings: Sightings, members: np.ndarray) -> Iterator[list[int]]:
+    """Two rows that could be one object, and the first end of each.
+
+    Neighbours in time come first, and among those the best fits.
+    """
+    times = sightings.time[members]
+    # The chips of a mosaic may be stamped a moment apart.
+    is_new = np.diff(times, prepend=-np.inf) > sightings.exposure[members] / 2
+    exposure_of = np.cumsum(is_new) - 1
+    bounds = np.append(np.flatnonzero(is_new), [len(members)] * (_MAX_LAG + 1))
+    for lag in range(1, _MAX_LAG + 1):
+        costs, links = [], []
+        for left, right in _pairs(bounds[exposure_of + lag], bounds[exposure_of + lag + 1]):
+            earlier, later = _within_reach(sightings, members[left], members[right])
+            cost, *first_ends = _misfit(sightings[earlier], sightings[later])
+            good = cost < _MAX_CHI_SQUARE
+            costs.append(cost[good])
+            links.append(np.column_stack([earlier, later, *first_ends])[good])
+        yield from np.concatenate(links)[np.argsort(np.concatenate(costs))].tolist()
+
+
+def _pairs(starts: np.ndarray, stops: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each i with each j from starts[i] to stops[i], in batches that bound the memory."""
+    counts = stops - starts
+    batch = np.cumsum(counts) // _PAIRS_AT_ONCE
+    for rows in np.split(np.arange(len(counts)), np.flatnonzero(np.diff(batch)) + 1):
+        sizes = counts[rows]
+        shifts = starts[rows] - (np.cumsum(sizes) - sizes)
+        yield np.repeat(rows, sizes), np.arange(sizes.sum()) + np.repeat(shifts, sizes)
+
+
+def _within_reach(
+    sightings: Sightings, earlier: np.ndarray, later: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    gap = sightings.time[later] - sightings.time[earlier]
+    arc = sphere.separation(sightings.middle[earlier], sightings.middle[later])
+    # Two partial streaks give no rate to test, and two objects of a train would pass for one.
+    has_rate = sightings.timed[earlier].all(axis=1) | sightings.timed[later].all(axis=1)
+    kept = has_rate & (gap < _MAX_GAP_S) & (arc < _MAX_ARC) & (arc > 2 * sightings.pixel[earlier])
+    return earlier[kept], later[kept]
+
+
+def _misfit(a: Sightings, b: Sightings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The chi-square of one object having drawn `a` and then `b`, and the first end of each.
+
+    Each streak's heading and rate are held against those of the arc between the two. A steady
+    turn or speeding up shifts the two by opposite amounts, so their mean is a sharp test even
+    where their difference is a blunt one.
+    """
+    pole = sphere.normalised(np.cross(a.middle, b.middle))
+    (first_a, angle_a), (first_b, angle_b) = _against_arc(a, pole), _against_arc(b, pole)
+    (place_a, time_a, place_err_a, slack_a) = _fix(a, first_a)
+    (place_b, time_b, place_err_b, slack_b) = _fix(b, first_b)
+    arc = np.maximum(sphere.separation(place_a, place_b), a.pixel)
+    gap = np.maximum(time_b - time_a, 1e-6)
+    floor = _POSITION_FLOOR_PX * np.maximum(a.pixel, b.pixel)
+    # What the orbit may do grows with the arc that was truly flown, not that between the frames.
+    flown = arc * np.where(a.on_sky, 1.0, _typical_scale(a))
+    drift = _CHANGE_PER_SECOND * gap
+    turn, speeding = _TURN_PER_RADIAN * flown + drift, _SPEEDING_PER_RADIAN * flown + drift
+
+    arc_angle_err = np.sqrt(a.cross_err**2 + b.cross_err**2 + floor**2) / arc
+    angles = _opposed_chi_square(
+        (angle_a, _angle_err(a)), (angle_b, _angle_err(b)), arc_angle_err, turn
+    )
+
+    rate_a, rate_b = a.length / a.exposure, b.length / b.exposure
+    rate = np.where(a.complete, rate_a, rate_b)
+    # A streak with neither end timed may show any part of its exposure.
+    slack = np.maximum(slack_a - a.length / rate / 2, 0) + np.maximum(
+        slack_b - b.length / rate / 2, 0
+    )
+    arc_rate = arc / np.clip(arc / rate, gap - slack, gap + slack)
+    arc_rate_err = np.sqrt(
+        (place_err_a**2 + place_err_b**2 + floor**2) / arc**2
+        + (a.clock_jitter**2 + b.clock_jitter**2) / gap**2
+        + _RATE_FLOOR**2
+    )
+    excess_a, excess_b = np.log(rate_a / arc_rate), np.log(rate_b / arc_rate)
+    err_a, err_b = (np.linalg.norm(s.along_err, axis=1) / s.length for s in (a, b))
+    both = _opposed_chi_square((excess_a, err_a), (excess_b, err_b), arc_rate_err, speeding)
+    # A partial streak may be shorter than its rate implies, but not longer.
+    singly = sum(
+        np.where(s.complete, excess, np.maximum(excess, 0)) ** 2
+        / (err**2 + arc_rate_err**2 + speeding**2 / 4)
+        for s, excess, err in ((a, excess_a, err_a), (b, excess_b, err_b))
+    )
+    return angles + np.where(a.complete & b.complete, both, singly), first_a, first_b
+
+
+def _typical_scale(streak: Sightings) -> np.ndarray:
+    """Radians of sky for one of the pixel patch, were a pixel 5 arcsec: a wide-field camera's."""
+    return 5 / sphere.ARCSEC_PER_RADIAN / streak.pixel
+
+
+def _against_arc(streak: Sightings, pole: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first end of a streak that runs along a great circle, and the angle between the two."""
+    heading = streak.heading
+    forward = sphere.dot(heading, np.cross(pole, streak.middle))
+    sideways = sphere.dot(heading, pole) * np.where(forward < 0, -1, 1)
+    return (forward < 0).astype(int), np.arctan2(sideways, np.abs(forward))
+
+
+def _angle_err(streak: Sightings) -> np.ndarray:
+    # A tenth of a pixel between the ends stands for guiding and the distortion of the field.
+    return np.hypot(np.sqrt(12) * streak.cross_err, 0.1 * streak.pixel) / streak.length
+
+
+def _fix(streak: Sightings, first_end: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The best-timed point of each streak, its time, its error and the play in that time."""
+    rows = np.arange(len(first_end))
+    end = streak.timed.argmax(axis=1)
+    one_end = streak.timed.sum(axis=1) == 1
+    offset = np.where(end == first_end, -0.5, 0.5) * streak.exposure
+    return (
+        np.where(one_end[:, None], streak.ends[rows, end], streak.middle),
+        streak.time + np.where(one_end, offset, 0),
+        np.where(
+            one_end,
+            streak.along_err[rows, end],
+            np.linalg.norm(streak.along_err * streak.timed, axis=1) / 2,
+        ),
+        np.where(streak.timed.any(axis=1), 0, streak.exposure / 2),
+    )
+
+
+def _opposed_chi_square(
+    a: tuple[np.ndarray, np.ndarray],
+    b: tuple[np.ndarray, np.ndarray],
+    shared_err: np.ndarray,
+    change: np.ndarray,
+) -> np.ndarray:
+    """For two (residual, error) that share an error and differ by a `change` between them."""
+    (first, first_err), (second, second_err) = a, b
+    # The change is itself unsteady, to second order.
+    shared, opposed = shared_err**2 + (change**2 / 4 + change / 40) ** 2, change**2 / 4
+    var_first, var_second = first_err**2 + shared + opposed, second_err**2 + shared + opposed
+    covariance = shared - opposed
+    return (first**2 * var_second + second**2 * var_first - 2 * first * second * covariance) / (
+        var_first * var_second - covariance**2
+    )

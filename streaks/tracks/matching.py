@@ -1,0 +1,143 @@
+"""Which orbits could have drawn a streak, and how well each fits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from sgp4.api import SatrecArray
+
+from streaks.measure import sphere
+from streaks.tracks.catalogue import Orbit
+from streaks.tracks.sightings import Sightings
+from streaks.tracks.viewpoint import DAY_S, Viewpoint
+
+_MAX_CHI_SQUARE = 20.0
+
+# The errors allowed to an element set, at 1 sigma: (at its epoch, added for each day of age).
+_ALONG_S = (2.0, 1.5)
+_CROSS_KM = (1.5, 0.3)
+_MAX_AGE_DAYS = 14.0  # wider errors than these would let anything match
+_LOW_ORBIT_KM = 7000.0  # the semi-major axis that those errors are for; higher orbits get more
+_EARTH_RADIUS_KM = 6378.135
+_SITE_SPEED_KM_S = 0.4  # a satellite that is late finds the site moved by the Earth's turning
+_GRAVITY_KM_S2 = 0.01
+
+# What a streak's measured errors leave out, at 1 sigma.
+_WCS_ERR_PX = 1.0
+_HEADING_ERR = np.radians(0.1)
+_RATE_ERR = 0.02
+_SHUTTER_ERR_S = 0.02
+
+_NEWTON_STEPS = 4
+
+
+@dataclass(frozen=True)
+class Match:
+    orbit: Orbit
+    cost: float  # -2 log likelihood, up to a constant
+    along_s: float  # positive when the object is ahead of its prediction; NaN with no timed end
+    cross_arcsec: float  # positive to the left of the predicted motion, as seen on the sky
+    first_end: int
+    span_s: tuple[float, float]  # when the prediction passes the two ends, from mid-exposure
+
+
+class Orbits:
+    """One element set an object, ready to be propagated together."""
+
+    def __init__(self, orbits: list[Orbit]) -> None:
+        self.orbits = orbits
+        self.models = SatrecArray([orbit.model for orbit in orbits])
+        self.epochs = np.array([orbit.epoch for orbit in orbits])
+        axes_km = np.array([orbit.model.a for orbit in orbits]) * _EARTH_RADIUS_KM
+        self.heights = np.maximum(axes_km / _LOW_ORBIT_KM, 1.0)
+
+
+class Sky:
+    """The whole catalogue at the middle of one exposure."""
+
+    def __init__(self, orbits: Orbits, view: Viewpoint, time: float, tolerance: float) -> None:
+        self._orbits, self._view = orbits.orbits, view
+        self._places, velocities = view.survey(orbits.models)
+        self._ranges = np.linalg.norm(self._places, axis=1)
+        self._speeds = np.linalg.norm(velocities, axis=1)
+        age = np.minimum(np.abs(time - orbits.epochs) / DAY_S, _MAX_AGE_DAYS)
+        self._along_err_s = tolerance * (_ALONG_S[0] * orbits.heights**0.5 + _ALONG_S[1] * age)
+        self._cross_err_km = tolerance * (_CROSS_KM[0] + _CROSS_KM[1] * age) * orbits.heights
+
+    def matches(self, streak: Sightings) -> list[Match]:
+        """Every orbit that fits one streak, the best first."""
+        ends = self._view.from_astrometric(streak.ends)
+        reach_s = np.sqrt(_MAX_CHI_SQUARE) * self._along_err_s + streak.exposure / 2
+        rows = self._within_reach(self._view.from_astrometric(streak.middle), reach_s, streak)
+        if not len(rows):
+            return []
+        times, cross, rate, distance, settled = self._passes(rows, ends, 2 * reach_s[rows])
+        first_end = (times[:, 1] < times[:, 0]).astype(int)
+        duration = np.abs(times[:, 1] - times[:, 0])
+
+        shutter = np.outer(1 - 2 * first_end, [-0.5, 0.5]) * streak.exposure
+        if streak.timed.any():
+            along = (times - shutter)[:, streak.timed].mean(axis=1)
+        else:
+            along = np.maximum(np.abs(times.mean(axis=1)) - (streak.exposure - duration) / 2, 0)
+        end_err_s = np.linalg.norm(streak.along_err * streak.timed) / rate
+        along_err = np.hypot(self._along_err_s[rows], end_err_s)
+
+        orbit_err = np.hypot(self._cross_err_km[rows], _SITE_SPEED_KM_S * along) / distance
+        cross_err = np.hypot(orbit_err, np.hypot(streak.cross_err, _WCS_ERR_PX * streak.pixel))
+        # An object that is off its prediction is also seen from a slightly different side.
+        tilt_err = np.hypot(
+            np.hypot(np.sqrt(12) * streak.cross_err, 0.3 * streak.pixel),
+            np.hypot(_HEADING_ERR, orbit_err) * streak.length,
+        )
+        overrun = duration - streak.exposure
+        duration_err = np.hypot(
+            np.hypot(end_err_s, _SHUTTER_ERR_S), np.hypot(_RATE_ERR, rate * along) * streak.exposure
+        )
+        chi_square = (
+            (along / along_err) ** 2
+            + (cross.mean(axis=1) / cross_err) ** 2
+            + ((cross[:, 1] - cross[:, 0]) / tilt_err) ** 2
+            + ((overrun if streak.complete else np.maximum(overrun, 0)) / duration_err) ** 2
+        )
+        cost = chi_square + 2 * np.log(along_err * rate * cross_err)
+        good = np.flatnonzero(settled & (chi_square < _MAX_CHI_SQUARE))
+        return [
+            Match(
+                orbit=self._orbits[rows[i]],
+                cost=float(cost[i]),
+                along_s=float(along[i]) if streak.timed.any() else np.nan,
+                cross_arcsec=float(cross[i].mean() * sphere.ARCSEC_PER_RADIAN),
+                first_end=int(first_end[i]),
+                span_s=(float(times[i].min()), float(times[i].max())),
+            )
+            for i in good[np.argsort(cost[good])]
+        ]
+
+    def _within_reach(self, line: np.ndarray, reach_s: np.ndarray, streak: Sightings) -> np.ndarray:
+        """The rows of the objects that could get to a line of sight in the time allowed."""
+        depth = np.maximum(self._places @ line, 0)
+        miss_km = np.sqrt(np.maximum(self._ranges**2 - depth**2, 0))
+        cross_km = self._cross_err_km + self._ranges * _WCS_ERR_PX * streak.pixel
+        travel_km = self._speeds * reach_s + _GRAVITY_KM_S2 * reach_s**2 / 2
+        return np.flatnonzero(miss_km < travel_km + np.sqrt(_MAX_CHI_SQUARE) * cross_km)
+
+    def _passes(
+        self, rows: np.ndarray, ends: np.ndarray, limit_s: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """When each object comes closest to each end, and by what angle it misses.
+
+        With those come its mean rate and range, and whether the search settled.
+        """
+        models = [self._orbits[row].model for row in rows]
+        times = np.zeros((len(rows), 2))
+        for _ in range(_NEWTON_STEPS):
+            direction, motion, distance = self._view.follow(models, times)
+            rate = np.linalg.norm(motion, axis=-1)
+            # On the tangent plane an object that flies straight moves evenly, near enough.
+            ahead = sphere.dot(ends, motion) / np.maximum(sphere.dot(ends, direction), 0.2)
+            step = np.nan_to_num(ahead / rate**2)
+            times = np.clip(times + step, -limit_s[:, None], limit_s[:, None])
+        left = np.cross(motion, direction) / rate[..., None]
+        cross = np.arcsin(np.clip(sphere.dot(ends, left), -1, 1))
+        settled = ((np.abs(step * rate) < 1e-4) & (sphere.dot(ends, direction) > 0)).all(axis=1)
+        return times, cross, rate.mean(axis=1), distance.mean(axis=1), settled
