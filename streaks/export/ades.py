@@ -1,0 +1,105 @@
+"""The Minor Planet Center's ADES, version 2022, as pipe-separated values."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from streaks import __version__
+from streaks.export.observations import ExportError, Position, Target
+from streaks.tracks.columns import iso
+
+_MODES = {"CCD": "CCD", "CMOS": "CMO"}
+_MAG_RANGE = (-5, 35)
+
+
+@dataclass(frozen=True)
+class Submission:
+    """Who observed, and with what. Each field is named as its command-line option."""
+
+    observatory_code: str
+    submitter: str
+    measurers: tuple[str, ...]
+    telescope: str
+    aperture: float
+    detector: str
+    star_catalogue: str
+    band: str | None
+
+    def __post_init__(self) -> None:
+        def text(limit: int) -> tuple[str, str]:
+            return f"[^|]{{1,{limit}}}", f"up to {limit} characters without |"
+
+        checks = [
+            ("--observatory-code", self.observatory_code, r"\w{3,4}", "3 or 4 letters or digits"),
+            ("--submitter", self.submitter, *text(100)),
+            *(("--measurer", name, *text(100)) for name in self.measurers),
+            ("--telescope", self.telescope, *text(35)),
+            ("--detector", self.detector.upper(), "|".join(_MODES), " or ".join(_MODES)),
+            ("--star-catalogue", self.star_catalogue, r"[.\w]{1,8}", "an MPC code like Gaia3"),
+            ("--band", self.band or "V", r"\w{1,3}", "an MPC code like V or G"),
+        ]
+        for option, value, pattern, wanted in checks:
+            if not (re.fullmatch(pattern, value.strip(), re.ASCII) and value.isprintable()):
+                raise ExportError(f"{option} must be {wanted} for ADES, not {value!r}")
+        if not 0.001 <= self.aperture < 100:
+            raise ExportError(f"--aperture is in metres, from 0.001 to 100, not {self.aperture:g}")
+
+
+def to_ades(targets: list[Target], submission: Submission, *, time_err_s: float | None) -> bytes:
+    groups = {
+        "observatory": [f"mpcCode {submission.observatory_code}"],
+        "submitter": [f"name {submission.submitter}"],
+        "measurers": [f"name {name}" for name in submission.measurers],
+        "telescope": [
+            f"design {submission.telescope}",
+            f"aperture {_positive(submission.aperture, 6)}",
+            f"detector {submission.detector.upper()}",
+        ],
+        "software": [f"objectDetection streaks {__version__}"],
+    }
+    lines = ["# version=2022"]
+    for group, entries in groups.items():
+        lines += [f"# {group}", *(f"! {entry}" for entry in entries)]
+
+    rows = [_row(t, p, submission, time_err_s) for t in targets for p in t.positions]
+    if rows:
+        names = [name for name in rows[0] if any(row[name] for row in rows)]
+        widths = {name: max(len(name), *(len(row[name]) for row in rows)) for name in names}
+        for row in [dict(zip(names, names, strict=True)), *rows]:
+            lines.append("|".join(row[name].ljust(widths[name]) for name in names).rstrip())
+    return "".join(f"{line}\n" for line in lines).encode()
+
+
+def _row(
+    target: Target, position: Position, submission: Submission, time_err_s: float | None
+) -> dict[str, str]:
+    mag, streak = position.mag, position.streak
+    has_mag = submission.band and mag is not None and _MAG_RANGE[0] <= mag <= _MAG_RANGE[1]
+    return {
+        "artSat": target.designator,
+        "trkSub": f"S{target.number:06}",
+        "mode": _MODES[submission.detector.upper().strip()],
+        "stn": submission.observatory_code,
+        "obsTime": f"{iso(position.time)}Z",
+        "rmsTime": _positive(time_err_s, 8) if time_err_s else "",
+        "ra": f"{round(position.ra, 7) % 360:.7f}",
+        "dec": f"{position.dec:+.7f}",
+        "rmsRA": _positive(position.ra_err, 7),
+        "rmsDec": _positive(position.dec_err, 7),
+        # A long, thin ellipse lives in the last digits of its correlation.
+        "rmsCorr": f"{max(-0.999999, min(position.corr, 0.999999)):+.6f}",
+        "astCat": submission.star_catalogue,
+        "mag": f"{mag:.2f}" if has_mag else "",
+        "rmsMag": _positive(max(position.mag_err, 0.01), 4) if has_mag else "",
+        "band": str(submission.band) if has_mag else "",
+        "logSNR": f"{math.log10(streak['snr']):.2f}" if streak["snr"] > 0 else "",
+        "exp": _positive(streak["exposure"], 6) if streak["exposure"] else "",
+    }
+
+
+def _positive(value: float, width: int) -> str:
+    """A decimal over 0 and under 100,000, as the schema wants, in at most `width` characters."""
+    value = min(max(value, 10.0 ** (2 - width)), 99_999)
+    decimals = max(width - 1 - len(str(round(value))), 0)
+    text = f"{value:.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text

@@ -1,0 +1,196 @@
+"""The positions whose times are known: what the IOD, TDM and ADES formats are made of."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from streaks.export.table_formats import rows_of
+from streaks.measure.sphere import ARCSEC_PER_RADIAN
+from streaks.tracks import columns
+from streaks.tracks.sightings import Sightings
+
+Row = dict[str, Any]
+
+_DEFAULT_WCS_ERR_PX = 0.1
+_SAME_TIME_S = 1e-3  # the coarsest step of any format
+
+
+class ExportError(ValueError):
+    """A format needs a value that is missing or that it cannot hold."""
+
+
+@dataclass(frozen=True)
+class Omission:
+    file: str
+    hdu: int
+    plane: int
+    id: int
+    what: str  # "streak", "end 0", ...
+    reason: str
+
+    @classmethod
+    def of(cls, row: Row, what: str, reason: str) -> Omission:
+        return cls(row["file"], row["hdu"], row["plane"], row["id"], what, reason)
+
+
+@dataclass(frozen=True)
+class Position:
+    """Astrometric ICRS degrees at a POSIX time. Errors are in arcsec, that of RA times cos(Dec)."""
+
+    time: float
+    ra: float
+    dec: float
+    ra_err: float
+    dec_err: float
+    corr: float
+    clock_jitter: float  # seconds
+    streak: Row
+
+    @property
+    def mag(self) -> float | None:
+        """None where part of the exposure's light is missing or clipped."""
+        flags = self.streak["flags"] or ""
+        partial = any(flag in flags for flag in ("_outside", "_faded", "saturated"))
+        return None if partial else self.streak["mag"]
+
+    @property
+    def mag_err(self) -> float:
+        return 2.5 / math.log(10) * self.streak["flux_err"] / self.streak["flux"]
+
+
+@dataclass(frozen=True)
+class Target:
+    """One object as seen from one site, with its positions in order of time."""
+
+    number: int  # from 1, in order of first sighting
+    norad_id: int | None
+    name: str
+    designator: str
+    site: tuple[float, ...] | None
+    positions: list[Position]
+
+
+def timed_positions(
+    streaks: Table, frames: Table, wcs_err_arcsec: float | None = None
+) -> tuple[list[Target], list[Omission]]:
+    """Every position whose time is known, by object, and what had to be left out.
+
+    `streaks` is the widened table. A streak with a known direction gives its timed ends, and one
+    without gives its midpoint if both ends are timed.
+    """
+    sightings = Sightings.from_table(streaks)
+    frames = columns.frame_rows(streaks, frames)
+    end_times = sightings.end_times(columns.numbers(streaks, "first_end"))
+    # Where the telescope moved against the stars, the WCS holds at mid-exposure only.
+    end_times[columns.has_flag(frames, "trailed_stars")] = np.nan
+    sites = [tuple(s) if np.isfinite(s[:2]).all() else None for s in columns.sites(frames)]
+    rows = list(rows_of(streaks))
+
+    omissions: list[Omission] = []
+    found = defaultdict(list)
+    for index, (row, key) in enumerate(zip(rows, _object_keys(rows), strict=True)):
+        streak, site = sightings[index], sites[index]
+        times, left_out = _known_times(row, streak, end_times[index])
+        omissions += left_out
+        floor = wcs_err_arcsec
+        if floor is None:
+            floor = _DEFAULT_WCS_ERR_PX * float(streak.pixel) * ARCSEC_PER_RADIAN
+        for point, time in times.items():
+            place = site and tuple(np.nan_to_num(site).tolist())
+            found[key, place].append(_position(row, streak, point, time, floor))
+
+    targets = []
+    in_order = sorted(found.items(), key=lambda item: min(p.time for p in item[1]))
+    for number, (((_, norad_id, name, designator), site), positions) in enumerate(in_order, 1):
+        distinct = _one_at_a_time(positions, omissions)
+        targets.append(Target(number, norad_id, name or "", designator or "", site, distinct))
+    return targets, omissions
+
+
+def _object_keys(rows: list[Row]) -> list[tuple]:
+    """What groups streaks into objects: an identity, which a track shares if it has only one."""
+
+    def identity(row: Row) -> tuple | None:
+        named = row["status"] == "identified"
+        return (None, row["norad_id"], row["name"], row["designator"]) if named else None
+
+    of_track = defaultdict(set)
+    for row in rows:
+        if row["track"] and identity(row):
+            of_track[row["track"]].add(identity(row))
+    keys = []
+    for index, row in enumerate(rows):
+        shared = of_track[row["track"]]
+        unnamed = (("track", row["track"]) if row["track"] else index, None, None, None)
+        keys.append(identity(row) or (len(shared) == 1 and next(iter(shared))) or unnamed)
+    return keys
+
+
+def _known_times(
+    row: Row, streak: Sightings, end_times: np.ndarray
+) -> tuple[dict[str, float], list[Omission]]:
+    """The time of each point that has one, by the suffix of its columns."""
+    if not streak.on_sky:
+        return {}, [Omission.of(row, "streak", "the frame has no WCS")]
+    if np.isnan(streak.time):
+        return {}, [Omission.of(row, "streak", "the frame has no mid-exposure time")]
+    flags = row["flags"] or ""
+    faults = {
+        end: "leaves the frame" if f"end{end}_outside" in flags else "fades out"
+        for end in (0, 1)
+        if not streak.timed[end]
+    }
+    ends = {str(end): float(time) for end, time in enumerate(end_times) if np.isfinite(time)}
+    if ends:
+        return ends, [
+            Omission.of(row, f"end {end}", f"an end that {fault} has no known time")
+            for end, fault in faults.items()
+        ]
+    if not faults:
+        return {"_mid": float(streak.time)}, []
+    if len(faults) == 2:
+        reason = "both ends leave the frame or fade out, so no point has a known time"
+    elif row["first_end"] is None:
+        reason = (
+            f"one end {next(iter(faults.values()))}, and no track or identity says which came first"
+        )
+    else:
+        reason = f"one end {next(iter(faults.values()))}, and the stars are trailed"
+    return {}, [Omission.of(row, "streak", reason)]
+
+
+def _position(row: Row, streak: Sightings, point: str, time: float, floor: float) -> Position:
+    ra_err, dec_err = row[f"ra{point}_err"], row[f"dec{point}_err"]
+    shared = row[f"corr{point}"] * ra_err * dec_err
+    covariance = np.array([[ra_err**2 + floor**2, shared], [shared, dec_err**2 + floor**2]])
+    if point == "_mid":
+        # A passing object's rate changes by about twice the arc that it covers, in radians,
+        # which puts it this far from the middle of the arc at the middle of the time.
+        drift = float(streak.length) ** 2 / 4 * ARCSEC_PER_RADIAN
+        angle = math.radians(row["position_angle"])
+        along = drift * np.array([math.sin(angle), math.cos(angle)])
+        covariance += np.outer(along, along)
+    ra_err, dec_err = np.sqrt(covariance.diagonal()).tolist()
+    corr = float(covariance[0, 1]) / (ra_err * dec_err) if ra_err * dec_err else 0.0
+    ra, dec = row[f"ra{point}"], row[f"dec{point}"]
+    return Position(time, ra, dec, ra_err, dec_err, corr, float(streak.clock_jitter), row)
+
+
+def _one_at_a_time(positions: list[Position], omissions: list[Omission]) -> list[Position]:
+    """In order of time. Where one exposure ends as the next begins, the better position stays."""
+    kept: list[Position] = []
+    for position in sorted(positions, key=lambda p: p.time):
+        if kept and position.time - kept[-1].time < _SAME_TIME_S:
+            pair = sorted((kept[-1], position), key=lambda p: math.hypot(p.ra_err, p.dec_err))
+            kept[-1] = pair[0]
+            reason = "the object has a better position at the same time"
+            omissions.append(Omission.of(pair[1].streak, "one position", reason))
+        else:
+            kept.append(position)
+    return kept

@@ -1,0 +1,240 @@
+"""IOD, TDM and ADES, read back with other people's parsers where there are any."""
+
+import csv
+from datetime import datetime
+from importlib import reload
+from importlib.resources import files
+
+import numpy as np
+import pytest
+from ades import psvtoxml
+from astropy.coordinates import SkyCoord
+from astropy.time import Time
+from ccsds_ndm.ndm_io import NdmIo
+from lxml import etree
+from tracks_support import (
+    Night,
+    astrometric,
+    clipped,
+    field,
+    overhead,
+    run,
+    seconds_after_start,
+    streak,
+    write_json,
+)
+
+OPTIONS = {
+    "iod": ["--station", "4171"],
+    "tdm": ["--station", "LOIANO"],
+    "ades": [
+        *("--observatory-code", "598", "--submitter", "A. Név", "--telescope", "reflector"),
+        *("--aperture", "1.52", "--detector", "cmos", "--band", "V", "--time-error", "0.002"),
+    ],
+}
+WCS = field((150, 20), 2)
+
+
+def read_iod(path):
+    for line in path.read_text().splitlines():
+        assert len(line) <= 80
+        assert line[44:46] == "25"
+        time = datetime.strptime(line[23:40], "%Y%m%d%H%M%S%f").isoformat()
+        ra = 15 * (int(line[47:49]) + int(line[49:54]) / 60_000)
+        dec = (int(line[55:57]) + int(line[57:61]) / 6000) * {"+": 1, "-": -1}[line[54]]
+        yield line[:15], time, ra, dec
+
+
+def read_tdm(path):
+    for segment in NdmIo().from_path(path).body.segment:
+        assert segment.metadata.angle_type.value == "RADEC"
+        ra, dec = (
+            {o.epoch: getattr(o, key).value for o in segment.data.observation if getattr(o, key)}
+            for key in ("angle_1", "angle_2")
+        )
+        yield from ((segment.metadata.participant_2, time, ra[time], dec[time]) for time in ra)
+
+
+def ades_rows(path):
+    reload(psvtoxml).psvtoxml(str(path), f"{path}.xml")  # the module remembers its last file
+    document = etree.parse(f"{path}.xml")
+    etree.XMLSchema(file=str(files("ades") / "data/xsd/submit.xsd")).assertValid(document)
+    return [{node.tag: node.text for node in row} for row in document.iter("optical")]
+
+
+def read_ades(path):
+    for row in ades_rows(path):
+        yield row.get("artSat", row["trkSub"]), row["obsTime"], float(row["ra"]), float(row["dec"])
+
+
+READERS = {"iod": read_iod, "tdm": read_tdm, "ades": read_ades}
+
+
+def export(folder, kind, *options):
+    path = folder / f"out.{kind}"
+    return run("export", folder, "--format", kind, "--out", path, *OPTIONS[kind], *options), path
+
+
+def times(folder, kind):
+    result, path = export(folder, kind)
+    assert result.exit_code == 0, result.output
+    return [round(seconds_after_start(time), 3) for _, time, _, _ in READERS[kind](path)]
+
+
+@pytest.fixture(scope="module")
+def record():
+    return overhead(44001, np.random.default_rng(1))
+
+
+@pytest.mark.parametrize(
+    ("kind", "unknown", "known"),
+    [
+        ("iod", "90000 24 561A  ", "44001 19 001A  "),
+        ("tdm", "UNKNOWN-1", "44001"),
+        ("ades", "S000001", "2019-001A"),
+    ],
+)
+def test_each_position_is_where_the_satellite_was_at_its_time(
+    tmp_path, record, kind, unknown, known
+):
+    night = Night()
+    for start in (0, 5, 10):
+        night.observe([record], start, zero_point=20.0)
+    night.write(tmp_path)
+    for name in (unknown, known):
+        names, stamps, ra, dec = zip(*READERS[kind](export(tmp_path, kind)[1]), strict=True)
+        seconds = [seconds_after_start(stamp) for stamp in stamps]
+        assert set(names) == {name}
+        assert seconds == [0, 2, 5, 7, 10, 12]
+        misses = (
+            SkyCoord(list(ra), list(dec), unit="deg")
+            .separation(astrometric(record, seconds))
+            .arcsec
+        )
+        assert misses.max() < (0.6 if kind == "iod" else 0.001)
+        run("identify", tmp_path, "--tle", write_json(tmp_path / "gp.json", [record]))
+
+
+@pytest.mark.parametrize("kind", READERS)
+def test_only_known_times_are_written_and_the_rest_is_explained(tmp_path, kind):
+    night = Night().add([streak(100, 100, 200, 300)], wcs=WCS)
+    night.add([streak(100, 100, 200, 300)], 4000)
+    night.add([streak(100, 100, 200, 300)], wcs=WCS, time_mid=None)
+    night.add([clipped((500, 500), (500, 2500)), clipped((9, -9), (700, 2500))], 8000, wcs=WCS)
+    night.add([streak(100, 100, 200, 300, flags=("end1_faded",))], 12000, wcs=WCS)
+    assert times(night.write(tmp_path), kind) == [1]
+    result, path = export(tmp_path, kind)
+    with path.with_name(f"{path.name}.left-out.csv").open() as listing:
+        reasons = [row["reason"] for row in csv.DictReader(listing)]
+    causes = ["no WCS", "no mid-exposure time", "one end leaves", "both ends", "one end fades"]
+    for reason, cause in zip(reasons, causes, strict=True):
+        assert cause in reason
+        assert reason in result.stderr
+
+
+@pytest.mark.parametrize("kind", READERS)
+def test_nothing_is_written_without_a_timed_position(tmp_path, kind):
+    result, path = export(Night().add([streak(1, 1, 90, 90)]).write(tmp_path), kind)
+    assert (result.exit_code, path.exists()) == (1, False)
+    assert "no WCS" in result.stderr
+
+
+def crossing(starts, **options):
+    night = Night()
+    for start in starts:
+        ends = [(900, -200 + 300 * time) for time in (start, start + 2)]
+        night.add([clipped(*ends)], start, wcs=WCS, **options)
+    return night
+
+
+def test_a_track_times_the_inner_end_of_a_partial_streak(tmp_path):
+    assert times(crossing([0, 3, 6]).write(tmp_path), "tdm") == [2, 3, 5, 6]
+
+
+def test_back_to_back_exposures_repeat_no_time(tmp_path):
+    assert times(crossing([1, 3, 5]).write(tmp_path), "tdm") == [1, 3, 5, 7]
+    assert export(tmp_path, "tdm")[1].read_text().count("ANGLE_1") == 4
+
+
+def test_among_trailed_stars_only_midpoints_are_timed(tmp_path):
+    night = crossing([0, 3, 6], frame_flags=("trailed_stars",))
+    assert times(night.write(tmp_path), "tdm") == [4]
+
+
+def test_an_identity_does_not_pass_to_another_streak(tmp_path, record):
+    Night().observe([record]).write(tmp_path)
+    run("identify", tmp_path, "--tle", write_json(tmp_path / "gp.json", [record]))
+    assert times(tmp_path, "tdm") == [0, 2]
+    Night().add([streak(100, 100, 200, 300)], wcs=WCS).write(tmp_path)
+    result, path = export(tmp_path, "tdm")
+    assert [name for name, *_ in read_tdm(path)] == ["UNKNOWN-1"]
+    assert "run streaks identify again" in result.stderr
+
+
+def lone(folder, **values):
+    night = Night().add([streak(100, 100, 200, 300)], wcs=WCS, zero_point=17.0)
+    night.streak_rows[0] |= values
+    return night.write(folder)
+
+
+def test_an_iod_line_column_by_column(tmp_path):
+    values = {"ra_mid": 80.864, "dec_mid": 20.255, "time_mid": "2026-12-19T21:30:45.123000"}
+    lone(tmp_path, **values, flash_spacing=30.0, flash_period=1.5, modulation=0.9)
+    _, path = export(tmp_path, "iod", "--wcs-error", "12", "--time-error", "0.05")
+    assert path.read_text() == (
+        "90000 26 853A   4171 G 20261219213045123 56 25 0523456+201530 37 F+070 01   1500\n"
+    )
+
+
+def test_rounding_carries_over(tmp_path):
+    lone(tmp_path, ra_mid=359.99999999, dec_mid=-0.9999999, time_mid="2024-12-31T23:59:59.999900")
+    line = export(tmp_path, "iod")[1].read_text()
+    assert (line[23:40], line[47:61]) == ("20250101000000000", "0000000-010000")
+    for kind in ("tdm", "ades"):
+        assert [ra for _, _, ra, _ in READERS[kind](export(tmp_path, kind)[1])] == [0]
+
+
+@pytest.mark.parametrize(("number", "written"), [(5, "00005"), (123456, "C3456"), (10**8, "90000")])
+def test_iod_numbers_fit_five_columns(tmp_path, record, number, written):
+    Night().observe([record]).write(tmp_path)
+    renumbered = write_json(tmp_path / "gp.json", [record | {"NORAD_CAT_ID": number}])
+    run("identify", tmp_path, "--tle", renumbered)
+    assert export(tmp_path, "iod")[1].read_text()[:13] == f"{written} 19 001A"
+
+
+def test_ades_gives_the_error_ellipse_and_the_magnitude(tmp_path):
+    long = streak(100, 100, 200, 200, along0_err=7.0, along1_err=7.0, cross_err=0.1)
+    time = Time("2024-03-01T21:00:00")
+    Night().add([long], wcs=WCS, zero_point=17.0, time_mid=time).write(tmp_path)
+    (row,) = ades_rows(export(tmp_path, "ades", "--wcs-error", "0")[1])
+    ra, dec, corr = (float(row[key]) for key in ("rmsRA", "rmsDec", "rmsCorr"))
+    axes = np.linalg.eigvalsh([[ra**2, corr * ra * dec], [corr * ra * dec, dec**2]]) ** 0.5
+    assert axes == pytest.approx([0.2, 2 * 7 / 2**0.5], rel=0.01)
+    assert (row["mag"], row["band"], row["mode"], row["stn"]) == ("7.00", "V", "CMO", "598")
+
+
+@pytest.mark.parametrize("kind", READERS)
+def test_a_missing_value_names_its_option(tmp_path, kind):
+    result = run("export", lone(tmp_path), "--format", kind)
+    assert result.exit_code == 2
+    assert OPTIONS[kind][0] in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("kind", "option", "value"),
+    [
+        ("iod", "--station", "12345"),
+        ("iod", "--conditions", "Q"),
+        ("iod", "--time-error", "nan"),
+        ("tdm", "--station", "A\nDATA_STOP"),
+        ("tdm", "--originator", "Zürich"),
+        ("ades", "--observatory-code", "12"),
+        ("ades", "--measurer", "A|B"),
+        ("ades", "--aperture", "1520"),
+        ("ades", "--detector", "film"),
+    ],
+)
+def test_a_value_that_the_format_cannot_hold_names_its_option(tmp_path, kind, option, value):
+    result, path = export(lone(tmp_path), kind, option, value)
+    assert (result.exit_code, path.exists()) == (2, False)
+    assert option in result.stderr
