@@ -58,6 +58,7 @@ FRAMES = (
     *_each("camera filter", str),
     *_each("site_lat site_lon", unit="deg"),
     *_each("site_elevation", unit="m"),
+    *_each("pointing_ra pointing_dec", unit="deg"),
     *_each("n_neighbours", int),
     *_each("picture version", str),
 )
@@ -67,4 +68,11 @@ REJECTED = (
     *_each("snr"),
     *_each("reason", str),
 )
-ALARMS = _ADDRESS
+ALARMS = (
+    *_ADDRESS,
+    *_each("time_mid raised_file raised_time ended_file", str),
+    *_each("n_frames", int),
+    *_each("camera filter", str),
+    *_each("exposure", unit="s"),
+    *_each("measures cause message", str),
+)

@@ -76,14 +76,16 @@ def _header_values(info: FrameInfo) -> Row:
         values["site_lat"] = info.site.latitude_deg
         values["site_lon"] = info.site.longitude_deg
         values["site_elevation"] = info.site.elevation_m
+    if info.pointing_deg is not None:
+        values["pointing_ra"], values["pointing_dec"] = info.pointing_deg
     return values
 
 
 def streak_rows(streaks: Iterable[Streak], info: FrameInfo) -> list[Row]:
-    """The rows of one frame's streaks. `id` is the place in that list, from 0."""
+    """The rows of one frame's streaks. `id` numbers them from 1, as the pictures do."""
     header = _header_values(info)
     rows = []
-    for number, streak in enumerate(streaks):
+    for number, streak in enumerate(streaks, 1):
         values = vars(streak) | {"id": number, "length": streak.length, "angle": streak.angle}
         for part in streak.sky, streak.variability:
             values |= vars(part) if part else {}
@@ -116,7 +118,9 @@ def build_table(columns: Sequence[Column], rows: Iterable[Row]) -> Table:
     """A table of masked columns. Rows are packed as they come, so they may be streamed."""
     from astropy.table import MaskedColumn, Table
 
-    pieces = {column: [np.ma.masked_array([], dtype=column.kind)] for column in columns}
+    pieces: dict[Column, list[np.ma.MaskedArray]] = {
+        column: [np.ma.masked_array([], dtype=column.kind)] for column in columns
+    }
     rows = iter(rows)
     while chunk := list(islice(rows, _CHUNK_ROWS)):
         for column in columns:

@@ -1,0 +1,138 @@
+"""How a run shows its progress: a bar on a terminal, and plain lines anywhere else."""
+
+import logging
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Self
+
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TextColumn,
+    TimeRemainingColumn,
+)
+
+from streaks.cli.terminal import printable, warn
+from streaks.runs.records import Outcome
+
+_MOST_WARNINGS = 50  # different ones; frames.ecsv has them all
+_PLAIN_INTERVAL_S = 60
+
+
+def counted(number: int, thing: str) -> str:
+    return f"{number} {thing}{'' if number == 1 else 's'}"
+
+
+def frame_label(path: str | Path, hdu: int, plane: int) -> str:
+    """The path from the working folder if it lies within that, and the frame within the file."""
+    label = str(path).removeprefix(f"{Path.cwd()}{os.sep}")
+    return label + f" HDU {hdu}" * bool(hdu) + f" plane {plane}" * bool(plane)
+
+
+def _label(outcome: Outcome) -> str:
+    file, hdu, plane = outcome.address
+    return frame_label(file.path, hdu, plane)
+
+
+class _Messages(logging.Handler):
+    """A line for each failure, and one for each different warning, logged ones included."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.failures = 0
+        self._warned: set[str] = set()
+
+    def __enter__(self) -> Self:
+        logging.getLogger("streaks").addHandler(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        logging.getLogger("streaks").removeHandler(self)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._warn_once(record.getMessage())
+
+    def note(self, text: str) -> None:
+        warn(text)
+
+    def expect(self, frames: int) -> None:
+        pass
+
+    def finished(self, outcome: Outcome) -> None:
+        if outcome.status == "failed":
+            self.failures += 1
+            self.note(f"failed: {_label(outcome)}: {outcome.message}")
+        for warning in outcome.warnings:
+            self._warn_once(warning, f" (first in {_label(outcome)})")
+
+    def _warn_once(self, warning: str, place: str = "") -> None:
+        if warning not in self._warned and len(self._warned) < _MOST_WARNINGS:
+            self._warned.add(warning)
+            self.note(f"warning: {warning}{place}")
+
+
+class BatchProgress(_Messages):
+    def __init__(self) -> None:
+        super().__init__()
+        self._total = self._done = self._streaks = 0
+        self._told = time.monotonic()
+        self._bar = Progress(
+            BarColumn(),
+            MofNCompleteColumn(),
+            TextColumn("frames, {task.description}"),
+            TimeRemainingColumn(),
+            console=Console(stderr=True),
+            transient=True,
+            refresh_per_second=4,
+            disable=not sys.stderr.isatty(),
+        )
+        self._task = self._bar.add_task("starting", total=None)
+
+    def __enter__(self) -> Self:
+        self._bar.start()
+        return super().__enter__()
+
+    def __exit__(self, *_: object) -> None:
+        super().__exit__()
+        if not self._bar.disable:
+            self._bar.stop()
+
+    def note(self, text: str) -> None:
+        if self._bar.disable:
+            warn(text)
+        else:
+            self._bar.console.out(printable(text), highlight=False)
+
+    def expect(self, frames: int) -> None:
+        self._total += frames
+        self._bar.update(self._task, total=self._total)
+
+    def finished(self, outcome: Outcome) -> None:
+        super().finished(outcome)
+        if outcome.status == "skipped" and outcome.address.file.named:
+            self.note(f"skipped: {_label(outcome)}: {outcome.message}")
+        self._done += 1
+        self._streaks += len(outcome.streaks)
+        found = counted(self._streaks, "streak")
+        self._bar.update(self._task, completed=self._done, description=found)
+        if self._bar.disable and time.monotonic() - self._told >= _PLAIN_INTERVAL_S:
+            self._told = time.monotonic()
+            self.note(f"{self._done} of {self._total} frames, {found}")
+
+
+class WatchLog(_Messages):
+    """One line an event, with the time in UTC."""
+
+    def note(self, text: str) -> None:
+        warn(f"{time.strftime('%Y-%m-%dT%H:%M:%SZ', time.gmtime())} {text}")
+
+    def finished(self, outcome: Outcome) -> None:
+        super().finished(outcome)
+        if outcome.status == "ok":
+            self.note(f"ok: {_label(outcome)}: {counted(len(outcome.streaks), 'streak')}")
+        elif outcome.status == "skipped":
+            self.note(f"skipped: {_label(outcome)}: {outcome.message}")

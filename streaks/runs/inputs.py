@@ -1,0 +1,74 @@
+"""From the paths that the user gave to the files of a run."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from streaks.frames.discovery import find_files
+from streaks.frames.sidecar import find_wcs_file
+from streaks.runs.folder import STAGES
+from streaks.runs.records import InputFile, Signature
+
+_OWN_FOLDERS = (STAGES, "export")  # of the output folder: they hold FITS files that are no frames
+_SAMPLE_BYTES = 1 << 16
+
+
+def gather(paths: Iterable[Path], out: Path) -> tuple[list[InputFile], dict[Path, str]]:
+    """The files to search, each once, and the paths that cannot be reached, with the cause."""
+    files: dict[str, InputFile] = {}
+    unreachable: dict[Path, str] = {}
+    for path in map(_absolute, paths):
+        try:
+            named = not path.is_dir()
+            found = [path] if named else list(files_under(path, out))
+        except OSError as error:
+            unreachable[path] = error.strerror or str(error)
+            continue
+        for member in found:
+            try:
+                file = InputFile(member, signature(member), named)
+            except OSError as error:
+                unreachable[member] = error.strerror or str(error)
+                continue
+            real = os.path.realpath(member)
+            if named or real not in files:
+                files[real] = file
+    return list(files.values()), unreachable
+
+
+def files_under(folder: Path, out: Path) -> Iterator[Path]:
+    """The FITS files under a folder, less those that were written to `out`."""
+    own = tuple(f"{out.resolve() / name}{os.sep}" for name in _OWN_FOLDERS)
+    return (path for path in find_files([folder.resolve()]) if not str(path).startswith(own))
+
+
+def _absolute(path: Path) -> Path:
+    """One spelling from any working folder. A link to a file keeps its own name."""
+    if os.path.isdir(path):  # noqa: PTH112 (Path's raises for an overlong name)
+        return Path(os.path.realpath(path))
+    return Path(os.path.realpath(path.parent), path.name)
+
+
+def signature(path: Path) -> Signature:
+    status = path.stat()
+    wcs_mtime_ns = 0
+    with suppress(OSError):
+        if wcs_file := find_wcs_file(path):
+            wcs_mtime_ns = wcs_file.stat().st_mtime_ns
+    return Signature(status.st_size, status.st_mtime_ns, wcs_mtime_ns)
+
+
+def fingerprint(path: Path) -> str | None:
+    """A digest of the size, start, middle and end, by which a moved file is known again."""
+    try:
+        with path.open("rb") as file:
+            size = file.seek(0, os.SEEK_END)
+            digest = hashlib.sha256(str(size).encode())
+            for start in 0, size // 2, max(size - _SAMPLE_BYTES, 0):
+                file.seek(start)
+                digest.update(file.read(_SAMPLE_BYTES))
+    except OSError:
+        return None
+    return digest.hexdigest()[:32]

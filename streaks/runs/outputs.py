@@ -1,0 +1,56 @@
+"""The tables and the report, made from the store."""
+
+from contextlib import closing
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+
+from streaks.export.columns import ALARMS, FRAMES
+from streaks.export.report.page import write_report
+from streaks.export.tables import (
+    COLUMNS,
+    build_table,
+    ecsv_lines,
+    frames_table,
+    plain_row,
+    rejected_table,
+    streaks_table,
+)
+from streaks.runs.folder import explained_errors, write_atomically
+from streaks.runs.quality import find_alarms
+from streaks.runs.records import Row
+from streaks.runs.store import Store
+
+
+def quality_alarms(store: Store) -> list[Row]:
+    frames = build_table(FRAMES, store.frames())
+    return [plain_row(ALARMS, asdict(alarm)) for alarm in find_alarms(frames)]
+
+
+def export_tables(store: Store, alarms: list[Row]) -> None:
+    """frames.ecsv goes last: whoever finds a frame there finds its streaks too."""
+    store.commit()
+    contents = {
+        "streaks": store.streaks(),
+        "rejected": store.rejected(),
+        "alarms": iter(alarms),
+        "frames": store.frames(),
+    }
+    for name, rows in contents.items():
+        write_atomically(store.folder / f"{name}.ecsv", ecsv_lines(COLUMNS[name], rows))
+
+
+def export_report(store: Store, alarms: list[Row]) -> Path:
+    with store.snapshot():
+        frames = frames_table(store.frames())
+        streaks = streaks_table(store.streaks())
+        rejected = rejected_table(store.rejected())
+    alarms_table = build_table(ALARMS, alarms)
+    return write_report(store.folder, frames, streaks, rejected, alarms_table, store.views)
+
+
+def rebuild_report(out_dir: str | PathLike[str]) -> Path:
+    """Write the report of a run again, even while it goes on. Raises RunError."""
+    folder = Path(out_dir)
+    with explained_errors(folder), closing(Store(folder)) as store:
+        return export_report(store, quality_alarms(store))

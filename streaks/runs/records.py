@@ -1,0 +1,56 @@
+"""What workers, the store and the terminal exchange. Plain data, cheap to send."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+Row = dict[str, Any]
+
+
+class RunError(Exception):
+    """The run cannot go on. What it had finished is kept."""
+
+
+class SetupError(RunError):
+    """The run cannot start as it was called."""
+
+
+class Signature(NamedTuple):
+    """What tells that a file has changed."""
+
+    size: int
+    mtime_ns: int
+    wcs_mtime_ns: int = 0  # of the .wcs file beside it, if there is one
+
+
+UNREACHABLE = Signature(-1, 0)  # of a path that could not even be looked at
+
+
+@dataclass(frozen=True)
+class InputFile:
+    path: Path  # absolute
+    signature: Signature  # taken before reading, so that a later write counts as a change
+    named: bool = False  # given by name and not by folder: searched even if a bias, dark or flat
+    provisional: bool = False  # perhaps still being written: a failure is not recorded
+
+
+class FrameAddress(NamedTuple):
+    file: InputFile
+    hdu: int = 0
+    plane: int = 0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """All that is kept of one frame. The rows are those of the tables."""
+
+    address: FrameAddress
+    status: str  # ok, failed or skipped
+    message: str = ""
+    measures: Row = field(default_factory=dict)
+    streaks: list[Row] = field(default_factory=list)
+    rejected: list[Row] = field(default_factory=list)
+    warnings: tuple[str, ...] = ()
+    views: dict[str, bytes] = field(default_factory=dict)  # for the report
+    picture: bytes | None = None
+    stages: dict[str, bytes] = field(default_factory=dict)  # by file name
