@@ -166,6 +166,8 @@ def _number(fields: dict[str, str], key: str, low: float, high: float) -> float:
 
 def _epoch(text: str) -> datetime:
     """A CCSDS time, by month and day or by day of the year."""
+    if not text:
+        raise ValueError("EPOCH is missing")
     # Without its seconds, as a spreadsheet may save it, an epoch puts a low orbit 400 km off.
     parts = re.fullmatch(r"(\d{4})[-/](\d{3}|\d\d[-/]\d\d)[T ](\d\d:\d\d:\d\d.*?)(?: ?UTC)?", text)
     try:

@@ -34,17 +34,19 @@ class Record:
 
 
 def decode(content: bytes) -> str:
-    """Text in whichever Unicode form its first bytes show, or else in the Western code page."""
+    """Text in the Unicode form that its first bytes show; what is not UTF-8 is Windows-1252."""
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return content.decode("utf-32")
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16")
     if 0 in content[:2]:
         return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", "replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
+    # Byte by byte, so that one stray byte does not spoil the UTF-8 around it.
+    return re.sub(
+        "[\udc80-\udcff]",
+        lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"),
+        content.decode("utf-8-sig", "surrogateescape"),
+    )
 
 
 def read_records(text: str) -> Iterator[Record]:
@@ -52,6 +54,7 @@ def read_records(text: str) -> Iterator[Record]:
     # Files that were joined end to end have byte-order marks inside.
     text = text.replace("\ufeff", "").replace("\xa0", " ").rstrip("\x1a\0")
     text = re.sub(r"\r\n?", "\n", text)
+    text = re.sub(r"^(#|//|```).*", "", text, flags=re.MULTILINE)  # comments keep their line
     start = text.lstrip()[:1]
     if start == "<":
         return _xml_records(text.lstrip())
@@ -134,7 +137,7 @@ def _tle_records(text: str) -> Iterator[Record]:
     name, first, place = "", "", ""
     for number, raw in enumerate([*text.split("\n"), "end"], start=1):
         line = raw.strip()
-        if not line or line.startswith("#"):
+        if not line:
             continue
         kind = line[0] if _TLE_LINE.match(line) else "name"
         if first and kind != "2":

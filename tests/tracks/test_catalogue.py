@@ -69,6 +69,7 @@ FORMATS = {
     "csv": as_csv,
     "european csv": as_european_csv,
     "json": json.dumps,
+    "json under a comment": lambda rs: "// of 1 March\n" + json.dumps(rs, indent=1),
     "json of strings": lambda rs: json.dumps([{k: str(v) for k, v in r.items()} for r in rs]),
     "kvn": as_kvn,
     "kvn with units": lambda rs: as_kvn(rs).replace("53.05", "53.05 [deg]"),
@@ -119,6 +120,12 @@ def test_the_verification_tles_read_as_in_the_sgp4_package(read):
     for orbit in found:
         reference = expected[orbit.norad_id]
         np.testing.assert_allclose(place(orbit.model, 0.01), place(reference, 0.01), atol=0.01)
+
+
+def test_a_stray_byte_spoils_no_other_name(tmp_path):
+    (tmp_path / "gp.tle").write_bytes(tle_text(RECORDS).encode().replace(b"ISS", b"\xc9SS"))
+    names = [orbit.name for orbit in read_catalogue(tmp_path / "gp.tle")._orbits]
+    assert names[:2] == ["ÉSS (ZARYA)", "1 ÉTOILE, DEB [+]"]
 
 
 def test_nine_digit_numbers(read):
