@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from streaks.clutter.residual import DEFECT, NO_DATA, STAR, Residual
 
 if TYPE_CHECKING:
     from streaks.frames.frame import Frame
@@ -24,14 +27,31 @@ class Quality:
     flags: tuple[str, ...] = ()  # assumed_fwhm, trailed_stars, bayer, neighbours
 
 
-@dataclass(frozen=True)
 class Stages:
-    """Each stage's image of one frame, in the shape of the stored array."""
+    """Each stage's image of one frame, in the shape of the stored array, made when first used."""
 
-    background: np.ndarray  # in the frame's units
-    noise: np.ndarray  # in the frame's units
-    masked: np.ndarray  # True on stars, defects and pixels without data
-    residual: np.ndarray  # (pixels - background) / noise, stars and streaks included
+    def __init__(self, residual: Residual) -> None:
+        self._residual = residual
+
+    @cached_property
+    def background(self) -> np.ndarray:
+        """In the frame's units."""
+        return self._residual.background.render(self.residual.shape)
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """In the frame's units: that of white noise which would hide a streak equally well."""
+        return self._residual.noise.render(self.residual.shape)
+
+    @cached_property
+    def masked(self) -> np.ndarray:
+        """True on stars, defects and pixels without data."""
+        return (self._residual.flags & (NO_DATA | DEFECT | STAR)) != 0
+
+    @property
+    def residual(self) -> np.ndarray:
+        """(pixels - background) / noise, stars and streaks included."""
+        return self._residual.values
 
 
 @dataclass(frozen=True)

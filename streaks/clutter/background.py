@@ -1,0 +1,93 @@
+"""The sky's level and the noise of single pixels, across the frame."""
+
+import numpy as np
+
+from streaks.clutter.mesh import Mesh, cell_moments, centred_cells, corner, fill_gaps, settle
+from streaks.jit import in_bands, kernel
+from streaks.robust import median, medians
+
+CELL = 15  # pixels: five times the usual PSF, and odd, so that a cell has a middle pixel
+_NOISE_CELL = 32
+_LAG = 4  # even, to skip Bayer cells; long enough to see past the correlation of resampling
+_ROW_STRIDE = 3
+_CLIP = 3.0
+_CLIPPED_RMS = 0.9848  # of a unit normal, clipped at three times this value
+
+
+def measure_noise(pixels: np.ndarray, floor: float) -> Mesh:
+    """The clipped rms of a - b - c + d over squares, which is blind to slopes and to banding."""
+    mesh = centred_cells((len(pixels) - _LAG, pixels.shape[1] - _LAG), _NOISE_CELL)
+    rms = np.empty(mesh.values.shape, np.float32)
+    cell = int(mesh.cell)
+    in_bands(_noise_of_cells, len(rms), pixels.size, pixels, *corner(mesh), cell, floor, rms)
+    error = 1.1 / np.sqrt(2 * cell * cell / _ROW_STRIDE)
+    noise = np.exp(settle(np.log(fill_gaps(rms, floor)), error))
+    return Mesh(noise, cell, mesh.y0 + _LAG / 2, mesh.x0 + _LAG / 2)
+
+
+@kernel
+def _noise_of_cells(
+    first: int,
+    last: int,
+    pixels: np.ndarray,
+    top: int,
+    left: int,
+    cell: int,
+    floor: float,
+    rms: np.ndarray,
+) -> None:
+    rows = (cell + _ROW_STRIDE - 1) // _ROW_STRIDE
+    sizes = np.empty(rows * cell, np.float32)
+    unit, zero, one = np.float32(0.5 / floor), np.float32(0), np.float32(1)
+    for i in range(first, last):
+        for j in range(rms.shape[1]):
+            for k in range(rows):
+                y, x = top + i * cell + k * _ROW_STRIDE, left + j * cell
+                a, b = pixels[y, x:], pixels[y, x + _LAG :]
+                c, d = pixels[y + _LAG, x:], pixels[y + _LAG, x + _LAG :]
+                part = sizes[k * cell :]
+                for n in range(cell):
+                    part[n] = abs((a[n] - b[n]) - (c[n] - d[n])) * unit
+            limit, level, count = np.float32(1e15), one, zero
+            for turn in range(7):
+                count = total = squares = zero
+                for n in range(len(sizes)):
+                    inside = sizes[n] < limit
+                    size = sizes[n] if inside else zero
+                    count += one if inside else zero
+                    total += size
+                    squares += size * size
+                # The mean size sheds outliers faster; the rms is the better estimate at the end.
+                level = 1.25 * total / count if turn < 4 else np.sqrt(squares / count)
+                limit = np.float32(_CLIP * max(level, 1.0))
+            known = count > len(sizes) / 4
+            rms[i, j] = max(level / _CLIPPED_RMS, 1.0) * floor if known else np.nan
+
+
+def noise_from_variance(variance: np.ndarray, measured: Mesh) -> Mesh:
+    """The file's variance gives the noise its pattern; the pixels still give its scale."""
+    stated = np.sqrt(_sampled_medians(variance, centred_cells(variance.shape, CELL), 5))
+    if np.isnan(stated).all():
+        return measured
+    mesh = centred_cells(variance.shape, CELL)
+    pattern = np.exp(settle(np.log(fill_gaps(stated / median(stated), 1)), 0.01))
+    scale = median(measured.on_nodes_of(mesh) / pattern)
+    return mesh.holding((pattern * scale).astype(np.float32))
+
+
+def _sampled_medians(image: np.ndarray, mesh: Mesh, side: int) -> np.ndarray:
+    """The median of side x side pixels, spread evenly over each cell."""
+    x, y = mesh.nodes()
+    offsets = (np.arange(side) - side // 2) * (int(mesh.cell) // side)
+    rows, columns = ((np.add.outer(n, offsets)).astype(np.intp).ravel() for n in (y, x))
+    samples = image[rows][:, columns].reshape(len(y), side, len(x), side)
+    return medians(samples.transpose(0, 2, 1, 3).reshape(len(y), len(x), -1))
+
+
+def measure_background(pixels: np.ndarray, noise: Mesh, cell: int) -> Mesh:
+    mesh = centred_cells(pixels.shape, cell)
+    sigma = noise.on_nodes_of(mesh)
+    rough = _sampled_medians(pixels, mesh, 3)
+    share, mean, _ = cell_moments(pixels, mesh.holding(rough), _CLIP * sigma)
+    level = np.where(share > 0.05, rough + _CLIP * sigma * mean, rough)
+    return mesh.holding(settle(fill_gaps(level, median(pixels[::7, ::7])), 1.2 * sigma / mesh.cell))

@@ -1,0 +1,108 @@
+"""Small offsets of whole rows and columns, told apart from a streak that runs along one."""
+
+import numpy as np
+from scipy import ndimage
+
+from streaks.clutter.mesh import Mesh
+from streaks.jit import in_bands, kernel
+from streaks.robust import median, scatter
+
+_CLAMP = 2.5
+_WINDOW = 31
+
+
+def remove_banding(values: np.ndarray, background: Mesh, noise: float) -> None:
+    """Level the rows and columns of a whitened image in place; bad ones become NaN."""
+    x, y = background.nodes()
+    height, width = values.shape
+    trends = (
+        np.interp(np.arange(height), y, background.values.mean(axis=1, dtype=float)) / noise,
+        np.interp(np.arange(width), x, background.values.mean(axis=0, dtype=float)) / noise,
+    )
+    for _ in range(4):  # clamping hides part of a strong band, so it takes several turns
+        rows, columns = (
+            _offsets(halves, trend) for halves, trend in zip(_sums(values), trends, strict=True)
+        )
+        if not (rows.any() or columns.any()):
+            return
+        in_bands(_subtract, height, values.size, values, rows, columns)
+        if not (np.abs(np.concatenate([rows, columns])) > 0.8).any():
+            return
+
+
+def _sums(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Clamped sums and counts, [sum or count, half, line], for the rows and for the columns."""
+    rows = np.zeros((2, 2, len(values)), np.float32)
+    # Sixteen fixed blocks keep the rounding the same for any number of threads.
+    blocks = np.zeros((2, 16, values.shape[1]), np.float32)
+    in_bands(_sum_lines, 16, values.size, values, rows, blocks)
+    return rows, blocks.reshape(2, 2, 8, -1).sum(axis=2)
+
+
+@kernel
+def _sum_lines(
+    first: int, last: int, values: np.ndarray, rows: np.ndarray, blocks: np.ndarray
+) -> None:
+    height, width = values.shape
+    zero, one, clamp = np.float32(0), np.float32(1), np.float32(_CLAMP)
+    for block in range(first, last):
+        for y in range(height * block // 16, height * (block + 1) // 16):
+            for half in range(2):
+                start, stop = width * half // 2, width * (half + 1) // 2
+                row = values[y, start:stop]
+                totals, counts = blocks[0, block, start:stop], blocks[1, block, start:stop]
+                total = count = zero
+                for x in range(len(row)):
+                    known = row[x] == row[x]
+                    value = row[x] if known else zero
+                    value = clamp if value > clamp else value
+                    value = -clamp if value < -clamp else value
+                    weight = one if known else zero
+                    totals[x] += value
+                    counts[x] += weight
+                    total += value
+                    count += weight
+                rows[0, half, y], rows[1, half, y] = total, count
+
+
+@kernel
+def _subtract(
+    first: int, last: int, values: np.ndarray, rows: np.ndarray, columns: np.ndarray
+) -> None:
+    for y in range(first, last):
+        row, offset = values[y], rows[y]
+        for x in range(len(row)):
+            row[x] -= offset + columns[x]
+
+
+def _offsets(halves: np.ndarray, trend: np.ndarray) -> np.ndarray:
+    sums, counts = halves.astype(np.float64)
+    known = counts.sum(axis=0) > 16
+    offsets = np.zeros(len(known), np.float32)
+    if known.sum() < _WINDOW:
+        return offsets
+    sums, counts, trend = sums[:, known], counts[:, known], trend[known]
+    profile = sums.sum(axis=0) / counts.sum(axis=0)
+    profile -= median(profile)
+    # Stars and noise differ between a line's two halves, and banding does not.
+    left, right = sums / np.maximum(counts, 1)
+    error = max(scatter(left - right) / 2, 0.5 / np.sqrt(counts.sum(axis=0).max()))
+
+    # A small step leaves a sawtooth around the smooth background, which a median follows.
+    sawtooth = ndimage.median_filter(profile + trend, _WINDOW, mode="nearest") - trend
+    sawtooth *= ndimage.maximum_filter1d(np.abs(sawtooth) > 3 * error, _WINDOW)
+    sawtooth = np.clip(sawtooth, np.minimum(profile, 0), np.maximum(profile, 0))
+    ridges = profile - sawtooth
+    spread = max(scatter(ridges), error)
+
+    padded = np.pad(ridges, 1, mode="reflect")
+    beside = np.maximum(padded[:-2], padded[2:])
+    is_hot = (ridges > 5 * spread) & (beside < 0.25 * ridges + spread)
+    is_cold = ridges < -6 * spread
+    bands = np.zeros_like(ridges)
+    if spread > error * (1 + 4 / np.sqrt(len(ridges))):
+        smooth = ndimage.gaussian_filter1d(ridges, 1.3)
+        is_streak = ndimage.maximum_filter1d(smooth > 4 * scatter(smooth), 7)
+        bands = np.where(is_streak, 0, ridges * (1 - (error / spread) ** 2))
+    offsets[known] = np.where(is_hot, np.nan, sawtooth + np.where(is_cold, ridges, bands))
+    return offsets

@@ -1,0 +1,69 @@
+"""Filter with the PSF once, so that a streak's statistic becomes a sum along a line."""
+
+import numpy as np
+
+from streaks.clutter.residual import Field
+from streaks.jit import in_bands, kernel
+from streaks.robust import FWHM_PER_SIGMA
+
+_NARROWEST_FWHM = 2.6  # a narrower filter would let a streak slip between the samples
+
+
+def filter_with_psf(values: np.ndarray, flags: np.ndarray, fwhm: float) -> Field:
+    """The significance of a point source, sampled about every two thirds of the FWHM."""
+    fwhm = max(fwhm, _NARROWEST_FWHM)
+    sigma, step = fwhm / FWHM_PER_SIGMA, max(int(fwhm / 1.5 + 0.25), 2)
+    taps = _gaussian(sigma)
+    return Field(_filtered(values, flags, taps / np.sqrt(taps @ taps), step), step, sigma)
+
+
+def broadened(field: Field, factor: int) -> Field:
+    """The field of a PSF `factor` times as wide."""
+    taps = _gaussian(field.sigma * np.sqrt(factor**2 - 1) / field.step)
+    lags = np.arange(len(taps)) * field.step / field.sigma
+    correlation = np.exp(-(np.subtract.outer(lags, lags) ** 2) / 4)
+    taps /= np.sqrt(taps @ correlation @ taps)
+    values = _filtered(field.values, np.zeros(field.values.shape, np.uint8), taps, factor)
+    return Field(values, field.step * factor, field.sigma * factor)
+
+
+def _gaussian(sigma: float) -> np.ndarray:
+    reach = int(2.6 * sigma + 0.5)
+    return np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+
+
+def _filtered(values: np.ndarray, flags: np.ndarray, taps: np.ndarray, step: int) -> np.ndarray:
+    out = np.empty([-(-n // step) for n in values.shape], np.float32)
+    in_bands(_filter_rows, len(out), values.size, values, flags, taps.astype(np.float32), step, out)
+    return out
+
+
+@kernel
+def _filter_rows(
+    first: int,
+    last: int,
+    values: np.ndarray,
+    flags: np.ndarray,
+    taps: np.ndarray,
+    step: int,
+    out: np.ndarray,
+) -> None:
+    height, width = values.shape
+    reach, zero = len(taps) // 2, np.float32(0)
+    padded, smooth = np.zeros(width + 2 * reach, np.float32), np.empty(width, np.float32)
+    column_sums = padded[reach : reach + width]
+    for i in range(first, last):
+        for x in range(width):
+            column_sums[x] = smooth[x] = zero
+        for y in range(max(i * step - reach, 0), min(i * step + reach + 1, height)):
+            tap, row, marks = taps[y - i * step + reach], values[y], flags[y]
+            for x in range(width):
+                value = tap * row[x]
+                column_sums[x] += zero if marks[x] else value
+        for k in range(len(taps)):
+            tap, shifted = taps[k], padded[k:]
+            for x in range(width):
+                smooth[x] += tap * shifted[x]
+        target = out[i]
+        for j in range(len(target)):
+            target[j] = smooth[np.uint64(j * step)]

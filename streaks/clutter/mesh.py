@@ -1,0 +1,231 @@
+"""Slowly varying maps, held at the centres of square cells and interpolated between them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from streaks.jit import in_bands, kernel
+from streaks.robust import median
+
+
+@dataclass(frozen=True)
+class Mesh:
+    values: np.ndarray
+    cell: float  # pixels from one node to the next
+    y0: float  # the first node
+    x0: float
+
+    def holding(self, values: np.ndarray) -> "Mesh":
+        return replace(self, values=values)
+
+    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The x of each column of nodes and the y of each row."""
+        rows, columns = self.values.shape
+        return self.x0 + self.cell * np.arange(columns), self.y0 + self.cell * np.arange(rows)
+
+    def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The map at the points (x, y)."""
+        where = [(y - self.y0) / self.cell, (x - self.x0) / self.cell]
+        return ndimage.map_coordinates(self.values, where, order=1, mode="nearest")
+
+    def on_nodes_of(self, other: "Mesh") -> np.ndarray:
+        x, y = other.nodes()
+        rows, columns = self.values.shape
+        below, above, share = _between((y - self.y0) / self.cell, rows, reach=0)
+        tall = self.values[below] + share[:, None] * (self.values[above] - self.values[below])
+        left, right, share = _between((x - self.x0) / self.cell, columns, reach=0)
+        return tall[:, left] + share * (tall[:, right] - tall[:, left])
+
+    def render(self, shape: tuple[int, ...]) -> np.ndarray:
+        return self.on_nodes_of(Mesh(np.broadcast_to(0, shape), 1, 0, 0))
+
+
+def centred_cells(shape: tuple[int, ...], cell: int) -> Mesh:
+    """As many whole cells as fit, with the left-over border shared between the sides."""
+    cell = min(cell, *shape)
+    rows, columns = shape[0] // cell, shape[1] // cell
+    y0, x0 = ((n % cell) // 2 + (cell - 1) / 2 for n in shape)
+    return Mesh(np.zeros((rows, columns), np.float32), cell, y0, x0)
+
+
+def corner(mesh: Mesh) -> tuple[int, int]:
+    """The first row and column of the first cell."""
+    return round(mesh.y0 - (mesh.cell - 1) / 2), round(mesh.x0 - (mesh.cell - 1) / 2)
+
+
+def _between(
+    position: np.ndarray, count: int, reach: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The two nodes around each position, and the second one's weight."""
+    first = np.clip(np.floor(position).astype(np.int64), 0, max(count - 2, 0))
+    share = np.clip(position - first, -reach, 1 + reach).astype(np.float32)
+    return first, np.minimum(first + 1, count - 1), share
+
+
+def standardise(image: np.ndarray, offset: Mesh, scale: Mesh, out: np.ndarray) -> None:
+    """Write (image - offset) / scale to `out`. The offset's slope is carried on to the edges."""
+    maps = []
+    for mesh, values, reach in ((offset, offset.values, 1), (scale, 1 / scale.values, 0)):
+        rows = _between((np.arange(image.shape[0]) - mesh.y0) / mesh.cell, len(values), reach)
+        columns = _between(
+            (np.arange(image.shape[1]) - mesh.x0) / mesh.cell, values.shape[1], reach
+        )
+        wide = np.empty((len(values), image.shape[1]), np.float32)
+        _widen(np.ascontiguousarray(values, np.float32), *columns, wide)
+        maps += [wide, *rows]
+    in_bands(_standardise_rows, len(image), image.size, image, *maps, out)
+
+
+@kernel
+def _widen(
+    values: np.ndarray, left: np.ndarray, right: np.ndarray, share: np.ndarray, wide: np.ndarray
+) -> None:
+    for i in range(len(values)):
+        row = values[i]
+        for x in range(len(share)):
+            start = row[np.uint64(left[x])]
+            wide[i, x] = start + share[x] * (row[np.uint64(right[x])] - start)
+
+
+@kernel
+def _standardise_rows(
+    first: int,
+    last: int,
+    image: np.ndarray,
+    offset: np.ndarray,
+    offset_below: np.ndarray,
+    offset_above: np.ndarray,
+    offset_share: np.ndarray,
+    gain: np.ndarray,
+    gain_below: np.ndarray,
+    gain_above: np.ndarray,
+    gain_share: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    row = np.empty(image.shape[1], np.float32)  # lets the loop vectorise when `out` is `image`
+    for y in range(first, last):
+        a, b, s = offset[offset_below[y]], offset[offset_above[y]], offset_share[y]
+        c, d, t = gain[gain_below[y]], gain[gain_above[y]], gain_share[y]
+        source, target = image[y], out[y]
+        for x in range(len(row)):
+            row[x] = (source[x] - (a[x] + s * (b[x] - a[x]))) * (c[x] + t * (d[x] - c[x]))
+        for x in range(len(row)):
+            target[x] = row[x]
+
+
+def cell_moments(
+    image: np.ndarray, centre: Mesh, limit: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of each cell's pixels within `limit` of `centre`: share, mean and mean square.
+
+    The two moments are of (pixel - centre) / limit. NaN pixels are left out.
+    """
+    sums = np.zeros((3, *centre.values.shape), np.float32)
+    middle = np.ascontiguousarray(centre.values, np.float32)
+    gain = np.ascontiguousarray(1 / limit, np.float32)
+    cell = int(centre.cell)
+    in_bands(_sum_cells, len(middle), image.size, image, *corner(centre), cell, middle, gain, sums)
+    count = np.maximum(sums[0], 1)
+    return sums[0] / cell**2, sums[1] / count, sums[2] / count
+
+
+@kernel
+def _sum_cells(
+    first: int,
+    last: int,
+    image: np.ndarray,
+    top: int,
+    left: int,
+    cell: int,
+    centre: np.ndarray,
+    gain: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    width = centre.shape[1] * cell
+    middle, factor = np.empty(width, np.float32), np.empty(width, np.float32)
+    count, total = np.empty(width, np.float32), np.empty(width, np.float32)
+    squares = np.empty(width, np.float32)
+    zero, one = np.float32(0), np.float32(1)
+    for i in range(first, last):
+        for j in range(centre.shape[1]):
+            for x in range(j * cell, (j + 1) * cell):
+                k = np.uint64(x)
+                middle[k], factor[k] = centre[i, j], gain[i, j]
+                count[k] = total[k] = squares[k] = zero
+        for y in range(top + i * cell, top + (i + 1) * cell):
+            row = image[y, left:]
+            for x in range(width):
+                value = (row[x] - middle[x]) * factor[x]
+                inside = abs(value) < one
+                value = value if inside else zero
+                count[x] += one if inside else zero
+                total[x] += value
+                squares[x] += value * value
+        for j in range(centre.shape[1]):
+            n = s = q = zero
+            for x in range(j * cell, (j + 1) * cell):
+                k = np.uint64(x)
+                n, s, q = n + count[k], s + total[k], q + squares[k]
+            sums[0, i, j], sums[1, i, j], sums[2, i, j] = n, s, q
+
+
+def fill_gaps(values: np.ndarray, default: float) -> np.ndarray:
+    """Give each NaN node the value of the nearest known one."""
+    unknown = np.isnan(values)
+    if unknown.all():
+        return np.full_like(values, default)
+    if not unknown.any():
+        return values
+    nearest = ndimage.distance_transform_edt(unknown, return_distances=False, return_indices=True)
+    return values[tuple(nearest)]
+
+
+def _median_of_three(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+
+
+def _median_down(values: np.ndarray) -> np.ndarray:
+    """The running median of five rows, with Tukey's end-point rule, which keeps a slope."""
+    if len(values) < 5:
+        return np.repeat(np.median(values, axis=0, keepdims=True), len(values), axis=0)
+    a, b, c, d, e = (values[k : len(values) - 4 + k] for k in range(5))
+    out = np.empty_like(values)
+    low = np.maximum(np.minimum(a, b), np.minimum(d, e))
+    high = np.minimum(np.maximum(a, b), np.maximum(d, e))
+    out[2:-2] = _median_of_three(low, high, c)
+    out[1], out[-2] = _median_of_three(*values[:3]), _median_of_three(*values[-3:])
+    for end, near, far in ((0, 1, 2), (-1, -2, -3)):
+        out[end] = _median_of_three(values[end], out[near], 4 * out[near] - 3 * out[far])
+    return out
+
+
+def without_ridges(values: np.ndarray) -> np.ndarray:
+    """Remove what is up to two cells wide, such as a streak, and keep slopes and edges."""
+    return (_median_down(_median_down(values).T).T + _median_down(_median_down(values.T).T)) / 2
+
+
+def _blur(values: np.ndarray, cells: float) -> np.ndarray:
+    """A Gaussian blur of the deviations from a plane, so that a slope survives at the edges."""
+    plane = np.full_like(values, values.mean())
+    for axis in (0, 1):
+        position = np.arange(values.shape[axis], dtype=np.float32) - (values.shape[axis] - 1) / 2
+        slope = position @ values.mean(axis=1 - axis) / max(position @ position, 1)
+        plane += np.expand_dims(slope * position, 1 - axis)
+    return plane + ndimage.gaussian_filter(values - plane, cells, truncate=2.5)
+
+
+def settle(values: np.ndarray, error: np.ndarray | float) -> np.ndarray:
+    """The smoothest map that the cells allow, each of which is uncertain by `error`.
+
+    A flexible map takes up part of every faint streak, and a stiff one leaves ridges at hard
+    edges. So this is stiff wherever the cells agree with that, and follows them elsewhere.
+    """
+    level = np.float32(median(values[::3, ::3]))
+    values = values - level
+    flexible = without_ridges(values)
+    stiff = _blur(flexible, 2.5)
+    stiff += _blur(np.clip(values - stiff, -2.5 * error, 2.5 * error), 2.5)
+    misfit = ndimage.uniform_filter(np.minimum(np.abs(flexible - stiff) / error, 30) ** 2, 3)
+    trust = np.clip(1 - 1 / np.maximum(misfit, 1e-6), 0, 1)
+    return level + stiff + trust * (flexible - stiff)

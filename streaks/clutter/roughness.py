@@ -1,0 +1,45 @@
+"""The noise as a streak meets it: at the PSF's scale, where faint stars and resampling add to it."""
+
+import numpy as np
+from scipy import ndimage
+
+from streaks.clutter.mesh import Mesh, cell_moments, centred_cells, fill_gaps, settle
+from streaks.clutter.residual import Field
+from streaks.robust import median, scatter
+
+_CELL = 15  # samples of the field
+_CLIP = 3.5
+_CLIPPED_RMS = 0.9969
+
+
+def measure_roughness(field: Field, usable: np.ndarray) -> tuple[Mesh, Mesh]:
+    """The local mean and rms of a field's `usable` samples, on meshes in units of samples."""
+    image = np.where(usable, field.values, np.float32(np.nan))
+    sample = image[:: max(len(image) // 80, 1), :: max(image.shape[1] // 80, 1)]
+    level, typical = median(sample), scatter(sample)
+    if not typical > 0.3:  # coarse values, or nothing left to measure on
+        level, typical = 0.0, 1.0
+    mesh = centred_cells(image.shape, _CELL)
+    independent = (mesh.cell * field.step / field.sigma) ** 2 / (4 * np.pi)
+    mean, rms = np.full_like(mesh.values, level), np.full_like(mesh.values, typical)
+    for _ in range(2):
+        limit = _CLIP * np.maximum(rms, typical)
+        share, first, second = cell_moments(image, mesh.holding(mean), limit)
+        known = share > 0.25
+        rms = fill_gaps(np.where(known, limit * np.sqrt(second), np.nan), typical)
+        rms = np.sqrt(ndimage.uniform_filter(np.maximum(rms, 0.2 * typical) ** 2, 2 + 1))
+        cell_means = np.where(known, mean + limit * first, np.nan)
+    mean = settle(fill_gaps(cell_means, level), 1.5 * rms / np.sqrt(independent))
+    variance = second * limit**2 + (2 * first * limit + level - mean) * (level - mean)
+    variance = np.maximum(variance, (0.2 * typical) ** 2)
+    log_rms = 0.5 * np.log(fill_gaps(np.where(known, variance, np.nan), typical**2))
+    error = 0.5 / np.sqrt(independent)
+    rms = np.exp(settle(log_rms, 1.5 * error) + error**2) / _CLIPPED_RMS
+    # On white noise the answer is known exactly, and measuring it would only add scatter.
+    overall = median(rms)
+    if abs(np.log(overall)) < 0.01 + 3 * error / np.sqrt(rms.size):
+        rms, overall = rms / overall, 1.0
+    doubt = 0.6 * error
+    excess = np.log(rms / overall)
+    rms = overall * np.exp(excess * np.clip(np.abs(excess) / doubt - 1, 0, 1))
+    return mesh.holding(mean), mesh.holding(np.maximum(rms, min(0.8, overall)))

@@ -1,0 +1,50 @@
+"""Large, sharp steps between whole columns or rows: overscan, amplifiers, dropped lines."""
+
+import numpy as np
+from scipy import ndimage
+
+from streaks.robust import median, medians, scatter
+
+_LINES = 32  # sampled across the frame
+_WINDOW = 31  # a level must hold for half of this to be no ridge
+_BORDER = 0.15  # the share of the frame, at each side, that overscan may take
+_LARGE = 5.0  # pixel sigmas
+
+
+def without_steps(pixels: np.ndarray, noise: float) -> np.ndarray:
+    """Blank overscan and dark lines, and bring amplifiers to one level."""
+    for transposed in (False, True):
+        view = pixels.T if transposed else pixels
+        offsets = _column_offsets(view, noise)
+        if offsets.any():
+            pixels = pixels - (offsets[:, None] if transposed else offsets)
+    return pixels
+
+
+def _column_offsets(pixels: np.ndarray, noise: float) -> np.ndarray:
+    """What to subtract from each column; NaN blanks it."""
+    width = pixels.shape[1]
+    offsets = np.zeros(width, np.float32)
+    rows = np.linspace(0, len(pixels) - 1, _LINES + 2)[1:-1].astype(np.intp)
+    with np.errstate(invalid="ignore", over="ignore"):
+        jumps = medians(np.diff(pixels[rows], axis=1).T).astype(np.float64) / noise
+    jumps[~np.isfinite(jumps)] = 0
+    limit = max(1.5, 6 * scatter(jumps))
+    if np.abs(jumps).max() < limit:
+        return offsets
+    profile = np.concatenate([[0], np.cumsum(jumps)])
+    level = ndimage.median_filter(profile, _WINDOW, mode="nearest")
+    offsets[profile - level < -max(_LARGE, limit)] = np.nan
+    changes = np.diff(level)
+    for x in np.flatnonzero(np.abs(changes) > limit):
+        around = np.abs(jumps[max(x - 8, 0) : x + 9])
+        if abs(changes[x]) < 4 * median(around) or abs(changes[x]) < 0.5 * around.max():
+            continue  # a steep slope, or the flank of a ridge
+        inner = level[min(x + 3, width - 1)] - level[max(x - 2, 0)]
+        if x < _BORDER * width and (inner > _LARGE or (x < 8 and inner < -_LARGE)):
+            offsets[: x + 3] = np.nan
+        elif x > (1 - _BORDER) * width and (inner < -_LARGE or (x > width - 9 and inner > _LARGE)):
+            offsets[x - 1 :] = np.nan
+        else:
+            offsets[x + 1 :] += jumps[x] * noise
+    return offsets - median(offsets) if np.isfinite(offsets).any() else np.zeros_like(offsets)

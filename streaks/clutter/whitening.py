@@ -1,0 +1,80 @@
+"""From stored pixels to (pixels - background) / noise, with the detector's marks taken out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streaks.clutter.background import measure_background, measure_noise, noise_from_variance
+from streaks.clutter.banding import remove_banding
+from streaks.clutter.bayer import PHASES, is_mosaic
+from streaks.clutter.intake import take_in
+from streaks.clutter.mesh import Mesh, standardise
+from streaks.clutter.steps import without_steps
+from streaks.frames.frame import Frame
+from streaks.robust import median
+
+_NOISY_PIXEL = 25  # a stated variance this far above the local one gives a pixel no weight
+
+
+@dataclass(frozen=True)
+class Whitened:
+    values: np.ndarray  # NaN where there is no data
+    background: Mesh  # in the frame's units
+    noise: Mesh
+    is_mosaic: bool
+
+
+def whiten(frame: Frame, cell: int) -> Whitened:
+    intake = take_in(frame)
+    variance = None
+    if frame.variance is not None:
+        variance = np.where(frame.variance > 0, frame.variance, np.nan)
+    mosaic = is_mosaic(intake.pixels)
+    pixels = without_steps(intake.pixels, intake.noise)
+    if mosaic:
+        values, background, noise = _whiten_colours(pixels, intake.noise_floor, cell)
+    else:
+        values, background, noise = _whiten_plane(pixels, variance, intake.noise_floor, cell)
+    remove_banding(values, background, median(noise.values))
+    if variance is not None:
+        stated = variance / median(variance[::5, ::5])
+        expected = (noise.render(values.shape) / median(noise.values)) ** 2
+        # A source raises its own variance, and must not be erased for that.
+        values[(stated > _NOISY_PIXEL * expected) & (values**2 * expected < 9 * stated)] = np.nan
+    return Whitened(
+        values,
+        background.holding(background.values.astype(float) * intake.scale + intake.offset),
+        noise.holding(noise.values.astype(float) * intake.scale),
+        mosaic,
+    )
+
+
+def _whiten_plane(
+    pixels: np.ndarray, variance: np.ndarray | None, floor: float, cell: int
+) -> tuple[np.ndarray, Mesh, Mesh]:
+    noise = measure_noise(pixels, floor)
+    if variance is not None:
+        noise = noise_from_variance(variance, noise)
+    with np.errstate(invalid="ignore", over="ignore"):
+        background = measure_background(pixels, noise, cell)
+    values = np.empty_like(pixels)
+    standardise(pixels, background, noise, values)
+    return values, background, noise
+
+
+def _whiten_colours(pixels: np.ndarray, floor: float, cell: int) -> tuple[np.ndarray, Mesh, Mesh]:
+    """Each colour has a sky and a noise of its own. The maps returned are their means."""
+    values = np.empty_like(pixels)
+    backgrounds, noises = [], []
+    for phase in PHASES:
+        plane = np.ascontiguousarray(pixels[phase])
+        values[phase], background, noise = _whiten_plane(plane, None, floor, cell // 2 + 2 | 1)
+        backgrounds.append(background)
+        noises.append(noise)
+    return values, _mean_at_full_size(backgrounds), _mean_at_full_size(noises)
+
+
+def _mean_at_full_size(meshes: list[Mesh]) -> Mesh:
+    first = meshes[0]
+    mean = np.mean([mesh.on_nodes_of(first) for mesh in meshes], axis=0)
+    return Mesh(mean, 2 * first.cell, 2 * first.y0 + 0.5, 2 * first.x0 + 0.5)

@@ -1,0 +1,88 @@
+"""Each end of a streak is a change point along its line."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from streaks.changepoint import change_point_posterior
+from streaks.clutter.residual import NO_DATA, Residual
+from streaks.search.exact import bins_along
+from streaks.search.track import Track
+
+_INTENSITIES = np.linspace(-3.5, 3.5, 15)  # the grid on theta, in its own sigmas
+_FINE = np.linspace(-1.5, 1.5, 121)  # bins around a sharp peak
+_LEAVES_THE_FRAME = 3.5  # the loss in log likelihood at which the edge is still believed
+
+
+class End(NamedTuple):
+    u: float
+    error: float
+    is_outside: bool
+
+
+def locate_ends(residual: Residual, track: Track, amplitude: float) -> tuple[End, End]:
+    backward = track._replace(angle=track.angle + math.pi, bend=-track.bend)
+    first = _far_end(residual, backward, amplitude)
+    return first._replace(u=-first.u), _far_end(residual, track, amplitude)
+
+
+def _far_end(residual: Residual, track: Track, amplitude: float) -> End:
+    """The posterior of the end near u = +half: one likelihood ratio a point, mixed over intensity."""
+    blur = max(min(track.sigma, 2 * residual.fwhm / 2.355), 0.5)
+    gain = amplitude**2 * math.sqrt(math.pi) * track.sigma  # squared SNR in one pixel of length
+    doubt = max(5 * track.sigma, 60 / gain)
+    inward = min(max(2 * doubt, 200 / gain), 1.6 * track.half)
+    size = max(blur / 3, doubt / 120)
+    start, stop = track.half - inward, track.half + doubt + 3 * blur
+    bins = bins_along(residual.values, residual.flags, track, start, stop, size)
+    edge = _edge_of_data(residual, track, max(track.half - doubt, start), stop)
+
+    # A streak that ends at point k has the profile Phi((u_k - u) / blur).
+    reach = int(4 * blur / bins.size) + 1
+    step = ndtr(np.arange(-reach, reach + 1) * bins.size / blur)
+    signal, weight = (
+        np.convolve(part, np.diff(shape, prepend=0)).cumsum()[reach:-reach]
+        for part, shape in ((bins.signal, step), (bins.weight, step**2))
+    )
+    allowed = (bins.u > track.half - min(doubt, 0.75 * inward)) & (bins.u < min(edge, stop))
+    allowed &= weight > 0
+    if allowed.sum() < 3:
+        return End(min(track.half, edge), doubt, edge < stop)
+    u, signal, weight = bins.u[allowed], signal[allowed], weight[allowed]
+    ratio = np.maximum(signal, 0) ** 2 / (2 * weight)
+    best = int(ratio.argmax())
+    if edge < stop and (
+        ratio[best] - ratio[-1] < _LEAVES_THE_FRAME or edge - u[best] < 1.5 * track.fwhm
+    ):
+        return End(edge, max(edge - u[best], 1.0), True)
+
+    spacing, first = bins.size, u[0]
+    if 0 < best < len(u) - 1 and 2 * ratio[best] - ratio[best - 1] - ratio[best + 1] > 2:
+        # The posterior is narrower than a bin; the sums are smooth, so look between the bins.
+        signal, weight = (_parabola(part[best - 1 : best + 2]) for part in (signal, weight))
+        spacing, first = bins.size * (_FINE[1] - _FINE[0]), u[best] + bins.size * _FINE[0]
+        best = int(np.argmax(signal**2 / weight))
+    theta = (signal[best] / weight[best] + _INTENSITIES / np.sqrt(weight[best]))[:, None]
+    posterior = change_point_posterior(theta * signal - theta**2 * weight / 2)
+    error = spacing * math.hypot(posterior.std, 0.29)
+    return End(first + spacing * posterior.mean, error, False)
+
+
+def _parabola(three: np.ndarray) -> np.ndarray:
+    before, at, after = three
+    return at + _FINE * (after - before) / 2 + _FINE**2 * (after + before - 2 * at) / 2
+
+
+def _edge_of_data(residual: Residual, track: Track, start: float, stop: float) -> float:
+    """The last u before the line leaves the data for good, or infinity if it is in at `stop`."""
+    u = np.arange(start, stop + 0.25, 0.25)
+    x, y = track.point(u)
+    height, width = residual.flags.shape
+    inside = (x > -0.5) & (x < width - 0.5) & (y > -0.5) & (y < height - 0.5)
+    rows, columns = (np.rint(part[inside]).astype(np.intp) for part in (y, x))
+    inside[inside] = residual.flags[rows, columns] & NO_DATA == 0
+    if inside[-8:].any():
+        return math.inf
+    return float(u[inside][-1]) if inside.any() else start

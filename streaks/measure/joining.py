@@ -1,0 +1,101 @@
+"""Each streak once and whole: join its pieces, and drop the wings that it left behind."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from streaks.clutter.residual import CLAIMED, Residual
+from streaks.measure.examiner import Finding
+from streaks.measure.strip import mark
+from streaks.search.exact import bins_along, fit_track
+from streaks.search.track import Track
+
+# A flash or a flare is rejected as one of these when it is met before the rest of its streak.
+_MAY_BE_A_PIECE = (None, "compact", "lumpy", "star_chain", "texture", "edge", "spike")
+
+
+def join_pieces(findings: list[Finding], residual: Residual) -> list[Finding]:
+    findings = sorted(findings, key=lambda finding: -finding.snr)
+    others = [finding for finding in findings if finding.reason in _MAY_BE_A_PIECE]
+    joined = []
+    while seed := next((finding for finding in others if finding.reason is None), None):
+        others.remove(seed)
+        whole = seed
+        while pieces := _continuations(whole, others, residual):
+            others = [other for other in others if other not in pieces]
+            whole = _joined([whole, *pieces], residual)
+        joined.append(whole)
+    joined = [
+        replace(finding, reason="wing") if any(_is_wing(finding, of) for of in joined) else finding
+        for finding in joined
+    ]
+    return joined + others + [f for f in findings if f.reason not in _MAY_BE_A_PIECE]
+
+
+def _continuations(whole: Finding, others: list[Finding], residual: Residual) -> list[Finding]:
+    """The pieces on the same line that are near enough, or so many that it must be flashing."""
+    track = whole.track
+    in_line = [other for other in others if _is_in_line(whole, other)]
+    if sum(other.reason is None for other in in_line) >= 2:
+        return [other for other in in_line if other.reason is None]
+    near = []
+    for other in in_line:
+        u, _ = track.locate(other.track.x, other.track.y)
+        gap = abs(u) - track.half - other.track.half
+        if other.reason is not None and other.amplitude < 0.5 * whole.amplitude:
+            continue
+        allowed = 3 * track.fwhm
+        if other.reason is None:
+            allowed += 0.5 * min(track.length, other.track.length)
+        if gap > allowed and other.reason is None:  # only sky that could be seen counts as a gap
+            start = track.half if u > 0 else -track.half - gap
+            bins = bins_along(residual.values, residual.flags, track, start, start + gap, 2.0)
+            gap = bins.weight.sum() / (np.sqrt(np.pi) * track.sigma)
+            faintest = min(whole.amplitude, other.amplitude)
+            if faintest * bins.weight.sum() - bins.signal.sum() < 3 * np.sqrt(bins.weight.sum()):
+                gap = 0
+        if gap <= allowed:
+            near.append(other)
+    return near
+
+
+def _is_in_line(a: Finding, b: Finding) -> bool:
+    long, short = (a, b) if a.track.half > b.track.half else (b, a)
+    track, sigma = long.track, max(a.track.sigma, b.track.sigma)
+    x0, y0, x1, y1 = short.track.ends()
+    for x, y in ((x0, y0), (x1, y1)):
+        u, v = track.locate(x, y)
+        lever = max(abs(u) / track.half, 1)
+        allowed = sigma * (0.8 + 8 / short.snr + lever * (0.15 + 7 / long.snr))
+        if abs(v) > min(allowed, 4 * sigma):
+            return False
+    return max(a.track.sigma, b.track.sigma) < 2.2 * min(a.track.sigma, b.track.sigma)
+
+
+def _joined(pieces: list[Finding], residual: Residual) -> Finding:
+    ends = np.array([piece.track.ends() for piece in pieces]).reshape(-1, 2)
+    longest = max(pieces, key=lambda piece: piece.track.half).track
+    u, _ = longest.locate(ends[:, 0], ends[:, 1])
+    track = Track.between(*ends[u.argmin()], *ends[u.argmax()], longest.sigma)
+    _, offsets = track.locate(ends[:, 0], ends[:, 1])
+    if longest.bend or np.abs(offsets).max() > 2 * longest.sigma:
+        track = longest.spanning(u.min(), u.max())
+    for piece in pieces:
+        mark(residual.flags, piece.track, piece.reach, CLAIMED, clear=True)
+    fit = fit_track(
+        residual.values, residual.flags, track, shortest=0, free_width=True, free_ends=False
+    )
+    reach = max(piece.reach for piece in pieces)
+    mark(residual.flags, fit.track, reach, CLAIMED)
+    snr = float(np.sqrt(sum(piece.snr**2 for piece in pieces)))
+    return Finding(fit.track, snr, fit.amplitude, reach)
+
+
+def _is_wing(faint: Finding, bright: Finding) -> bool:
+    """It runs along the rim of a much brighter streak's claim."""
+    if faint.snr > 0.5 * bright.snr or faint.amplitude > 0.3 * bright.amplitude:
+        return False
+    x0, y0, x1, y1 = faint.track.ends()
+    rim = bright.reach + 1.5 * faint.track.fwhm
+    places = (bright.track.locate(x0, y0), bright.track.locate(x1, y1))
+    return all(abs(v) < rim and abs(u) < bright.track.half + 3 * rim for u, v in places)

@@ -1,0 +1,79 @@
+"""A streak's flux, and its light along and across the line."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streaks.clutter.residual import Residual
+from streaks.measure.streak import Profiles
+from streaks.measure.strip import cut_strip
+from streaks.search.exact import bins_along
+from streaks.search.track import Track
+
+_APERTURE_SNR = 25  # above this the wings can be measured, and the profile need not be assumed
+_WINDOW_SNR = 5.0  # of the trace's window, on the streak
+
+
+class Light(NamedTuple):
+    flux: float
+    flux_err: float
+    profiles: Profiles
+
+
+def measure_light(residual: Residual, track: Track, snr: float, reach: float) -> Light:
+    values, flags = residual.values, residual.flags
+    size = max(0.5 * track.fwhm, 1.5)
+    size = track.length / max(round(track.length / size), 1)
+    beyond = size * math.ceil(max(8 * track.fwhm, 0.4 * track.length) / size)
+    bins = bins_along(values, flags, track, -track.half - beyond, track.half + beyond, size)
+    noise = residual.noise.at(*track.point(bins.u))
+    known = bins.weight > 0.25 * math.sqrt(math.pi) * track.sigma * size
+    weight = np.where(known, bins.weight, np.nan)
+    area = math.sqrt(2 * math.pi) * track.sigma  # under a profile of height 1
+    light, light_err = area * noise * bins.signal / weight, area * noise / np.sqrt(weight)
+
+    # Masked stretches take the level of the rest, and the blur beyond each end counts too.
+    inside = np.abs(bins.u) < track.half
+    blurred = known & ~inside & (np.abs(bins.u) < track.half + 1.5 * track.sigma + size / 2)
+    seen = inside & known
+    if seen.any():
+        flux = np.average(light[seen], weights=weight[seen]) * track.length
+        flux += size * light[blurred].sum()
+        flux_err = track.length / math.sqrt(np.sum(light_err[seen] ** -2.0))
+    else:
+        flux = flux_err = math.nan
+
+    strip = cut_strip(values, flags, track, max(4 * track.fwhm, 1.5 * reach), _bin(track))
+    cross = strip.profile()
+    if snr > _APERTURE_SNR:
+        factor, error = _wing_correction(strip.v, cross, track.sigma, reach, snr)
+        flux, flux_err = flux * factor, flux_err * factor * error
+
+    window = min(max(track.length * (_WINDOW_SNR / snr) ** 2, 4 * track.fwhm), track.length)
+    taps = np.ones(round(window / size) // 2 * 2 + 1)
+    signal, norm = (np.convolve(part, taps, "same") for part in (bins.signal, bins.weight))
+    trace = signal / np.sqrt(np.where(norm > 0, norm, np.nan))
+    unit = float(noise[inside].mean())
+    profiles = Profiles(bins.u + track.half, light, light_err, trace, strip.v, cross * unit)
+    return Light(float(flux), float(flux_err), profiles)
+
+
+def _bin(track: Track) -> float:
+    """A track along an axis or a diagonal leaves bins narrower than a pixel empty."""
+    drift = track.length * abs(math.sin(4 * track.angle)) / 4
+    return max(track.sigma / 2.5, 0.5 if drift > 3 else 1.0)
+
+
+def _wing_correction(
+    v: np.ndarray, cross: np.ndarray, sigma: float, reach: float, snr: float
+) -> tuple[float, float]:
+    """The light in an aperture over that of the fitted Gaussian, and the growth of the error."""
+    radius = min(max(reach, 3 * sigma), (2.2 + snr / 60) * sigma)
+    inside = (np.abs(v) <= radius) & np.isfinite(cross)
+    shape = np.exp(-0.5 * (v[inside] / sigma) ** 2)
+    fitted = shape @ cross[inside]
+    if not fitted > 0:
+        return 1.0, 1.0
+    factor = cross[inside].sum() / shape.sum() * (shape @ shape) / fitted
+    return float(factor), math.sqrt(inside.sum() * (shape @ shape)) / shape.sum()

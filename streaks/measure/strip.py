@@ -1,0 +1,124 @@
+"""The pixels beside a track: their profile across it, and marking them as accounted for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streaks.jit import kernel
+from streaks.search.track import Track
+
+
+class Strip(NamedTuple):
+    """Unflagged pixels summed in cells: [piece along the track, bin across it]."""
+
+    v: np.ndarray  # the bins' centres; the middle one is 0
+    total: np.ndarray
+    count: np.ndarray
+
+    def profile(self) -> np.ndarray:
+        """The mean pixel in each bin; NaN where there is none."""
+        count = self.count.sum(axis=0)
+        return self.total.sum(axis=0) / np.where(count, count, np.nan)
+
+
+def cut_strip(
+    values: np.ndarray, flags: np.ndarray, track: Track, reach: float, size: float, pieces: int = 1
+) -> Strip:
+    side = int(np.ceil(reach / size))
+    total, count = np.zeros((2, pieces, 2 * side + 1))
+    spans = _row_spans(track.packed(), 0.0, (side + 0.5) * size, 1, *values.shape)
+    _sum_cells(values, flags, track.packed(), spans, float(size), total, count)
+    return Strip(size * np.arange(-side, side + 1), total, count)
+
+
+def mark(flags: np.ndarray, track: Track, reach: float, bit: int, *, clear: bool = False) -> None:
+    """Set or clear a flag within `reach` of a track."""
+    spans = _row_spans(track.packed(), float(reach), float(reach), 1, *flags.shape)
+    _mark(flags, track.packed(), spans, float(reach), bit, clear)
+
+
+def erase(field: np.ndarray, step: int, track: Track, reach: float) -> None:
+    """Zero a sampled image within `reach` of a track."""
+    spans = _row_spans(track.packed(), float(reach), float(reach), step, *field.shape)
+    _erase(field, step, track.packed(), spans, float(reach))
+
+
+@kernel
+def _row_spans(
+    track: np.ndarray, beyond: float, reach: float, step: int, height: int, width: int
+) -> np.ndarray:
+    """For each row of a sampled image, a range of columns that holds all of the strip."""
+    x0, y0, angle, half, bend = track[0], track[1], track[2], track[3] + beyond, track[5]
+    cos, sin, bow = np.cos(angle), np.sin(angle), bend * half * half
+    spans = np.zeros((height, 2), np.int64)
+    extent = half * abs(sin) + reach + abs(bow)
+    for row in range(max(int((y0 - extent) / step), 0), min(int((y0 + extent) / step) + 1, height)):
+        dy, low, high = row * step - y0, -x0, width * step - x0
+        # Both u = cos * dx + sin * dy and v = -sin * dx + cos * dy are bounded.
+        for slope, base, least, most in (
+            (cos, sin * dy, -half, half),
+            (-sin, cos * dy, min(bow, 0.0) - reach, max(bow, 0.0) + reach),
+        ):
+            if abs(slope) > 1e-9:
+                a, b = (least - base) / slope, (most - base) / slope
+                low, high = max(low, min(a, b)), min(high, max(a, b))
+            elif not least <= base <= most:
+                high = -np.inf
+        if low <= high:
+            spans[row, 0] = max(int(np.ceil((x0 + low) / step)), 0)
+            spans[row, 1] = min(int((x0 + high) / step) + 1, width)
+    return spans
+
+
+@kernel
+def _sum_cells(
+    values: np.ndarray,
+    flags: np.ndarray,
+    track: np.ndarray,
+    spans: np.ndarray,
+    size: float,
+    total: np.ndarray,
+    count: np.ndarray,
+) -> None:
+    cos, sin, half, bend = np.cos(track[2]), np.sin(track[2]), track[3], track[5]
+    pieces, bins = total.shape
+    for y in range(len(spans)):
+        dy = y - track[1]
+        for x in range(spans[y, 0], spans[y, 1]):
+            dx = x - track[0]
+            u = dx * cos + dy * sin
+            place = (dy * cos - dx * sin - bend * u * u) / size + bins / 2
+            if 0 <= place < bins and not flags[y, np.uint64(x)]:
+                piece = np.uint64(min(max(int((u / half + 1) * pieces / 2), 0), pieces - 1))
+                total[piece, np.uint64(place)] += values[y, np.uint64(x)]
+                count[piece, np.uint64(place)] += 1
+
+
+@kernel
+def _is_near(track: np.ndarray, cos: float, sin: float, x: float, y: float, reach: float) -> bool:
+    dx, dy = x - track[0], y - track[1]
+    u = dx * cos + dy * sin
+    v, past = dy * cos - dx * sin - track[5] * u * u, max(abs(u) - track[3], 0.0)
+    return v * v + past * past <= reach * reach
+
+
+@kernel
+def _mark(
+    flags: np.ndarray, track: np.ndarray, spans: np.ndarray, reach: float, bit: int, clear: bool
+) -> None:
+    cos, sin = np.cos(track[2]), np.sin(track[2])
+    for y in range(len(spans)):
+        for x in range(spans[y, 0], spans[y, 1]):
+            if _is_near(track, cos, sin, float(x), float(y), reach):
+                flags[y, x] = flags[y, x] & ~bit if clear else flags[y, x] | bit
+
+
+@kernel
+def _erase(
+    field: np.ndarray, step: int, track: np.ndarray, spans: np.ndarray, reach: float
+) -> None:
+    cos, sin = np.cos(track[2]), np.sin(track[2])
+    for y in range(len(spans)):
+        for x in range(spans[y, 0], spans[y, 1]):
+            if _is_near(track, cos, sin, float(x * step), float(y * step), reach):
+                field[y, x] = 0

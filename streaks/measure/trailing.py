@@ -1,0 +1,80 @@
+"""Frames whose stars are trailed: what moves with the stars is no streak."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from streaks.clutter.residual import Residual
+from streaks.measure.examiner import Finding
+from streaks.robust import median
+
+_FEWEST_TRAILS = 4
+_SAME_DIRECTION = np.radians(12)
+
+
+def without_star_trails(findings: list[Finding], residual: Residual) -> tuple[list[Finding], bool]:
+    """The findings with the stars' trails turned down, and whether the stars are trailed."""
+    trail = _short_trail(residual) or _long_trail(findings, residual)
+    if trail is None:
+        return findings, False
+    angle, tolerance, longest = trail
+
+    def moves_with_stars(finding: Finding) -> bool:
+        slack = 2 * residual.fwhm / finding.track.length
+        return finding.track.turn_from(angle) < tolerance + slack and finding.track.length < longest
+
+    return [
+        replace(finding, reason="trailed_star") if moves_with_stars(finding) else finding
+        for finding in findings
+    ], True
+
+
+def _common_direction(angles: np.ndarray) -> tuple[float, np.ndarray]:
+    """The direction that most angles share, and how far each lies from it."""
+    turns = (angles[:200, None] - angles + np.pi / 2) % np.pi - np.pi / 2
+    best = int((np.abs(turns) < _SAME_DIRECTION).sum(axis=1).argmax())
+    centre = median(turns[best][np.abs(turns[best]) < _SAME_DIRECTION])
+    return float(angles[best] - centre), np.abs(turns[best] - centre)
+
+
+def _short_trail(residual: Residual) -> tuple[float, float, float] | None:
+    """Stars drawn out by a few widths, each of which is still one peak."""
+    sources = residual.sources
+    bright = np.flatnonzero(sources.peak > 12)[:150]
+    major, minor = sources.major[bright], sources.minor[bright]
+    is_drawn_out = (major > 1.45 * minor) & (major < 6 * minor)
+    if is_drawn_out.sum() < max(6, 0.6 * len(bright)):
+        return None
+    angle, turns = _common_direction(sources.angle[bright][is_drawn_out])
+    aligned = turns < _SAME_DIRECTION
+    x, y = sources.x[bright][is_drawn_out], sources.y[bright][is_drawn_out]
+    lanes = np.unique(
+        np.round((y * np.cos(angle) - x * np.sin(angle))[aligned] / median(minor) / 3)
+    )
+    if aligned.mean() < 0.7 or len(lanes) < 5:  # the flashes of one streak share a lane
+        return None
+    length = median(major[is_drawn_out][aligned])
+    return angle, float(np.radians(6)), 4 * length  # neighbouring trails run together
+
+
+def _long_trail(findings: list[Finding], residual: Residual) -> tuple[float, float, float] | None:
+    """Many streaks that agree in direction, where round stars are missing."""
+    trails = [f for f in findings if f.reason in (None, "arc", "lumpy", "texture")]
+    if len(trails) < _FEWEST_TRAILS:
+        return None
+    angle, turns = _common_direction(np.array([f.track.angle for f in trails]))
+    aligned = [f for f, turn in zip(trails, turns, strict=True) if turn < 2 * _SAME_DIRECTION]
+    height, width = residual.values.shape
+    ends = np.array([f.track.ends() for f in aligned]).reshape(-1, 2, 2)
+    margin = 3 * residual.fwhm
+    is_inside = ((ends > margin) & (ends < np.array([width, height]) - margin)).all(axis=2)
+    if is_inside.any(axis=1).sum() < _FEWEST_TRAILS or len(aligned) < 0.6 * len(trails):
+        return None  # a train of satellites crosses the whole frame
+    sources = residual.sources
+    is_round = (sources.peak > 12) & (sources.major < 1.45 * sources.minor)
+    if "assumed_fwhm" not in residual.notes and is_round.sum() > len(aligned):
+        return None
+    strongest = sorted(aligned, key=lambda f: -f.snr)[: max(len(aligned) // 3, _FEWEST_TRAILS)]
+    length = median(np.array([f.track.length for f in strongest]))
+    tolerance = max(5 * median(turns[turns < 2 * _SAME_DIRECTION]), np.radians(1.5))
+    return angle, float(tolerance), 2.5 * length

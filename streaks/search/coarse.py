@@ -1,0 +1,118 @@
+"""The fast pass: every window of a field against a low threshold."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from streaks.clutter.residual import Field, Sources
+from streaks.jit import kernel, on_threads
+from streaks.search import pyramid
+from streaks.search.spread import Spread, top_level, white_table
+from streaks.search.track import Track
+
+_MOST_HITS = 100_000
+
+
+def ridge_candidates(sources: Sources, field: Field) -> Iterator[Track]:
+    """Bright streaks need no search: they are the peaks that were too long to be stars."""
+    for i in np.flatnonzero(sources.is_ridge):
+        x, y = sources.x[i], sources.y[i]
+        if field.values[round(y / field.step), round(x / field.step)]:  # else accounted for
+            half = min(sources.major[i], 3 * sources.minor[i]) / 2
+            sigma = max(
+                np.sqrt(max((sources.minor[i] / 2.5) ** 2 - field.sigma**2, 0)), field.sigma
+            )
+            yield Track(x, y, sources.angle[i], half, sigma)
+
+
+def window_candidates(
+    field: Field, spread: Spread, threshold: float, directions: tuple[float, float] | None = None
+) -> Iterator[Track]:
+    """The windows above `threshold`, strongest first.
+
+    Each is scored again when its turn comes, so those that owed their strength to a streak since
+    cleared from the field drop out without another pass.
+    """
+    views = field.values, field.values.T
+    scans = on_threads(
+        lambda across: _scan(field, spread, threshold, directions, across),
+        (False, True),
+        4 * field.values.size,
+    )
+    hits = np.concatenate([np.c_[hit, np.full(len(hit), i)] for i, (hit, _) in enumerate(scans)])
+    hits = hits[np.argsort(-hits[:, pyramid.SCORE], kind="stable")]
+    level, row, column, shift, _, across = hits.T
+    size = 2**level
+    start = np.where(across, [row, column], [column, row]) * field.step
+    rows = np.minimum(size, np.where(across, *field.values.shape[::-1]) - row) - 1
+    drift = shift * rows / size
+    stop = start + np.where(across, [rows, drift], [drift, rows]) * field.step
+    segments = np.ascontiguousarray(np.concatenate([start, stop]).T)
+    is_open = np.ones(len(hits), np.bool_)
+    for i, (level, row, column, shift, _, across) in enumerate(hits.astype(int).tolist()):
+        if not is_open[i]:
+            continue
+        total = pyramid.window_sum(views[across], level, row, column, shift)
+        if (
+            total - spread.means[level]
+            >= 0.99 * threshold * scans[across][1][level, 2**level + shift]
+        ):
+            _close_twins(segments, i, 1.6 * field.step, is_open)
+            yield Track.between(*segments[i].tolist(), field.sigma)
+
+
+def _scan(
+    field: Field,
+    spread: Spread,
+    threshold: float,
+    directions: tuple[float, float] | None,
+    across: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The hits among windows that run down the rows, or else across them, and their spreads."""
+    image = _transposed(field.values) if across else field.values
+    top = top_level(len(image))
+    spreads = white_table(top, round(field.sigma / field.step, 2)) * spread.excess[: top + 1, None]
+    if directions is not None:
+        for level in range(top + 1):
+            tilt = np.degrees(np.arctan(np.linspace(-1, 1, 2 * 2**level + 1)))
+            slack = np.degrees(1 / 2**level)
+            is_sought = within(tilt if across else 90 - tilt, directions, slack)
+            spreads[level, np.flatnonzero(~is_sought)] = np.inf
+    hits = np.empty((_MOST_HITS, 5))
+    means = spread.means[: top + 1]
+    while (count := pyramid.scan_windows(image, means, spreads, threshold, hits)) > len(hits):
+        threshold *= 1.2  # a frame this busy is searched for its strongest windows only
+    return hits[:count], spreads
+
+
+def within(degrees: np.ndarray, directions: tuple[float, float], slack: float) -> np.ndarray:
+    """Whether lines, which have no sense, lie in a range of directions."""
+    lowest, highest = directions
+    return (degrees - lowest + slack) % 180 <= highest - lowest + 2 * slack
+
+
+@kernel
+def _transposed(image: np.ndarray) -> np.ndarray:
+    height, width = image.shape
+    out = np.empty((width, height), np.float32)
+    for top in range(0, height, 16):
+        for x in range(width):
+            for y in range(top, min(top + 16, height)):
+                out[x, np.uint64(y)] = image[np.uint64(y), x]
+    return out
+
+
+@kernel
+def _close_twins(segments: np.ndarray, chosen: int, distance: float, is_open: np.ndarray) -> None:
+    """Close the later windows that lie within this one: their fits would end up the same."""
+    x, y = segments[chosen, 0], segments[chosen, 1]
+    dx, dy = segments[chosen, 2] - x, segments[chosen, 3] - y
+    length = np.sqrt(dx * dx + dy * dy)
+    for i in range(chosen + 1, len(segments)):
+        is_twin, middle = True, 0.0
+        for end in (0, 2):
+            px, py = segments[i, end] - x, segments[i, end + 1] - y
+            is_twin &= abs(py * dx - px * dy) < distance * length
+            middle += (px * dx + py * dy) / (2 * length**2)
+        if is_twin and abs(middle - 0.5) < 0.55:
+            is_open[i] = False

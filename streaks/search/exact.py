@@ -1,0 +1,282 @@
+"""The exact FMA statistic, with the Gaussian profile of one track, and the track that maximises it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streaks.jit import kernel
+from streaks.search.track import Track
+
+# What `sum_profile` adds up in each bin, with g the profile, t = v / sigma and X the pixel.
+SIGNAL, WEIGHT, T_SIGNAL, T_WEIGHT, TT_SIGNAL, TT_WEIGHT = range(6)  # gX, gg, gtX, ggt, ...
+_X, _Y, _ANGLE, _HALF, _SIGMA, _BEND = range(6)
+_REACH = 3.4  # sigmas
+_STEPS = 512  # of the table, in one sigma
+_PROFILE = np.exp(-0.5 * ((np.arange(int(_REACH * _STEPS) + 2) + 0.5) / _STEPS) ** 2)
+_NARROWEST_SIGMA = 0.3
+_BRIGHT = 4.0  # the SNR of one PSF's worth of streak above which its brightness can be followed
+
+
+class Fit(NamedTuple):
+    track: Track
+    snr: float  # on white noise of variance 1
+    amplitude: float  # of the ridge, in the same units
+    width_pull: float  # the evidence, in sigma, that the streak is wider than the track
+
+
+class Bins(NamedTuple):
+    """The profile's sums in even bins along a track."""
+
+    u: np.ndarray  # the bins' centres
+    signal: np.ndarray
+    weight: np.ndarray
+    size: float
+
+
+def bins_along(
+    values: np.ndarray, flags: np.ndarray, track: Track, start: float, stop: float, size: float
+) -> Bins:
+    count = max(round((stop - start) / size), 1)
+    size = (stop - start) / count
+    sums = sum_profile(values, flags, track.packed(), float(start), float(size), count)
+    return Bins(start + size * (np.arange(count) + 0.5), sums[:, SIGNAL], sums[:, WEIGHT], size)
+
+
+def fit_track(
+    values: np.ndarray,
+    flags: np.ndarray,
+    track: Track,
+    *,
+    shortest: float,
+    give_up_below: float = 0.0,
+    free_width: bool = False,
+    free_ends: bool = True,
+) -> Fit:
+    """Climb from `track` to the line, extent and (if free) width of greatest significance."""
+    state = track.packed()
+    figures = _climb(
+        values, flags, state, float(shortest), float(give_up_below), free_width, free_ends
+    )
+    return Fit(Track(*state.tolist()), *figures)
+
+
+@kernel
+def sum_profile(
+    values: np.ndarray, flags: np.ndarray, track: np.ndarray, start: float, size: float, count: int
+) -> np.ndarray:
+    """The sums over unflagged pixels in `count` bins of `size`, from u = `start`."""
+    sums = np.zeros((count, 6))
+    sigma, bend = track[_SIGMA], track[_BEND]
+    cos, sin = np.cos(track[_ANGLE]), np.sin(track[_ANGLE])
+    pixels, marks = values.reshape(-1), flags.reshape(-1)
+    height, width = values.shape
+    # Walk along the axis that the track follows most, and cross the track along the other.
+    if abs(sin) > abs(cos):
+        walk0, cross0, walks, crosses, walk_stride, cross_stride = (
+            track[_Y], track[_X], height, width, width, 1,
+        )  # fmt: skip
+        u_walk, u_cross, v_walk, v_cross = sin, cos, cos, -sin
+    else:
+        walk0, cross0, walks, crosses, walk_stride, cross_stride = (
+            track[_X], track[_Y], width, height, 1, width,
+        )  # fmt: skip
+        u_walk, u_cross, v_walk, v_cross = cos, sin, -sin, cos
+    stop = start + count * size
+    margin = _REACH * sigma + abs(bend) * max(start * start, stop * stop) + 1
+    lowest = walk0 + min(start * u_walk, stop * u_walk) - margin
+    highest = walk0 + max(start * u_walk, stop * u_walk) + margin
+    reach = _REACH * sigma / abs(v_cross)
+    for walk in range(max(int(lowest), 0), min(int(highest) + 1, walks)):
+        a = walk - walk0
+        centre = -a * v_walk / v_cross
+        if bend:
+            for _ in range(2):
+                centre = (bend * (a * u_walk + centre * u_cross) ** 2 - a * v_walk) / v_cross
+        first = max(int(np.ceil(cross0 + centre - reach)), 0)
+        for cross in range(first, min(int(np.floor(cross0 + centre + reach)) + 1, crosses)):
+            b = cross - cross0
+            u = a * u_walk + b * u_cross
+            t = (a * v_walk + b * v_cross - bend * u * u) / sigma
+            place = np.uint64(walk * walk_stride + cross * cross_stride)
+            if marks[place] or not (start <= u < stop and abs(t) < _REACH):
+                continue
+            k = np.uint64(min(int((u - start) / size), count - 1))
+            g = _PROFILE[np.uint64(abs(t) * _STEPS)]
+            signal, weight = g * pixels[place], g * g
+            sums[k, SIGNAL] += signal
+            sums[k, WEIGHT] += weight
+            sums[k, T_SIGNAL] += t * signal
+            sums[k, T_WEIGHT] += t * weight
+            sums[k, TT_SIGNAL] += t * t * signal
+            sums[k, TT_WEIGHT] += t * t * weight
+    return sums
+
+
+@kernel
+def _climb(
+    values: np.ndarray,
+    flags: np.ndarray,
+    track: np.ndarray,
+    shortest: float,
+    give_up_below: float,
+    free_width: bool,
+    free_ends: bool,
+) -> tuple[float, float, float]:
+    """Alternate the best extent with a Gauss-Newton step across. `track` is changed in place."""
+    diagonal = np.hypot(values.shape[0], values.shape[1])
+    widest = min(4 * track[_SIGMA] + 8, diagonal / 10)
+    snr = amplitude = pull = 0.0
+    moved = np.inf
+    for turn in range(14):
+        half, sigma = track[_HALF], track[_SIGMA]
+        inside = max(int(2 * half / max(1.5 * sigma, 1.5) + 0.5), 1)
+        size = 2 * half / inside
+        margin = max(2 * half, 60 * sigma) if snr > give_up_below + 0.8 else max(half, 15 * sigma)
+        outside = int(min(margin, diagonal) / size) if free_ends else 0
+        start = -half - outside * size
+        sums = sum_profile(values, flags, track, start, size, inside + 2 * outside)
+        local = _local_snr(sums)
+        first, last = outside, outside + inside
+        if free_ends:
+            ceiling = max(_BRIGHT, 0.25 * _typical(local, sums, first, last))
+            first, last = _best_extent(
+                sums, local, ceiling, first, last, int(shortest / size + 0.5)
+            )
+        signal = weight = 0.0
+        for k in range(first, last):
+            signal, weight = signal + sums[k, SIGNAL], weight + sums[k, WEIGHT]
+        if signal <= 0 or weight <= 0:
+            return 0.0, 0.0, 0.0
+        snr, amplitude = signal / np.sqrt(weight), signal / weight
+        middle, track[_HALF] = start + size * (first + last) / 2, size * (last - first) / 2
+        _slide(track, middle, track[_BEND] * middle**2, 2 * track[_BEND] * middle)
+        grew = first < outside - 1 or last > outside + inside + 1
+        if turn == 13 or (moved < 0.04 and not grew) or (turn and snr < give_up_below):
+            break
+        moved, pull = _step_across(
+            track, sums[first:last], local[first:last], amplitude, snr, free_width, widest
+        )
+    return snr, amplitude, pull
+
+
+@kernel
+def _slide(track: np.ndarray, along: float, left: float, slope: float) -> None:
+    cos, sin = np.cos(track[_ANGLE]), np.sin(track[_ANGLE])
+    track[_X] += along * cos - left * sin
+    track[_Y] += along * sin + left * cos
+    track[_ANGLE] += np.arctan(slope)
+
+
+@kernel
+def _local_snr(sums: np.ndarray) -> np.ndarray:
+    """Of each bin with its two neighbours: about one PSF's worth of the track."""
+    local = np.zeros(len(sums))
+    for k in range(len(sums)):
+        signal = weight = 0.0
+        for n in range(max(k - 1, 0), min(k + 2, len(sums))):
+            signal, weight = signal + sums[n, SIGNAL], weight + sums[n, WEIGHT]
+        if weight > 0:
+            local[k] = signal / np.sqrt(weight)
+    return local
+
+
+@kernel
+def _typical(local: np.ndarray, sums: np.ndarray, first: int, last: int) -> float:
+    """The median of `local` over the bins that hold pixels, to a factor of 1.3; at least 1."""
+    level = 1.0
+    while level < 1e12:
+        balance = 0
+        for k in range(first, last):
+            if sums[k, WEIGHT] > 0:
+                balance += 1 if local[k] > 1.3 * level else -1
+        if balance <= 0:
+            break
+        level *= 1.3
+    return level
+
+
+@kernel
+def _best_extent(
+    sums: np.ndarray, local: np.ndarray, ceiling: float, first: int, last: int, fewest: int
+) -> tuple[int, int]:
+    """The run of bins with the greatest SNR, found by moving one end at a time.
+
+    Bright bins are cut down to `ceiling`, so that a flare does not outvote the rest of a streak.
+    """
+    count = len(sums)
+    signal, weight = np.zeros(count + 1), np.zeros(count + 1)
+    for k in range(count):
+        share = ceiling / abs(local[k]) if abs(local[k]) > ceiling else 1.0
+        signal[k + 1] = signal[k] + share * sums[k, SIGNAL]
+        weight[k + 1] = weight[k] + sums[k, WEIGHT]
+    fewest = max(min(fewest, count), 1)
+    for turn in range(4):
+        fixed, step = (last, -1) if turn & 1 else (min(first, count - fewest), 1)
+        best, chosen = -np.inf, max(fixed + step * fewest, 0)
+        for k in range(chosen, -1 if turn & 1 else count + 1, step):
+            total, norm = step * (signal[k] - signal[fixed]), step * (weight[k] - weight[fixed])
+            if norm > 0 and total * abs(total) > best * norm * (1 + 1e-9):
+                best, chosen = total * abs(total) / norm, k
+        first, last = min(fixed, chosen), max(fixed, chosen)
+    return first, last
+
+
+@kernel
+def _step_across(
+    track: np.ndarray,
+    sums: np.ndarray,
+    local: np.ndarray,
+    amplitude: float,
+    snr: float,
+    free_width: bool,
+    widest: float,
+) -> tuple[float, float]:
+    """Correct offset, tilt, bend and width. Return the largest move, in sigmas, and the pull."""
+    count, half, sigma = len(sums), track[_HALF], track[_SIGMA]
+    typical = _typical(local, sums, 0, count)
+    normal, score = np.zeros(5), np.zeros(3)  # moments in s = u / half
+    light = spread = 0.0
+    for k in range(count):
+        height = amplitude
+        if max(typical, local[k]) > _BRIGHT and sums[k, WEIGHT] > 0:
+            height = max(sums[k, SIGNAL] / sums[k, WEIGHT], 0.0)
+        # No bright spot, which may be a star, gets more say than a typical stretch.
+        trust = height / (1 + (local[k] / max(1.5 * _BRIGHT, typical)) ** 4) ** 0.5
+        s, power = (2 * k + 1) / count - 1, 1.0
+        for n in range(5):
+            normal[n] += power * trust * height * sums[k, TT_WEIGHT]
+            if n < 3:
+                score[n] += power * trust * (sums[k, T_SIGNAL] - height * sums[k, T_WEIGHT])
+            power *= s
+        light += trust * sums[k, SIGNAL]
+        spread += trust * (sums[k, TT_SIGNAL] - height * (sums[k, TT_WEIGHT] - sums[k, WEIGHT] / 2))
+    determinant = normal[0] * normal[2] - normal[1] ** 2
+    if not (light > 0 and determinant > 1e-4 * normal[0] ** 2):
+        return 0.0, 0.0
+    offset = (score[0] * normal[2] - score[1] * normal[1]) / determinant
+    tilt = (score[1] * normal[0] - score[0] * normal[1]) / determinant
+    curve = 0.0
+    if snr > 9 and half > 10 * sigma:
+        # What is left of s^2 once the straight line has been fitted to it.
+        a = (normal[2] * normal[2] - normal[3] * normal[1]) / determinant
+        b = (normal[3] * normal[0] - normal[2] * normal[1]) / determinant
+        information = normal[4] - a * normal[2] - b * normal[3]
+        if information > 1e-4 * normal[0]:
+            present = track[_BEND] * half**2 / sigma
+            curve = (score[2] - a * score[0] - b * score[1]) / information
+            if (present + curve) ** 2 * information < 14 or abs(present + curve) < 0.15:
+                curve = -present
+            offset, tilt = offset - a * curve, tilt - b * curve
+    moved = abs(offset) + abs(tilt) + abs(curve)
+    scale = sigma / max(moved / 1.5, 1.0)
+    _slide(track, 0.0, offset * scale, tilt * scale / half)
+    track[_BEND] += curve * scale / half**2
+    if abs(track[_BEND]) * half**2 < 1e-6:
+        track[_BEND] = 0.0
+    # Seen through a profile of width sigma, a streak of width s has mean t^2 = s^2 / (s^2 + sigma^2).
+    mean_tt = min(max(spread / light, 0.25), 0.75)
+    if free_width and moved < 0.7:
+        ratio = np.sqrt(mean_tt / (1 - mean_tt))
+        track[_SIGMA] = min(max(sigma * ratio, _NARROWEST_SIGMA), widest)
+        moved = max(moved, 3 * abs(track[_SIGMA] / sigma - 1))
+    return moved, (mean_tt - 0.5) * snr * np.sqrt(2)

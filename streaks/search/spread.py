@@ -1,0 +1,105 @@
+"""How much a window's sum varies where there is no streak: in theory, and on the frame itself."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from streaks.clutter.residual import Field
+from streaks.jit import kernel
+from streaks.search.pyramid import CEILING, FIRST_LEVEL
+
+_LINES = 192  # in each of the two orientations
+_SAMPLES_KEPT = 1500  # windows of one level
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Of a field's windows, by level: their mean sum, and their rms over that of white noise."""
+
+    means: np.ndarray
+    excess: np.ndarray
+    step: int
+
+    def at(self, length: float) -> float:
+        """The excess for a streak `length` pixels long."""
+        level = np.log2(max(0.9 * length / self.step, 1))
+        return float(np.interp(level, np.arange(len(self.excess)), self.excess))
+
+
+def top_level(rows: int) -> int:
+    return max(int(np.log2(1.25 * rows)), FIRST_LEVEL)
+
+
+def white_rms(level: np.ndarray | int, slope: np.ndarray, sigma: float) -> np.ndarray:
+    """The rms of a window's sum on white noise, with the filter's `sigma` in samples."""
+    rows = 2.0**level
+    variance = rows + np.zeros_like(slope)
+    for lag in range(1, int(5 * sigma) + 2):
+        whole, part = np.divmod(lag * np.abs(slope), 1)
+        near, far = (np.exp(-(lag**2 + drift**2) / (4 * sigma**2)) for drift in (whole, whole + 1))
+        variance += 2 * np.maximum(rows - lag, 0) * (near + part * (far - near))
+    return np.sqrt(variance)
+
+
+@lru_cache(maxsize=64)
+def white_table(top: int, sigma: float) -> np.ndarray:
+    """`white_rms` as [level, L + shift]."""
+    table = np.ones((top + 1, 2 * 2**top + 1))
+    for level in range(top + 1):
+        slopes = np.linspace(-1, 1, 2 * 2**level + 1)
+        table[level, : len(slopes)] = white_rms(level, slopes, sigma)
+    return table
+
+
+@lru_cache(maxsize=64)
+def _sample_lines(top: int, sigma: float) -> tuple[np.ndarray, np.ndarray]:
+    """Slopes spread evenly but out of step with the starts, and their rms on white noise."""
+    slopes = 2 * (np.arange(_LINES) * (np.sqrt(5) - 1) / 2 % 1) - 1
+    return slopes, white_rms(np.arange(top + 1)[:, None], slopes, sigma)
+
+
+def measure_spread(field: Field) -> Spread:
+    top = top_level(max(field.values.shape))
+    slopes, white = _sample_lines(top, round(field.sigma / field.step, 2))
+    running = [_running_sums(field.values, slopes, across) for across in (False, True)]
+    means, excess = np.zeros(top + 1), np.ones(top + 1)
+    mean_sample = sum(sums[:, -1].sum() for sums in running) / sum(sums.size for sums in running)
+    for level in range(FIRST_LEVEL, top + 1):
+        size = 2**level
+        stride = size * max(_LINES * max(field.values.shape) // (size * _SAMPLES_KEPT), 1)
+        windows = np.concatenate(
+            [
+                ((sums[:, size::stride] - sums[:, :-size:stride]) / white[level, :, None]).ravel()
+                for sums in running
+            ]
+        )
+        windows = np.sort(windows[windows != 0])
+        # Small fields hold few independent windows, however many are drawn.
+        count = min(len(windows), field.values.size / 3)
+        means[level], excess[level] = size * mean_sample, excess[level - 1]
+        if count < 60:
+            continue
+        low, middle, high = windows[(len(windows) * np.array([0.159, 0.5, 0.841])).astype(int)]
+        core = windows[np.abs(windows - middle) < 1.75 * (high - low)]
+        measured = core.std() * (1 - 1.5 / np.sqrt(count)) if len(core) > 1 else 1
+        excess[level] = max(measured, 1.0)
+    excess[:FIRST_LEVEL] = excess[FIRST_LEVEL]
+    return Spread(np.maximum(means, 0), excess, field.step)
+
+
+@kernel
+def _running_sums(image: np.ndarray, slopes: np.ndarray, across: bool) -> np.ndarray:
+    """Cumulative sums along lines that cross the image and wrap around its sides."""
+    height, width = image.shape[::-1] if across else image.shape
+    sums = np.zeros((len(slopes), height + 1))
+    for line in range(len(slopes)):
+        x, total = (line + 0.5) * width / len(slopes), 0.0
+        for y in range(height):
+            value = image[int(x), y] if across else image[y, int(x)]
+            total += min(max(value, -CEILING), CEILING)
+            sums[line, y + 1] = total
+            x += slopes[line]
+            x = x + width if x < 0 else x
+            x = x - width if x >= width else x
+    return sums
