@@ -32,6 +32,7 @@ def binning_to_fit(shape: tuple[int, ...], longest_side: int) -> int:
     return math.ceil(max(shape) / longest_side)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def summed(image: np.ndarray, rows: int, columns: int) -> np.ndarray:
     """Sums over blocks, in a new array. The last blocks may be short, so no pixel is lost."""
     # Strided adds are several times faster than a sum over the axes of a reshaped array.

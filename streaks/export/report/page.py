@@ -45,6 +45,10 @@ _FRAME_COLUMNS = (
     *("limiting_snr", "flags", "time_mid", "exposure", "camera", "filter"),
 )
 _REJECTED_COLUMNS = ("x0", "y0", "x1", "y1", "fwhm", "snr", "reason")
+_ALARM_COLUMNS = (
+    *("file", "hdu", "plane", "raised_file", "raised_time", "ended_file"),
+    *("n_frames", "message"),
+)
 _NEEDS_DOUBLE = ("ra_mid", "dec_mid", "flux", "flux_err", "sky", "noise")
 # Searching a frame again changes these, and with them the name of its views.
 _FINGERPRINT = ("seconds", "n_streaks", "sky", "noise", "limiting_snr")
@@ -88,7 +92,7 @@ def write_report(
         "frames": _columns(frames, _FRAME_COLUMNS) | {"key": keys},
         "streaks": _columns(streaks, _STREAK_COLUMNS) | {"frame": streak_frames},
         "rejected": _columns(rejected, _REJECTED_COLUMNS) | {"frame": rejected_frames},
-        "alarms": _columns(alarms, alarms.colnames),
+        "alarms": _columns(alarms, _ALARM_COLUMNS),
     }
     head, middle, tail = _template()
     page = Path(out_dir) / PAGE
@@ -168,7 +172,8 @@ def _template() -> list[bytes]:
 
 def _replace(path: Path, parts: Iterable[bytes]) -> None:
     """A browser sees the old file or the new one, never half of one."""
-    partial = path.with_name(f".{path.name}.partial")
+    # `streaks report` may run beside `streaks watch`, so each process has its own draft.
+    partial = path.with_name(f".draft-{os.getpid()}")
     try:
         with partial.open("wb") as stream:
             stream.writelines(parts)

@@ -52,6 +52,7 @@ for (const frame of frames) {
   // JavaScript has no leap seconds.
   frame.time = Date.parse(`${frame.time_mid.slice(0, 23).replace(":60.", ":59.")}Z`);
   Object.assign(frame, { kind: "frames", frame, flags: splitFlags(frame.flags), streaks: [], rejected: [] });
+  if (frame.flags.includes("assumed_fwhm")) frame.fwhm = NaN;
 }
 for (const [kind, rows] of Object.entries({ streaks, rejected })) {
   for (const row of rows) {
@@ -59,6 +60,12 @@ for (const [kind, rows] of Object.entries({ streaks, rejected })) {
     row.length ??= Math.hypot(row.x1 - row.x0, row.y1 - row.y0);
     row.frame[kind].push(row);
   }
+}
+
+for (const alarm of alarms) {
+  const inFile = (file) => frames.filter((frame) => frame.file === file);
+  alarm.onset = inFile(alarm.file).find(({ hdu, plane }) => hdu === alarm.hdu && plane === alarm.plane);
+  alarm.raised = inFile(alarm.raised_file).find((frame) => frame.time_mid === alarm.raised_time) ?? alarm.onset;
 }
 
 const searched = frames.filter((frame) => frame.status === "ok");

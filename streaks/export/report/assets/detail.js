@@ -65,7 +65,7 @@ function whyNoPicture(frame) {
 
 function drawDetail(row, views) {
   const panel = byId("detail");
-  const width = panel.clientWidth - 32;
+  const width = panel.clientWidth - 32; // less the padding
   const view = row.kind === "streaks" && viewOf(views?.streaks, row);
   const sideWidth = width < 560 ? width : width / 2 - 10;
   show(

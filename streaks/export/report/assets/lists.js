@@ -30,7 +30,7 @@ function makeLists() {
       rows: streaks, sortBy: "SNR", nothing: "No streak was found.",
       columns: [
         name, time, snr, length,
-        numberColumn("Rate", "rate", 54, rounded, "Arcseconds per second"),
+        numberColumn("Rate", "rate", 58, (rate) => (rate < 1000 ? rate.toPrecision(3) : whole(rate)), "Arcseconds per second"),
         numberColumn("Mag", "mag", 50, tenths),
         textColumn("Flags", 2, (row) => spaced(row.flags.join(", ")), { colour: () => "dim" }),
       ],

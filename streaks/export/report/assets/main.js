@@ -30,11 +30,14 @@ function drawHeader() {
 }
 
 function drawNotes() {
-  const linkTo = (frame) => link(frame.name, () => select(frame));
+  const linkTo = (frame) => link(frame.name, () => goTo(frame));
   show(byId("alarms"), alarms.map((alarm) =>
     html(
-      "li", {}, html("b", { class: "alarm" }, "Alarm"), `${alarm.description}. Began at `, linkTo(alarm.onset),
-      alarm.onset.time_mid && ` (${alarm.onset.time_mid.slice(11, 19)} UTC)`, ", raised at ", linkTo(alarm.frame), ".",
+      "li", {}, html("b", { class: "alarm" }, "Alarm"), `${alarm.message.replace(/(\d)T(\d)/, "$1 $2")}. `,
+      html(
+        "span", { class: "dim" }, "Began at ", linkTo(alarm.onset), ", raised at ", linkTo(alarm.raised),
+        `, ${alarm.ended_file ? "over" : "not over"} after ${counted(alarm.n_frames, "frame")}.`,
+      ),
     )));
   byId("failures").hidden = !failed.length;
   const unlisted = failed.length - MAX_FAILURES_LISTED;
@@ -69,6 +72,11 @@ async function select(row) {
   if (row !== selected) return;
   drawDetail(row, views);
   history.replaceState(null, "", anchorOf(row));
+}
+
+async function goTo(row) {
+  await select(row);
+  byId("detail").scrollIntoView({ block: "nearest", behavior: "smooth" });
 }
 
 function start() {

@@ -19,7 +19,10 @@ function streakMarks(streak, pixel, isChosen) {
     const [x, y] = at(end ? streak.length - arm : arm, gap + 15 * pixel);
     return svg("text", { x, y, style: `font-size: ${11 * pixel}px` }, `${end}`);
   };
-  return [path("mark", corners.join("")), isChosen && [0, 1].map(endLabel)];
+  // Sparse dots, well off the line, tell which ends belong together.
+  const rail = (side) => [0, 1, 2, 3, 4, 5, 6, 7, 8].map((eighths) =>
+    at((eighths / 8) * streak.length, side * (gap + 6 * pixel) + (streak.bow || 0) * eighths * (8 - eighths) / 16));
+  return [path("mark", corners.join("")), path("mark rail", `M${rail(-1).join("L")}M${rail(1).join("L")}`), isChosen && [0, 1].map(endLabel)];
 }
 
 function outline(candidate, pixel) {

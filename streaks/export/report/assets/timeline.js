@@ -9,7 +9,7 @@ const MEASURES = [
 ];
 const SERIES_COLOURS = ["#7fb2ff", "#c79bff", "#9bd67a", "#ff9ec7"];
 const OTHER_SERIES_COLOUR = "#8b96a8";
-const TIMELINE = { left: 140, right: 6, band: 32, gap: 4, top: 4 };
+const TIMELINE = { left: 140, right: 6, band: 32, gap: 7, top: 4 };
 const TIME_STEPS_S = [1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400];
 
 // Frames stand at their times if they are one night's and all have one, and else in a row.
@@ -57,8 +57,8 @@ function measureBand({ name, format }, series, x, top) {
   const size = searched.length > 600 ? 2 : searched.length > 60 ? 3 : 5;
   return [
     format(low) === format(high)
-      ? label(TIMELINE.left - 6, top + 20, "end", format(low))
-      : [label(TIMELINE.left - 6, top + 12, "end", format(high)), label(TIMELINE.left - 6, top + TIMELINE.band - 4, "end", format(low))],
+      ? label(TIMELINE.left - 6, top + 20, "end", format(low), "limit")
+      : [label(TIMELINE.left - 6, top + 12, "end", format(high), "limit"), label(TIMELINE.left - 6, top + TIMELINE.band - 4, "end", format(low), "limit")],
     series.map(({ colour, members }) => path("dots", dots(members), { style: `stroke: ${colour}; stroke-width: ${size}` })),
   ];
 }
@@ -69,18 +69,23 @@ function streakBand(placed, x, top) {
   const style = `stroke-width: ${placed.length > 300 ? 1 : placed.length > 60 ? 2 : 5}`;
   const bars = (members, height) => members.map((frame) => `M${x(frame.place).toFixed(1)},${bottom}v${-height(frame)}`).join("");
   return [
-    label(TIMELINE.left - 6, top + 12, "end", whole(most)),
-    label(TIMELINE.left - 6, bottom - 4, "end", "0"),
+    label(TIMELINE.left - 6, top + 12, "end", whole(most), "limit"),
+    label(TIMELINE.left - 6, bottom - 4, "end", "0", "limit"),
     path("tick streak", bars(searched.filter((frame) => frame.n_streaks), (frame) => (frame.n_streaks / most) * (TIMELINE.band - 4)), { style }),
     path("tick failed", bars(failed, () => TIMELINE.band), { style: "stroke-dasharray: 3 2" }),
   ];
 }
 
 function alarmShade(alarm, x, bottom) {
-  const [onset, raised] = [x(alarm.onset.place), x(alarm.frame.place)];
+  const { onset } = alarm;
+  const inSeries = (frame) =>
+    ["camera", "filter", "hdu"].every((name) => frame[name] === onset[name]) &&
+    !(Math.abs(Math.log(frame.exposure / onset.exposure)) > 0.05);
+  const places = Float64Array.from(searched.filter((frame) => frame.place >= onset.place && inSeries(frame)), (frame) => frame.place).sort();
+  const [from, to] = [x(onset.place), x(places.slice(0, alarm.n_frames).at(-1))];
   return [
-    svg("rect", { class: "shade", x: Math.min(onset, raised) - 3, y: 0, width: Math.abs(raised - onset) + 6, height: bottom }),
-    path("tick alarm", `M${raised},0V${bottom}`),
+    svg("rect", { class: "shade", x: from - 2, y: 0, width: to - from + 4, height: bottom }),
+    path("tick alarm", `M${x(alarm.raised.place)},0V${bottom}`),
   ];
 }
 
@@ -123,7 +128,7 @@ function drawTimeline() {
   };
 
   const picture = svg(
-    "svg", { viewBox: `0 0 ${width} ${bottom + 16}`, mousemove, mouseleave, click: (event) => select(nearest(event)) },
+    "svg", { viewBox: `0 0 ${width} ${bottom + 16}`, mousemove, mouseleave, click: (event) => goTo(nearest(event)) },
     ["Streaks", ...MEASURES.map(({ title }) => title)].map((title, band) => [
       svg("rect", { class: "band", x: TIMELINE.left, y: topOf(band), width: width - TIMELINE.left - TIMELINE.right, height: TIMELINE.band, rx: 3 }),
       label(0, topOf(band) + 20, "start", title, "name"),
