@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 
 _SAME_FIELD = 0.3  # how far pointings may differ, as a share of the frame's shorter side
 _ASSUMED_SCALE_DEG = 1.5 / 3600
-_EXPOSURE_RATIO = 2
+_EXPOSURE_RATIO = 2  # a much shorter frame shows too little of the sky
+_SIZE_RATIO = 1.02  # some cameras lose a few rows of each frame
+_SIDEREAL_DEG_S = 360 / 86164.0905
 # Frames closer in time are one exposure stored twice, and would erase each other's streaks.
 _SAME_INSTANT_S = 1e-4
 _MOST_PASSED_OVER = 200  # frames of adjoining fields, in the search for one frame's neighbours
@@ -29,64 +31,85 @@ _MOST_PASSED_OVER = 200  # frames of adjoining fields, in the search for one fra
 class Placement(NamedTuple):
     """All that grouping needs of a frame, small enough to keep for a million."""
 
-    camera: str  # with filter, chip and shape; empty for what is no image of the sky
+    camera: str  # with filter and chip; empty for what is no image of the sky
+    rows: int
+    columns: int
     exposure_s: float | None
     time_s: float | None  # since J2000
     ra_deg: float | None
     dec_deg: float | None
-    width_deg: float  # of the shorter side
+    scale_deg: float | None
 
 
 def placement(entry: ImageEntry) -> Placement:
-    info, (rows, columns) = entry.info, entry.shape
-    usable = rows > 0 and not (entry.skip_reason or entry.damage)
-    camera = f"{info.camera}|{info.filter}|{info.hdu if info.hdu > 1 else 0}|{columns}x{rows}"
-    time = info.time_mid
-    ra, dec = info.pointing_deg or (None, None)
+    info, time = entry.info, entry.info.time_mid
+    usable = entry.shape[0] > 0 and not (entry.skip_reason or entry.damage)
+    chip = max(info.hdu, 1)  # fpack moves an image from HDU 0 to HDU 1
     return Placement(
-        camera if usable else "",
+        f"{info.camera}|{info.filter}|{chip}" if usable else "",
+        *entry.shape,
         info.exposure_s,
         None if time is None else float((time.jd1 - 2451545.0) + time.jd2) * 86400,
-        ra,
-        dec,
-        min(rows, columns) * (entry.pixel_scale_deg or _ASSUMED_SCALE_DEG),
+        *(info.pointing_deg or (None, None)),
+        entry.pixel_scale_deg,
     )
 
 
 def choose_neighbours(frames: Iterable[ImageEntry | Placement], n: int) -> list[tuple[int, ...]]:
     """For each frame, the indices of at most `n` others, nearest in time first.
 
-    A frame without a time is put just after the one listed before it. Frames of one camera that
-    have no pointing count as one field.
+    Frames of the same stars come before those that share only the hour angle and declination. A
+    frame without a time is put just after the one listed before it. Frames of one camera that have
+    no pointing count as one field.
     """
     cameras: dict[tuple[str, bool], array[float]] = defaultdict(lambda: array("d"))
-    count = 0
-    for count, frame in enumerate(frames, start=1):
-        camera, *numbers = frame if isinstance(frame, tuple | list) else placement(frame)
-        if camera:
-            row = [math.nan if number is None else number for number in numbers]
-            cameras[camera, numbers[2] is None].extend([count - 1, *row])  # type: ignore[list-item]
+    chosen: list[tuple[int, ...]] = []
+    for index, frame in enumerate(frames):
+        place = frame if isinstance(frame, Placement) else placement(frame)
+        chosen.append(())
+        if place.camera and n > 0:
+            numbers = [math.nan if number is None else number for number in place[1:]]
+            cameras[place.camera, place.ra_deg is None].extend([index, *numbers])
 
-    chosen: list[tuple[int, ...]] = [()] * count
-    for rows in cameras.values() if n > 0 else ():
-        table = np.frombuffer(rows).reshape(-1, len(Placement._fields))
-        bands = _exposure_bands(table[:, 1])
-        for band in np.unique(bands):
-            index, _, time, ra, dec, width = table[bands == band].T
-            reach = 2 * math.sin(math.radians(min(_SAME_FIELD * np.median(width), 90)) / 2)
-            points = _unit_vectors(np.nan_to_num(ra), np.nan_to_num(dec)) / max(reach, 1e-5)
-            nearest = _nearest(points, _fill_times(time), min(n, len(index) - 1))
-            indices = np.where(nearest < 0, -1, index[nearest]).astype(int).tolist()
-            for own, others in zip(index.astype(int).tolist(), indices, strict=True):
-                chosen[own] = tuple(other for other in others if other >= 0)
+    for values in cameras.values():
+        table = np.frombuffer(values).reshape(-1, len(Placement._fields))
+        for group in _alike(table):
+            indices = group[:, 0].astype(int)
+            found = _in_group(group, min(n, len(group) - 1))
+            rows = np.where(found < 0, -1, indices[found]).tolist()
+            for index, others in zip(indices.tolist(), rows, strict=True):
+                chosen[index] = tuple(other for other in dict.fromkeys(others) if other >= 0)[:n]
     return chosen
 
 
-def _exposure_bands(exposures: np.ndarray) -> np.ndarray:
-    """The shortest exposure of each frame's band. A much shorter frame shows too little sky."""
-    values, places = np.unique(np.nan_to_num(exposures), return_inverse=True)
-    bands = itertools.accumulate(values, lambda low, v: low if v <= _EXPOSURE_RATIO * low else v)
-    return np.array(list(bands))[places]
+def _alike(table: np.ndarray) -> list[np.ndarray]:
+    """Split one camera's frames by size and exposure time."""
+    groups = [table]
+    for column, ratio in ((1, _SIZE_RATIO), (2, _SIZE_RATIO), (3, _EXPOSURE_RATIO)):
+        banded = [(group, bands(group[:, column], ratio)) for group in groups]
+        groups = [group[lows == low] for group, lows in banded for low in np.unique(lows)]
+    return groups
+
+
+def bands(values: np.ndarray, ratio: float) -> np.ndarray:
+    """The lowest value in each one's band; a band reaches `ratio` times as high."""
+    distinct, places = np.unique(np.nan_to_num(values), return_inverse=True)
+    lows = itertools.accumulate(distinct.tolist(), lambda low, v: low if v <= ratio * low else v)
+    return np.fromiter(lows, float)[places]
+
+
+def _in_group(group: np.ndarray, n: int) -> np.ndarray:
+    _, rows, columns, _, times, ra, dec, scales = group.T
+    times, ra, dec = _fill_times(times), np.nan_to_num(ra), np.nan_to_num(dec)
+    known = scales[np.isfinite(scales)]
+    width_deg = min(rows[0], columns[0]) * (np.median(known) if known.size else _ASSUMED_SCALE_DEG)
+    reach = max(2 * math.sin(math.radians(min(_SAME_FIELD * width_deg, 90)) / 2), 1e-5)
+    found = _nearest(_unit_vectors(ra, dec) / reach, times, n)
+    if (found >= 0).all():
+        return found
+    # A mount that stands still, as for a geostationary satellite, keeps its hour angle.
+    fixed = _nearest(_unit_vectors(ra - _SIDEREAL_DEG_S * times, dec) / reach, times, n)
+    return np.hstack([found, fixed])
 
 
 def _fill_times(times: np.ndarray) -> np.ndarray:
