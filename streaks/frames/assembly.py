@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from streaks.frames.sections import read_section
 from streaks.frames.settings import FrameSettings
 from streaks.frames.sidecar import read_wcs_file
 from streaks.frames.solving import solve
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
 
 
 def assemble(
@@ -54,20 +58,33 @@ def _combine_colours(frame: Frame, axis: int) -> Frame:
     return replace(frame, pixels=pixels, variance=variance, mask=mask, saturation=saturation)
 
 
-def _locate(frame: Frame, header: Header, settings: FrameSettings, wcs_file: Path | None) -> Frame:
-    """Take the first WCS to be had: the caller's, a .wcs file's, the header's, the solver's."""
-    wcs, shape, notes = frame.info.wcs, frame.pixels.shape, []
-    if wcs is None and wcs_file is not None:
+def stated_wcs(
+    header: Header,
+    shape: tuple[int, ...],
+    settings: FrameSettings,
+    wcs_file: Path | None,
+    plane: int = 0,
+) -> tuple[WCS | None, list[str]]:
+    """The WCS of the .wcs file, or else of the header, and why either was passed over."""
+    notes = []
+    if wcs_file is not None:
         try:
-            wcs = read_wcs_file(wcs_file, shape)
+            return read_wcs_file(wcs_file, shape), []
         except WcsError as error:
             notes.append(f"the .wcs file is not used: {error}")
-    other_chip = frame.info.plane > 0 and header.text("CTYPE3").upper().startswith("GROUP")
-    if wcs is None and settings.header_wcs != "ignore" and not other_chip:
+    other_chip = plane > 0 and header.text("CTYPE3").upper().startswith("GROUP")
+    if settings.header_wcs != "ignore" and not other_chip:
         try:
-            wcs = read_wcs(header, shape, check=settings.header_wcs == "check")
+            return read_wcs(header, shape, check=settings.header_wcs == "check"), notes
         except WcsError as error:
             notes.append(f"the header's WCS is not used: {error}")
+    return None, notes
+
+
+def _locate(frame: Frame, header: Header, settings: FrameSettings, wcs_file: Path | None) -> Frame:
+    if frame.info.wcs is not None:
+        return frame
+    wcs, notes = stated_wcs(header, frame.pixels.shape, settings, wcs_file, frame.info.plane)
     if wcs is None and settings.solve:
         try:
             wcs, notes = solve(frame, settings), []

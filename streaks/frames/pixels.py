@@ -4,6 +4,7 @@ import numpy as np
 
 from streaks.frames.frame import FrameError
 from streaks.frames.header import Header
+from streaks.robust import median
 
 _EXACT_IN_FLOAT32 = 2**24
 
@@ -60,10 +61,10 @@ def level_and_spread(pixels: np.ndarray) -> tuple[float, float]:
     values = sample(pixels)
     if values.size == 0:
         return np.nan, np.nan
-    level = float(np.median(values))
+    level = median(values)
     deviations = np.abs(values - level)
     # Coarse values can leave the median deviation at zero.
-    return level, float(1.4826 * np.median(deviations) or 1.2533 * deviations.mean())
+    return level, float(1.4826 * median(deviations) or 1.2533 * deviations.mean())
 
 
 def _scaled(stored: np.ndarray, scale: float, zero: float) -> np.ndarray:

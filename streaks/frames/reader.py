@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from streaks.frames.assembly import assemble, with_warnings
+from streaks.frames.assembly import assemble, stated_wcs, with_warnings
 from streaks.frames.companions import read_companions
 from streaks.frames.description import describe, pixel_scale_deg
 from streaks.frames.frame import Frame, FrameError, FrameInfo
@@ -17,6 +18,9 @@ from streaks.frames.layout import Image, find_images
 from streaks.frames.pixels import physical_values
 from streaks.frames.settings import FrameSettings
 from streaks.frames.sidecar import find_wcs_file
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
 
 PathLike = str | os.PathLike[str]
 
@@ -49,7 +53,8 @@ class ImageFile:
             self._file = FitsFile(
                 self._path, self._settings.max_megapixels, keep_data=not headers_only
             )
-        self._images = {image.hdu.index: image for image in find_images(self._file.hdus)}
+        self.hdus = self._file.hdus
+        self.images = {image.hdu.index: image for image in find_images(self.hdus)}
         self._infos: dict[tuple[int, int], FrameInfo] = {}
 
     def __enter__(self) -> ImageFile:
@@ -69,11 +74,11 @@ class ImageFile:
                 image.hdu.damage,
                 pixel_scale_deg(image.header),
             )
-            for image in self._images.values()
+            for image in self.images.values()
             for plane in range(image.planes)
         ]
-        last = self._file.hdus[-1]
-        if last.damage and last.index not in self._images:
+        last = self.hdus[-1]
+        if last.damage and last.index not in self.images:
             info = FrameInfo(file=str(self._path), hdu=last.index)
             entries.append(ImageEntry(info, damage=last.damage))
         no_image = ImageEntry(FrameInfo(file=str(self._path)), skip_reason="holds no image")
@@ -88,14 +93,22 @@ class ImageFile:
             pixels = physical_values(stored, image.hdu.header)
             variance, mask, notes = read_companions(self._file, image, plane, self._settings)
             frame = Frame(pixels, variance, mask, info=self._info(image, plane))
-            # One .wcs file cannot describe several chips.
-            wcs_file = find_wcs_file(self._path) if len(self._images) == 1 else None
-            return assemble(with_warnings(frame, *notes), image.header, self._settings, wcs_file)
+            frame = with_warnings(frame, *notes)
+            return assemble(frame, image.header, self._settings, self._wcs_file())
+
+    def wcs(self, hdu: int) -> WCS | None:
+        """An image's WCS, short of solving, without reading its pixels."""
+        image = self.images[hdu]
+        return stated_wcs(image.header, image.shape, self._settings, self._wcs_file())[0]
+
+    def _wcs_file(self) -> Path | None:
+        # One .wcs file cannot describe several chips.
+        return find_wcs_file(self._path) if len(self.images) == 1 else None
 
     def _image(self, hdu: int) -> Image:
-        if hdu in self._images:
-            return self._images[hdu]
-        last = self._file.hdus[-1]
+        if hdu in self.images:
+            return self.images[hdu]
+        last = self.hdus[-1]
         if last.damage and hdu >= last.index:
             raise FrameError(last.damage)
         raise FrameError(f"HDU {hdu} holds no image to search")

@@ -43,14 +43,17 @@ class Placement(NamedTuple):
 
 def placement(entry: ImageEntry) -> Placement:
     info, time = entry.info, entry.info.time_mid
-    usable = entry.shape[0] > 0 and not (entry.skip_reason or entry.damage)
+    (rows, columns), (ra, dec) = entry.shape, info.pointing_deg or (None, None)
+    usable = rows > 0 and not (entry.skip_reason or entry.damage)
     chip = max(info.hdu, 1)  # fpack moves an image from HDU 0 to HDU 1
     return Placement(
         f"{info.camera}|{info.filter}|{chip}" if usable else "",
-        *entry.shape,
+        rows,
+        columns,
         info.exposure_s,
         None if time is None else float((time.jd1 - 2451545.0) + time.jd2) * 86400,
-        *(info.pointing_deg or (None, None)),
+        ra,
+        dec,
         entry.pixel_scale_deg,
     )
 
@@ -94,8 +97,11 @@ def _alike(table: np.ndarray) -> list[np.ndarray]:
 def bands(values: np.ndarray, ratio: float) -> np.ndarray:
     """The lowest value in each one's band; a band reaches `ratio` times as high."""
     distinct, places = np.unique(np.nan_to_num(values), return_inverse=True)
-    lows = itertools.accumulate(distinct.tolist(), lambda low, v: low if v <= ratio * low else v)
-    return np.fromiter(lows, float)[places]
+    lows = distinct.tolist()
+    for index in range(1, len(lows)):
+        if lows[index] <= ratio * lows[index - 1]:
+            lows[index] = lows[index - 1]
+    return np.array(lows)[places]
 
 
 def _in_group(group: np.ndarray, n: int) -> np.ndarray:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from streaks.robust import median, medians
 from streaks.runs.neighbours import bands
 from streaks.runs.quality_changes import (
     FWHM,
@@ -20,7 +21,6 @@ from streaks.runs.quality_changes import (
     Change,
     find_changes,
     logarithms,
-    median,
 )
 
 if TYPE_CHECKING:
@@ -73,10 +73,10 @@ def find_alarms(frames: Table) -> list[QualityAlarm]:
         measured = columns.measures[rows]
         for index, chips in enumerate(exposures):
             if len(chips) > 1:
-                measured[index] = median(columns.measures[chips].T)
+                measured[index] = medians(columns.measures[chips].T)
         intervals = np.diff(columns.seconds[rows])
         values = _levelled(logarithms(measured), intervals, columns.pointing[rows])
-        changes = find_changes(values, measured[:, STARS], float(median(intervals)))
+        changes = find_changes(values, measured[:, STARS], median(intervals))
         alarms += [_alarm(change, rows, measured, columns) for change in changes]
     return sorted(alarms, key=lambda alarm: (alarm.time_mid, alarm.file, alarm.plane))
 
@@ -136,7 +136,7 @@ def _levelled(values: np.ndarray, intervals: np.ndarray, pointing: np.ndarray) -
     limits |= dict.fromkeys(slews[np.diff(slews, prepend=0) >= _STARE], _AFTER_SLEW)
     jumps = np.zeros_like(values)
     for at, limit in limits.items():
-        jump = median(values[at : at + 3].T) - median(values[max(at - 3, 0) : at].T)
+        jump = medians(values[at : at + 3].T) - medians(values[max(at - 3, 0) : at].T)
         jumps[at] = np.nan_to_num(jump).clip(-limit, limit)
     return values - np.cumsum(jumps, axis=0)
 
@@ -145,7 +145,7 @@ def _alarm(
     change: Change, rows: np.ndarray, measured: np.ndarray, columns: _Columns
 ) -> QualityAlarm:
     text, first, raised = columns.text, rows[change.first], rows[change.raised]
-    before = median(measured[max(change.first - 10, 0) : change.first].T)
+    before = medians(measured[max(change.first - 10, 0) : change.first].T)
     after = measured[change.raised]
     moves = [f"{_WORDS[MEASURES[m]]} {before[m]:.4g} to {after[m]:.4g}" for m in change.measures]
     cause = _cause(change.measures, before, after)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaks.changepoint import Detector, GaussianSignal, Grid, ShiryaevRoberts
+from streaks.robust import medians
 
 MEASURES = ("sky", "noise", "fwhm", "n_stars")
 SKY, NOISE, FWHM, STARS = range(4)
@@ -74,7 +75,7 @@ def find_changes(values: np.ndarray, counts: np.ndarray, interval_s: float) -> l
     last_seen = 0
     for alarm in Detector(rule, _THRESHOLD).run(lasting).alarms:
         first, raised = alarm.change_point - _LASTING + 1, alarm.time - 1
-        loss, gain = (median(side[first : raised + 1].T) for side in (worse, better))
+        loss, gain = (medians(side[first : raised + 1].T) for side in (worse, better))
         moved = (alarm.affected > 0.5) | (loss > 3)
         if not moved[FWHM:].any() and np.fmax.reduce(gain[STARS:]) > 3:
             continue  # cloud that had darkened the sky has gone
@@ -112,7 +113,9 @@ def _forecast(
     lag, longest, least_scatter = horizon
     known = np.arange(len(values)) - lag + 1  # how many frames each forecast may use
     block = np.minimum(known // 3, longest)
-    new, middle, old = (_medians(values, known - i * block, block, longest) for i in range(3))
+    new, middle, old = (
+        _trailing_medians(values, known - i * block, block, longest) for i in range(3)
+    )
     # The smaller of two slopes, or none if they disagree: one step is no trend.
     recent, earlier = new - middle, middle - old
     step = np.where(recent * earlier > 0, np.where(abs(recent) < abs(earlier), recent, earlier), 0)
@@ -121,11 +124,13 @@ def _forecast(
     forecast = np.where((block >= 2)[:, None], new + step * blocks_ahead, np.nan)
 
     jitter = np.abs(np.diff(values, axis=0, prepend=np.nan)) / np.sqrt(2)
-    errors = (_medians(e, known, _MEMORY, _MEMORY) for e in (np.abs(values - forecast), jitter))
+    errors = (
+        _trailing_medians(e, known, _MEMORY, _MEMORY) for e in (np.abs(values - forecast), jitter)
+    )
     # An error measured on few frames may be far too small.
     doubt = np.sqrt(1 + 30 / np.clip(known - lag, 1, _MEMORY))[:, None]
     least = np.tile(least_scatter, (len(values), 1))
-    usual_count = _medians(counts[:, None], known, longest, longest)
+    usual_count = _trailing_medians(counts[:, None], known, longest, longest)
     least[:, STARS:] = np.fmax(least[:, STARS:], 0.7 / np.sqrt(usual_count + 1))
     scatter = np.fmax(1.4826 * np.fmax(*errors) * doubt, least)
     # Drift speeds up as a field sets, so the forecast is least sure where it looks furthest.
@@ -133,24 +138,16 @@ def _forecast(
     return forecast, np.hypot(scatter, speeding)
 
 
-def _medians(
+def _trailing_medians(
     values: np.ndarray, stops: np.ndarray, lengths: np.ndarray | int, longest: int
 ) -> np.ndarray:
     """For each stop, each column's median over the `length` rows before it."""
     columns = np.vstack([values, np.full(values.shape[1], np.nan)]).T.astype(np.float32, order="C")
     lengths = np.broadcast_to(lengths, stops.shape)
     back = np.arange(1, longest + 1)
-    medians = np.empty((len(stops), len(columns)))
+    result = np.empty((len(stops), len(columns)))
     for start in range(0, len(stops), _CHUNK):
         part = slice(start, start + _CHUNK)
         rows = np.where(back <= lengths[part, None], stops[part, None] - back, -1).clip(min=-1)
-        medians[part] = median(columns.take(rows, axis=1)).T
-    return medians
-
-
-def median(values: np.ndarray) -> np.ndarray:
-    """Along the last axis, without the NaNs. Unlike np.nanmedian, it is quick and never warns."""
-    ordered = np.sort(values, axis=-1)
-    count = np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True)
-    middle = np.concatenate([(count - 1) // 2, count // 2], axis=-1)
-    return np.take_along_axis(ordered, middle, axis=-1).mean(axis=-1)
+        result[part] = medians(columns.take(rows, axis=1)).T
+    return result

@@ -1,0 +1,157 @@
+"""The pixels that a streak spoils: out to where its wings fall under a quarter of the noise."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import ndimage
+
+from streaks.measure.streak import Streak
+from streaks.robust import median, medians
+
+_LEVEL = 0.15  # of the noise: a quarter, less a margin for what is mismeasured
+_MARGIN = 1.0  # pixels
+_ASSUMED_BETA = 2.5  # of a Moffat PSF: wider wings than most seeing has
+_WIDEST_BETA = 1.25  # what looks wider than this is background
+_WING_POWER = 2.5  # beyond what can be measured, the wings fall as this power of the distance
+_MOST_CUTS = 500  # across a streak, for its profile
+_PIECE = 16  # pixels of length that get one width
+
+
+def streak_mask(
+    shape: tuple[int, ...],
+    streaks: Iterable[Streak],
+    noise: float,
+    pixels: np.ndarray | None = None,
+) -> np.ndarray:
+    """True on and around each streak. `noise` is that of one pixel, in the frame's units.
+
+    With the frame's `pixels` the wings are measured, and the mask widens where a streak flares.
+    Without them, a steady streak and a PSF with wide wings are assumed.
+    """
+    if not noise > 0:
+        raise ValueError(f"noise must be above 0, not {noise}")
+    if pixels is not None and pixels.shape != tuple(shape):
+        raise ValueError(f"the pixels have shape {pixels.shape}, not {shape}")
+    mask = np.zeros(shape, bool)
+    for streak in streaks:
+        along = np.linspace(0, streak.length, math.ceil(streak.length) + 2)
+        peak = np.nan_to_num(streak.flux) / noise / max(streak.length, 1) / (1.0645 * streak.fwhm)
+        radii = None if pixels is None else _measured_radii(streak, along, peak, pixels, noise)
+        if radii is None:
+            radii = np.full(along.shape, _moffat_radius(streak.fwhm, peak, _ASSUMED_BETA))
+        _paint(mask, streak, along, np.maximum(radii, streak.fwhm) + _MARGIN)
+    return mask
+
+
+def _moffat_radius(fwhm: float, peak: float, beta: float) -> float:
+    """Where the cross profile of a line falls to the level; `peak` is in units of the noise."""
+    power = beta - 0.5
+    return fwhm / 2 * math.sqrt((max(peak / _LEVEL, 1) ** (1 / power) - 1) / (2 ** (1 / power) - 1))
+
+
+def _measured_radii(
+    streak: Streak, along: np.ndarray, peak: float, pixels: np.ndarray, noise: float
+) -> np.ndarray | None:
+    """The mask's half-width at each place along a streak. None if it is too faint to tell."""
+    # Sky is taken from both sides, so that a gradient cancels.
+    away = 3 * streak.fwhm + _moffat_radius(streak.fwhm, peak, _ASSUMED_BETA)
+    sky = medians(_cuts(pixels, streak, along, np.array([-1.2, -1, 1, 1.2]) * away))
+    ridge = _cuts(pixels, streak, along, np.zeros(1))[:, 0] - _running_median(sky, 31)
+    ridge = _running_median(np.nan_to_num(ridge / noise), 3)
+    # The profile comes from the brighter parts, since a flashing streak is mostly dark.
+    high = np.percentile(ridge, 90)
+    bright = np.flatnonzero(ridge > high / 2 if high > 8 else np.ones(len(ridge), bool))
+    chosen = bright[:: math.ceil(len(bright) / _MOST_CUTS)]
+    usual = median(ridge[chosen])
+
+    widest = _moffat_radius(streak.fwhm, max(peak, usual), _WIDEST_BETA) + streak.fwhm
+    reach = 3 * away
+    while True:
+        profile, error = _profile(pixels, streak, along[chosen], math.ceil(reach), noise)
+        least = max(_LEVEL, 2 * error)  # the faintest that can be measured
+        if not profile[0] > 4 * least:
+            return None
+        seen = int(np.argmax(np.append(profile, -np.inf) < least))
+        if 3 * seen < reach or reach > min(3 * widest, 2 * max(pixels.shape)):
+            break
+        reach *= 2  # the wings reach into what was taken for sky
+
+    # Flares are told from noise by 3 sigma. Stars on the line pass for flares, at little cost.
+    boost = np.maximum((ridge - 3) / max(usual, profile[0]), 1)
+    radii = min(seen, widest) * (boost * least / _LEVEL) ** (1 / _WING_POWER)
+    gaussian = streak.fwhm / 2 * math.sqrt(math.log2(max(peak / _LEVEL, 1)))
+    return np.maximum(radii, gaussian)
+
+
+def _profile(
+    pixels: np.ndarray, streak: Streak, along: np.ndarray, reach: int, noise: float
+) -> tuple[np.ndarray, float]:
+    """The brighter side's light at 0, 1, 2... pixels from the line, and its error, over noise."""
+    across = np.arange(-reach, reach + 1.0)
+    cuts = _cuts(pixels, streak, along, across) / noise
+    cuts -= medians(cuts[:, np.abs(across) > 0.7 * reach])[:, None]
+    profile = medians(cuts.T)  # blind to stars
+    low, high = median(profile[: reach // 3 + 1]), median(profile[-reach // 3 :])
+    slope = np.nan_to_num((high - low) / (2 * reach - reach / 3))
+    profile -= slope * across + np.nan_to_num(median(np.array([low, high])))
+    known = np.isfinite(profile)
+    smooth = ndimage.uniform_filter1d(np.where(known, profile, 0), 3)
+    outer = np.abs(smooth[known & (np.abs(across) > reach / 2)])
+    error = np.fmax(1.4826 * median(outer), 1.25 / math.sqrt(3 * len(along)))
+    return np.maximum(smooth[reach:], smooth[reach::-1]), float(error)
+
+
+def _cuts(pixels: np.ndarray, streak: Streak, along: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """The nearest pixels' values, a row for each place along the streak; NaN off the frame."""
+    x, y = np.rint(_place(streak, along[:, None], across)).astype(int)
+    rows, columns = pixels.shape
+    values = pixels[y.clip(0, rows - 1), x.clip(0, columns - 1)].astype(float)
+    return np.where((x >= 0) & (x < columns) & (y >= 0) & (y < rows), values, np.nan)
+
+
+def _running_median(values: np.ndarray, size: int) -> np.ndarray:
+    padded = np.pad(values, size // 2, constant_values=np.nan)
+    return medians(np.lib.stride_tricks.sliding_window_view(padded, size))
+
+
+def _place(streak: Streak, along: np.ndarray, across: np.ndarray | float = 0.0) -> np.ndarray:
+    """x and y of places given from end 0 along the bowed line, and across it."""
+    share = along / max(streak.length, 1e-6)
+    across = across + 4 * streak.bow * share * (1 - share)
+    cos, sin = math.cos(math.radians(streak.angle)), math.sin(math.radians(streak.angle))
+    return np.array(
+        [streak.x0 + along * cos - across * sin, streak.y0 + along * sin + across * cos]
+    )
+
+
+def _paint(mask: np.ndarray, streak: Streak, along: np.ndarray, radii: np.ndarray) -> None:
+    # Past an end that leaves the frame the streak goes on, and its wings still reach in.
+    beyond = [
+        min(60 * radius, streak.length) if f"end{end}_outside" in streak.flags else 2 * error
+        for end, error, radius in (
+            (0, streak.along0_err, radii[0]),
+            (1, streak.along1_err, radii[-1]),
+        )
+    ]
+    before, after = np.nan_to_num(beyond).clip(0, math.hypot(*mask.shape))
+    piece = max(_PIECE, median(radii))
+    count = math.ceil((before + streak.length + after) / piece) + 2
+    for start, stop in itertools.pairwise(np.linspace(-before, streak.length + after, count)):
+        first, last = np.searchsorted(along, [start, stop]).clip(max=len(along) - 1)
+        ends = _place(streak, np.array([start, stop])).T
+        _paint_capsule(mask, ends[0], ends[1], radii[first : last + 1].max())
+
+
+def _paint_capsule(mask: np.ndarray, start: np.ndarray, stop: np.ndarray, radius: float) -> None:
+    """Set the pixels within a radius of a straight piece."""
+    size = mask.shape[::-1]
+    left, low = np.clip(np.minimum(start, stop) - radius, 0, size).astype(int)
+    right, high = np.clip(np.maximum(start, stop) + radius + 1, 0, size).astype(int)
+    x, y = np.arange(left, right) - start[0], np.arange(low, high)[:, None] - start[1]
+    dx, dy = stop - start
+    share = ((x * dx + y * dy) / max(dx * dx + dy * dy, 1e-12)).clip(0, 1)
+    mask[low:high, left:right] |= (x - share * dx) ** 2 + (y - share * dy) ** 2 <= radius**2

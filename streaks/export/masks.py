@@ -1,0 +1,135 @@
+"""FITS masks of streaks, laid out like the files that they belong to."""
+
+from __future__ import annotations
+
+import io
+import os
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from astropy.io import fits
+
+from streaks.export.files import write_whole
+from streaks.export.footprints import streak_mask
+from streaks.frames.discovery import fits_stem
+from streaks.frames.frame import FrameError
+from streaks.frames.hdus import Hdu
+from streaks.frames.layout import Image
+from streaks.frames.reader import ImageFile, PathLike
+from streaks.frames.settings import FrameSettings
+from streaks.measure.streak import Streak
+
+if TYPE_CHECKING:
+    from astropy.table import Row, Table
+
+__all__ = ["streak_mask", "write_mask", "write_masks"]
+
+Found = Mapping[tuple[int, int], tuple[Sequence[Streak], float]]
+
+_FORMAT_VERSION = 1
+# The run has already accepted these frames, under a limit that may have been raised.
+_SETTINGS = FrameSettings(max_megapixels=1e5, header_wcs="trust", use_sections=False)
+
+
+def write_mask(source: PathLike, target: PathLike, found: Found) -> None:
+    """Write the mask of a FITS file: 1 on a streak, 0 elsewhere.
+
+    `found` gives the streaks and the noise of each frame that was searched, by its HDU and plane.
+    Raises FrameError if the source cannot be read.
+    """
+    if Path(target).exists() and Path(target).samefile(source):
+        raise FrameError(f"{source}: its mask must not replace it")
+    content = io.BytesIO()
+    with ImageFile(source, _SETTINGS) as file, warnings.catch_warnings(action="ignore"):
+        if absent := {hdu for hdu, _ in found} - set(file.images):
+            raise FrameError(f"{source}: HDU {min(absent)} holds no image to mask")
+        hdus = [_counterpart(file, hdu, found) for hdu in file.hdus]
+        hdus[0].header["IMAGETYP"] = ("MASK", "1 on a streak, 0 elsewhere")
+        hdus[0].header["MASKVERS"] = (_FORMAT_VERSION, "version of this layout")
+        hdus[0].header["MASKOF"] = _ascii(Path(source).name)
+        fits.HDUList(hdus).writeto(content, output_verify="silentfix")
+    write_whole(Path(target), content.getvalue())
+
+
+def write_masks(streaks: Table, frames: Table, folder: PathLike) -> tuple[list[Path], list[str]]:
+    """Write a mask for every file with a searched frame. Returns the masks and the problems."""
+    on_frame = defaultdict(list)
+    for row in streaks:
+        on_frame[row["file"], row["hdu"], row["plane"]].append(_streak(row))
+    in_file: dict[Path, dict[tuple[int, int], tuple[list[Streak], float]]] = defaultdict(dict)
+    for row in frames[frames["status"] == "ok"]:
+        file, hdu, plane = str(row["file"]), int(row["hdu"]), int(row["plane"])
+        in_file[Path(file).absolute()][hdu, plane] = on_frame[file, hdu, plane], float(row["noise"])
+
+    written, problems = [], []
+    for source, name in _mask_names(list(in_file)).items():
+        target = Path(folder, name)
+        if target.absolute() in in_file:
+            problems.append(f"{source}: its mask would replace the frame {target}")
+            continue
+        try:
+            write_mask(source, target, in_file[source])
+        except FrameError as error:
+            problems.append(str(error))
+        else:
+            written.append(target)
+    return written, problems
+
+
+def _mask_names(sources: list[Path]) -> dict[Path, Path]:
+    """NAME.mask.fits, in the sources' own subfolders. Files of one stem keep their suffixes."""
+    top = os.path.commonpath([source.parent for source in sources] or [Path()])
+    stems = {source: source.parent / fits_stem(source.name) for source in sources}
+    uses = Counter([*stems.values(), *(source for source in sources if stems[source] != source)])
+    return {
+        source: Path(f"{(stem if uses[stem] == 1 else source).relative_to(top)}.mask.fits")
+        for source, stem in stems.items()
+    }
+
+
+def _streak(row: Row) -> Streak:
+    names = [field.name for field in fields(Streak) if field.type == "float"]
+    numbers = {name: 0.0 if np.ma.is_masked(row[name]) else float(row[name]) for name in names}
+    flags = () if np.ma.is_masked(row["flags"]) else tuple(row["flags"].split(","))
+    return Streak(**numbers, flags=flags)  # type: ignore[arg-type]
+
+
+def _counterpart(file: ImageFile, hdu: Hdu, found: Found) -> fits.ImageHDU:
+    """What is no searched image leaves an empty HDU, so that the indices stay the same."""
+    header, data = fits.Header(), None
+    if any(index == hdu.index for index, _ in found):
+        data = _image_mask(file, file.images[hdu.index], found, header)
+    if name := hdu.header.text("EXTNAME"):
+        header["EXTNAME"] = _ascii(name)
+    if (version := hdu.header.integer("EXTVER")) is not None:
+        header["EXTVER"] = version
+    if hdu.index == 0:
+        return fits.PrimaryHDU(data, header)
+    if hdu.tiled and data is not None:
+        return fits.CompImageHDU(data, header)
+    return fits.ImageHDU(data, header)
+
+
+def _image_mask(file: ImageFile, image: Image, found: Found, header: fits.Header) -> np.ndarray:
+    """The mask in the stored shape. The WCS goes into `header`."""
+    index = image.hdu.index
+    planes = np.zeros((image.planes, *image.shape), np.uint8)
+    for (hdu, plane), (streaks, noise) in found.items():
+        if hdu == index and streaks:
+            pixels = file.read(index, plane).pixels
+            planes[plane] = streak_mask(image.shape, streaks, noise, pixels)
+    if (wcs := file.wcs(index)) is not None:
+        header.update(wcs.to_header(relax=True))
+    if image.colour_axis is None:
+        return planes.reshape(image.hdu.shape)
+    return np.stack([planes[0]] * 3, axis=image.colour_axis)
+
+
+def _ascii(text: str) -> str:
+    """A header holds printable ASCII only."""
+    return "".join(letter if " " <= letter <= "~" else "?" for letter in text)
