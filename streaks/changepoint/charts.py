@@ -14,7 +14,7 @@ from streaks.changepoint.logspace import BEST, Floats, Ints, gather, log_one_plu
 from streaks.changepoint.model import IndependentModel, without_missing
 from streaks.changepoint.priors import Grid, Interval, grid_for
 from streaks.changepoint.rule import Diagnosis, Rule, candidates_in, independent, stream_steps
-from streaks.changepoint.subsets import mixture_for
+from streaks.changepoint.subsets import AtMost, Exactly, mixture_for
 
 Thetas = Interval | Grid | ArrayLike
 
@@ -72,8 +72,16 @@ class ChartRule(Rule):
         ages, streams = evidence.argmax(axis=0), np.arange(self.model.streams)
         rows = (sums + self._excluded)[ages, :, streams].argmax(axis=1) if self.recursive else 0
         points, best = k[ages, rows, streams], evidence[ages, streams]
-        affected = mixture_for(self.model.streams, None).affected(best)
-        return int(points[best.argmax()]), points, affected
+        point = int(points[best.argmax()])
+        samples = elapsed - np.minimum(points, point)
+        # Each stream chose its own change point too, from about this many.
+        evidence = self._discounted(best, samples) - np.log1p(samples)
+        return point, points, mixture_for(self.model.streams, None).affected(evidence)
+
+    def _discounted(self, evidence: Floats, samples: Ints) -> Floats:
+        """Turn a ratio maximised over theta into about the mixed one, by Schwarz's criterion."""
+        fitted = isinstance(self._theta, Interval) or len(self._theta.values) > 1
+        return evidence - fitted * np.log1p(samples) / 2
 
 
 class MultichartCusum(ChartRule):
@@ -135,9 +143,11 @@ class XieSiegmund(ChartRule):
         entries = self._ledger.read(state, elapsed)
         sums, k = entries.sums, entries.k
         age = self._by_candidate(sums).argmax()
-        ratio_if_not = np.exp(-np.maximum(self._evidence(sums[age]), 0.0))
-        affected = self.fraction / (self.fraction + (1 - self.fraction) * ratio_if_not)
-        return int(k[age, 0, 0]), k[age, 0], affected
+        points, streams = k[age, 0], self.model.streams
+        share = self.fraction
+        prior = AtMost(odds=share / (1 - share)) if share < 1 else Exactly(streams)
+        evidence = self._discounted(self._evidence(sums[age]), elapsed - points)
+        return int(points[0]), points, mixture_for(streams, prior).affected(evidence)
 
 
 class Chan(XieSiegmund):

@@ -99,7 +99,7 @@ class CorrelatedGaussian(Model):
             ) from None
         self.streams = len(matrix)
         self.mean = one_per_stream("mean", mean, self.streams)
-        self._precision = np.linalg.inv(matrix)
+        self._precision = np.linalg.inv(matrix).astype(float)
         self._signal = Signal(signal, clock, self.streams)
         self.transient = self._signal.transient
 
