@@ -1,0 +1,125 @@
+"""`streaks monitor`: watch the columns of a table for a change."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from streaks.cli.terminal import fail, say
+from streaks.monitoring.options import Options, RuleName
+
+
+def _option(metavar: str, help: str, **limits: Any) -> Any:
+    return typer.Option(metavar=metavar, help=help, show_default=False, **limits)
+
+
+def command(
+    table: Annotated[
+        Path,
+        typer.Argument(metavar="SERIES.csv", help="A column for each stream, oldest row first."),
+    ],
+    out: Annotated[Path, _option("DIR", "The folder for the results.")],
+    rule: Annotated[
+        RuleName, _option("NAME", f"{', '.join(RuleName)}. Default: sr.")
+    ] = RuleName.SR,
+    mean: Annotated[
+        str, _option("LIST", "The mean before a change: one, or one a stream. Default: learnt.")
+    ] = "",
+    sigma: Annotated[
+        str, _option("LIST", "The noise's standard deviation, likewise. Default: learnt.")
+    ] = "",
+    baseline_rows: Annotated[
+        int | None, _option("N", "Learn from N rows. Default: a quarter, from 10 to 100.", min=5)
+    ] = None,
+    ar_order: Annotated[int, _option("P", "Learn AR(P) noise. Default: 0.", min=0, max=100)] = 0,
+    theta: Annotated[
+        str, _option("LIST", "Shifts to look for, in the data's units. Default: 1, 2, 4 sigma.")
+    ] = "",
+    signal_power: Annotated[
+        float, _option("G", "The shift in row n is theta * n^G. Default: 0.")
+    ] = 0.0,
+    stream_odds: Annotated[
+        str, _option("LIST", "The odds that a stream is affected. Default: 1 / (streams - 1).")
+    ] = "",
+    max_streams: Annotated[
+        int | None, _option("K", "At most K streams change. Default: all.", min=1)
+    ] = None,
+    head_start: Annotated[float, _option("R", "Start Shiryaev-Roberts at R. Default: 0.")] = 0.0,
+    window: Annotated[
+        int | None, _option("L", "Look for a change in the last L rows only.", min=1)
+    ] = None,
+    threshold: Annotated[
+        float | None, _option("A", "Alarm when the statistic reaches A. Default: from --pfa.")
+    ] = None,
+    pfa: Annotated[
+        float | None, _option("P", "The chance of a false alarm in the table. Default: 0.01.")
+    ] = None,
+    restart: Annotated[
+        bool, typer.Option(help="Start the statistic afresh after an alarm, or let it go on.")
+    ] = True,
+    time_column: Annotated[
+        str | None, _option("NAME", "The column that labels the rows. Default: recognised.")
+    ] = None,
+    columns: Annotated[str, _option("LIST", "The streams. Default: all other numbers.")] = "",
+    decimal: Annotated[
+        str | None, _option("MARK", "The table's decimal mark, . or , where it could be either.")
+    ] = None,
+) -> None:
+    """Detect a change in some of the columns of a table.
+
+    Prints what it assumed and the alarms, and writes statistic.ecsv, changes.ecsv and
+    statistic.png. A LIST is separated by commas.
+
+    Example: streaks monitor sensors.csv --out results/
+    """
+    if threshold is not None and pfa is not None:
+        fail("give --threshold or --pfa, not both")
+    if pfa is not None and not 0 < pfa < 1:
+        fail(f"--pfa must be between 0 and 1, not {pfa}")
+    if decimal not in (None, ".", ","):
+        fail(f"--decimal must be . or , not {decimal!r}")
+    options = Options(
+        rule=rule,
+        mean=_numbers("--mean", mean),
+        sigma=_numbers("--sigma", sigma),
+        baseline_rows=baseline_rows,
+        ar_order=ar_order,
+        theta=_numbers("--theta", theta),
+        signal_power=signal_power,
+        stream_odds=_numbers("--stream-odds", stream_odds),
+        max_streams=max_streams,
+        head_start=head_start,
+        window=window,
+        threshold=threshold,
+        pfa=pfa or Options.pfa,
+    )
+
+    from streaks.changepoint import Detector
+    from streaks.monitoring import outputs
+    from streaks.monitoring.plan import make_plan
+    from streaks.monitoring.plot import write_plot
+    from streaks.monitoring.series import read_series
+
+    try:
+        names = columns.split(",") if columns else []
+        series = read_series(table, time_column=time_column, columns=names, decimal=decimal)
+        plan = make_plan(series, options)
+        trace = Detector(plan.rule, plan.threshold, restart=restart).run(series.values)
+    except ValueError as error:
+        fail(f"{table}: {error}")
+    for line in *outputs.assumptions(series, options, plan), *outputs.findings(series, plan, trace):
+        say(line)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        outputs.write_tables(out, series, options, plan, trace)
+        write_plot(out / outputs.PLOT, series, plan, trace)
+    except OSError as error:
+        fail(f"cannot write to {out}: {error.strerror}")
+    say(f"Wrote {outputs.STATISTIC}, {outputs.CHANGES} and {outputs.PLOT} in {out}")
+
+
+def _numbers(option: str, text: str) -> tuple[float, ...]:
+    try:
+        return tuple(float(part) for part in text.split(",")) if text else ()
+    except ValueError:
+        fail(f"{option} takes numbers separated by commas, not {text!r}")

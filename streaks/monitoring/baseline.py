@@ -1,0 +1,116 @@
+"""Each stream's behaviour before any change: given, or learnt from its leading rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, special
+
+from streaks.monitoring.options import Options
+from streaks.monitoring.series import Series
+from streaks.monitoring.sheet import MonitorError
+
+Floats = NDArray[np.float64]
+
+_FEWEST_ROWS, _USUAL_ROWS = 5, (10, 100)
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    mean: Floats
+    sigma: Floats  # of the innovations
+    ar: Floats  # (streams, order)
+    rows: int  # 0 if nothing was learnt
+    notes: list[str]
+
+
+def find_baseline(series: Series, options: Options) -> Baseline:
+    streams, order = len(series.names), options.ar_order
+    mean = one_per_stream("--mean", options.mean, streams)
+    sigma = one_per_stream("--sigma", options.sigma, streams)
+    ar = np.zeros((streams, order))
+    if options.mean and options.sigma and not order:
+        return Baseline(mean, sigma, ar, 0, [])
+    rows = options.baseline_rows or int(np.clip(len(series.values) // 4, *_USUAL_ROWS))
+    if rows >= len(series.values):
+        raise MonitorError(
+            f"a baseline of {rows} rows leaves none of its {len(series.values)} to monitor; "
+            "give --mean and --sigma, or fewer --baseline-rows"
+        )
+    notes, correlated, factors = [], [], []
+    for i, name in enumerate(series.names):
+        values = series.values[~np.isnan(series.values[:, i]), i]
+        leading = values[:rows]
+        if len(leading) < (needed := _FEWEST_ROWS * (1 + order)):
+            raise MonitorError(
+                f"{name} has {len(leading)} values for its baseline and needs {needed}; "
+                "give --mean and --sigma, or leave it out with --columns"
+            )
+        if not options.mean:
+            mean[i] = leading.mean() if np.ptp(leading) else leading[0]
+        residuals = leading - mean[i]
+        freedom = len(leading) - order - (not options.mean)
+        if residuals.any():
+            ar[i], power = _yule_walker(residuals, order)
+            spread = np.sqrt(power / freedom)
+            if not order and _is_autocorrelated(leading):
+                correlated.append(name)
+        else:
+            spread = _resolution(values)
+            if not options.sigma:
+                notes.append(
+                    f"{name} is constant in its baseline; its sigma is taken as {spread:g}"
+                )
+        if not options.sigma:
+            factors.append(_allowance(len(leading), freedom, ar[i], options, len(series.values)))
+            sigma[i] = spread * factors[-1]
+    if max(factors, default=1) > 1:
+        notes.append(f"sigma includes a factor of {np.median(factors):.2f} for so short a baseline")
+    if correlated:
+        notes.append(
+            f"the baseline drifts or is autocorrelated in {', '.join(correlated)}, which raises "
+            "false alarms; try --ar-order 1"
+        )
+    return Baseline(mean, sigma, ar, rows, notes)
+
+
+def one_per_stream(option: str, values: tuple[float, ...], streams: int) -> Floats:
+    if len(values) not in (0, 1, streams):
+        raise MonitorError(f"{option} has {len(values)} values for {streams} streams")
+    return np.full(streams, values or np.nan, dtype=float)
+
+
+def _yule_walker(residuals: Floats, order: int) -> tuple[Floats, float]:
+    """Return stable AR coefficients, and the sum of the squared innovations."""
+    count = len(residuals)
+    products = np.array([residuals[lag:] @ residuals[: count - lag] for lag in range(order + 1)])
+    ar = linalg.solve_toeplitz(products[:-1], products[1:]) if order else np.empty(0)
+    return ar, float(products[0] - ar @ products[1:])
+
+
+def _is_autocorrelated(values: Floats) -> bool:
+    if not np.ptp(values):
+        return False
+    return bool(_yule_walker(values - values.mean(), 1)[0][0] > 3 / np.sqrt(len(values)))
+
+
+def _resolution(values: Floats) -> float:
+    """Noise that does not show is below the smallest step that the stream ever takes."""
+    steps = np.diff(np.unique(values))
+    return float(steps.min()) if len(steps) else 1.0
+
+
+def _allowance(count: int, freedom: int, ar: Floats, options: Options, rows: int) -> float:
+    """Return the factor on an estimated sigma that keeps the promised false-alarm probability.
+
+    An alarm needs a sum of about z standard deviations, where z^2 / 2 = log(rows / pfa). With
+    an estimated sigma that sum has Student's tails. A shift of one sigma needs z^2 samples to
+    get there, over which the error of an estimated mean adds to the sum's variance. The
+    variance of a long sum of AR noise also rests on 1 - sum(ar), which is allowed two errors.
+    """
+    if options.threshold is not None:
+        return 1.0
+    z = np.sqrt(2 * np.log(rows / options.pfa))
+    tails = -special.stdtrit(freedom, special.ndtr(-z)) / z
+    gain_error = np.sqrt(len(ar) * max(1 + ar.sum(), 1) / (count * (1 - ar.sum())))
+    return float(tails * (1 + 2 * gain_error) * np.sqrt(1 + (0 if options.mean else z**2 / count)))

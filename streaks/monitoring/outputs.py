@@ -1,0 +1,95 @@
+"""What a monitor says, and the tables that it writes."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from astropy.table import Table
+
+from streaks.changepoint import Alarm, Trace
+from streaks.monitoring.options import Options
+from streaks.monitoring.plan import Plan
+from streaks.monitoring.series import Series
+
+STATISTIC, CHANGES, PLOT = "statistic.ecsv", "changes.ecsv", "statistic.png"
+_FORMAT_VERSION = 1
+_SHOWN_STREAMS, _SHOWN_ALARMS = 12, 10
+
+
+def assumptions(series: Series, options: Options, plan: Plan) -> Iterator[str]:
+    rows, streams = series.values.shape
+    time = f"; time from {series.time_name}" if series.time_name else ""
+    gaps = f"; missing values: {n}" if (n := np.isnan(series.values).sum()) else ""
+    yield f"Rows: {rows}; streams: {streams}{time}{gaps}"
+    baseline = plan.baseline
+    given = " and ".join(name for name in ("mean", "sigma") if getattr(options, name))
+    sources = [f"learnt from the first {baseline.rows} rows, assumed to hold no change"]
+    sources = sources * bool(baseline.rows) + [f"{given} as given"] * bool(given)
+    yield f"Baseline: Gaussian; {'; '.join(sources)}"
+    for i, name in enumerate(series.names[:_SHOWN_STREAMS]):
+        ar = ", AR " + " ".join(f"{c:.2f}" for c in baseline.ar[i]) if options.ar_order else ""
+        yield f"  {name}: mean {baseline.mean[i]:.6g}, sigma {baseline.sigma[i]:.4g}{ar}"
+    if streams > _SHOWN_STREAMS:
+        yield f"  and {streams - _SHOWN_STREAMS} more, listed in {STATISTIC}"
+    window = f", window {plan.rule.window}" if plan.rule.window else ""
+    most = f"at most {options.max_streams}" if options.max_streams else "any"
+    yield f"Rule: {options.rule}{window}, for {plan.change}, in {most} of the streams"
+    yield f"Threshold: {plan.threshold:.6g}; {plan.threshold_source}"
+    for note in series.notes + baseline.notes:
+        yield f"Note: {note}"
+
+
+def findings(series: Series, plan: Plan, trace: Trace) -> Iterator[str]:
+    def row(n: int) -> str:
+        return f"row {n}" + (f" ({series.times[n - 1]})" if series.times else "")
+
+    for alarm in trace.alarms[:_SHOWN_ALARMS]:
+        streams = [f"{series.names[i]} (p = {alarm.affected[i]:.2f})" for i in suspects(alarm)]
+        more = f" and {extra} more" if (extra := len(streams) - _SHOWN_STREAMS) > 0 else ""
+        yield (
+            f"Alarm at {row(alarm.time)}: changed from {row(alarm.change_point + 1)} "
+            f"in {', '.join(streams[:_SHOWN_STREAMS])}{more}"
+        )
+    if not trace.alarms:
+        yield "No alarm"
+    elif len(trace.alarms) > _SHOWN_ALARMS:
+        yield f"{len(trace.alarms)} alarms in all; a change that lasts alarms after each restart"
+    if trace.alarms and trace.alarms[0].time <= plan.baseline.rows:
+        yield "Note: the baseline itself holds an alarm; set --baseline-rows, or --mean and --sigma"
+
+
+def suspects(alarm: Alarm) -> list[int]:
+    """Return the streams that more likely changed than not, or else the likeliest one."""
+    order = np.argsort(-alarm.affected, kind="stable")
+    return order[: max(int(np.sum(alarm.affected > 0.5)), 1)].tolist()
+
+
+def write_tables(out: Path, series: Series, options: Options, plan: Plan, trace: Trace) -> None:
+    meta = {
+        "format_version": _FORMAT_VERSION,
+        "rule": str(options.rule),
+        "window": plan.rule.window,
+        "threshold": float(plan.threshold),
+        "streams": series.names,
+        "mean": plan.baseline.mean.tolist(),
+        "sigma": plan.baseline.sigma.tolist(),
+        "ar": plan.baseline.ar.tolist(),
+    }
+    n = np.arange(1, len(series.values) + 1)
+    statistic = Table({"n": n, "log_statistic": trace.log_statistic, "alarm": trace.above})
+    alarms = trace.alarms
+    changes = Table(
+        {
+            "n": np.array([alarm.time for alarm in alarms], dtype=int),
+            "change_point": np.array([alarm.change_point for alarm in alarms], dtype=int),
+            "log_statistic": np.array([alarm.log_statistic for alarm in alarms]),
+        }
+    )
+    affected = np.reshape([alarm.affected for alarm in alarms], (len(alarms), len(series.names)))
+    changes.add_columns(list(affected.T), names=[f"p_{name}" for name in series.names])
+    for table, name in (statistic, STATISTIC), (changes, CHANGES):
+        if series.times:
+            table["time"] = np.array(series.times)[table["n"] - 1]
+        table.meta = meta
+        with (out / name).open("w", encoding="utf-8", newline="") as file:
+            table.write(file, format="ascii.ecsv")

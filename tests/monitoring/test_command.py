@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+from astropy.table import Table
+from changepoint_support import log_mixture, log_sr, subsets_of
+from PIL import Image
+from typer.testing import CliRunner
+
+from streaks import changepoint as cp
+from streaks.cli.main import app
+from streaks.monitoring.options import Options, RuleName
+from streaks.monitoring.plan import make_plan
+from streaks.monitoring.series import Series
+
+
+@pytest.fixture
+def monitor(tmp_path):
+    def monitor(values, options="", header="a,b,c"):
+        path = tmp_path / "series.csv"
+        np.savetxt(path, values, delimiter=",", header=header, comments="", encoding="utf-8")
+        arguments = ["monitor", str(path), "--out", str(tmp_path / "out"), *options.split()]
+        return CliRunner().invoke(app, arguments, catch_exceptions=False)
+
+    return monitor
+
+
+def shifted(rows=60):
+    model = cp.GaussianSignal(3, mean=[5, 1000, -2], sigma=[1, 30, 0.01])
+    return model.simulate(rows, theta=200, affected=[1], change_point=40, seed=2)
+
+
+def first_alarm(values, **options):
+    series = Series([f"s{i}" for i in range(values.shape[1])], values, None, None, [])
+    plan = make_plan(series, Options(**options))
+    return next(iter(cp.Detector(plan.rule, plan.threshold).run(values).alarms), None)
+
+
+def test_the_papers_options_give_the_brute_force_statistic(monitor, tmp_path):
+    x = cp.GaussianSignal(3, sigma=2, signal=cp.Power(1.1)).simulate(
+        30, theta=0.2, affected=[0], change_point=10, seed=0
+    )
+    result = monitor(
+        x,
+        "--rule sr --mean 0 --sigma 2 --theta 0.1,0.2,0.3 --signal-power 1.1 --stream-odds 0.25 "
+        "--max-streams 2 --head-start 2 --threshold 1000 --no-restart",
+    )
+    assert result.exit_code == 0
+    shift = np.arange(1, 31)[:, None, None] ** 1.1 * np.array([0.1, 0.2, 0.3])[:, None]
+    sums = np.cumsum(np.insert(shift * (x[:, None] - shift / 2) / 4, 0, 0, axis=0), axis=0)
+    mixed = log_mixture(sums[None] - sums[:, None], subsets_of([1, 2], [0.25] * 3), [1, 1, 1])
+    expected = log_sr(mixed, head_start=2)
+    table = Table.read(tmp_path / "out/statistic.ecsv")
+    assert table.colnames == ["n", "log_statistic", "alarm"]
+    assert list(table["n"]) == list(range(1, 31))
+    np.testing.assert_allclose(table["log_statistic"], expected, rtol=0, atol=1e-9)
+    np.testing.assert_array_equal(table["alarm"], expected >= np.log(1000))
+    assert f"Alarm at row {table['alarm'].argmax() + 1}:" in result.output
+
+
+def test_with_no_options_it_says_what_it_assumed_and_what_changed(monitor, tmp_path):
+    name = "$\\x$ [b] 光\x1b[2J"
+    result = monitor(np.column_stack([np.arange(60), shifted()]), header=f"time,a,{name},c")
+    assert result.exit_code == 0
+    assert "learnt from the first 15 rows" in result.output
+    assert "changed from row 41 (4.0" in result.output
+    assert "[b] 光\\x1b[2J (p = 1.00)" in result.output
+    changes = Table.read(tmp_path / "out/changes.ecsv", encoding="utf-8")
+    assert changes["change_point"][0] == 40
+    assert changes[f"p_{name}"][0] > 0.99
+    with Image.open(tmp_path / "out/statistic.png") as picture:
+        assert len(picture.getcolors(10**6)) > 50
+
+
+def test_a_quiet_table_has_no_alarm_and_an_empty_list_of_changes(monitor, tmp_path):
+    values = shifted(40)
+    values[:, 2], values[3, 0] = 0.1, np.nan
+    result = monitor(values)
+    assert "No alarm" in result.output
+    assert "c is constant in its baseline" in result.output
+    assert len(Table.read(tmp_path / "out/changes.ecsv")) == 0
+
+
+@pytest.mark.parametrize("rule", RuleName)
+def test_every_rule_finds_the_change_with_its_own_threshold(rule):
+    alarm = first_alarm(shifted(), rule=rule, pfa=0.05)
+    assert 40 < alarm.time < 50
+    assert alarm.affected.argmax() == 1
+
+
+@pytest.mark.parametrize(("ar", "rows"), [([], 40), ([], 200), ([0.7], 200)])
+def test_a_learnt_baseline_keeps_the_false_alarm_promise(ar, rows):
+    model = cp.GaussianSignal(2, ar=ar)
+    tables = [model.simulate(rows, seed=seed) for seed in range(100)]
+    assert sum(first_alarm(x, pfa=0.05, ar_order=len(ar)) is not None for x in tables) <= 5
+    # The same threshold, given outright, makes no allowance for the baseline's errors.
+    assert sum(first_alarm(x, threshold=rows / 0.05) is not None for x in tables) > 5
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--max-streams 4", "K = 4"),
+        ("--sigma 0", "sigma must be positive"),
+        ("--mean 1,2", "--mean has 2 values for 3 streams"),
+        ("--theta 1;2", "--theta takes numbers"),
+        ("--baseline-rows 60", "leaves none of its 60"),
+        ("--rule cusum --head-start 2", "--head-start does not apply"),
+        ("--threshold 5 --pfa 0.1", "not both"),
+        ("--rule chan --pfa 1e-9", "give --threshold"),
+        ("--columns a,z", "series.csv: it has no column 'z'"),
+    ],
+)
+def test_a_wrong_call_exits_with_2_and_writes_nothing(monitor, tmp_path, options, message):
+    result = monitor(shifted(), options)
+    assert result.exit_code == 2
+    assert message in result.output
+    assert not (tmp_path / "out").exists()
