@@ -5,20 +5,37 @@ from typing import Annotated
 
 import typer
 
+from streaks.cli.terminal import fail, say
+
 
 def command(
     out: Annotated[
         Path, typer.Option(metavar="DIR", file_okay=False, help="Folder to write the frames to.")
     ],
-    frames: Annotated[int, typer.Option(min=1, max=10_000, help="Frames to write.")] = 5,
-    width: Annotated[int, typer.Option(min=32, max=11_000, help="Columns of a frame.")] = 1024,
-    height: Annotated[int, typer.Option(min=32, max=11_000, help="Rows of a frame.")] = 1024,
-    streaks: Annotated[int, typer.Option(min=0, max=1000, help="Streaks in each frame.")] = 1,
+    frames: Annotated[
+        int, typer.Option(metavar="N", min=1, max=10_000, help="Frames to write.")
+    ] = 5,
+    width: Annotated[
+        int, typer.Option(metavar="N", min=32, max=11_000, help="Columns of a frame.")
+    ] = 1024,
+    height: Annotated[
+        int, typer.Option(metavar="N", min=32, max=11_000, help="Rows of a frame.")
+    ] = 1024,
+    streaks: Annotated[
+        int, typer.Option(metavar="N", min=0, max=1000, help="Streaks in each frame.")
+    ] = 1,
     snr: Annotated[
-        float, typer.Option(min=0.1, max=1e6, help="Matched-filter SNR of a whole streak.")
+        float,
+        typer.Option(
+            metavar="SNR", min=0.1, max=1_000_000, help="Matched-filter SNR of a whole streak."
+        ),
     ] = 12.0,
-    stars: Annotated[int, typer.Option(min=0, max=1_000_000, help="Stars in the field.")] = 500,
-    fwhm: Annotated[float, typer.Option(min=1, max=50, help="Width of the PSF, in pixels.")] = 3.0,
+    stars: Annotated[
+        int, typer.Option(metavar="N", min=0, max=1_000_000, help="Stars in the field.")
+    ] = 500,
+    fwhm: Annotated[
+        float, typer.Option(metavar="PIXELS", min=1, max=50, help="Width of the PSF, in pixels.")
+    ] = 3.0,
     clutter: Annotated[
         bool,
         typer.Option(
@@ -26,7 +43,9 @@ def command(
             help="Add vignetting, galaxies, a saturated star with spikes, and sensor flaws.",
         ),
     ] = False,
-    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same frames.")] = 0,
+    seed: Annotated[
+        int, typer.Option(metavar="N", min=0, help="The same seed gives the same frames.")
+    ] = 0,
     samples: Annotated[
         bool,
         typer.Option(
@@ -41,6 +60,7 @@ def command(
     Example: streaks simulate --out night --frames 20 --snr 9 --clutter
     """
     from streaks.simulation import presets
+    from streaks.simulation.observation import is_simulated
 
     scenes = (
         presets.samples()
@@ -59,10 +79,12 @@ def command(
     try:
         out.mkdir(parents=True, exist_ok=True)
         for name, scene, observation in scenes:
+            if (out / name).exists() and not is_simulated(out / name):
+                fail(f"{out / name} is not a simulated frame, and was kept: choose another --out")
             scene.write(out / name, observation)
             count = len(scene.truth)
-            typer.echo(f"{name}: {count} streak{'' if count == 1 else 's'}")
+            say(f"{out / name}: {count} streak{'' if count == 1 else 's'}")
     except ValueError as error:
-        raise typer.BadParameter(str(error)) from error
+        fail(error)
     except OSError as error:
-        raise typer.BadParameter(f"cannot write to {str(out)!r}: {error.strerror}") from error
+        fail(f"cannot write to {out}: {error.strerror or error}")

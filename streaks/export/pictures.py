@@ -145,7 +145,7 @@ def _label_beside(
 def _draw_strip(
     canvas: Canvas, cut: Cutout, number: int, streak: Streak, top: int, width: int
 ) -> None:
-    facts = f"{number}:  SNR {streak.snr:.1f},  {streak.length:.0f} px long"
+    facts = f"{number}: SNR {streak.snr:.1f}, {streak.length:.0f} px long"
     canvas.text(_MARGIN, top, facts, brightness=1)
     if cut.enhanced is not None:
         note = f"stars masked, averaged over {cut.smoothing:.0f} px along"
@@ -173,16 +173,18 @@ def _map_picture(result: Result, image: np.ndarray, name: str) -> bytes:
 def _verdict_picture(result: Result, tones: np.ndarray, binning: int) -> bytes:
     caption = f"Candidates: {len(result.streaks)} kept (green), {len(result.rejected)} rejected"
     strongest = sorted(result.rejected, key=lambda candidate: -candidate.snr)[:_MAX_VERDICTS]
-    caption += " (orange)" if len(result.rejected) <= _MAX_VERDICTS else " (strongest in orange)"
-    canvas, place, _ = _start(result, tones, binning, caption)
+    caption += (
+        " (orange)" if len(result.rejected) <= _MAX_VERDICTS else f" ({_MAX_VERDICTS} in orange)"
+    )
+    canvas, place, _ = _start(result, _DIM * tones, binning, f"{caption}, with SNR")
     for candidate in reversed(strongest):
         ends = candidate.x0, candidate.y0, candidate.x1, candidate.y1
         line = Streak(*ends, 0, 0, 0, candidate.fwhm, candidate.snr, 0, 0)
         gap = max(5 / place.scale, 1.5 * candidate.fwhm)
         along = np.array([-gap, line.length + gap])[[0, 1, 1, 0, 0]]
         outline = zip(*point_on(line, along, gap * np.array([-1, -1, 1, 1, -1])), strict=True)
-        canvas.line([place.point(x, y) for x, y in outline], Ink.REJECTED, width=1)
-        verdict = f" {candidate.reason.replace('_', ' ')}, SNR {candidate.snr:.1f} "
+        canvas.line([place.point(x, y) for x, y in outline], Ink.REJECTED)
+        verdict = f" {candidate.reason.replace('_', ' ')} {candidate.snr:.0f} "
         _label_beside(canvas, place, line, verdict, gap * place.scale - 6)
     for number, streak in enumerate(result.streaks, 1):
         _mark_ends(canvas, place, streak, f"streak {number}, SNR {streak.snr:.1f}")

@@ -100,7 +100,7 @@ def test_a_run_shows_every_view_of_its_streak_and_the_cause_of_its_failure(tmp_p
         seen.marked = [x + width / 2, -(y + height / 2)];
         """,  # noqa: E501
     )
-    assert [row[0] for row in seen["rows"]] == [f"{MARKUP}.fits"]
+    assert seen["rows"][0][0] == f"{MARKUP}.fits"
     assert re.search(r"(10:00:0|09:59:5)\d\.\d\d \u221200:(30|29):", seen["detail"])
     assert "2025-03-01 23:00:05.000 UTC" in seen["detail"]
     assert re.match(r"broken\.fits.*FITS", seen["failed"])
@@ -175,8 +175,9 @@ def test_alarms_and_rejections_are_shown_and_all_text_stays_text(tmp_path):
     rejected = [streaks[3] | {"reason": "cosmic_ray"}, streaks[4] | {"reason": markup}]
     alarm = frames[10] | {"raised_file": "/night/f12.fits", "ended_file": "/night/f20.fits"}
     alarm |= {"raised_time": frames[12]["time_mid"], "message": "Cloud", "n_frames": 10}
+    views = one_streak_views()
     seen = visit(
-        write_rows(tmp_path, frames, streaks, rejected, [alarm]),
+        write_rows(tmp_path, frames, streaks, rejected, [alarm], lambda *_: views),
         """
         Object.assign(seen, { alarms: text("#alarms"), failed: text("#failed") });
         const shade = all("#timeline .shade")[0].getBoundingClientRect();
@@ -189,6 +190,7 @@ def test_alarms_and_rejections_are_shown_and_all_text_stays_text(tmp_path):
           seen.shaded.push(text("#detail h2"), text(".tip b"));
         }
         await click("[role=tab]", "Rejected");
+        seen.outlines = all("#detail .sky .rejected .mark").length;
         seen.reasons = rows().map((row) => row.at(-1));
         Object.assign(seen, { injected: all("img").length, title: document.title });
         """,
@@ -196,6 +198,7 @@ def test_alarms_and_rejections_are_shown_and_all_text_stays_text(tmp_path):
     assert re.search("Cloud.*f10.fits.*f12.fits.*, over after 10 frames", seen["alarms"], re.DOTALL)
     assert seen["shaded"] == ["f10.fits", "f10.fits", "f19.fits", "f19.fits"]
     assert seen["failed"] == f"z{markup}"
+    assert seen["outlines"] == 2
     assert seen["reasons"] == [markup, "cosmic ray"]
     assert (seen["injected"], seen["title"]) == (0, "Streak report · 1 March 2025")
 

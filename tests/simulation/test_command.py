@@ -40,6 +40,18 @@ def test_the_seed_fixes_the_files(tmp_path):
     assert a == b != c
 
 
+def test_only_simulated_files_are_replaced(tmp_path):
+    assert simulate(tmp_path, "--frames", "1", *SMALL).exit_code == 0
+    real = tmp_path / "frame_0001.fits"
+    fits.writeto(real, np.ones((8, 8)))
+    before = real.read_bytes()
+    result = simulate(tmp_path, "--streaks", "2", *SMALL)
+    assert result.exit_code == 2
+    assert "frame_0001.fits is not a simulated frame" in result.output
+    assert real.read_bytes() == before
+    assert len(read_truth(tmp_path / "frame_0000.fits")) == 2
+
+
 def test_the_samples_are_what_the_command_makes(tmp_path, repository):
     assert simulate(tmp_path, "--samples").exit_code == 0
     kept = sorted((repository / "fits_samples").glob("*.fits"))

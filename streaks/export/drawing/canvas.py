@@ -17,6 +17,7 @@ from streaks.export.drawing.images import to_levels
 WHITE = 31  # palette entries up to this one are greys
 LINE_HEIGHT = 18
 _FONT_SIZE = 14
+_SPACE_WIDTH = 5
 
 Point = tuple[float, float]
 
@@ -50,8 +51,8 @@ class Canvas:
         """Colour the true pixels of a mask that is laid out as in `paste`."""
         self._image.paste(int(ink), box[:2], Image.fromarray(where[::-1]).resize(box[2:]))
 
-    def line(self, points: Sequence[Point], ink: Ink, width: int = 2) -> None:
-        self._draw.line(list(points), fill=int(ink), width=width)
+    def line(self, points: Sequence[Point], ink: Ink) -> None:
+        self._draw.line(list(points), fill=int(ink), width=2)
 
     def dot(self, point: Point, ink: Ink) -> None:
         x, y = point
@@ -81,6 +82,7 @@ def _glyph(character: str) -> np.ndarray:
     """Drawn once: laying out whole lines with FreeType would double the cost of a picture."""
     font = ImageFont.load_default(_FONT_SIZE)
     shown = character if character.isprintable() else "?"
-    image = Image.new("L", (max(1, round(font.getlength(shown))), LINE_HEIGHT))
+    width = _SPACE_WIDTH if shown == " " else max(1, round(font.getlength(shown)))
+    image = Image.new("L", (width, LINE_HEIGHT))
     ImageDraw.Draw(image).text((0, 0), shown, fill=255, font=font)
     return np.asarray(image)

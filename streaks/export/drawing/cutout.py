@@ -41,12 +41,14 @@ def cutout(stages: Stages, streak: Streak) -> Cutout:
     length, fwhm = streak.length, streak.fwhm
     # SNR grows as the root of length, so this much of the streak reaches the visible level.
     smoothing = length * min((_VISIBLE_SIGMA / max(streak.snr, 1.0)) ** 2, 0.4)
-    margin = max(6 * fwhm, 0.08 * length, 1.2 * smoothing)
+    height = 8 * fwhm + 24
+    # A short streak gets more sky, or it would be stretched out of all shape.
+    margin = max(6 * fwhm, 0.08 * length, 1.2 * smoothing, (3.5 * height - length) / 2)
     row_bin = max(1, int(fwhm / 3))
     column_bin = max(row_bin, math.ceil((length + 2 * margin) / _MAX_COLUMNS))
     coarse_bin = column_bin * max(1, int(smoothing / 8 / column_bin))
     along = _centred(length + 2 * margin, coarse_bin) + np.float32(length / 2)
-    across = _centred(8 * fwhm + 24, row_bin)
+    across = _centred(height, row_bin)
 
     x, y = point_on(streak, along, across[:, None])
     values, inside, masked = _sample(stages, x, y)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from streaks.export.drawing.images import overview, to_levels
+from streaks.export.drawing.images import Overview, overview, to_levels
 from streaks.export.drawing.sketch import Sketch
 from streaks.measure.streak import Profiles, Rejected, Streak
 from streaks.result import Result
@@ -45,7 +45,7 @@ def frame_views(result: Result, sketch: Sketch | None = None) -> dict[str, bytes
         "shape": result.stages.residual.shape,
         "frame": {
             "image": keep(view.tones, quality=60),
-            "extent": [view.binning * size for size in view.tones.shape],
+            "box": _box(view, 0, 0),
         },
         "streaks": [],
         "stamps": [],
@@ -76,7 +76,7 @@ def _ends(line: Streak | Rejected) -> list[float]:
 
 
 def _stamp(residual: np.ndarray, candidate: Rejected) -> tuple[np.ndarray, list[int]]:
-    """The candidate in its surroundings, and the left, bottom, width and height of that."""
+    """The candidate in its surroundings, and where in the frame those are."""
     x0, y0, x1, y1 = _ends(candidate)
     side = round(max(64, 1.6 * abs(x1 - x0), 1.6 * abs(y1 - y0)))
     left, bottom = (
@@ -85,8 +85,13 @@ def _stamp(residual: np.ndarray, candidate: Rejected) -> tuple[np.ndarray, list[
     )
     # Not smoothed: sharpness is what tells a cosmic ray or a column.
     view = overview(residual[bottom : bottom + side, left : left + side], 0, _STAMP_SIDE)
-    height, width = (view.binning * size for size in view.tones.shape)
-    return view.tones, [left, bottom, width, height]
+    return view.tones, _box(view, left, bottom)
+
+
+def _box(view: Overview, left: int, bottom: int) -> list[int]:
+    """The left, bottom, width and height of a picture, in the frame's pixels."""
+    height, width = view.tones.shape
+    return [left, bottom, view.binning * width, view.binning * height]
 
 
 def _curves(streak: Streak, profiles: Profiles) -> dict[str, Any]:

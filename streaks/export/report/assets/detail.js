@@ -78,7 +78,7 @@ function drawDetail(row, views) {
         "div", {},
         facts({ streaks: streakFacts, rejected: candidateFacts, frames: frameFacts }[row.kind](row)),
         view?.cross && figure("plot cross", "Cross profile", "mean over sky; the FWHM is dashed", crossProfile(view, row, sideWidth)),
-        views && row.kind === "rejected" && stampPicture(views, row),
+        views && row.kind === "rejected" && closeUp(views, row),
       ),
     ),
     view && plotsAlong(views, view, row, width),

@@ -13,7 +13,7 @@ function textColumn(title, share, text, more = {}) {
 
 function makeLists() {
   const tenths = (value) => fixed(value, 1);
-  const name = textColumn("Frame", 3, (row) => row.frame.name, { style: "tail" });
+  const name = textColumn("Frame", 4, (row) => row.frame.name, { style: "tail" });
   const time = {
     title: "UTC", hint: "Mid-exposure", width: isOneNight ? "74px" : "94px", style: "number",
     value: (row) => row.frame.time,

@@ -12,7 +12,7 @@ function drawHeader() {
   const cameras = tally(searched.map((frame) => frame.camera).filter(Boolean)).map(([name]) => name);
   document.title = joined(["Streak report", dates.join(" to ")]);
   show(byId("title"), "Streak report ", html("span", { class: "dim" }, isOneNight ? dates[0] : dates.join(" to ")));
-  show(byId("subtitle"), joined([hours, cameras.length > 3 ? counted(cameras.length, "camera") : cameras.join(", "), folder]));
+  show(byId("subtitle"), joined([hours, cameras.length > 3 ? counted(cameras.length, "camera") : cameras.join(", "), folder.split(/[/\\]/).at(-2)]));
   show(byId("footer"), `Written by streaks ${data.version}. Pixels count from 0, with x the column. The tables beside this page hold every measurement.`);
 
   const median = (name) => quantile(searched.map((frame) => frame[name]), 0.5);

@@ -2,6 +2,9 @@
 
 const SKY_SIZE = 380; // screen pixels, for which the marks are sized
 
+// A dark edge keeps a mark visible among bright stars.
+const mark = (d) => [path("halo", d), path("mark", d)];
+
 // Returns a function from distances along and across a line to the picture's coordinates.
 function lineCoordinates(row) {
   const angle = Math.atan2(row.y1 - row.y0, row.x1 - row.x0);
@@ -17,19 +20,19 @@ function streakMarks(streak, pixel, isChosen) {
     [-1, 1].map((side) => `M${at(end, side * (gap + 6 * pixel))}L${at(end, side * gap)}L${at(end + inward, side * gap)}`));
   const endLabel = (end) => {
     const [x, y] = at(end ? streak.length - arm : arm, gap + 15 * pixel);
-    return svg("text", { x, y, style: `font-size: ${11 * pixel}px` }, `${end}`);
+    return svg("text", { x, y, style: `font-size: ${11 * pixel}px; stroke-width: ${3 * pixel}px` }, `${end}`);
   };
   // Sparse dots, well off the line, tell which ends belong together.
   const rail = (side) => [0, 1, 2, 3, 4, 5, 6, 7, 8].map((eighths) =>
     at((eighths / 8) * streak.length, side * (gap + 6 * pixel) + (streak.bow || 0) * eighths * (8 - eighths) / 16));
-  return [path("mark", corners.join("")), path("mark rail", `M${rail(-1).join("L")}M${rail(1).join("L")}`), isChosen && [0, 1].map(endLabel)];
+  return [mark(corners.join("")), path("mark rail", `M${rail(-1).join("L")}M${rail(1).join("L")}`), isChosen && [0, 1].map(endLabel)];
 }
 
 function outline(candidate, pixel) {
   const at = lineCoordinates(candidate);
   const gap = Math.max(5 * pixel, 1.5 * candidate.fwhm);
   const end = candidate.length + gap;
-  return path("mark", `M${at(-gap, -gap)}L${at(end, -gap)}L${at(end, gap)}L${at(-gap, gap)}Z`);
+  return mark(`M${at(-gap, -gap)}L${at(end, -gap)}L${at(end, gap)}L${at(-gap, gap)}Z`);
 }
 
 function marked(row, pixel, chosen) {
@@ -60,20 +63,22 @@ function skyPicture(url, box, view, rows, chosen) {
 
 function framePicture(views, chosen) {
   const { frame } = chosen;
-  const [[height, width], [rows, columns]] = [views.frame.extent, views.shape];
+  const [rows, columns] = views.shape;
   const lines = [...(chosen.kind === "streaks" ? [] : frame.rejected), ...frame.streaks];
   const click = ({ currentTarget }) => currentTarget.closest(".summary").classList.toggle("wide");
   return html(
     "figure", { class: "sky frame", click },
-    skyPicture(views.url(views.frame.image), [0, 0, width, height], [0, 0, columns, rows], lines, chosen),
-    html("figcaption", {}, `${columns} × ${rows} px, background removed, y up. Click to enlarge.`),
+    skyPicture(views.url(views.frame.image), views.frame.box, [0, 0, columns, rows], lines, chosen),
+    html("figcaption", {}, `${columns} × ${rows} px, less the sky. Click to enlarge.`),
   );
 }
 
-function stampPicture(views, candidate) {
+// A candidate with no close-up of its own is shown enlarged from the picture of the frame.
+function closeUp(views, candidate) {
   const stamp = viewOf(views.stamps, candidate);
-  return stamp && figure(
-    "sky stamp", "Close-up", `${stamp.box[2]} × ${stamp.box[3]} px`,
-    skyPicture(views.url(stamp.image), stamp.box, stamp.box, [candidate], candidate),
-  );
+  const side = Math.round(Math.max(1.4 * candidate.length, Math.max(...views.shape) / 6));
+  const around = [(candidate.x0 + candidate.x1 - side) / 2, (candidate.y0 + candidate.y1 - side) / 2, side, side];
+  const { image, box } = stamp ?? views.frame;
+  const view = stamp ? box : around;
+  return figure("sky stamp", "Close-up", `${view[2]} × ${view[3]} px`, skyPicture(views.url(image), box, view, [candidate], candidate));
 }

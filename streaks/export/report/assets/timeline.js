@@ -17,12 +17,12 @@ function placeFrames() {
   const byTime = isOneNight && lastTime > firstTime && times.every(known);
   const placed = frames.filter((frame) => frame.status !== "skipped");
   if (!byTime && times.every(known)) placed.sort((a, b) => (a.time || Infinity) - (b.time || Infinity) || 0);
-  let place = firstTime;
+  let before = firstTime;
   placed.forEach((frame, index) => {
-    // A failed frame has no sure time: it stands with the one before it.
-    if (!byTime) place = index + 1;
-    else if (frame.status === "ok") place = frame.time;
-    frame.place = place;
+    if (frame.status === "ok") before = frame.time;
+    // A failed frame has no sure time: it stands between the frames around it.
+    const after = placed[index + 1]?.status === "ok" ? placed[index + 1].time : before;
+    frame.place = !byTime ? index + 1 : frame.status === "ok" ? frame.time : (before + after) / 2;
   });
   return { byTime, placed };
 }
@@ -100,6 +100,8 @@ function frameTip(frame) {
 function drawTimeline() {
   byId("quality").hidden = !searched.length;
   if (!searched.length) return;
+  // A few frames make no timeline worth the top of the page.
+  byId("quality").classList.toggle("brief", searched.length < 10);
   const { byTime, placed } = placeFrames();
   const series = seriesOfFrames();
   const width = byId("timeline").clientWidth;
