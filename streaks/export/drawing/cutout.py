@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streaks.export.drawing.images import FWHM_PER_SIGMA, finite, smoothed, spread, summed
+from streaks.export.drawing.images import finite, smoothed, spread, summed
 from streaks.measure.streak import Streak
 from streaks.result import Stages
+from streaks.robust import FWHM_PER_SIGMA
 
 _MAX_COLUMNS = 560
 # A faint streak is averaged along its line until its ridge stands this far over the noise.

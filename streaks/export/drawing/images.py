@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-FWHM_PER_SIGMA = 2.355
+from streaks.robust import FWHM_PER_SIGMA
+
 _MAD_TO_SIGMA = 1.4826
 _LIMIT = 1e6  # sigma: far past white, and safe to square in single precision
 

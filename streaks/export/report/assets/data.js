@@ -4,7 +4,9 @@ const data = JSON.parse(byId("data").textContent);
 
 function decoded(column) {
   if (Array.isArray(column)) return column;
-  const bytes = Uint8Array.from(atob(column.f4 ?? column.f8), (c) => c.charCodeAt(0));
+  const text = atob(column.f4 ?? column.f8);
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
   return new ("f4" in column ? Float32Array : Float64Array)(bytes.buffer);
 }
 

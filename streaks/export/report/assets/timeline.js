@@ -35,7 +35,7 @@ function timelineTicks(range, about, byTime) {
 
 // Sky and star counts are comparable only within one camera, filter and exposure.
 function seriesOfFrames() {
-  const nameOf = (frame) => joined([frame.camera, frame.filter, withUnit(rounded(frame.exposure), " s")]) || "unnamed";
+  const nameOf = (frame) => joined([frame.camera, frame.filter, withUnit(rounded(frame.exposure), " s")]) || "unknown camera";
   const names = searched.map(nameOf);
   const commonest = tally(names).slice(0, SERIES_COLOURS.length).map(([name]) => name);
   return [
