@@ -62,7 +62,7 @@ def command(
         tables = read_tables(folder)
         catalogue = read_catalogue(*tle)
         identities = identify(
-            tables.streaks, tables.frames, catalogue, site=place, tolerance=tolerance
+            tables.streaks, catalogue, tables.frames, site=place, tolerance=tolerance
         )
     except ValueError as error:
         fail(error)

@@ -13,6 +13,7 @@ from astropy.table import Table
 from streaks.export.table_formats import rows_of
 from streaks.measure.sphere import ARCSEC_PER_RADIAN
 from streaks.tracks import columns
+from streaks.tracks.linking import in_line_with_another
 from streaks.tracks.sightings import Sightings
 
 Row = dict[str, Any]
@@ -91,12 +92,16 @@ def timed_positions(
     end_times[columns.has_flag(frames, "trailed_stars")] = np.nan
     sites = [tuple(s) if np.isfinite(s[:2]).all() else None for s in columns.sites(frames)]
     rows = list(rows_of(streaks))
+    pieces = _possible_pieces(rows, sightings)
 
     omissions: list[Omission] = []
     found = defaultdict(list)
     for index, (row, key) in enumerate(zip(rows, _object_keys(rows), strict=True)):
         streak, site = sightings[index], sites[index]
         times, left_out = _known_times(row, streak, end_times[index])
+        if times and index in pieces and row["first_end"] is None:
+            reason = "it is in line with another of its frame, and may be a piece of one streak"
+            times, left_out = {}, [Omission.of(row, "streak", reason)]
         omissions += left_out
         floor = wcs_err_arcsec
         if floor is None:
@@ -111,6 +116,15 @@ def timed_positions(
         distinct = _one_at_a_time(positions, omissions)
         targets.append(Target(number, norad_id, name or "", designator or "", site, distinct))
     return targets, omissions
+
+
+def _possible_pieces(rows: list[Row], sightings: Sightings) -> set[int]:
+    """An object that goes dark for a while draws several streaks, whose ends time nothing."""
+    exposures = defaultdict(list)
+    for index in np.flatnonzero(sightings.on_sky):
+        exposures[rows[index]["file"], rows[index]["plane"]].append(index)
+    crowded = (np.array(members) for members in exposures.values() if len(members) > 1)
+    return {i for each in crowded for i in each[in_line_with_another(sightings[each])].tolist()}
 
 
 def _object_keys(rows: list[Row]) -> list[tuple]:

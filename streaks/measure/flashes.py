@@ -10,14 +10,14 @@ _MIN_CYCLES = 2.8  # three flashes can span little more than two periods and the
 _MIN_AMPLITUDE = 0.12  # of the mean: pixel phase and flat errors make smaller periodic ripple
 _MAX_HARMONICS = 8
 _OVERSAMPLING = 8
-_DARK = 0.15  # of the flashes' peak
+_DARK = 0.4  # of the flashes' peak: a streak's end is drawn to a drop this deep
 
 
 @dataclass(frozen=True)
 class Flashes:
     period: float  # in samples
     period_err: float
-    dark_fraction: float  # the part of a cycle in which the object all but vanishes
+    dark_fraction: float  # the part of a cycle in which the object is dim
 
 
 def find_flashes(light: np.ndarray, weight: np.ndarray, shortest: float) -> Flashes | None:

@@ -22,6 +22,7 @@ _SYSTEMATIC = 0.03  # of the light: pixel phase, flat errors, the wings of maske
 # streak's own scatter does not reach, within these limits.
 _MIN_CONTRAST, _MAX_CONTRAST = 1.5, 4.0
 _SCINTILLATION_SIGMAS = 5.0
+_STAR_BINS = 2  # a flare this brief cannot be told from a star that the streak runs over
 _MAD_TO_SIGMA = 1.4826
 
 
@@ -162,7 +163,8 @@ def _find_events(bins: _Bins) -> tuple[Event, ...]:
         start, stop, sign = starts[best], stops[best], np.sign(score[best])
         strength[(starts < stop) & (stops > start)] = 0
         # A window beside a stronger one of its kind is that event's wing.
-        if sign not in claimed[max(start - 1, 0) : stop + 1]:
+        is_wing = sign in claimed[max(start - 1, 0) : stop + 1]
+        if not (is_wing or (sign > 0 and stop - start <= _STAR_BINS)):
             log_ratios = weight * (mean[best] - level) * (bins.light - (mean[best] + level) / 2)
             centre = (start + stop) // 2
             before = _extent(log_ratios[centre::-1])

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 FRAME_KEY = ("file", "hdu", "plane")
 STREAK_KEY = (*FRAME_KEY, "id")
+_SITE = ("site_lat", "site_lon", "site_elevation")
 
 
 def numbers(table: Table, name: str) -> np.ndarray:
@@ -51,8 +52,11 @@ def iso(posix: float) -> str:
     return utc(posix).isoformat(timespec="microseconds") if np.isfinite(posix) else ""
 
 
-def frame_rows(streaks: Table, frames: Table) -> Table:
-    """The row of `frames` that belongs to each streak."""
+def frame_rows(streaks: Table, frames: Table | None) -> Table:
+    """The row of `frames` that belongs to each streak; without them, rows of unknown values."""
+    if frames is None:
+        unknown = number_column(np.full(len(streaks), np.nan))
+        return Table(dict.fromkeys(("camera", *_SITE), unknown))
     index = {key: row for row, key in enumerate(keys(frames, FRAME_KEY))}
     try:
         return frames[np.array([index[key] for key in keys(streaks, FRAME_KEY)], dtype=int)]
@@ -64,7 +68,7 @@ def frame_rows(streaks: Table, frames: Table) -> Table:
 
 def sites(frames: Table) -> np.ndarray:
     """Latitude, east longitude and elevation in metres, one row a frame."""
-    return np.column_stack([numbers(frames, f"site_{n}") for n in ("lat", "lon", "elevation")])
+    return np.column_stack([numbers(frames, name) for name in _SITE])
 
 
 def number_column(values: ArrayLike, unit: str | None = None, dtype: type = float) -> MaskedColumn:

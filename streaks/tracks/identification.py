@@ -32,8 +32,8 @@ class _Verdict:
 
 def identify(
     streaks: Table,
-    frames: Table,
     catalogue: Catalogue,
+    frames: Table | None = None,
     *,
     site: tuple[float, float, float] | None = None,
     tolerance: float = 1.0,
@@ -41,8 +41,8 @@ def identify(
     """Match each streak of a run to the catalogue. The result has one row for each streak.
 
     `status` is identified, ambiguous, uncorrelated or skipped. `site` (latitude, east longitude,
-    metres) replaces that of the frames. `tolerance` scales the errors allowed to the orbits.
-    Warnings, such as of stale elements, are listed in the table's `meta["warnings"]`.
+    metres) replaces that of the run's `frames`. `tolerance` scales the errors allowed to the
+    orbits. Warnings, such as of stale elements, are listed in the table's `meta["warnings"]`.
     """
     if not 0 < tolerance <= 100:
         raise ValueError(f"tolerance must be over 0 and at most 100, not {tolerance}")
@@ -136,7 +136,7 @@ def _exclusive(a: Match, b: Match) -> bool:
 
 
 def _tabulate(
-    verdicts: list[_Verdict], sightings: Sightings, streaks: Table, frames: Table
+    verdicts: list[_Verdict], sightings: Sightings, streaks: Table, frames: Table | None
 ) -> Table:
     def of_best(read: Callable[[Match], float | None]) -> np.ndarray:
         return np.array([read(v.best) if v.best else None for v in verdicts], dtype=float)

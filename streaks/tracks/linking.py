@@ -21,21 +21,23 @@ _POSITION_FLOOR_PX = 1.0  # between the WCS, or the pointing, of two frames
 _RATE_FLOOR = 0.005  # relative: the shutter, and the scale across the field
 _TURN_PER_RADIAN = 0.4  # how fast an orbit, seen from the ground, leaves a great circle
 _SPEEDING_PER_RADIAN = 2.0  # relative change of rate; a low orbit far from the zenith has most
+_BEND = np.radians(0.1)  # between two pieces of one streak
 _CHANGE_PER_SECOND = 3e-5  # of either kind, from the turning of the Earth under a slow object
 
 
-def link(streaks: Table, frames: Table) -> Table:
+def link(streaks: Table, frames: Table | None = None) -> Table:
     """Link the streaks of a run into tracks. The result has one row for each row of `streaks`.
 
     `track` numbers the tracks from 1 in order of time. `first_end` is the end, 0 or 1, that the
     object passed first, and `time0` and `time1` are the UTC at which it was at each end. They
     are masked for a streak in no track, and a time also for an end that is outside or faded.
+    Without the run's `frames`, all streaks are taken to come from one camera and site.
     """
     sightings = Sightings.from_table(streaks)
     following = np.full(len(streaks), -1)
     has_previous = np.zeros(len(streaks), dtype=bool)
     first_end = np.full(len(streaks), np.nan)
-    for members in _series(sightings, columns.frame_rows(streaks, frames)):
+    for members in _series(sightings, streaks, columns.frame_rows(streaks, frames)):
         for earlier, later, first_earlier, first_later in _links(sightings, members):
             taken = following[earlier] >= 0 or has_previous[later]
             reverses = (
@@ -65,15 +67,27 @@ def direction_columns(sightings: Sightings, first_end: np.ndarray) -> Table:
     return table
 
 
-def _series(sightings: Sightings, frames: Table) -> Iterator[np.ndarray]:
+def in_line_with_another(sightings: Sightings) -> np.ndarray:
+    """Which streaks of one exposure share a line, and so may be pieces of a single one."""
+    a, b = np.triu_indices(len(sightings.time), k=1)
+    apart = sphere.separation(sightings.middle[a], sightings.middle[b]) > sightings.pixel[a]
+    a, b = a[apart], b[apart]
+    pole = sphere.normalised(np.cross(sightings.middle[a], sightings.middle[b]))
+    aligned = np.ones(len(a), dtype=bool)
+    for streak in sightings[a], sightings[b]:
+        aligned &= abs(_against_arc(streak, pole)[1]) < 3 * np.hypot(_angle_err(streak), _BEND)
+    return np.isin(np.arange(len(sightings.time)), [a[aligned], b[aligned]])
+
+
+def _series(sightings: Sightings, streaks: Table, frames: Table) -> Iterator[np.ndarray]:
     """The rows, in order of time, that share a camera, a site and a coordinate system."""
     places = np.nan_to_num(columns.sites(frames)[:, :2]).round(2).tolist()
-    cameras = columns.keys(frames, ("camera", "hdu"))
+    cameras, hdus = columns.texts(frames, "camera"), columns.texts(streaks, "hdu")
     series = defaultdict(list)
     for row in np.argsort(sightings.time, kind="stable"):
         if np.isfinite(sightings.time[row] + sightings.exposure[row]):
-            camera, hdu = cameras[row]
-            series[camera, *places[row], None if sightings.on_sky[row] else hdu].append(row)
+            chip = None if sightings.on_sky[row] else hdus[row]
+            series[cameras[row], *places[row], chip].append(row)
     return map(np.array, series.values())
 
 

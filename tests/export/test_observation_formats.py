@@ -139,6 +139,13 @@ def test_nothing_is_written_without_a_timed_position(tmp_path, kind):
     assert "no WCS" in result.stderr
 
 
+def test_pieces_of_one_line_are_not_timed(tmp_path):
+    pieces = [streak(100, 100, 200, 300), streak(400, 700, 450, 800)]
+    Night().add([*pieces, streak(120, 100, 220, 300)], wcs=WCS).write(tmp_path)
+    assert times(tmp_path, "tdm") == [1]
+    assert "streak 1 and 1 more: it is in line with another" in export(tmp_path, "tdm")[0].stderr
+
+
 def crossing(starts, **options):
     night = Night()
     for start in starts:

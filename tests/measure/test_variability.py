@@ -99,6 +99,12 @@ def test_a_flare_shows_through_scintillation():
     assert all(measure(curve, 500, seed).flags == ("flare",) for seed in range(20))
 
 
+@pytest.mark.parametrize("factor", [5, 500])
+def test_a_star_under_the_streak_is_no_flare(factor):
+    for seed in range(20):
+        assert measure(box((200 + seed, 201 + seed, factor)), 20, seed).flags == ()
+
+
 def test_masked_stars_are_no_dropouts():
     found = measure(steady, 100, masked=[(50, 70), (200, 330)])
     assert found.flags == ()

@@ -29,7 +29,8 @@ ORBITS = {
 def match(tmp_path):
     def against(night, records, **options):
         catalogue = read_catalogue(write_json(tmp_path / "gp.json", records))
-        return identify(*night.tables, catalogue, **options)
+        streaks, frames = night.tables
+        return identify(streaks, catalogue, frames, **options)
 
     return against
 
@@ -185,6 +186,14 @@ def test_what_a_frame_lacks_is_named(match, low):
     assert table["note"].tolist() == ["no site", "no time", "no WCS"]
     assert match(night, [low], site=SITE)["status"][0] == "identified"
     assert "below the horizon" in match(night, [low], site=(-44.0, -169.0, 0.0))["note"][0]
+
+
+def test_a_site_will_do_in_place_of_the_frames(tmp_path, low):
+    streaks, _ = Night().observe([low], 0).observe([low], 5).tables
+    catalogue = read_catalogue(write_json(tmp_path / "gp.json", [low]))
+    table = identify(streaks, catalogue, site=SITE)
+    assert (table["norad_id"].tolist(), table["track"].tolist()) == ([44001] * 2, [1, 1])
+    assert identify(streaks, catalogue)["note"].tolist() == ["no site"] * 2
 
 
 def test_no_streaks(match, low):
