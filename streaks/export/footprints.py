@@ -16,7 +16,7 @@ _LEVEL = 0.15  # of the noise: a quarter, less a margin for what is mismeasured
 _MARGIN = 1.0  # pixels
 _ASSUMED_BETA = 2.5  # of a Moffat PSF: wider wings than most seeing has
 _WIDEST_BETA = 1.25  # what looks wider than this is background
-_WING_POWER = 2.5  # beyond what can be measured, the wings fall as this power of the distance
+_WING_POWERS = (2, 3)  # past what can be measured, wings fall as such a power of the distance
 _MOST_CUTS = 500  # across a streak, for its profile
 _PIECE = 16  # pixels of length that get one width
 
@@ -68,21 +68,21 @@ def _measured_radii(
     chosen = bright[:: math.ceil(len(bright) / _MOST_CUTS)]
     usual = median(ridge[chosen])
 
-    widest = _moffat_radius(streak.fwhm, max(peak, usual), _WIDEST_BETA) + streak.fwhm
-    reach = 3 * away
-    while True:
-        profile, error = _profile(pixels, streak, along[chosen], math.ceil(reach), noise)
-        least = max(_LEVEL, 2 * error)  # the faintest that can be measured
-        if not profile[0] > 4 * least:
-            return None
-        seen = int(np.argmax(np.append(profile, -np.inf) < least))
-        if 3 * seen < reach or reach > min(3 * widest, 2 * max(pixels.shape)):
-            break
-        reach *= 2  # the wings reach into what was taken for sky
+    reach = math.ceil(min(3 * away, max(min(pixels.shape) / 2, 9)))
+    profile, error = _profile(pixels, streak, along[chosen], reach, noise)
+    faintest = max(_LEVEL, 2 * error)  # that can be measured
+    if not profile[0] > 4 * faintest:
+        return None
+    # Further out than this, the wings cannot be told from what was taken for sky.
+    seen = int(np.argmax(np.append(profile[: reach // 3], -np.inf) < faintest))
+    level = max(profile[seen], faintest)
+    slope = math.log2(max(profile[seen // 2] / level, 1))
+    power = np.clip(slope, *_WING_POWERS)
 
     # Flares are told from noise by 3 sigma. Stars on the line pass for flares, at little cost.
     boost = np.maximum((ridge - 3) / max(usual, profile[0]), 1)
-    radii = min(seen, widest) * (boost * least / _LEVEL) ** (1 / _WING_POWER)
+    widest = _moffat_radius(streak.fwhm, max(peak, usual), _WIDEST_BETA)
+    radii = min(seen * (level / _LEVEL) ** (1 / power), widest) * boost ** (1 / power)
     gaussian = streak.fwhm / 2 * math.sqrt(math.log2(max(peak / _LEVEL, 1)))
     return np.maximum(radii, gaussian)
 

@@ -42,10 +42,10 @@ def write_mask(source: PathLike, target: PathLike, found: Found) -> None:
     `found` gives the streaks and the noise of each frame that was searched, by its HDU and plane.
     Raises FrameError if the source cannot be read.
     """
-    if Path(target).exists() and Path(target).samefile(source):
-        raise FrameError(f"{source}: its mask must not replace it")
     content = io.BytesIO()
     with ImageFile(source, _SETTINGS) as file, warnings.catch_warnings(action="ignore"):
+        if Path(target).exists() and Path(target).samefile(source):
+            raise FrameError(f"{source}: its mask must not replace it")
         if absent := {hdu for hdu, _ in found} - set(file.images):
             raise FrameError(f"{source}: HDU {min(absent)} holds no image to mask")
         hdus = [_counterpart(file, hdu, found) for hdu in file.hdus]

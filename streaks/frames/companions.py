@@ -8,6 +8,7 @@ from streaks.frames.hdus import FitsFile, Hdu
 from streaks.frames.header import Header
 from streaks.frames.layout import Image, Role, role
 from streaks.frames.pixels import as_float, physical_values, sample
+from streaks.frames.saturation import stated_saturation
 from streaks.frames.settings import FrameSettings
 
 # Only flags that mean a faulty pixel or no data may mask. A cosmic ray, saturation, a source or
@@ -25,7 +26,7 @@ _MOST_MASKED = 0.95  # beyond this share, the plane marks the good pixels or not
 
 
 def read_companions(
-    file: FitsFile, image: Image, plane: int, settings: FrameSettings
+    file: FitsFile, image: Image, plane: int, pixels: np.ndarray, settings: FrameSettings
 ) -> tuple[np.ndarray | None, np.ndarray | None, tuple[str, ...]]:
     """An image's variance and mask, and warnings about the planes that could not be used."""
 
@@ -44,6 +45,9 @@ def read_companions(
         if faults is None:
             faults = fault_flags(hdu.header, image.header)
         flagged = (_flags(stored(hdu), hdu.header) & faults) != 0
+        if faults == 1 and flagged.shape == pixels.shape:  # a plain mask does not say why
+            level = settings.saturation or stated_saturation(image.header, pixels)
+            flagged &= ~(pixels >= (level or np.inf))
         if np.count_nonzero(flagged) > _MOST_MASKED * flagged.size:
             notes.append(f"the {_name(hdu)} plane is ignored: it flags nearly every pixel")
         else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import warnings
 from typing import TYPE_CHECKING
@@ -80,6 +81,8 @@ def _standard_cards(header: Header) -> dict[str, float | str]:
     if projection == "TAN" and any(int(key[4:]) >= 5 or key[2] == "2" for key in pv):
         projection, pv = ("TAN", {}) if suffix else ("TPV", pv)  # SCAMP's, from before TPV
     cards |= pv
+    if projection == "TPV":
+        cards = _in_degrees(cards)
     for axis, kind in enumerate(types, start=1):
         cards[f"CTYPE{axis}"] = f"{kind[:5]}{projection}{suffix}"
         unit = header.text(f"CUNIT{axis}").lower()
@@ -91,6 +94,18 @@ def _standard_cards(header: Header) -> dict[str, float | str]:
             if re.fullmatch(r"WAT[012]_\d{3}", key) and "'" in rest
         }
     return cards | _reference_system(header)
+
+
+def _in_degrees(cards: dict[str, float | str]) -> dict[str, float | str]:
+    """Fold CDELT into a CD matrix, or wcslib would evaluate a TPV polynomial in pixels."""
+    matrix = {key for key in cards if re.fullmatch(r"PC\d_\d", key)}
+    if not matrix and ("CD1_1" in cards or "CD1_2" in cards or cards.get("CROTA2")):
+        return cards
+    folded = {key: v for key, v in cards.items() if key not in matrix and "CDELT" not in key}
+    for i, j in itertools.product((1, 2), repeat=2):
+        element = float(cards.get(f"PC{i}_{j}", i == j))
+        folded[f"CD{i}_{j}"] = element * float(cards.get(f"CDELT{i}", 1))
+    return folded
 
 
 def _reference_system(header: Header) -> dict[str, float | str]:

@@ -90,26 +90,24 @@ def find_images(hdus: list[Hdu]) -> list[Image]:
     """The images to search. A file of nothing but masks or weights gives those, to be skipped."""
     arrays = [hdu for hdu in hdus if len(hdu.shape) >= 2 and min(hdu.shape[-2:]) > 1]
     roles = {hdu.index: role(hdu.header) for hdu in arrays}
+
+    def having(*wanted: Role) -> list[Hdu]:
+        return [hdu for hdu in arrays if roles[hdu.index] in wanted]
+
     # A file that calls its science SCI means something else by any other name.
     labelled = any(hdu.header.text("EXTNAME").upper() == "SCI" for hdu in arrays)
-    searched = ("science",) if labelled else ("science", "unknown")
-    science = [hdu for hdu in arrays if roles[hdu.index] in searched]
+    science = having("science") if labelled else having("science", "unknown")
     if not science:
         reason = "holds error, weight, mask or other auxiliary planes only"
         return [Image(hdu, _inherit(hdu, hdus[0]), skip_reason=reason) for hdu in arrays]
 
-    companions: dict[tuple[int, bool], Hdu] = {}
-    for hdu in arrays:
-        if roles[hdu.index] in ("sigma", "variance", "weight", "flags"):
-            is_flags = roles[hdu.index] == "flags"
-            free = [image for image in science if (image.index, is_flags) not in companions]
-            if (owner := _owner(hdu, science, free)) is not None:
-                companions.setdefault((owner.index, is_flags), hdu)
+    uncertainties = _pair_off(science, having("sigma", "variance", "weight"))
+    flags = _pair_off(science, having("flags"))
     images = []
     for hdu in science:
         header = _inherit(hdu, hdus[0])
-        uncertainty, flags = companions.get((hdu.index, False)), companions.get((hdu.index, True))
-        images.append(Image(hdu, header, uncertainty, flags, _calibration_reason(header)))
+        planes = uncertainties.get(hdu.index), flags.get(hdu.index)
+        images.append(Image(hdu, header, *planes, _calibration_reason(header)))
     return images
 
 
@@ -126,20 +124,26 @@ def role(header: Header) -> Role:
     return next((role for role, known in _ROLES.items() if words & known), "unknown")
 
 
-def _owner(companion: Hdu, science: list[Hdu], free: list[Hdu]) -> Hdu | None:
-    """The image of the same shape, name and version; among equals, the first still without one."""
+def _pair_off(science: list[Hdu], companions: list[Hdu]) -> dict[int, Hdu]:
+    """The companion of each image's index: by shape, name and version, or else by order."""
 
-    def label(hdu: Hdu) -> tuple[set[str], int]:
-        words = set(re.findall(r"[A-Z]+|\d+", hdu.header.text("EXTNAME").upper()))
+    def label(hdu: Hdu) -> tuple[frozenset[str], int]:
+        words = frozenset(re.findall(r"[A-Z]+|\d+", hdu.header.text("EXTNAME").upper()))
         return words.difference(*_ROLES.values()), hdu.header.integer("EXTVER") or 1
 
-    alike = [hdu for hdu in science if companion.shape in (hdu.shape, hdu.shape[-2:])]
-    if len(named := [hdu for hdu in alike if label(hdu) == label(companion)]) == 1:
-        return named[0]
-    before = [hdu for hdu in named or alike if hdu.index < companion.index]
-    # SCI SCI ERR ERR pairs off in order, but in SCI, SCI ERR the first image has no errors.
-    waiting = [hdu for hdu in before if hdu in free]
-    return waiting[0] if waiting else None
+    labels = {hdu.index: label(hdu) for hdu in science + companions}
+    paired: dict[int, Hdu] = {}
+    for companion in companions:
+        alike = [hdu for hdu in science if companion.shape in (hdu.shape, hdu.shape[-2:])]
+        owners = [hdu for hdu in alike if labels[hdu.index] == labels[companion.index]]
+        if len(owners) != 1:
+            before = [hdu for hdu in owners or alike if hdu.index < companion.index]
+            # A B ERR ERR pair off in order, but in A B ERR the errors are those of B.
+            in_order = len(companions) == len(science)
+            owners = [hdu for hdu in before if hdu.index not in paired] if in_order else before[-1:]
+        if owners:
+            paired.setdefault(owners[0].index, companion)
+    return paired
 
 
 def _inherit(hdu: Hdu, primary: Hdu) -> Header:
@@ -154,7 +158,7 @@ def _calibration_reason(header: Header) -> str:
         value = header.text(key)
         text = _PICTTYPES.get(value, "") if key == "PICTTYPE" else value.lower()
         words = re.findall("[a-z]+", text)
-        if {"light", "object", "science"} & set(words) and not re.match("flat|dark", text):
+        if {"light", "object", "science", "star"} & set(words) and not re.match("flat|dark", text):
             continue  # such as "light, dark subtracted"
         for kind, pattern in _CALIBRATIONS.items():
             if any(re.fullmatch(pattern, word) for word in words):

@@ -91,7 +91,9 @@ class ImageFile:
                 raise FrameError(f"HDU {hdu} has no plane {plane}")
             stored = self._file.stored(image.hdu, plane if image.colour_axis is None else None)
             pixels = physical_values(stored, image.hdu.header)
-            variance, mask, notes = read_companions(self._file, image, plane, self._settings)
+            variance, mask, notes = read_companions(
+                self._file, image, plane, pixels, self._settings
+            )
             frame = Frame(pixels, variance, mask, info=self._info(image, plane))
             frame = with_warnings(frame, *notes)
             return assemble(frame, image.header, self._settings, self._wcs_file())
