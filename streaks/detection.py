@@ -57,11 +57,14 @@ def _find(residual: Residual, config: Config) -> tuple[list[Finding], Depth]:
     field = residual.field
     shape = residual.values.shape
     depth = Depth(
-        threshold_for(config.search.false_alarms, residual.values.size, max(shape), residual.fwhm)
+        residual,
+        threshold_for(
+            config.search.false_alarms, residual.values.size, max(shape), 2.355 * field.sigma
+        ),
     )
     findings = examine(ridge_candidates(residual.sources, field), residual, field, depth)
     while True:
-        candidates = window_candidates(field, depth.measure(field), depth.threshold - 1.9)
+        candidates = window_candidates(field, depth.measure(field), depth.threshold - 2.1)
         findings += examine(candidates, residual, field, depth)
         if field.sigma * 3 > 0.9 * residual.background.cell or min(field.values.shape) < 40:
             return findings, depth

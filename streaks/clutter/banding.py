@@ -5,10 +5,11 @@ from scipy import ndimage
 
 from streaks.clutter.mesh import Mesh
 from streaks.jit import in_bands, kernel
-from streaks.robust import median, scatter
+from streaks.robust import median, medians, scatter
 
 _CLAMP = 2.5
 _WINDOW = 31
+_PARTS = 6
 
 
 def remove_banding(values: np.ndarray, background: Mesh, noise: float) -> None:
@@ -21,7 +22,7 @@ def remove_banding(values: np.ndarray, background: Mesh, noise: float) -> None:
     )
     for _ in range(4):  # clamping hides part of a strong band, so it takes several turns
         rows, columns = (
-            _offsets(halves, trend) for halves, trend in zip(_sums(values), trends, strict=True)
+            _offsets(parts, trend) for parts, trend in zip(_sums(values), trends, strict=True)
         )
         if not (rows.any() or columns.any()):
             return
@@ -31,26 +32,25 @@ def remove_banding(values: np.ndarray, background: Mesh, noise: float) -> None:
 
 
 def _sums(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Clamped sums and counts, [sum or count, half, line], for the rows and for the columns."""
-    rows = np.zeros((2, 2, len(values)), np.float32)
-    # Sixteen fixed blocks keep the rounding the same for any number of threads.
-    blocks = np.zeros((2, 16, values.shape[1]), np.float32)
-    in_bands(_sum_lines, 16, values.size, values, rows, blocks)
-    return rows, blocks.reshape(2, 2, 8, -1).sum(axis=2)
+    """Clamped sums and counts, [sum or count, part, line], for the rows and for the columns."""
+    rows = np.zeros((2, _PARTS, len(values)), np.float32)
+    columns = np.zeros((2, _PARTS, values.shape[1]), np.float32)
+    in_bands(_sum_lines, _PARTS, values.size, values, rows, columns)
+    return rows, columns
 
 
 @kernel
 def _sum_lines(
-    first: int, last: int, values: np.ndarray, rows: np.ndarray, blocks: np.ndarray
+    first: int, last: int, values: np.ndarray, rows: np.ndarray, columns: np.ndarray
 ) -> None:
     height, width = values.shape
     zero, one, clamp = np.float32(0), np.float32(1), np.float32(_CLAMP)
     for block in range(first, last):
-        for y in range(height * block // 16, height * (block + 1) // 16):
-            for half in range(2):
-                start, stop = width * half // 2, width * (half + 1) // 2
+        for y in range(height * block // _PARTS, height * (block + 1) // _PARTS):
+            for part in range(_PARTS):
+                start, stop = width * part // _PARTS, width * (part + 1) // _PARTS
                 row = values[y, start:stop]
-                totals, counts = blocks[0, block, start:stop], blocks[1, block, start:stop]
+                totals, counts = columns[0, block, start:stop], columns[1, block, start:stop]
                 total = count = zero
                 for x in range(len(row)):
                     known = row[x] == row[x]
@@ -62,7 +62,7 @@ def _sum_lines(
                     counts[x] += weight
                     total += value
                     count += weight
-                rows[0, half, y], rows[1, half, y] = total, count
+                rows[0, part, y], rows[1, part, y] = total, count
 
 
 @kernel
@@ -75,18 +75,21 @@ def _subtract(
             row[x] -= offset + columns[x]
 
 
-def _offsets(halves: np.ndarray, trend: np.ndarray) -> np.ndarray:
-    sums, counts = halves.astype(np.float64)
-    known = counts.sum(axis=0) > 16
+def _offsets(parts: np.ndarray, trend: np.ndarray) -> np.ndarray:
+    sums, counts = parts.astype(np.float64)
+    is_seen = counts >= max(0.3 * counts.max(), 2)
+    known = is_seen.sum(axis=0) >= 3
     offsets = np.zeros(len(known), np.float32)
     if known.sum() < _WINDOW:
         return offsets
-    sums, counts, trend = sums[:, known], counts[:, known], trend[known]
-    profile = sums.sum(axis=0) / counts.sum(axis=0)
+    means = (sums / np.where(is_seen, counts, np.nan))[:, known]
+    trend = trend[known]
+    # Banding is what the parts of a line share; stars, streaks and noise differ between them.
+    profile = medians(means.T)
     profile -= median(profile)
-    # Stars and noise differ between a line's two halves, and banding does not.
-    left, right = sums / np.maximum(counts, 1)
-    error = max(scatter(left - right) / 2, 0.5 / np.sqrt(counts.sum(axis=0).max()))
+    error = max(1.15 * scatter(np.diff(means, axis=0)) / np.sqrt(2 * _PARTS), 1e-3)
+    if not error > 0:
+        return offsets
 
     # A small step leaves a sawtooth around the smooth background, which a median follows.
     sawtooth = ndimage.median_filter(profile + trend, _WINDOW, mode="nearest") - trend

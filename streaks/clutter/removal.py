@@ -12,6 +12,7 @@ from streaks.clutter.psf import DEFAULT_FWHM, measure_fwhm
 from streaks.clutter.residual import Field, Residual
 from streaks.clutter.roughness import measure_roughness
 from streaks.clutter.settings import ClutterSettings
+from streaks.clutter.spikes import mask_spikes
 from streaks.clutter.stars import find_sources, mask_stars
 from streaks.clutter.whitening import Whitened, whiten
 from streaks.frames.frame import Frame
@@ -31,7 +32,8 @@ def remove_clutter(frame: Frame, settings: ClutterSettings) -> Residual:
         if not 0.6 < fwhm / DEFAULT_FWHM < 1.2:
             field = _significance(whitened.values, flags, fwhm)
     sources = find_sources(field)
-    mask_stars(flags, field, sources, fwhm)
+    mask_stars(whitened.values, flags, field, sources, fwhm)
+    mask_spikes(flags, field, sources)
     field, background, noise = _even_out(whitened, flags, fwhm)
     notes = ("assumed_fwhm",) * (measured is None) + ("bayer",) * whitened.is_mosaic
     pixel_noise = median(whitened.noise.values)

@@ -11,6 +11,7 @@ FAINTEST_PEAK = 5.5
 _AXES = 12
 _COS, _SIN = (f(np.arange(2 * _AXES) * np.pi / _AXES) for f in (np.cos, np.sin))
 _LONGEST_RAY = 60  # samples
+_WING = 0.3  # pixel sigmas
 _SKY = 1.0  # the filtered level at which a star's wings end
 
 
@@ -27,7 +28,8 @@ def find_sources(field: Field, most: int | None = None) -> Sources:
     in_bands(_measure_shapes, len(rows), 1000 * len(rows), image, rows, columns, shapes)
     x, y, major, minor, radius = shapes[:5] * field.step
     peak, angle = shapes[5:]
-    is_ridge = (major > 3.2 * FWHM_PER_SIGMA * field.sigma) & (major > 2.1 * minor)
+    slimness = np.where(peak < 9, 1.8, 2.1)  # noise blunts a faint streak
+    is_ridge = (major > 3.2 * FWHM_PER_SIGMA * field.sigma) & (major > slimness * minor)
     return Sources(x, y, peak, major, minor, angle, radius, is_ridge)
 
 
@@ -135,12 +137,46 @@ def _radius(image: np.ndarray, x: float, y: float, peak: float) -> float:
     return ends[inside // 2] if inside else 2.0
 
 
-def mask_stars(flags: np.ndarray, field: Field, sources: Sources, fwhm: float) -> None:
+def mask_stars(
+    values: np.ndarray, flags: np.ndarray, field: Field, sources: Sources, fwhm: float
+) -> None:
+    """Flag the compact sources, and subtract the faint wings that reach past their masks."""
     stars = ~sources.is_ridge
     # The filter has spread each star; the pixels themselves reach the sky sooner.
     radius = np.maximum(0.75 * sources.radius, sources.radius - 0.6 * fwhm)[stars]
     radius = np.maximum(radius, 0.8 * fwhm)
-    _paint_stars(flags, field.values, field.step, sources.x[stars], sources.y[stars], radius)
+    x, y, has_wings = sources.x[stars], sources.y[stars], sources.peak[stars] > 15
+    _paint_stars(flags, field.values, field.step, x, y, radius)
+    _subtract_wings(values, flags, x[has_wings], y[has_wings], radius[has_wings])
+
+
+@kernel
+def _subtract_wings(
+    values: np.ndarray, flags: np.ndarray, xs: np.ndarray, ys: np.ndarray, radii: np.ndarray
+) -> None:
+    """Fit r^-6, which is how the wings of seeing fall, to the ring outside each mask."""
+    height, width = flags.shape
+    for k in range(len(xs)):
+        cx, cy, inner = xs[k], ys[k], np.float32(radii[k] ** 2)
+        reach = 1.7 * radii[k]
+        left, right = max(int(cx - reach + 1), 0), min(int(cx + reach) + 1, width)
+        rows = range(max(int(cy - reach + 1), 0), min(int(cy + reach) + 1, height))
+        x0, zero, clamp = np.float32(left - cx), np.float32(0), np.float32(2.5)
+        product = norm = zero
+        for y in rows:
+            row, marks, dy2 = values[y, left:right], flags[y, left:right], np.float32((y - cy) ** 2)
+            for x in range(len(row)):
+                ratio = inner / max((x0 + np.float32(x)) * (x0 + np.float32(x)) + dy2, inner)
+                wing = zero if marks[x] else ratio * ratio * ratio
+                product += wing * min(max(row[x], -clamp), clamp)
+                norm += wing * wing
+        # Most wings are near _WING at the mask's edge, and a small ring measures little.
+        level = np.float32(max((product + 20 * _WING) / (norm + 20), 0.0))
+        for y in rows:
+            row, dy2 = values[y, left:right], np.float32((y - cy) ** 2)
+            for x in range(len(row)):
+                ratio = inner / max((x0 + np.float32(x)) * (x0 + np.float32(x)) + dy2, inner)
+                row[x] -= level * ratio * ratio * ratio
 
 
 @kernel

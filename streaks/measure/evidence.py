@@ -4,9 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from streaks.clutter.residual import NO_DATA, Residual
 from streaks.measure.strip import Strip, cut_strip
+from streaks.robust import FWHM_PER_SIGMA, median
+from streaks.search.depth import Depth
 from streaks.search.exact import Bins, Fit, bins_along
 from streaks.search.track import Track
 
@@ -16,22 +19,26 @@ _BINS_PER_SIGMA = 1.5
 @dataclass(frozen=True)
 class Evidence:
     residual: Residual
-    fit: Fit
-    excess: float  # how much more than white noise a window of this size varies in this frame
-    threshold: float
+    depth: Depth
+    fit: Fit  # describes it
+    matched: Fit  # decides whether it is significant; never narrower than the search's filter
 
     @property
     def track(self) -> Track:
         return self.fit.track
 
     @property
+    def threshold(self) -> float:
+        return self.depth.threshold
+
+    @cached_property
     def snr(self) -> float:
-        return self.fit.snr / self.excess
+        return self.matched.snr / self.depth.excess(self.matched.track)
 
     @property
     def width(self) -> float:
-        """The FWHM of the candidate, or of the PSF if that is wider."""
-        return max(self.track.fwhm, self.residual.fwhm)
+        """The FWHM of the candidate, or of the search's filter if that is wider."""
+        return max(self.track.fwhm, FWHM_PER_SIGMA * self.residual.field.sigma)
 
     @cached_property
     def along(self) -> Bins:
@@ -83,15 +90,50 @@ class Evidence:
         )
 
     @cached_property
-    def spots(self) -> list[tuple[float, float]]:
-        """The strongest point-like peaks along the track, as (u, SNR), strongest first."""
-        along = self.along
-        taps = np.exp(-0.5 * (np.arange(-4, 5) * along.size / (self.width / 2.355)) ** 2)
-        signal, weight = np.convolve(along.signal, taps), np.convolve(along.weight, taps**2)
-        snr = (signal / np.sqrt(np.maximum(weight, 1e-9)))[4:-4]
-        found = []
-        while len(found) < 12 and snr.max() > 3.0:
-            best = int(snr.argmax())
-            found.append((float(along.u[best]), float(snr[best])))
-            snr[np.abs(along.u - along.u[best]) < 1.3 * self.width] = 0
+    def as_points(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Along the track: u, the filtered image, and what an even streak would put in it."""
+        residual, sigma = self.residual, self.residual.field.sigma
+        track = self.matched.track._replace(sigma=sigma)
+        size = track.length / max(round(track.length / sigma), 1)
+        half = track.half + 3 * size
+        bins = bins_along(residual.values, residual.flags, track, -half, half, size)
+        taps = np.exp(-0.5 * (np.arange(-3, 4) * size / sigma) ** 2) / (np.sqrt(np.pi) * sigma)
+        seen, shape = (np.convolve(part, taps, "valid") for part in (bins.signal, bins.weight))
+        u, start, stop = bins.u[3:-3], -track.half, track.half
+        light = seen / np.maximum(shape, 0.5 * shape.max())
+        level = median(light[(np.abs(u) < track.half) & (shape > 0.5 * shape.max())])
+        if level * shape.max() < 7:
+            even = np.where(np.abs(bins.u) < track.half, bins.weight, 0)
+            return u, seen, np.sqrt(shape * np.convolve(even, taps, "valid"))
+        # A bright track reaches into the blur beyond its ends, which lie at half its level.
+        lit = np.flatnonzero(light > level / 2)
+        if lit[0] > 0:
+            start = np.interp(level / 2, light[lit[0] - 1 : lit[0] + 1], u[lit[0] - 1 : lit[0] + 1])
+        if lit[-1] < len(u) - 1:
+            stop = (
+                np.interp(
+                    level / 2,
+                    light[lit[-1] + 1 : lit[-1] - 1 : -1],
+                    u[lit[-1] + 1 : lit[-1] - 1 : -1],
+                )
+                if lit[-1]
+                else stop
+            )
+        blur = max(self.track.sigma, 0.5)
+        even = bins.weight * (ndtr((bins.u - start) / blur) - ndtr((bins.u - stop) / blur))
+        return u, seen, np.convolve(even, taps, "valid")
+
+    @cached_property
+    def breadth(self) -> float:
+        """Its width over the usual one, less what noise may have added."""
+        usual = max(self.residual.field.sigma, 1.1 * self.residual.fwhm / FWHM_PER_SIGMA)
+        return self.track.sigma / usual * (1 - 1 / self.fit.snr)
+
+    def spots(self) -> list[float]:
+        """Where the most star-like peaks lie along the track."""
+        u, seen, _ = self.as_points
+        seen, found = seen.copy(), []
+        while len(found) < 3 and seen.max() > 3.5:
+            found.append(float(u[seen.argmax()]))
+            seen[np.abs(u - found[-1]) < 1.3 * self.width] = 0
         return found

@@ -11,7 +11,7 @@ from streaks.search.exact import bins_along, fit_track
 from streaks.search.track import Track
 
 # A flash or a flare is rejected as one of these when it is met before the rest of its streak.
-_MAY_BE_A_PIECE = (None, "compact", "lumpy", "star_chain", "texture", "edge", "spike")
+_MAY_BE_A_PIECE = (None, "compact", "patch", "galaxy", "star_chain", "texture", "edge", "spike")
 
 
 def join_pieces(findings: list[Finding], residual: Residual) -> list[Finding]:

@@ -8,7 +8,8 @@ from streaks.clutter.residual import Residual
 from streaks.measure.examiner import Finding
 from streaks.robust import median
 
-_FEWEST_TRAILS = 4
+_FEWEST_TRAILS = 3
+_CROWD = 10
 _SAME_DIRECTION = np.radians(12)
 
 
@@ -58,23 +59,29 @@ def _short_trail(residual: Residual) -> tuple[float, float, float] | None:
 
 
 def _long_trail(findings: list[Finding], residual: Residual) -> tuple[float, float, float] | None:
-    """Many streaks that agree in direction, where round stars are missing."""
-    trails = [f for f in findings if f.reason in (None, "arc", "lumpy", "texture")]
+    """Several streaks of one length and direction, or a crowd of them, in place of round stars."""
+    trails = [f for f in findings if f.reason in (None, "arc", "patch", "texture")]
     if len(trails) < _FEWEST_TRAILS:
         return None
+    trails.sort(key=lambda finding: -finding.snr)
     angle, turns = _common_direction(np.array([f.track.angle for f in trails]))
-    aligned = [f for f, turn in zip(trails, turns, strict=True) if turn < 2 * _SAME_DIRECTION]
-    height, width = residual.values.shape
-    ends = np.array([f.track.ends() for f in aligned]).reshape(-1, 2, 2)
-    margin = 3 * residual.fwhm
-    is_inside = ((ends > margin) & (ends < np.array([width, height]) - margin)).all(axis=2)
-    if is_inside.any(axis=1).sum() < _FEWEST_TRAILS or len(aligned) < 0.6 * len(trails):
-        return None  # a train of satellites crosses the whole frame
+    is_aligned = turns < 2 * _SAME_DIRECTION
     sources = residual.sources
     is_round = (sources.peak > 12) & (sources.major < 1.45 * sources.minor)
-    if "assumed_fwhm" not in residual.notes and is_round.sum() > len(aligned):
+    if "assumed_fwhm" not in residual.notes and is_round.sum() > is_aligned.sum():
         return None
-    strongest = sorted(aligned, key=lambda f: -f.snr)[: max(len(aligned) // 3, _FEWEST_TRAILS)]
-    length = median(np.array([f.track.length for f in strongest]))
-    tolerance = max(5 * median(turns[turns < 2 * _SAME_DIRECTION]), np.radians(1.5))
-    return angle, float(tolerance), 2.5 * length
+
+    # A train of satellites crosses the whole frame, so only trails that end inside it count.
+    ends = np.array([f.track.ends() for f in trails]).reshape(-1, 2, 2)
+    margin, size = 3 * residual.fwhm, np.array(residual.values.shape[::-1])
+    ends_inside = ((ends > margin) & (ends < size - margin)).all(axis=2).sum(axis=1)
+    lengths = np.array([f.track.length for f in trails])
+    tolerance = max(5 * median(turns[is_aligned]), np.radians(1.5))
+    if (is_aligned & (ends_inside > 0)).sum() >= max(_CROWD, 0.6 * len(trails)):
+        strongest = lengths[is_aligned][: is_aligned.sum() // 3]
+        return angle, tolerance, 2.5 * median(strongest)
+    whole = lengths[(turns < np.radians(3)) & (ends_inside == 2)]
+    alike = np.abs(np.log(np.divide.outer(whole, whole))) < 0.15
+    if len(whole) and alike.sum(axis=1).max() >= _FEWEST_TRAILS:
+        return angle, float(np.radians(3)), 2.5 * median(whole[alike[alike.sum(axis=1).argmax()]])
+    return None

@@ -4,12 +4,15 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage
+from scipy.special import ndtr
 
+from streaks.clutter.residual import NO_DATA
 from streaks.measure.evidence import Evidence
 from streaks.robust import median
+from streaks.search.exact import Bins, bins_along
+from streaks.search.track import Track
 
-_STAR_COST = 14.0  # the chi-square that it takes to earn one more faint star
+_BROAD = 1.7  # times the usual width
 
 
 def cosmic_ray(e: Evidence) -> bool:
@@ -25,41 +28,106 @@ def bad_line(e: Evidence) -> bool:
     """It stays on one row or column, and lacks the PSF's profile or a clear margin over banding."""
     track = e.track
     drift = track.length * min(abs(math.sin(track.angle)), abs(math.cos(track.angle)))
-    if drift > 1.0 + 6 * track.sigma / e.snr:
+    if drift > 1.0 + 12 * track.sigma / e.snr:
         return False
-    if track.fwhm < 0.8 * e.residual.fwhm or track.fwhm < 1.4:
+    if track.fwhm < 0.75 * e.residual.fwhm or track.fwhm < 1.3:
         return True
-    return track.length > 60 * track.sigma and e.snr < 1.4 * e.threshold
+    return track.length > 100 * track.sigma and e.snr < 2 * e.threshold
 
 
 def compact(e: Evidence) -> bool:
     """It is too short for its width: a star, a close pair, a galaxy or a halo."""
-    is_wide = e.track.fwhm > 1.5 * e.residual.fwhm
-    needed = 3.5 if not is_wide else (10.0, 6.0, 4.0)[e.open_ends]
-    return e.track.length < needed * e.width
+    # A broad streak is a near one, and so fast that it is long, unless the frame cuts it short.
+    widest = (25.0, 10.0, 4.0)[e.open_ends]
+    if "assumed_fwhm" in e.residual.notes:
+        widest = min(widest, 7.0)
+    needed = np.interp(e.breadth, (1.3, 2.6), (3.5, widest)) * e.width
+    unmasked = e.along.weight.sum() / (math.sqrt(math.pi) * e.track.sigma)
+    return e.track.length < needed or unmasked < 0.7 * needed
 
 
-def spike(e: Evidence) -> bool:
-    """It points at a far brighter star, and fades away from it: a diffraction spike or a bleed."""
-    sources, track, along = e.residual.sources, e.track, e.along
-    ridge = e.fit.snr * math.sqrt(1.5 * e.width / track.length)
+def _stars_in_line(e: Evidence) -> list[tuple[int, float]]:
+    """The bright sources that lie on the track or just past it, each with its place u."""
+    sources, track = e.residual.sources, e.track
     bright = np.flatnonzero((sources.peak > 60) & (sources.radius > 1.5 * e.residual.fwhm))
     u, v = track.locate(sources.x[bright], sources.y[bright])
     radius, gap = sources.radius[bright], np.maximum(np.abs(u) - track.half, 0)
-    aim = e.width + 0.1 * radius + gap * 3 * e.width / track.length / math.sqrt(e.snr)
-    for i in np.flatnonzero((np.abs(v) < aim) & (gap < 3 * radius + 2 * e.width)):
-        distance = np.abs(along.u - u[i])
-        known = along.weight > 0.3 * along.weight.max()
-        distance, light = distance[known], (along.signal[known] / along.weight[known])
-        middle = median(distance)
-        near, far = median(light[distance <= middle]), median(light[distance >= middle])
-        typical = ridge * median(light) / e.fit.amplitude
-        if sources.peak[bright[i]] < 8 * typical:
+    aim = e.width + 0.15 * radius + gap * 4 * e.width / track.length / math.sqrt(e.snr)
+    in_line = (np.abs(v) < aim) & (gap < 5 * radius + 2 * e.width)
+    return list(zip(bright[in_line].tolist(), u[in_line].tolist(), strict=True))
+
+
+def bleed(e: Evidence) -> bool:
+    """It runs along a row or column from a star's halo, and is as bright as pixels get."""
+    residual, track, sources = e.residual, e.track, e.residual.sources
+    drift = track.length * min(abs(math.sin(track.angle)), abs(math.cos(track.angle)))
+    if drift > 2 + 0.02 * track.length or e.fit.amplitude < 30 or not len(sources.x):
+        return False
+    point_snr = e.fit.amplitude * math.sqrt(2 * math.pi) * track.sigma
+    for star, u in _stars_in_line(e):
+        touches = abs(u) < track.half + 3 * sources.radius[star]
+        if touches and sources.peak[star] > 3 * point_snr and track.half < 8 * sources.radius[star]:
+            return True
+    x, y = sources.x[:20], sources.y[:20]
+    peaks = residual.values[np.rint(y).astype(int), np.rint(x).astype(int)]
+    ridge = e.fit.amplitude * residual.noise.at(np.array([track.x]), np.array([track.y]))[0]
+    if ridge < 0.3 * np.max(peaks * residual.noise.at(x, y)):
+        return False
+    # A streak's wings are as even as its core; a star's halo is a bulge on both sides.
+    size, flanks = max(e.width, track.length / 30), []
+    for side in (-1, 1):
+        beside = track.shifted(side * (1.2 * e.width + 1.5))._replace(sigma=0.7)
+        bins = bins_along(
+            residual.values, residual.flags, beside, -track.half, track.half, size, NO_DATA
+        )
+        flanks.append(bins.signal / np.maximum(bins.weight, 1e-9))
+    both = np.sort(np.minimum(*flanks))
+    return bool(both[-1] > 3 + 3 * max(both[len(both) // 4], 0))
+
+
+def spike(e: Evidence) -> bool:
+    """It points at a far brighter star, and fades away from it."""
+    residual, track, sources = e.residual, e.track, e.residual.sources
+    point_snr = e.fit.amplitude * math.sqrt(2 * math.pi) * track.sigma
+    for star, u in _stars_in_line(e):
+        if sources.peak[star] < 5 * point_snr:
             continue
-        fades = near > 1.5 * far and (near - far) * e.snr > 3 * e.fit.amplitude
-        if fades or (distance.max() < 4 * radius[i] and sources.peak[bright[i]] > 100 * typical):
+        radius, far = sources.radius[star], abs(u) + track.half
+        if far < 1.5 * radius + e.width:
+            return True
+        farthest = track.point(-track.half if u > 0 else track.half)
+        angle = math.atan2(farthest[1] - sources.y[star], farthest[0] - sources.x[star])
+        ray = Track(sources.x[star], sources.y[star], angle, 0.0, track.sigma)
+        # The star's mask hides the brightest part of a spike, so look under it.
+        bins = bins_along(residual.values, residual.flags, ray, radius, far, e.width / 2, NO_DATA)
+        if _fades(bins, radius, _stands_alone(e, u, 6 * radius)):
             return True
     return False
+
+
+def _stands_alone(e: Evidence, u: float, distance: float) -> bool:
+    """Whether the track is significant without what lies within `distance` of `u`."""
+    distant = np.abs(e.along.u - u) > distance
+    return e.along.signal[distant].sum() > e.threshold * np.sqrt(e.along.weight[distant].sum())
+
+
+def _fades(bins: Bins, radius: float, stands_alone: bool) -> bool:
+    known = bins.weight > 0.3 * bins.weight.max()
+    if known.sum() < 3:
+        return False
+    r, weight = bins.u[known], bins.weight[known]
+    light = bins.signal[known] / weight
+    outer = r >= median(r)
+    far = max(median(light[outer]), 0)
+
+    def outshines(near: np.ndarray, factor: float, halo: float) -> bool:
+        error = 1.25 * math.hypot(weight[near].sum() ** -0.5, weight[outer].sum() ** -0.5)
+        level = median(light[near]) - halo
+        return level > factor * far and level - far > 2.5 * error
+
+    if outshines(~outer, 1.7, 0.0):
+        return True
+    return not stands_alone and outshines(r <= max(min(2 * radius, r[len(r) // 3]), r[0]), 2, 0.2)
 
 
 def edge(e: Evidence) -> bool:
@@ -85,33 +153,69 @@ def edge(e: Evidence) -> bool:
 
 
 def star_chain(e: Evidence) -> bool:
-    """A few PSF-sized pieces hold its light."""
-    along = e.along
-    rest = np.ones(len(along.u), bool)
-    for used, (u, _) in enumerate(e.spots, 1):
-        rest &= np.abs(along.u - u) > 0.9 * e.width
-        weight = along.weight[rest].sum()
-        if weight < 0.3 * along.weight.sum():
-            break
-        remainder = max(along.signal[rest].sum(), 0) ** 2 / weight / e.excess**2
-        if remainder + used * _STAR_COST < 0.9 * e.threshold**2:
-            return True
+    """Stars and warm pixels, as common as they are in this frame, explain it."""
+    if e.breadth > _BROAD:
+        return False
+    _, seen, shape = e.as_points
+    tails = e.depth.tails
+    return (
+        e.snr * tails.steady_share(seen, shape) < e.threshold - 0.05
+        and e.snr * tails.ranked_share(seen, shape) < 1.25 * e.threshold
+    )
+
+
+def patch(e: Evidence) -> bool:
+    """One short stretch is far brighter than the rest, and the rest alone is not significant."""
+    signal, weight = (np.concatenate([[0], part.cumsum()]) for part in e.along[1:3])
+    count, size = len(signal) - 1, 4
+    while size <= count / 3:
+        inner, held = signal[size:] - signal[:-size], weight[size:] - weight[:-size]
+        left = np.maximum(weight[-1] - held, 1e-9)
+        outer = (signal[-1] - inner) / np.sqrt(left)
+        gain = np.maximum(inner, 0) ** 2 / np.maximum(held, 1e-9) + outer**2
+        best = gain.argmax()
+        is_brighter = inner[best] / weight[-1] > held[best] * signal[-1] / weight[-1] ** 2
+        stands_out = gain[best] - signal[-1] ** 2 / weight[-1] > 11
+        # The rest may be little else than noise that the fit has picked.
+        if is_brighter and stands_out and outer[best] * e.snr < 0.92 * e.threshold * e.fit.snr:
+            return held[best] < 0.7 * weight[-1]
+        size *= 2
     return False
 
 
-def lumpy(e: Evidence) -> bool:
-    """It is short, and its light is far from even: blended stars, or a galaxy with a nucleus."""
-    along = e.along
-    if e.track.length > 25 * e.width:
+def galaxy(e: Evidence) -> bool:
+    """A soft-edged oval fits it better than a line of even light with sharp ends."""
+    residual, track = e.residual, e.matched.track
+    if track.length > 30 * e.width or len(residual.sources.x) < 5 or e.open_ends == 2:
         return False
-    signal, weight = (ndimage.uniform_filter1d(part, 3) * 3 for part in along[1:3])
-    known = (weight > 0.4 * weight.max()) & (np.abs(along.u) < e.track.half - 0.7 * e.width)
-    if known.sum() < 3:
-        return True
-    light = signal[known] / weight[known]
-    noise = np.mean(1 / weight[known])
-    freedom = known.sum() / 3
-    return light.var() - noise * (1 + 2.5 * math.sqrt(2 / freedom)) > (0.3 * light.mean()) ** 2
+    usual = residual.field.sigma
+    widths = [1.7 * usual, 2.8 * usual] if track.length < 20 * e.width else []
+    if e.breadth > 1.15:
+        widths.append(track.sigma)
+
+    def view(sigma: float) -> Bins:
+        half = track.half + 4 * sigma
+        size = max(sigma / 2, track.length / 60)
+        return bins_along(
+            residual.values, residual.flags, track._replace(sigma=sigma), -half, half, size
+        )
+
+    def best(bins: Bins, shapes: np.ndarray) -> float:
+        return np.max(shapes @ bins.signal / np.sqrt(np.maximum(shapes**2 @ bins.weight, 1e-9)))
+
+    line = view(track.sigma)
+    trims = track.half - track.sigma * np.arange(-1, 3.1, 0.5)[:, None]
+    rise, fall = ndtr((line.u + trims) / usual), ndtr((trims - line.u) / usual)
+    flat = best(line, rise[:, None] * fall)
+    centres = np.linspace(-track.half, track.half, 17)[:, None, None]
+    for sigma in widths:
+        bins = view(sigma)
+        lengths = sigma * np.array([1.2, 2, 3])
+        if sigma == track.sigma:
+            lengths = track.half * np.array([0.35, 0.5, 0.65])
+        if best(bins, np.exp(-0.5 * ((bins.u - centres) / lengths[:, None]) ** 2)) > flat:
+            return True
+    return False
 
 
 def arc(e: Evidence) -> bool:
@@ -130,19 +234,42 @@ def texture(e: Evidence) -> bool:
         return False
     snr = np.abs(signal[beside]) / np.sqrt(weight[beside])
     spread = float(np.sort(snr)[int(0.6 * len(snr))]) / 0.84
-    return e.fit.snr < e.threshold * spread / 1.5
+    return e.fit.snr < e.threshold * spread / 1.9
+
+
+def diffuse(e: Evidence) -> bool:
+    """It is wider than the PSF, and no stronger than nebulae and errors of the background get."""
+    if e.breadth < 1.3:
+        return False
+    track, residual = e.track, e.residual
+    signal, weight = (part[:, len(e.strip.v) // 2] for part in e.parallels)
+    seen = weight > 0.3 * weight.max()
+    faintest = np.min(signal[seen] / weight[seen] + 2 / np.sqrt(weight[seen]))
+    if e.breadth > _BROAD and (e.snr < 1.6 * e.threshold or faintest < 0.4 * e.fit.amplitude):
+        return True
+    # Where the background bends sharply across the track, its map leaves ridges of this size.
+    u, spacing = np.linspace(-track.half, track.half, 9), residual.background.cell
+    sky = np.array(
+        [residual.background.at(*track.shifted(k * spacing).point(u)) for k in range(-2, 3)]
+    )
+    sky /= residual.noise.at(*track.point(u))
+    misfit = 0.5 * np.abs(np.diff(sky, 2, axis=0)).max(axis=0) + 0.05 * np.abs(sky[3] - sky[1])
+    return e.fit.amplitude < median(misfit)
 
 
 TESTS: tuple[Callable[[Evidence], bool], ...] = (
     bad_line,
     cosmic_ray,
     compact,
+    bleed,
     spike,
     star_chain,
     edge,
-    lumpy,
+    patch,
+    galaxy,
     arc,
     texture,
+    diffuse,
 )
 
 

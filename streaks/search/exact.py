@@ -10,6 +10,7 @@ from streaks.search.track import Track
 # What `sum_profile` adds up in each bin, with g the profile, t = v / sigma and X the pixel.
 SIGNAL, WEIGHT, T_SIGNAL, T_WEIGHT, TT_SIGNAL, TT_WEIGHT = range(6)  # gX, gg, gtX, ggt, ...
 _X, _Y, _ANGLE, _HALF, _SIGMA, _BEND = range(6)
+_ALL_FLAGS = 255
 _REACH = 3.4  # sigmas
 _STEPS = 512  # of the table, in one sigma
 _PROFILE = np.exp(-0.5 * ((np.arange(int(_REACH * _STEPS) + 2) + 0.5) / _STEPS) ** 2)
@@ -34,11 +35,17 @@ class Bins(NamedTuple):
 
 
 def bins_along(
-    values: np.ndarray, flags: np.ndarray, track: Track, start: float, stop: float, size: float
+    values: np.ndarray,
+    flags: np.ndarray,
+    track: Track,
+    start: float,
+    stop: float,
+    size: float,
+    heeded: int = _ALL_FLAGS,
 ) -> Bins:
     count = max(round((stop - start) / size), 1)
     size = (stop - start) / count
-    sums = sum_profile(values, flags, track.packed(), float(start), float(size), count)
+    sums = sum_profile(values, flags, track.packed(), float(start), float(size), count, heeded)
     return Bins(start + size * (np.arange(count) + 0.5), sums[:, SIGNAL], sums[:, WEIGHT], size)
 
 
@@ -62,9 +69,15 @@ def fit_track(
 
 @kernel
 def sum_profile(
-    values: np.ndarray, flags: np.ndarray, track: np.ndarray, start: float, size: float, count: int
+    values: np.ndarray,
+    flags: np.ndarray,
+    track: np.ndarray,
+    start: float,
+    size: float,
+    count: int,
+    heeded: int,
 ) -> np.ndarray:
-    """The sums over unflagged pixels in `count` bins of `size`, from u = `start`."""
+    """The sums in `count` bins of `size` from u = `start`, without pixels with a `heeded` flag."""
     sums = np.zeros((count, 6))
     sigma, bend = track[_SIGMA], track[_BEND]
     cos, sin = np.cos(track[_ANGLE]), np.sin(track[_ANGLE])
@@ -98,7 +111,7 @@ def sum_profile(
             u = a * u_walk + b * u_cross
             t = (a * v_walk + b * v_cross - bend * u * u) / sigma
             place = np.uint64(walk * walk_stride + cross * cross_stride)
-            if marks[place] or not (start <= u < stop and abs(t) < _REACH):
+            if marks[place] & heeded or not (start <= u < stop and abs(t) < _REACH):
                 continue
             k = np.uint64(min(int((u - start) / size), count - 1))
             g = _PROFILE[np.uint64(abs(t) * _STEPS)]
@@ -134,14 +147,19 @@ def _climb(
         margin = max(2 * half, 60 * sigma) if snr > give_up_below + 0.8 else max(half, 15 * sigma)
         outside = int(min(margin, diagonal) / size) if free_ends else 0
         start = -half - outside * size
-        sums = sum_profile(values, flags, track, start, size, inside + 2 * outside)
+        sums = sum_profile(
+            values, flags, track, start, size, inside + 2 * outside, np.int64(_ALL_FLAGS)
+        )
         local = _local_snr(sums)
         first, last = outside, outside + inside
         if free_ends:
-            ceiling = max(_BRIGHT, 0.25 * _typical(local, sums, first, last))
-            first, last = _best_extent(
-                sums, local, ceiling, first, last, int(shortest / size + 0.5)
-            )
+            typical, fewest = _typical(local, sums, first, last), int(shortest / size + 0.5)
+            # A long streak may fade or flash; what is dim at the end of a short one is a neighbour.
+            for share in (0.4, 1.0):
+                ceiling = max(_BRIGHT, share * typical)
+                first, last = _best_extent(sums, local, ceiling, first, last, fewest)
+                if typical < _BRIGHT or (last - first) * size > 50 * sigma:
+                    break
         signal = weight = 0.0
         for k in range(first, last):
             signal, weight = signal + sums[k, SIGNAL], weight + sums[k, WEIGHT]
@@ -205,10 +223,13 @@ def _best_extent(
     """
     count = len(sums)
     signal, weight = np.zeros(count + 1), np.zeros(count + 1)
+    toll = 0.0  # for crossing a mask, or any speck beyond it would draw the end across
+    for k in range(count):
+        toll = max(toll, 0.1 * sums[k, WEIGHT])
     for k in range(count):
         share = ceiling / abs(local[k]) if abs(local[k]) > ceiling else 1.0
         signal[k + 1] = signal[k] + share * sums[k, SIGNAL]
-        weight[k + 1] = weight[k] + sums[k, WEIGHT]
+        weight[k + 1] = weight[k] + max(sums[k, WEIGHT], toll)
     fewest = max(min(fewest, count), 1)
     for turn in range(4):
         fixed, step = (last, -1) if turn & 1 else (min(first, count - fewest), 1)
@@ -256,7 +277,7 @@ def _step_across(
     offset = (score[0] * normal[2] - score[1] * normal[1]) / determinant
     tilt = (score[1] * normal[0] - score[0] * normal[1]) / determinant
     curve = 0.0
-    if snr > 9 and half > 10 * sigma:
+    if snr > 9 and half > 14 * sigma:
         # What is left of s^2 once the straight line has been fitted to it.
         a = (normal[2] * normal[2] - normal[3] * normal[1]) / determinant
         b = (normal[3] * normal[0] - normal[2] * normal[1]) / determinant
@@ -267,15 +288,17 @@ def _step_across(
             if (present + curve) ** 2 * information < 14 or abs(present + curve) < 0.15:
                 curve = -present
             offset, tilt = offset - a * curve, tilt - b * curve
+    # Through a profile of width sigma, a streak of width s has mean t^2 = s^2 / (s^2 + sigma^2).
+    mean_tt = min(max(spread / light, 0.25), 0.75)
+    gain = min(0.5 / (1 - mean_tt), 1.2)  # a sharp line pulls harder, and the step would overshoot
+    offset, tilt = gain * offset, gain * tilt
     moved = abs(offset) + abs(tilt) + abs(curve)
     scale = sigma / max(moved / 1.5, 1.0)
     _slide(track, 0.0, offset * scale, tilt * scale / half)
     track[_BEND] += curve * scale / half**2
     if abs(track[_BEND]) * half**2 < 1e-6:
         track[_BEND] = 0.0
-    # Seen through a profile of width sigma, a streak of width s has mean t^2 = s^2 / (s^2 + sigma^2).
-    mean_tt = min(max(spread / light, 0.25), 0.75)
-    if free_width and moved < 0.7:
+    if free_width and (moved < 1.0 or mean_tt < 0.5):
         ratio = np.sqrt(mean_tt / (1 - mean_tt))
         track[_SIGMA] = min(max(sigma * ratio, _NARROWEST_SIGMA), widest)
         moved = max(moved, 3 * abs(track[_SIGMA] / sigma - 1))

@@ -8,7 +8,7 @@ SHORTEST_FWHM = 4.0  # the shortest streak sought, in widths of the PSF
 
 # The expected number of noise peaks above h is _PEAKS * cells * octaves * h^_POWER * exp(-h^2 / 2):
 # a smooth Gaussian field's law, with the constant fitted by benchmarks/false_alarms.py.
-_PEAKS = 1.2e-3
+_PEAKS = 3e-2
 _POWER = 3.0
 
 

@@ -61,6 +61,10 @@ class Track(NamedTuple):
         angle = self.angle + math.atan(2 * self.bend * middle)
         return self._replace(x=x, y=y, angle=angle, half=(stop - start) / 2)
 
+    def shifted(self, left: float) -> "Track":
+        x, y = self.x - left * math.sin(self.angle), self.y + left * math.cos(self.angle)
+        return self._replace(x=x, y=y)
+
     def turn_from(self, angle: float) -> float:
         """The acute angle between this track and a direction, in radians."""
         return abs((self.angle - angle + math.pi / 2) % math.pi - math.pi / 2)

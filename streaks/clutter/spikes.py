@@ -1,0 +1,69 @@
+"""Diffraction spikes: rays that start bright at a star's halo and fade out."""
+
+import numpy as np
+
+from streaks.clutter.residual import STAR, Field, Sources
+from streaks.jit import kernel
+
+_FAINTEST_STAR = 300.0  # peak, in sigma
+_MOST_STARS = 200
+_BRIGHT_ROOT = 5.0  # of a spike, just outside the halo
+
+
+def mask_spikes(flags: np.ndarray, field: Field, sources: Sources) -> None:
+    """A streak that passes through a star does not fade, and is left alone."""
+    has_halo = (sources.peak > _FAINTEST_STAR) & (sources.radius > 6 * field.sigma)
+    stars = np.flatnonzero(has_halo & ~sources.is_ridge)[:_MOST_STARS]
+    x, y, radius = sources.x[stars], sources.y[stars], sources.radius[stars]
+    _mask_spikes(flags, field.values, field.step, field.sigma, x, y, radius)
+
+
+@kernel
+def _ray_level(
+    image: np.ndarray, step: int, x: float, y: float, angle: float, near: float, far: float
+) -> float:
+    """The mean along part of a ray; 0 outside the image."""
+    cos, sin, total = np.cos(angle), np.sin(angle), 0.0
+    count = int((far - near) / step) + 1
+    for k in range(count):
+        r = near + k * step
+        i, j = int((y + r * sin) / step + 0.5), int((x + r * cos) / step + 0.5)
+        if 0 <= i < image.shape[0] and 0 <= j < image.shape[1]:
+            total += image[i, j]
+    return total / count
+
+
+@kernel
+def _mask_spikes(
+    flags: np.ndarray,
+    image: np.ndarray,
+    step: int,
+    sigma: float,
+    xs: np.ndarray,
+    ys: np.ndarray,
+    radii: np.ndarray,
+) -> None:
+    height, width = flags.shape
+    for star in range(len(xs)):
+        x, y, radius = xs[star], ys[star], radii[star]
+        count = int(2 * np.pi * 2.5 * radius / sigma)
+        turn, roots = 2 * np.pi / count, np.empty(count)
+        for k in range(count):
+            roots[k] = _ray_level(image, step, x, y, k * turn, 1.1 * radius, 1.7 * radius)
+        for k in range(count):
+            root, aside = roots[k], max(roots[(k - 7) % count], roots[(k + 7) % count])
+            if root < max(_BRIGHT_ROOT, 2 * aside, roots[k - 1], roots[(k + 1) % count]):
+                continue
+            end, level = 1.7 * radius, root
+            while 1.0 < level <= 1.1 * root and end < 10 * radius:
+                level = _ray_level(image, step, x, y, k * turn, end, end + 6 * sigma)
+                end += 3 * sigma
+            halfway = _ray_level(image, step, x, y, k * turn, 0.7 * end, 0.9 * end)
+            if level > 1.0 or halfway > 0.6 * root:
+                continue  # it goes on, or stops short, as a streak does
+            cos, sin, half = np.cos(k * turn), np.sin(k * turn), int(2.2 * sigma + 0.5)
+            for r in range(int(radius), int(1.2 * end)):
+                i, j = int(y + r * sin + 0.5), int(x + r * cos + 0.5)
+                for row in range(max(i - half, 0), min(i + half + 1, height)):
+                    for column in range(max(j - half, 0), min(j + half + 1, width)):
+                        flags[row, column] |= STAR

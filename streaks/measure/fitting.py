@@ -1,0 +1,80 @@
+"""From a rough candidate to its best line, extent and width."""
+
+import numpy as np
+
+from streaks.clutter.residual import Residual
+from streaks.measure.strip import cut_strip
+from streaks.robust import FWHM_PER_SIGMA
+from streaks.search.exact import Fit, fit_track
+from streaks.search.threshold import SHORTEST_FWHM
+from streaks.search.track import Track
+
+_WIDTH_IS_CLEAR = 15.0  # the SNR above which the width is always taken from the pixels
+_WIDTH_COST = 6.0  # below that, the chi-square that another width must gain
+
+
+def best_fits(candidate: Track, residual: Residual, threshold: float) -> tuple[Fit, Fit]:
+    """The fit that describes a candidate, and the one that decides whether it is significant.
+
+    A profile narrower than the search's filter is no reason to believe in a streak, so it may
+    describe one but never decides.
+    """
+    usual = residual.field.sigma
+    if candidate.sigma <= 1.3 * usual:
+        described, matched = _from_psf(candidate, residual, threshold)
+    else:
+        described = matched = _fit(residual, candidate, give_up_below=threshold - 1.7)
+        if matched.snr > threshold - 1:
+            described = matched = _fit(residual, matched.track, free_width=True)
+        if described.track.sigma < usual:
+            described, matched = _from_psf(described.track, residual, threshold)
+    is_broad = described.track.sigma > 2 * usual and described.snr > threshold
+    if is_broad and (strand := _strand(described.track, residual)):
+        narrow = _fit(residual, strand)
+        free = _fit(residual, narrow.track, free_width=True)
+        return (free if free.track.sigma < 0.6 * described.track.sigma else narrow), narrow
+    return described, matched
+
+
+def _fit(
+    residual: Residual, track: Track, *, give_up_below: float = 0.0, free_width: bool = False
+) -> Fit:
+    return fit_track(
+        residual.values,
+        residual.flags,
+        track,
+        shortest=0.7 * SHORTEST_FWHM * track.fwhm,
+        give_up_below=give_up_below,
+        free_width=free_width,
+    )
+
+
+def _from_psf(candidate: Track, residual: Residual, threshold: float) -> tuple[Fit, Fit]:
+    """The PSF's width is kept unless the pixels clearly ask for another."""
+    usual, psf = residual.field.sigma, residual.fwhm / FWHM_PER_SIGMA
+    fit = _fit(residual, candidate._replace(sigma=usual), give_up_below=threshold - 1.7)
+    if fit.snr < threshold - 1:
+        return fit, fit
+    if fit.snr > _WIDTH_IS_CLEAR or abs(fit.width_pull) > 1.5:
+        free = _fit(residual, fit.track, free_width=True)
+        if fit.snr > _WIDTH_IS_CLEAR or free.snr**2 > fit.snr**2 + _WIDTH_COST:
+            return free, free if free.track.sigma > usual else fit
+    if psf < 0.9 * usual and fit.width_pull < 0 and fit.snr > threshold:
+        sharp = fit.track._replace(sigma=psf)
+        return fit_track(residual.values, residual.flags, sharp, shortest=0, free_ends=False), fit
+    return fit, fit
+
+
+def _strand(track: Track, residual: Residual) -> Track | None:
+    """The brighter of two parallel streaks, if that is what a broad track holds.
+
+    A defocused streak has two horns as well, but its middle is far from dark.
+    """
+    usual = residual.field.sigma
+    strip = cut_strip(residual.values, residual.flags, track, 2 * track.sigma, usual / 2)
+    shape = np.exp(-0.5 * (np.subtract.outer(strip.v, strip.v) / usual) ** 2)
+    snr = strip.total[0] @ shape / np.sqrt(np.maximum(strip.count[0] @ shape**2, 1))
+    lower_horn = np.minimum(np.maximum.accumulate(snr), np.maximum.accumulate(snr[::-1])[::-1])
+    if not np.any((snr < 0.55 * lower_horn) & (snr < lower_horn - 4)):
+        return None
+    return track.shifted(strip.v[snr.argmax()])._replace(sigma=usual)

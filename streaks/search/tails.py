@@ -1,0 +1,109 @@
+"""The distribution of the filtered sky, whose bright tail is faint stars and warm pixels.
+
+Gaussian theory takes a few of those in a row for a streak. A likelihood ratio built on the frame's
+own distribution does not: a bright spot earns only as much as such spots are rare.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from streaks.clutter.residual import Field, Sources
+from streaks.jit import kernel
+
+_BIN = 0.25
+_LEVELS = np.arange(-6, 6 + _BIN / 2, _BIN)
+_BRIGHT_LEVELS = 7 * 2.0 ** np.arange(24)
+_ONE_STREAK = 12  # samples in a bin that a short streak may have put there itself
+_TWINKLE = 0.1  # the share by which a steady streak's light may vary
+_LOG_PEAK = -0.5 * np.log(2 * np.pi)
+
+
+@dataclass(frozen=True)
+class Tails:
+    levels: np.ndarray  # of the field, in sigma
+    log_density: np.ndarray
+    scores: np.ndarray  # the normal deviate that is exceeded as often as each level
+
+    def steady_share(self, seen: np.ndarray, shape: np.ndarray) -> float:
+        """How much of the Gaussian SNR of `seen` = amplitude * `shape` + noise is left."""
+        return _steady_share(seen, shape, self.levels, self.log_density)
+
+    def ranked_share(self, seen: np.ndarray, shape: np.ndarray) -> float:
+        """The same for a streak of any light curve, from the ranks of `seen` alone."""
+        scores = np.interp(seen, self.levels, self.scores)
+        return min(float(scores @ shape / max(seen @ shape, 1e-9)), 1.0)
+
+
+def measure_tails(field: Field, sources: Sources) -> Tails:
+    stride = max(field.values.size // 250_000, 1)
+    counts = _histogram(field.values, stride)
+    total = max(counts.sum(), 1)
+    normal = np.exp(_LOG_PEAK - _LEVELS**2 / 2)
+    expected = total * _BIN * normal
+    # Only a clear surplus counts, so that white noise gets exactly the Gaussian answer.
+    surplus = counts[:-1] - expected - 5 * np.sqrt(expected) - _ONE_STREAK / stride
+    surplus = np.where(_LEVELS > 1, np.maximum(surplus, 0), 0) / (total * _BIN)
+
+    # Bright stars are masked, but blends of them are not, so their counts give the far tail.
+    levels = np.concatenate([_LEVELS, _BRIGHT_LEVELS])
+    peaks = np.sort(sources.peak[~sources.is_ridge])
+    bright = np.maximum(levels, _BRIGHT_LEVELS[0])
+    alike = np.searchsorted(peaks, 2 * bright) - np.searchsorted(peaks, bright / 2)
+    covered = 4 * np.pi * (field.sigma / field.step) ** 2 / field.values.size
+    stars = np.where(levels > 3, (alike + 0.01) * covered / (1.4 * bright), 0)
+    tail = np.maximum(np.pad(surplus, (0, len(_BRIGHT_LEVELS))), stars)
+    density = np.exp(_LOG_PEAK - levels**2 / 2) + tail
+    beyond = np.cumsum((tail * np.gradient(levels))[::-1])[::-1] - tail * np.gradient(levels) / 2
+    exceeded = np.clip(ndtr(-levels) + beyond * (levels > 0), 1e-12, 1 - 1e-12)
+    return Tails(levels, np.log(density), -ndtri(exceeded))
+
+
+@kernel
+def _histogram(image: np.ndarray, stride: int) -> np.ndarray:
+    """Counts around `_LEVELS`, then of all that is higher. Zero marks a masked sample."""
+    counts = np.zeros(len(_LEVELS) + 1)
+    for y in range(0, len(image), stride):
+        for value in image[y]:
+            if value:
+                place = min(max((value - _LEVELS[0]) / _BIN + 0.5, 0.0), float(len(_LEVELS)))
+                counts[np.uint64(place)] += 1
+    return counts
+
+
+@kernel
+def _log_density(value: float, levels: np.ndarray, table: np.ndarray) -> float:
+    if value < 1:
+        return _LOG_PEAK - min(value * value, 36.0) / 2
+    if value < _LEVELS[-1]:
+        k = int((value - _LEVELS[0]) / _BIN)
+    else:
+        k = min(len(_LEVELS) + int(np.floor(np.log2(value / 7))), len(levels) - 2)
+    share = min((value - levels[k]) / (levels[k + 1] - levels[k]), 1.0)
+    return table[k] + share * (table[k + 1] - table[k])
+
+
+@kernel
+def _steady_share(
+    seen: np.ndarray, shape: np.ndarray, levels: np.ndarray, table: np.ndarray
+) -> float:
+    product = norm = without = highest = 0.0
+    for value in shape:
+        highest = max(highest, value)
+    for k in range(len(seen)):
+        if shape[k] > 0.05 * highest:
+            product, norm = product + seen[k] * shape[k], norm + shape[k] * shape[k]
+            without += _log_density(seen[k], levels, table)
+    if product <= 0:
+        return 0.0
+    best = 0.0
+    for share in (1.0, 0.9, 0.78, 0.64, 0.5):
+        amplitude, ratio = share * product / norm, -without
+        spread = np.sqrt(1 + max((_TWINKLE * amplitude * highest) ** 2 - 0.2, 0.0))
+        for k in range(len(seen)):
+            if shape[k] > 0.05 * highest:
+                residual = (seen[k] - amplitude * shape[k]) / spread
+                ratio += _log_density(residual, levels, table) - np.log(spread)
+        best = max(best, ratio)
+    return min(np.sqrt(2 * best * norm) / product, 1.0)
