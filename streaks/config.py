@@ -122,6 +122,7 @@ def _culprit(text: str, message: str) -> str:
         r"\\": "put a Windows path in single quotes",
         r"= *-?\d+,\d+": "write numbers with a decimal point",
         "[\u201c\u201d\u2018\u2019]": "use straight quotes",
+        "\u00a0": "replace the no-break space with a plain one",
         r"= *(True|False)": "write true and false in lower case",
     }
     cause = next((f"; {fix}" for sign, fix in causes.items() if re.search(sign, line)), "")

@@ -16,6 +16,7 @@ _LEVEL = 0.15  # of the noise: a quarter, less a margin for what is mismeasured
 _MARGIN = 1.0  # pixels
 _ASSUMED_BETA = 2.5  # of a Moffat PSF: wider wings than most seeing has
 _WIDEST_BETA = 1.25  # what looks wider than this is background
+_CONTRAST = 20  # that a profile needs over its errors to show the shape of its wings
 _WING_POWERS = (2, 3)  # past what can be measured, wings fall as such a power of the distance
 _MOST_CUTS = 500  # across a streak, for its profile
 _PIECE = 16  # pixels of length that get one width
@@ -40,25 +41,26 @@ def streak_mask(
     for streak in streaks:
         along = np.linspace(0, streak.length, math.ceil(streak.length) + 2)
         peak = np.nan_to_num(streak.flux) / noise / max(streak.length, 1) / (1.0645 * streak.fwhm)
-        radii = None if pixels is None else _measured_radii(streak, along, peak, pixels, noise)
-        if radii is None:
-            radii = np.full(along.shape, _moffat_radius(streak.fwhm, peak, _ASSUMED_BETA))
+        if pixels is None:
+            radii = _moffat_radius(streak.fwhm, np.full(along.shape, peak), _ASSUMED_BETA)
+        else:
+            radii = _measured_radii(streak, along, peak, pixels, noise)
         _paint(mask, streak, along, np.maximum(radii, streak.fwhm) + _MARGIN)
     return mask
 
 
-def _moffat_radius(fwhm: float, peak: float, beta: float) -> float:
+def _moffat_radius(fwhm: float, peak: np.ndarray | float, beta: float) -> np.ndarray:
     """Where the cross profile of a line falls to the level; `peak` is in units of the noise."""
-    power = beta - 0.5
-    return fwhm / 2 * math.sqrt((max(peak / _LEVEL, 1) ** (1 / power) - 1) / (2 ** (1 / power) - 1))
+    root = 1 / (beta - 0.5)
+    return fwhm / 2 * np.sqrt((np.maximum(peak / _LEVEL, 1) ** root - 1) / (2**root - 1))
 
 
 def _measured_radii(
     streak: Streak, along: np.ndarray, peak: float, pixels: np.ndarray, noise: float
-) -> np.ndarray | None:
-    """The mask's half-width at each place along a streak. None if it is too faint to tell."""
+) -> np.ndarray:
+    """The mask's half-width at each place along a streak."""
     # Sky is taken from both sides, so that a gradient cancels.
-    away = 3 * streak.fwhm + _moffat_radius(streak.fwhm, peak, _ASSUMED_BETA)
+    away = 3 * streak.fwhm + float(_moffat_radius(streak.fwhm, peak, _ASSUMED_BETA))
     sky = medians(_cuts(pixels, streak, along, np.array([-1.2, -1, 1, 1.2]) * away))
     ridge = _cuts(pixels, streak, along, np.zeros(1))[:, 0] - _running_median(sky, 31)
     ridge = _running_median(np.nan_to_num(ridge / noise), 3)
@@ -71,20 +73,20 @@ def _measured_radii(
     reach = math.ceil(min(3 * away, max(min(pixels.shape) / 2, 9)))
     profile, error = _profile(pixels, streak, along[chosen], reach, noise)
     faintest = max(_LEVEL, 2 * error)  # that can be measured
-    if not profile[0] > 4 * faintest:
-        return None
     # Further out than this, the wings cannot be told from what was taken for sky.
     seen = int(np.argmax(np.append(profile[: reach // 3], -np.inf) < faintest))
     level = max(profile[seen], faintest)
-    slope = math.log2(max(profile[seen // 2] / level, 1))
-    power = np.clip(slope, *_WING_POWERS)
-
     # Flares are told from noise by 3 sigma. Stars on the line pass for flares, at little cost.
-    boost = np.maximum((ridge - 3) / max(usual, profile[0]), 1)
-    widest = _moffat_radius(streak.fwhm, max(peak, usual), _WIDEST_BETA)
-    radii = min(seen * (level / _LEVEL) ** (1 / power), widest) * boost ** (1 / power)
-    gaussian = streak.fwhm / 2 * math.sqrt(math.log2(max(peak / _LEVEL, 1)))
-    return np.maximum(radii, gaussian)
+    local = np.maximum(ridge - 3, max(usual, peak))
+    widest = _moffat_radius(streak.fwhm, local, _WIDEST_BETA)
+    if not profile[0] > _CONTRAST * faintest:
+        assumed = _moffat_radius(streak.fwhm, local, _ASSUMED_BETA)
+        return np.clip(seen * (level / _LEVEL) ** (1 / _WING_POWERS[1]), assumed, widest)
+
+    power = np.clip(math.log2(max(profile[seen // 2] / level, 1)), *_WING_POWERS)
+    boost = np.maximum(local / max(usual, profile[0]), 1)
+    gaussian = streak.fwhm / 2 * np.sqrt(np.log2(np.maximum(local / _LEVEL, 1)))
+    return np.clip(seen * (boost * level / _LEVEL) ** (1 / power), gaussian, widest)
 
 
 def _profile(

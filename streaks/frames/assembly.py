@@ -14,7 +14,7 @@ from streaks.frames.frame import Frame
 from streaks.frames.header import Header
 from streaks.frames.layout import colour_axis
 from streaks.frames.masters import apply_masters
-from streaks.frames.pixels import as_float
+from streaks.frames.pixels import sum_colours
 from streaks.frames.saturation import find_saturation
 from streaks.frames.sections import read_section
 from streaks.frames.settings import FrameSettings
@@ -54,7 +54,7 @@ def _combine_colours(frame: Frame, axis: int) -> Frame:
     if mask is not None and mask.ndim == 3:
         mask = either(None, np.asarray(mask.any(axis)))
     saturation = None if frame.saturation is None else 3 * frame.saturation
-    pixels = as_float(frame.pixels).sum(axis)
+    pixels = sum_colours(frame.pixels, axis)
     return replace(frame, pixels=pixels, variance=variance, mask=mask, saturation=saturation)
 
 

@@ -63,7 +63,7 @@ class Header:
                 remarks.append(line[8:].strip())
                 continue
             key, equals, rest = line.partition("=")
-            if equals:
+            if equals and line[:8].strip():  # a card without a key is a remark too
                 cards.setdefault(key.removeprefix("HIERARCH ").strip().upper(), rest)
         return cls(cards, tuple(remarks))
 

@@ -11,7 +11,7 @@ from streaks.frames.companions import either
 from streaks.frames.frame import Frame, FrameError
 from streaks.frames.hdus import FitsFile
 from streaks.frames.layout import find_images
-from streaks.frames.pixels import as_float, level_and_spread, physical_values
+from streaks.frames.pixels import as_float, level_and_spread, physical_values, sum_colours
 from streaks.frames.settings import FrameSettings
 from streaks.frames.timing import read_timing
 
@@ -84,7 +84,7 @@ def _load(path: Path, _version: object, kind: Kind, hdu: int, max_megapixels: fl
     finally:
         file.close()
     if image.colour_axis is not None:
-        values = as_float(values).sum(image.colour_axis)
+        values = sum_colours(values, image.colour_axis)
     level, _ = level_and_spread(values)
     if kind == "flat":
         if not level > 0:

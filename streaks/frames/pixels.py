@@ -49,11 +49,16 @@ def as_float(pixels: np.ndarray) -> np.ndarray:
     return pixels if pixels.dtype.kind == "f" else pixels.astype(np.float32)
 
 
+def sum_colours(pixels: np.ndarray, axis: int) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return as_pixels(as_float(pixels).sum(axis))
+
+
 def sample(pixels: np.ndarray, count: int = 4000) -> np.ndarray:
     """About `count` finite values from all over an image, for a quick median."""
     step = max(int((pixels.size / count) ** 0.5), 1) | 1  # odd, to meet every Bayer colour
-    values = pixels[::step, ::step].astype(np.float64).ravel()
-    return values[np.isfinite(values)]
+    values = pixels[::step, ::step]
+    return values[np.isfinite(values)].astype(np.float64)
 
 
 def level_and_spread(pixels: np.ndarray) -> tuple[float, float]:
@@ -64,15 +69,15 @@ def level_and_spread(pixels: np.ndarray) -> tuple[float, float]:
     level = median(values)
     deviations = np.abs(values - level)
     # Coarse values can leave the median deviation at zero.
-    return level, float(1.4826 * median(deviations) or 1.2533 * deviations.mean())
+    return level, float(1.4826 * median(deviations) or 1.2533 * np.sum(deviations / values.size))
 
 
 def _scaled(stored: np.ndarray, scale: float, zero: float) -> np.ndarray:
     # float32 will do while it resolves the stored steps, beside the offset and within its range.
     fine = stored.itemsize <= 2 or stored.dtype == np.float32
     narrow = fine and abs(zero / scale) < 2**17 and 1e-30 < abs(scale) < 1e30
-    values: np.ndarray = stored.astype(np.float32 if narrow else np.float64, copy=False)
     with np.errstate(over="ignore", invalid="ignore"):
+        values: np.ndarray = stored.astype(np.float32 if narrow else np.float64, copy=False)
         values *= scale
         values += zero
     return values

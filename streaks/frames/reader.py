@@ -84,7 +84,10 @@ class ImageFile:
         no_image = ImageEntry(FrameInfo(file=str(self._path)), skip_reason="holds no image")
         return entries or [no_image]
 
-    def read(self, hdu: int, plane: int = 0) -> Frame:
+    def read(self, hdu: int | None = None, plane: int = 0) -> Frame:
+        """One frame; by default of the first image."""
+        if hdu is None:
+            hdu = next(iter(self.images), self.hdus[-1].index if self.hdus[-1].damage else 0)
         with _naming(self._path):
             image = self._image(hdu)
             if not 0 <= plane < image.planes:
@@ -134,7 +137,7 @@ def read_frame(
 ) -> Frame:
     """One frame of a file; by default of its first image."""
     with ImageFile(path, settings) as file:
-        return file.read(file.entries[0].info.hdu if hdu is None else hdu, plane)
+        return file.read(hdu, plane)
 
 
 @contextmanager

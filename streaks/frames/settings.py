@@ -36,6 +36,9 @@ class FrameSettings:
             value = getattr(self, name)
             if value is not None and not value > 0:
                 raise ValueError(f"{name} must be above 0, not {value}")
+        for name in ("dark", "flat", "bad_pixels"):
+            if (path := getattr(self, name)) is not None:
+                object.__setattr__(self, name, Path(path))
         if self.site is not None:
             latitude, longitude, elevation = self.site
             if not (abs(latitude) <= 90 and -180 <= longitude <= 360 and -500 <= elevation <= 5e4):

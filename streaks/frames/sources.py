@@ -64,11 +64,11 @@ def as_frame(
 
 def _from_file(path: str | os.PathLike[str], settings: FrameSettings) -> Frame:
     with ImageFile(path, settings) as file:
-        entries = file.entries
-        frame = file.read(entries[0].info.hdu)
-    if len(entries) == 1:
+        count = sum(image.planes for image in file.images.values())
+        frame = file.read()
+    if count == 1:
         return frame
-    return with_warnings(frame, f"only the first of the file's {len(entries)} frames is searched")
+    return with_warnings(frame, f"only the first of the file's {count} frames is searched")
 
 
 def _from_memory(source: Any, settings: FrameSettings) -> Frame:

@@ -97,7 +97,8 @@ def read_timing(header: Header, settings: FrameSettings, plane: int = 0) -> Timi
         return untimed(f"{cause}; set [frames] time_key")
     best = readings[0]
     if settings.time_marks:
-        best = replace(best, mark=settings.time_marks)
+        plain = next((reading for reading in readings if reading.mark != "middle"), best)
+        best = replace(plain, mark=settings.time_marks)
     elif exposure:
         try:
             best = _reconcile(readings, exposure, notes)

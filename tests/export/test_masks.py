@@ -45,8 +45,9 @@ def test_without_pixels_wide_wings_are_assumed(beta, peak):
 
 
 @pytest.mark.parametrize("curve", [flashing(25), flaring(100, width=8, boost=50)])
-def test_the_mask_follows_flashes_and_flares(curve):
-    pixels, light, streak = simulate(beta=2.5, peak=40, light_curve=curve)
+@pytest.mark.parametrize("peak", [1, 40])
+def test_the_mask_follows_flashes_and_flares(curve, peak):
+    pixels, light, streak = simulate(beta=2.5, peak=peak, light_curve=curve)
     assert light[~streak_mask(SHAPE, [streak], NOISE, pixels)].max() < 0.25
 
 

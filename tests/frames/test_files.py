@@ -104,6 +104,7 @@ def test_cubes_go_plane_by_plane_and_colours_are_summed(tmp_path):
 def test_malformed_cards_are_read_or_passed_over(tmp_path):
     cards = [
         "DATE-OBS= 2021-07-29T20:06:55.5 / no quotes",
+        "        EXPTIME = 99 in a remark",
         "exptime = 8,5",
         "INSTRUME= 'Caméra \x1b[2J",
         "FILTER  ='O'III' / a quote inside",

@@ -113,6 +113,8 @@ def test_the_configuration_overrides_the_header():
     )
     assert (info.time_mid.isot, info.time_keys) == ("2020-01-01T02:59:57.750", "DAY,CLOCK,SHUT")
     assert tuple(vars(info.site).values()) == (10, -10, 5)
+    late = described(cards | {"DATE-AVG": MIDDLE}, time_marks="end")
+    assert late.time_mid.isot == "2021-07-29T20:06:05.000"
     assert described(cards, exposure_s=2).time_mid.isot == "2021-07-29T20:06:11.000"
     assert "ABSENT is missing" in described(cards, time_key="ABSENT").warnings[0]
 
