@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 
 class Chore:
-    """Done at most every `interval_s`, and never for more than a twentieth of the time.
+    """Done at most every `interval_s`, and for at most about a twentieth of the time.
 
     Scanning a folder or exporting a table takes longer with every frame. Waiting in proportion
     keeps the cost per frame flat.
@@ -16,7 +16,7 @@ class Chore:
     def __init__(self, work: Callable[[], None], interval_s: float) -> None:
         self._work = work
         self._interval_s = interval_s
-        self._due = 0.0
+        self._due = self._last_cost_s = 0.0
 
     def do_if_due(self) -> bool:
         start = time.monotonic()
@@ -24,5 +24,7 @@ class Chore:
             return False
         self._work()
         end = time.monotonic()
-        self._due = end + max(self._interval_s, self._REST_PER_WORK * (end - start))
+        usual_cost_s = min(end - start, self._last_cost_s)  # one stall earns no long rest
+        self._last_cost_s = end - start
+        self._due = end + max(self._interval_s, self._REST_PER_WORK * usual_cost_s)
         return True

@@ -1,0 +1,95 @@
+"""A real Dask scheduler and worker processes, all on the loopback address."""
+
+import json
+import os
+import re
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import psutil
+import pytest
+from runs_support import QUIET, contents, detect, out, pool, started, wait_until, write_night
+
+from streaks.export.tables import read_tables
+from streaks.runs import cluster
+
+__all__ = ["out", "pool"]
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@pytest.fixture
+def dask(tmp_path):
+    with ExitStack() as stack:
+
+        def start(*words):
+            command = [sys.executable, "-m", "dask", *map(str, words), *LOOPBACK]
+            process = subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        yield start
+
+
+def address_in(contact):
+    try:
+        return json.loads(contact.read_text())["address"]
+    except (OSError, ValueError):
+        return None
+
+
+def test_with_a_worker_killed_midway_the_results_equal_a_local_run(tmp_path, out, dask, pool):
+    dask("scheduler", "--port", 0, "--scheduler-file", contact := tmp_path / "scheduler.json")
+    night = write_night(tmp_path / "night", 24)
+    detect(night, out=tmp_path / "local", options=["--neighbours", 2])
+    address = wait_until(lambda: address_in(contact))
+    doomed = dask("worker", address, "--nthreads", 1, "--no-nanny")
+    with started("detect", night, "--out", out, "--neighbours", 2, "--scheduler", address) as run:
+        wait_until(lambda: any(out.glob("pictures/*/*.png")))
+        (child,) = psutil.Process(doomed.pid).children()
+        child.suspend()  # so that the worker dies with a frame in hand
+        survivor = dask("worker", address, "--nthreads", 1, "--no-nanny")
+        assert run.poll() is None
+        doomed.kill()
+        child.kill()
+        errors = run.communicate()[1]
+    assert run.returncode == 0, errors
+    assert contents(out) == contents(tmp_path / "local")
+    assert psutil.Process(survivor.pid).children() == []
+
+
+def test_a_scheduler_that_does_not_answer_is_a_wrong_call(tmp_path, out, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_TIMEOUT_S", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        options = ["--scheduler", f"tcp://127.0.0.1:{deaf.getsockname()[1]}"]
+        result = detect(write_night(tmp_path / "night", 1), out=out, options=options, status=2)
+    assert "cannot reach a Dask scheduler" in result.stderr
+
+
+def test_without_dask_the_error_says_what_to_install(tmp_path, out, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    night = write_night(tmp_path / "night", 1)
+    result = detect(night, out=out, options=["--scheduler", "127.0.0.1:1"], status=2)
+    assert "pip install 'streaks[cluster]'" in result.stderr
+
+
+def test_the_slurm_job_runs_with_a_stand_in_for_srun(tmp_path, out, repository):
+    (srun := tmp_path / "srun").write_text('#!/bin/sh\nexec "$@" --host 127.0.0.1\n')
+    srun.chmod(0o755)
+    path = os.pathsep.join([str(tmp_path), str(Path(sys.executable).parent), os.environ["PATH"]])
+    job = repository / "pipelines/archive.slurm"
+    options = re.search(r"sbatch pipelines/\S+ \S+ \S+ (.*)", job.read_text())[1].split()
+    done = subprocess.run(
+        ["bash", job, write_night(tmp_path / "night", 3), out, *options, *QUIET],
+        env=os.environ | {"PATH": path, "SCHEDULER_HOST": "127.0.0.1"},
+        cwd=repository,
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert done.returncode == 0, done.stderr
+    assert list(read_tables(out).frames["n_streaks"]) == [1, 0, 1]

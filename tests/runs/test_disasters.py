@@ -1,0 +1,109 @@
+"""Real processes: killed, out of disk space, and in each other's way."""
+
+import resource
+import signal
+
+import psutil
+import pytest
+from runs_support import (
+    ballast,
+    by_name,
+    contents,
+    detect,
+    out,
+    pool,
+    started,
+    stored_frames,
+    wait_until,
+    write_night,
+)
+
+from streaks.export.tables import read_tables
+from streaks.runs.folder import write_atomically
+
+__all__ = ["ballast", "out", "pool"]
+FRAMES = 16
+ONE_WORKER = ("--workers", 1)
+
+
+@pytest.fixture
+def night(tmp_path, pool):
+    night = write_night(tmp_path / "night", FRAMES)
+    detect(night, out=tmp_path / "undisturbed")
+    return night
+
+
+def pictures(out):
+    return len(list(out.glob("pictures/*/*.png")))
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def hold_worker(run, out, progress):
+    """Freeze the run's worker after some frames, and wait for those to be stored."""
+    before = stored_frames(out)
+    wait_until(lambda: pictures(out) >= progress)
+    (worker,) = psutil.Process(run.pid).children()
+    worker.suspend()
+    wait_until(lambda: stored_frames(out) > before)
+    return worker
+
+
+def test_a_run_killed_midway_leaves_no_worker_and_ends_with_the_same_tables(night, ballast, out):
+    with started("detect", night, ballast, "--out", out, *ONE_WORKER) as run:
+        worker = hold_worker(run, out, 2)
+        stored = pictures(out)
+        worker.resume()
+        wait_until(
+            lambda: pictures(out) > stored or stored == FRAMES // 2
+        )  # work not yet committed
+        run.kill()
+        assert run.wait() == -signal.SIGKILL
+        wait_until(lambda: has_ended(worker))
+    detect(night, out=out)
+    assert contents(out, night) == contents(out.with_name("undisturbed"))
+
+
+def test_a_stuck_run_keeps_others_out_and_stops_on_ctrl_c(night, ballast, out, pool):
+    with started("detect", night, ballast, "--out", out, *ONE_WORKER) as run:
+        hold_worker(run, out, 1)
+        assert "another run is writing" in detect(night, out=out, status=2).stderr
+        run.send_signal(signal.SIGINT)
+        assert run.communicate()[1] == "stopped before the end: repeat the command to go on\n"
+        assert run.returncode == 1
+    finished = set(by_name(read_tables(out).frames, "status"))
+    pool.take_surveyed()
+    detect(night, out=out)
+    assert finished
+    assert set(pool.take_surveyed()) == {path.name for path in night.iterdir()} - finished
+    assert contents(out, night) == contents(out.with_name("undisturbed"))
+
+
+def test_a_full_disk_gives_one_line_and_a_store_that_resumes(night, out, tmp_path):
+    room = (tmp_path / "undisturbed/streaks.sqlite").stat().st_size * 3 // 4
+
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+
+    with started("detect", night, "--out", out, *ONE_WORKER, preexec_fn=limit_files) as run:
+        (line,) = run.communicate()[1].splitlines()
+    assert run.returncode == 1
+    assert line.startswith(f"error: cannot write to {out}")
+    detect(night, out=out)
+    assert contents(out) == contents(tmp_path / "undisturbed")
+
+
+def test_a_table_that_cannot_be_finished_leaves_the_old_one(tmp_path):
+    def chunks():
+        yield b"half"
+        raise OSError("no space")
+
+    write_atomically(tmp_path / "table", [b"old"])
+    with pytest.raises(OSError, match="no space"):
+        write_atomically(tmp_path / "table", chunks())
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -1,0 +1,170 @@
+import shutil
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import pytest
+from runs_support import (
+    by_name,
+    invoke,
+    out,
+    pool,
+    started,
+    wait_until,
+    write_frame,
+    write_night,
+)
+
+from streaks.config import Config
+from streaks.export.tables import TablesError, read_tables
+from streaks.runs import pacing, watching
+from streaks.runs.arrivals import Arrivals
+from streaks.runs.jobs import Search
+from streaks.runs.run import StopSwitch
+
+__all__ = ["out", "pool"]
+
+
+class Diary:
+    def __init__(self):
+        self.notes, self.outcomes = [], []
+        self.note, self.finished = self.notes.append, self.outcomes.append
+
+    def expect(self, frames):
+        pass
+
+
+@pytest.fixture
+def camera(tmp_path):
+    (tmp_path / "camera").mkdir()
+    return tmp_path / "camera"
+
+
+@pytest.fixture
+def watched(camera, out, pool, monkeypatch):
+    monkeypatch.setattr(pacing.Chore, "_REST_PER_WORK", 0)
+    monkeypatch.setattr(watching, "_TABLES_INTERVAL_S", 0)
+
+    @contextmanager
+    def watch(**settings):
+        run = {"settle_s": 0.02, "report": False} | settings
+        config = Config.from_dict({"run": run, "search": {"false_alarms": 1e-6}})
+        diary, stop = Diary(), StopSwitch()
+        with ThreadPoolExecutor(1) as thread:
+            running = thread.submit(watching.watch, camera, out, config, diary, stop)
+            try:
+                yield diary
+            finally:
+                stop.pressed = True
+                running.result()
+
+    return watch
+
+
+def statuses(out):
+    try:
+        return by_name(read_tables(out).frames, "status")
+    except TablesError:
+        return {}
+
+
+def test_a_file_is_ready_once_it_has_stopped_changing_and_again_when_it_changes(camera, out):
+    arrivals = Arrivals(camera, out, settle_s=2)
+
+    def ready(now):
+        return [(file.path.name, file.provisional) for file in arrivals.scan(now)]
+
+    (camera / "a.fits").write_text("1")
+    (camera / "b.fits.part").write_text("1")
+    assert ready(0) == []
+    (camera / "a.fits").write_text("12")
+    assert ready(2) == ready(3.9) == []
+    assert ready(4) == [("a.fits", True)]
+    arrivals.put_back([camera / "a.fits"])
+    assert ready(21) == []
+    assert ready(22) == [("a.fits", False)]
+    assert ready(99) == []
+    (camera / "a.fits").write_text("123")
+    (camera / "b.fits.part").rename(camera / "b.fits")
+    assert ready(100) == []
+    assert sorted(ready(102)) == [("a.fits", True), ("b.fits", True)]
+
+
+def test_a_stalled_copy_is_waited_for_without_a_failure(
+    camera, tmp_path, pool, watched, monkeypatch
+):
+    monkeypatch.setattr("streaks.runs.arrivals._PATIENCE", 1e6)
+    content = write_frame(tmp_path / "whole.fits").read_bytes()
+    with watched() as diary, (camera / "slow.fits").open("wb", buffering=0) as copy:
+        copy.write(content[: 10 * 2880])
+        wait_until(lambda: any(job.file.signature.size for job in pool.tasks))
+        copy.write(content[10 * 2880 :])
+        wait_until(lambda: diary.outcomes)
+    assert [(outcome.status, len(outcome.streaks)) for outcome in diary.outcomes] == [("ok", 1)]
+
+
+def test_a_file_that_stays_cut_short_fails_until_it_is_made_whole(camera, out, tmp_path, watched):
+    content = write_frame(tmp_path / "whole.fits").read_bytes()
+    (camera / "a.fits").write_bytes(content[:9000])
+    with watched():
+        wait_until(lambda: statuses(out) == {"a.fits": "failed"})
+        (camera / "a.fits").write_bytes(content)
+        wait_until(lambda: statuses(out) == {"a.fits": "ok"})
+
+
+def test_a_restart_picks_up_and_finds_neighbours_among_earlier_frames(camera, pool, watched):
+    write_night(camera, 3)
+    with watched(neighbours=2) as diary:
+        wait_until(lambda: len(diary.outcomes) == 3)
+    pool.tasks.clear()
+    write_frame(camera / "003.fits", 3)
+    with watched(neighbours=2) as diary:
+        wait_until(lambda: diary.outcomes)
+        write_frame(camera / "003.fits", 4)
+        wait_until(lambda: len(diary.outcomes) == 2)
+    used = [
+        {at.file.path.stem for at in job.neighbours} for job in pool.tasks if type(job) is Search
+    ]
+    assert used == [{"001", "002"}] * 2
+    assert set(pool.take_surveyed()) == {"003.fits"}
+
+
+def test_a_share_that_drops_out_is_waited_for(camera, out, watched):
+    with watched() as diary:
+        wait_until(lambda: diary.notes)
+        shutil.rmtree(camera)
+        wait_until(lambda: "waiting for it to come back" in diary.notes[-1])
+        write_frame(camera / "a.fits")
+        wait_until(lambda: statuses(out) == {"a.fits": "ok"})
+    assert sum("come back" in note for note in diary.notes) == 1
+
+
+def test_a_chore_rests_in_proportion_to_its_cost(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
+    chore = pacing.Chore(lambda: clock.insert(0, clock[0] + 2), interval_s=1)
+    done = []
+    for now in 0, 2.5, 3, 42, 43:
+        clock[0] = now
+        done.append(chore.do_if_due())
+    assert done == [True, False, True, False, True]
+
+
+def test_the_command_keeps_the_report_current_logs_plainly_and_stops_on_sigterm(camera, out):
+    (config := camera / "quick.toml").write_text("[run]\nsettle_s = 0.1\n")
+    write_frame(camera / "later/a.fits")
+    with started("watch", camera, "--out", out, "--workers", 1, "--config", config) as run:
+        wait_until(lambda: statuses(out) == {"a.fits": "ok"})
+        wait_until(lambda: (out / "report.html").exists())
+        wait_until(lambda: "later/a.fits" in (out / "report.html").read_text())
+        run.send_signal(signal.SIGTERM)
+        summary, log = run.communicate()
+    assert run.returncode == 0
+    assert log.splitlines()[-1].endswith(f"Z ok: {camera}/later/a.fits: 1 streak")
+    assert "1 streak in 1 frame" in summary
+
+
+def test_a_missing_folder_is_a_wrong_call(tmp_path, out):
+    result = invoke("watch", tmp_path / "absent", "--out", out)
+    assert (result.exit_code, "no such folder" in result.stderr) == (2, True)

@@ -1,0 +1,67 @@
+import os
+import signal
+import time
+from contextlib import closing
+from functools import partial
+
+import pytest
+from runs_support import InlinePool
+
+from streaks.runs import local, pool
+from streaks.runs.dispatch import Dispatcher
+from streaks.runs.local import LocalPool
+from streaks.runs.records import RunError
+from streaks.runs.worker import Failure
+
+
+@pytest.fixture(scope="module")
+def perform():
+    with closing(LocalPool(1)) as workers:
+        yield lambda task, timeout_s=300: workers.submit(task, timeout_s).result()
+
+
+def test_an_error_or_stray_output_does_not_cost_the_worker(perform):
+    worker = perform(os.getpid)
+    assert "unexpected ValueError" in perform(partial(int, "x")).cause
+    assert perform(partial(bytes, 1 << 60)) == Failure("not enough memory")
+    assert perform(partial(os.write, 1, b"noise")) == 5
+    assert perform(partial(signal.raise_signal, signal.SIGTERM)) is None
+    assert perform(os.getpid) == worker
+
+
+def test_a_crash_and_a_hang_each_cost_one_task(perform):
+    assert "killed" in perform(partial(signal.raise_signal, signal.SIGKILL)).cause
+    assert "no result after 0.2 s" in perform(partial(time.sleep, 600), 0.2).cause
+    assert perform(partial(abs, -3)) == 3
+
+
+def test_a_worker_that_dies_idle_costs_nothing(perform):
+    worker = perform(os.getpid)
+    os.kill(worker, signal.SIGKILL)
+    os.waitid(os.P_PID, worker, os.WEXITED | os.WNOWAIT)
+    assert isinstance(perform(os.getpid), int)
+
+
+def test_workers_share_the_cores(monkeypatch):
+    monkeypatch.delenv("STREAKS_THREADS", raising=False)
+    for module in local, pool:
+        monkeypatch.setattr(module, "available_cores", lambda: 12)
+    sizes = [pool.open_pool(None, *given).size for given in [(None, 99), (None, 2), (5, 1)]]
+    assert sizes == [12, 2, 5]
+    with closing(LocalPool(4)) as workers:
+        names = "STREAKS_THREADS", "OPENBLAS_NUM_THREADS"
+        assert [workers.submit(partial(os.getenv, n), 300).result() for n in names] == ["3", "1"]
+
+
+def test_workers_that_cannot_start_end_the_run_instead_of_failing_every_frame(monkeypatch):
+    monkeypatch.setattr(local.sys, "executable", "false")
+    with closing(LocalPool(1)) as workers, pytest.raises(RunError, match="cannot start"):
+        workers.submit(os.getpid, 300).result()
+
+
+def test_tasks_in_flight_are_bounded():
+    started = []
+    tasks = (partial(started.append, number) for number in range(50))
+    answers = Dispatcher(InlinePool(), lambda: None).answers(tasks, 1)
+    assert max(len(started) - answered for answered, _ in enumerate(answers)) == 2
+    assert len(started) == 50
