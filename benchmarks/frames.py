@@ -88,28 +88,32 @@ def neighbours(quick):
 
 
 def masks(quick):
-    """Streaks as `detect` measures them, among stars."""
+    """Streaks among stars, by their true ends and flux, and as `detect` measures them."""
     shapes = {"steady": {}, "bowed": {"bow": 4}, "flashing": {"light_curve": flashing(23)}}
     shapes["flaring"] = {"light_curve": flaring(30, width=6)}
     peaks = (8,) if quick else (2, 8, 100, 2000)
     for beta in None, 4, 2.5, 1.8:
-        left, areas = [], []
+        left, areas, spoilt, found = [], [], [], 0
         cases = itertools.product(peaks, [(-20, 200, 540, 330), (150, 200, 270, 290)], shapes)
         for seed, (peak, ends, name) in enumerate(cases):
             scene = Scene(seed=seed, moffat_beta=beta)
-            scene.add_streak(*ends, peak=peak, **shapes[name])
+            true = scene.add_streak(*ends, peak=peak, **shapes[name])
             light = (scene.render(noisy=False) - 1000) / 10
             scene.add_stars(100)
-            result = streaks.detect(scene.render())
-            if result.streaks:
-                pixels = result.frame.pixels
-                mask = streak_mask(pixels.shape, result.streaks, result.quality.noise, pixels)
-                left.append(light[~mask].max())
-                areas.append(mask.sum() / (light > 0.25).sum())
+            pixels = scene.render()
+            known = streaks.Streak(*ends, 0, 0, 0, true.fwhm, true.snr, true.flux, 0, true.bow)
+            mask = streak_mask(pixels.shape, [known], 10, pixels)
+            left.append(light[~mask].max())
+            areas.append(mask.sum() / (light > 0.25).sum())
+            result = streaks.detect(pixels)
+            found += bool(result.streaks)
+            mask = streak_mask(pixels.shape, result.streaks, result.quality.noise, pixels)
+            if result.streaks and light[~mask].max() >= 0.25:
+                spoilt.append(f"{name} of peak {peak}")
         print(
-            f"{f'Moffat {beta}' if beta else 'Gaussian'}: {sum(x < 0.25 for x in left)} of "
-            f"{len(left)} found streaks leave under 0.25 sigma (median {np.median(left):.2f}, "
-            f"worst {max(left):.2f}); median area {np.median(areas):.1f} times the least"
+            f"{f'Moffat {beta}' if beta else 'Gaussian'}: at most {max(left):.2f} sigma left by "
+            f"{len(left)} known streaks; median area {np.median(areas):.1f} times the least. "
+            f"Of {found} detected, over 0.25: {', '.join(spoilt) or 'none'}"
         )
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from streaks.frames.companions import either
-from streaks.frames.coordinates import WcsError, read_wcs
+from streaks.frames.coordinates import WcsError, read_wcs, solved_at_other_size
 from streaks.frames.frame import Frame
 from streaks.frames.header import Header
 from streaks.frames.layout import colour_axis
@@ -23,6 +23,8 @@ from streaks.frames.solving import solve
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
+
+_STALE = "the WCS may be off: by IMAGEW, the frame was cut after its solve; set [frames] solve"
 
 
 def assemble(
@@ -75,9 +77,13 @@ def stated_wcs(
     other_chip = plane > 0 and header.text("CTYPE3").upper().startswith("GROUP")
     if settings.header_wcs != "ignore" and not other_chip:
         try:
-            return read_wcs(header, shape, check=settings.header_wcs == "check"), notes
+            wcs = read_wcs(header, shape, check=settings.header_wcs == "check")
         except WcsError as error:
             notes.append(f"the header's WCS is not used: {error}")
+        else:
+            if wcs is not None and solved_at_other_size(header, shape):
+                notes.append(_STALE)
+            return wcs, notes
     return None, notes
 
 
@@ -85,7 +91,7 @@ def _locate(frame: Frame, header: Header, settings: FrameSettings, wcs_file: Pat
     if frame.info.wcs is not None:
         return frame
     wcs, notes = stated_wcs(header, frame.pixels.shape, settings, wcs_file, frame.info.plane)
-    if wcs is None and settings.solve:
+    if settings.solve and (wcs is None or _STALE in notes):
         try:
             wcs, notes = solve(frame, settings), []
         except WcsError as error:

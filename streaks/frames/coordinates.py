@@ -43,6 +43,12 @@ def read_wcs(header: Header, shape: tuple[int, ...], *, check: bool = True) -> W
     return _build(cards, shape)
 
 
+def solved_at_other_size(header: Header, shape: tuple[int, ...]) -> bool:
+    """astrometry.net records the size of the frame that it solved."""
+    size = header.number("IMAGEH"), header.number("IMAGEW")
+    return None not in size and size != shape
+
+
 def _check_origin(header: Header) -> None:
     if header.number("WCSERR"):
         raise WcsError("WCSERR says that the solve failed")

@@ -22,6 +22,8 @@ from streaks.frames.sidecar import find_wcs_file
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
+__all__ = ["ImageEntry", "ImageFile", "list_images", "read_frame"]
+
 PathLike = str | os.PathLike[str]
 
 

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from streaks.frames.coordinates import WcsError, read_wcs
+from streaks.frames.coordinates import WcsError, read_wcs, solved_at_other_size
 from streaks.frames.discovery import fits_stem
 from streaks.frames.header import Header
 
@@ -36,8 +36,7 @@ def read_wcs_file(path: Path, shape: tuple[int, ...]) -> WCS:
         raise WcsError(f"it cannot be read: {error.strerror}") from error
     in_lines = "\n" in text[:82]
     header = Header.from_cards(text.splitlines()) if in_lines else Header.from_text(text)
-    size = header.number("IMAGEH"), header.number("IMAGEW")
-    if None not in size and size != shape:
+    if solved_at_other_size(header, shape):
         raise WcsError("IMAGEW and IMAGEH say that it is for a frame of another size")
     wcs = read_wcs(header, shape)
     if wcs is None:

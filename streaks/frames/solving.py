@@ -73,7 +73,12 @@ def _write_image(frame: Frame, path: Path) -> None:
     blank = np.isnan(image) if frame.mask is None else np.isnan(image) | frame.mask
     # A constant there would make the solver underrate the noise.
     image[blank] = np.random.default_rng(0).standard_normal(np.count_nonzero(blank))
-    fits.writeto(path, image)
+    # Hot pixels would crowd the stars out of the solver's list. A star has bright neighbours.
+    padded = np.pad(image, 1)
+    beside = np.maximum(padded[1:-1, :-2], padded[1:-1, 2:])
+    above = np.maximum(padded[:-2, 1:-1], padded[2:, 1:-1])
+    support = np.minimum(beside, above)
+    fits.writeto(path, np.where(image > 5 + 8 * np.abs(support), support, image))
 
 
 def _options(frame: Frame, settings: FrameSettings) -> list[str]:

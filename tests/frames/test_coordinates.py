@@ -97,6 +97,12 @@ def test_an_untrustworthy_wcs_is_dropped_with_the_cause(tmp_path, cards, key):
     assert any(word in info.warnings[-1] for word in key.split("|"))
 
 
+def test_a_frame_that_was_cut_after_its_solve_gets_a_warning(tmp_path):
+    info = wcs_of(tmp_path, TAN | {"IMAGEW": 2048, "IMAGEH": 2048})
+    assert info.wcs.has_celestial
+    assert "cut after its solve" in info.warnings[-1]
+
+
 def test_the_user_can_trust_or_ignore_the_header(tmp_path):
     assert wcs_of(tmp_path, INDI, header_wcs="trust").wcs.has_celestial
     assert wcs_of(tmp_path, INDI | {"PLTSOLVD": True}).wcs.has_celestial
@@ -160,11 +166,15 @@ def star_field(tmp_path_factory):
     for x, y, magnitude in zip(*places, stars["MAG_VT"], strict=True):
         if 0 < x < 700 and 0 < y < 600:
             scene.add_star(x, y, peak=10 ** (0.4 * (14 - magnitude)))
+    scene.add_hot_pixels(3000)
     scene.add_streak(50, 80, 640, 400, peak=5)
     return scene.render(), truth
 
 
-@pytest.mark.parametrize("cards", [{"RA": 150.5, "DEC": 20.0, "DATASEC": "[41:700,1:600]"}, {}])
+@pytest.mark.parametrize(
+    "cards",
+    [{"RA": 150.5, "DEC": 20.0, "DATASEC": "[41:700,1:600]"}, TAN | {"IMAGEW": 9, "IMAGEH": 9}],
+)
 def test_solve_field_recovers_the_wcs(tmp_path, star_field, cards):
     pixels, truth = star_field
     path = write(tmp_path / "-frame [1].fits", pixels, cards)
