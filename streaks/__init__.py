@@ -4,17 +4,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from streaks.config import Config
+    from streaks.config import Config, ConfigError
     from streaks.detection import detect
+    from streaks.frames.frame import FrameError
     from streaks.measure.streak import Streak
     from streaks.result import Result
+    from streaks.search.fixed_window import fma_scan
 
 __version__ = "0.1.0"
-__all__ = ["Config", "Result", "Streak", "detect"]
+__all__ = ["Config", "ConfigError", "FrameError", "Result", "Streak", "detect", "fma_scan"]
 
 # Imported on first use, so that `streaks --help` does not wait for astropy and Numba.
 _HOMES = {
     "Config": "streaks.config",
+    "ConfigError": "streaks.config",
+    "FrameError": "streaks.frames.frame",
+    "fma_scan": "streaks.search.fixed_window",
     "Result": "streaks.result",
     "Streak": "streaks.measure.streak",
     "detect": "streaks.detection",

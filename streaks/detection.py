@@ -1,26 +1,25 @@
-"""The pipeline: clutter, search, measurement."""
+"""The pipeline: remove clutter, search, judge, measure."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from streaks.clutter.filtering import broadened
-from streaks.clutter.removal import remove_clutter
+from streaks.clutter.neighbours import Neighbour
+from streaks.clutter.removal import as_neighbour, remove_clutter
 from streaks.clutter.residual import Residual
 from streaks.config import Config
-from streaks.frames.frame import Frame
+from streaks.frames.frame import Frame, FrameError
 from streaks.frames.sources import as_frame
 from streaks.measure.calibration import calibrate
-from streaks.measure.examiner import Finding, examine
+from streaks.measure.examiner import Finding, claim_streaks_only
 from streaks.measure.joining import join_pieces
 from streaks.measure.measurement import as_rejected, measure_streaks
+from streaks.measure.repeats import without_repeats
+from streaks.measure.survey import survey
 from streaks.measure.trailing import without_star_trails
 from streaks.result import Quality, Result, Stages
 from streaks.robust import median
-from streaks.search.coarse import ridge_candidates, window_candidates
-from streaks.search.depth import Depth
-from streaks.search.threshold import threshold_for
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -33,39 +32,55 @@ def detect(
     variance: Any = None,
     mask: Any = None,
     config: Config | None = None,
-    neighbours: Sequence[Any] = (),
+    neighbours: Iterable[Any] = (),
 ) -> Result:
+    """Find and measure the streaks in a FITS file, an HDU, a CCDData or a 2-D array.
+
+    `mask` is true on pixels that are not to be used. `neighbours` are other frames of the same
+    camera and field; what they share with this one is removed. Raises `FrameError` if the frame
+    cannot be read or holds nothing to search.
+    """
     config = config or Config()
     frame = as_frame(frame, wcs=wcs, variance=variance, mask=mask, settings=config.frames)
-    residual = remove_clutter(frame, config.clutter)
-    findings, depth = _find(residual, config)
-    findings, trailed = without_star_trails(findings, residual)
-    findings = join_pieces(findings, residual)
+    try:
+        others = _prepare(neighbours, config)
+        residual = remove_clutter(frame, config.clutter, others)
+    except FrameError as error:
+        if frame.info.file and frame.info.file not in str(error):
+            raise FrameError(f"{frame.info.file}: {error}") from None
+        raise
+    findings, quality = _find(residual, config, others)
     streaks = [calibrate(s, frame.info) for s in measure_streaks(findings, residual, frame)]
-    quality = Quality(
-        median(residual.background.values),
-        residual.pixel_noise,
-        residual.fwhm,
-        int((~residual.sources.is_ridge).sum()),
-        depth.threshold,
-        residual.notes + ("trailed_stars",) * trailed,
-    )
     return Result(streaks, as_rejected(findings), quality, frame, Stages(residual))
 
 
-def _find(residual: Residual, config: Config) -> tuple[list[Finding], Depth]:
-    field = residual.field
-    shape = residual.values.shape
-    depth = Depth(
-        residual,
-        threshold_for(
-            config.search.false_alarms, residual.values.size, max(shape), 2.355 * field.sigma
-        ),
+def _find(
+    residual: Residual, config: Config, neighbours: Sequence[Neighbour] = ()
+) -> tuple[list[Finding], Quality]:
+    findings, depth = survey(residual, config.search)
+    findings, is_trailed = without_star_trails(findings, residual, depth.threshold)
+    findings = join_pieces(findings, residual)
+    findings = without_repeats(findings, residual, neighbours)
+    quality = Quality(
+        sky=median(residual.background.values),
+        noise=residual.pixel_noise,
+        fwhm=residual.fwhm,
+        n_stars=int((~residual.sources.is_ridge).sum()),
+        limiting_snr=depth.limiting_snr(),
+        flags=residual.notes + ("trailed_stars",) * is_trailed,
     )
-    findings = examine(ridge_candidates(residual.sources, field), residual, field, depth)
-    while True:
-        candidates = window_candidates(field, depth.measure(field), depth.threshold - 2.1)
-        findings += examine(candidates, residual, field, depth)
-        if field.sigma * 3 > 0.9 * residual.background.cell or min(field.values.shape) < 40:
-            return findings, depth
-        field = broadened(field, 3)
+    return findings, quality
+
+
+def _prepare(sources: Iterable[Any], config: Config) -> list[Neighbour]:
+    """Each neighbour is searched too, so that its streaks are not taken for static sky."""
+    neighbours = []
+    for source in sources:
+        frame = as_frame(source, settings=config.frames)
+        try:
+            residual = remove_clutter(frame, config.clutter)
+        except FrameError:  # a blank exposure has nothing to share
+            continue
+        claim_streaks_only(_find(residual, config)[0], residual)
+        neighbours.append(as_neighbour(frame, residual))
+    return neighbours

@@ -11,6 +11,8 @@ import numpy as np
 from streaks.clutter.residual import DEFECT, NO_DATA, STAR, Residual
 
 if TYPE_CHECKING:
+    from astropy.table import Table
+
     from streaks.frames.frame import Frame
     from streaks.measure.streak import Rejected, Streak
 
@@ -63,3 +65,16 @@ class Result:
     quality: Quality
     frame: Frame = field(repr=False)
     stages: Stages = field(repr=False)
+
+    def to_table(self) -> Table:
+        """The streaks with the columns and units of streaks.ecsv."""
+        from streaks.export.tables import streak_rows, streaks_table
+
+        return streaks_table(streak_rows(self.streaks, self.frame.info))
+
+    def mask(self) -> np.ndarray:
+        """True on each streak, out to where its wings are under a quarter of the noise."""
+        from streaks.export.footprints import streak_mask
+
+        pixels = self.frame.pixels
+        return streak_mask(pixels.shape, self.streaks, self.quality.noise, pixels)

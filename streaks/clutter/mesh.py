@@ -8,6 +8,8 @@ from scipy import ndimage
 from streaks.jit import in_bands, kernel
 from streaks.robust import median
 
+_STIFFNESS = 4.0  # cells
+
 
 @dataclass(frozen=True)
 class Mesh:
@@ -224,8 +226,8 @@ def settle(values: np.ndarray, error: np.ndarray | float) -> np.ndarray:
     level = np.float32(median(values[::3, ::3]))
     values = values - level
     flexible = without_ridges(values)
-    stiff = _blur(flexible, 2.5)
-    stiff += _blur(np.clip(values - stiff, -2.5 * error, 2.5 * error), 2.5)
+    stiff = _blur(flexible, _STIFFNESS)
+    stiff += _blur(np.clip(values - stiff, -2.5 * error, 2.5 * error), _STIFFNESS)
     misfit = ndimage.uniform_filter(np.minimum(np.abs(flexible - stiff) / error, 30) ** 2, 3)
     trust = np.clip(1 - 1 / np.maximum(misfit, 1e-6), 0, 1)
     return level + stiff + trust * (flexible - stiff)

@@ -28,7 +28,10 @@ def measure_fwhm(values: np.ndarray, flags: np.ndarray, sources: Sources) -> flo
     ordered = np.sort(widths)
     company = np.searchsorted(ordered, 1.25 * ordered, side="right") - np.arange(len(ordered))
     start = int(np.argmax(company >= 0.8 * company.max()))
-    return median(ordered[start : start + company[start]])
+    centre = median(ordered[start : start + company[start]])
+    for _ in range(3):
+        centre = median(ordered[(ordered > 0.75 * centre) & (ordered < 1.3 * centre)])
+    return centre
 
 
 @kernel

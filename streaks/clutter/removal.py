@@ -1,5 +1,6 @@
 """The clutter stage, in order."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,9 @@ from streaks.clutter.background import CELL
 from streaks.clutter.defects import flag_defects
 from streaks.clutter.filtering import filter_with_psf
 from streaks.clutter.mesh import Mesh, standardise
+from streaks.clutter.neighbours import Neighbour, subtract_pattern, subtract_sky
 from streaks.clutter.psf import DEFAULT_FWHM, measure_fwhm
-from streaks.clutter.residual import Field, Residual
+from streaks.clutter.residual import CLAIMED, STAR, Field, Residual
 from streaks.clutter.roughness import measure_roughness
 from streaks.clutter.settings import ClutterSettings
 from streaks.clutter.spikes import mask_spikes
@@ -19,32 +21,61 @@ from streaks.frames.frame import Frame
 from streaks.robust import median
 
 
-def remove_clutter(frame: Frame, settings: ClutterSettings) -> Residual:
-    whitened = whiten(frame, _cell_for(settings.fwhm or DEFAULT_FWHM))
-    flags = flag_defects(whitened.values)
-    field = _significance(whitened.values, flags, settings.fwhm or DEFAULT_FWHM)
-    measured = settings.fwhm or measure_fwhm(whitened.values, flags, find_sources(field, 300))
-    fwhm = measured or DEFAULT_FWHM
-    if not settings.fwhm:
-        if _cell_for(fwhm) > CELL:
-            whitened = whiten(frame, _cell_for(fwhm))
-            flags = flag_defects(whitened.values)
-        if not 0.6 < fwhm / DEFAULT_FWHM < 1.2:
-            field = _significance(whitened.values, flags, fwhm)
+def remove_clutter(
+    frame: Frame, settings: ClutterSettings, neighbours: Sequence[Neighbour] = ()
+) -> Residual:
+    fwhm = settings.fwhm or DEFAULT_FWHM
+    whitened, flags, pattern = _without_detector(frame, fwhm, neighbours)
+    field = _significance(whitened.values, flags, fwhm)
     sources = find_sources(field)
+    measured = settings.fwhm or measure_fwhm(whitened.values, flags, sources)
+    if measured and measured > 1.25 * fwhm:
+        if _cell_for(measured) > CELL:
+            whitened, flags, pattern = _without_detector(frame, measured, neighbours)
+        field = _significance(whitened.values, flags, measured)
+        sources = find_sources(field)
+    fwhm = measured or fwhm
     mask_stars(whitened.values, flags, field, sources, fwhm)
     mask_spikes(flags, field, sources)
-    field, background, noise = _even_out(whitened, flags, fwhm)
-    notes = ("assumed_fwhm",) * (measured is None) + ("bayer",) * whitened.is_mosaic
-    pixel_noise = median(whitened.noise.values)
+    if pattern is not None:
+        subtract_sky(whitened.values, flags, sources, fwhm, neighbours, pattern)
+    background, noise, roughness = _even_out(whitened, flags, fwhm)
     return Residual(
-        whitened.values, flags, field, background, noise, pixel_noise, fwhm, sources, notes
+        values=whitened.values,
+        flags=flags,
+        field=filter_with_psf(whitened.values, flags, fwhm),
+        background=background,
+        noise=noise,
+        roughness=roughness,
+        pixel_noise=median(whitened.noise.values),
+        fwhm=fwhm,
+        sources=sources,
+        notes=("assumed_fwhm",) * (measured is None)
+        + ("bayer",) * whitened.is_mosaic
+        + ("neighbours",) * bool(neighbours),
     )
+
+
+def as_neighbour(frame: Frame, residual: Residual) -> Neighbour:
+    """Ready a frame to serve as another's neighbour. What is claimed in it is left out."""
+    steady = whiten(frame, _cell_for(residual.fwhm)).values
+    steady[residual.flags & (STAR | CLAIMED) != 0] = np.nan
+    residual.flags[:] &= ~np.uint8(CLAIMED)
+    return Neighbour(residual, steady)
 
 
 def _cell_for(fwhm: float) -> int:
     """Background cells must be large beside the PSF, or they take up a streak."""
-    return CELL if fwhm < 5.5 else int(3.5 * fwhm) | 1
+    return CELL if fwhm < 4.4 else int(4.5 * fwhm) | 1
+
+
+def _without_detector(
+    frame: Frame, fwhm: float, neighbours: Sequence[Neighbour]
+) -> tuple[Whitened, np.ndarray, np.ndarray | None]:
+    """The whitened frame, the flags of its defects, and the pattern that neighbours gave."""
+    whitened = whiten(frame, _cell_for(fwhm))
+    pattern = subtract_pattern(whitened.values, neighbours) if neighbours else None
+    return whitened, flag_defects(whitened.values), pattern
 
 
 def _significance(values: np.ndarray, flags: np.ndarray, fwhm: float) -> Field:
@@ -53,12 +84,12 @@ def _significance(values: np.ndarray, flags: np.ndarray, fwhm: float) -> Field:
     sample = field.values[:: max(len(values) // 200, 1), :: max(values.shape[1] // 200, 1)]
     sample = np.sort(sample[sample != 0])
     spread = sample[len(sample) // 2] - sample[int(0.159 * len(sample))] if len(sample) else 1
-    if spread > 1.1:
+    if spread > 1.1 or 0.1 < spread < 0.9:
         field.values[:] /= spread
     return field
 
 
-def _even_out(whitened: Whitened, flags: np.ndarray, fwhm: float) -> tuple[Field, Mesh, Mesh]:
+def _even_out(whitened: Whitened, flags: np.ndarray, fwhm: float) -> tuple[Mesh, Mesh, Mesh]:
     """With the stars masked, bring the filtered image to mean 0 and variance 1 everywhere."""
     field = filter_with_psf(whitened.values, flags, fwhm)
     step = field.step
@@ -70,7 +101,7 @@ def _even_out(whitened: Whitened, flags: np.ndarray, fwhm: float) -> tuple[Field
     background, noise = whitened.background, whitened.noise
     pedestal = in_pixels.on_nodes_of(background) * noise.on_nodes_of(background)
     return (
-        filter_with_psf(whitened.values, flags, fwhm),
         replace(background, values=background.values + pedestal),
         replace(noise, values=noise.values * scale.on_nodes_of(noise)),
+        scale.holding(rms.values / np.sort(rms.values, axis=None)[rms.values.size // 3]),
     )

@@ -48,6 +48,7 @@ class Residual:
     field: Field  # the unflagged values, filtered with the PSF
     background: Mesh  # in the frame's units
     noise: Mesh  # the frame's units in one unit of `values`
+    roughness: Mesh  # the noise at the PSF's scale, over that in the frame's calm parts
     pixel_noise: float  # the median noise of single pixels, in the frame's units
     fwhm: float
     sources: Sources

@@ -5,14 +5,14 @@ import numpy as np
 from streaks.clutter.residual import STAR, Field, Sources
 from streaks.jit import kernel
 
-_FAINTEST_STAR = 300.0  # peak, in sigma
+_FAINTEST_STAR = 500.0  # peak, in sigma
 _MOST_STARS = 200
 _BRIGHT_ROOT = 5.0  # of a spike, just outside the halo
 
 
 def mask_spikes(flags: np.ndarray, field: Field, sources: Sources) -> None:
     """A streak that passes through a star does not fade, and is left alone."""
-    has_halo = (sources.peak > _FAINTEST_STAR) & (sources.radius > 6 * field.sigma)
+    has_halo = (sources.peak > _FAINTEST_STAR) & (sources.radius > 8 * field.sigma)
     stars = np.flatnonzero(has_halo & ~sources.is_ridge)[:_MOST_STARS]
     x, y, radius = sources.x[stars], sources.y[stars], sources.radius[stars]
     _mask_spikes(flags, field.values, field.step, field.sigma, x, y, radius)
@@ -49,10 +49,15 @@ def _mask_spikes(
         count = int(2 * np.pi * 2.5 * radius / sigma)
         turn, roots = 2 * np.pi / count, np.empty(count)
         for k in range(count):
-            roots[k] = _ray_level(image, step, x, y, k * turn, 1.1 * radius, 1.7 * radius)
+            roots[k] = np.inf  # the least of three stretches, since a neighbour fills only one
+            for near in (1.1 * radius, 1.35 * radius, 1.6 * radius):
+                level = _ray_level(image, step, x, y, k * turn, near, near + step)
+                roots[k] = min(roots[k], level)
         for k in range(count):
             root, aside = roots[k], max(roots[(k - 7) % count], roots[(k + 7) % count])
             if root < max(_BRIGHT_ROOT, 2 * aside, roots[k - 1], roots[(k + 1) % count]):
+                continue
+            if _ray_level(image, step, x, y, k * turn, radius, 1.2 * radius) < 1.2 * root:
                 continue
             end, level = 1.7 * radius, root
             while 1.0 < level <= 1.1 * root and end < 10 * radius:

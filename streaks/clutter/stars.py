@@ -11,18 +11,18 @@ FAINTEST_PEAK = 5.5
 _AXES = 12
 _COS, _SIN = (f(np.arange(2 * _AXES) * np.pi / _AXES) for f in (np.cos, np.sin))
 _LONGEST_RAY = 60  # samples
-_WING = 0.3  # pixel sigmas
-_SKY = 1.0  # the filtered level at which a star's wings end
+_WING = 0.4  # pixel sigmas
+_SKY = 1.5  # the filtered level at which a star's wings end
 
 
-def find_sources(field: Field, most: int | None = None) -> Sources:
+def find_sources(field: Field) -> Sources:
     """The peaks of a field in units of its noise, and their shapes."""
     image = field.values
     rows, columns = np.divmod(np.flatnonzero(image > FAINTEST_PEAK), image.shape[1])
     is_peak = np.empty(len(rows), np.bool_)
     _mark_peaks(image, rows, columns, is_peak)
     rows, columns = rows[is_peak], columns[is_peak]
-    order = np.argsort(-image[rows, columns], kind="stable")[:most]
+    order = np.argsort(-image[rows, columns], kind="stable")
     rows, columns = rows[order], columns[order]
     shapes = np.empty((7, len(rows)))
     in_bands(_measure_shapes, len(rows), 1000 * len(rows), image, rows, columns, shapes)

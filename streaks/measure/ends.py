@@ -34,8 +34,10 @@ def _far_end(residual: Residual, track: Track, amplitude: float) -> End:
     gain = amplitude**2 * math.sqrt(math.pi) * track.sigma  # squared SNR in one pixel of length
     doubt = max(5 * track.sigma, 60 / gain)
     inward = min(max(2 * doubt, 200 / gain), 1.6 * track.half)
-    size = max(blur / 3, doubt / 120)
-    start, stop = track.half - inward, track.half + doubt + 3 * blur
+    near, far = _masked_around(residual, track, doubt)
+    inward = min(inward + near, 1.6 * track.half)
+    size = max(blur / (10 if gain > 30 else 3), (near + far + 2 * doubt) / 400)
+    start, stop = track.half - inward, track.half + far + doubt + 3 * blur
     bins = bins_along(residual.values, residual.flags, track, start, stop, size)
     edge = _edge_of_data(residual, track, max(track.half - doubt, start), stop)
 
@@ -46,7 +48,7 @@ def _far_end(residual: Residual, track: Track, amplitude: float) -> End:
         np.convolve(part, np.diff(shape, prepend=0)).cumsum()[reach:-reach]
         for part, shape in ((bins.signal, step), (bins.weight, step**2))
     )
-    allowed = (bins.u > track.half - min(doubt, 0.75 * inward)) & (bins.u < min(edge, stop))
+    allowed = (bins.u > track.half - min(near + doubt, 0.75 * inward)) & (bins.u < min(edge, stop))
     allowed &= weight > 0
     if allowed.sum() < 3:
         return End(min(track.half, edge), doubt, edge < stop)
@@ -68,6 +70,20 @@ def _far_end(residual: Residual, track: Track, amplitude: float) -> End:
     posterior = change_point_posterior(theta * signal - theta**2 * weight / 2)
     error = spacing * math.hypot(posterior.std, 0.29)
     return End(first + spacing * posterior.mean, error, False)
+
+
+def _masked_around(residual: Residual, track: Track, doubt: float) -> tuple[float, float]:
+    """How far before and after the rough end a mask that touches it reaches."""
+    span = min(60 * track.sigma + doubt, track.half)
+    line = track._replace(sigma=0.5)
+    bins = bins_along(
+        residual.values, residual.flags, line, track.half - span, track.half + span, 2
+    )
+    open_at = bins.u[bins.weight > 0] - track.half
+    leeway = 2 * track.sigma
+    before, after = open_at[open_at < -leeway], open_at[open_at > leeway]
+    near = -before[-1] - leeway if before.size else 0.0
+    return near, after[0] - leeway if after.size else 0.0
 
 
 def _parabola(three: np.ndarray) -> np.ndarray:

@@ -31,6 +31,12 @@ class Evidence:
     def threshold(self) -> float:
         return self.depth.threshold
 
+    @property
+    def is_significant(self) -> bool:
+        return (
+            min(self.fit.snr + 2, self.matched.snr) >= self.threshold and self.snr >= self.threshold
+        )
+
     @cached_property
     def snr(self) -> float:
         return self.matched.snr / self.depth.excess(self.matched.track)
@@ -129,11 +135,11 @@ class Evidence:
         usual = max(self.residual.field.sigma, 1.1 * self.residual.fwhm / FWHM_PER_SIGMA)
         return self.track.sigma / usual * (1 - 1 / self.fit.snr)
 
-    def spots(self) -> list[float]:
-        """Where the most star-like peaks lie along the track."""
+    def spots(self, most: int) -> list[tuple[float, float]]:
+        """The place and SNR of the strongest star-like peaks along the track."""
         u, seen, _ = self.as_points
         seen, found = seen.copy(), []
-        while len(found) < 3 and seen.max() > 3.5:
-            found.append(float(u[seen.argmax()]))
-            seen[np.abs(u - found[-1]) < 1.3 * self.width] = 0
+        while len(found) < most and seen.max() > 3.3:
+            found.append((float(u[seen.argmax()]), float(seen.max())))
+            seen[np.abs(u - found[-1][0]) < 1.6 * self.width] = 0
         return found

@@ -3,12 +3,16 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from streaks.clutter.residual import CLAIMED, Field, Residual
+import numpy as np
+
+from streaks.clutter.residual import CLAIMED, STAR, Field, Residual
 from streaks.measure.evidence import Evidence
-from streaks.measure.fitting import best_fits
+from streaks.measure.fitting import readings_of
 from streaks.measure.strip import erase, mark
 from streaks.measure.vetting import reason_to_reject
 from streaks.search.depth import Depth
+from streaks.search.exact import fit_track
+from streaks.search.glints import Train
 from streaks.search.track import Track
 
 
@@ -26,30 +30,67 @@ def examine(
 ) -> list[Finding]:
     """The significant candidates, each with its verdict. `field` is where they were found."""
     findings = []
-    tails_are_stale = False
     for candidate in candidates:
-        fit, matched = best_fits(candidate, residual, depth.threshold)
-        if matched.snr < depth.threshold:
+        readings = readings_of(candidate, residual, depth.threshold)
+        views = [Evidence(residual, depth, *reading) for reading in readings]
+        significant = [view for view in views if view.is_significant]
+        if not significant:
+            track = views[0].track
+            if views[0].fit.snr > 2 * depth.threshold:  # or each of its many windows gets fitted
+                erase(field.values, field.step, track, track.sigma)
             continue
-        evidence = Evidence(residual, depth, fit, matched)
-        if evidence.snr < depth.threshold:
-            if fit.snr > 2 * depth.threshold:  # or each of its many windows would be fitted
-                erase(field.values, field.step, fit.track, fit.track.sigma)
-            continue
-        reason = reason_to_reject(evidence)
-        if reason == "star_chain" and tails_are_stale:
-            depth.measure_tails_again()
-            tails_are_stale, reason = False, reason_to_reject(evidence)
-        tails_are_stale |= reason is None
+        evidence, reason = _verdict(significant, depth)
         if reason == "star_chain":  # a real streak may still pass through
             reach = evidence.width
-            for u in evidence.spots():
-                _claim(residual, field, matched.track.spanning(u, u), reach)
+            for u, _ in evidence.spots(3):
+                _claim(residual, field, evidence.matched.track.spanning(u, u), reach)
         else:
             reach = evidence.reach
-            _claim(residual, field, fit.track, reach)
-        findings.append(Finding(fit.track, evidence.snr, fit.amplitude, reach, reason))
+            _claim(residual, field, evidence.track, reach)
+        findings.append(
+            Finding(evidence.track, evidence.snr, evidence.fit.amplitude, reach, reason)
+        )
     return findings
+
+
+def examine_train(train: Train, residual: Residual) -> Finding:
+    """Take a train of glints back from the star mask, and claim it."""
+    sources, track = residual.sources, train.track
+    u, _ = track.locate(sources.x[train.members], sources.y[train.members])
+    for place, member in zip(u.tolist(), train.members, strict=True):
+        half = sources.major[member] / 2
+        glint = track.spanning(place - half, place + half)
+        mark(residual.flags, glint, 2.5 * sources.radius[member], STAR, clear=True)
+    fit = fit_track(
+        residual.values, residual.flags, track, shortest=0, free_width=True, free_ends=False
+    )
+    reach = float(sources.radius[train.members].max())
+    _claim(residual, residual.field, fit.track, reach)
+    snr = float(np.sqrt(np.sum(sources.peak[train.members] ** 2)))
+    reason = "cosmic_ray" if fit.track.fwhm < 0.6 * residual.fwhm else None
+    return Finding(fit.track, max(snr, fit.snr), fit.amplitude, reach, reason)
+
+
+def claim_streaks_only(findings: list[Finding], residual: Residual) -> None:
+    """Release the pixels of what was turned down."""
+    residual.flags[:] &= ~np.uint8(CLAIMED)
+    for finding in findings:
+        if finding.reason is None:
+            mark(residual.flags, finding.track, finding.reach + finding.track.sigma, CLAIMED)
+
+
+def _verdict(views: list[Evidence], depth: Depth) -> tuple[Evidence, str | None]:
+    """The first view that passes every test, or else the first one and why it fails."""
+    reasons = []
+    for view in views:
+        reason = reason_to_reject(view)
+        if reason == "star_chain" and depth.refresh_tails():
+            reason = reason_to_reject(view)
+        if reason is None:
+            depth.note_streak()
+            return view, None
+        reasons.append(reason)
+    return views[0], reasons[0]
 
 
 def _claim(residual: Residual, field: Field, track: Track, reach: float) -> None:

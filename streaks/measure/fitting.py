@@ -1,5 +1,7 @@
 """From a rough candidate to its best line, extent and width."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streaks.clutter.residual import Residual
@@ -13,27 +15,33 @@ _WIDTH_IS_CLEAR = 15.0  # the SNR above which the width is always taken from the
 _WIDTH_COST = 6.0  # below that, the chi-square that another width must gain
 
 
-def best_fits(candidate: Track, residual: Residual, threshold: float) -> tuple[Fit, Fit]:
-    """The fit that describes a candidate, and the one that decides whether it is significant.
+class Reading(NamedTuple):
+    """A profile narrower than the search's filter is no reason to believe in a streak, so it may
+    describe one but never decides whether it is significant."""
 
-    A profile narrower than the search's filter is no reason to believe in a streak, so it may
-    describe one but never decides.
-    """
+    described: Fit
+    matched: Fit
+
+
+def readings_of(candidate: Track, residual: Residual, threshold: float) -> list[Reading]:
+    """The best fit of a candidate, and a second one where the width is in doubt."""
     usual = residual.field.sigma
     if candidate.sigma <= 1.3 * usual:
-        described, matched = _from_psf(candidate, residual, threshold)
+        readings = _from_psf(candidate, residual, threshold)
     else:
-        described = matched = _fit(residual, candidate, give_up_below=threshold - 1.7)
-        if matched.snr > threshold - 1:
-            described = matched = _fit(residual, matched.track, free_width=True)
-        if described.track.sigma < usual:
-            described, matched = _from_psf(described.track, residual, threshold)
-    is_broad = described.track.sigma > 2 * usual and described.snr > threshold
-    if is_broad and (strand := _strand(described.track, residual)):
+        fit = _fit(residual, candidate, give_up_below=threshold - 1.7)
+        if fit.snr > threshold - 1:
+            fit = _fit(residual, fit.track, free_width=True)
+        readings = [Reading(fit, fit)]
+        if fit.track.sigma < usual:
+            readings = _from_psf(fit.track, residual, threshold)
+    best = readings[0].described
+    is_broad = best.track.sigma > 2 * usual and best.snr > threshold
+    if is_broad and (strand := _strand(best.track, residual)):
         narrow = _fit(residual, strand)
         free = _fit(residual, narrow.track, free_width=True)
-        return (free if free.track.sigma < 0.6 * described.track.sigma else narrow), narrow
-    return described, matched
+        return [Reading(free if free.track.sigma < 0.6 * best.track.sigma else narrow, narrow)]
+    return readings
 
 
 def _fit(
@@ -49,20 +57,26 @@ def _fit(
     )
 
 
-def _from_psf(candidate: Track, residual: Residual, threshold: float) -> tuple[Fit, Fit]:
+def _from_psf(candidate: Track, residual: Residual, threshold: float) -> list[Reading]:
     """The PSF's width is kept unless the pixels clearly ask for another."""
     usual, psf = residual.field.sigma, residual.fwhm / FWHM_PER_SIGMA
     fit = _fit(residual, candidate._replace(sigma=usual), give_up_below=threshold - 1.7)
+    plain = Reading(fit, fit)
     if fit.snr < threshold - 1:
-        return fit, fit
+        return [plain]
     if fit.snr > _WIDTH_IS_CLEAR or abs(fit.width_pull) > 1.5:
         free = _fit(residual, fit.track, free_width=True)
         if fit.snr > _WIDTH_IS_CLEAR or free.snr**2 > fit.snr**2 + _WIDTH_COST:
-            return free, free if free.track.sigma > usual else fit
+            if free.track.sigma < usual:
+                return [Reading(free, fit)]
+            # Faint stars beside a long streak can make it seem wider than it is.
+            is_doubtful = free.snr**2 < 1.3 * fit.snr**2 and fit.track.half > 12 * fit.track.fwhm
+            return [Reading(free, free), plain] if is_doubtful else [Reading(free, free)]
     if psf < 0.9 * usual and fit.width_pull < 0 and fit.snr > threshold:
         sharp = fit.track._replace(sigma=psf)
-        return fit_track(residual.values, residual.flags, sharp, shortest=0, free_ends=False), fit
-    return fit, fit
+        described = fit_track(residual.values, residual.flags, sharp, shortest=0, free_ends=False)
+        return [Reading(described, fit)]
+    return [plain]
 
 
 def _strand(track: Track, residual: Residual) -> Track | None:

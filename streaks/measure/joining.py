@@ -16,6 +16,7 @@ _MAY_BE_A_PIECE = (None, "compact", "patch", "galaxy", "star_chain", "texture", 
 
 def join_pieces(findings: list[Finding], residual: Residual) -> list[Finding]:
     findings = sorted(findings, key=lambda finding: -finding.snr)
+    findings = [_as_part_of_defect(finding, findings) for finding in findings]
     others = [finding for finding in findings if finding.reason in _MAY_BE_A_PIECE]
     joined = []
     while seed := next((finding for finding in others if finding.reason is None), None):
@@ -30,6 +31,22 @@ def join_pieces(findings: list[Finding], residual: Residual) -> list[Finding]:
         for finding in joined
     ]
     return joined + others + [f for f in findings if f.reason not in _MAY_BE_A_PIECE]
+
+
+def _as_part_of_defect(finding: Finding, findings: list[Finding]) -> Finding:
+    """What carries on a bleed or a bad column is the same thing."""
+    if finding.reason is None:
+        for other in findings:
+            if (
+                other.reason in ("bleed", "bad_line")
+                and other.track.half > 0.5 * finding.track.half
+            ):
+                u, v = other.track.locate(finding.track.x, finding.track.y)
+                gap = abs(u) - other.track.half - finding.track.half
+                is_parallel = finding.track.turn_from(other.track.angle) * finding.track.half < 2
+                if is_parallel and abs(v) < 2 + other.track.sigma and gap < finding.track.length:
+                    return replace(finding, reason=other.reason)
+    return finding
 
 
 def _continuations(whole: Finding, others: list[Finding], residual: Residual) -> list[Finding]:
@@ -62,14 +79,21 @@ def _continuations(whole: Finding, others: list[Finding], residual: Residual) ->
 def _is_in_line(a: Finding, b: Finding) -> bool:
     long, short = (a, b) if a.track.half > b.track.half else (b, a)
     track, sigma = long.track, max(a.track.sigma, b.track.sigma)
+    if sigma > 2.2 * min(a.track.sigma, b.track.sigma):
+        return False
     x0, y0, x1, y1 = short.track.ends()
+    offsets = []
     for x, y in ((x0, y0), (x1, y1)):
         u, v = track.locate(x, y)
         lever = max(abs(u) / track.half, 1)
-        allowed = sigma * (0.8 + 8 / short.snr + lever * (0.15 + 7 / long.snr))
-        if abs(v) > min(allowed, 4 * sigma):
-            return False
-    return max(a.track.sigma, b.track.sigma) < 2.2 * min(a.track.sigma, b.track.sigma)
+        allowed = min(sigma * (0.8 + 8 / short.snr + lever * (0.15 + 7 / long.snr)), 4 * sigma)
+        touches = abs(u) < track.half + 10 * sigma
+        offsets.append((abs(v) < allowed, touches and abs(v) < 2.5 * sigma))
+    (first_on, first_touches), (last_on, last_touches) = offsets
+    # Two pieces of a curved or wobbling streak meet at a slight angle.
+    turn = short.track.turn_from(track.angle)
+    meets = (first_touches or last_touches) and turn < 0.015 + 3 * abs(track.bend) * track.half
+    return (first_on and last_on) or (first_touches and last_touches) or meets
 
 
 def _joined(pieces: list[Finding], residual: Residual) -> Finding:

@@ -13,7 +13,9 @@ _CROWD = 10
 _SAME_DIRECTION = np.radians(12)
 
 
-def without_star_trails(findings: list[Finding], residual: Residual) -> tuple[list[Finding], bool]:
+def without_star_trails(
+    findings: list[Finding], residual: Residual, threshold: float
+) -> tuple[list[Finding], bool]:
     """The findings with the stars' trails turned down, and whether the stars are trailed."""
     trail = _short_trail(residual) or _long_trail(findings, residual)
     if trail is None:
@@ -21,8 +23,11 @@ def without_star_trails(findings: list[Finding], residual: Residual) -> tuple[li
     angle, tolerance, longest = trail
 
     def moves_with_stars(finding: Finding) -> bool:
+        turn = finding.track.turn_from(angle)
+        if turn < 2 * _SAME_DIRECTION and finding.snr < 3 * threshold:
+            return True  # a line at a slant through a few faint trails
         slack = 2 * residual.fwhm / finding.track.length
-        return finding.track.turn_from(angle) < tolerance + slack and finding.track.length < longest
+        return turn < tolerance + slack and finding.track.length < longest
 
     return [
         replace(finding, reason="trailed_star") if moves_with_stars(finding) else finding

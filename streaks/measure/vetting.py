@@ -21,14 +21,16 @@ def cosmic_ray(e: Evidence) -> bool:
     limit = min(max((0.68 if is_short else 0.55) * e.residual.fwhm, 1.1), 2.6)
     if "assumed_fwhm" in e.residual.notes:
         limit = 1.7 if is_short else 1.2
-    return e.track.fwhm < limit
+    return e.track.fwhm * (1 + 2.5 / e.fit.snr) < limit
 
 
 def bad_line(e: Evidence) -> bool:
     """It stays on one row or column, and lacks the PSF's profile or a clear margin over banding."""
     track = e.track
     drift = track.length * min(abs(math.sin(track.angle)), abs(math.cos(track.angle)))
-    if drift > 1.0 + 12 * track.sigma / e.snr:
+    if e.breadth > 1.5 and drift < 2.5 * track.fwhm and e.snr < 4 * e.threshold:
+        return True
+    if drift > 1.0 + 0.002 * track.length + 12 * track.sigma / e.snr:
         return False
     if track.fwhm < 0.75 * e.residual.fwhm or track.fwhm < 1.3:
         return True
@@ -41,7 +43,7 @@ def compact(e: Evidence) -> bool:
     widest = (25.0, 10.0, 4.0)[e.open_ends]
     if "assumed_fwhm" in e.residual.notes:
         widest = min(widest, 7.0)
-    needed = np.interp(e.breadth, (1.3, 2.6), (3.5, widest)) * e.width
+    needed = np.interp(e.breadth, (1.3, 1.7, 2.6), (3.5, min(5, widest), widest)) * e.width
     unmasked = e.along.weight.sum() / (math.sqrt(math.pi) * e.track.sigma)
     return e.track.length < needed or unmasked < 0.7 * needed
 
@@ -158,8 +160,14 @@ def star_chain(e: Evidence) -> bool:
         return False
     _, seen, shape = e.as_points
     tails = e.depth.tails
+    if e.snr < 15 and e.track.length < 12 * e.width:
+        peaks = np.array([height for _, height in e.spots(6)])
+        if e.snr**2 - tails.explained(peaks / e.matched.snr * e.snr) < e.threshold**2:
+            return True
+    # Stars and galaxies cluster, so the more they explain, the wider the margin must be.
+    share = tails.steady_share(seen, shape)
     return (
-        e.snr * tails.steady_share(seen, shape) < e.threshold - 0.05
+        e.snr * share < e.threshold * (0.995 + min(1 - share, 0.13))
         and e.snr * tails.ranked_share(seen, shape) < 1.25 * e.threshold
     )
 
@@ -227,7 +235,11 @@ def arc(e: Evidence) -> bool:
 
 
 def texture(e: Evidence) -> bool:
-    """Parallel lines beside it vary so much that it does not stand out."""
+    """It lies amid structure, such as a halo or a nebula, and does not stand out from that."""
+    track = e.track
+    roughness = median(e.residual.roughness.at(*track.point(np.linspace(-1, 1, 9) * track.half)))
+    if e.snr < e.threshold * np.interp(roughness, (1.15, 1.6), (1.0, 3.0)):
+        return True
     signal, weight = (part.sum(axis=0) for part in e.parallels)
     beside = (np.abs(e.strip.v) > 4 * e.track.sigma) & (weight > 0.3 * weight.max())
     if beside.sum() < 6:
@@ -239,13 +251,15 @@ def texture(e: Evidence) -> bool:
 
 def diffuse(e: Evidence) -> bool:
     """It is wider than the PSF, and no stronger than nebulae and errors of the background get."""
-    if e.breadth < 1.3:
+    if e.breadth < 1.2:
         return False
+    if e.snr < e.threshold * np.interp(e.breadth, (1.2, 1.7, 2.5), (1.0, 1.4, 1.7)):
+        return True
     track, residual = e.track, e.residual
     signal, weight = (part[:, len(e.strip.v) // 2] for part in e.parallels)
     seen = weight > 0.3 * weight.max()
     faintest = np.min(signal[seen] / weight[seen] + 2 / np.sqrt(weight[seen]))
-    if e.breadth > _BROAD and (e.snr < 1.6 * e.threshold or faintest < 0.4 * e.fit.amplitude):
+    if e.breadth > _BROAD and faintest < 0.4 * e.fit.amplitude:
         return True
     # Where the background bends sharply across the track, its map leaves ridges of this size.
     u, spacing = np.linspace(-track.half, track.half, 9), residual.background.cell

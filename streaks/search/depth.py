@@ -2,10 +2,15 @@
 
 import math
 
-from streaks.clutter.residual import Field, Residual
+import numpy as np
+
+from streaks.clutter.residual import DEFECT, STAR, Field, Residual
+from streaks.robust import median
 from streaks.search.spread import Spread, measure_spread
 from streaks.search.tails import Tails, measure_tails
 from streaks.search.track import Track
+
+_FOUND_HALF = 0.95  # the fit to noise lifts a streak a little above its true SNR
 
 
 class Depth:
@@ -16,15 +21,32 @@ class Depth:
         self._residual = residual
         self._spreads: dict[float, Spread] = {}  # by the sigma of the filter
         self.tails: Tails = measure_tails(residual.field, residual.sources)
-        self.measure(residual.field)
+        self._tails_hold_a_streak = False
+        self.spread = self.measure(residual.field)
 
     def measure(self, field: Field) -> Spread:
         self._spreads[field.sigma] = measure_spread(field)
         return self._spreads[field.sigma]
 
-    def measure_tails_again(self) -> None:
-        """Streaks fatten the tail until they are taken out."""
-        self.tails = measure_tails(self._residual.field, self._residual.sources)
+    def note_streak(self) -> None:
+        self._tails_hold_a_streak = True
+
+    def refresh_tails(self) -> bool:
+        """Measure the tails again if a streak that fattened them has been taken out since."""
+        was_stale, self._tails_hold_a_streak = self._tails_hold_a_streak, False
+        if was_stale:
+            self.tails = measure_tails(self._residual.field, self._residual.sources)
+        return was_stale
+
+    def limiting_snr(self) -> float:
+        """The SNR, over the noise of single pixels, at which half of the streaks 30 FWHM long
+        are found in a typical part of the frame."""
+        residual = self._residual
+        field, length = residual.field, 30 * residual.fwhm
+        unmasked = max(np.mean(residual.flags[::7, ::7] & (DEFECT | STAR) == 0), 0.01)
+        roughness = median(residual.noise.values) / residual.pixel_noise
+        excess = self._spreads[field.sigma].at(length)
+        return float(_FOUND_HALF * self.threshold * excess * roughness / np.sqrt(unmasked))
 
     def excess(self, track: Track) -> float:
         """How many times more than on white noise a window like `track` varies."""

@@ -1,5 +1,6 @@
 """What the user may tell the search stage."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -9,6 +10,15 @@ class SearchSettings:
     area: tuple[float, float, float, float] | None = None  # x0, y0, x1, y1 as shares of the frame
     directions: tuple[float, float] | None = None  # degrees from +x toward +y, lowest and highest
     window: tuple[int, int] | None = None  # L x K pixels: search with this one window only
+
+    def box(self, shape: tuple[int, ...]) -> tuple[slice, slice]:
+        """The rows and columns of the search area: at least one of each."""
+        x0, y0, x1, y1 = self.area or (0, 0, 1, 1)
+        height, width = shape
+        return (
+            slice(math.floor(y0 * height), math.ceil(y1 * height)),
+            slice(math.floor(x0 * width), math.ceil(x1 * width)),
+        )
 
     def __post_init__(self) -> None:
         if not 1e-9 <= self.false_alarms <= 10:

@@ -30,6 +30,11 @@ class Tails:
         """How much of the Gaussian SNR of `seen` = amplitude * `shape` + noise is left."""
         return _steady_share(seen, shape, self.levels, self.log_density)
 
+    def explained(self, peaks: np.ndarray) -> float:
+        """The chi-square of `peaks` that is owed to stars being commoner than noise peaks."""
+        log_density = np.interp(peaks, self.levels, self.log_density)
+        return float(np.sum(2 * (log_density - _LOG_PEAK) + peaks**2))
+
     def ranked_share(self, seen: np.ndarray, shape: np.ndarray) -> float:
         """The same for a streak of any light curve, from the ranks of `seen` alone."""
         scores = np.interp(seen, self.levels, self.scores)

@@ -12,14 +12,16 @@ _PEAKS = 3e-2
 _POWER = 3.0
 
 
-def threshold_for(false_alarms: float, pixels: float, longest: float, fwhm: float) -> float:
-    """The SNR that noise exceeds `false_alarms` times, in a search of `pixels` in all directions.
+def threshold_for(
+    false_alarms: float, pixels: float, longest: float, fwhm: float, share: float = 1.0
+) -> float:
+    """The SNR that noise exceeds `false_alarms` times, in a search of `pixels` and a `share` of all directions.
 
     Each doubling of length halves the independent places and doubles the independent directions,
     so every octave up to `longest` adds the same number of trials.
     """
-    cells = pixels / (fwhm / FWHM_PER_SIGMA) ** 2
-    octaves = max(math.log2(longest / (SHORTEST_FWHM * fwhm)) - 1, 0.5)
+    cells = share * pixels / (fwhm / FWHM_PER_SIGMA) ** 2
+    octaves = max(math.log2(max(longest / (SHORTEST_FWHM * fwhm), 1)) - 1, 0.5)
     threshold = 6.0
     for _ in range(8):
         trials = _PEAKS * cells * octaves * threshold**_POWER

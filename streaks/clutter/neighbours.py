@@ -1,0 +1,90 @@
+"""Subtract what a frame shares with its neighbours in time: detector pattern, then static sky."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from streaks.clutter.registration import register
+from streaks.clutter.residual import Residual, Sources
+from streaks.robust import FWHM_PER_SIGMA, median, medians, scatter
+
+_BRIGHTNESS_CLASSES = np.array([-np.inf, -1.5, -0.5, 0.5, 1.5, 2.5, 4, 7, 15, np.inf])
+
+
+@dataclass(frozen=True)
+class Neighbour:
+    residual: Residual  # of the neighbour alone, with nothing claimed
+    steady: np.ndarray  # whitened, hot pixels included; NaN on its stars and its streaks
+
+
+def subtract_pattern(values: np.ndarray, neighbours: Sequence[Neighbour]) -> np.ndarray:
+    """Take out what stays on the same pixels, and return it."""
+    template = _median([_resized(n.steady, values.shape) for n in neighbours])
+    pattern = _expected(values, template)
+    values -= pattern
+    return pattern
+
+
+def subtract_sky(
+    values: np.ndarray,
+    flags: np.ndarray,
+    sources: Sources,
+    fwhm: float,
+    neighbours: Sequence[Neighbour],
+    pattern: np.ndarray,
+) -> None:
+    """Take out what stays with the stars: those too faint to mask, galaxies and nebulae."""
+    layers = []
+    for neighbour in neighbours:
+        matrix = register(sources, neighbour.residual.sources, fwhm)
+        if matrix is not None:
+            sky = _resized(neighbour.steady, values.shape) - pattern
+            linear, shift = matrix[::-1, 1::-1], matrix[::-1, 2]  # rows come first in SciPy
+            layers.append(ndimage.affine_transform(sky, linear, shift, order=0, cval=np.nan))
+    if layers:
+        template = np.nan_to_num(np.clip(_median(layers), -5, 5))
+        template = ndimage.gaussian_filter(template, 0.6 * fwhm / FWHM_PER_SIGMA)
+        values -= _expected(np.where(flags, np.float32(np.nan), values), template)
+
+
+def _resized(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Frames of one camera may differ by a few trailing rows or columns."""
+    if image.shape == shape:
+        return image
+    rows, columns = np.minimum(image.shape, shape)
+    out = np.full(shape, np.nan, np.float32)
+    out[:rows, :columns] = image[:rows, :columns]
+    return out
+
+
+def _median(layers: list[np.ndarray]) -> np.ndarray:
+    out = np.empty_like(layers[0])
+    with np.errstate(invalid="ignore"):
+        for top in range(0, len(out), 64):
+            out[top : top + 64] = medians(np.stack([x[top : top + 64] for x in layers], axis=-1))
+    return out
+
+
+def _expected(values: np.ndarray, template: np.ndarray) -> np.ndarray:
+    """What `values` typically holds where `template` has each value.
+
+    Subtracting the template itself would add its noise. This subtracts all of a pattern that is
+    there, and nothing where the template is only noise.
+    """
+    step = max(int(np.sqrt(values.size / 500_000)), 1)
+    ours, theirs = values[::step, ::step], template[::step, ::step]
+    known = np.isfinite(ours) & np.isfinite(theirs)
+    ours, theirs = ours[known], theirs[known]
+    unit = scatter(theirs[::7])
+    if not unit > 0:
+        return np.zeros_like(values)
+    classes = np.searchsorted(_BRIGHTNESS_CLASSES * unit, theirs)
+    members = [classes == k for k in np.flatnonzero(np.bincount(classes) >= 30)]
+    if len(members) < 2:
+        return np.zeros_like(values)
+    x, y = np.array([(median(theirs[chosen]), median(ours[chosen])) for chosen in members]).T
+    template = np.nan_to_num(template, posinf=0, neginf=0)
+    beyond = np.maximum(template - x[-1], 0) * (max(y[-1], 0) / max(x[-1], unit))
+    return (np.interp(template, x, y) + beyond).astype(np.float32)

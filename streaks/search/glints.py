@@ -1,0 +1,112 @@
+"""A tumbling object may show as nothing but evenly spaced dots or dashes, each like a star."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streaks.clutter.residual import Field, Sources
+from streaks.jit import kernel
+from streaks.search.track import Track
+
+_MOST_SOURCES = 1500
+_FEWEST_GLINTS = 4
+_ALIKE = 2.5  # the ratio of brightness within which two glints start a train
+_CELL = 16  # pixels, of the grid that finds a source near a point
+_CHANCE = 1e-4  # that stars make such a train in a frame
+
+
+class Train(NamedTuple):
+    track: Track
+    members: np.ndarray  # indices of sources
+
+
+def find_trains(sources: Sources, field: Field) -> list[Train]:
+    """The rows of like sources that are too straight and too even to be stars."""
+    is_short = sources.major < 60 * field.sigma
+    chosen = np.flatnonzero(is_short & (sources.major < 9 * sources.minor))[:_MOST_SOURCES]
+    if len(chosen) < _FEWEST_GLINTS:
+        return []
+    x, y, peak, major = (
+        part[chosen] for part in (sources.x, sources.y, sources.peak, sources.major)
+    )
+    across = 0.35 + 4 * field.sigma / peak
+    along = 2 * across + 0.3 * (major - sources.minor[chosen])
+    height, width = (n * field.step for n in field.values.shape)
+    labels = _label_trains(x, y, peak, major, along, across, height, width)
+    trains = []
+    for label in np.unique(labels[labels >= 0]):
+        members = np.flatnonzero(labels == label)
+        ends = members[np.argsort((x if np.ptp(x[members]) > np.ptp(y[members]) else y)[members])]
+        first, last = ends[0], ends[-1]
+        track = Track.between(x[first], y[first], x[last], y[last], field.sigma)
+        if min(np.ptp(x[members]), np.ptp(y[members])) > 2:  # else a detector's own pattern
+            blur = max(np.median((major - sources.minor[chosen])[members]) / 2, field.sigma)
+            trains.append(Train(track._replace(half=track.half + blur), chosen[members]))
+    return trains
+
+
+@kernel
+def _label_trains(
+    x: np.ndarray,
+    y: np.ndarray,
+    peak: np.ndarray,
+    major: np.ndarray,
+    along: np.ndarray,
+    across: np.ndarray,
+    height: int,
+    width: int,
+) -> np.ndarray:
+    """Each source's train, or -1. Every like pair predicts the glints before and after it."""
+    count = len(x)
+    grid = np.full((height // _CELL + 1, width // _CELL + 1, 3), -1, np.int16)
+    for i in range(count - 1, -1, -1):
+        slack = min(along[i] + 2, _CELL / 2)
+        for row in range(max(int(y[i] - slack), 0) // _CELL, int(y[i] + slack) // _CELL + 1):
+            for column in range(max(int(x[i] - slack), 0) // _CELL, int(x[i] + slack) // _CELL + 1):
+                if row < grid.shape[0] and column < grid.shape[1]:
+                    cell = grid[row, column]
+                    cell[2], cell[1], cell[0] = cell[1], cell[0], i
+    labels, train = np.full(count, -1), np.empty(count, np.int64)
+    widest = min(max(height, width) / _FEWEST_GLINTS, 400.0)
+    for i in range(count):
+        like = i + 1
+        while like < count and peak[like] * _ALIKE > peak[i]:
+            like += 1
+        density = (2 * (like - i) + 1) / (height * width)
+        for j in range(i + 1, like):
+            dx, dy = x[j] - x[i], y[j] - y[i]
+            if not (1.4 * major[i]) ** 2 < dx * dx + dy * dy < widest * widest:
+                continue
+            if labels[i] >= 0 or labels[j] >= 0:
+                continue
+            train[0], train[1], found, odds = i, j, 2, 1.0
+            for first, last in ((i, j), (j, i)):
+                steps, misses = 1, 0
+                while misses < (2 if found > 3 else 1) and found < count:
+                    sx, sy = (x[last] - x[first]) / steps, (y[last] - y[first]) / steps
+                    px, py = x[last] + (misses + 1) * sx, y[last] + (misses + 1) * sy
+                    if not (0 <= px < width and 0 <= py < height):
+                        break
+                    misses += 1
+                    for k in grid[int(py) // _CELL, int(px) // _CELL]:
+                        if k < 0:
+                            break
+                        spacing, ex, ey = np.hypot(sx, sy), x[k] - px, y[k] - py
+                        slack = 1 + 0.7 / steps
+                        u_limit, v_limit = slack * along[k] + 0.01 * spacing, slack * across[k]
+                        if (
+                            abs(ex * sx + ey * sy) < u_limit * spacing
+                            and abs(ey * sx - ex * sy) < v_limit * spacing
+                            and 1 / _ALIKE < peak[k] / peak[last] < _ALIKE
+                            and labels[k] < 0
+                            and 1.4 * major[k] < spacing
+                        ):
+                            odds *= min(4 * u_limit * v_limit * density * misses**2, 1.0)
+                            train[found], last, steps = k, np.int64(k), steps + misses
+                            found, misses = found + 1, 0
+                            break
+            pairs = count * density * min(np.pi * widest**2, height * width)
+            if found >= _FEWEST_GLINTS and odds * pairs < _CHANCE:
+                for k in range(found):
+                    labels[train[k]] = i
+    return labels
