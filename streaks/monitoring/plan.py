@@ -70,7 +70,8 @@ def make_plan(series: Series, options: Options) -> Plan:
         return Plan(baseline, rule, options.threshold, change, "as given")
     promise = f"a false alarm in {rows} rows of Gaussian noise has probability"
     if (bound := _bound(rule, options, rows, points)) is not None:
-        return Plan(baseline, rule, bound, change, f"{promise} under {options.pfa:g}")
+        limit = "at most about" if baseline.rows else "at most"
+        return Plan(baseline, rule, bound, change, f"{promise} {limit} {options.pfa:g}")
     threshold = _simulated_threshold(rule, options, rows, points)
     return Plan(baseline, rule, threshold, change, f"{promise} about {options.pfa:g}")
 

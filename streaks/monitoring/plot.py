@@ -14,7 +14,7 @@ from streaks.changepoint import Trace
 from streaks.monitoring.plan import Plan
 from streaks.monitoring.series import Series
 
-_MOST_STREAMS, _MOST_MARKS, _LONGEST_LABEL = 8, 200, 24
+_MOST_STREAMS, _LONGEST_LABEL = 8, 24
 
 
 def write_plot(path: Path, series: Series, plan: Plan, trace: Trace) -> None:
@@ -49,7 +49,7 @@ def _draw_statistic(axes: Axes, plan: Plan, trace: Trace) -> None:
     axes.plot(np.arange(1, len(values) + 1), values, color="0.2", linewidth=0.9, label="statistic")
     axes.axhline(level, color="tab:red", linestyle="--", linewidth=0.9, label="threshold")
     if trace.alarms:
-        times = np.array([alarm.time for alarm in trace.alarms[:_MOST_MARKS]])
+        times = np.array([alarm.time for alarm in trace.alarms])
         axes.plot(times, values[times - 1], "o", color="tab:red", markersize=3, label="alarm")
         axes.axvline(trace.alarms[0].change_point + 0.5, linewidth=0.9, label="first change")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

@@ -26,6 +26,7 @@ _COUNTER_NAME = re.compile(
     re.I,
 )
 _SUMMARY_LABEL = re.compile(r"(grand |sub)?(totals?|sum|mean|average)\b.*", re.I)
+_LARGEST = 1e100  # so that sums of squares cannot overflow
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d.*")
 
 
@@ -183,12 +184,12 @@ def _numbers(column: _Column, decimal: str, lines: list[int]) -> NDArray[np.floa
     values = np.full(len(lines), np.nan)
     for row, cell in enumerate(column.cells):
         number = as_number(cell, decimal)
-        if number is not None and abs(number) < np.inf:
+        if number is not None and abs(number) < _LARGEST:
             values[row] = number
         elif not is_missing(cell):
             raise MonitorError(
-                f"line {lines[row]}, {column.name}: {cell!r} is not a finite number with the "
-                f"decimal mark {decimal!r}; correct it, or leave the cell empty"
+                f"line {lines[row]}, {column.name}: {cell!r} is not a number below {_LARGEST:g} "
+                f"with the decimal mark {decimal!r}; correct it, or leave the cell empty"
             )
     return values
 

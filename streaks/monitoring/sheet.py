@@ -94,9 +94,14 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
         return line.strip().replace("\t", " ") if delimiter == " " else line
 
     reader = csv.reader(map(cleaned, io.StringIO(text)), delimiter=delimiter, skipinitialspace=True)
+    swallowed_row = re.compile(rf"\n.*\d{re.escape(delimiter)}-?\d")
+    line = 1
     for cells in reader:
+        if reader.line_num > line and any(map(swallowed_row.search, cells)):
+            raise MonitorError(f"line {line} opens a quotation that takes in the rows below it")
         if cells:
-            yield reader.line_num, [tidy(cell) for cell in cells]
+            yield line, [tidy(cell) for cell in cells]
+        line = reader.line_num + 1
 
 
 def _is_comment(cells: list[str]) -> bool:

@@ -102,6 +102,8 @@ def test_options_settle_what_is_ambiguous(read):
         ("a,b\nabout 1.5,2\n3,1\n2,5\n1,1\n", "line 2, a: 'about 1.5'"),
         ("a\ninf\n3\n2\n5\n", "line 2, a: 'inf'"),
         ("a,b\n5,2\n3,oops\n4,5\n", "line 3, b: 'oops'"),
+        ('a,b\n5,"cloud\n3,1\n4,5\n', "line 2 opens a quotation"),
+        ("a,b\n5,2\n3,1e200\n4,5\n", "line 3, b: '1e200'"),
         ("a,b\n5,2\n3,1,9\n4,5\n", "line 3 has 3 cells"),
         ("date,b\n2024-01-03,2\n2024-01-02,1\n2024-01-01,5\n", "oldest first"),
     ],
