@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from streaks.cli.main import app
 from streaks.export.tables import read_tables
-from streaks.runs import batch, watching, work
+from streaks.runs import opening, work
 from streaks.runs.jobs import Search, Survey
 from streaks.runs.records import SetupError
 from streaks.runs.store import Store
@@ -76,8 +76,7 @@ class InlinePool:
 @pytest.fixture
 def pool(monkeypatch):
     inline = InlinePool()
-    for module in batch, watching:
-        monkeypatch.setattr(module, "open_pool", lambda *_: inline)
+    monkeypatch.setattr(opening, "open_pool", lambda *_: inline)
     return inline
 
 

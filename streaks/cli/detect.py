@@ -10,10 +10,11 @@ from streaks.cli.terminal import SOME_FAILED
 
 
 def command(
+    context: typer.Context,
     paths: Annotated[
         list[Path],
         typer.Argument(
-            metavar="PATH...",
+            metavar="PATH",
             help="FITS files, and folders to search for them.",
             show_default=False,
             readable=False,
@@ -52,26 +53,9 @@ def command(
     from streaks.cli.summary import show_summary
     from streaks.runs.batch import run_batch
 
-    settings = running.configure(
-        config,
-        neighbours=neighbours,
-        workers=workers,
-        scheduler=scheduler,
-        fwhm=fwhm,
-        false_alarms=false_alarms,
-        no_report=no_report,
-    )
+    request = running.request(context.params)
     with running.supervised() as stop, BatchProgress() as progress:
-        summary = run_batch(
-            paths,
-            out,
-            settings,
-            progress,
-            stop,
-            scheduler=scheduler,
-            overwrite=overwrite,
-            stages=stages,
-        )
+        summary = run_batch(paths, request, progress, stop)
     show_summary(summary, out)
     if progress.failures or summary.stopped:
         raise typer.Exit(SOME_FAILED)

@@ -1,7 +1,6 @@
 """The `streaks` command."""
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -43,8 +42,7 @@ def _overview(
 
 
 for _name in COMMANDS:
-    if find_spec(f"streaks.cli.{_name}"):
-        app.command(_name)(import_module(f"streaks.cli.{_name}").command)
+    app.command(_name)(import_module(f"streaks.cli.{_name}").command)
 
 
 def main() -> None:

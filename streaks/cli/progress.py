@@ -16,15 +16,11 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from streaks.cli.terminal import printable, warn
+from streaks.cli.terminal import counted, printable, warn
 from streaks.runs.records import Outcome
 
 _MOST_WARNINGS = 50  # different ones; frames.ecsv has them all
 _PLAIN_INTERVAL_S = 60
-
-
-def counted(number: int, thing: str) -> str:
-    return f"{number} {thing}{'' if number == 1 else 's'}"
 
 
 def frame_label(path: str | Path, hdu: int, plane: int) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import signal
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -14,8 +14,7 @@ import typer
 from streaks.cli.terminal import SOME_FAILED, fail
 
 if TYPE_CHECKING:
-    from streaks.config import Config
-    from streaks.runs.run import StopSwitch
+    from streaks.runs.control import Request, StopSwitch
 
 
 def _option(name: str, metavar: str | None, help: str) -> Any:
@@ -49,28 +48,22 @@ Overwrite = Annotated[
 ]
 
 
-def configure(
-    file: Path | None,
-    *,
-    neighbours: int | None,
-    workers: int | None,
-    scheduler: str | None,
-    fwhm: float | None,
-    false_alarms: float | None,
-    no_report: bool,
-) -> Config:
+def request(options: Mapping[str, Any]) -> Request:
+    """From a command's options, by the names of its parameters."""
     from streaks.config import Config
+    from streaks.runs.control import Request
 
-    if scheduler is not None and workers is not None:
+    scheduler = options["scheduler"]
+    if scheduler is not None and options["workers"] is not None:
         fail("give --workers or --scheduler, not both: a cluster has its own workers")
     try:
-        config = Config.from_toml(file) if file else Config()
-        run = {"neighbours": neighbours, "workers": workers, "report": False if no_report else None}
+        config = Config.from_toml(options["config"]) if options["config"] else Config()
+        run = _overridden(config.run, options, "neighbours", "workers")
         config = replace(
             config,
-            clutter=_overridden(config.clutter, fwhm=fwhm),
-            search=_overridden(config.search, false_alarms=false_alarms),
-            run=_overridden(config.run, **run),
+            clutter=_overridden(config.clutter, options, "fwhm"),
+            search=_overridden(config.search, options, "false_alarms"),
+            run=replace(run, report=run.report and not options["no_report"]),
         )
         if config.frames.solve and scheduler is None:
             from streaks.frames.solving import check_solver
@@ -78,18 +71,19 @@ def configure(
             check_solver()
     except ValueError as error:
         fail(error)
-    return config
+    stages = options.get("stages", False)
+    return Request(Path(options["out"]), config, scheduler, options["overwrite"], stages)
 
 
-def _overridden(settings: Any, **given: object) -> Any:
-    return replace(settings, **{key: value for key, value in given.items() if value is not None})
+def _overridden(settings: Any, options: Mapping[str, Any], *names: str) -> Any:
+    return replace(settings, **{name: options[name] for name in names if options[name] is not None})
 
 
 @contextmanager
 def supervised() -> Iterator[StopSwitch]:
     """Ctrl-C or SIGTERM presses the switch, and a second one kills. Errors become one line."""
+    from streaks.runs.control import StopSwitch
     from streaks.runs.records import RunError, SetupError
-    from streaks.runs.run import StopSwitch
 
     switch = StopSwitch()
 

@@ -2,8 +2,8 @@
 
 from pathlib import Path, PurePath
 
-from streaks.cli.progress import counted, frame_label
-from streaks.cli.terminal import printable, say, warn
+from streaks.cli.progress import frame_label
+from streaks.cli.terminal import counted, printable, say, warn
 from streaks.runs.batch import Summary
 from streaks.runs.records import Row
 

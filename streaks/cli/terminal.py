@@ -16,6 +16,10 @@ def printable(text: object) -> str:
     return line.encode(encoding, "backslashreplace").decode(encoding)
 
 
+def counted(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"
+
+
 def say(text: object) -> None:
     """Write a result to standard output."""
     print(printable(text), flush=True)

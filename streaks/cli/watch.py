@@ -9,6 +9,7 @@ from streaks.cli import running
 
 
 def command(
+    context: typer.Context,
     folder: Annotated[
         Path, typer.Argument(metavar="FOLDER", help="Where the frames arrive.", show_default=False)
     ],
@@ -36,15 +37,7 @@ def command(
     from streaks.cli.summary import show_summary
     from streaks.runs.watching import watch
 
-    settings = running.configure(
-        config,
-        neighbours=neighbours,
-        workers=workers,
-        scheduler=scheduler,
-        fwhm=fwhm,
-        false_alarms=false_alarms,
-        no_report=no_report,
-    )
+    request = running.request(context.params)
     with running.supervised() as stop, WatchLog() as log:
-        summary = watch(folder, out, settings, log, stop, scheduler=scheduler, overwrite=overwrite)
+        summary = watch(folder, request, log, stop)
     show_summary(summary, out)

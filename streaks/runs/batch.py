@@ -1,17 +1,15 @@
 """One pass over a list of files and folders."""
 
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
-from streaks.config import Config
+from streaks.runs.control import Observer, Request, Stopped, StopSwitch
 from streaks.runs.inputs import gather
-from streaks.runs.pool import open_pool
+from streaks.runs.opening import open_run
 from streaks.runs.records import InputFile, Row, SetupError
-from streaks.runs.run import Observer, Run, Stopped, StopSwitch, open_store
-from streaks.runs.store import Store
+from streaks.runs.run import Run
 
 SHOWN_STREAKS = 15
 
@@ -29,24 +27,12 @@ class Summary:
 
 
 def run_batch(
-    paths: Sequence[Path],
-    out: Path,
-    config: Config,
-    observer: Observer,
-    stop: StopSwitch,
-    *,
-    scheduler: str | None = None,
-    overwrite: bool = False,
-    stages: bool = False,
+    paths: Sequence[Path], request: Request, observer: Observer, stop: StopSwitch
 ) -> Summary:
-    files, unreachable = gather(paths, out)
+    files, unreachable = gather(paths, request.out)
     if not files and not unreachable:
         raise SetupError(f"no FITS files in {', '.join(map(str, paths))}")
-    with (
-        closing(open_pool(scheduler, config.run.workers, len(files))) as pool,
-        open_store(out, config, observer, overwrite=overwrite) as store,
-    ):
-        run = Run(store, pool, config, observer, stop, stages=stages)
+    with open_run(request, observer, stop, len(files)) as run:
         for path, cause in unreachable.items():
             run.report_unreachable(path, cause)
         done: list[InputFile] = []
@@ -56,26 +42,26 @@ def run_batch(
         stopped = False
         try:
             if left:
-                run.start_workers(meanwhile=load_outputs)
+                run.start_workers(meanwhile=_load_outputs)
                 run.process(left, done)
         except Stopped:
             stopped = True
-        pool.close()
-        return conclude(store, config, files_done_before=len(done), stopped=stopped)
+        return conclude(run, files_done_before=len(done), stopped=stopped)
 
 
-def load_outputs() -> None:
+def _load_outputs() -> None:
     """They take a good part of a second to import, which is free while the workers start."""
+    import_module("astropy.table")
     import_module("streaks.runs.outputs")
 
 
-def conclude(
-    store: Store, config: Config, *, files_done_before: int = 0, stopped: bool = False
-) -> Summary:
+def conclude(run: Run, *, files_done_before: int = 0, stopped: bool = False) -> Summary:
     from streaks.runs.outputs import export_report, export_tables, quality_alarms
 
+    run.stop_workers()
+    store = run.store
     alarms = quality_alarms(store)
     export_tables(store, alarms)
-    report = export_report(store, alarms) if config.run.report else None
+    report = export_report(store, alarms) if run.config.run.report else None
     strongest = store.strongest_streaks(SHOWN_STREAKS)
     return Summary(store.counts(), strongest, alarms, report, files_done_before, stopped)

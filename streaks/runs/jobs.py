@@ -1,6 +1,6 @@
 """The tasks that a run sends to its workers, and the listing that comes back.
 
-Calling one does the work. It is imported only then, so that the run itself never loads Numba.
+Calling one does the work. It is imported only then, so that only workers load the search.
 """
 
 from dataclasses import dataclass, field

@@ -21,6 +21,8 @@ _LIBRARY_THREADS = (
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
+# Has glibc keep freed images for the next frame, which spares thousands of page faults.
+_REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(256 << 20)}
 
 
 def available_cores() -> int:
@@ -39,6 +41,7 @@ class _Worker:
     def __init__(self, threads: int) -> None:
         environment = (
             {"STREAKS_THREADS": str(threads)}
+            | _REUSE_MEMORY
             | dict(os.environ)
             | dict.fromkeys(_LIBRARY_THREADS, "1")
             | {"PYTHONPATH": os.pathsep.join(sys.path)}

@@ -21,9 +21,12 @@ from streaks.runs.quality import find_alarms
 from streaks.runs.records import Row
 from streaks.runs.store import Store
 
+# An archive's table of frames is large, and this text, of no use to the alarms, is most of it.
+_LONG_TEXT = ("message", "picture", "time_keys")
+
 
 def quality_alarms(store: Store) -> list[Row]:
-    frames = build_table(FRAMES, store.frames())
+    frames = build_table([c for c in FRAMES if c.name not in _LONG_TEXT], store.frames())
     return [plain_row(ALARMS, asdict(alarm)) for alarm in find_alarms(frames)]
 
 

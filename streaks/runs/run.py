@@ -1,71 +1,30 @@
 """A run: takes files, has the workers search those not yet done, and stores what they find."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
 
-import streaks
-from streaks.config import Config
 from streaks.runs import jobs
+from streaks.runs.control import Observer, Request, StopSwitch
 from streaks.runs.dispatch import Dispatcher
-from streaks.runs.folder import explained_errors
 from streaks.runs.jobs import Listing, Search, Survey
 from streaks.runs.ledger import Ledger
 from streaks.runs.neighbours import Placement, choose_neighbours
 from streaks.runs.pool import Pool
-from streaks.runs.provenance import differences, shaping_settings
-from streaks.runs.records import UNREACHABLE, FrameAddress, InputFile, Outcome, SetupError
-from streaks.runs.store import Store, sole_writer
+from streaks.runs.records import UNREACHABLE, FrameAddress, InputFile, Outcome
+from streaks.runs.store import Store
 from streaks.runs.worker import Failure
 
 _COMPILE_TIMEOUT_S = 1800
 
 
-class Observer(Protocol):
-    """Whoever shows a run's progress."""
-
-    def note(self, text: str) -> None: ...
-
-    def expect(self, frames: int) -> None:
-        """This many more frames are to come, or fewer if it is negative."""
-
-    def finished(self, outcome: Outcome) -> None: ...
-
-
-class Stopped(Exception):
-    """The run was asked to stop. The frames in progress are left for the next one."""
-
-
-@dataclass
-class StopSwitch:
-    """A plain flag, since a signal handler must not take locks."""
-
-    pressed: bool = False
-
-    def check(self) -> None:
-        if self.pressed:
-            raise Stopped
-
-
 class Run:
-    """With `stages`, every frame is searched anew and its stages are saved."""
-
     def __init__(
-        self,
-        store: Store,
-        pool: Pool,
-        config: Config,
-        observer: Observer,
-        stop: StopSwitch,
-        *,
-        stages: bool = False,
+        self, request: Request, store: Store, pool: Pool, observer: Observer, stop: StopSwitch
     ) -> None:
-        self.store, self.config, self.observer, self.stop = store, config, observer, stop
+        self.config, self.store, self.observer, self.stop = request.config, store, observer, stop
         self.recorded = 0  # frames, by this run
         self.between_frames: Callable[[], None] = lambda: None
-        self._pool, self._stages = pool, stages
+        self._pool, self._stages = pool, request.stages
         self._ledger = Ledger(store)
         self._dispatcher = Dispatcher(pool, self._heartbeat)
 
@@ -88,6 +47,9 @@ class Run:
         if self._dispatcher.wait_for(probe) is True:
             self.observer.note("compiling the search for this machine; it is needed only once")
             self._dispatcher.wait_for(self._pool.submit(jobs.compile_kernels, _COMPILE_TIMEOUT_S))
+
+    def stop_workers(self) -> None:
+        self._pool.close()
 
     def report_unreachable(self, path: Path, cause: str) -> None:
         """Listed as failed until the next run. What is known of the file from before is kept."""
@@ -168,40 +130,3 @@ def _as_listing(file: InputFile, answer: Listing | Failure) -> Listing:
     if isinstance(answer, Failure):
         return Listing(settled=[Outcome(FrameAddress(file), "failed", answer.cause)])
     return answer
-
-
-@contextmanager
-def open_store(
-    out: Path, config: Config, observer: Observer, *, overwrite: bool = False
-) -> Iterator[Store]:
-    """The store of `out`, for this run alone, and holding no results of other settings."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except (FileExistsError, NotADirectoryError):
-        raise SetupError(f"--out must be a folder, and {out} is not one") from None
-    except OSError as error:
-        raise SetupError(f"cannot create {out}: {error.strerror}") from None
-    settings = shaping_settings(config)
-    with ExitStack() as stack:
-        stack.enter_context(explained_errors(out))
-        stack.enter_context(sole_writer(out))
-        store = stack.enter_context(closing(Store(out, create=True)))
-        store.forget_unreachable()
-        changed = differences(store.settings(), settings)
-        if changed and store.versions() and not overwrite:
-            raise SetupError(
-                f"{out} holds results of other settings: {'; '.join(changed)}. Choose another "
-                f"--out, or add --overwrite to discard those results"
-            )
-        if changed or overwrite:
-            ledger = Ledger(store)
-            for path in store.paths():
-                ledger.forget(path)
-        if others := store.versions() - {streaks.__version__}:
-            observer.note(
-                f"{out} holds results of streaks {', '.join(sorted(others))}; "
-                f"frames.ecsv gives the version of each frame"
-            )
-        store.save_settings(settings)
-        store.commit()
-        yield store

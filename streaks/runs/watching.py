@@ -2,17 +2,17 @@
 
 import time
 from collections import deque
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 
-from streaks.config import Config
 from streaks.runs.arrivals import Arrivals
 from streaks.runs.batch import Summary, conclude
+from streaks.runs.control import Observer, Request, Stopped, StopSwitch
+from streaks.runs.opening import open_run
 from streaks.runs.outputs import export_report, export_tables, quality_alarms
 from streaks.runs.pacing import Chore
-from streaks.runs.pool import open_pool
 from streaks.runs.records import InputFile, Row, SetupError
-from streaks.runs.run import Observer, Run, Stopped, StopSwitch, open_store
+from streaks.runs.run import Run
 
 _RECENT_FILES = 500  # among which a new frame finds its neighbours
 _IDLE_S = 0.05
@@ -20,28 +20,14 @@ _TABLES_INTERVAL_S = 1.0
 _REPORT_INTERVAL_S = 5.0
 
 
-def watch(
-    folder: Path,
-    out: Path,
-    config: Config,
-    observer: Observer,
-    stop: StopSwitch,
-    *,
-    scheduler: str | None = None,
-    overwrite: bool = False,
-) -> Summary:
+def watch(folder: Path, request: Request, observer: Observer, stop: StopSwitch) -> Summary:
     """Returns when `stop` is pressed."""
     if not folder.is_dir():
         raise SetupError(f"{folder}: no such folder")
-    with (
-        closing(open_pool(scheduler, config.run.workers)) as pool,
-        open_store(out, config, observer, overwrite=overwrite) as store,
-    ):
-        run = Run(store, pool, config, observer, stop)
+    with open_run(request, observer, stop) as run:
         with suppress(Stopped):
             _Watch(run, folder.resolve()).keep()
-        pool.close()
-        return conclude(store, config)
+        return conclude(run)
 
 
 class _Watch:

@@ -20,8 +20,8 @@ from streaks.config import Config
 from streaks.export.tables import TablesError, read_tables
 from streaks.runs import pacing, watching
 from streaks.runs.arrivals import Arrivals
+from streaks.runs.control import Request, StopSwitch
 from streaks.runs.jobs import Search
-from streaks.runs.run import StopSwitch
 
 __all__ = ["out", "pool"]
 
@@ -52,7 +52,7 @@ def watched(camera, out, pool, monkeypatch):
         config = Config.from_dict({"run": run, "search": {"false_alarms": 1e-6}})
         diary, stop = Diary(), StopSwitch()
         with ThreadPoolExecutor(1) as thread:
-            running = thread.submit(watching.watch, camera, out, config, diary, stop)
+            running = thread.submit(watching.watch, camera, Request(out, config), diary, stop)
             try:
                 yield diary
             finally:
