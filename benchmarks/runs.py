@@ -29,7 +29,7 @@ from streaks.runs.records import SetupError
 from streaks.runs.store import Store
 from streaks.simulation import Observation, Scene
 
-COMMAND = [sys.executable, "-c", "from streaks.cli.main import main; main()"]
+COMMAND = [sys.executable, "-m", "streaks"]
 SAMPLE = Path(__file__).parent.parent / "fits_samples" / "star_field.fits"
 SILENT = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 SMALL, LARGE = 128, 1700

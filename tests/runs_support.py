@@ -18,7 +18,7 @@ from streaks.runs.records import SetupError
 from streaks.runs.store import Store
 from streaks.simulation import Observation, Scene
 
-COMMAND = [sys.executable, "-c", "from streaks.cli.main import main; main()"]
+COMMAND = [sys.executable, "-m", "streaks"]
 QUIET = ["--false-alarms", "1e-6"]  # so that every streak found is one that was put in
 
 

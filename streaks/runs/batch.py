@@ -8,7 +8,7 @@ from pathlib import Path
 from streaks.runs.control import Observer, Request, Stopped, StopSwitch
 from streaks.runs.inputs import gather
 from streaks.runs.opening import open_run
-from streaks.runs.records import InputFile, Row, SetupError
+from streaks.runs.records import InputFile, Row, RunError, SetupError
 from streaks.runs.run import Run
 
 SHOWN_STREAKS = 15
@@ -46,6 +46,9 @@ def run_batch(
                 run.process(left, done)
         except Stopped:
             stopped = True
+        except RunError:  # the workers are lost, but what they found can still be written
+            conclude(run)
+            raise
         return conclude(run, files_done_before=len(done), stopped=stopped)
 
 

@@ -32,7 +32,8 @@ class ClusterPool:
             import distributed
         except ImportError:
             raise SetupError("--scheduler needs Dask: pip install 'streaks[cluster]'") from None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its errors are raised too
+        for name in "distributed", "distributed.client":  # what they log is raised too
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             self._client = distributed.Client(
                 address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False

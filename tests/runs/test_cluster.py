@@ -11,12 +11,23 @@ from pathlib import Path
 
 import psutil
 import pytest
-from runs_support import QUIET, contents, detect, out, pool, started, wait_until, write_night
+from runs_support import (
+    QUIET,
+    ballast,
+    contents,
+    detect,
+    out,
+    pool,
+    started,
+    stored_frames,
+    wait_until,
+    write_night,
+)
 
 from streaks.export.tables import read_tables
 from streaks.runs import cluster
 
-__all__ = ["out", "pool"]
+__all__ = ["ballast", "out", "pool"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
@@ -41,8 +52,11 @@ def address_in(contact):
         return None
 
 
-def test_with_a_worker_killed_midway_the_results_equal_a_local_run(tmp_path, out, dask, pool):
-    dask("scheduler", "--port", 0, "--scheduler-file", contact := tmp_path / "scheduler.json")
+def test_a_killed_worker_changes_nothing_and_a_killed_scheduler_ends_the_run(
+    tmp_path, out, dask, pool, ballast
+):
+    contact = tmp_path / "scheduler.json"
+    scheduler = dask("scheduler", "--port", 0, "--scheduler-file", contact)
     night = write_night(tmp_path / "night", 24)
     detect(night, out=tmp_path / "local", options=["--neighbours", 2])
     address = wait_until(lambda: address_in(contact))
@@ -59,6 +73,15 @@ def test_with_a_worker_killed_midway_the_results_equal_a_local_run(tmp_path, out
     assert run.returncode == 0, errors
     assert contents(out) == contents(tmp_path / "local")
     assert psutil.Process(survivor.pid).children() == []
+
+    out = tmp_path / "cut short"
+    with started("detect", ballast, "--out", out, "--scheduler", address) as run:
+        wait_until(lambda: stored_frames(out))
+        scheduler.kill()
+        (line,) = run.communicate()[1].splitlines()
+    assert run.returncode == 1
+    assert line.startswith(f"error: the Dask cluster at {address} failed")
+    assert len(read_tables(out).frames) == stored_frames(out)
 
 
 def test_a_scheduler_that_does_not_answer_is_a_wrong_call(tmp_path, out, monkeypatch):

@@ -1,0 +1,12 @@
+import re
+
+from streaks.export.tables import COLUMNS
+from streaks.measure.vetting import TESTS
+
+
+def test_every_column_and_every_reason_is_explained(repository):
+    pages = (repository / f"docs/{name}.md" for name in ("output", "measurements", "quality"))
+    explained = set(re.findall(r"`(\w+)`", "".join(page.read_text() for page in pages)))
+    explained |= {f"{axis}{end}_err" for axis in ("ra", "dec") for end in ("1", "_mid")}
+    names = {column.name for columns in COLUMNS.values() for column in columns}
+    assert (names | {test.__name__ for test in TESTS}) - explained == set()
