@@ -47,7 +47,8 @@ def _find_defects(first: int, last: int, values: np.ndarray, flags: np.ndarray) 
                     above[right] + below[left],
                 ):
                     ridge = pair if pair > ridge else ridge
-                if value < cold or value > 2.0 + 1.7 * ridge:
+                # The peak of a bright, undersampled star is steep too, but not this steep.
+                if value < cold or value > 2.0 + max(1.7 * ridge, 4.0 * ridge - 6.0):
                     out[x] = DEFECT
 
 

@@ -1,6 +1,7 @@
 """Slowly varying maps, held at the centres of square cells and interpolated between them."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
@@ -208,13 +209,27 @@ def without_ridges(values: np.ndarray) -> np.ndarray:
 
 
 def _blur(values: np.ndarray, cells: float) -> np.ndarray:
-    """A Gaussian blur of the deviations from a plane, so that a slope survives at the edges."""
-    plane = np.full_like(values, values.mean())
-    for axis in (0, 1):
-        position = np.arange(values.shape[axis], dtype=np.float32) - (values.shape[axis] - 1) / 2
-        slope = position @ values.mean(axis=1 - axis) / max(position @ position, 1)
-        plane += np.expand_dims(slope * position, 1 - axis)
-    return plane + ndimage.gaussian_filter(values - plane, cells, truncate=2.5)
+    """A Gaussian blur of the deviations from a paraboloid, which would suffer at the edges."""
+    down, across = (_polynomials(count) for count in values.shape)
+    trend = down @ (down.T @ values @ across) @ across.T
+    return (
+        trend
+        + _gaussian_matrix(len(values), cells)
+        @ (values - trend)
+        @ _gaussian_matrix(values.shape[1], cells).T
+    )
+
+
+@lru_cache(maxsize=32)
+def _polynomials(count: int) -> np.ndarray:
+    """Orthonormal columns, up to the second degree where there are nodes enough."""
+    degree = min(count // 5, 2)
+    return np.linalg.qr(np.vander(np.linspace(-1, 1, count), degree + 1))[0].astype(np.float32)
+
+
+@lru_cache(maxsize=32)
+def _gaussian_matrix(count: int, cells: float) -> np.ndarray:
+    return ndimage.gaussian_filter1d(np.eye(count, dtype=np.float32), cells, axis=0, truncate=2.5)
 
 
 def settle(values: np.ndarray, error: np.ndarray | float) -> np.ndarray:

@@ -16,15 +16,15 @@ _BRIGHTNESS_CLASSES = np.array([-np.inf, -1.5, -0.5, 0.5, 1.5, 2.5, 4, 7, 15, np
 @dataclass(frozen=True)
 class Neighbour:
     residual: Residual  # of the neighbour alone, with nothing claimed
-    steady: np.ndarray  # whitened, hot pixels included; NaN on its stars and its streaks
+    steady: np.ndarray  # above the sky, hot pixels included; NaN on its stars and its streaks
+    unit: float  # of `steady`, in the frame's units
 
 
-def subtract_pattern(values: np.ndarray, neighbours: Sequence[Neighbour]) -> np.ndarray:
-    """Take out what stays on the same pixels, and return it."""
-    template = _median([_resized(n.steady, values.shape) for n in neighbours])
-    pattern = _expected(values, template)
-    values -= pattern
-    return pattern
+def detector_pattern(above_sky: np.ndarray, neighbours: Sequence[Neighbour]) -> np.ndarray:
+    """The part of an image that stays on the same pixels from frame to frame."""
+    unit = neighbours[0].unit
+    layers = [_resized(n.steady, above_sky.shape) * (n.unit / unit) for n in neighbours]
+    return _expected(above_sky, _median(layers))
 
 
 def subtract_sky(
@@ -34,17 +34,20 @@ def subtract_sky(
     fwhm: float,
     neighbours: Sequence[Neighbour],
     pattern: np.ndarray,
+    unit: float,
 ) -> None:
     """Take out what stays with the stars: those too faint to mask, galaxies and nebulae."""
     layers = []
     for neighbour in neighbours:
         matrix = register(sources, neighbour.residual.sources, fwhm)
         if matrix is not None:
-            sky = _resized(neighbour.steady, values.shape) - pattern
+            sky = _resized(neighbour.steady, values.shape) * (neighbour.unit / unit) - pattern
             linear, shift = matrix[::-1, 1::-1], matrix[::-1, 2]  # rows come first in SciPy
             layers.append(ndimage.affine_transform(sky, linear, shift, order=0, cval=np.nan))
     if layers:
-        template = np.nan_to_num(np.clip(_median(layers), -5, 5))
+        template = _median(layers)
+        limit = 5 * scatter(template[::5, ::5])
+        template = np.nan_to_num(np.clip(template, -limit, limit))
         template = ndimage.gaussian_filter(template, 0.6 * fwhm / FWHM_PER_SIGMA)
         values -= _expected(np.where(flags, np.float32(np.nan), values), template)
 

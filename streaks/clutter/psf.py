@@ -8,13 +8,15 @@ from streaks.robust import FWHM_PER_SIGMA, median
 
 DEFAULT_FWHM = 3.0
 _SHARPEST_STAR = 1.2  # FWHM; narrower peaks are cosmic rays
-_MOST_STARS = 60
+_MOST_STARS = 70
 
 
 def measure_fwhm(values: np.ndarray, flags: np.ndarray, sources: Sources) -> float | None:
     """The FWHM across the stars' short axis, which is what a streak shows. None without stars."""
     stars = np.flatnonzero(~sources.is_ridge & (sources.peak > 10))
-    stars = stars[len(stars) // 20 :][: 4 * _MOST_STARS]  # the very brightest may be saturated
+    stars = stars[min(len(stars) // 20, 30) :][
+        : 3 * _MOST_STARS
+    ]  # the very brightest may be saturated
     stars = stars[:: max(len(stars) // _MOST_STARS, 1)]
     axes = np.empty((len(stars), 2))
     _adaptive_moments(values, flags, sources.x[stars], sources.y[stars], sources.minor[stars], axes)
@@ -24,13 +26,14 @@ def measure_fwhm(values: np.ndarray, flags: np.ndarray, sources: Sources) -> flo
     if len(widths) < 3:
         sure = (peaks > 25) & (widths > 2) & (major[is_star] < 1.5 * widths)
         return median(widths[sure]) if sure.any() else None
-    # Galaxies and blends lie above the stars' width, and cosmic rays below it.
-    ordered = np.sort(widths)
-    company = np.searchsorted(ordered, 1.25 * ordered, side="right") - np.arange(len(ordered))
-    start = int(np.argmax(company >= 0.8 * company.max()))
-    centre = median(ordered[start : start + company[start]])
-    for _ in range(3):
-        centre = median(ordered[(ordered > 0.75 * centre) & (ordered < 1.3 * centre)])
+    # Stars share one shape. Galaxies, blends and cosmic rays each have their own.
+    shapes = np.log([widths, major[is_star]])
+    is_alike = (np.abs(shapes[:, :, None] - shapes[:, None]) < 0.13).all(axis=0)
+    company = is_alike.sum(axis=1)
+    typical = np.flatnonzero(company >= 0.8 * company.max())
+    centre = median(widths[is_alike[typical[widths[typical].argmin()]]])
+    for _ in range(2):
+        centre = median(widths[np.abs(np.log(widths / centre)) < 0.2])
     return centre
 
 
@@ -56,7 +59,8 @@ def _adaptive_moments(
             inside = reach <= column < width - reach and reach <= row < height - reach
             if not (inside and determinant > 0.01 and reach < 4 * chords[star]):
                 break
-            if flags[row, column] & NO_DATA:
+            strayed = np.hypot(cx - xs[star], cy - ys[star]) > 0.5 * chords[star]
+            if strayed or flags[row, column] & NO_DATA:
                 break
             total = sx = sy = sxx = syy = sxy = 0.0
             for y in range(row - reach, row + reach + 1):

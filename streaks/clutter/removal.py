@@ -9,7 +9,7 @@ from streaks.clutter.background import CELL
 from streaks.clutter.defects import flag_defects
 from streaks.clutter.filtering import filter_with_psf
 from streaks.clutter.mesh import Mesh, standardise
-from streaks.clutter.neighbours import Neighbour, subtract_pattern, subtract_sky
+from streaks.clutter.neighbours import Neighbour, detector_pattern, subtract_sky
 from streaks.clutter.psf import DEFAULT_FWHM, measure_fwhm
 from streaks.clutter.residual import CLAIMED, STAR, Field, Residual
 from streaks.clutter.roughness import measure_roughness
@@ -25,20 +25,26 @@ def remove_clutter(
     frame: Frame, settings: ClutterSettings, neighbours: Sequence[Neighbour] = ()
 ) -> Residual:
     fwhm = settings.fwhm or DEFAULT_FWHM
-    whitened, flags, pattern = _without_detector(frame, fwhm, neighbours)
+    if neighbours:
+        above_sky, unit = _above_sky(frame, fwhm)
+        pattern = detector_pattern(above_sky, neighbours)
+        frame = replace(frame, pixels=frame.pixels - unit * pattern.astype(float))
+    whitened = whiten(frame, _cell_for(fwhm))
+    flags = flag_defects(whitened.values)
     field = _significance(whitened.values, flags, fwhm)
     sources = find_sources(field)
     measured = settings.fwhm or measure_fwhm(whitened.values, flags, sources)
     if measured and measured > 1.25 * fwhm:
         if _cell_for(measured) > CELL:
-            whitened, flags, pattern = _without_detector(frame, measured, neighbours)
+            whitened = whiten(frame, _cell_for(measured))
+            flags = flag_defects(whitened.values)
         field = _significance(whitened.values, flags, measured)
         sources = find_sources(field)
     fwhm = measured or fwhm
     mask_stars(whitened.values, flags, field, sources, fwhm)
     mask_spikes(flags, field, sources)
-    if pattern is not None:
-        subtract_sky(whitened.values, flags, sources, fwhm, neighbours, pattern)
+    if neighbours:
+        subtract_sky(whitened.values, flags, sources, fwhm, neighbours, pattern, unit)
     background, noise, roughness = _even_out(whitened, flags, fwhm)
     return Residual(
         values=whitened.values,
@@ -58,10 +64,10 @@ def remove_clutter(
 
 def as_neighbour(frame: Frame, residual: Residual) -> Neighbour:
     """Ready a frame to serve as another's neighbour. What is claimed in it is left out."""
-    steady = whiten(frame, _cell_for(residual.fwhm)).values
+    steady, unit = _above_sky(frame, residual.fwhm)
     steady[residual.flags & (STAR | CLAIMED) != 0] = np.nan
     residual.flags[:] &= ~np.uint8(CLAIMED)
-    return Neighbour(residual, steady)
+    return Neighbour(residual, steady, unit)
 
 
 def _cell_for(fwhm: float) -> int:
@@ -69,13 +75,12 @@ def _cell_for(fwhm: float) -> int:
     return CELL if fwhm < 4.4 else int(4.5 * fwhm) | 1
 
 
-def _without_detector(
-    frame: Frame, fwhm: float, neighbours: Sequence[Neighbour]
-) -> tuple[Whitened, np.ndarray, np.ndarray | None]:
-    """The whitened frame, the flags of its defects, and the pattern that neighbours gave."""
+def _above_sky(frame: Frame, fwhm: float) -> tuple[np.ndarray, float]:
+    """The pixels less the background, in units of the median noise, and that unit."""
     whitened = whiten(frame, _cell_for(fwhm))
-    pattern = subtract_pattern(whitened.values, neighbours) if neighbours else None
-    return whitened, flag_defects(whitened.values), pattern
+    unit = median(whitened.noise.values)
+    relative = whitened.noise.holding((whitened.noise.values / unit).astype(np.float32))
+    return whitened.values * relative.render(whitened.values.shape), unit
 
 
 def _significance(values: np.ndarray, flags: np.ndarray, fwhm: float) -> Field:

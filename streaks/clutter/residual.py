@@ -53,3 +53,11 @@ class Residual:
     fwhm: float
     sources: Sources
     notes: tuple[str, ...]  # the frame's flags
+
+    def is_blank(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Whether each point lies outside the frame, or on a pixel without data."""
+        height, width = self.flags.shape
+        inside = (x > -0.5) & (x < width - 0.5) & (y > -0.5) & (y < height - 0.5)
+        rows, columns = (np.rint(part[inside]).astype(np.intp) for part in (y, x))
+        inside[inside] = self.flags[rows, columns] & NO_DATA == 0
+        return ~inside

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from streaks.changepoint import change_point_posterior
-from streaks.clutter.residual import NO_DATA, Residual
+from streaks.clutter.residual import Residual
 from streaks.search.exact import bins_along
 from streaks.search.track import Track
 
@@ -94,11 +94,7 @@ def _parabola(three: np.ndarray) -> np.ndarray:
 def _edge_of_data(residual: Residual, track: Track, start: float, stop: float) -> float:
     """The last u before the line leaves the data for good, or infinity if it is in at `stop`."""
     u = np.arange(start, stop + 0.25, 0.25)
-    x, y = track.point(u)
-    height, width = residual.flags.shape
-    inside = (x > -0.5) & (x < width - 0.5) & (y > -0.5) & (y < height - 0.5)
-    rows, columns = (np.rint(part[inside]).astype(np.intp) for part in (y, x))
-    inside[inside] = residual.flags[rows, columns] & NO_DATA == 0
+    inside = ~residual.is_blank(*track.point(u))
     if inside[-8:].any():
         return math.inf
     return float(u[inside][-1]) if inside.any() else start

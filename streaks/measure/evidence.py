@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from streaks.clutter.residual import NO_DATA, Residual
+from streaks.clutter.residual import Residual
 from streaks.measure.strip import Strip, cut_strip
 from streaks.robust import FWHM_PER_SIGMA, median
 from streaks.search.depth import Depth
@@ -87,13 +87,13 @@ class Evidence:
     @cached_property
     def open_ends(self) -> int:
         """How many ends lie at the edge of the data."""
-        track, flags = self.track, self.residual.flags
-        beyond = track.half + 1.5 * self.width
-        places = ((round(x), round(y)) for x, y in (track.point(-beyond), track.point(beyond)))
-        return sum(
-            not (0 <= y < flags.shape[0] and 0 <= x < flags.shape[1]) or bool(flags[y, x] & NO_DATA)
-            for x, y in places
-        )
+        beyond = self.track.half + 1.5 * self.width
+        return int(self.residual.is_blank(*self.track.point(np.array([-beyond, beyond]))).sum())
+
+    def is_blank_at(self, left: float) -> bool:
+        """Whether a parallel line, this far to the left, runs mostly outside the data."""
+        u = np.linspace(-self.track.half, self.track.half, 15)
+        return bool(self.residual.is_blank(*self.track.shifted(left).point(u)).sum() > 11)
 
     @cached_property
     def as_points(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -88,11 +88,11 @@ def _is_in_line(a: Finding, b: Finding) -> bool:
         lever = max(abs(u) / track.half, 1)
         allowed = min(sigma * (0.8 + 8 / short.snr + lever * (0.15 + 7 / long.snr)), 4 * sigma)
         touches = abs(u) < track.half + 10 * sigma
-        offsets.append((abs(v) < allowed, touches and abs(v) < 2.5 * sigma))
+        offsets.append((abs(v) < allowed, touches and abs(v) < 2.5 * sigma + 1))
     (first_on, first_touches), (last_on, last_touches) = offsets
     # Two pieces of a curved or wobbling streak meet at a slight angle.
     turn = short.track.turn_from(track.angle)
-    meets = (first_touches or last_touches) and turn < 0.015 + 3 * abs(track.bend) * track.half
+    meets = (first_touches or last_touches) and turn < 0.025 + 3 * abs(track.bend) * track.half
     return (first_on and last_on) or (first_touches and last_touches) or meets
 
 

@@ -12,6 +12,7 @@ from streaks.robust import median
 from streaks.search.exact import Bins, bins_along
 from streaks.search.track import Track
 
+_LONGEST_SPIKE = 25  # radii of its star
 _BROAD = 1.7  # times the usual width
 
 
@@ -21,20 +22,28 @@ def cosmic_ray(e: Evidence) -> bool:
     limit = min(max((0.68 if is_short else 0.55) * e.residual.fwhm, 1.1), 2.6)
     if "assumed_fwhm" in e.residual.notes:
         limit = 1.7 if is_short else 1.2
-    return e.track.fwhm * (1 + 2.5 / e.fit.snr) < limit
+    return e.track.fwhm * (1 + 1.5 / e.fit.snr) < limit
 
 
 def bad_line(e: Evidence) -> bool:
     """It stays on one row or column, and lacks the PSF's profile or a clear margin over banding."""
     track = e.track
     drift = track.length * min(abs(math.sin(track.angle)), abs(math.cos(track.angle)))
-    if e.breadth > 1.5 and drift < 2.5 * track.fwhm and e.snr < 4 * e.threshold:
-        return True
-    if drift > 1.0 + 0.002 * track.length + 12 * track.sigma / e.snr:
+    if drift > 0.07 * track.length + 1.5:
         return False
-    if track.fwhm < 0.75 * e.residual.fwhm or track.fwhm < 1.3:
+    is_exact = drift < 1.0 + 0.002 * track.length + 12 * track.sigma / e.snr
+    is_long = track.length > 100 * track.sigma
+    # Overscan and the chip's rim leave ridges along the borders.
+    at_border = any(e.is_blank_at(side * max(6 * e.width, 25)) for side in (-1, 1))
+    if at_border and (e.snr < 2 * e.threshold or (drift < track.fwhm and e.open_ends == 2)):
         return True
-    return track.length > 100 * track.sigma and e.snr < 2 * e.threshold
+    if e.breadth > 1.5 and drift < 2.5 * track.fwhm:
+        return e.snr < 4 * e.threshold
+    if is_exact:
+        is_sharp = track.fwhm < max(0.85 * e.residual.fwhm / (1 + 2 / e.fit.snr), 1.3)
+        return is_sharp or (is_long and e.snr < 2 * e.threshold)
+    # Interference picked up during readout runs at a slight slant to the rows.
+    return is_long and drift < 0.015 * track.length and e.snr < 1.5 * e.threshold
 
 
 def compact(e: Evidence) -> bool:
@@ -95,6 +104,8 @@ def spike(e: Evidence) -> bool:
         if sources.peak[star] < 5 * point_snr:
             continue
         radius, far = sources.radius[star], abs(u) + track.half
+        if far > _LONGEST_SPIKE * radius:
+            continue
         if far < 1.5 * radius + e.width:
             return True
         farthest = track.point(-track.half if u > 0 else track.half)
@@ -138,13 +149,14 @@ def edge(e: Evidence) -> bool:
     total, count = strip.total.sum(axis=0), strip.count.sum(axis=0)
     error = e.fit.amplitude / e.snr
     levels = []
-    for side in (strip.v, -strip.v):
+    for sign in (1, -1):
+        if e.is_blank_at(sign * 3.5 * sigma):
+            return True  # with one side missing, a ridge cannot be told from a step
+        side = sign * strip.v
         near = (side > 2.4 * sigma) & (side < 4.2 * sigma)
         wide = (side > 2.4 * sigma) & (side < 8 * sigma)
-        if count[wide].sum() < 0.12 * count[np.abs(side) < 2.8 * sigma].sum():
-            return True  # one side is missing, so a ridge cannot be told from a step
-        level = total[wide].sum() / count[wide].sum()
-        if count[near].sum():  # a parallel streak may lie further out
+        level = total[wide].sum() / (count[wide].sum() + 0.1 * count.max())
+        if count[near].sum() > 0.3 * count.max():  # a parallel streak may lie further out
             level = min(level, total[near].sum() / count[near].sum() + 1.5 * error)
         levels.append(level)
     low, high = min(levels), max(levels)
@@ -159,17 +171,19 @@ def star_chain(e: Evidence) -> bool:
     if e.breadth > _BROAD:
         return False
     _, seen, shape = e.as_points
-    tails = e.depth.tails
-    if e.snr < 15 and e.track.length < 12 * e.width:
-        peaks = np.array([height for _, height in e.spots(6)])
-        if e.snr**2 - tails.explained(peaks / e.matched.snr * e.snr) < e.threshold**2:
-            return True
-    # Stars and galaxies cluster, so the more they explain, the wider the margin must be.
+    tails, strength = e.depth.tails, e.snr / e.threshold
+    if e.snr * tails.ranked_share(seen, shape) > 1.25 * e.threshold:
+        return False  # its light may vary, but it is everywhere too bright for the sky
     share = tails.steady_share(seen, shape)
-    return (
-        e.snr * share < e.threshold * (0.995 + min(1 - share, 0.13))
-        and e.snr * tails.ranked_share(seen, shape) < 1.25 * e.threshold
-    )
+    if e.track.length > 15 * e.width:
+        # Stars and galaxies cluster, so the more they explain, the wider the margin must be.
+        return strength * share < 0.995 + min(1 - share, 0.12)
+    peaks = np.array([height for _, height in e.spots(6)]) * e.snr / e.matched.snr
+    if strength < 1.9 and e.snr**2 - tails.explained(peaks) < e.threshold**2:
+        return True
+    # The threshold allows for the many ways to fit noise; a bright streak fits in only one.
+    leeway = np.interp(e.track.length / e.width, (4.5, 6.5), (0.995, 0.85))
+    return strength * share < np.interp(strength, (1.4, 2.0), (0.995, leeway))
 
 
 def patch(e: Evidence) -> bool:
@@ -238,22 +252,21 @@ def texture(e: Evidence) -> bool:
     """It lies amid structure, such as a halo or a nebula, and does not stand out from that."""
     track = e.track
     roughness = median(e.residual.roughness.at(*track.point(np.linspace(-1, 1, 9) * track.half)))
-    if e.snr < e.threshold * np.interp(roughness, (1.15, 1.6), (1.0, 3.0)):
+    if e.open_ends < 2 and e.snr < e.threshold * np.interp(roughness, (1.15, 1.6), (1.0, 3.0)):
         return True
     signal, weight = (part.sum(axis=0) for part in e.parallels)
     beside = (np.abs(e.strip.v) > 4 * e.track.sigma) & (weight > 0.3 * weight.max())
     if beside.sum() < 6:
         return False
-    snr = np.abs(signal[beside]) / np.sqrt(weight[beside])
-    spread = float(np.sort(snr)[int(0.6 * len(snr))]) / 0.84
-    return e.fit.snr < e.threshold * spread / 1.9
+    snr = np.sort(signal[beside] / np.sqrt(weight[beside]))
+    return e.fit.snr < e.threshold * snr[int(0.8 * len(snr))] / 1.8
 
 
 def diffuse(e: Evidence) -> bool:
     """It is wider than the PSF, and no stronger than nebulae and errors of the background get."""
     if e.breadth < 1.2:
         return False
-    if e.snr < e.threshold * np.interp(e.breadth, (1.2, 1.7, 2.5), (1.0, 1.4, 1.7)):
+    if e.snr < e.threshold * np.interp(e.breadth, (1.2, 1.7, 2.5, 6.0), (1.0, 1.4, 1.7, 2.5)):
         return True
     track, residual = e.track, e.residual
     signal, weight = (part[:, len(e.strip.v) // 2] for part in e.parallels)

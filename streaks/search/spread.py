@@ -82,7 +82,7 @@ def measure_spread(field: Field) -> Spread:
             continue
         low, middle, high = windows[(len(windows) * np.array([0.159, 0.5, 0.841])).astype(int)]
         core = windows[np.abs(windows - middle) < 1.75 * (high - low)]
-        measured = core.std() * (1 - 1.5 / np.sqrt(count)) if len(core) > 1 else 1
+        measured = core.std() * (1 - 1.0 / np.sqrt(count)) if len(core) > 1 else 1
         excess[level] = max(measured, 1.0)
     excess[:FIRST_LEVEL] = excess[FIRST_LEVEL]
     return Spread(np.maximum(means, 0), excess, field.step)

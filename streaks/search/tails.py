@@ -16,7 +16,8 @@ _BIN = 0.25
 _LEVELS = np.arange(-6, 6 + _BIN / 2, _BIN)
 _BRIGHT_LEVELS = 7 * 2.0 ** np.arange(24)
 _ONE_STREAK = 12  # samples in a bin that a short streak may have put there itself
-_TWINKLE = 0.1  # the share by which a steady streak's light may vary
+# A streak's light as a share of all that is seen (stars add to it), and how much it may vary.
+_LIGHT_CURVES = ((1.0, 0.02), (1.0, 0.05), (1.0, 0.12), (0.9, 0.1), (0.78, 0.1), (0.6, 0.1))
 _LOG_PEAK = -0.5 * np.log(2 * np.pi)
 
 
@@ -103,9 +104,9 @@ def _steady_share(
     if product <= 0:
         return 0.0
     best = 0.0
-    for share in (1.0, 0.9, 0.78, 0.64, 0.5):
+    for share, twinkle in _LIGHT_CURVES:
         amplitude, ratio = share * product / norm, -without
-        spread = np.sqrt(1 + max((_TWINKLE * amplitude * highest) ** 2 - 0.2, 0.0))
+        spread = np.sqrt(1 + max((twinkle * amplitude * highest) ** 2 - 0.2, 0.0))
         for k in range(len(seen)):
             if shape[k] > 0.05 * highest:
                 residual = (seen[k] - amplitude * shape[k]) / spread
