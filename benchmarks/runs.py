@@ -159,7 +159,7 @@ def kills(work: Path, frames: int = 3000, count: int = 20) -> dict:
     whole_s = time.perf_counter() - start
     start_up_s = run_detect(work / "frames" / "000000.fits", work)[0]
     # Long enough for the kills to spread over the start, the search and the export.
-    longest_s = start_up_s + 1 + 4 * whole_s / count
+    longest_s = start_up_s + 1 + 2 * whole_s / count
     while len(progress) < count:
         with subprocess.Popen([*command, work / "killed"], **SILENT) as process:
             try:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from streaks.cli import running
-from streaks.cli.terminal import SOME_FAILED
+from streaks.cli.terminal import SOME_FAILED, say
 
 
 def command(
@@ -52,10 +52,13 @@ def command(
     from streaks.cli.progress import BatchProgress
     from streaks.cli.summary import show_summary
     from streaks.runs.batch import run_batch
+    from streaks.runs.folder import STAGES
 
     request = running.request(context.params)
     with running.supervised() as stop, BatchProgress() as progress:
         summary = run_batch(paths, request, progress, stop)
     show_summary(summary, out)
+    if stages:
+        say(f"Stages in {out / STAGES}")
     if progress.failures or summary.stopped:
         raise typer.Exit(SOME_FAILED)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from streaks.runs.inputs import files_under, signature
+from streaks.runs.inputs import Signer, files_under
 from streaks.runs.records import InputFile, Signature
 
 # A file that is cut short may be a stalled copy. It counts as failed after this many settling
@@ -30,10 +30,10 @@ class Arrivals:
     def scan(self, now: float) -> list[InputFile]:
         """The files that have become ready, oldest first. Each version of one is returned once."""
         present: dict[str, _Seen] = {}
-        ready = []
+        ready, signer = [], Signer()
         for path in files_under(self._folder, self._out):
             try:
-                current = signature(path)
+                current = signer.signature(path)
             except OSError:  # renamed or removed since it was listed
                 continue
             seen = self._seen.get(str(path))

@@ -1,17 +1,18 @@
 """One pass over a list of files and folders."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
 from streaks.runs.control import Observer, Request, Stopped, StopSwitch
-from streaks.runs.inputs import gather
+from streaks.runs.inputs import Signer, gather
 from streaks.runs.opening import open_run
 from streaks.runs.records import InputFile, Row, RunError, SetupError
 from streaks.runs.run import Run
 
-SHOWN_STREAKS = 15
+_SHOWN_STREAKS = 15
 
 
 @dataclass(frozen=True)
@@ -35,21 +36,28 @@ def run_batch(
     with open_run(request, observer, stop, len(files)) as run:
         for path, cause in unreachable.items():
             run.report_unreachable(path, cause)
-        done: list[InputFile] = []
-        left: list[InputFile] = []
-        for file in files:
-            (done if run.is_done(file) else left).append(file)
+        left = [file for file in files if not run.is_done(file)]
         stopped = False
         try:
             if left:
                 run.start_workers(meanwhile=_load_outputs)
-                run.process(left, done)
+                run.process(left, _searched_before(run, left))
         except Stopped:
             stopped = True
         except RunError:  # the workers are lost, but what they found can still be written
             conclude(run)
             raise
-        return conclude(run, files_done_before=len(done), stopped=stopped)
+        return conclude(run, files_done_before=len(files) - len(left), stopped=stopped)
+
+
+def _searched_before(run: Run, left: list[InputFile]) -> Iterator[InputFile]:
+    """The store's other files, named this time or not, that are still there and unchanged."""
+    others = set(run.store.paths()).difference(file.path for file in left)
+    signer = Signer()
+    for path in others:
+        with suppress(OSError):
+            if (signature := signer.signature(path)) == run.store.signature(path):
+                yield InputFile(path, signature)
 
 
 def _load_outputs() -> None:
@@ -66,5 +74,5 @@ def conclude(run: Run, *, files_done_before: int = 0, stopped: bool = False) -> 
     alarms = quality_alarms(store)
     export_tables(store, alarms)
     report = export_report(store, alarms) if run.config.run.report else None
-    strongest = store.strongest_streaks(SHOWN_STREAKS)
+    strongest = store.strongest_streaks(_SHOWN_STREAKS)
     return Summary(store.counts(), strongest, alarms, report, files_done_before, stopped)

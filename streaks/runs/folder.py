@@ -3,7 +3,7 @@
 import hashlib
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 
@@ -14,20 +14,27 @@ STAGES = "stages"
 _LONGEST_NAME_BYTES = 200  # leaves room for suffixes within the usual limit of 255
 
 
-def write_atomically(path: Path, chunks: Iterable[bytes], *, durable: bool = True) -> None:
-    """Replace a file. If `durable`, even a power cut leaves the old one or the new one."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(".draft")  # one name will do for the one writer, and leaves no litter
+def write_atomically(files: Mapping[Path, Iterable[bytes]], *, durable: bool = True) -> None:
+    """Replace files, in order, and only once all of them are written.
+
+    If `durable`, even a power cut leaves the old content or the new.
+    """
+    # Fixed names will do for the one writer, and what a kill leaves is reused.
+    drafts = {path: path.with_name(f".draft{number}") for number, path in enumerate(files)}
     try:
-        with draft.open("wb") as file:
-            file.writelines(chunks)
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
-        draft.replace(path)
+        for path, draft in drafts.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with draft.open("wb") as file:
+                file.writelines(files[path])
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+        for path, draft in drafts.items():
+            draft.replace(path)
     except BaseException:
-        with suppress(OSError):
-            draft.unlink()
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()
         raise
 
 

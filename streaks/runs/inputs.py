@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from streaks.frames.discovery import find_files
@@ -19,6 +20,7 @@ def gather(paths: Iterable[Path], out: Path) -> tuple[list[InputFile], dict[Path
     """The files to search, each once, and the paths that cannot be reached, with the cause."""
     files: dict[str, InputFile] = {}
     unreachable: dict[Path, str] = {}
+    signer = Signer()
     for path in map(_absolute, paths):
         try:
             named = not path.is_dir()
@@ -28,7 +30,7 @@ def gather(paths: Iterable[Path], out: Path) -> tuple[list[InputFile], dict[Path
             continue
         for member in found:
             try:
-                file = InputFile(member, signature(member), named)
+                file = InputFile(member, signer.signature(member), named)
             except OSError as error:
                 unreachable[member] = error.strerror or str(error)
                 continue
@@ -51,13 +53,26 @@ def _absolute(path: Path) -> Path:
     return Path(os.path.realpath(path.parent), path.name)
 
 
-def signature(path: Path) -> Signature:
-    status = path.stat()
-    wcs_mtime_ns = 0
-    with suppress(OSError):
-        if wcs_file := find_wcs_file(path):
-            wcs_mtime_ns = wcs_file.stat().st_mtime_ns
-    return Signature(status.st_size, status.st_mtime_ns, wcs_mtime_ns)
+class Signer:
+    """Takes the signatures of one pass. Looking for .wcs files would be most of its cost, so a
+    folder is first checked, once, for any.
+    """
+
+    def __init__(self) -> None:
+        self._holds_wcs_files = cache(_holds_wcs_files)
+
+    def signature(self, path: Path) -> Signature:
+        status = path.stat()
+        wcs_mtime_ns = 0
+        with suppress(OSError):
+            if self._holds_wcs_files(path.parent) and (wcs_file := find_wcs_file(path)):
+                wcs_mtime_ns = wcs_file.stat().st_mtime_ns
+        return Signature(status.st_size, status.st_mtime_ns, wcs_mtime_ns)
+
+
+def _holds_wcs_files(folder: Path) -> bool:
+    with os.scandir(folder) as entries:
+        return any(entry.name.lower().endswith(".wcs") for entry in entries)
 
 
 def fingerprint(path: Path) -> str | None:

@@ -55,13 +55,13 @@ class Ledger:
     def record(self, outcome: Outcome, placement: Placement | None = None) -> None:
         """Files go first, so that the store never tells of one that is not there."""
         folder = self._store.folder
+        stages = folder / STAGES / frame_name(outcome.address)
+        files = {stages / name: [content] for name, content in outcome.stages.items()}
         picture = None
         if outcome.picture:
             picture = picture_name(outcome.address)
-            write_atomically(folder / picture, [outcome.picture], durable=False)
-        for name, content in outcome.stages.items():
-            path = folder / STAGES / frame_name(outcome.address) / name
-            write_atomically(path, [content], durable=False)
+            files[folder / picture] = [outcome.picture]
+        write_atomically(files, durable=False)
         self._store.record(outcome, picture=picture, placement=placement)
 
     def commit_if_due(self) -> None:

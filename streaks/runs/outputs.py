@@ -39,8 +39,12 @@ def export_tables(store: Store, alarms: list[Row]) -> None:
         "alarms": iter(alarms),
         "frames": store.frames(),
     }
-    for name, rows in contents.items():
-        write_atomically(store.folder / f"{name}.ecsv", ecsv_lines(COLUMNS[name], rows))
+    write_atomically(
+        {
+            store.folder / f"{name}.ecsv": ecsv_lines(COLUMNS[name], rows)
+            for name, rows in contents.items()
+        }
+    )
 
 
 def export_report(store: Store, alarms: list[Row]) -> Path:

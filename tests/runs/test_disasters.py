@@ -98,12 +98,12 @@ def test_a_full_disk_gives_one_line_and_a_store_that_resumes(night, out, tmp_pat
     assert contents(out) == contents(tmp_path / "undisturbed")
 
 
-def test_a_table_that_cannot_be_finished_leaves_the_old_one(tmp_path):
+def test_a_table_that_cannot_be_finished_leaves_all_the_old_ones(tmp_path):
     def chunks():
         yield b"half"
         raise OSError("no space")
 
-    write_atomically(tmp_path / "table", [b"old"])
+    write_atomically({tmp_path / "a": [b"old"], tmp_path / "b": [b"old"]})
     with pytest.raises(OSError, match="no space"):
-        write_atomically(tmp_path / "table", chunks())
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+        write_atomically({tmp_path / "a": [b"new"], tmp_path / "b": chunks()})
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old", "old"]

@@ -26,9 +26,9 @@ def test_each_frame_gets_the_nearest_and_a_new_one_finds_them_in_the_store(tmp_p
     assert neighbours_of(pool)["002"] == {"001", "003"}
     assert list(read_tables(out).frames["n_neighbours"]) == [2] * 4
     pool.tasks.clear()
-    write_frame(night / "004.fits", 4)
-    detect(night, out=out, options=TWO)
-    assert neighbours_of(pool) == {"004": {"002", "003"}}
+    (night / "002.fits").unlink()
+    detect(write_frame(night / "004.fits", 4), out=out, options=TWO)
+    assert neighbours_of(pool) == {"004": {"001", "003"}}
     assert pool.take_surveyed() == ["004.fits"]
 
 
