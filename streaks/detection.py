@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,9 @@ from streaks.robust import median
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
+
+# A run passes the same Frame as the neighbour of several others. An entry lives as long as it does.
+_prepared: dict[tuple[int, Config], Neighbour | None] = {}
 
 
 def detect(
@@ -73,14 +77,22 @@ def _find(
 
 
 def _prepare(sources: Iterable[Any], config: Config) -> list[Neighbour]:
-    """Each neighbour is searched too, so that its streaks are not taken for static sky."""
     neighbours = []
     for source in sources:
         frame = as_frame(source, settings=config.frames)
-        try:
-            residual = remove_clutter(frame, config.clutter)
-        except FrameError:  # a blank exposure has nothing to share
-            continue
-        claim_streaks_only(_find(residual, config)[0], residual)
-        neighbours.append(as_neighbour(frame, residual))
-    return neighbours
+        key = id(frame), config
+        if key not in _prepared:
+            _prepared[key] = _as_neighbour(frame, config)
+            weakref.finalize(frame, _prepared.pop, key, None)
+        neighbours.append(_prepared[key])
+    return [neighbour for neighbour in neighbours if neighbour is not None]
+
+
+def _as_neighbour(frame: Frame, config: Config) -> Neighbour | None:
+    """A neighbour is searched too, so that its streaks are not taken for static sky."""
+    try:
+        residual = remove_clutter(frame, config.clutter)
+    except FrameError:  # a blank exposure has nothing to share
+        return None
+    claim_streaks_only(_find(residual, config)[0], residual)
+    return as_neighbour(frame, residual)

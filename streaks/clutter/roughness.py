@@ -30,6 +30,7 @@ def measure_roughness(field: Field, usable: np.ndarray) -> tuple[Mesh, Mesh]:
         rms = np.sqrt(ndimage.uniform_filter(np.maximum(rms, 0.2 * typical) ** 2, 2 + 1))
         cell_means = np.where(known, mean + limit * first, np.nan)
     mean = settle(fill_gaps(cell_means, level), 1.5 * rms / np.sqrt(independent))
+    mean += _lumps(cell_means - mean, median(rms) ** 2 / independent)
     variance = second * limit**2 + (2 * first * limit + level - mean) * (level - mean)
     variance = np.maximum(variance, (0.2 * typical) ** 2)
     log_rms = 0.5 * np.log(fill_gaps(np.where(known, variance, np.nan), typical**2))
@@ -43,3 +44,13 @@ def measure_roughness(field: Field, usable: np.ndarray) -> tuple[Mesh, Mesh]:
     excess = np.log(rms / overall)
     rms = overall * np.exp(excess * np.clip(np.abs(excess) / doubt - 1, 0, 1))
     return mesh.holding(mean), mesh.holding(np.maximum(rms, min(0.8, overall)))
+
+
+def _lumps(deviations: np.ndarray, noise_variance: float) -> np.ndarray:
+    """The Wiener estimate of the unevenness that a crowded sky has from cell to cell."""
+    variance = scatter(deviations) ** 2
+    if not variance > 1.2 * noise_variance:
+        return np.zeros_like(deviations)
+    limit = 2.5 * np.sqrt(variance)
+    known = np.clip(np.nan_to_num(deviations), -limit, limit)
+    return (1 - 1.2 * noise_variance / variance) * ndimage.gaussian_filter(known, 0.55)

@@ -24,12 +24,13 @@ def find_sources(field: Field) -> Sources:
     rows, columns = rows[is_peak], columns[is_peak]
     order = np.argsort(-image[rows, columns], kind="stable")
     rows, columns = rows[order], columns[order]
-    shapes = np.empty((7, len(rows)))
+    shapes = np.empty((8, len(rows)))
     in_bands(_measure_shapes, len(rows), 1000 * len(rows), image, rows, columns, shapes)
     x, y, major, minor, radius = shapes[:5] * field.step
-    peak, angle = shapes[5:]
+    peak, angle, is_blend = shapes[5:]
     slimness = np.where(peak < 9, 1.8, 2.1)  # noise blunts a faint streak
     is_ridge = (major > 3.2 * FWHM_PER_SIGMA * field.sigma) & (major > slimness * minor)
+    is_ridge &= (is_blend == 0) | (major > 6 * FWHM_PER_SIGMA * field.sigma)
     return Sources(x, y, peak, major, minor, angle, radius, is_ridge)
 
 
@@ -93,6 +94,23 @@ def _measure_shapes(
         shapes[2, k], shapes[3, k] = chords[longest], chords[(longest + _AXES // 2) % _AXES]
         shapes[4, k], shapes[5, k] = _radius(image, x, y, peak), peak
         shapes[6, k] = (longest + _vertex(before, chords[longest], after)) * np.pi / _AXES
+        shapes[7, k] = _has_dip(image, x, y, longest, peak) or _has_dip(
+            image, x, y, longest + _AXES, peak
+        )
+
+
+@kernel
+def _has_dip(image: np.ndarray, x: float, y: float, ray: int, peak: float) -> bool:
+    """Whether a ray falls well below the peak and rises again, as between two stars."""
+    lowest = peak
+    for r in range(1, 8):
+        value = _sample(image, x + r * _COS[ray], y + r * _SIN[ray])
+        if not value > 0.5 * peak - 0.7:
+            return False
+        if lowest < 0.85 * min(value, peak) - 2.2:
+            return True
+        lowest = min(lowest, value)
+    return False
 
 
 @kernel
@@ -145,6 +163,9 @@ def mask_stars(
     # The filter has spread each star; the pixels themselves reach the sky sooner.
     radius = np.maximum(0.75 * sources.radius, sources.radius - 0.6 * fwhm)[stars]
     radius = np.maximum(radius, 0.8 * fwhm)
+    stellar = np.hypot(fwhm, FWHM_PER_SIGMA * field.sigma) * (1 + 2 / sources.peak[stars])
+    is_galaxy = (sources.minor[stars] > 1.35 * stellar) & (sources.peak[stars] < 100)
+    radius[is_galaxy] *= 1.4  # its light falls off more slowly
     x, y, has_wings = sources.x[stars], sources.y[stars], sources.peak[stars] > 15
     _paint_stars(flags, field.values, field.step, x, y, radius)
     _subtract_wings(values, flags, x[has_wings], y[has_wings], radius[has_wings])
@@ -207,7 +228,7 @@ def _paint_stars(
                 value = _sample(
                     image, cx / step + outward * _COS[ray], cy / step + outward * _SIN[ray]
                 )
-                if not 2.5 < value < 0.95 * previous:
+                if not 4.0 < value < 0.95 * previous:
                     break
                 if previous < np.inf:
                     half = 0.5 + 0.14 * r

@@ -15,6 +15,8 @@ from streaks.search.exact import fit_track
 from streaks.search.glints import Train
 from streaks.search.track import Track
 
+_OWED_TO_WIDTH = ("compact", "galaxy", "diffuse")
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -45,7 +47,7 @@ def examine(
             for u, _ in evidence.spots(3):
                 _claim(residual, field, evidence.matched.track.spanning(u, u), reach)
         else:
-            reach = evidence.reach
+            reach = max(evidence.reach, evidence.width) if reason else evidence.reach
             _claim(residual, field, evidence.track, reach)
         findings.append(
             Finding(evidence.track, evidence.snr, evidence.fit.amplitude, reach, reason)
@@ -64,7 +66,7 @@ def examine_train(train: Train, residual: Residual) -> Finding:
     fit = fit_track(
         residual.values, residual.flags, track, shortest=0, free_width=True, free_ends=False
     )
-    reach = float(sources.radius[train.members].max())
+    reach = float(np.median(sources.radius[train.members]))
     _claim(residual, residual.field, fit.track, reach)
     snr = float(np.sqrt(np.sum(sources.peak[train.members] ** 2)))
     reason = "cosmic_ray" if fit.track.fwhm < 0.6 * residual.fwhm else None
@@ -90,6 +92,8 @@ def _verdict(views: list[Evidence], depth: Depth) -> tuple[Evidence, str | None]
             depth.note_streak()
             return view, None
         reasons.append(reason)
+        if reason not in _OWED_TO_WIDTH:
+            break
     return views[0], reasons[0]
 
 

@@ -63,7 +63,8 @@ def _continuations(whole: Finding, others: list[Finding], residual: Residual) ->
             continue
         allowed = 3 * track.fwhm
         if other.reason is None:
-            allowed += 0.5 * min(track.length, other.track.length)
+            shorter, longer = sorted((track.length, other.track.length))
+            allowed += max(0.5 * shorter, 0.15 * longer)
         if gap > allowed and other.reason is None:  # only sky that could be seen counts as a gap
             start = track.half if u > 0 else -track.half - gap
             bins = bins_along(residual.values, residual.flags, track, start, start + gap, 2.0)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from streaks.clutter.filtering import broadened
-from streaks.clutter.residual import Residual
+from streaks.clutter.residual import STAR, Residual
 from streaks.measure.examiner import Finding, examine, examine_train
 from streaks.robust import FWHM_PER_SIGMA
 from streaks.search.coarse import ridge_candidates, window_candidates, within
@@ -18,6 +18,7 @@ from streaks.search.threshold import threshold_for
 from streaks.search.track import Track
 
 _COARSE_LOSS = 2.1  # sigma: what a streak at the limit may lose in the nearest coarse window
+_BROAD_MARGIN = 1.1  # vetting asks more of a broad streak, so fainter windows are not worth a fit
 _BROADER = 3  # each further search is for streaks this many times as wide
 
 
@@ -25,12 +26,13 @@ def survey(residual: Residual, settings: SearchSettings) -> tuple[list[Finding],
     """Every significant candidate with its verdict, and the depth that was reached."""
     field, shape = residual.field, residual.values.shape
     depth = Depth(residual, _threshold(residual, settings))
-    low = max(depth.threshold - _COARSE_LOSS, 3.0)
+    masked = float(np.mean(residual.flags[::7, ::7] & STAR != 0))  # coarse windows lose that too
+    low = max(depth.threshold - _COARSE_LOSS - min(2 * masked, 0.4), 3.0)
 
     def sought(candidates: Iterable[Track]) -> Iterator[Track]:
         return (track for track in candidates if _is_in_area(track, settings, shape))
 
-    findings = [examine_train(train, residual) for train in find_trains(residual.sources, field)]
+    findings = [examine_train(train, residual) for train in find_trains(residual)]
     findings += examine(ridge_candidates(residual.sources, field), residual, field, depth)
     if settings.window is not None:
         windows = fixed_window_candidates(
@@ -38,7 +40,7 @@ def survey(residual: Residual, settings: SearchSettings) -> tuple[list[Finding],
         )
         findings += examine(windows, residual, field, depth)
     else:
-        spread = depth.measure(field) if findings else depth.spread
+        spread = depth.measure(field) if any(not f.reason for f in findings) else depth.spread
         while True:
             windows = window_candidates(field, spread, low, settings.directions)
             findings += examine(sought(windows), residual, field, depth)
@@ -46,7 +48,7 @@ def survey(residual: Residual, settings: SearchSettings) -> tuple[list[Finding],
             if _BROADER * field.sigma > residual.background.cell or min(field.values.shape) < 40:
                 break
             field = broadened(field, _BROADER)
-            spread = depth.measure(field)
+            spread, low = depth.measure(field), _BROAD_MARGIN * depth.threshold
     return [f for f in findings if _is_sought(f.track, settings, shape)], depth
 
 

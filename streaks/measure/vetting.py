@@ -41,7 +41,7 @@ def bad_line(e: Evidence) -> bool:
         return e.snr < 4 * e.threshold
     if is_exact:
         is_sharp = track.fwhm < max(0.85 * e.residual.fwhm / (1 + 2 / e.fit.snr), 1.3)
-        return is_sharp or (is_long and e.snr < 2 * e.threshold)
+        return is_sharp or (is_long and e.snr < 2.5 * e.threshold)
     # Interference picked up during readout runs at a slight slant to the rows.
     return is_long and drift < 0.015 * track.length and e.snr < 1.5 * e.threshold
 
@@ -115,7 +115,20 @@ def spike(e: Evidence) -> bool:
         bins = bins_along(residual.values, residual.flags, ray, radius, far, e.width / 2, NO_DATA)
         if _fades(bins, radius, _stands_alone(e, u, 6 * radius)):
             return True
-    return False
+    return e.open_ends == 1 and track.length < 60 * e.width and _fades_from_outside(e)
+
+
+def _fades_from_outside(e: Evidence) -> bool:
+    """The star may lie just beyond the edge of the data."""
+    along, track = e.along, e.track
+    beyond = np.array([track.half + 1.5 * e.width])
+    outward = along.u if e.residual.is_blank(*track.point(beyond))[0] else -along.u
+    (near, near_error), (far, far_error) = (
+        (along.signal[part].sum() / weight, weight**-0.5)
+        for part in (outward > track.half / 3, outward < -track.half / 3)
+        for weight in [max(along.weight[part].sum(), 1e-9)]
+    )
+    return near > 2.2 * far and near - far > 3 * math.hypot(near_error, far_error)
 
 
 def _stands_alone(e: Evidence, u: float, distance: float) -> bool:
@@ -177,7 +190,7 @@ def star_chain(e: Evidence) -> bool:
     share = tails.steady_share(seen, shape)
     if e.track.length > 15 * e.width:
         # Stars and galaxies cluster, so the more they explain, the wider the margin must be.
-        return strength * share < 0.995 + min(1 - share, 0.12)
+        return strength * share < 0.995 + min(abs(1 - share), 0.12)
     peaks = np.array([height for _, height in e.spots(6)]) * e.snr / e.matched.snr
     if strength < 1.9 and e.snr**2 - tails.explained(peaks) < e.threshold**2:
         return True
@@ -235,7 +248,10 @@ def galaxy(e: Evidence) -> bool:
         lengths = sigma * np.array([1.2, 2, 3])
         if sigma == track.sigma:
             lengths = track.half * np.array([0.35, 0.5, 0.65])
-        if best(bins, np.exp(-0.5 * ((bins.u - centres) / lengths[:, None]) ** 2)) > flat:
+        if (
+            best(bins, np.exp(-0.5 * ((bins.u - centres) / lengths[:, None]) ** 2)) ** 2
+            > flat**2 - 2
+        ):
             return True
     return False
 
@@ -266,7 +282,12 @@ def diffuse(e: Evidence) -> bool:
     """It is wider than the PSF, and no stronger than nebulae and errors of the background get."""
     if e.breadth < 1.2:
         return False
-    if e.snr < e.threshold * np.interp(e.breadth, (1.2, 1.7, 2.5, 6.0), (1.0, 1.4, 1.7, 2.5)):
+    margin = np.interp(e.breadth, (1.2, 1.7, 2.5, 6.0), (1.0, 1.4, 1.7, 2.5))
+    if e.track.length < 12 * e.width:  # as faint galaxies are
+        margin = max(margin, 1.65)
+    elif e.breadth > _BROAD:  # the wings of stars add up in a crowded field
+        margin *= np.sqrt(4.5 / e.depth.tails.ceiling)
+    if e.snr < margin * e.threshold:
         return True
     track, residual = e.track, e.residual
     signal, weight = (part[:, len(e.strip.v) // 2] for part in e.parallels)

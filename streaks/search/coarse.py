@@ -10,12 +10,15 @@ from streaks.search import pyramid
 from streaks.search.spread import Spread, top_level, white_table
 from streaks.search.track import Track
 
+_CLEAR_RIDGE = 8.0  # a fainter peak gives only a rough direction, and the windows find it
 _MOST_HITS = 100_000
 
 
 def ridge_candidates(sources: Sources, field: Field) -> Iterator[Track]:
     """Bright streaks need no search: they are the peaks that were too long to be stars."""
-    for i in np.flatnonzero(sources.is_ridge):
+    for i in np.flatnonzero(
+        sources.is_ridge & ((sources.peak > _CLEAR_RIDGE) | (sources.major > 3 * sources.minor))
+    ):
         x, y = sources.x[i], sources.y[i]
         if field.values[round(y / field.step), round(x / field.step)]:  # else accounted for
             half = min(sources.major[i], 3 * sources.minor[i]) / 2
@@ -52,7 +55,7 @@ def window_candidates(
     for i, (level, row, column, shift, _, across) in enumerate(hits.astype(int).tolist()):
         if not is_open[i]:
             continue
-        total = pyramid.window_sum(views[across], level, row, column, shift)
+        total = pyramid.window_sum(views[across], spread.ceiling, level, row, column, shift)
         if (
             total - spread.means[level]
             >= 0.99 * threshold * scans[across][1][level, 2**level + shift]
@@ -80,7 +83,9 @@ def _scan(
             spreads[level, np.flatnonzero(~is_sought)] = np.inf
     hits = np.empty((_MOST_HITS, 5))
     means = spread.means[: top + 1]
-    while (count := pyramid.scan_windows(image, means, spreads, threshold, hits)) > len(hits):
+    while (
+        count := pyramid.scan_windows(image, spread.ceiling, means, spreads, threshold, hits)
+    ) > len(hits):
         threshold *= 1.2  # a frame this busy is searched for its strongest windows only
     return hits[:count], spreads
 

@@ -25,7 +25,7 @@ class Depth:
         self.spread = self.measure(residual.field)
 
     def measure(self, field: Field) -> Spread:
-        self._spreads[field.sigma] = measure_spread(field)
+        self._spreads[field.sigma] = measure_spread(field, self.tails.ceiling)
         return self._spreads[field.sigma]
 
     def note_streak(self) -> None:

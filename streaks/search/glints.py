@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaks.clutter.residual import Field, Sources
+from streaks.clutter.residual import NO_DATA, Residual
 from streaks.jit import kernel
+from streaks.search.exact import bins_along
 from streaks.search.track import Track
 
 _MOST_SOURCES = 1500
@@ -20,8 +21,9 @@ class Train(NamedTuple):
     members: np.ndarray  # indices of sources
 
 
-def find_trains(sources: Sources, field: Field) -> list[Train]:
+def find_trains(residual: Residual) -> list[Train]:
     """The rows of like sources that are too straight and too even to be stars."""
+    sources, field = residual.sources, residual.field
     is_short = sources.major < 60 * field.sigma
     chosen = np.flatnonzero(is_short & (sources.major < 9 * sources.minor))[:_MOST_SOURCES]
     if len(chosen) < _FEWEST_GLINTS:
@@ -39,10 +41,23 @@ def find_trains(sources: Sources, field: Field) -> list[Train]:
         ends = members[np.argsort((x if np.ptp(x[members]) > np.ptp(y[members]) else y)[members])]
         first, last = ends[0], ends[-1]
         track = Track.between(x[first], y[first], x[last], y[last], field.sigma)
-        if min(np.ptp(x[members]), np.ptp(y[members])) > 2:  # else a detector's own pattern
+        is_slanted = min(np.ptp(x[members]), np.ptp(y[members])) > 2  # unlike a detector's pattern
+        if is_slanted and _is_dark_between(track, x[ends], y[ends], residual):
             blur = max(np.median((major - sources.minor[chosen])[members]) / 2, field.sigma)
             trains.append(Train(track._replace(half=track.half + blur), chosen[members]))
     return trains
+
+
+def _is_dark_between(track: Track, x: np.ndarray, y: np.ndarray, residual: Residual) -> bool:
+    """Noise puts peaks along a steady streak too, but leaves it lit between them."""
+    size = 2 * track.sigma
+    bins = bins_along(
+        residual.values, residual.flags, track, -track.half, track.half, size, NO_DATA
+    )
+    light = bins.signal / np.maximum(bins.weight, 1e-9)
+    u, _ = track.locate(x, y)
+    between = np.interp((u[:-1] + u[1:]) / 2, bins.u, light)
+    return bool(np.median(between) < 0.3 * np.median(np.interp(u, bins.u, light)))
 
 
 @kernel

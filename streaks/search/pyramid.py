@@ -11,7 +11,6 @@ import numpy as np
 from streaks.jit import kernel
 
 FIRST_LEVEL = 3  # the shortest window has 2^3 rows
-CEILING = 4.5  # no single sample counts for more, so that a star cannot pass for a window
 LEVEL, ROW, COLUMN, SHIFT, SCORE = range(5)  # the columns of `hits`
 
 
@@ -23,10 +22,16 @@ def first_half(shift: int, level: int) -> int:
 
 @kernel
 def scan_windows(
-    image: np.ndarray, means: np.ndarray, spreads: np.ndarray, threshold: float, hits: np.ndarray
+    image: np.ndarray,
+    ceiling: float,
+    means: np.ndarray,
+    spreads: np.ndarray,
+    threshold: float,
+    hits: np.ndarray,
 ) -> int:
     """Write each window that peaks above `threshold` to `hits`, and return how many there are.
 
+    No sample counts for more than `ceiling`, so that a star cannot pass for a window.
     `means[level]` and `spreads[level, L + shift]` describe a window's sum where there is no
     streak; an infinite spread leaves a direction out. Windows may hang over the last row.
     """
@@ -36,7 +41,7 @@ def scan_windows(
     for level in range(top):
         offsets[level + 1] = offsets[level] + 2 * (2 * (1 << level) + 1)
     blocks = np.empty((offsets[top] + 1, width), np.float32)
-    spare, ceiling, count = blocks[offsets[top]], np.float32(CEILING), 0
+    spare, most, count = blocks[offsets[top]], np.float32(ceiling), 0
 
     for y in range(height + (1 << top) // 2):
         for shift in range(3):
@@ -44,8 +49,8 @@ def scan_windows(
             if y < height:
                 source = image[y]
                 for x in range(width):
-                    value = ceiling if source[x] > ceiling else source[x]
-                    row[x] = -ceiling if value < -ceiling else value
+                    value = most if source[x] > most else source[x]
+                    row[x] = -most if value < -most else value
             else:
                 for x in range(width):
                     row[x] = 0
@@ -88,7 +93,9 @@ def scan_windows(
 
 
 @kernel
-def window_sum(image: np.ndarray, level: int, row: int, column: int, shift: int) -> float:
+def window_sum(
+    image: np.ndarray, ceiling: float, level: int, row: int, column: int, shift: int
+) -> float:
     """One window's sum, along the same staircase that `scan_windows` takes."""
     size = 1 << level
     path = np.empty(size + 1, np.int64)
@@ -99,5 +106,5 @@ def window_sum(image: np.ndarray, level: int, row: int, column: int, shift: int)
             path[i + span // 2] = path[i] + first_half(path[i + span] - path[i], below)
     total = 0.0
     for i in range(min(size, len(image) - row)):
-        total += min(max(image[row + i, column + path[i]], -CEILING), CEILING)
+        total += min(max(image[row + i, column + path[i]], -ceiling), ceiling)
     return total

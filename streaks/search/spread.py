@@ -7,7 +7,7 @@ import numpy as np
 
 from streaks.clutter.residual import Field
 from streaks.jit import kernel
-from streaks.search.pyramid import CEILING, FIRST_LEVEL
+from streaks.search.pyramid import FIRST_LEVEL
 
 _LINES = 192  # in each of the two orientations
 _SAMPLES_KEPT = 1500  # windows of one level
@@ -20,6 +20,7 @@ class Spread:
     means: np.ndarray
     excess: np.ndarray
     step: int
+    ceiling: float  # the most that one sample counts for
 
     def at(self, length: float) -> float:
         """The excess for a streak `length` pixels long."""
@@ -59,18 +60,20 @@ def _sample_lines(top: int, sigma: float) -> tuple[np.ndarray, np.ndarray]:
     return slopes, white_rms(np.arange(top + 1)[:, None], slopes, sigma)
 
 
-def measure_spread(field: Field) -> Spread:
+def measure_spread(field: Field, ceiling: float) -> Spread:
     top = top_level(max(field.values.shape))
     slopes, white = _sample_lines(top, round(field.sigma / field.step, 2))
-    running = [_running_sums(field.values, slopes, across) for across in (False, True)]
+    running = [_running_sums(field.values, ceiling, slopes, across) for across in (False, True)]
     means, excess = np.zeros(top + 1), np.ones(top + 1)
-    mean_sample = sum(sums[:, -1].sum() for sums in running) / sum(sums.size for sums in running)
+    mean_sample = sum(float(sums[-1].sum()) for sums in running) / sum(
+        sums.size for sums in running
+    )
     for level in range(FIRST_LEVEL, top + 1):
         size = 2**level
         stride = size * max(_LINES * max(field.values.shape) // (size * _SAMPLES_KEPT), 1)
         windows = np.concatenate(
             [
-                ((sums[:, size::stride] - sums[:, :-size:stride]) / white[level, :, None]).ravel()
+                ((sums[size::stride] - sums[:-size:stride]) / white[level]).ravel()
                 for sums in running
             ]
         )
@@ -85,21 +88,23 @@ def measure_spread(field: Field) -> Spread:
         measured = core.std() * (1 - 1.0 / np.sqrt(count)) if len(core) > 1 else 1
         excess[level] = max(measured, 1.0)
     excess[:FIRST_LEVEL] = excess[FIRST_LEVEL]
-    return Spread(np.maximum(means, 0), excess, field.step)
+    return Spread(means, excess, field.step, ceiling)
 
 
 @kernel
-def _running_sums(image: np.ndarray, slopes: np.ndarray, across: bool) -> np.ndarray:
-    """Cumulative sums along lines that cross the image and wrap around its sides."""
+def _running_sums(
+    image: np.ndarray, ceiling: float, slopes: np.ndarray, across: bool
+) -> np.ndarray:
+    """Cumulative sums, [step, line], along lines that cross the image and wrap around its sides."""
     height, width = image.shape[::-1] if across else image.shape
-    sums = np.zeros((len(slopes), height + 1))
-    for line in range(len(slopes)):
-        x, total = (line + 0.5) * width / len(slopes), 0.0
-        for y in range(height):
-            value = image[int(x), y] if across else image[y, int(x)]
-            total += min(max(value, -CEILING), CEILING)
-            sums[line, y + 1] = total
+    samples, down, aside = image.reshape(-1), 1 if across else width, height if across else 1
+    sums = np.zeros((height + 1, len(slopes)), np.float32)
+    places = (np.arange(len(slopes)) + 0.5) * (width / len(slopes))
+    for y in range(height):
+        for line in range(len(slopes)):
+            x = places[line]
+            value = samples[np.uint64(y * down + min(int(x), width - 1) * aside)]
+            sums[y + 1, line] = sums[y, line] + min(max(value, -ceiling), ceiling)
             x += slopes[line]
-            x = x + width if x < 0 else x
-            x = x - width if x >= width else x
+            places[line] = x + width if x < 0 else x - width if x >= width else x
     return sums

@@ -27,6 +27,11 @@ class Tails:
     log_density: np.ndarray
     scores: np.ndarray  # the normal deviate that is exceeded as often as each level
 
+    @property
+    def ceiling(self) -> float:
+        """How much a very bright sample is worth: little, where stars are common."""
+        return float(np.interp(4.5, self.levels, self.scores))
+
     def steady_share(self, seen: np.ndarray, shape: np.ndarray) -> float:
         """How much of the Gaussian SNR of `seen` = amplitude * `shape` + noise is left."""
         return _steady_share(seen, shape, self.levels, self.log_density)
@@ -46,24 +51,40 @@ def measure_tails(field: Field, sources: Sources) -> Tails:
     stride = max(field.values.size // 250_000, 1)
     counts = _histogram(field.values, stride)
     total = max(counts.sum(), 1)
-    normal = np.exp(_LOG_PEAK - _LEVELS**2 / 2)
-    expected = total * _BIN * normal
+    mean, rms = _core(counts[:-1])
+    levels = np.concatenate([_LEVELS, _BRIGHT_LEVELS])
+    normal = np.exp(_LOG_PEAK - ((levels - mean) / rms) ** 2 / 2) / rms
+    expected = total * _BIN * normal[: len(_LEVELS)]
     # Only a clear surplus counts, so that white noise gets exactly the Gaussian answer.
-    surplus = counts[:-1] - expected - 5 * np.sqrt(expected) - _ONE_STREAK / stride
-    surplus = np.where(_LEVELS > 1, np.maximum(surplus, 0), 0) / (total * _BIN)
+    surplus = counts[:-1] - expected
+    if rms == 1:
+        surplus -= 5 * np.sqrt(expected) + _ONE_STREAK / stride
+    surplus = np.where(_LEVELS > 0.7, np.maximum(surplus, 0), 0) / (total * _BIN)
 
     # Bright stars are masked, but blends of them are not, so their counts give the far tail.
-    levels = np.concatenate([_LEVELS, _BRIGHT_LEVELS])
     peaks = np.sort(sources.peak[~sources.is_ridge])
     bright = np.maximum(levels, _BRIGHT_LEVELS[0])
     alike = np.searchsorted(peaks, 2 * bright) - np.searchsorted(peaks, bright / 2)
     covered = 4 * np.pi * (field.sigma / field.step) ** 2 / field.values.size
     stars = np.where(levels > 3, (alike + 0.01) * covered / (1.4 * bright), 0)
     tail = np.maximum(np.pad(surplus, (0, len(_BRIGHT_LEVELS))), stars)
-    density = np.exp(_LOG_PEAK - levels**2 / 2) + tail
+    density = np.maximum(normal + tail, np.exp(_LOG_PEAK - 18) * (levels < 0))
     beyond = np.cumsum((tail * np.gradient(levels))[::-1])[::-1] - tail * np.gradient(levels) / 2
-    exceeded = np.clip(ndtr(-levels) + beyond * (levels > 0), 1e-12, 1 - 1e-12)
+    exceeded = np.clip(ndtr((mean - levels) / rms) + beyond * (levels > 0), 1e-12, 1 - 1e-12)
     return Tails(levels, np.log(density), -ndtri(exceeded))
+
+
+def _core(counts: np.ndarray) -> tuple[float, float]:
+    """The mean and rms of the noise beneath the stars, from the dark side of the histogram."""
+    dark = (_LEVELS >= -2.5) & (_LEVELS <= 0.5) & (counts > 0)
+    if counts.sum() < 20_000 or dark.sum() < 8:
+        return 0.0, 1.0
+    curvature, slope, _ = np.polyfit(_LEVELS[dark], np.log(counts[dark]), 2, w=counts[dark] ** 0.25)
+    if not -1 < curvature < -0.5:
+        return 0.0, 1.0
+    mean, rms = -slope / (2 * curvature), np.sqrt(-0.5 / curvature)
+    is_plain = mean > -0.03 - 10 / np.sqrt(counts.sum())
+    return (0.0, 1.0) if is_plain else (float(mean), float(rms))
 
 
 @kernel
@@ -80,8 +101,8 @@ def _histogram(image: np.ndarray, stride: int) -> np.ndarray:
 
 @kernel
 def _log_density(value: float, levels: np.ndarray, table: np.ndarray) -> float:
-    if value < 1:
-        return _LOG_PEAK - min(value * value, 36.0) / 2
+    if value <= _LEVELS[0]:
+        return table[0]
     if value < _LEVELS[-1]:
         k = int((value - _LEVELS[0]) / _BIN)
     else:
@@ -112,4 +133,4 @@ def _steady_share(
                 residual = (seen[k] - amplitude * shape[k]) / spread
                 ratio += _log_density(residual, levels, table) - np.log(spread)
         best = max(best, ratio)
-    return min(np.sqrt(2 * best * norm) / product, 1.0)
+    return np.sqrt(2 * best * norm) / product
