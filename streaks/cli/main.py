@@ -1,5 +1,6 @@
 """The `streaks` command."""
 
+import gc
 from importlib import import_module
 from typing import Annotated
 
@@ -46,4 +47,7 @@ for _name in COMMANDS:
 
 
 def main() -> None:
-    app(prog_name="streaks")
+    try:
+        app(prog_name="streaks")
+    finally:
+        gc.freeze()  # spares a last sweep over all that was imported, which takes 0.3 s
