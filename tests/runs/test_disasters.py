@@ -91,9 +91,9 @@ def test_a_full_disk_gives_one_line_and_a_store_that_resumes(night, out, tmp_pat
         resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
 
     with started("detect", night, "--out", out, *ONE_WORKER, preexec_fn=limit_files) as run:
-        (line,) = run.communicate()[1].splitlines()
-    assert run.returncode == 1
-    assert line.startswith(f"error: cannot write to {out}")
+        errors = run.communicate()[1]
+    assert (run.returncode, errors.count("\n")) == (1, 1), errors
+    assert errors.startswith(f"error: cannot write to {out}")
     detect(night, out=out)
     assert contents(out) == contents(tmp_path / "undisturbed")
 
