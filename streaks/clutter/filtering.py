@@ -50,20 +50,41 @@ def _filter_rows(
 ) -> None:
     height, width = values.shape
     reach, zero = len(taps) // 2, np.float32(0)
+    # Each row is masked once, and kept for as long as the filter covers it.
+    recent = np.empty((len(taps), width), np.float32)
     padded, smooth = np.zeros(width + 2 * reach, np.float32), np.empty(width, np.float32)
-    column_sums = padded[reach : reach + width]
+    down, loaded = padded[reach : reach + width], first * step - reach
     for i in range(first, last):
+        for y in range(max(loaded, i * step - reach), i * step + reach + 1):
+            kept = recent[y % len(taps)]
+            if 0 <= y < height:
+                row, marks = values[y], flags[y]
+                for x in range(width):
+                    value = row[x]
+                    kept[x] = zero if marks[x] else value
+            else:
+                for x in range(width):
+                    kept[x] = zero
+        loaded = i * step + reach + 1
+        tap, middle = taps[reach], recent[i * step % len(taps)]
         for x in range(width):
-            column_sums[x] = smooth[x] = zero
-        for y in range(max(i * step - reach, 0), min(i * step + reach + 1, height)):
-            tap, row, marks = taps[y - i * step + reach], values[y], flags[y]
+            down[x] = tap * middle[x]
+        for k in range(1, reach + 1):
+            tap = taps[reach + k]
+            above, below = recent[(i * step - k) % len(taps)], recent[(i * step + k) % len(taps)]
             for x in range(width):
-                value = tap * row[x]
-                column_sums[x] += zero if marks[x] else value
-        for k in range(len(taps)):
-            tap, shifted = taps[k], padded[k:]
+                down[x] += tap * (above[x] + below[x])
+        tap = taps[reach]
+        for x in range(width):
+            smooth[x] = tap * down[x]
+        for k in range(1, reach + 1):
+            tap, left, right = taps[reach + k], padded[reach - k :], padded[reach + k :]
             for x in range(width):
-                smooth[x] += tap * shifted[x]
+                smooth[x] += tap * (left[x] + right[x])
         target = out[i]
-        for j in range(len(target)):
-            target[j] = smooth[np.uint64(j * step)]
+        if step == 2:  # a stride that the compiler knows is one that it can vectorise
+            for j in range(len(target)):
+                target[j] = smooth[2 * j]
+        else:
+            for j in range(len(target)):
+                target[j] = smooth[np.uint64(j * step)]

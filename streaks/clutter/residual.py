@@ -54,10 +54,9 @@ class Residual:
     sources: Sources
     notes: tuple[str, ...]  # the frame's flags
 
-    def is_blank(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Whether each point lies outside the frame, or on a pixel without data."""
+    def is_blank_at(self, x: float, y: float) -> bool:
+        """Whether a point lies outside the frame, or on a pixel without data."""
         height, width = self.flags.shape
-        inside = (x > -0.5) & (x < width - 0.5) & (y > -0.5) & (y < height - 0.5)
-        rows, columns = (np.rint(part[inside]).astype(np.intp) for part in (y, x))
-        inside[inside] = self.flags[rows, columns] & NO_DATA == 0
-        return ~inside
+        if not (-0.5 < x < width - 0.5 and -0.5 < y < height - 0.5):
+            return True
+        return bool(self.flags.item(round(y), round(x)) & NO_DATA)

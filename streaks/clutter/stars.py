@@ -29,7 +29,7 @@ def find_sources(field: Field) -> Sources:
     x, y, major, minor, radius = shapes[:5] * field.step
     peak, angle, is_blend = shapes[5:]
     slimness = np.where(peak < 9, 1.8, 2.1)  # noise blunts a faint streak
-    is_ridge = (major > 3.2 * FWHM_PER_SIGMA * field.sigma) & (major > slimness * minor)
+    is_ridge = (major > 3.4 * FWHM_PER_SIGMA * field.sigma) & (major > slimness * minor)
     is_ridge &= (is_blend == 0) | (major > 6 * FWHM_PER_SIGMA * field.sigma)
     return Sources(x, y, peak, major, minor, angle, radius, is_ridge)
 
@@ -84,18 +84,24 @@ def _measure_shapes(
             y += _vertex(image[i - 1, j], image[i, j], image[i + 1, j])
         half = 0.5 * peak - 0.7  # lowered, since noise has raised the peak and dents the ridge
         longest = 0
-        for axis in range(_AXES):
-            chords[axis] = _run(image, x, y, axis, peak, half)
-            chords[axis] += _run(image, x, y, axis + _AXES, peak, half)
-            if chords[axis] > chords[longest]:
-                longest = axis
+        for stride in (3, 1):  # four chords are enough to show that a source is round
+            shortest = np.inf
+            for axis in range(0, _AXES, stride):
+                chords[axis] = _run(image, x, y, axis, peak, half)
+                chords[axis] += _run(image, x, y, axis + _AXES, peak, half)
+                shortest = min(shortest, chords[axis])
+                if chords[axis] > chords[longest]:
+                    longest = axis
+            if chords[longest] < 1.25 * shortest:
+                chords[longest - 1] = chords[(longest + 1) % _AXES] = shortest
+                break
         before, after = chords[longest - 1], chords[(longest + 1) % _AXES]
         shapes[0, k], shapes[1, k] = x, y
         shapes[2, k], shapes[3, k] = chords[longest], chords[(longest + _AXES // 2) % _AXES]
         shapes[4, k], shapes[5, k] = _radius(image, x, y, peak), peak
         shapes[6, k] = (longest + _vertex(before, chords[longest], after)) * np.pi / _AXES
-        shapes[7, k] = _has_dip(image, x, y, longest, peak) or _has_dip(
-            image, x, y, longest + _AXES, peak
+        shapes[7, k] = chords[longest] > 1.5 * shortest and (
+            _has_dip(image, x, y, longest, peak) or _has_dip(image, x, y, longest + _AXES, peak)
         )
 
 
@@ -130,12 +136,12 @@ def _run(image: np.ndarray, x: float, y: float, ray: int, peak: float, level: fl
 @kernel
 def _radius(image: np.ndarray, x: float, y: float, peak: float) -> float:
     """Where half of the rays have reached the sky, or stopped falling."""
-    ends = np.empty(_AXES)
-    for n in range(_AXES):
+    ends = np.empty(8)
+    for n in range(len(ends)):
         r, lowest, at = 0.0, peak, 0.0
         while r < 1.3 * at + 2:
             r += max(1.0, 0.1 * r)
-            value = _sample(image, x + r * _COS[2 * n], y + r * _SIN[2 * n])
+            value = _sample(image, x + r * _COS[3 * n], y + r * _SIN[3 * n])
             if value != value:
                 at = np.inf
                 break
@@ -150,9 +156,9 @@ def _radius(image: np.ndarray, x: float, y: float, peak: float) -> float:
             k -= 1
         ends[k] = at
     inside = 0
-    while inside < _AXES and ends[inside] < np.inf:
+    while inside < len(ends) and ends[inside] < np.inf:
         inside += 1
-    return ends[inside // 2] if inside else 2.0
+    return (ends[(inside - 1) // 2] + ends[inside // 2]) / 2 if inside else 2.0
 
 
 def mask_stars(

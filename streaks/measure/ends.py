@@ -93,8 +93,10 @@ def _parabola(three: np.ndarray) -> np.ndarray:
 
 def _edge_of_data(residual: Residual, track: Track, start: float, stop: float) -> float:
     """The last u before the line leaves the data for good, or infinity if it is in at `stop`."""
-    u = np.arange(start, stop + 0.25, 0.25)
-    inside = ~residual.is_blank(*track.point(u))
-    if inside[-8:].any():
+    if not all(residual.is_blank_at(*track.point(stop - back)) for back in (0, 1, 2)):
         return math.inf
-    return float(u[inside][-1]) if inside.any() else start
+    u = stop
+    for step in (2.0, 0.25):
+        while u - step > start and residual.is_blank_at(*track.point(u - step)):
+            u -= step
+    return u - 0.25

@@ -1,5 +1,6 @@
 """What is known of a fitted candidate. Each view is computed when a test first asks for it."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -64,36 +65,45 @@ class Evidence:
     def parallels(self) -> tuple[np.ndarray, np.ndarray]:
         """Signal and weight of the same profile, laid on each of the strip's bins."""
         strip = self.strip
-        shape = np.exp(-0.5 * (np.subtract.outer(strip.v, strip.v) / self.track.sigma) ** 2)
-        return strip.total @ shape, strip.count @ shape**2
+        return strip.matched(self.track.sigma)
+
+    @property
+    def core(self) -> float:
+        """How far from the line its Gaussian profile matters."""
+        return max(
+            self.track.sigma * math.sqrt(2 * math.log(max(self.fit.amplitude / 0.05, 20))), 1.5
+        )
 
     @cached_property
     def reach(self) -> float:
-        """How far from the line its light matters."""
-        strip, sigma = self.strip, self.track.sigma
-        middle = len(strip.v) // 2
-        signal, weight = (part.sum(axis=0) for part in self.parallels)
-        level = signal / np.maximum(weight, 1e-9)
-        core = sigma * np.sqrt(2 * np.log(max(self.fit.amplitude / 0.05, 20)))
-        reach = 0.0
+        """How far from the line its light matters, wings included."""
+        v, middle = self.strip.v, len(self.strip.v) // 2
+        signal, weight = self.parallels
+        error = np.maximum(weight, 1e-9) ** -0.5
+        level, reach = signal * error**2, self.core
         for side in (slice(middle, None), slice(middle, None, -1)):
-            falling, error = level[side], 1 / np.sqrt(np.maximum(weight[side], 1e-9))
-            ended = (falling[:-1] < 2 * error[:-1]) | (np.diff(falling) > 0)
+            falling = level[side]
+            ended = (falling < 2 * error[side])[:-1] | (falling[1:] > falling[:-1])
             ended[: int(1.5 * _BINS_PER_SIGMA) + 1] = False
-            stop = int(ended.argmax()) if ended.any() else middle
-            reach = max(reach, strip.v[middle + stop] - sigma)
-        return max(core, reach, 1.5)
+            stop = int(ended.argmax()) or middle
+            reach = max(reach, float(v[middle + stop]) - self.track.sigma)
+        return reach
 
     @cached_property
     def open_ends(self) -> int:
         """How many ends lie at the edge of the data."""
-        beyond = self.track.half + 1.5 * self.width
-        return int(self.residual.is_blank(*self.track.point(np.array([-beyond, beyond]))).sum())
+        return sum(self.is_open(end) for end in (-1, 1))
 
-    def is_blank_at(self, left: float) -> bool:
-        """Whether a parallel line, this far to the left, runs mostly outside the data."""
-        u = np.linspace(-self.track.half, self.track.half, 15)
-        return bool(self.residual.is_blank(*self.track.shifted(left).point(u)).sum() > 11)
+    def is_open(self, end: int) -> bool:
+        """Whether the data stop just past the end at u = `end` * half."""
+        return self.residual.is_blank_at(
+            *self.track.point(end * (self.track.half + 1.5 * self.width))
+        )
+
+    def is_blank_beside(self, left: float) -> bool:
+        """Whether a parallel line, this far to the left, runs outside the data."""
+        line = self.track.shifted(left)
+        return all(self.residual.is_blank_at(*line.point(k * line.half)) for k in (0, -0.6, 0.6))
 
     @cached_property
     def as_points(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

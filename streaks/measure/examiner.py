@@ -47,7 +47,9 @@ def examine(
             for u, _ in evidence.spots(3):
                 _claim(residual, field, evidence.matched.track.spanning(u, u), reach)
         else:
-            reach = max(evidence.reach, evidence.width) if reason else evidence.reach
+            is_small = reason in ("cosmic_ray", "bad_line", "compact") and evidence.breadth < 1.2
+            reach = evidence.core if is_small else evidence.reach
+            reach = max(reach, evidence.width) if reason else reach
             _claim(residual, field, evidence.track, reach)
         findings.append(
             Finding(evidence.track, evidence.snr, evidence.fit.amplitude, reach, reason)

@@ -86,8 +86,8 @@ def _strand(track: Track, residual: Residual) -> Track | None:
     """
     usual = residual.field.sigma
     strip = cut_strip(residual.values, residual.flags, track, 2 * track.sigma, usual / 2)
-    shape = np.exp(-0.5 * (np.subtract.outer(strip.v, strip.v) / usual) ** 2)
-    snr = strip.total[0] @ shape / np.sqrt(np.maximum(strip.count[0] @ shape**2, 1))
+    signal, weight = strip.matched(usual)
+    snr = signal / np.sqrt(np.maximum(weight, 1))
     lower_horn = np.minimum(np.maximum.accumulate(snr), np.maximum.accumulate(snr[::-1])[::-1])
     if not np.any((snr < 0.55 * lower_horn) & (snr < lower_horn - 4)):
         return None

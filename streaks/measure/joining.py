@@ -78,6 +78,8 @@ def _continuations(whole: Finding, others: list[Finding], residual: Residual) ->
 
 
 def _is_in_line(a: Finding, b: Finding) -> bool:
+    if a.track.turn_from(b.track.angle) > 0.5:
+        return False
     long, short = (a, b) if a.track.half > b.track.half else (b, a)
     track, sigma = long.track, max(a.track.sigma, b.track.sigma)
     if sigma > 2.2 * min(a.track.sigma, b.track.sigma):
@@ -120,7 +122,7 @@ def _is_wing(faint: Finding, bright: Finding) -> bool:
     """It runs along the rim of a much brighter streak's claim."""
     if faint.snr > 0.5 * bright.snr or faint.amplitude > 0.3 * bright.amplitude:
         return False
-    x0, y0, x1, y1 = faint.track.ends()
     rim = bright.reach + 1.5 * faint.track.fwhm
+    x0, y0, x1, y1 = faint.track.ends()
     places = (bright.track.locate(x0, y0), bright.track.locate(x1, y1))
     return all(abs(v) < rim and abs(u) < bright.track.half + 3 * rim for u, v in places)

@@ -32,6 +32,9 @@ def measure_streaks(findings: list[Finding], residual: Residual, frame: Frame) -
 
 def _shared_stretch(other: Finding, finding: Finding) -> Track | None:
     """The part of `other` that crosses `finding`, if it is bright enough to matter there."""
+    apart = math.hypot(other.track.x - finding.track.x, other.track.y - finding.track.y)
+    if apart > other.track.half + finding.track.half:
+        return None
     x0, y0, x1, y1 = other.track.ends()
     (_, v0), (_, v1) = finding.track.locate(x0, y0), finding.track.locate(x1, y1)
     if v0 * v1 >= 0 or other.amplitude < 0.1 * finding.amplitude:

@@ -20,6 +20,16 @@ class Strip(NamedTuple):
         count = self.count.sum(axis=0)
         return self.total.sum(axis=0) / np.where(count, count, np.nan)
 
+    def matched(self, sigma: float) -> tuple[np.ndarray, np.ndarray]:
+        """Signal and weight of a Gaussian profile laid on each bin, over the whole length."""
+        size = self.v[1] - self.v[0]
+        reach = min(int(4 * sigma / size), len(self.v) // 2)
+        taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) * (size / sigma)) ** 2)
+        return (
+            np.convolve(self.total.sum(axis=0), taps, "same"),
+            np.convolve(self.count.sum(axis=0), taps**2, "same"),
+        )
+
 
 def cut_strip(
     values: np.ndarray, flags: np.ndarray, track: Track, reach: float, size: float, pieces: int = 1

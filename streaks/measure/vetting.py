@@ -34,7 +34,7 @@ def bad_line(e: Evidence) -> bool:
     is_exact = drift < 1.0 + 0.002 * track.length + 12 * track.sigma / e.snr
     is_long = track.length > 100 * track.sigma
     # Overscan and the chip's rim leave ridges along the borders.
-    at_border = any(e.is_blank_at(side * max(6 * e.width, 25)) for side in (-1, 1))
+    at_border = any(e.is_blank_beside(side * max(6 * e.width, 25)) for side in (-1, 1))
     if at_border and (e.snr < 2 * e.threshold or (drift < track.fwhm and e.open_ends == 2)):
         return True
     if e.breadth > 1.5 and drift < 2.5 * track.fwhm:
@@ -53,14 +53,18 @@ def compact(e: Evidence) -> bool:
     if "assumed_fwhm" in e.residual.notes:
         widest = min(widest, 7.0)
     needed = np.interp(e.breadth, (1.3, 1.7, 2.6), (3.5, min(5, widest), widest)) * e.width
-    unmasked = e.along.weight.sum() / (math.sqrt(math.pi) * e.track.sigma)
+    unmasked = (e.fit.snr / e.fit.amplitude) ** 2 / (math.sqrt(math.pi) * e.track.sigma)
     return e.track.length < needed or unmasked < 0.7 * needed
 
 
 def _stars_in_line(e: Evidence) -> list[tuple[int, float]]:
     """The bright sources that lie on the track or just past it, each with its place u."""
     sources, track = e.residual.sources, e.track
-    bright = np.flatnonzero((sources.peak > 60) & (sources.radius > 1.5 * e.residual.fwhm))
+    count = len(sources.peak) - np.searchsorted(sources.peak[::-1], 60)
+    span = track.half + 6 * sources.radius[:count] + 4 * e.width
+    bright = np.flatnonzero(np.abs(sources.x[:count] - track.x) < span)
+    bright = bright[np.abs(sources.y[bright] - track.y) < span[bright]]
+    bright = bright[sources.radius[bright] > 1.5 * e.residual.fwhm]
     u, v = track.locate(sources.x[bright], sources.y[bright])
     radius, gap = sources.radius[bright], np.maximum(np.abs(u) - track.half, 0)
     aim = e.width + 0.15 * radius + gap * 4 * e.width / track.length / math.sqrt(e.snr)
@@ -121,8 +125,7 @@ def spike(e: Evidence) -> bool:
 def _fades_from_outside(e: Evidence) -> bool:
     """The star may lie just beyond the edge of the data."""
     along, track = e.along, e.track
-    beyond = np.array([track.half + 1.5 * e.width])
-    outward = along.u if e.residual.is_blank(*track.point(beyond))[0] else -along.u
+    outward = along.u if e.is_open(1) else -along.u
     (near, near_error), (far, far_error) = (
         (along.signal[part].sum() / weight, weight**-0.5)
         for part in (outward > track.half / 3, outward < -track.half / 3)
@@ -163,7 +166,7 @@ def edge(e: Evidence) -> bool:
     error = e.fit.amplitude / e.snr
     levels = []
     for sign in (1, -1):
-        if e.is_blank_at(sign * 3.5 * sigma):
+        if e.is_blank_beside(sign * 3.5 * sigma):
             return True  # with one side missing, a ridge cannot be told from a step
         side = sign * strip.v
         near = (side > 2.4 * sigma) & (side < 4.2 * sigma)
@@ -270,7 +273,7 @@ def texture(e: Evidence) -> bool:
     roughness = median(e.residual.roughness.at(*track.point(np.linspace(-1, 1, 9) * track.half)))
     if e.open_ends < 2 and e.snr < e.threshold * np.interp(roughness, (1.15, 1.6), (1.0, 3.0)):
         return True
-    signal, weight = (part.sum(axis=0) for part in e.parallels)
+    signal, weight = e.parallels
     beside = (np.abs(e.strip.v) > 4 * e.track.sigma) & (weight > 0.3 * weight.max())
     if beside.sum() < 6:
         return False
@@ -290,7 +293,8 @@ def diffuse(e: Evidence) -> bool:
     if e.snr < margin * e.threshold:
         return True
     track, residual = e.track, e.residual
-    signal, weight = (part[:, len(e.strip.v) // 2] for part in e.parallels)
+    shape = np.exp(-0.5 * (e.strip.v / track.sigma) ** 2)
+    signal, weight = e.strip.total @ shape, e.strip.count @ shape**2
     seen = weight > 0.3 * weight.max()
     faintest = np.min(signal[seen] / weight[seen] + 2 / np.sqrt(weight[seen]))
     if e.breadth > _BROAD and faintest < 0.4 * e.fit.amplitude:

@@ -144,7 +144,11 @@ def _climb(
         half, sigma = track[_HALF], track[_SIGMA]
         inside = max(int(2 * half / max(1.5 * sigma, 1.5) + 0.5), 1)
         size = 2 * half / inside
-        margin = max(2 * half, 60 * sigma) if snr > give_up_below + 0.8 else max(half, 15 * sigma)
+        margin = (
+            max(2 * half, (60 if turn > 2 else 25) * sigma)
+            if snr > give_up_below + 0.8
+            else max(half, 15 * sigma)
+        )
         outside = int(min(margin, diagonal) / size) if free_ends else 0
         start = -half - outside * size
         sums = sum_profile(
@@ -169,7 +173,9 @@ def _climb(
         middle, track[_HALF] = start + size * (first + last) / 2, size * (last - first) / 2
         _slide(track, middle, track[_BEND] * middle**2, 2 * track[_BEND] * middle)
         grew = first < outside - 1 or last > outside + inside + 1
-        if turn == 13 or (moved < 0.04 and not grew) or (turn and snr < give_up_below):
+        # A step below the error of the fit changes nothing that matters.
+        settled = moved < max(0.02, 1.2 / snr)
+        if turn == 13 or (settled and not grew) or (turn and snr < give_up_below):
             break
         moved, pull = _step_across(
             track, sums[first:last], local[first:last], amplitude, snr, free_width, widest

@@ -9,7 +9,7 @@ from streaks.jit import kernel
 from streaks.search.exact import bins_along
 from streaks.search.track import Track
 
-_MOST_SOURCES = 1500
+_MOST_SOURCES = 1200
 _FEWEST_GLINTS = 4
 _ALIKE = 2.5  # the ratio of brightness within which two glints start a train
 _CELL = 16  # pixels, of the grid that finds a source near a point
