@@ -211,13 +211,27 @@ def without_ridges(values: np.ndarray) -> np.ndarray:
 def _blur(values: np.ndarray, cells: float) -> np.ndarray:
     """A Gaussian blur of the deviations from a paraboloid, which would suffer at the edges."""
     down, across = (_polynomials(count) for count in values.shape)
-    trend = down @ (down.T @ values @ across) @ across.T
-    return (
-        trend
-        + _gaussian_matrix(len(values), cells)
-        @ (values - trend)
-        @ _gaussian_matrix(values.shape[1], cells).T
-    )
+    # einsum, since a matrix product would wake BLAS threads that then spin against ours.
+    terms = np.einsum("ia,ib->ab", down, np.einsum("ij,jb->ib", values, across))
+    trend = np.einsum("ib,bj->ij", np.einsum("ia,ab->ib", down, terms), across.T.copy())
+    rest = np.ascontiguousarray(values - trend, np.float32)
+    taps = np.exp(-0.5 * (np.arange(-int(2.5 * cells), int(2.5 * cells) + 1) / cells) ** 2)
+    taps = (taps / taps.sum()).astype(np.float32)
+    return trend + _blur_down(_blur_down(rest, taps).T.copy(), taps).T
+
+
+@kernel
+def _blur_down(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """Convolve the columns, mirrored at their ends."""
+    rows, out = len(values), np.zeros(values.shape, np.float32)
+    for i in range(rows):
+        target = out[i]
+        for k in range(len(taps)):
+            place = (i + k - len(taps) // 2) % (2 * rows)
+            source = values[min(place, 2 * rows - 1 - place)]
+            for j in range(len(target)):
+                target[j] += taps[k] * source[j]
+    return out
 
 
 @lru_cache(maxsize=32)
@@ -225,11 +239,6 @@ def _polynomials(count: int) -> np.ndarray:
     """Orthonormal columns, up to the second degree where there are nodes enough."""
     degree = min(count // 5, 2)
     return np.linalg.qr(np.vander(np.linspace(-1, 1, count), degree + 1))[0].astype(np.float32)
-
-
-@lru_cache(maxsize=32)
-def _gaussian_matrix(count: int, cells: float) -> np.ndarray:
-    return ndimage.gaussian_filter1d(np.eye(count, dtype=np.float32), cells, axis=0, truncate=2.5)
 
 
 def settle(values: np.ndarray, error: np.ndarray | float) -> np.ndarray:

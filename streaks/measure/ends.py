@@ -11,7 +11,7 @@ from streaks.clutter.residual import Residual
 from streaks.search.exact import bins_along
 from streaks.search.track import Track
 
-_INTENSITIES = np.linspace(-3.5, 3.5, 15)  # the grid on theta, in its own sigmas
+_INTENSITIES = np.linspace(-3, 3, 7)  # the grid on theta, in its own sigmas
 _FINE = np.linspace(-1.5, 1.5, 121)  # bins around a sharp peak
 _LEAVES_THE_FRAME = 3.5  # the loss in log likelihood at which the edge is still believed
 

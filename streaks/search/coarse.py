@@ -52,9 +52,9 @@ def window_candidates(
     stop = start + np.where(across, [rows, drift], [drift, rows]) * field.step
     segments = np.ascontiguousarray(np.concatenate([start, stop]).T)
     is_open = np.ones(len(hits), np.bool_)
-    for i, (level, row, column, shift, _, across) in enumerate(hits.astype(int).tolist()):
-        if not is_open[i]:
-            continue
+    whole = hits.astype(int)
+    for i in _still_open(is_open):
+        level, row, column, shift, _, across = whole[i].tolist()
         total = pyramid.window_sum(views[across], spread.ceiling, level, row, column, shift)
         if (
             total - spread.means[level]
@@ -62,6 +62,13 @@ def window_candidates(
         ):
             _close_twins(segments, i, 1.6 * field.step, is_open)
             yield Track.between(*segments[i].tolist(), field.sigma)
+
+
+def _still_open(is_open: np.ndarray) -> Iterator[int]:
+    for start in range(0, len(is_open), 64):
+        for i in np.flatnonzero(is_open[start : start + 64]).tolist():
+            if is_open[start + i]:
+                yield start + i
 
 
 def _scan(

@@ -139,16 +139,16 @@ def _climb(
     diagonal = np.hypot(values.shape[0], values.shape[1])
     widest = min(4 * track[_SIGMA] + 8, diagonal / 10)
     snr = amplitude = pull = 0.0
-    moved = np.inf
+    moved, grew = np.inf, False
     for turn in range(14):
         half, sigma = track[_HALF], track[_SIGMA]
         inside = max(int(2 * half / max(1.5 * sigma, 1.5) + 0.5), 1)
         size = 2 * half / inside
-        margin = (
-            max(2 * half, (60 if turn > 2 else 25) * sigma)
-            if snr > give_up_below + 0.8
-            else max(half, 15 * sigma)
-        )
+        margin = max(half, 15 * sigma)  # how far past the ends to look for more of the streak
+        if snr > 15 and turn > 1 and not grew:
+            margin = 6 * sigma
+        elif turn and snr > give_up_below + 0.8:
+            margin = max(2 * half, 45 * sigma)
         outside = int(min(margin, diagonal) / size) if free_ends else 0
         start = -half - outside * size
         sums = sum_profile(

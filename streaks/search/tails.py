@@ -48,7 +48,7 @@ class Tails:
 
 
 def measure_tails(field: Field, sources: Sources) -> Tails:
-    stride = max(field.values.size // 250_000, 1)
+    stride = max(field.values.size // 130_000, 1)
     counts = _histogram(field.values, stride)
     total = max(counts.sum(), 1)
     mean, rms = _core(counts[:-1])
