@@ -38,7 +38,7 @@ def measure_roughness(field: Field, usable: np.ndarray) -> tuple[Mesh, Mesh]:
     rms = np.exp(settle(log_rms, 1.5 * error) + error**2) / _CLIPPED_RMS
     # On white noise the answer is known exactly, and measuring it would only add scatter.
     overall = median(rms)
-    if abs(np.log(overall)) < 0.01 + 3 * error / np.sqrt(rms.size):
+    if usable.mean() > 0.995 and abs(np.log(overall)) < 0.01 + 3 * error / np.sqrt(rms.size):
         rms, overall = rms / overall, 1.0
     doubt = 0.6 * error
     excess = np.log(rms / overall)

@@ -1,13 +1,13 @@
 """From stored pixels to (pixels - background) / noise, with the detector's marks taken out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from streaks.clutter.background import measure_background, measure_noise, noise_from_variance
 from streaks.clutter.banding import remove_banding
 from streaks.clutter.bayer import PHASES, is_mosaic
-from streaks.clutter.intake import take_in
+from streaks.clutter.intake import Intake, take_in
 from streaks.clutter.mesh import Mesh, standardise
 from streaks.clutter.steps import without_steps
 from streaks.frames.frame import Frame
@@ -30,11 +30,10 @@ def whiten(frame: Frame, cell: int) -> Whitened:
     if frame.variance is not None:
         variance = np.where(frame.variance > 0, frame.variance, np.nan)
     mosaic = is_mosaic(intake.pixels)
-    pixels = without_steps(intake.pixels, intake.noise)
     if mosaic:
-        values, background, noise = _whiten_colours(pixels, intake.noise_floor, cell)
+        values, background, noise = _whiten_colours(intake, cell)
     else:
-        values, background, noise = _whiten_plane(pixels, variance, intake.noise_floor, cell)
+        values, background, noise = _whiten_plane(intake, variance, cell)
     remove_banding(values, background, median(noise.values))
     if variance is not None:
         stated = variance / median(variance[::5, ::5])
@@ -50,9 +49,10 @@ def whiten(frame: Frame, cell: int) -> Whitened:
 
 
 def _whiten_plane(
-    pixels: np.ndarray, variance: np.ndarray | None, floor: float, cell: int
+    intake: Intake, variance: np.ndarray | None, cell: int
 ) -> tuple[np.ndarray, Mesh, Mesh]:
-    noise = measure_noise(pixels, floor)
+    pixels = without_steps(intake.pixels, intake.noise)
+    noise = measure_noise(pixels, intake.noise_floor)
     if variance is not None:
         noise = noise_from_variance(variance, noise)
     with np.errstate(invalid="ignore", over="ignore"):
@@ -62,13 +62,13 @@ def _whiten_plane(
     return values, background, noise
 
 
-def _whiten_colours(pixels: np.ndarray, floor: float, cell: int) -> tuple[np.ndarray, Mesh, Mesh]:
+def _whiten_colours(intake: Intake, cell: int) -> tuple[np.ndarray, Mesh, Mesh]:
     """Each colour has a sky and a noise of its own. The maps returned are their means."""
-    values = np.empty_like(pixels)
+    values = np.empty_like(intake.pixels)
     backgrounds, noises = [], []
     for phase in PHASES:
-        plane = np.ascontiguousarray(pixels[phase])
-        values[phase], background, noise = _whiten_plane(plane, None, floor, cell // 2 + 2 | 1)
+        plane = replace(intake, pixels=np.ascontiguousarray(intake.pixels[phase]))
+        values[phase], background, noise = _whiten_plane(plane, None, cell // 2 + 2 | 1)
         backgrounds.append(background)
         noises.append(noise)
     return values, _mean_at_full_size(backgrounds), _mean_at_full_size(noises)

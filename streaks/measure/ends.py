@@ -35,11 +35,13 @@ def _far_end(residual: Residual, track: Track, amplitude: float) -> End:
     doubt = max(5 * track.sigma, 60 / gain)
     inward = min(max(2 * doubt, 200 / gain), 1.6 * track.half)
     near, far = _masked_around(residual, track, doubt)
+    if residual.is_blank_at(*track.point(track.half + doubt + 3 * blur)):
+        far = 0.0  # what lies beyond a gap in the data is no better than the gap
     inward = min(inward + near, 1.6 * track.half)
     size = max(blur / (10 if gain > 30 else 3), (near + far + 2 * doubt) / 400)
     start, stop = track.half - inward, track.half + far + doubt + 3 * blur
     bins = bins_along(residual.values, residual.flags, track, start, stop, size)
-    edge = _edge_of_data(residual, track, max(track.half - doubt, start), stop)
+    edge = _edge_of_data(residual, track, max(track.half - near - doubt, start), stop)
 
     # A streak that ends at point k has the profile Phi((u_k - u) / blur).
     reach = int(4 * blur / bins.size) + 1
@@ -83,7 +85,7 @@ def _masked_around(residual: Residual, track: Track, doubt: float) -> tuple[floa
     leeway = 2 * track.sigma
     before, after = open_at[open_at < -leeway], open_at[open_at > leeway]
     near = -before[-1] - leeway if before.size else 0.0
-    return near, after[0] - leeway if after.size else 0.0
+    return near, after[0] - leeway if after.size else span
 
 
 def _parabola(three: np.ndarray) -> np.ndarray:

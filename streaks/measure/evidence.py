@@ -90,6 +90,15 @@ class Evidence:
         return reach
 
     @cached_property
+    def sky_bend(self) -> float:
+        """How sharply the background turns across the track, which is how wrong its map may be."""
+        track, background = self.track, self.residual.background
+        u = np.linspace(-track.half, track.half, 9)
+        lines = np.array([track.shifted(k * background.cell).point(u) for k in range(-2, 3)])
+        sky = background.at(lines[:, 0], lines[:, 1]) / self.residual.noise.at(*lines[2])
+        return median(np.abs(np.diff(sky, 2, axis=0)).max(axis=0) + 0.1 * np.abs(sky[3] - sky[1]))
+
+    @cached_property
     def open_ends(self) -> int:
         """How many ends lie at the edge of the data."""
         return sum(self.is_open(end) for end in (-1, 1))
@@ -144,6 +153,10 @@ class Evidence:
         """Its width over the usual one, less what noise may have added."""
         usual = max(self.residual.field.sigma, 1.1 * self.residual.fwhm / FWHM_PER_SIGMA)
         return self.track.sigma / usual * (1 - 1 / self.fit.snr)
+
+    @property
+    def is_broad(self) -> bool:
+        return self.breadth > 1.7
 
     def spots(self, most: int) -> list[tuple[float, float]]:
         """The place and SNR of the strongest star-like peaks along the track."""

@@ -65,12 +65,16 @@ def _continuations(whole: Finding, others: list[Finding], residual: Residual) ->
         if other.reason is None:
             shorter, longer = sorted((track.length, other.track.length))
             allowed += max(0.5 * shorter, 0.15 * longer)
-        if gap > allowed and other.reason is None:  # only sky that could be seen counts as a gap
+        if allowed < gap < track.length:  # only sky that could be seen counts as a gap
             start = track.half if u > 0 else -track.half - gap
             bins = bins_along(residual.values, residual.flags, track, start, start + gap, 2.0)
             gap = bins.weight.sum() / (np.sqrt(np.pi) * track.sigma)
             faintest = min(whole.amplitude, other.amplitude)
-            if faintest * bins.weight.sum() - bins.signal.sum() < 3 * np.sqrt(bins.weight.sum()):
+            if (
+                other.reason is None
+                and faintest * bins.weight.sum() - bins.signal.sum()
+                < 3 * np.sqrt(bins.weight.sum())
+            ):
                 gap = 0
         if gap <= allowed:
             near.append(other)

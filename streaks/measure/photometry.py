@@ -12,6 +12,7 @@ from streaks.search.exact import bins_along
 from streaks.search.track import Track
 
 _APERTURE_SNR = 25  # above this the wings can be measured, and the profile need not be assumed
+_SYSTEMATIC = 0.003  # of the flux: the sampling of the profile and of the ends
 _WINDOW_SNR = 5.0  # of the trace's window, on the streak
 
 
@@ -49,6 +50,8 @@ def measure_light(residual: Residual, track: Track, snr: float, reach: float) ->
     if snr > _APERTURE_SNR:
         factor, error = _wing_correction(strip.v, cross, track.sigma, reach, snr)
         flux, flux_err = flux * factor, flux_err * factor * error
+
+    flux_err = math.hypot(flux_err, _SYSTEMATIC * flux)
 
     window = min(max(track.length * (_WINDOW_SNR / snr) ** 2, 4 * track.fwhm), track.length)
     taps = np.ones(round(window / size) // 2 * 2 + 1)

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from streaks.clutter.residual import Residual
+from streaks.clutter.residual import NO_DATA, Residual
 from streaks.measure.examiner import Finding
 from streaks.robust import median
+from streaks.search.exact import bins_along
+from streaks.search.track import Track
 
 _FEWEST_TRAILS = 3
 _CROWD = 10
@@ -27,12 +29,24 @@ def without_star_trails(
         if turn < 2 * _SAME_DIRECTION and finding.snr < 3 * threshold:
             return True  # a line at a slant through a few faint trails
         slack = 2 * residual.fwhm / finding.track.length
-        return turn < tolerance + slack and finding.track.length < longest
+        if turn > tolerance + slack:
+            return False
+        return finding.track.length < longest or not _is_even(finding.track, residual)
 
     return [
         replace(finding, reason="trailed_star") if moves_with_stars(finding) else finding
         for finding in findings
     ], True
+
+
+def _is_even(track: Track, residual: Residual) -> bool:
+    """The trails of several stars in one lane differ in brightness, and have gaps between them."""
+    size = track.length / 16
+    bins = bins_along(
+        residual.values, residual.flags, track, -track.half, track.half, size, NO_DATA
+    )
+    light = np.sort(bins.signal[1:-1] / np.maximum(bins.weight[1:-1], 1e-9))
+    return bool(light[1] > 0.6 * light[-3])
 
 
 def _common_direction(angles: np.ndarray) -> tuple[float, np.ndarray]:

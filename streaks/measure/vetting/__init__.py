@@ -1,0 +1,29 @@
+"""One small test for each kind of clutter. A test's name is the reason given in rejected.ecsv."""
+
+from collections.abc import Callable
+
+from streaks.measure.evidence import Evidence
+from streaks.measure.vetting.bright_stars import bleed, spike
+from streaks.measure.vetting.detector import bad_line, cosmic_ray
+from streaks.measure.vetting.sources import compact, galaxy, patch, star_chain
+from streaks.measure.vetting.structure import arc, diffuse, edge, texture
+
+# The cheap and the common come first.
+TESTS: tuple[Callable[[Evidence], bool], ...] = (
+    bad_line,
+    cosmic_ray,
+    compact,
+    bleed,
+    spike,
+    star_chain,
+    edge,
+    patch,
+    galaxy,
+    arc,
+    texture,
+    diffuse,
+)
+
+
+def reason_to_reject(evidence: Evidence) -> str | None:
+    return next((test.__name__ for test in TESTS if test(evidence)), None)

@@ -1,0 +1,35 @@
+"""Marks that the detector made, not the sky."""
+
+import math
+
+from streaks.measure.evidence import Evidence
+
+
+def cosmic_ray(e: Evidence) -> bool:
+    """It is sharper than the optics allow."""
+    is_short = e.track.length < 30 * e.residual.fwhm
+    limit = min(max((0.68 if is_short else 0.55) * e.residual.fwhm, 1.1), 2.6)
+    if "assumed_fwhm" in e.residual.notes:
+        limit = 1.7 if is_short else 1.2
+    return e.track.fwhm * (1 + 1.5 / e.fit.snr) < limit
+
+
+def bad_line(e: Evidence) -> bool:
+    """It stays on one row or column, and lacks the PSF's profile or a clear margin over banding."""
+    track = e.track
+    drift = track.length * min(abs(math.sin(track.angle)), abs(math.cos(track.angle)))
+    if drift > 0.07 * track.length + 1.5:
+        return False
+    is_exact = drift < 1.0 + 0.002 * track.length + 12 * track.sigma / e.snr
+    is_long = track.length > 100 * track.sigma
+    # Overscan and the chip's rim leave ridges along the borders.
+    at_border = any(e.is_blank_beside(side * max(6 * e.width, 25)) for side in (-1, 1))
+    if at_border and (e.snr < 2 * e.threshold or (drift < track.fwhm and e.open_ends == 2)):
+        return True
+    if e.breadth > 1.5 and drift < 2.5 * track.fwhm:
+        return e.snr < 4 * e.threshold
+    if is_exact:
+        is_sharp = track.fwhm < max(0.85 * e.residual.fwhm / (1 + 2 / e.fit.snr), 1.3)
+        return is_sharp or (is_long and e.snr < 2.5 * e.threshold)
+    # Interference picked up during readout runs at a slight slant to the rows.
+    return is_long and drift < 0.015 * track.length and e.snr < 1.5 * e.threshold

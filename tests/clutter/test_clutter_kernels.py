@@ -1,0 +1,131 @@
+"""The clutter stage's kernels against plain NumPy and SciPy, and its maps against the truth."""
+
+import numpy as np
+import pytest
+from detection_support import star_field
+from scipy import ndimage
+
+from streaks.clutter.background import measure_noise
+from streaks.clutter.defects import flag_defects
+from streaks.clutter.filtering import broadened, filter_with_psf
+from streaks.clutter.mesh import cell_moments, centred_cells, corner, settle, standardise
+from streaks.clutter.registration import register
+from streaks.clutter.removal import remove_clutter
+from streaks.clutter.residual import DEFECT, NO_DATA, STAR
+from streaks.clutter.settings import ClutterSettings
+from streaks.frames.frame import Frame
+from streaks.simulation import Scene
+
+
+def noise(shape=(101, 130), seed=0):
+    return np.random.default_rng(seed).standard_normal(shape, np.float32)
+
+
+def cleaned(scene):
+    return remove_clutter(Frame(scene.render()), ClutterSettings())
+
+
+@pytest.mark.parametrize("fwhm", [3.0, 4.6, 9.0])
+def test_the_filter_is_a_sampled_convolution(fwhm):
+    values, flags = noise(), (noise(seed=1) > 1).astype(np.uint8)
+    field = filter_with_psf(values, flags, fwhm)
+    reach = round(2.6 * field.sigma)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / field.sigma) ** 2)
+    psf = np.outer(taps, taps)
+    expected = ndimage.convolve(values * (flags == 0), psf / np.linalg.norm(psf), mode="constant")
+    assert field.values == pytest.approx(expected[:: field.step, :: field.step], abs=1e-4)
+
+
+def test_fields_have_unit_variance_on_white_noise():
+    field = filter_with_psf(noise((900, 900)), np.zeros((900, 900), np.uint8), 3.0)
+    assert field.values.std() == pytest.approx(1, abs=0.01)
+    assert broadened(field, 3).values.std() == pytest.approx(1, abs=0.03)
+
+
+def test_cell_moments_are_those_of_the_clipped_pixels():
+    image, mesh = noise(), centred_cells((101, 130), 15)
+    image[40:50, 40:50] = np.nan
+    (top, left), (rows, columns) = corner(mesh), mesh.values.shape
+    cells = image[top : top + 15 * rows, left : left + 15 * columns].reshape(rows, 15, columns, 15)
+    scaled = np.ma.masked_outside(np.ma.masked_invalid((cells - 0.2) / 2), -1, 1)
+    share, mean, square = cell_moments(image, mesh.holding(mesh.values + 0.2), mesh.values + 2)
+    assert share == pytest.approx(scaled.count(axis=(1, 3)) / 225)
+    assert mean == pytest.approx(scaled.mean(axis=(1, 3)).data, abs=1e-5)
+    assert square == pytest.approx((scaled**2).mean(axis=(1, 3)).data, abs=1e-5)
+
+
+def test_standardising_interpolates_both_maps():
+    image, mesh = noise(), centred_cells((101, 130), 15)
+    offset = mesh.holding(noise(mesh.values.shape, 2))
+    scale = mesh.holding(np.exp(noise(mesh.values.shape, 3) / 5))
+    out = np.empty_like(image)
+    standardise(image, offset, scale, out)
+    y, x = np.indices(image.shape)
+    expected = (image - offset.at(x, y)) * mesh.holding(1 / scale.values).at(x, y)
+    assert out[15:-15, 15:-15] == pytest.approx(expected[15:-15, 15:-15], abs=1e-4)
+
+
+def test_a_map_follows_a_hard_edge_and_ignores_a_ridge():
+    y, x = np.indices((40, 40))
+    true = (0.3 * y + 100 * (x > 27)).astype(np.float32)
+    cells = true + noise((40, 40)) + 50 * (np.abs(y - 0.6 * x - 5) < 0.8) * (x < 22)
+    assert np.abs(settle(cells.astype(np.float32), 1.0) - true).max() < 3
+
+
+def test_noise_is_measured_through_slopes_banding_and_stars():
+    image = star_field((512, 512), stars=200, noise=7).render()
+    image += np.arange(512, dtype=np.float32) + 30 * noise((512, 1))
+    assert np.median(measure_noise(image, 0.01).values) == pytest.approx(7, rel=0.05)
+
+
+def test_defects_are_flagged_and_a_sharp_streak_is_not():
+    scene = Scene((100, 100), sky=0, noise=1, fwhm=1.5)
+    scene.add_streak(10, 10, 90, 45, peak=80)
+    image = scene.render()
+    image[80, 20], image[70, 60], image[90, 90], image[0, 0] = 30, -9, np.nan, 50
+    flags = flag_defects(image)
+    assert [flags[80, 20], flags[70, 60], flags[0, 0], flags[90, 90]] == [DEFECT] * 3 + [NO_DATA]
+    assert not flags[scene.render(noisy=False) > 10].any()
+    assert np.count_nonzero(flags) < 12
+    assert not image[flags > 0].any()
+
+
+@pytest.mark.parametrize("fwhm", [1.6, 2.5, 4.0, 9.0])
+def test_the_psf_is_measured_among_cosmic_rays_and_galaxies(fwhm):
+    scene = Scene((500, 500), seed=1, fwhm=fwhm)
+    scene.add_stars(60, peak=(10, 500))
+    scene.add_cosmic_rays(80, length=(2, 6))
+    for k in range(8):
+        scene.add_galaxy(50 + 55 * k, 60 + 50 * k, peak=30, radius=3 + k)
+    assert cleaned(scene).fwhm == pytest.approx(fwhm, rel=0.06)
+
+
+def test_without_stars_the_psf_is_assumed():
+    scene = Scene((300, 300))
+    scene.add_streak(20, 30, 280, 200, peak=20, fwhm=7)
+    residual = cleaned(scene)
+    assert (residual.fwhm, residual.notes) == (3.0, ("assumed_fwhm",))
+
+
+def test_stars_are_masked_and_a_bright_streak_is_left_whole():
+    scene = Scene((300, 300))
+    scene.add_star(60, 220, peak=300)
+    scene.add_streak(20, 30, 280, 200, peak=300)
+    flags = cleaned(scene).flags
+    assert (flags[216:225, 57:64] & STAR).all()
+    assert not flags[
+        np.linspace(30, 200).round().astype(int), np.linspace(20, 280).round().astype(int)
+    ].any()
+
+
+def test_registration_finds_a_shift_and_refuses_other_stars():
+    def sources(seed, shift):
+        scene = Scene((300, 300), seed=int(shift[0]))
+        scene.add_stars(60, peak=(10, 500), seed=seed, shift=shift)
+        return cleaned(scene).sources
+
+    ours = sources(1, (0, 0))
+    assert register(ours, sources(1, (17.3, -8.6)), 3.0) @ (150, 150, 1) == pytest.approx(
+        (167.3, 141.4), abs=0.2
+    )
+    assert register(ours, sources(2, (5, 0)), 3.0) is None

@@ -1,0 +1,89 @@
+"""Each streak once and whole, among stars."""
+
+import numpy as np
+import pytest
+from detection_support import assert_found_once, detect_all, reasons, star_field
+
+import streaks
+from streaks.simulation import Scene, flaring, flashing
+
+SLANT = (40, 90, 360, 280)
+CASES = {
+    "crossing": [(SLANT, {"peak": 40}), ((100, 370, 280, 30), {"peak": 1.2})],
+    "parallel": [(SLANT, {"peak": 5}), ((36.2, 96.4, 356.2, 286.4), {"peak": 3})],
+    "train": [((0, 150 + 30 * k, 399, 40 + 30 * k), {"peak": 2}) for k in range(7)],
+    "along a column": [((200, 50, 200, 350), {"peak": 1.5})],
+    "along a row": [((0, 130, 399, 130), {"peak": 1.5})],
+    "across a corner": [((0, 90, 70, 0), {"peak": 2})],
+    "short and bright": [((200, 200, 211, 208), {"peak": 20})],
+    "broad": [((0, 100, 399, 300), {"peak": 1, "fwhm": 15})],
+    "curved": [(SLANT, {"peak": 8, "bow": 4})],
+    "flaring": [(SLANT, {"peak": 50, "light_curve": flaring(150, width=15, boost=30)})],
+    "fading": [(SLANT, {"peak": 20, "light_curve": lambda u: np.exp(-u / 150)})],
+    "in line but far apart": [((20, 20, 80, 70), {"peak": 4}), ((320, 270, 380, 320), {"peak": 4})],
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_found_once_and_whole(name):
+    scene = star_field(seed=3)
+    for ends, options in CASES[name]:
+        scene.add_streak(*ends, **options)
+    detect_all(scene, within=9)
+
+
+@pytest.mark.parametrize("peak", [4, 15, 2000])
+@pytest.mark.parametrize(("period", "duty"), [(60, 0.5), (37, 0.3), (23, 0.3), (30, 0.1)])
+def test_a_flashing_streak_is_one_streak(period, duty, peak):
+    scene = star_field(seed=4)
+    scene.add_streak(*SLANT, peak=peak, light_curve=flashing(period, duty=duty))
+    detect_all(scene, within=period + 3)
+
+
+def test_saturation_and_leaving_the_frame_are_flagged():
+    scene = star_field(saturation=20_000)
+    scene.add_streak(100, 120, 500, 330, peak=8000)
+    result = streaks.detect(scene.render())
+    assert_found_once(result, [(100, 120, 399.5, 277.2)])
+    assert {"saturated", "end1_outside"} <= set(result.streaks[0].flags)
+    assert "end0_outside" not in result.streaks[0].flags
+
+
+def test_a_gap_and_bright_stars_do_not_cut_a_streak():
+    scene = star_field(seed=5)
+    scene.add_streak(*SLANT, peak=2)
+    scene.add_star(104, 128, peak=3000)
+    image = scene.render()
+    image[:, 190:240] = np.nan
+    assert_found_once(streaks.detect(image), [SLANT])
+
+
+def test_an_end_in_a_gap_is_flagged():
+    scene = star_field(seed=5)
+    scene.add_streak(40, 90, 220, 200, peak=3)
+    image = scene.render()
+    image[:, 190:260] = np.nan
+    assert "end1_outside" in streaks.detect(image).streaks[0].flags
+
+
+def test_a_streak_that_points_at_a_star_is_no_spike():
+    scene = Scene((300, 300), moffat_beta=3.5)
+    scene.add_star(200, 160, peak=3000)
+    scene.add_streak(90, 105, 170, 145, peak=2.5)
+    detect_all(scene, within=6)
+
+
+def test_flux_includes_the_wings():
+    scene = star_field(seed=6)
+    true = scene.add_streak(*SLANT, snr=300)
+    assert detect_all(scene).streaks[0].flux == pytest.approx(true.flux, rel=0.04)
+
+
+@pytest.mark.parametrize("trail", [(7, 3), (18, -6), (60, 25)])
+def test_among_trailed_stars_only_what_moves_otherwise_is_reported(trail):
+    scene = Scene((500, 500), seed=7)
+    scene.add_stars(60, peak=(2, 100), trail=trail)
+    scene.add_streak(200, 60, 150, 420, peak=3)
+    result = detect_all(scene, within=12)
+    assert "trailed_stars" in result.quality.flags
+    assert trail[0] < 10 or "trailed_star" in reasons(result)

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from detection_support import assert_found_once, reasons
+
+import streaks
+from streaks.simulation import Scene
+
+ENDS = (40, 60, 260, 190)
+
+
+def series(count=5, drift=6.0):
+    scenes = [Scene((300, 300), seed=n) for n in range(count)]
+    for n, scene in enumerate(scenes):
+        scene.add_stars(70, seed=9, shift=(drift * n, -drift * n / 3))
+    return scenes
+
+
+def with_neighbours(images):
+    return streaks.detect(images[0], neighbours=images[1:])
+
+
+def test_a_fixed_pattern_that_hides_a_streak_is_removed():
+    scenes = series()
+    scenes[0].add_streak(*ENDS, snr=16)
+    pattern = np.random.default_rng(1).exponential(80, (300, 300))
+    images = [scene.render() + pattern for scene in scenes]
+    assert not streaks.detect(images[0]).streaks
+    result = with_neighbours(images)
+    assert_found_once(result, [ENDS], within=15)
+    assert "neighbours" in result.quality.flags
+
+
+@pytest.mark.parametrize(("drift", "moves"), [(6.0, 0), (6.0, 1), (0.0, 0)])
+def test_a_line_fixed_to_the_detector_or_the_sky_is_static(drift, moves):
+    scenes = series(drift=drift)
+    for n, scene in enumerate(scenes):
+        scene.add_streak(*np.add(ENDS, moves * n * drift * np.array([1, -1 / 3] * 2)), snr=30)
+    images = [scene.render() for scene in scenes]
+    assert len(streaks.detect(images[0]).streaks) == 1
+    result = with_neighbours(images)
+    assert not result.streaks
+    assert "static" in reasons(result)
+
+
+def test_a_satellite_on_nearly_the_same_pixels_stays_whole():
+    scenes = series(3, drift=40)
+    truths = [
+        scene.add_streak(50 + 2 * n, 150 + 1.2 * n, 250 + 2 * n, 151 + 1.2 * n, peak=20)
+        for n, scene in enumerate(scenes)
+    ]
+    result = with_neighbours([scene.render() for scene in scenes])
+    assert_found_once(result, [(50, 150, 250, 151)], within=1)
+    assert result.streaks[0].flux == pytest.approx(truths[0].flux, rel=0.03)
+
+
+def test_neighbours_with_nothing_to_share_cost_nothing():
+    scenes = series(3)
+    scenes[0].add_streak(*ENDS, snr=20)
+    first, second, third = (scene.render() for scene in scenes)
+    result = with_neighbours([first, second[:297], third, np.zeros((300, 300))])
+    assert result.streaks[0].snr == pytest.approx(streaks.detect(first).streaks[0].snr, rel=0.04)

@@ -1,0 +1,42 @@
+"""Real frames, against their model-labelled streaks."""
+
+import json
+
+import pytest
+from detection_support import assert_found_once
+
+import streaks
+
+
+@pytest.fixture(scope="module")
+def manifest(shared):
+    entries = json.loads((shared / "frames" / "manifest.json").read_text())
+    return {entry["file"]: entry for entry in entries}
+
+
+@pytest.mark.parametrize(
+    "name", ["ystar_long.fits", "loiano_44800_113.fit", "lco0m4_bi327715.fits", "hsc_cutout.fits"]
+)
+def test_each_streak_is_reported_once_with_its_ends(shared, manifest, name):
+    assert_found_once(streaks.detect(shared / "frames" / name), manifest[name]["streaks"], within=5)
+
+
+def test_a_followed_satellite_survives_its_neighbours(shared, manifest):
+    first, *others = (shared / "frames" / f"loiano_44800_{n}.fit" for n in (114, 113, 115))
+    assert_found_once(streaks.detect(first, neighbours=others), manifest[first.name]["streaks"])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "neossat_bleed.fits",
+        "2mass_galcentre.fits",
+        "dss_horsehead.fits",
+        "ccd_m51.fits",
+        "guidecam_banding.fit",
+        "lowell42_0132.fits",
+        "hst_nicmos_spikes.fits",
+    ],
+)
+def test_clutter_alone_gives_no_streak(shared, name):
+    assert streaks.detect(shared / "frames" / name).streaks == []
