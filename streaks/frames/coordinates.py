@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from streaks.frames.header import CARD_LENGTH, Header, parse_number
+from streaks.frames.iraf import wat_cards
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -93,13 +94,8 @@ def _standard_cards(header: Header) -> dict[str, float | str]:
         cards[f"CTYPE{axis}"] = f"{kind[:5]}{projection}{suffix}"
         unit = header.text(f"CUNIT{axis}").lower()
         cards[f"CUNIT{axis}"] = unit if unit in ("arcsec", "arcmin", "rad", "mas") else "deg"
-    if projection in ("TNX", "ZPX"):  # IRAF's strings run on from card to card, spaces included
-        cards |= {
-            key: rest.split("'")[1]
-            for key, rest in header.cards.items()
-            if re.fullmatch(r"WAT[012]_\d{3}", key) and "'" in rest
-        }
-    return cards | _reference_system(header)
+    iraf = wat_cards(header) if projection in ("TNX", "ZPX") else {}
+    return cards | iraf | _reference_system(header)
 
 
 def _in_degrees(cards: dict[str, float | str]) -> dict[str, float | str]:
@@ -156,12 +152,14 @@ def _build(cards: dict[str, float | str], shape: tuple[int, ...]) -> WCS:
     widest, narrowest = np.degrees(np.linalg.svd(points[1:] - points[0], compute_uv=False))
     if not 1e-9 < narrowest <= widest < min(_MAX_SCALE_DEG, 20 * narrowest):
         raise WcsError("CD1_1 or CDELT1 gives an impossible pixel scale")
+    wcs.wcs.name = ""  # wcslib names a plate with stray bytes, which no header could hold
     return wcs
 
 
 def _card(key: str, value: float | str) -> str:
     if isinstance(value, str):
-        shown = "'{}'".format(value.replace("'", "").encode("ascii", "replace").decode()[:68])
+        # Unless it is padded, wcslib reads a plate's PLTDECSN = '-' as north.
+        shown = "'{:8}'".format(value.replace("'", "").encode("ascii", "replace").decode()[:68])
     else:
         whole = key.startswith("NAXIS") or key.endswith("ORDER")
         shown = str(int(value)) if whole else f"{value:.16E}"
