@@ -3,6 +3,8 @@
 import time
 from dataclasses import asdict, replace
 
+import numpy as np
+
 import streaks
 from streaks.detection import detect
 from streaks.export.drawing.sketch import Sketch
@@ -94,10 +96,12 @@ def _cause(error: FrameError, file: InputFile) -> str:
 
 
 def rehearse() -> None:
-    """Search a small simulated frame, which compiles the kernels and caches them on disk."""
+    """Search a small simulated frame with work for every kernel, to compile and cache them."""
     from streaks.simulation import Scene
 
     scene = Scene((256, 256))
     scene.add_stars(30)
     scene.add_streak(40, 30, 200, 220, snr=40)
+    scene.add_streak(110, 20, 240, 70, snr=8)  # faint enough to be weighed against the stars
+    scene.add_light(np.random.default_rng(0).normal(0, 0.4, (256, 1)))  # banding
     detect(scene.render())
