@@ -14,8 +14,8 @@ import numpy as np
 from astropy.io import fits
 
 import streaks
-from streaks.export.masks import streak_mask
-from streaks.frames.reader import read_frame
+from streaks.export.footprints import streak_mask
+from streaks.frames.sources import as_frame
 from streaks.runs.neighbours import Placement, choose_neighbours
 from streaks.runs.quality import find_alarms
 from streaks.simulation import Observation, Scene, flaring, flashing
@@ -48,8 +48,8 @@ def reading(quick):
         path = Path(folder, "frame.fits")
         pixels = scene.render().clip(0, 65535).astype(np.uint16)
         fits.writeto(path, pixels, Observation().header(scene.shape))
-        frame = read_frame(path)
-        read = seconds(lambda: read_frame(path), 10)
+        frame = as_frame(path)
+        read = seconds(lambda: as_frame(path), 10)
         detect = seconds(lambda: streaks.detect(frame), 5)
     print(f"{scene.shape} uint16 with a WCS: {read * 1e3:.1f} ms, {read / detect:.2f} of detection")
 

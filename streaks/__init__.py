@@ -6,13 +6,25 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from streaks.config import Config, ConfigError
     from streaks.detection import detect
+    from streaks.export.masks import write_mask
     from streaks.frames.frame import FrameError
     from streaks.measure.streak import Streak
+    from streaks.reading import read_frames
     from streaks.result import Result
     from streaks.search.fixed_window import fma_scan
 
 __version__ = "0.1.0"
-__all__ = ["Config", "ConfigError", "FrameError", "Result", "Streak", "detect", "fma_scan"]
+__all__ = [
+    "Config",
+    "ConfigError",
+    "FrameError",
+    "Result",
+    "Streak",
+    "detect",
+    "fma_scan",
+    "read_frames",
+    "write_mask",
+]
 
 # Imported on first use, so that `streaks --help` does not wait for astropy and Numba.
 _HOMES = {
@@ -23,6 +35,8 @@ _HOMES = {
     "Result": "streaks.result",
     "Streak": "streaks.measure.streak",
     "detect": "streaks.detection",
+    "read_frames": "streaks.reading",
+    "write_mask": "streaks.export.masks",
 }
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import difflib
 import math
 import os
@@ -18,8 +17,7 @@ from streaks.clutter.settings import ClutterSettings
 from streaks.frames.settings import FrameSettings
 from streaks.runs.settings import RunSettings
 from streaks.search.settings import SearchSettings
-
-__all__ = ["Config", "ConfigError"]
+from streaks.text import decode
 
 _MAX_BYTES = 1 << 20
 _EXPECTED = {
@@ -90,26 +88,14 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise ConfigError(f"cannot be read: {error.strerror}") from None
     if len(content) > _MAX_BYTES:
         raise ConfigError("is over 1 MiB, too large for a configuration")
-    text = re.sub("\r\n?", "\n", _decode(content)).rstrip("\x1a")
+    # No code page is guessed: its bytes are harmless in a comment, and refused in a value.
+    text = decode(content, code_page="ascii")
     try:
         return tomllib.loads(text)
     except RecursionError:
         raise ConfigError("is not valid TOML: it is nested too deeply") from None
     except ValueError as error:
         raise ConfigError(f"is not valid TOML: {error}{_culprit(text, str(error))}") from None
-
-
-def _decode(content: bytes) -> str:
-    """Text as editors save it. Bytes of an unknown code page are harmless in a comment."""
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in content[:2]:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
-    return content.decode(encoding, errors="replace")
 
 
 def _culprit(text: str, message: str) -> str:

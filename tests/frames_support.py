@@ -6,6 +6,7 @@ from astropy.io import fits
 from streaks.frames.description import describe
 from streaks.frames.frame import FrameInfo
 from streaks.frames.header import Header
+from streaks.frames.reader import ImageFile
 from streaks.frames.settings import FrameSettings
 
 SHAPE = (48, 64)
@@ -51,6 +52,11 @@ def raw(data=b"", *lines, bitpix=-32, shape=SHAPE):
     text = b"".join(line.encode().ljust(80) for line in [*first, *axes, *lines, "END"])
     data = bytes(data)
     return text + b" " * (-len(text) % 2880) + data + bytes(-len(data) % 2880)
+
+
+def read_frame(path, hdu=None, plane=0, settings=None):
+    with ImageFile(path, settings) as file:
+        return file.read(hdu, plane)
 
 
 def described(cards, plane=0, **settings):

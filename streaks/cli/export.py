@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import astuple, fields
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from streaks.cli.terminal import SOME_FAILED, fail, say, warn
+from streaks.cli.options import RunFolder, option
+from streaks.cli.terminal import SOME_FAILED, fail, warn
 
 if TYPE_CHECKING:
-    from astropy.table import Table
-
-    from streaks.export.observations import Omission, Target
+    from streaks.export.observations import Target
     from streaks.export.tables import Tables
 
 
@@ -35,53 +32,47 @@ class Format(StrEnum):
 _DEFAULT_NAMES = {Format.DS9: "regions", Format.MASK: "masks", Format.ADES: "streaks.psv"}
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
-
 def command(
-    folder: Annotated[
-        Path, typer.Argument(metavar="DIR", help="The --out folder of streaks detect or watch.")
-    ],
+    folder: RunFolder,
     kind: Annotated[Format, typer.Option("--format", case_sensitive=False, help="What to write.")],
     out: Annotated[
         Path | None,
-        _option("PATH", "The file, or for ds9 and mask the folder. [default: in DIR/export]"),
+        option("PATH", "The file, or for ds9 and mask the folder. Default: in DIR/export."),
     ] = None,
     sky: Annotated[
         bool, typer.Option("--sky", help="ds9: ICRS in place of image coordinates.")
     ] = False,
     station: Annotated[
-        str | None, _option("ID", "iod: the station's number. tdm: its name. Needed by both.")
+        str | None, option("ID", "iod: the station's number. tdm: its name. Needed by both.")
     ] = None,
     conditions: Annotated[
-        str, _option("CODE", "iod: the sky, from best to worst E, G, F, P, B or T.")
+        str, option("CODE", "iod: the sky, from best to worst E, G, F, P, B or T. Default: G.")
     ] = "G",
     originator: Annotated[
-        str | None, _option("NAME", "tdm: who sends the message. [default: the station]")
+        str | None, option("NAME", "tdm: who sends the message. Default: the station.")
     ] = None,
     observatory_code: Annotated[
-        str | None, _option("CODE", "ades, needed: the Minor Planet Center's code for the site.")
+        str | None, option("CODE", "ades, needed: the Minor Planet Center's code for the site.")
     ] = None,
-    submitter: Annotated[str | None, _option("NAME", "ades, needed: such as 'A. Name'.")] = None,
+    submitter: Annotated[str | None, option("NAME", "ades, needed: such as 'A. Name'.")] = None,
     measurer: Annotated[
-        list[str] | None, _option("NAME", "ades: may be repeated. [default: the submitter]")
+        list[str] | None, option("NAME", "ades: may be repeated. Default: the submitter.")
     ] = None,
-    telescope: Annotated[str | None, _option("DESIGN", "ades, needed: such as reflector.")] = None,
-    aperture: Annotated[float | None, _option("METRES", "ades, needed: the telescope's.")] = None,
-    detector: Annotated[str | None, _option("CCD|CMOS", "ades, needed: the camera's.")] = None,
+    telescope: Annotated[str | None, option("DESIGN", "ades, needed: such as reflector.")] = None,
+    aperture: Annotated[float | None, option("METRES", "ades, needed: the telescope's.")] = None,
+    detector: Annotated[str | None, option("CCD|CMOS", "ades, needed: the camera's.")] = None,
     star_catalogue: Annotated[
-        str, _option("CODE", "ades: the catalogue behind the WCS, such as Gaia3.")
+        str, option("CODE", "ades: the catalogue behind the WCS, such as Gaia3. Default: UNK.")
     ] = "UNK",
     band: Annotated[
-        str | None, _option("CODE", "ades: the zero point's band, without which no magnitudes.")
+        str | None, option("CODE", "ades: the zero point's band, without which no magnitudes.")
     ] = None,
     wcs_error: Annotated[
         float | None,
-        _option("ARCSEC", "iod, tdm, ades: the WCS's 1-sigma error. [default: 0.1 pixel]"),
+        option("ARCSEC", "iod, tdm, ades: the WCS's 1-sigma error. Default: 0.1 pixel."),
     ] = None,
     time_error: Annotated[
-        float | None, _option("SECONDS", "iod, ades: the clock's 1-sigma error.")
+        float | None, option("SECONDS", "iod, ades: the clock's 1-sigma error.")
     ] = None,
 ) -> None:
     """Write a run's streaks as a table, DS9 regions, observations or masks.
@@ -112,6 +103,7 @@ def command(
     if time_error is not None and not 0 < time_error <= 90:
         fail(f"--time-error must be over 0 and at most 90 seconds, not {time_error:g}")
 
+    from streaks.cli import exporting
     from streaks.export import ades, iod, tdm
     from streaks.export.tables import read_tables
 
@@ -120,14 +112,14 @@ def command(
         tables = read_tables(folder)
         _check_target(path, kind, folder, tables)
         if kind is Format.MASK:
-            _write_masks(tables, path)
+            exporting.export_masks(tables, path)
             return
-        streaks = _widened(folder, tables)
+        streaks = exporting.linked_and_named(folder, tables)
         if kind is Format.DS9:
-            _write_regions(streaks, path, sky)
+            exporting.export_regions(streaks, path, sky)
             return
         if kind in (Format.CSV, Format.FITS, Format.JSON):
-            _write_table(streaks, path, kind)
+            exporting.export_table(streaks, path, kind)
             return
         render: Callable[[list[Target]], bytes]
         if kind is Format.IOD:
@@ -150,7 +142,7 @@ def command(
             render = partial(ades.to_ades, submission=submission, time_err_s=time_error)
             if not band and not streaks["mag"].mask.all():
                 warn("warning: magnitudes are left out, since ADES needs their --band")
-        _write_observations(streaks, tables.frames, path, render, wcs_error)
+        exporting.export_observations(streaks, tables.frames, path, render, wcs_error)
     except ValueError as error:
         fail(error)
     except OSError as error:
@@ -167,89 +159,3 @@ def _check_target(path: Path, kind: Format, folder: Path, tables: Tables) -> Non
     namesakes = (Path(f) for f in tables.frames["file"].tolist() if Path(f).name == path.name)
     if is_of_run or any(frame.resolve() == target for frame in namesakes):
         fail(f"--out {path} is a frame or a result of the run, and is not overwritten")
-
-
-def _widened(folder: Path, tables: Tables) -> Table:
-    from streaks.export.identities import FILE_NAME, read_identities, widened
-
-    identities = read_identities(folder)
-    streaks = widened(tables, identities)
-    if identities is not None and (newer := streaks["status"].mask.sum()):
-        warn(f"warning: {FILE_NAME} lacks {newer} of the streaks: run streaks identify again")
-    return streaks
-
-
-def _write_masks(tables: Tables, path: Path) -> None:
-    from streaks.export.masks import write_masks
-
-    written, problems = write_masks(tables.streaks, tables.frames, path)
-    for problem in problems:
-        warn(f"error: {problem}")
-    say(f"Wrote {_count(len(written), 'mask')} to {path}")
-    if problems:
-        raise typer.Exit(SOME_FAILED)
-
-
-def _write_regions(streaks: Table, path: Path, sky: bool) -> None:
-    from streaks.export.ds9 import region_files
-    from streaks.export.files import write_whole
-
-    files, omissions = region_files(streaks, sky=sky)
-    for name, content in files.items():
-        write_whole(path / name, content)
-    _report_omissions(omissions, path / "left-out.csv")
-    say(f"Wrote {_count(len(files), 'region file')} to {path}")
-
-
-def _write_table(streaks: Table, path: Path, kind: Format) -> None:
-    from streaks.export.files import write_whole
-    from streaks.export.table_formats import to_csv, to_fits, to_json
-
-    render = {Format.CSV: to_csv, Format.FITS: to_fits, Format.JSON: to_json}[kind]
-    write_whole(path, render(streaks))
-    say(f"Wrote {_count(len(streaks), 'streak')} to {path}")
-
-
-def _write_observations(
-    streaks: Table,
-    frames: Table,
-    path: Path,
-    render: Callable[[list[Target]], bytes],
-    wcs_error: float | None,
-) -> None:
-    from streaks.export.files import write_whole
-    from streaks.export.observations import timed_positions
-
-    targets, omissions = timed_positions(streaks, frames, wcs_error)
-    content = render(targets)
-    sites = {(round(t.site[0], 2), round(t.site[1], 2)) for t in targets if t.site}
-    if len(sites) > 1:
-        warn(f"warning: frames from {len(sites)} sites are all written under one station")
-    is_stream = path.exists() and not path.is_file()
-    _report_omissions(omissions, None if is_stream else Path(f"{path}.left-out.csv"))
-    if not targets:
-        fail(f"no position has a known time, so {path} is not written", SOME_FAILED)
-    write_whole(path, content)
-    positions = _count(sum(len(target.positions) for target in targets), "position")
-    say(f"Wrote {positions} of {_count(len(targets), 'object')} to {path}")
-
-
-def _report_omissions(omissions: list[Omission], listing: Path | None) -> None:
-    from streaks.export.files import write_whole
-    from streaks.export.observations import Omission
-    from streaks.export.table_formats import csv_bytes
-
-    first = {omission.reason: omission for omission in reversed(omissions)}
-    for reason, count in Counter(omission.reason for omission in omissions).items():
-        one = first[reason]
-        others = f" and {count - 1:,} more" * (count > 1)
-        warn(f"left out: {Path(one.file).name} streak {one.id}{others}: {reason}")
-    if listing and omissions:
-        write_whole(listing, csv_bytes([f.name for f in fields(Omission)], map(astuple, omissions)))
-        warn(f"left out: the full list is in {listing}")
-    elif listing:
-        listing.unlink(missing_ok=True)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

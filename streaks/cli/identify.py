@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from streaks.cli.terminal import SOME_FAILED, fail, say, warn
+from streaks.cli.options import RunFolder
+from streaks.cli.terminal import SOME_FAILED, fail, frame_label, say, warn
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -18,9 +19,7 @@ _MOST_LINES = 50
 
 
 def command(
-    folder: Annotated[
-        Path, typer.Argument(metavar="DIR", help="The --out folder of streaks detect or watch.")
-    ],
+    folder: RunFolder,
     tle: Annotated[
         list[Path],
         typer.Option(
@@ -87,7 +86,7 @@ def command(
 
 
 def _parse_site(text: str) -> tuple[float, float, float]:
-    from streaks.tracks.identification import checked_site
+    from streaks.frames.settings import checked_site
 
     try:
         latitude, longitude, elevation = map(float, text.split(","))
@@ -96,7 +95,7 @@ def _parse_site(text: str) -> tuple[float, float, float]:
     try:
         return checked_site((latitude, longitude, elevation))
     except ValueError as error:
-        fail(f"--site: {error}")
+        fail(f"--{error}")
 
 
 def _show(identities: Table) -> None:
@@ -109,8 +108,8 @@ def _show(identities: Table) -> None:
             verdict = f"{name}, along-track {along}, cross-track {row['cross_track']:+.1f} arcsec"
         else:
             verdict = row["status"] + (f" ({row['note']})" if row["note"] else "")
-        part = "".join(f" {key} {row[key]}" for key in ("hdu", "plane") if row[key])
-        say(f"{Path(row['file']).name}{part} streak {row['id']}: {verdict}")
+        frame = frame_label(Path(row["file"]).name, row["hdu"], row["plane"])
+        say(f"{frame} streak {row['id']}: {verdict}")
     if len(identities) > _MOST_LINES:
         say(f"... and {len(identities) - _MOST_LINES:,} more")
     counts = Counter(identities["status"].tolist())

@@ -1,16 +1,13 @@
 """`streaks monitor`: watch the columns of a table for a change."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from streaks.cli.options import option
 from streaks.cli.terminal import fail, say
 from streaks.monitoring.options import Options, RuleName
-
-
-def _option(metavar: str, help: str, **limits: Any) -> Any:
-    return typer.Option(metavar=metavar, help=help, show_default=False, **limits)
 
 
 def command(
@@ -18,51 +15,49 @@ def command(
         Path,
         typer.Argument(metavar="SERIES.csv", help="A column for each stream, oldest row first."),
     ],
-    out: Annotated[Path, _option("DIR", "The folder for the results.")],
-    rule: Annotated[
-        RuleName, _option("NAME", f"{', '.join(RuleName)}. Default: sr.")
-    ] = RuleName.SR,
+    out: Annotated[Path, option("DIR", "The folder for the results.")],
+    rule: Annotated[RuleName, option("NAME", f"{', '.join(RuleName)}. Default: sr.")] = RuleName.SR,
     mean: Annotated[
-        str, _option("LIST", "The mean before a change: one, or one a stream. Default: learnt.")
+        str, option("LIST", "The mean before a change: one, or one a stream. Default: learnt.")
     ] = "",
     sigma: Annotated[
-        str, _option("LIST", "The noise's standard deviation, likewise. Default: learnt.")
+        str, option("LIST", "The noise's standard deviation, likewise. Default: learnt.")
     ] = "",
     baseline_rows: Annotated[
-        int | None, _option("N", "Learn from N rows. Default: a quarter, from 10 to 100.", min=5)
+        int | None, option("N", "Learn from N rows. Default: a quarter, from 10 to 100.", min=5)
     ] = None,
-    ar_order: Annotated[int, _option("P", "Learn AR(P) noise. Default: 0.", min=0, max=100)] = 0,
+    ar_order: Annotated[int, option("P", "Learn AR(P) noise. Default: 0.", min=0, max=100)] = 0,
     theta: Annotated[
-        str, _option("LIST", "Shifts to look for, in the data's units. Default: 1, 2, 4 sigma.")
+        str, option("LIST", "Shifts to look for, in the data's units. Default: 1, 2, 4 sigma.")
     ] = "",
     signal_power: Annotated[
-        float, _option("G", "The shift in row n is theta * n^G. Default: 0.")
+        float, option("G", "The shift in row n is theta * n^G. Default: 0.")
     ] = 0.0,
     stream_odds: Annotated[
-        str, _option("LIST", "The odds that a stream is affected. Default: 1 / (streams - 1).")
+        str, option("LIST", "The odds that a stream is affected. Default: 1 / (streams - 1).")
     ] = "",
     max_streams: Annotated[
-        int | None, _option("K", "At most K streams change. Default: all.", min=1)
+        int | None, option("K", "At most K streams change. Default: all.", min=1)
     ] = None,
-    head_start: Annotated[float, _option("R", "Start Shiryaev-Roberts at R. Default: 0.")] = 0.0,
+    head_start: Annotated[float, option("R", "Start Shiryaev-Roberts at R. Default: 0.")] = 0.0,
     window: Annotated[
-        int | None, _option("L", "Look for a change in the last L rows only.", min=1)
+        int | None, option("L", "Look for a change in the last L rows only.", min=1)
     ] = None,
     threshold: Annotated[
-        float | None, _option("A", "Alarm when the statistic reaches A. Default: from --pfa.")
+        float | None, option("A", "Alarm when the statistic reaches A. Default: from --pfa.")
     ] = None,
     pfa: Annotated[
-        float | None, _option("P", "The chance of a false alarm in the table. Default: 0.01.")
+        float | None, option("P", "The chance of a false alarm in the table. Default: 0.01.")
     ] = None,
     restart: Annotated[
         bool, typer.Option(help="Start the statistic afresh after an alarm, or let it go on.")
     ] = True,
     time_column: Annotated[
-        str | None, _option("NAME", "The column that labels the rows. Default: recognised.")
+        str | None, option("NAME", "The column that labels the rows. Default: recognised.")
     ] = None,
-    columns: Annotated[str, _option("LIST", "The streams. Default: all other numbers.")] = "",
+    columns: Annotated[str, option("LIST", "The streams. Default: all other numbers.")] = "",
     decimal: Annotated[
-        str | None, _option("MARK", "The table's decimal mark, . or , where it could be either.")
+        str | None, option("MARK", "The table's decimal mark, . or , where it could be either.")
     ] = None,
 ) -> None:
     """Detect a change in some of the columns of a table.
@@ -70,7 +65,9 @@ def command(
     Prints what it assumed and the alarms, and writes statistic.ecsv, changes.ecsv and
     statistic.png. A LIST is separated by commas.
 
-    Example: streaks monitor sensors.csv --out results/
+    \b
+    Example:
+      streaks monitor sensors.csv --out results/
     """
     if threshold is not None and pfa is not None:
         fail("give --threshold or --pfa, not both")
@@ -118,8 +115,8 @@ def command(
     say(f"Wrote {outputs.STATISTIC}, {outputs.CHANGES} and {outputs.PLOT} in {out}")
 
 
-def _numbers(option: str, text: str) -> tuple[float, ...]:
+def _numbers(name: str, text: str) -> tuple[float, ...]:
     try:
         return tuple(float(part) for part in text.split(",")) if text else ()
     except ValueError:
-        fail(f"{option} takes numbers separated by commas, not {text!r}")
+        fail(f"{name} takes numbers separated by commas, not {text!r}")

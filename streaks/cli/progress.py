@@ -1,10 +1,8 @@
 """How a run shows its progress: a bar on a terminal, and plain lines anywhere else."""
 
 import logging
-import os
 import sys
 import time
-from pathlib import Path
 from typing import Self
 
 from rich.console import Console
@@ -16,17 +14,12 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from streaks.cli.terminal import counted, printable, warn
+from streaks.cli.terminal import frame_label, printable, warn
 from streaks.runs.records import Outcome
+from streaks.text import counted
 
 _MOST_WARNINGS = 50  # different ones; frames.ecsv has them all
 _PLAIN_INTERVAL_S = 60
-
-
-def frame_label(path: str | Path, hdu: int, plane: int) -> str:
-    """The path from the working folder if it lies within that, and the frame within the file."""
-    label = str(path).removeprefix(f"{Path.cwd()}{os.sep}")
-    return label + f" HDU {hdu}" * bool(hdu) + f" plane {plane}" * bool(plane)
 
 
 def _label(outcome: Outcome) -> str:

@@ -1,23 +1,17 @@
 """`streaks report`: rebuild a run's report.html."""
 
-from pathlib import Path
-from typing import Annotated
-
-import typer
-
+from streaks.cli.options import RunFolder
 from streaks.cli.terminal import fail, say
 
 
-def command(
-    folder: Annotated[
-        Path, typer.Argument(metavar="DIR", help="The --out folder of streaks detect or watch.")
-    ],
-) -> None:
+def command(folder: RunFolder) -> None:
     """Rebuild report.html from a run's stored results.
 
     The frames are not read again. The page opens in a browser, with no server or network.
 
-    Example: streaks report results/
+    \b
+    Example:
+      streaks report results/
     """
     from streaks.export.report.page import PAGE
     from streaks.runs.outputs import rebuild_report

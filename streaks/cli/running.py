@@ -9,42 +9,37 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
+from streaks.cli.options import option
 from streaks.cli.terminal import SOME_FAILED, fail
 
 if TYPE_CHECKING:
     from streaks.runs.control import Request, StopSwitch
 
 
-def _option(name: str, metavar: str | None, help: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=help, show_default=False)
-
-
-Out = Annotated[Path, _option("--out", "DIR", "The folder for the results.")]
+Out = Annotated[Path, option("DIR", "The folder for the results.", "--out")]
 ConfigFile = Annotated[
-    Path | None, _option("--config", "FILE", "Settings in TOML. Options override them.")
+    Path | None, option("FILE", "Settings in TOML. Options override them.", "--config")
 ]
 Neighbours = Annotated[
     int | None,
-    _option("--neighbours", "N", "Remove what is static, using the N nearest frames of the field."),
+    option("N", "Remove what is static, using the N nearest frames of the field.", "--neighbours"),
 ]
 Workers = Annotated[
-    int | None, _option("--workers", "N", "Local processes. Default: one for each core.")
+    int | None, option("N", "Local processes. Default: one for each core.", "--workers")
 ]
 Scheduler = Annotated[
-    str | None, _option("--scheduler", "ADDRESS", "Run on this Dask scheduler's workers instead.")
+    str | None, option("ADDRESS", "Run on this Dask scheduler's workers instead.", "--scheduler")
 ]
 Fwhm = Annotated[
-    float | None, _option("--fwhm", "PIXELS", "The width of the PSF. Default: from the stars.")
+    float | None, option("PIXELS", "The width of the PSF. Default: from the stars.", "--fwhm")
 ]
 FalseAlarms = Annotated[
     float | None,
-    _option("--false-alarms", "RATE", "False streaks a frame to allow in noise. Default: 0.01."),
+    option("RATE", "False streaks a frame to allow in noise. Default: 0.01.", "--false-alarms"),
 ]
-NoReport = Annotated[bool, _option("--no-report", None, "Do not write report.html.")]
+NoReport = Annotated[bool, option(None, "Do not write report.html.", "--no-report")]
 Overwrite = Annotated[
-    bool, _option("--overwrite", None, "Discard the results that DIR holds, and start afresh.")
+    bool, option(None, "Discard the results that DIR holds, and start afresh.", "--overwrite")
 ]
 
 

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from streaks.cli.terminal import fail, say
+from streaks.text import counted
 
 
 def command(
@@ -57,7 +58,9 @@ def command(
 
     Each file has a WCS, a time, and a table TRUTH that lists its streaks.
 
-    Example: streaks simulate --out night --frames 20 --snr 9 --clutter
+    \b
+    Example:
+      streaks simulate --out night --frames 20 --snr 9 --clutter
     """
     from streaks.simulation import presets
     from streaks.simulation.observation import is_simulated
@@ -82,8 +85,7 @@ def command(
             if (out / name).exists() and not is_simulated(out / name):
                 fail(f"{out / name} is not a simulated frame, and was kept: choose another --out")
             scene.write(out / name, observation)
-            count = len(scene.truth)
-            say(f"{out / name}: {count} streak{'' if count == 1 else 's'}")
+            say(f"{out / name}: {counted(len(scene.truth), 'streak')}")
     except ValueError as error:
         fail(error)
     except OSError as error:

@@ -2,10 +2,10 @@
 
 from pathlib import Path, PurePath
 
-from streaks.cli.progress import frame_label
-from streaks.cli.terminal import counted, printable, say, warn
+from streaks.cli.terminal import frame_label, printable, say, warn
 from streaks.runs.batch import Summary
 from streaks.runs.records import Row
+from streaks.text import counted
 
 _NUMBERS = ("x0", "y0", "x1", "y1", "length", "snr")
 _WIDEST_NAME = 40

@@ -1,6 +1,8 @@
 """Lines for the terminal, in which users' text stays text."""
 
+import os
 import sys
+from pathlib import Path
 from typing import NoReturn
 
 import typer
@@ -16,8 +18,10 @@ def printable(text: object) -> str:
     return line.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def counted(number: int, thing: str) -> str:
-    return f"{number:,} {thing}{'' if number == 1 else 's'}"
+def frame_label(path: str | Path, hdu: int, plane: int) -> str:
+    """The path from the working folder if it lies within that, and the frame within the file."""
+    label = str(path).removeprefix(f"{Path.cwd()}{os.sep}")
+    return label + f" HDU {hdu}" * bool(hdu) + f" plane {plane}" * bool(plane)
 
 
 def say(text: object) -> None:

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import ndimage
 
+from streaks.export.line import point_on
 from streaks.measure.streak import Streak
 from streaks.robust import median, medians
 
@@ -109,7 +110,7 @@ def _profile(
 
 def _cuts(pixels: np.ndarray, streak: Streak, along: np.ndarray, across: np.ndarray) -> np.ndarray:
     """The nearest pixels' values, a row for each place along the streak; NaN off the frame."""
-    x, y = np.rint(_place(streak, along[:, None], across)).astype(int)
+    x, y = np.rint(point_on(streak, along[:, None], across)).astype(int)
     rows, columns = pixels.shape
     values = pixels[y.clip(0, rows - 1), x.clip(0, columns - 1)].astype(float)
     return np.where((x >= 0) & (x < columns) & (y >= 0) & (y < rows), values, np.nan)
@@ -118,16 +119,6 @@ def _cuts(pixels: np.ndarray, streak: Streak, along: np.ndarray, across: np.ndar
 def _running_median(values: np.ndarray, size: int) -> np.ndarray:
     padded = np.pad(values, size // 2, constant_values=np.nan)
     return medians(np.lib.stride_tricks.sliding_window_view(padded, size))
-
-
-def _place(streak: Streak, along: np.ndarray, across: np.ndarray | float = 0.0) -> np.ndarray:
-    """x and y of places given from end 0 along the bowed line, and across it."""
-    share = along / max(streak.length, 1e-6)
-    across = across + 4 * streak.bow * share * (1 - share)
-    cos, sin = math.cos(math.radians(streak.angle)), math.sin(math.radians(streak.angle))
-    return np.array(
-        [streak.x0 + along * cos - across * sin, streak.y0 + along * sin + across * cos]
-    )
 
 
 def _paint(mask: np.ndarray, streak: Streak, along: np.ndarray, radii: np.ndarray) -> None:
@@ -144,7 +135,7 @@ def _paint(mask: np.ndarray, streak: Streak, along: np.ndarray, radii: np.ndarra
     count = math.ceil((before + streak.length + after) / piece) + 2
     for start, stop in itertools.pairwise(np.linspace(-before, streak.length + after, count)):
         first, last = np.searchsorted(along, [start, stop]).clip(max=len(along) - 1)
-        ends = _place(streak, np.array([start, stop])).T
+        ends = np.column_stack(point_on(streak, np.array([start, stop])))
         _paint_capsule(mask, ends[0], ends[1], radii[first : last + 1].max())
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
-from streaks.export.files import write_whole
-from streaks.export.tables import Tables, TablesError, storable
+from streaks.export.tables import Tables, TablesError, read_ecsv, storable
+from streaks.files import write_whole
 from streaks.tracks import columns, link
 from streaks.tracks.identification import FORMAT_VERSION
 from streaks.tracks.linking import direction_columns
@@ -41,10 +41,7 @@ def read_identities(folder: Path) -> Table | None:
     path = folder / FILE_NAME
     if not path.exists():
         return None
-    try:
-        table = Table.read(path.read_text(encoding="utf-8-sig").splitlines(), format="ascii.ecsv")
-    except (OSError, ValueError, KeyError, TypeError, IndexError) as error:
-        raise TablesError(f"{path} cannot be read as ECSV: {error}") from None
+    table = read_ecsv(path)
     needed = {*_KEY, *_TEXTS, *_NUMBERS, "first_end"}
     if table.meta.get("format_version") != FORMAT_VERSION or not needed <= set(table.colnames):
         raise TablesError(f"{path} is of another version: run streaks identify again")

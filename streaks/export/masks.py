@@ -6,7 +6,7 @@ import io
 import os
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.io import fits
 
-from streaks.export.files import write_whole
 from streaks.export.footprints import streak_mask
+from streaks.files import write_whole
 from streaks.frames.discovery import fits_stem
 from streaks.frames.frame import FrameError
 from streaks.frames.hdus import Hdu
@@ -27,7 +27,8 @@ from streaks.measure.streak import Streak
 if TYPE_CHECKING:
     from astropy.table import Row, Table
 
-__all__ = ["streak_mask", "write_mask", "write_masks"]
+    from streaks.result import Result
+
 
 Found = Mapping[tuple[int, int], tuple[Sequence[Streak], float]]
 
@@ -36,7 +37,25 @@ _FORMAT_VERSION = 1
 _SETTINGS = FrameSettings(max_megapixels=1e5, header_wcs="trust", use_sections=False)
 
 
-def write_mask(source: PathLike, target: PathLike, found: Found) -> None:
+def write_mask(results: Result | Iterable[Result], path: PathLike) -> None:
+    """Write the FITS mask of the file that `results` came from, in its HDU layout and WCS.
+
+    The results are of one or more frames of that file, which is read again.
+    """
+    found, sources = {}, set()
+    for result in results if isinstance(results, Iterable) else [results]:
+        info = result.frame.info
+        sources.add(info.file)
+        found[info.hdu, info.plane] = result.streaks, result.quality.noise
+    if len(sources) != 1 or "" in sources:
+        raise ValueError(
+            f"a FITS mask needs the results of one file, not of {sorted(sources)}; "
+            "for an array, use Result.mask()"
+        )
+    write_mask_of(sources.pop(), path, found)
+
+
+def write_mask_of(source: PathLike, target: PathLike, found: Found) -> None:
     """Write the mask of a FITS file: 1 on a streak, 0 elsewhere.
 
     `found` gives the streaks and the noise of each frame that was searched, by its HDU and plane.
@@ -73,7 +92,7 @@ def write_masks(streaks: Table, frames: Table, folder: PathLike) -> tuple[list[P
             problems.append(f"{source}: its mask would replace the frame {target}")
             continue
         try:
-            write_mask(source, target, in_file[source])
+            write_mask_of(source, target, in_file[source])
         except FrameError as error:
             problems.append(str(error))
         else:

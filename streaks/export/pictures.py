@@ -7,13 +7,13 @@ from pathlib import PurePath
 import numpy as np
 
 from streaks.export.drawing.canvas import LINE_HEIGHT, Canvas, Ink, Point, text_width
-from streaks.export.drawing.cutout import Cutout, point_on
+from streaks.export.drawing.cutout import Cutout
 from streaks.export.drawing.images import binning_to_fit, finite, overview, summed
 from streaks.export.drawing.sketch import FRAME_SIDE, Sketch
+from streaks.export.line import point_on
 from streaks.measure.streak import Streak
 from streaks.result import Result
-
-__all__ = ["frame_picture", "stage_pictures"]
+from streaks.text import counted
 
 _MARGIN = 10
 _HEADER = 2 * LINE_HEIGHT + _MARGIN + 6
@@ -47,7 +47,7 @@ def frame_picture(result: Result, sketch: Sketch | None = None) -> bytes:
     numbered = list(enumerate(result.streaks, 1))
     # The faintest need a cut-out most: the bright ones are plain in the frame.
     strips = numbered[-_MAX_STRIPS:]
-    caption = f"{count} streak{'' if count == 1 else 's'}"
+    caption = counted(count, "streak")
     if count > _MAX_STRIPS:
         caption += f", cut-outs of the {_MAX_STRIPS} faintest"
     canvas, place, width = _start(

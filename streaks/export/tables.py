@@ -170,17 +170,22 @@ def read_tables(folder: str | PathLike[str]) -> Tables:
     return Tables(**{name: _read(Path(folder), name) for name in COLUMNS})
 
 
-def _read(folder: Path, name: str) -> Table:
+def read_ecsv(path: Path) -> Table:
+    """Read as UTF-8 whatever the locale, with every column masked."""
     from astropy.table import Table
 
+    try:
+        lines = path.read_text(encoding="utf-8-sig").splitlines()
+        return Table(Table.read(lines, format="ascii.ecsv"), masked=True, copy=False)
+    except (OSError, ValueError, KeyError, TypeError, IndexError) as error:
+        raise TablesError(f"{path} cannot be read as ECSV: {error}") from None
+
+
+def _read(folder: Path, name: str) -> Table:
     path = folder / f"{name}.ecsv"
     if not path.is_file():
         raise TablesError(f"{path} is missing: give the --out folder of streaks detect or watch")
-    try:
-        lines = path.read_text(encoding="utf-8-sig").splitlines()
-        table = Table(Table.read(lines, format="ascii.ecsv"), masked=True, copy=False)
-    except (OSError, ValueError, KeyError, TypeError, IndexError) as error:
-        raise TablesError(f"{path} cannot be read as ECSV: {error}") from None
+    table = read_ecsv(path)
     if (version := table.meta.get("format_version", 1)) not in range(TABLES_VERSION + 1):
         raise TablesError(f"{path} is of version {version}: upgrade streaks to read it")
     if missing := [column.name for column in COLUMNS[name] if column.name not in table.colnames]:

@@ -22,7 +22,6 @@ from streaks.frames.sidecar import find_wcs_file
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
-__all__ = ["ImageEntry", "ImageFile", "list_images", "read_frame"]
 
 PathLike = str | os.PathLike[str]
 
@@ -132,14 +131,6 @@ def list_images(path: PathLike, settings: FrameSettings | None = None) -> list[I
     """The frames of a file, from its headers alone."""
     with ImageFile(path, settings, headers_only=True) as file:
         return file.entries
-
-
-def read_frame(
-    path: PathLike, hdu: int | None = None, plane: int = 0, settings: FrameSettings | None = None
-) -> Frame:
-    """One frame of a file; by default of its first image."""
-    with ImageFile(path, settings) as file:
-        return file.read(hdu, plane)
 
 
 @contextmanager

@@ -5,6 +5,16 @@ from pathlib import Path
 from typing import Literal
 
 
+def checked_site(site: tuple[float, float, float]) -> tuple[float, float, float]:
+    latitude, longitude, elevation = site
+    if not (abs(latitude) <= 90 and -180 <= longitude <= 360 and -500 <= elevation <= 50_000):
+        raise ValueError(
+            f"site must be latitude (-90 to 90), east longitude (-180 to 360) and elevation in "
+            f"metres (-500 to 50,000), not {latitude:g}, {longitude:g}, {elevation:g}"
+        )
+    return site
+
+
 @dataclass(frozen=True, kw_only=True)
 class FrameSettings:
     max_megapixels: float = 500.0
@@ -40,12 +50,7 @@ class FrameSettings:
             if (path := getattr(self, name)) is not None:
                 object.__setattr__(self, name, Path(path))
         if self.site is not None:
-            latitude, longitude, elevation = self.site
-            if not (abs(latitude) <= 90 and -180 <= longitude <= 360 and -500 <= elevation <= 5e4):
-                raise ValueError(
-                    "site must be latitude (-90 to 90), east longitude (-180 to 360) and "
-                    f"elevation in metres (-500 to 50000), not {list(self.site)}"
-                )
+            checked_site(self.site)
         if self.zero_point is not None and self.zero_point_per_second is not None:
             raise ValueError("give zero_point or zero_point_per_second, not both")
         if self.bad_flags is not None and not 0 <= self.bad_flags < 2**63:

@@ -1,5 +1,6 @@
 """What a monitor says, and the tables that it writes."""
 
+import io
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from streaks.changepoint import Alarm, Trace
+from streaks.files import write_atomically
 from streaks.monitoring.options import Options
 from streaks.monitoring.plan import Plan
 from streaks.monitoring.series import Series
@@ -87,9 +89,11 @@ def write_tables(out: Path, series: Series, options: Options, plan: Plan, trace:
     )
     affected = np.reshape([alarm.affected for alarm in alarms], (len(alarms), len(series.names)))
     changes.add_columns(list(affected.T), names=[f"p_{name}" for name in series.names])
+    files = {}
     for table, name in (statistic, STATISTIC), (changes, CHANGES):
         if series.times:
             table["time"] = np.array(series.times)[table["n"] - 1]
         table.meta = meta
-        with (out / name).open("w", encoding="utf-8", newline="") as file:
-            table.write(file, format="ascii.ecsv")
+        table.write(text := io.StringIO(), format="ascii.ecsv")
+        files[out / name] = [text.getvalue().encode()]
+    write_atomically(files)

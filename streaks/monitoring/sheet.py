@@ -1,6 +1,5 @@
 """A text file of any encoding and delimiter, as a header and rows of cells."""
 
-import codecs
 import csv
 import io
 import re
@@ -11,17 +10,11 @@ from itertools import islice
 from pathlib import Path
 
 from streaks.monitoring.cells import TIME_NAME, is_missing, is_number, mostly_numbers, tidy
+from streaks.text import decode
 
 MOST_BYTES = 100 * 2**20
 _DELIMITERS = ";\t|, "  # of two that make the same table, the first is taken
 _SNIFFED_ROWS = 200
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _FIGURE = re.compile(r"\d[-.,/:]\d|^[-+]?inf(inity)?$", re.I)
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -68,21 +61,12 @@ def _read(path: Path) -> bytes:
 
 
 def _decode(data: bytes, notes: list[str]) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    start = data[:1000]
-    if encoding == "utf-8" and start.count(0) > len(start) / 4:
-        encoding = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise MonitorError(f"it is not a text table: it is not valid {encoding}") from None
-        text = data.decode("cp1252", errors="replace")
-        notes.append("the file is not UTF-8, so names were read as Windows-1252")
-    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    text = decode(data)
     if "\0" in text:
         raise MonitorError("it is not a text table: it holds binary data")
-    return re.sub(r"\r*\n|\r", "\n", text)
+    if not text.isascii() and text != decode(data, code_page="ascii"):
+        notes.append("the file is not UTF-8, so names were read as Windows-1252")
+    return text
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:

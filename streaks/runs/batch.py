@@ -1,5 +1,6 @@
 """One pass over a list of files and folders."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -31,6 +32,8 @@ def run_batch(
     paths: Sequence[Path], request: Request, observer: Observer, stop: StopSwitch
 ) -> Summary:
     files, unreachable = gather(paths, request.out)
+    if not any(map(os.path.lexists, paths)):
+        raise SetupError("; ".join(f"{path}: {cause}" for path, cause in unreachable.items()))
     if not files and not unreachable:
         raise SetupError(f"no FITS files in {', '.join(map(str, paths))}")
     with open_run(request, observer, stop, len(files)) as run:

@@ -1,10 +1,10 @@
-"""Files in the output folder: each appears whole or not at all."""
+"""The output folder: the names of its files, and the errors of its disk."""
 
 import hashlib
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
 from streaks.runs.records import FrameAddress, RunError
@@ -12,30 +12,6 @@ from streaks.runs.records import FrameAddress, RunError
 PICTURES = "pictures"
 STAGES = "stages"
 _LONGEST_NAME_BYTES = 200  # leaves room for suffixes within the usual limit of 255
-
-
-def write_atomically(files: Mapping[Path, Iterable[bytes]], *, durable: bool = True) -> None:
-    """Replace files, in order, and only once all of them are written.
-
-    If `durable`, even a power cut leaves the old content or the new.
-    """
-    # Fixed names will do for the one writer, and what a kill leaves is reused.
-    drafts = {path: path.with_name(f".draft{number}") for number, path in enumerate(files)}
-    try:
-        for path, draft in drafts.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("wb") as file:
-                file.writelines(files[path])
-                if durable:
-                    file.flush()
-                    os.fsync(file.fileno())
-        for path, draft in drafts.items():
-            draft.replace(path)
-    except BaseException:
-        for draft in drafts.values():
-            with suppress(OSError):
-                draft.unlink()
-        raise
 
 
 def frame_name(address: FrameAddress) -> PurePosixPath:

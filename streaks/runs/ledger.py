@@ -4,7 +4,8 @@ import os
 import time
 from pathlib import Path
 
-from streaks.runs.folder import STAGES, frame_name, picture_name, write_atomically
+from streaks.files import write_atomically
+from streaks.runs.folder import STAGES, frame_name, picture_name
 from streaks.runs.jobs import Listing
 from streaks.runs.neighbours import Placement
 from streaks.runs.records import FrameAddress, InputFile, Outcome, Row
@@ -61,7 +62,7 @@ class Ledger:
         if outcome.picture:
             picture = picture_name(outcome.address)
             files[folder / picture] = [outcome.picture]
-        write_atomically(files, durable=False)
+        write_atomically(files, sole_writer=True)
         self._store.record(outcome, picture=picture, placement=placement)
 
     def commit_if_due(self) -> None:

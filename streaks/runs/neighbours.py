@@ -15,6 +15,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from streaks.measure import sphere
+
 if TYPE_CHECKING:
     from streaks.frames.reader import ImageEntry
 
@@ -110,11 +112,11 @@ def _in_group(group: np.ndarray, n: int) -> np.ndarray:
     known = scales[np.isfinite(scales)]
     width_deg = min(rows[0], columns[0]) * (np.median(known) if known.size else _ASSUMED_SCALE_DEG)
     reach = max(2 * math.sin(math.radians(min(_SAME_FIELD * width_deg, 90)) / 2), 1e-5)
-    found = _nearest(_unit_vectors(ra, dec) / reach, times, n)
+    found = _nearest(sphere.from_degrees(ra, dec) / reach, times, n)
     if (found >= 0).all():
         return found
     # A mount that stands still, as for a geostationary satellite, keeps its hour angle.
-    fixed = _nearest(_unit_vectors(ra - _SIDEREAL_DEG_S * times, dec) / reach, times, n)
+    fixed = _nearest(sphere.from_degrees(ra - _SIDEREAL_DEG_S * times, dec) / reach, times, n)
     return np.hstack([found, fixed])
 
 
@@ -122,11 +124,6 @@ def _fill_times(times: np.ndarray) -> np.ndarray:
     position = np.arange(len(times))
     last_known = np.maximum.accumulate(np.where(np.isnan(times), 0, position))
     return np.nan_to_num(times[last_known]) + 10 * _SAME_INSTANT_S * (position - last_known)
-
-
-def _unit_vectors(ra_deg: np.ndarray, dec_deg: np.ndarray) -> np.ndarray:
-    ra, dec = np.radians(ra_deg), np.radians(dec_deg)
-    return np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
 
 
 def _nearest(points: np.ndarray, times: np.ndarray, n: int) -> np.ndarray:

@@ -16,7 +16,8 @@ from streaks.export.tables import (
     rejected_table,
     streaks_table,
 )
-from streaks.runs.folder import explained_errors, write_atomically
+from streaks.files import write_atomically
+from streaks.runs.folder import explained_errors
 from streaks.runs.quality import find_alarms
 from streaks.runs.records import Row
 from streaks.runs.store import Store
@@ -39,12 +40,11 @@ def export_tables(store: Store, alarms: list[Row]) -> None:
         "alarms": iter(alarms),
         "frames": store.frames(),
     }
-    write_atomically(
-        {
-            store.folder / f"{name}.ecsv": ecsv_lines(COLUMNS[name], rows)
-            for name, rows in contents.items()
-        }
-    )
+    files = {
+        store.folder / f"{name}.ecsv": ecsv_lines(COLUMNS[name], rows)
+        for name, rows in contents.items()
+    }
+    write_atomically(files, durable=True, sole_writer=True)
 
 
 def export_report(store: Store, alarms: list[Row]) -> Path:

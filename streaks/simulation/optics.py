@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streaks.robust import FWHM_PER_SIGMA
 from streaks.simulation.light_curves import LightCurve
-
-FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 Window = tuple[slice, slice]
 

@@ -12,7 +12,8 @@ from pathlib import Path
 
 from sgp4.api import WGS72, Satrec
 
-from streaks.tracks.element_formats import decode, read_records
+from streaks.text import decode
+from streaks.tracks.element_formats import read_records
 
 MAX_BYTES = 256 * 2**20
 

@@ -1,6 +1,5 @@
 """The text formats of orbital elements, each read into OMM keywords and their values."""
 
-import codecs
 import csv
 import io
 import json
@@ -33,27 +32,9 @@ class Record:
     remark: str = ""
 
 
-def decode(content: bytes) -> str:
-    """Text in the Unicode form that its first bytes show; what is not UTF-8 is Windows-1252."""
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return content.decode("utf-32")
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    if 0 in content[:2]:
-        return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", "replace")
-    # Byte by byte, so that one stray byte does not spoil the UTF-8 around it.
-    return re.sub(
-        "[\udc80-\udcff]",
-        lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"),
-        content.decode("utf-8-sig", "surrogateescape"),
-    )
-
-
 def read_records(text: str) -> Iterator[Record]:
     """Tell the format from the content. Raises ValueError where the whole text is malformed."""
-    # Files that were joined end to end have byte-order marks inside.
-    text = text.replace("\ufeff", "").replace("\xa0", " ").rstrip("\x1a\0")
-    text = re.sub(r"\r\n?", "\n", text)
+    text = text.replace("\xa0", " ")
     text = re.sub(r"^(#|//|```).*", "", text, flags=re.MULTILINE)  # comments keep their line
     start = text.lstrip()[:1]
     if start == "<":

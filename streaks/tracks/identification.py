@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.table import Table
 
+from streaks.frames.settings import checked_site
 from streaks.tracks import columns
 from streaks.tracks.catalogue import Catalogue, nearest_orbits
 from streaks.tracks.linking import direction_columns, link
@@ -82,16 +83,6 @@ def identify(
     table = _tabulate([verdicts[row] for row in range(len(streaks))], sightings, streaks, frames)
     table.meta.update(format_version=FORMAT_VERSION, warnings=_warnings(table, catalogue_age))
     return table
-
-
-def checked_site(site: tuple[float, float, float]) -> tuple[float, float, float]:
-    latitude, longitude, elevation = site
-    if not (abs(latitude) <= 90 and -180 <= longitude <= 360 and -500 <= elevation <= 50_000):
-        raise ValueError(
-            f"a site is latitude (-90 to 90), east longitude (-180 to 360) and elevation in metres "
-            f"(-500 to 50,000), not {latitude:g}, {longitude:g}, {elevation:g}"
-        )
-    return site
 
 
 def _lack(streak: Sightings, site: np.ndarray) -> str:

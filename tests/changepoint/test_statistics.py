@@ -12,10 +12,11 @@ RULES = every_rule()
 SUMS = [name for name, rule in RULES.items() if isinstance(rule, cp.ShiryaevRoberts)]
 BOUNDED = [name for name, rule in RULES.items() if hasattr(rule, "bound_threshold")]
 ONE_STREAM = cp.GaussianSignal()
+ROUNDING = 1e-12  # where a statistic is exact, its error is 0
 
 
 def assert_agrees(estimate, expected, expected_error=0.0):
-    assert abs(estimate.value - expected) <= 4 * np.hypot(estimate.error, expected_error)
+    assert abs(estimate.value - expected) <= 4 * np.hypot(estimate.error, expected_error) + ROUNDING
     assert estimate.error < 0.1 * expected, "too noisy to tell"
 
 

@@ -6,7 +6,8 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from frames_support import TAN, header, image, write
 
-from streaks.export.masks import streak_mask, write_mask, write_masks
+from streaks.export.footprints import streak_mask
+from streaks.export.masks import write_mask_of, write_masks
 from streaks.export.tables import frame_row, frames_table, streak_rows, streaks_table
 from streaks.frames.frame import FrameError, FrameInfo
 from streaks.frames.reader import list_images
@@ -80,7 +81,7 @@ def test_the_file_has_the_layout_and_wcs_of_its_source(tmp_path):
     before = source.read_bytes()
     one = [streak], NOISE
     found = {(1, 0): one, (4, 0): ([], NOISE), (4, 1): one, (5, 0): one}
-    write_mask(source, tmp_path / "mask.fits", found)
+    write_mask_of(source, tmp_path / "mask.fits", found)
 
     with fits.open(tmp_path / "mask.fits") as masks, fits.open(source) as frames:
         assert [(hdu.name, hdu.ver) for hdu in masks] == [(hdu.name, hdu.ver) for hdu in frames]
@@ -93,7 +94,7 @@ def test_the_file_has_the_layout_and_wcs_of_its_source(tmp_path):
         np.testing.assert_allclose(*positions, atol=1e-9, rtol=0)
     assert all("mask" in entry.skip_reason for entry in list_images(tmp_path / "mask.fits"))
     with pytest.raises(FrameError, match="must not replace"):
-        write_mask(source, source, found)
+        write_mask_of(source, source, found)
     assert source.read_bytes() == before
 
 

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
-from frames_support import SHAPE, image, sky, write
+from frames_support import SHAPE, image, read_frame, sky, write
 
 from streaks.frames.frame import FrameError
-from streaks.frames.reader import read_frame
 from streaks.frames.settings import FrameSettings
 from streaks.simulation import Scene
 

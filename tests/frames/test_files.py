@@ -6,11 +6,11 @@ import tracemalloc
 import numpy as np
 import pytest
 from astropy.io import fits
-from frames_support import SHAPE, image, raw, sky, write
+from frames_support import SHAPE, image, raw, read_frame, sky, write
 
 from streaks.frames.discovery import find_files
 from streaks.frames.frame import FrameError
-from streaks.frames.reader import ImageFile, list_images, read_frame
+from streaks.frames.reader import ImageFile, list_images
 from streaks.frames.settings import FrameSettings
 
 COUNTS = np.arange(SHAPE[0] * SHAPE[1]).reshape(SHAPE)

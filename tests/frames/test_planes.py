@@ -3,10 +3,10 @@ import pytest
 from astropy.io import fits
 from astropy.nddata import CCDData, InverseVariance, StdDevUncertainty, VarianceUncertainty
 from astropy.wcs import WCS
-from frames_support import SHAPE, TAN, header, image, sky, write
+from frames_support import SHAPE, TAN, header, image, read_frame, sky, write
 
 from streaks.frames.frame import FrameError
-from streaks.frames.reader import list_images, read_frame
+from streaks.frames.reader import list_images
 from streaks.frames.settings import FrameSettings
 from streaks.frames.sources import as_frame
 

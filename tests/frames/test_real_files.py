@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
+from frames_support import read_frame
 
 from streaks.frames.discovery import find_files
-from streaks.frames.reader import ImageFile, list_images, read_frame
+from streaks.frames.reader import ImageFile, list_images
 from streaks.runs.neighbours import choose_neighbours
 
 

@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -44,16 +45,16 @@ def test_rewriting_a_large_run_touches_only_new_and_changed_frames(tmp_path, loa
     assert path.stat().st_size < 100_000
 
 
-def test_a_failed_write_leaves_the_old_page(tmp_path):
+def test_a_failed_write_leaves_the_old_page(tmp_path, monkeypatch):
     path = write_rows(tmp_path, *night_rows(1))
     before = path.read_bytes()
 
-    def parts():
-        yield b"<!doctype"
+    def fail(*_):
         raise OSError("No space left on device")
 
+    monkeypatch.setattr(Path, "replace", fail)
     with pytest.raises(OSError, match="No space"):
-        page._replace(path, parts())
+        write_rows(tmp_path, *night_rows(2))
     assert list(tmp_path.iterdir()) == [path]
     assert path.read_bytes() == before
 

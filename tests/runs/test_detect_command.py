@@ -180,6 +180,7 @@ def test_cloud_reaches_the_alarm_table_and_the_terminal(tmp_path):
         ("a.fits --out out --workers 2 --scheduler x", "not both"),
         ("a.fits --out out --config absent.toml", "absent.toml"),
         ("a.fits --out a.fits", "must be a folder"),
+        ("typo.fits --out out", "typo.fits: No such file"),
         ("bare --out out", "no FITS files in bare"),
     ],
 )

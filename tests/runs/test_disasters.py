@@ -19,7 +19,7 @@ from runs_support import (
 )
 
 from streaks.export.tables import read_tables
-from streaks.runs.folder import write_atomically
+from streaks.files import write_atomically
 
 __all__ = ["ballast", "out", "pool"]
 FRAMES = 16

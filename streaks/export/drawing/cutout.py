@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streaks.export.drawing.images import finite, smoothed, spread, summed
+from streaks.export.line import point_on
 from streaks.measure.streak import Streak
 from streaks.result import Stages
 from streaks.robust import FWHM_PER_SIGMA
@@ -24,18 +25,6 @@ class Cutout:
     smoothing: float  # the length of that average, in pixels
     along: tuple[float, float]  # pixels from end 0
     across: tuple[float, float]  # pixels from the line, along (-sin angle, cos angle)
-
-
-def point_on(streak: Streak, along: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The frame's x and y at these distances along and across the streak, following its bow."""
-    angle = math.radians(streak.angle)
-    cos, sin = math.cos(angle), math.sin(angle)
-    share = along / max(streak.length, 1e-6)
-    bow = 4 * streak.bow * share * (1 - share)
-    return (
-        (streak.x0 + along * cos - bow * sin) - across * sin,
-        (streak.y0 + along * sin + bow * cos) + across * cos,
-    )
 
 
 def cutout(stages: Stages, streak: Streak) -> Cutout:

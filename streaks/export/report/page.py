@@ -20,11 +20,11 @@ import numpy as np
 
 import streaks as package
 from streaks.export.report.views import INDEX, VIEWS_VERSION
+from streaks.files import write_atomically
 
 if TYPE_CHECKING:
     from astropy.table import Column, Table
 
-__all__ = ["write_report"]
 
 Address = tuple[str, int, int]
 LoadViews = Callable[[str, int, int], dict[str, bytes]]
@@ -83,7 +83,7 @@ def write_report(
         folder.mkdir(exist_ok=True)
         for key in wanted.keys() - stored:
             if script := _views_script(key, load_views(*wanted[key])):
-                _replace(folder / f"{key}.views.js", [script])
+                write_atomically({folder / f"{key}.views.js": [script]})
 
     data = {
         "version": package.__version__,
@@ -96,7 +96,7 @@ def write_report(
     }
     head, middle, tail = _template()
     page = Path(out_dir) / PAGE
-    _replace(page, [head, _safe_json(data), middle, *views, tail])
+    write_atomically({page: [head, _safe_json(data), middle, *views, tail]})
     for key in stored - wanted.keys():
         (folder / f"{key}.views.js").unlink(missing_ok=True)
     return page
@@ -168,16 +168,3 @@ def _template() -> list[bytes]:
     page = (assets / "page.html").read_bytes()
     page = page.replace(b"/*STYLE*/", (assets / "page.css").read_bytes())
     return page.replace(b"/*CODE*/", code).split(b"/*INSERT*/")
-
-
-def _replace(path: Path, parts: Iterable[bytes]) -> None:
-    """A browser sees the old file or the new one, never half of one."""
-    # `streaks report` may run beside `streaks watch`, so each process has its own draft.
-    partial = path.with_name(f".draft-{os.getpid()}")
-    try:
-        with partial.open("wb") as stream:
-            stream.writelines(parts)
-        partial.replace(path)
-    except BaseException:
-        partial.unlink(missing_ok=True)
-        raise

@@ -13,8 +13,6 @@ from streaks.export.drawing.sketch import Sketch
 from streaks.measure.streak import Profiles, Rejected, Streak
 from streaks.result import Result
 
-__all__ = ["frame_views"]
-
 VIEWS_VERSION = 1
 INDEX = "index.json"  # the curves, and the name and extent of each picture
 
