@@ -33,9 +33,13 @@ def write_atomically(
         raise
 
 
+def is_stream(path: Path) -> bool:
+    return path.exists() and not path.is_file()
+
+
 def write_whole(path: Path, content: bytes) -> None:
     """Write to a path that the user chose. A link, a pipe or a device stays what it is."""
-    if path.exists() and not path.is_file():
+    if is_stream(path):
         path.write_bytes(content)
     else:
         write_atomically({path.resolve(): [content]})

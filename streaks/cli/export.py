@@ -75,7 +75,7 @@ def command(
         float | None, option("SECONDS", "iod, ades: the clock's 1-sigma error.")
     ] = None,
 ) -> None:
-    """Write a run's streaks as a table, DS9 regions, observations or masks.
+    """Write a run's tables, DS9 regions, observations or masks.
 
     Streaks are linked into tracks first, and carry their names if streaks identify has been run.
     iod, tdm and ades hold only positions whose time is known, and say what was left out.

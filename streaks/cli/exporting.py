@@ -15,7 +15,7 @@ from streaks.export.masks import write_masks
 from streaks.export.observations import Omission, Target, timed_positions
 from streaks.export.table_formats import csv_bytes, to_csv, to_fits, to_json
 from streaks.export.tables import Tables
-from streaks.files import write_whole
+from streaks.files import is_stream, write_whole
 from streaks.text import counted
 
 
@@ -46,8 +46,7 @@ def export_regions(streaks: Table, path: Path, sky: bool) -> None:
 
 def export_table(streaks: Table, path: Path, kind: str) -> None:
     render = {"csv": to_csv, "fits": to_fits, "json": to_json}[kind]
-    write_whole(path, render(streaks))
-    say(f"Wrote {counted(len(streaks), 'streak')} to {path}")
+    _deliver(path, render(streaks), counted(len(streaks), "streak"))
 
 
 def export_observations(
@@ -62,13 +61,17 @@ def export_observations(
     sites = {(round(t.site[0], 2), round(t.site[1], 2)) for t in targets if t.site}
     if len(sites) > 1:
         warn(f"warning: frames from {len(sites)} sites are all written under one station")
-    is_stream = path.exists() and not path.is_file()
-    _report_omissions(omissions, None if is_stream else Path(f"{path}.left-out.csv"))
+    _report_omissions(omissions, None if is_stream(path) else Path(f"{path}.left-out.csv"))
     if not targets:
         fail(f"no position has a known time, so {path} is not written", SOME_FAILED)
-    write_whole(path, content)
     positions = counted(sum(len(target.positions) for target in targets), "position")
-    say(f"Wrote {positions} of {counted(len(targets), 'object')} to {path}")
+    _deliver(path, content, f"{positions} of {counted(len(targets), 'object')}")
+
+
+def _deliver(path: Path, content: bytes, what: str) -> None:
+    write_whole(path, content)
+    tell = warn if is_stream(path) else say  # the stream may be standard output
+    tell(f"Wrote {what} to {path}")
 
 
 def _report_omissions(omissions: list[Omission], listing: Path | None) -> None:

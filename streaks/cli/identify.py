@@ -10,6 +10,7 @@ import typer
 
 from streaks.cli.options import RunFolder
 from streaks.cli.terminal import SOME_FAILED, fail, frame_label, say, warn
+from streaks.text import counted
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -82,7 +83,7 @@ def command(
     except OSError as error:
         fail(f"cannot write {folder / FILE_NAME}: {error.strerror}", SOME_FAILED)
     _show(identities)
-    say(f"Matched against {len(catalogue):,} element sets; wrote {folder / FILE_NAME}")
+    say(f"Matched against {counted(len(catalogue), 'element set')}; wrote {folder / FILE_NAME}")
 
 
 def _parse_site(text: str) -> tuple[float, float, float]:

@@ -15,6 +15,7 @@ import numpy as np
 from astropy.io import fits
 
 from streaks.export.footprints import streak_mask
+from streaks.export.tables import path_of
 from streaks.files import write_whole
 from streaks.frames.discovery import fits_stem
 from streaks.frames.frame import FrameError
@@ -83,7 +84,7 @@ def write_masks(streaks: Table, frames: Table, folder: PathLike) -> tuple[list[P
     in_file: dict[Path, dict[tuple[int, int], tuple[list[Streak], float]]] = defaultdict(dict)
     for row in frames[frames["status"] == "ok"]:
         file, hdu, plane = str(row["file"]), int(row["hdu"]), int(row["plane"])
-        in_file[Path(file).absolute()][hdu, plane] = on_frame[file, hdu, plane], float(row["noise"])
+        in_file[path_of(file)][hdu, plane] = on_frame[file, hdu, plane], float(row["noise"])
 
     written, problems = [], []
     for source, name in _mask_names(list(in_file)).items():

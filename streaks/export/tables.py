@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import json
 import math
+import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from itertools import islice
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -46,6 +47,19 @@ def storable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(ascii(c)[1:-1] if _breaks_tables(c) else c for c in text)
+
+
+def path_of(spelled: str) -> Path:
+    """The file that a table names, even if `storable` had to spell out a part of its path."""
+    path = Path(spelled).absolute()
+    if "\\" not in spelled or path == path.parent or os.path.lexists(path):
+        return path
+    folder = path_of(str(path.parent))
+    with suppress(OSError):
+        for entry in folder.iterdir():
+            if storable(entry.name) == path.name:
+                return entry
+    return folder / path.name
 
 
 def _breaks_tables(c: str) -> bool:
@@ -165,7 +179,7 @@ def _cell(value: object) -> str:
     return repr(value)
 
 
-def read_tables(folder: str | PathLike[str]) -> Tables:
+def read_tables(folder: str | os.PathLike[str]) -> Tables:
     """The four tables that a run wrote to `folder`."""
     return Tables(**{name: _read(Path(folder), name) for name in COLUMNS})
 
