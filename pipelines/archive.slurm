@@ -19,7 +19,15 @@ out=${2:?usage: sbatch archive.slurm FRAMES OUT [options of streaks detect]}
 shift 2
 
 contact=$(mktemp -d)
-trap 'kill $(jobs -p) 2>/dev/null || true; wait; rm -r "$contact"' EXIT
+# The scheduler goes last: a worker that finds it gone may never finish closing.
+clean_up() {
+    for process in ${run:-} ${workers:-} ${scheduler:-}; do
+        kill "$process" 2>/dev/null || true
+        wait "$process" 2>/dev/null || true
+    done
+    rm -r "$contact"
+}
+trap clean_up EXIT
 no_dashboard=(--no-dashboard --dashboard-address 127.0.0.1:0)
 
 dask scheduler --host "${SCHEDULER_HOST:-$(hostname)}" --port 0 "${no_dashboard[@]}" \

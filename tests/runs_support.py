@@ -4,9 +4,10 @@ import subprocess
 import sys
 import time
 from concurrent.futures import Future
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import datetime, timedelta
 
+import psutil
 import pytest
 from typer.testing import CliRunner
 
@@ -112,6 +113,10 @@ def started(*words, **options):
         try:
             yield process
         finally:
+            if process.poll() is None:  # a worker that a test froze cannot end by itself
+                with suppress(psutil.NoSuchProcess):
+                    for worker in psutil.Process(process.pid).children():
+                        worker.kill()
             process.kill()
 
 

@@ -1,5 +1,6 @@
 """`streaks monitor`: watch the columns of a table for a change."""
 
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -90,6 +91,8 @@ def command(
         threshold=threshold,
         pfa=pfa or Options.pfa,
     )
+
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it remarks on a read-only home
 
     from streaks.changepoint import Detector
     from streaks.monitoring import outputs

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from astropy.table import Table
@@ -114,3 +118,12 @@ def test_a_wrong_call_exits_with_2_and_writes_nothing(monitor, tmp_path, options
     assert result.exit_code == 2
     assert message in result.output
     assert not (tmp_path / "out").exists()
+
+
+def test_a_home_that_cannot_be_written_is_not_remarked_on(tmp_path):
+    (table := tmp_path / "series.csv").write_text("a\n0.5\n-0.2\n")
+    words = ["monitor", table, "--out", tmp_path, "--mean", "0", "--sigma", "1"]
+    environment = os.environ | {"MPLCONFIGDIR": str(table / "no folder"), "TMPDIR": str(tmp_path)}
+    command = [sys.executable, "-m", "streaks", *words]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")

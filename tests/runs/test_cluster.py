@@ -29,6 +29,21 @@ from streaks.runs import cluster
 
 __all__ = ["ballast", "out", "pool"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+# Has a worker hold its seventh frame for ever, however slow the test is to kill it.
+STALL = """
+import itertools, pathlib, threading
+from streaks.runs import cluster, jobs
+
+perform, searches = cluster._crew.perform, itertools.count(1)
+
+def stall(task, timeout_s):
+    if isinstance(task, jobs.Search) and next(searches) == 7:
+        pathlib.Path("stalled").touch()
+        threading.Event().wait()
+    return perform(task, timeout_s)
+
+cluster._crew.perform = stall
+"""
 
 
 @pytest.fixture
@@ -60,19 +75,17 @@ def test_a_killed_worker_changes_nothing_and_a_killed_scheduler_ends_the_run(
     night = write_night(tmp_path / "night", 24)
     detect(night, out=tmp_path / "local", options=["--neighbours", 2])
     address = wait_until(lambda: address_in(contact))
-    doomed = dask("worker", address, "--nthreads", 1, "--no-nanny")
+    (tmp_path / "stall.py").write_text(STALL)
+    doomed = dask("worker", address, "--nthreads", 1, "--no-nanny", "--preload", "stall.py")
     with started("detect", night, "--out", out, "--neighbours", 2, "--scheduler", address) as run:
-        wait_until(lambda: any(out.glob("pictures/*/*.png")))
-        (child,) = psutil.Process(doomed.pid).children()
-        child.suspend()  # so that the worker dies with a frame in hand
+        wait_until((tmp_path / "stalled").exists)
         survivor = dask("worker", address, "--nthreads", 1, "--no-nanny")
         assert run.poll() is None
         doomed.kill()
-        child.kill()
         errors = run.communicate()[1]
     assert run.returncode == 0, errors
     assert contents(out) == contents(tmp_path / "local")
-    assert psutil.Process(survivor.pid).children() == []
+    wait_until(lambda: not psutil.Process(survivor.pid).children(), timeout_s=60)
 
     out = tmp_path / "cut short"
     with started("detect", ballast, "--out", out, "--scheduler", address) as run:

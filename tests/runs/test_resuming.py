@@ -46,7 +46,7 @@ def test_a_wcs_file_that_comes_later_counts_as_a_change(night, out, pool):
 def test_results_outlive_their_file_but_a_mistyped_path_is_forgotten(night, out):
     detect(night, night / "typo.fits", out=out, status=1)
     (night / "000.fits").unlink()
-    detect(night / "000.fits", out=out, status=1)
+    detect(night / "000.fits", night / "001.fits", out=out, status=1)
     statuses = by_name(read_tables(out).frames, "status")
     assert statuses == {"000.fits": "ok", "001.fits": "ok", "002.fits": "ok"}
 

@@ -18,7 +18,7 @@ def test_an_output_folder_is_all_it_needs(tmp_path):
     paths = sorted((tmp_path / "new" / "night").iterdir())
     assert [len(read_truth(path)) for path in paths] == [1] * 5
     starts = [np.datetime64(fits.getval(path, "DATE-OBS")) for path in paths]
-    assert set(np.diff(starts)) == {np.timedelta64(30, "s")}
+    assert list(np.diff(starts)) == [np.timedelta64(30, "s")] * 4
 
 
 @pytest.mark.parametrize("more", [[], ["--clutter"], ["--fwhm", "50"]])
