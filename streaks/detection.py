@@ -13,6 +13,7 @@ from streaks.config import Config
 from streaks.frames.frame import Frame, FrameError
 from streaks.frames.sources import as_frame
 from streaks.measure.calibration import calibrate
+from streaks.measure.company import without_structure
 from streaks.measure.examiner import Finding, claim_streaks_only
 from streaks.measure.joining import join_pieces
 from streaks.measure.measurement import as_rejected, measure_streaks
@@ -64,6 +65,7 @@ def _find(
     findings, depth = survey(residual, config.search)
     findings, is_trailed = without_star_trails(findings, residual, depth.threshold)
     findings = join_pieces(findings, residual)
+    findings = without_structure(findings, residual.field.sigma)
     findings = without_repeats(findings, residual, neighbours)
     quality = Quality(
         sky=median(residual.background.values),

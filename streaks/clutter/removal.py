@@ -33,7 +33,7 @@ def remove_clutter(
     flags = flag_defects(whitened.values)
     field = _significance(whitened.values, flags, fwhm)
     sources = find_sources(field)
-    measured = settings.fwhm or measure_fwhm(whitened.values, flags, sources)
+    measured = settings.fwhm or measure_fwhm(whitened.values, flags, whitened.noise, sources)
     if measured and measured > 1.25 * fwhm:
         if _cell_for(measured) > CELL:
             whitened = whiten(frame, _cell_for(measured))

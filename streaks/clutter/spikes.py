@@ -22,15 +22,14 @@ def mask_spikes(flags: np.ndarray, field: Field, sources: Sources) -> None:
 def _ray_level(
     image: np.ndarray, step: int, x: float, y: float, angle: float, near: float, far: float
 ) -> float:
-    """The mean along part of a ray; 0 outside the image."""
-    cos, sin, total = np.cos(angle), np.sin(angle), 0.0
-    count = int((far - near) / step) + 1
-    for k in range(count):
+    """The mean along part of a ray; NaN where there are no data."""
+    cos, sin, total, count = np.cos(angle), np.sin(angle), 0.0, 0
+    for k in range(int((far - near) / step) + 1):
         r = near + k * step
         i, j = int((y + r * sin) / step + 0.5), int((x + r * cos) / step + 0.5)
-        if 0 <= i < image.shape[0] and 0 <= j < image.shape[1]:
-            total += image[i, j]
-    return total / count
+        if 0 <= i < image.shape[0] and 0 <= j < image.shape[1] and image[i, j]:
+            total, count = total + image[i, j], count + 1
+    return total / count if count else np.nan
 
 
 @kernel
@@ -52,7 +51,7 @@ def _mask_spikes(
             roots[k] = np.inf  # the least of three stretches, since a neighbour fills only one
             for near in (1.1 * radius, 1.35 * radius, 1.6 * radius):
                 level = _ray_level(image, step, x, y, k * turn, near, near + step)
-                roots[k] = min(roots[k], level)
+                roots[k] = min(roots[k], level) if level > 0 else 0.0
         for k in range(count):
             root, aside = roots[k], max(roots[(k - 7) % count], roots[(k + 7) % count])
             if root < max(_BRIGHT_ROOT, 2 * aside, roots[k - 1], roots[(k + 1) % count]):
@@ -64,7 +63,7 @@ def _mask_spikes(
                 level = _ray_level(image, step, x, y, k * turn, end, end + 6 * sigma)
                 end += 3 * sigma
             halfway = _ray_level(image, step, x, y, k * turn, 0.7 * end, 0.9 * end)
-            if level > 1.0 or halfway > 0.6 * root:
+            if level > 1.0 or not halfway < 0.6 * root:
                 continue  # it goes on, or stops short, as a streak does
             cos, sin, half = np.cos(k * turn), np.sin(k * turn), int(2.2 * sigma + 0.5)
             for r in range(int(radius), int(1.2 * end)):

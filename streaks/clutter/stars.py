@@ -10,6 +10,8 @@ from streaks.robust import FWHM_PER_SIGMA
 FAINTEST_PEAK = 5.5
 _AXES = 12
 _COS, _SIN = (f(np.arange(2 * _AXES) * np.pi / _AXES) for f in (np.cos, np.sin))
+# Eight rays that miss the axes and the diagonals, where bleeds and spikes usually lie.
+_OFF_COS, _OFF_SIN = (f((np.arange(8) + 0.5) * np.pi / 4) for f in (np.cos, np.sin))
 _LONGEST_RAY = 60  # samples
 _WING = 0.4  # pixel sigmas
 _SKY = 1.5  # the filtered level at which a star's wings end
@@ -97,6 +99,11 @@ def _measure_shapes(
                 break
         before, after = chords[longest - 1], chords[(longest + 1) % _AXES]
         shapes[0, k], shapes[1, k] = x, y
+        if peak > 20 and 3 < chords[longest] < 30:  # a flat top has its highest sample anywhere
+            for axis in (longest, (longest + _AXES // 2) % _AXES):
+                shift = _run(image, x, y, axis, peak, half) - chords[axis] / 2
+                shapes[0, k] = min(max(shapes[0, k] + shift * _COS[axis], 0.0), width - 1.0)
+                shapes[1, k] = min(max(shapes[1, k] + shift * _SIN[axis], 0.0), height - 1.0)
         shapes[2, k], shapes[3, k] = chords[longest], chords[(longest + _AXES // 2) % _AXES]
         shapes[4, k], shapes[5, k] = _radius(image, x, y, peak), peak
         shapes[6, k] = (longest + _vertex(before, chords[longest], after)) * np.pi / _AXES
@@ -141,15 +148,15 @@ def _radius(image: np.ndarray, x: float, y: float, peak: float) -> float:
         r, lowest, at = 0.0, peak, 0.0
         while r < 1.3 * at + 2:
             r += max(1.0, 0.1 * r)
-            value = _sample(image, x + r * _COS[3 * n], y + r * _SIN[3 * n])
+            value = _sample(image, x + r * _OFF_COS[n], y + r * _OFF_SIN[n])
             if value != value:
                 at = np.inf
                 break
             if value < _SKY:
                 at = r - (r - at) * (_SKY - value) / (lowest - value)
                 break
-            if value < 0.97 * lowest:
-                lowest, at = value, r
+            if value < 0.97 * lowest or (lowest == peak and r < 15):  # or still on a flat top
+                lowest, at = (value if value < 0.97 * lowest else lowest), r
         k = n
         while k and ends[k - 1] > at:
             ends[k] = ends[k - 1]
@@ -158,7 +165,7 @@ def _radius(image: np.ndarray, x: float, y: float, peak: float) -> float:
     inside = 0
     while inside < len(ends) and ends[inside] < np.inf:
         inside += 1
-    return (ends[(inside - 1) // 2] + ends[inside // 2]) / 2 if inside else 2.0
+    return 1.05 * ends[(inside - 1) // 2] if inside else 2.0
 
 
 def mask_stars(

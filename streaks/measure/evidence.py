@@ -55,6 +55,32 @@ class Evidence:
         return bins_along(residual.values, residual.flags, track, -track.half, track.half, size)
 
     @cached_property
+    def point_snr(self) -> float:
+        """What a typical stretch of it reaches in the filtered image, to compare with stars."""
+        seen = self.along.weight > 0
+        ridge = median(self.along.signal[seen] / self.along.weight[seen])
+        return ridge * math.sqrt(2 * math.pi) * self.track.sigma
+
+    @cached_property
+    def share_of_brightest(self) -> float:
+        """Its ridge over the frame's brightest peaks: near 1 if it may be saturated."""
+        residual, track = self.residual, self.track
+        x, y = (
+            np.append(residual.sources.x[:3], track.x),
+            np.append(residual.sources.y[:3], track.y),
+        )
+        if len(x) == 1:
+            return 0.0
+        noise = residual.noise.at(x, y)
+        peaks = residual.values[np.rint(y[:-1]).astype(int), np.rint(x[:-1]).astype(int)]
+        return self.fit.amplitude * noise[-1] / max(median(peaks * noise[:-1]), noise[-1])
+
+    @property
+    def is_glaring(self) -> bool:
+        """Far stronger than a nebula's filaments or an error of the background ever are."""
+        return self.snr > 15 * self.threshold
+
+    @cached_property
     def strip(self) -> Strip:
         """The track and its surroundings, in up to four pieces."""
         residual, size = self.residual, max(self.track.sigma / _BINS_PER_SIGMA, 0.5)

@@ -9,6 +9,7 @@ from streaks.clutter.residual import CLAIMED, STAR, Field, Residual
 from streaks.measure.evidence import Evidence
 from streaks.measure.fitting import readings_of
 from streaks.measure.strip import erase, mark
+from streaks.measure.uncovering import through_masks
 from streaks.measure.vetting import reason_to_reject
 from streaks.search.depth import Depth
 from streaks.search.exact import fit_track
@@ -42,18 +43,22 @@ def examine(
                 erase(field.values, field.step, track, track.sigma)
             continue
         evidence, reason = _verdict(significant, depth)
+        track = evidence.track
         if reason == "star_chain":  # a real streak may still pass through
             reach = evidence.width
-            for u, _ in evidence.spots(3):
+            spots = evidence.spots(3)
+            if not spots:
+                erase(field.values, field.step, track, track.sigma)
+            for u, _ in spots:
                 _claim(residual, field, evidence.matched.track.spanning(u, u), reach)
-        else:
+        elif reason is not None:
             is_small = reason in ("cosmic_ray", "bad_line", "compact") and evidence.breadth < 1.2
-            reach = evidence.core if is_small else evidence.reach
-            reach = max(reach, evidence.width) if reason else reach
-            _claim(residual, field, evidence.track, reach)
-        findings.append(
-            Finding(evidence.track, evidence.snr, evidence.fit.amplitude, reach, reason)
-        )
+            reach = max(evidence.core if is_small else evidence.reach, evidence.width)
+            _claim(residual, field, track, reach)
+        else:
+            track, reach = through_masks(evidence.fit, residual).track, evidence.reach
+            _claim(residual, field, track, reach)
+        findings.append(Finding(track, evidence.snr, evidence.fit.amplitude, reach, reason))
     return findings
 
 

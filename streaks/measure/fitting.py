@@ -26,7 +26,7 @@ class Reading(NamedTuple):
 def readings_of(candidate: Track, residual: Residual, threshold: float) -> list[Reading]:
     """The best fit of a candidate, and a second one where the width is in doubt."""
     usual = residual.field.sigma
-    if candidate.sigma <= 1.3 * usual:
+    if candidate.sigma <= 2 * usual:
         readings = _from_psf(candidate, residual, threshold)
     else:
         fit = _fit(residual, candidate, give_up_below=threshold - 1.7)
@@ -66,7 +66,8 @@ def _from_psf(candidate: Track, residual: Residual, threshold: float) -> list[Re
         return [plain]
     if fit.snr > _WIDTH_IS_CLEAR or abs(fit.width_pull) > 1.5:
         free = _fit(residual, fit.track, free_width=True)
-        if fit.snr > _WIDTH_IS_CLEAR or free.snr**2 > fit.snr**2 + _WIDTH_COST:
+        cost = _WIDTH_COST if fit.snr < _WIDTH_IS_CLEAR else -0.04 * fit.snr**2
+        if free.snr**2 > fit.snr**2 + cost:
             if free.track.sigma < usual:
                 return [Reading(free, fit)]
             # Faint stars beside a long streak can make it seem wider than it is.

@@ -16,7 +16,8 @@ _MAY_BE_A_PIECE = (None, "compact", "patch", "galaxy", "star_chain", "texture", 
 
 def join_pieces(findings: list[Finding], residual: Residual) -> list[Finding]:
     findings = sorted(findings, key=lambda finding: -finding.snr)
-    findings = [_as_part_of_defect(finding, findings) for finding in findings]
+    defects = [f for f in findings if f.reason in ("bleed", "spike", "bad_line")]
+    findings = [_as_part_of_defect(finding, defects) for finding in findings]
     others = [finding for finding in findings if finding.reason in _MAY_BE_A_PIECE]
     joined = []
     while seed := next((finding for finding in others if finding.reason is None), None):
@@ -33,19 +34,16 @@ def join_pieces(findings: list[Finding], residual: Residual) -> list[Finding]:
     return joined + others + [f for f in findings if f.reason not in _MAY_BE_A_PIECE]
 
 
-def _as_part_of_defect(finding: Finding, findings: list[Finding]) -> Finding:
-    """What carries on a bleed or a bad column is the same thing."""
-    if finding.reason is None:
-        for other in findings:
-            if (
-                other.reason in ("bleed", "bad_line")
-                and other.track.half > 0.5 * finding.track.half
-            ):
-                u, v = other.track.locate(finding.track.x, finding.track.y)
-                gap = abs(u) - other.track.half - finding.track.half
-                is_parallel = finding.track.turn_from(other.track.angle) * finding.track.half < 2
-                if is_parallel and abs(v) < 2 + other.track.sigma and gap < finding.track.length:
-                    return replace(finding, reason=other.reason)
+def _as_part_of_defect(finding: Finding, defects: list[Finding]) -> Finding:
+    """What carries on a stronger bleed, spike or bad column is the same thing."""
+    track = finding.track
+    for other in defects if finding.reason is None else ():
+        if other.snr > 0.7 * finding.snr and other.track.half > 0.5 * track.half:
+            u, v = other.track.locate(track.x, track.y)
+            is_near = abs(u) - other.track.half - track.half < track.length
+            is_parallel = track.turn_from(other.track.angle) * track.half < 2
+            if is_near and is_parallel and abs(v) < 2 + other.track.sigma:
+                return replace(finding, reason=other.reason)
     return finding
 
 
@@ -59,7 +57,9 @@ def _continuations(whole: Finding, others: list[Finding], residual: Residual) ->
     for other in in_line:
         u, _ = track.locate(other.track.x, other.track.y)
         gap = abs(u) - track.half - other.track.half
-        if other.reason is not None and other.amplitude < 0.5 * whole.amplitude:
+        if other.reason and (
+            other.amplitude < 0.5 * whole.amplitude or other.track.half > track.half
+        ):
             continue
         allowed = 3 * track.fwhm
         if other.reason is None:
@@ -118,7 +118,7 @@ def _joined(pieces: list[Finding], residual: Residual) -> Finding:
     )
     reach = max(piece.reach for piece in pieces)
     mark(residual.flags, fit.track, reach, CLAIMED)
-    snr = float(np.sqrt(sum(piece.snr**2 for piece in pieces)))
+    snr = float(np.sqrt(sum(piece.snr**2 for piece in pieces if piece.reason != "star_chain")))
     return Finding(fit.track, snr, fit.amplitude, reach)
 
 

@@ -12,7 +12,7 @@ from streaks.search.exact import bins_along
 from streaks.search.track import Track
 
 _APERTURE_SNR = 25  # above this the wings can be measured, and the profile need not be assumed
-_SYSTEMATIC = 0.003  # of the flux: the sampling of the profile and of the ends
+_SYSTEMATIC = 0.005  # of the flux: the sampling of the profile and of the ends
 _WINDOW_SNR = 5.0  # of the trace's window, on the streak
 
 

@@ -1,5 +1,6 @@
 """Frames whose stars are trailed: what moves with the stars is no streak."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,8 @@ from streaks.search.track import Track
 
 _FEWEST_TRAILS = 3
 _CROWD = 10
-_SAME_DIRECTION = np.radians(12)
+_SAME_DIRECTION = math.radians(12)
+_EXACT_DIRECTION = math.radians(3)
 
 
 def without_star_trails(
@@ -85,22 +87,33 @@ def _long_trail(findings: list[Finding], residual: Residual) -> tuple[float, flo
     trails.sort(key=lambda finding: -finding.snr)
     angle, turns = _common_direction(np.array([f.track.angle for f in trails]))
     is_aligned = turns < 2 * _SAME_DIRECTION
-    sources = residual.sources
-    is_round = (sources.peak > 12) & (sources.major < 1.45 * sources.minor)
-    if "assumed_fwhm" not in residual.notes and is_round.sum() > is_aligned.sum():
-        return None
-
     # A train of satellites crosses the whole frame, so only trails that end inside it count.
     ends = np.array([f.track.ends() for f in trails]).reshape(-1, 2, 2)
     margin, size = 3 * residual.fwhm, np.array(residual.values.shape[::-1])
     ends_inside = ((ends > margin) & (ends < size - margin)).all(axis=2).sum(axis=1)
     lengths = np.array([f.track.length for f in trails])
-    tolerance = max(5 * median(turns[is_aligned]), np.radians(1.5))
-    if (is_aligned & (ends_inside > 0)).sum() >= max(_CROWD, 0.6 * len(trails)):
-        strongest = lengths[is_aligned][: is_aligned.sum() // 3]
-        return angle, tolerance, 2.5 * median(strongest)
-    whole = lengths[(turns < np.radians(3)) & (ends_inside == 2)]
-    alike = np.abs(np.log(np.divide.outer(whole, whole))) < 0.15
-    if len(whole) and alike.sum(axis=1).max() >= _FEWEST_TRAILS:
-        return angle, float(np.radians(3)), 2.5 * median(whole[alike[alike.sum(axis=1).argmax()]])
+    stars_are_round = _round_stars(residual) > is_aligned.sum()
+    is_crowd = (is_aligned & (ends_inside > 0)).sum() >= max(_CROWD, 0.6 * len(trails))
+    if is_crowd and not stars_are_round:
+        tolerance = max(5 * median(turns[is_aligned]), np.radians(1.5))
+        return angle, tolerance, 2.5 * median(lengths[is_aligned][: is_aligned.sum() // 3])
+
+    whole = np.flatnonzero((turns < _EXACT_DIRECTION) & (ends_inside == 2))
+    if len(whole) < _FEWEST_TRAILS:
+        return None
+    alike = np.abs(np.log(np.divide.outer(lengths[whole], lengths[whole]))) < 0.15
+    twins = whole[alike[alike.sum(axis=1).argmax()]]
+    # In a short exposure a train's streaks are all alike too, but they keep to one lane.
+    normal = np.array([-np.sin(angle), np.cos(angle)])
+    is_everywhere = len(twins) >= 7 and np.ptp(ends[twins, 0] @ normal) > 0.4 * size @ np.abs(
+        normal
+    )
+    if is_everywhere or (len(twins) >= _FEWEST_TRAILS and not stars_are_round):
+        return angle, _EXACT_DIRECTION, 2.5 * median(lengths[twins])
     return None
+
+
+def _round_stars(residual: Residual) -> int:
+    sources = residual.sources
+    is_round = (sources.peak > 12) & (sources.major < 1.45 * sources.minor)
+    return 0 if "assumed_fwhm" in residual.notes else int(is_round.sum())

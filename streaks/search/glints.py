@@ -35,17 +35,30 @@ def find_trains(residual: Residual) -> list[Train]:
     along = 2 * across + 0.3 * (major - sources.minor[chosen])
     height, width = (n * field.step for n in field.values.shape)
     labels = _label_trains(x, y, peak, major, along, across, height, width)
-    trains = []
+    trains, is_free = [], np.ones(len(chosen), bool)
     for label in np.unique(labels[labels >= 0]):
-        members = np.flatnonzero(labels == label)
-        ends = members[np.argsort((x if np.ptp(x[members]) > np.ptp(y[members]) else y)[members])]
-        first, last = ends[0], ends[-1]
-        track = Track.between(x[first], y[first], x[last], y[last], field.sigma)
-        is_slanted = min(np.ptp(x[members]), np.ptp(y[members])) > 2  # unlike a detector's pattern
-        if is_slanted and _is_dark_between(track, x[ends], y[ends], residual):
-            blur = max(np.median((major - sources.minor[chosen])[members]) / 2, field.sigma)
-            trains.append(Train(track._replace(half=track.half + blur), chosen[members]))
+        members = np.flatnonzero((labels == label) & is_free)
+        if len(members) < _FEWEST_GLINTS or min(np.ptp(x[members]), np.ptp(y[members])) < 2:
+            continue  # along one row or column it is the detector's own pattern
+        track = _through(x[members], y[members], field.sigma)
+        # The first pair may have been every second or third glint, so gather those between.
+        u, v = track.locate(x, y)
+        reach = track.half + 0.8 * track.length / (len(members) - 1)
+        is_alike = np.abs(np.log(peak / np.median(peak[members]))) < np.log(_ALIKE)
+        is_member = (np.abs(u) < reach) & (np.abs(v) < 2 * across) & is_alike
+        members = np.flatnonzero(is_member | (labels == label))
+        is_free[members] = False
+        track = _through(x[members], y[members], field.sigma)
+        if _is_dark_between(track, x[members], y[members], residual):
+            dash = np.median((major - sources.minor[chosen])[members])
+            half = track.half + max(dash / 2, 0) + field.sigma
+            trains.append(Train(track._replace(half=half), chosen[members]))
     return trains
+
+
+def _through(x: np.ndarray, y: np.ndarray, sigma: float) -> Track:
+    order = np.argsort(x if np.ptp(x) > np.ptp(y) else y)
+    return Track.between(x[order[0]], y[order[0]], x[order[-1]], y[order[-1]], sigma)
 
 
 def _is_dark_between(track: Track, x: np.ndarray, y: np.ndarray, residual: Residual) -> bool:
@@ -55,7 +68,7 @@ def _is_dark_between(track: Track, x: np.ndarray, y: np.ndarray, residual: Resid
         residual.values, residual.flags, track, -track.half, track.half, size, NO_DATA
     )
     light = bins.signal / np.maximum(bins.weight, 1e-9)
-    u, _ = track.locate(x, y)
+    u = np.sort(track.locate(x, y)[0])
     between = np.interp((u[:-1] + u[1:]) / 2, bins.u, light)
     return bool(np.median(between) < 0.3 * np.median(np.interp(u, bins.u, light)))
 
@@ -90,7 +103,7 @@ def _label_trains(
         density = (2 * (like - i) + 1) / (height * width)
         for j in range(i + 1, like):
             dx, dy = x[j] - x[i], y[j] - y[i]
-            if not (1.4 * major[i]) ** 2 < dx * dx + dy * dy < widest * widest:
+            if not (1.25 * major[i]) ** 2 < dx * dx + dy * dy < widest * widest:
                 continue
             if labels[i] >= 0 or labels[j] >= 0:
                 continue
@@ -114,7 +127,7 @@ def _label_trains(
                             and abs(ey * sx - ex * sy) < v_limit * spacing
                             and 1 / _ALIKE < peak[k] / peak[last] < _ALIKE
                             and labels[k] < 0
-                            and 1.4 * major[k] < spacing
+                            and 1.25 * major[k] < spacing
                         ):
                             odds *= min(4 * u_limit * v_limit * density * misses**2, 1.0)
                             train[found], last, steps = k, np.int64(k), steps + misses

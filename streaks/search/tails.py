@@ -17,7 +17,15 @@ _LEVELS = np.arange(-6, 6 + _BIN / 2, _BIN)
 _BRIGHT_LEVELS = 7 * 2.0 ** np.arange(24)
 _ONE_STREAK = 12  # samples in a bin that a short streak may have put there itself
 # A streak's light as a share of all that is seen (stars add to it), and how much it may vary.
-_LIGHT_CURVES = ((1.0, 0.02), (1.0, 0.05), (1.0, 0.12), (0.9, 0.1), (0.78, 0.1), (0.6, 0.1))
+_LIGHT_CURVES = (
+    (1.0, 0.02),
+    (1.0, 0.05),
+    (1.0, 0.12),
+    (1.0, 0.25),
+    (0.9, 0.1),
+    (0.78, 0.1),
+    (0.6, 0.1),
+)
 _LOG_PEAK = -0.5 * np.log(2 * np.pi)
 
 

@@ -87,7 +87,7 @@ def test_a_saturated_star_with_bleed_and_spikes(peak):
 def test_the_spike_of_a_star_outside_the_frame():
     scene = with_faint_streak()
     distance, aside = (400 - X + 0.5 * (300 - Y)) / 1.118, (0.5 * (X - 400) - (Y - 300)) / 1.118
-    scene.add_light(100 * np.exp(-np.abs(distance) / 40 - aside**2 / 3.5))
+    scene.add_light(100 * np.exp(-np.abs(distance) / 25 - aside**2 / 3.5))
     assert "spike" in reasons(detect_all(scene, within=10))
 
 

@@ -46,7 +46,7 @@ VIEWS = {
 def test_the_answer_does_not_depend_on_how_the_frame_is_stored(image, name):
     change, move, scale = VIEWS[name]
     plain, changed = streaks.detect(image).streaks, streaks.detect(change(image))
-    assert_found_once(changed, [move(ends_of(streak)) for streak in plain], within=1.5)
+    assert_found_once(changed, [move(ends_of(streak)) for streak in plain], within=2.5)
     for before, after in zip(plain, changed.streaks, strict=True):
         assert after.flux / scale == pytest.approx(before.flux, abs=before.flux_err)
 

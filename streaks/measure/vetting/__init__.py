@@ -12,8 +12,8 @@ from streaks.measure.vetting.structure import arc, diffuse, edge, texture
 TESTS: tuple[Callable[[Evidence], bool], ...] = (
     bad_line,
     cosmic_ray,
-    compact,
     bleed,
+    compact,
     spike,
     star_chain,
     edge,

@@ -17,36 +17,41 @@ def bleed(e: Evidence) -> bool:
     """It runs along a row or column from a star's halo, and is as bright as pixels get."""
     residual, track, sources = e.residual, e.track, e.residual.sources
     drift = track.length * min(abs(math.sin(track.angle)), abs(math.cos(track.angle)))
-    if drift > 2 + 0.02 * track.length or e.fit.amplitude < 30 or not len(sources.x):
+    if drift > 3 + 0.02 * track.length or e.fit.amplitude < 5 or not len(sources.x):
         return False
-    point_snr = e.fit.amplitude * math.sqrt(2 * math.pi) * track.sigma
     for star, u in _stars_in_line(e):
-        touches = abs(u) < track.half + 3 * sources.radius[star]
-        if touches and sources.peak[star] > 3 * point_snr and track.half < 8 * sources.radius[star]:
+        radius = sources.radius[star]
+        touches = abs(u) < track.half + 3 * radius and track.half < 8 * radius
+        if touches and e.fit.amplitude > 15 and sources.peak[star] > 3 * e.point_snr:
             return True
-    x, y = sources.x[:20], sources.y[:20]
-    peaks = residual.values[np.rint(y).astype(int), np.rint(x).astype(int)]
-    ridge = e.fit.amplitude * residual.noise.at(np.array([track.x]), np.array([track.y]))[0]
-    if ridge < 0.3 * np.max(peaks * residual.noise.at(x, y)):
+    if e.share_of_brightest < 0.3:
         return False
-    # A streak's wings are as even as its core; a star's halo is a bulge on both sides.
-    size, flanks = max(e.width, track.length / 30), []
-    for side in (-1, 1):
-        beside = track.shifted(side * (1.2 * e.width + 1.5))._replace(sigma=0.7)
-        bins = bins_along(
-            residual.values, residual.flags, beside, -track.half, track.half, size, NO_DATA
-        )
-        flanks.append(bins.signal / np.maximum(bins.weight, 1e-9))
-    both = np.sort(np.minimum(*flanks))
-    return bool(both[-1] > 3 + 3 * max(both[len(both) // 4], 0))
+    # A streak's wings are as even as its core. A bleed has a star's halo somewhere along it,
+    # perhaps beyond the piece that was fitted.
+    axis = track._replace(angle=round(track.angle / (math.pi / 2)) * math.pi / 2, bend=0.0)
+    half, size = 3 * track.half + 10 * e.width, max(e.width, track.length / 30)
+
+    def light(left: float, sigma: float) -> np.ndarray:
+        line = axis.shifted(left)._replace(sigma=sigma)
+        bins = bins_along(residual.values, residual.flags, line, -half, half, size, NO_DATA)
+        return bins.signal / np.maximum(bins.weight, 1e-9) * residual.noise.at(*line.point(bins.u))
+
+    core, aside = light(0, track.sigma), 1.2 * e.width + 1.5
+    unit = residual.noise.at(np.array([track.x]), np.array([track.y]))[0]
+    runs = np.cumsum(core < 0.25 * e.fit.amplitude * unit)
+    flanks = np.minimum(light(aside, 0.7), light(-aside, 0.7)) / unit
+    flanks = np.sort(flanks[runs == runs[len(runs) // 2]])
+    least = 2 if len(flanks) * size < 12 * e.width else max(2, 0.15 * e.fit.amplitude)
+    return bool(flanks[-1] > least + 3 * max(flanks[len(flanks) // 5], 0))
 
 
 def spike(e: Evidence) -> bool:
     """It points at a far brighter star, and fades away from it."""
     residual, track, sources = e.residual, e.track, e.residual.sources
-    point_snr = e.fit.amplitude * math.sqrt(2 * math.pi) * track.sigma
+    if e.breadth > 2.8:
+        return False
     for star, u in _stars_in_line(e):
-        if sources.peak[star] < 5 * point_snr:
+        if sources.peak[star] < 5 * e.point_snr:
             continue
         radius, far = sources.radius[star], abs(u) + track.half
         if far > _LONGEST_SPIKE * radius * (3 if sources.peak[star] > 1000 else 1):
@@ -57,8 +62,14 @@ def spike(e: Evidence) -> bool:
         angle = math.atan2(farthest[1] - sources.y[star], farthest[0] - sources.x[star])
         ray = Track(sources.x[star], sources.y[star], angle, 0.0, track.sigma)
         # The star's mask hides the brightest part of a spike, so look under it.
-        bins = bins_along(residual.values, residual.flags, ray, radius, far, e.width / 2, NO_DATA)
-        if _fades(bins, radius, _stands_alone(e, u, 6 * radius)):
+        bins = bins_along(
+            residual.values, residual.flags, ray, 0.8 * radius, far, e.width / 2, NO_DATA
+        )
+        noise = residual.noise.at(*ray.point(bins.u))  # a halo raises it, which hides the fading
+        noise /= noise[-1]
+        bins = bins._replace(signal=bins.signal / noise, weight=bins.weight / noise**2)
+        stands_alone = _stands_alone(e, u, 6 * radius)
+        if _fades(bins, radius, stands_alone) or (not stands_alone and _is_a_cross(e, ray, radius)):
             return True
     return e.open_ends == 1 and track.length < 60 * e.width and _fades_from_outside(e)
 
@@ -79,7 +90,7 @@ def _stars_in_line(e: Evidence) -> list[tuple[int, float]]:
 
 
 def _fades(bins: Bins, radius: float, stands_alone: bool) -> bool:
-    known = bins.weight > 0.3 * bins.weight.max()
+    known = bins.weight > 0
     if known.sum() < 3:
         return False
     r, weight = bins.u[known], bins.weight[known]
@@ -95,6 +106,18 @@ def _fades(bins: Bins, radius: float, stands_alone: bool) -> bool:
     if outshines(~outer, 1.7, 0.0):
         return True
     return not stands_alone and outshines(r <= max(min(2 * radius, r[len(r) // 3]), r[0]), 2, 0.2)
+
+
+def _is_a_cross(e: Evidence, ray: Track, radius: float) -> bool:
+    """Whether the star throws out like rays at right angles to this one."""
+    residual, levels = e.residual, []
+    for turn in (0, math.pi / 2, -math.pi / 2):
+        turned = ray._replace(angle=ray.angle + turn)
+        bins = bins_along(
+            residual.values, residual.flags, turned, radius, 2.5 * radius, radius / 4, NO_DATA
+        )
+        levels.append(median(bins.signal / np.maximum(bins.weight, 1e-9)))
+    return min(levels[1:]) > max(0.3 * levels[0], 1.2)
 
 
 def _fades_from_outside(e: Evidence) -> bool:

@@ -7,6 +7,9 @@ from streaks.measure.evidence import Evidence
 
 def cosmic_ray(e: Evidence) -> bool:
     """It is sharper than the optics allow."""
+    is_psf_sure = "assumed_fwhm" not in e.residual.notes and e.residual.fwhm > 2
+    if e.open_ends == 2 or e.track.length > (400 if is_psf_sure else 150):
+        return False  # no particle stays in the chip for so long
     is_short = e.track.length < 30 * e.residual.fwhm
     limit = min(max((0.68 if is_short else 0.55) * e.residual.fwhm, 1.1), 2.6)
     if "assumed_fwhm" in e.residual.notes:
@@ -23,8 +26,9 @@ def bad_line(e: Evidence) -> bool:
     is_exact = drift < 1.0 + 0.002 * track.length + 12 * track.sigma / e.snr
     is_long = track.length > 100 * track.sigma
     # Overscan and the chip's rim leave ridges along the borders.
-    at_border = any(e.is_blank_beside(side * max(6 * e.width, 25)) for side in (-1, 1))
-    if at_border and (e.snr < 2 * e.threshold or (drift < track.fwhm and e.open_ends == 2)):
+    offsets = (2 * e.width, 4 * e.width, max(6 * e.width, 25))
+    at_border = any(e.is_blank_beside(side * offset) for side in (-1, 1) for offset in offsets)
+    if at_border and (e.snr < 3 * e.threshold or (drift < track.fwhm and e.open_ends)):
         return True
     if e.breadth > 1.5 and drift < 2.5 * track.fwhm:
         return e.snr < 4 * e.threshold
@@ -32,4 +36,4 @@ def bad_line(e: Evidence) -> bool:
         is_sharp = track.fwhm < max(0.85 * e.residual.fwhm / (1 + 2 / e.fit.snr), 1.3)
         return is_sharp or (is_long and e.snr < 2.5 * e.threshold)
     # Interference picked up during readout runs at a slight slant to the rows.
-    return is_long and drift < 0.015 * track.length and e.snr < 1.5 * e.threshold
+    return is_long and drift < 0.02 * track.length and e.snr < 1.5 * e.threshold

@@ -6,15 +6,18 @@ import numpy as np
 from scipy.special import ndtr
 
 from streaks.measure.evidence import Evidence
+from streaks.robust import FWHM_PER_SIGMA
 from streaks.search.exact import Bins, bins_along
 
 
 def compact(e: Evidence) -> bool:
     """It is too short for its width: a star, a close pair, a galaxy or a halo."""
     # A broad streak is a near one, and so fast that it is long, unless the frame cuts it short.
-    widest = (25.0, 10.0, 4.0)[e.open_ends]
+    widest = ((12.0, 7.0, 4.0) if e.is_glaring else (25.0, 10.0, 4.0))[e.open_ends]
     if "assumed_fwhm" in e.residual.notes:
         widest = min(widest, 7.0)
+    if e.breadth > 1.3 and e.is_glaring and e.share_of_brightest > 0.8:
+        widest = min(widest, 6.0)  # saturation has widened it
     needed = np.interp(e.breadth, (1.3, 1.7, 2.6), (3.5, min(5, widest), widest)) * e.width
     unmasked = (e.fit.snr / e.fit.amplitude) ** 2 / (math.sqrt(math.pi) * e.track.sigma)
     return e.track.length < needed or unmasked < 0.7 * needed
@@ -36,7 +39,9 @@ def star_chain(e: Evidence) -> bool:
     if strength < 1.9 and e.snr**2 - tails.explained(peaks) < e.threshold**2:
         return True
     # The threshold allows for the many ways to fit noise; a bright streak fits in only one.
-    leeway = np.interp(e.track.length / e.width, (4.5, 6.5), (0.995, 0.85))
+    leeway = np.interp(
+        e.track.length / e.width, (4.5, 6.5), (0.995, 0.85 if tails.ceiling > 3 else 0.92)
+    )
     return strength * share < np.interp(strength, (1.4, 2.0), (0.995, leeway))
 
 
@@ -62,11 +67,17 @@ def patch(e: Evidence) -> bool:
 def galaxy(e: Evidence) -> bool:
     """A soft-edged oval fits it better than a line of even light with sharp ends."""
     residual, track = e.residual, e.matched.track
-    if track.length > 30 * e.width or len(residual.sources.x) < 5 or e.open_ends == 2:
+    if (
+        track.length > (22 if e.breadth > 1.3 else 14) * e.width
+        or len(residual.sources.x) < 5
+        or e.open_ends == 2
+    ):
         return False
     usual = residual.field.sigma
-    widths = [1.7 * usual, 2.8 * usual] if track.length < 20 * e.width else []
-    if e.breadth > 1.15:
+    widths = [1.7 * usual, 2.8 * usual]
+    if e.breadth > 1.15 or (
+        e.snr > 20 and (e.track.fwhm > 1.25 * residual.fwhm or track.length < 6 * e.width)
+    ):
         widths.append(track.sigma)
 
     def view(sigma: float) -> Bins:
@@ -81,7 +92,8 @@ def galaxy(e: Evidence) -> bool:
 
     line = view(track.sigma)
     trims = track.half - track.sigma * np.arange(-1, 3.1, 0.5)[:, None]
-    rise, fall = ndtr((line.u + trims) / usual), ndtr((trims - line.u) / usual)
+    blur = min(usual, 1.1 * residual.fwhm / FWHM_PER_SIGMA)
+    rise, fall = ndtr((line.u + trims) / blur), ndtr((trims - line.u) / blur)
     flat = best(line, rise[:, None] * fall)
     centres = np.linspace(-track.half, track.half, 17)[:, None, None]
     for sigma in widths:

@@ -26,7 +26,7 @@ def edge(e: Evidence) -> bool:
         levels.append(level)
     low, high = min(levels), max(levels)
     height = e.fit.amplitude - math.sqrt(2) * high
-    if height < 0.55 * e.threshold * error:
+    if height < 0.55 * e.threshold * error or height < 0.25 * e.sky_bend:
         return True
     tilt = high - low - 2.5 * error
     return tilt > 0.75 * height or (tilt > 0.15 * height and height < 1.2 * e.sky_bend)
@@ -58,13 +58,15 @@ def diffuse(e: Evidence) -> bool:
     """It is wider than the PSF, and no stronger than nebulae and errors of the background get."""
     if e.breadth < 1.2:
         return False
-    margin = np.interp(e.breadth, (1.2, 1.7, 2.5, 6.0), (1.0, 1.4, 1.7, 2.5))
+    margin = np.interp(e.breadth, (1.2, 1.4, 2.5, 6.0), (1.0, 1.35, 1.7, 2.5))
     if e.track.length < 12 * e.width:  # as faint galaxies are
         margin = max(margin, 1.65)
     elif e.is_broad:  # the wings of stars add up in a crowded field
         margin *= np.sqrt(4.5 / e.depth.tails.ceiling)
     if e.snr < margin * e.threshold:
         return True
+    if e.is_glaring and (e.open_ends == 2 or e.track.length > 25 * e.width):
+        return False
     shape = np.exp(-0.5 * (e.strip.v / e.track.sigma) ** 2)
     signal, weight = e.strip.total @ shape, e.strip.count @ shape**2
     seen = weight > 0.3 * weight.max()

@@ -1,0 +1,55 @@
+"""A bright streak needs no mask where it outshines the wings of a star."""
+
+import numpy as np
+
+from streaks.clutter.residual import CLAIMED, DEFECT, NO_DATA, STAR, Residual
+from streaks.measure.strip import mark
+from streaks.search.exact import Fit, bins_along, fit_track
+from streaks.search.track import Track
+
+_BRIGHT = 3.0  # the ridge, in sigma
+_FEWEST_BINS = 4  # in a row at the streak's own level: longer than a star could be
+
+
+def through_masks(fit: Fit, residual: Residual) -> Fit:
+    """The fit, followed on under any star masks at its ends."""
+    for _ in range(4):
+        if fit.amplitude < _BRIGHT or not (
+            _uncover(fit, -1, residual) | _uncover(fit, 1, residual)
+        ):
+            break
+        longer = fit_track(residual.values, residual.flags, fit.track, shortest=fit.track.half)
+        if longer.track.half < fit.track.half + fit.track.sigma:
+            break
+        fit = longer
+    return fit
+
+
+def _uncover(fit: Fit, end: int, residual: Residual) -> bool:
+    track = fit.track
+    start, stop = sorted(
+        (end * (track.half - 4 * track.fwhm), end * (track.half + 20 * track.fwhm))
+    )
+    size = max(0.7 * track.fwhm, 1.5)
+    hidden = bins_along(residual.values, residual.flags, track, start, stop, size, STAR).weight
+    is_masked = hidden < 0.4 * np.sqrt(np.pi) * track.sigma * size
+    if not is_masked.any():
+        return False
+
+    def light(line: Track) -> np.ndarray:
+        heeded = NO_DATA | DEFECT | CLAIMED
+        bins = bins_along(residual.values, residual.flags, line, start, stop, size, heeded)
+        return bins.signal / np.maximum(bins.weight, 1e-9) / fit.amplitude
+
+    own, left, right = (light(track.shifted(k * 2.2 * track.fwhm)) for k in (0, 1, -1))
+    core = np.maximum(own, np.maximum(*(light(track.shifted(k * track.sigma)) for k in (1, -1))))
+    is_streak = (core > 0.5) & (core < 2.2) & (np.maximum(left, right) < 0.4)
+    runs = np.flatnonzero(np.diff(is_streak, prepend=False, append=False)).reshape(-1, 2)
+    step, uncovered = (stop - start) / len(core), False
+    for first, last in runs.tolist():
+        if last - first >= _FEWEST_BINS and is_masked[first:last].any():
+            reach = min(3 * track.sigma, (last - first) * step / 2)
+            stretch = track.spanning(start + first * step + reach, start + last * step - reach)
+            mark(residual.flags, stretch, reach, STAR, clear=True)
+            uncovered = True
+    return uncovered
