@@ -32,15 +32,15 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 # Has a worker hold its seventh frame for ever, however slow the test is to kill it.
 STALL = """
 import itertools, pathlib, threading
-from streaks.runs import cluster, jobs
+from streaks.runs import cluster, jobs, local
 
-perform, searches = cluster._crew.perform, itertools.count(1)
+searches = itertools.count(1)
 
 def stall(task, timeout_s):
     if isinstance(task, jobs.Search) and next(searches) == 7:
         pathlib.Path("stalled").touch()
         threading.Event().wait()
-    return perform(task, timeout_s)
+    return local.Crew.perform(cluster._crew, task, timeout_s)
 
 cluster._crew.perform = stall
 """
