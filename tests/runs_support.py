@@ -6,6 +6,7 @@ import time
 from concurrent.futures import Future
 from contextlib import closing, contextmanager, suppress
 from datetime import datetime, timedelta
+from functools import cache
 
 import psutil
 import pytest
@@ -95,7 +96,12 @@ def ballast(tmp_path):
     return first.parent
 
 
+# On a cold cache a run says that it is compiling, which the tests of its messages do not expect.
+compile_once = cache(work.rehearse)
+
+
 def invoke(*words):
+    compile_once()
     return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
 
 
@@ -108,6 +114,7 @@ def detect(*paths, out, options=(), status=0):
 @contextmanager
 def started(*words, **options):
     """The command in a process of its own, which does not outlive the block."""
+    compile_once()
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([*COMMAND, *map(str, words), *QUIET], **pipes | options) as process:
         try:
