@@ -10,6 +10,7 @@ _MIN_CYCLES = 2.8  # three flashes can span little more than two periods and the
 _MIN_AMPLITUDE = 0.12  # of the mean: pixel phase and flat errors make smaller periodic ripple
 _MAX_HARMONICS = 8
 _OVERSAMPLING = 8
+_FIT_STEP = 0.04  # cycles over the whole streak
 _DARK = 0.4  # of the flashes' peak: a streak's end is drawn to a drop this deep
 
 
@@ -56,6 +57,7 @@ def find_flashes(light: np.ndarray, weight: np.ndarray, shortest: float) -> Flas
     floor = max(1.0, _periodogram(light - model, weight, size)[nearby].mean())
     if power[peak] / floor < independent * math.expm1(log_trials / independent):
         return None
+    frequency = _best_fitting(light, weight, frequency, orders)
     cycles_err = math.sqrt(1.5 * floor / power[fundamental]) / math.pi
     return Flashes(
         period=1 / frequency,
@@ -87,6 +89,20 @@ def _refined(power: np.ndarray, index: int, orders: np.ndarray) -> float:
     offset = exact - nearest
     parabola = at + offset * (above - below) / 2 + offset**2 * (above + below - 2 * at) / 2
     return float(trials[np.argmax(parabola.sum(axis=1))])
+
+
+def _best_fitting(
+    light: np.ndarray, weight: np.ndarray, frequency: float, orders: np.ndarray
+) -> float:
+    """The nearby frequency of least squares. Masked stretches pull a periodogram's peak aside."""
+    step = _FIT_STEP / len(light)
+    trials = frequency + step * np.arange(-4, 5)
+    misfits = [weight @ (light - _harmonic_fit(light, weight, f * orders)) ** 2 for f in trials]
+    best = int(np.clip(np.argmin(misfits), 1, len(trials) - 2))
+    below, at, above = misfits[best - 1 : best + 2]
+    curvature = below + above - 2 * at
+    offset = np.clip((below - above) / (2 * curvature), -1, 1) if curvature > 0 else 0
+    return float(trials[best] + step * offset)
 
 
 def _harmonic_fit(light: np.ndarray, weight: np.ndarray, frequencies: np.ndarray) -> np.ndarray:

@@ -73,7 +73,7 @@ def test_a_flare_and_a_flash_period_are_measured_from_pixels(tmp_path):
     flare, flasher = sorted(streaks.detect(tmp_path / "a.fits").streaks, key=lambda s: s.y0)
     (event,) = flare.variability.events
     assert (event.start + event.stop) / 2 == pytest.approx(100, abs=3)
-    assert flasher.variability.flash_spacing == pytest.approx(25, rel=0.01)
+    assert flasher.variability.flash_spacing == pytest.approx(25, rel=0.003)
     assert (
         abs(flasher.variability.flash_period - 1) < 2 * flasher.variability.flash_period_err < 0.2
     )
