@@ -14,6 +14,7 @@ from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from streaks.clutter.settings import ClutterSettings
+from streaks.files import read_whole
 from streaks.frames.settings import FrameSettings
 from streaks.runs.settings import RunSettings
 from streaks.search.settings import SearchSettings
@@ -81,13 +82,7 @@ class Config:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            content = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise ConfigError(f"cannot be read: {error.strerror}") from None
-    if len(content) > _MAX_BYTES:
-        raise ConfigError("is over 1 MiB, too large for a configuration")
+    content = read_whole(path, _MAX_BYTES, ConfigError)
     # No code page is guessed: its bytes are harmless in a comment, and refused in a value.
     text = decode(content, code_page="ascii")
     try:

@@ -1,9 +1,22 @@
-"""Writing files so that a reader finds the old content or the new, never a part."""
+"""Whole files: read up to a limit, and written so that a reader never finds a part."""
 
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
+
+
+def read_whole(path: Path, most_bytes: int, error: type[ValueError] = ValueError) -> bytes:
+    """The content of a file or a pipe. Raises `error` with the cause, but not the name."""
+    try:
+        with path.open("rb") as file:
+            fits = os.fstat(file.fileno()).st_size <= most_bytes
+            content = file.read(most_bytes + 1) if fits else b""
+    except OSError as fault:
+        raise error(f"cannot be read: {fault.strerror}") from None
+    if not fits or len(content) > most_bytes:
+        raise error(f"too large: over the limit of {most_bytes / 2**20:g} MiB")
+    return content
 
 
 def write_atomically(

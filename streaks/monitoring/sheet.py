@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from streaks.files import read_whole
 from streaks.monitoring.cells import TIME_NAME, is_missing, is_number, mostly_numbers, tidy
 from streaks.text import decode
 
@@ -48,13 +49,7 @@ def read_sheet(path: Path) -> Sheet:
 
 
 def _read(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise MonitorError(f"cannot read it: {error.strerror}") from None
-    if len(data) > MOST_BYTES:
-        raise MonitorError(f"it is over the limit of {MOST_BYTES // 2**20} MiB")
+    data = read_whole(path, MOST_BYTES, MonitorError)
     if data.startswith(_WORKBOOK_MARKS):
         raise MonitorError("it is a workbook or an archive; save the sheet as CSV")
     return data

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from sgp4.api import WGS72, Satrec
 
+from streaks.files import read_whole
 from streaks.text import decode
 from streaks.tracks.element_formats import read_records
 
@@ -77,8 +78,6 @@ def read_catalogue(*paths: str | os.PathLike[str]) -> Catalogue:
     for path in map(Path, paths):
         try:
             found, remarks = _read_file(path)
-        except OSError as error:
-            raise CatalogueError(f"{path}: {error.strerror}") from None
         except ValueError as error:
             raise CatalogueError(f"{path}: {error}") from None
         orbits += found
@@ -87,10 +86,7 @@ def read_catalogue(*paths: str | os.PathLike[str]) -> Catalogue:
 
 
 def _read_file(path: Path) -> tuple[list[Orbit], list[str]]:
-    with path.open("rb") as file:
-        content = b"" if path.stat().st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
-    if max(len(content), path.stat().st_size) > MAX_BYTES:
-        raise ValueError(f"it is larger than the limit of {MAX_BYTES // 2**20} MiB")
+    content = read_whole(path, MAX_BYTES)
     if content.startswith((b"\x1f\x8b", b"PK\x03\x04", b"BZh")):
         raise ValueError("it is compressed or a workbook; unpack it, or save it as CSV")
     text = decode(content)

@@ -183,8 +183,8 @@ def test_a_file_without_orbits_is_refused(read, text, cause):
 
 
 def test_a_missing_or_huge_file_is_refused(read, tmp_path, monkeypatch):
-    with pytest.raises(CatalogueError, match=r"absent\.tle: No such file"):
+    with pytest.raises(CatalogueError, match=r"absent\.tle: cannot be read: No such file"):
         read_catalogue(tmp_path / "absent.tle")
     monkeypatch.setattr(catalogue, "MAX_BYTES", 100)
-    with pytest.raises(CatalogueError, match="larger than the limit"):
+    with pytest.raises(CatalogueError, match="over the limit"):
         read(tle_text(RECORDS))
