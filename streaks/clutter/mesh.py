@@ -252,6 +252,8 @@ def settle(values: np.ndarray, error: np.ndarray | float) -> np.ndarray:
     flexible = without_ridges(values)
     stiff = _blur(flexible, _STIFFNESS)
     stiff += _blur(np.clip(values - stiff, -2.5 * error, 2.5 * error), _STIFFNESS)
-    misfit = ndimage.uniform_filter(np.minimum(np.abs(flexible - stiff) / error, 30) ** 2, 3)
+    # On a slope a median keeps a ridge, so the misfit is judged with the slope taken out.
+    misfit = np.minimum(np.abs(without_ridges(values - stiff)) / error, 30)
+    misfit = 1.5 * ndimage.uniform_filter(misfit**2, 3)
     trust = np.clip(1 - 1 / np.maximum(misfit, 1e-6), 0, 1)
     return level + stiff + trust * (flexible - stiff)

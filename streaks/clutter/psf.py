@@ -9,7 +9,7 @@ from streaks.robust import FWHM_PER_SIGMA, median
 
 DEFAULT_FWHM = 3.0
 _SHARPEST_STAR = 1.2  # FWHM; narrower peaks are cosmic rays
-_SLACK = 0.6  # px^2 that the weight is wider than the star, or it would collapse onto one pixel
+_LEAST_WEIGHT = 1.0  # px^2: a narrower weight would collapse onto one pixel
 _MOST_STARS = 50
 
 
@@ -92,8 +92,9 @@ def _adaptive_moments(
             if not (a > 0 and own > 0):  # wider than the weight can see
                 xx, yy, xy = 2 * xx, 2 * yy, 2 * xy
                 continue
-            xx, yy, xy = c / own + _SLACK, a / own + _SLACK, -b / own
+            slack = max(_LEAST_WEIGHT - min(a, c) / own, 0.0)
+            xx, yy, xy = c / own + slack, a / own + slack, -b / own
             if abs(xx + yy - before) < 0.01 * before and mx * mx + my * my < 0.01:
-                mean, split = (xx + yy) / 2 - _SLACK, np.sqrt(((xx - yy) / 2) ** 2 + xy * xy)
+                mean, split = (xx + yy) / 2 - slack, np.sqrt(((xx - yy) / 2) ** 2 + xy * xy)
                 axes[star, 0], axes[star, 1] = np.sqrt(mean - split), np.sqrt(mean + split)
                 break

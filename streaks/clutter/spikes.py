@@ -52,9 +52,17 @@ def _mask_spikes(
             for near in (1.1 * radius, 1.35 * radius, 1.6 * radius):
                 level = _ray_level(image, step, x, y, k * turn, near, near + step)
                 roots[k] = min(roots[k], level) if level > 0 else 0.0
+        is_root = np.zeros(count, np.bool_)
         for k in range(count):
-            root, aside = roots[k], max(roots[(k - 7) % count], roots[(k + 7) % count])
-            if root < max(_BRIGHT_ROOT, 2 * aside, roots[k - 1], roots[(k + 1) % count]):
+            aside = max(roots[(k - 7) % count], roots[(k + 7) % count])
+            is_root[k] = roots[k] > max(
+                _BRIGHT_ROOT, 2 * aside, roots[k - 1], roots[(k + 1) % count]
+            )
+        if is_root.sum() < 3:
+            continue  # a streak through the star makes one or two rays, and a spider more
+        for k in range(count):
+            root = roots[k]
+            if not is_root[k]:
                 continue
             if _ray_level(image, step, x, y, k * turn, radius, 1.2 * radius) < 1.2 * root:
                 continue

@@ -25,6 +25,7 @@ def without_structure(findings: list[Finding], usual_sigma: float) -> list[Findi
         return findings
     x, y, angle, half = np.array([finding.track for finding in clutter]).T[:4, :, None]
     cos, sin = np.cos(angle), np.sin(angle)
+    weight = np.array([1.5 if finding.reason == "arc" else 1.0 for finding in clutter])[:, None]
     strength = np.array([finding.snr for finding in clutter])[:, None]
 
     def is_outdone(finding: Finding) -> bool:
@@ -33,7 +34,7 @@ def without_structure(findings: list[Finding], usual_sigma: float) -> list[Findi
         along, across = (px - x) * cos + (py - y) * sin, (py - y) * cos - (px - x) * sin
         is_near = np.hypot(np.maximum(np.abs(along) - half, 0), across) < _NEAR * max(track.fwhm, 3)
         # No single neighbour, however bright, condemns it.
-        votes = (is_near * np.minimum(strength / finding.snr, 1) ** 2).sum(axis=0)
+        votes = (is_near * weight * np.minimum(strength / finding.snr, 1) ** 2).sum(axis=0)
         return bool(np.median(votes) > 1.2)
 
     return [

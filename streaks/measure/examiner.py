@@ -26,6 +26,7 @@ class Finding:
     amplitude: float
     reach: float  # how far from the track its pixels were claimed
     reason: str | None = None  # why it is no streak
+    excess: float = 1.0  # by which `snr` was lowered for the frame's correlated noise
 
 
 def examine(
@@ -58,7 +59,8 @@ def examine(
         else:
             track, reach = through_masks(evidence.fit, residual).track, evidence.reach
             _claim(residual, field, track, reach)
-        findings.append(Finding(track, evidence.snr, evidence.fit.amplitude, reach, reason))
+        excess = evidence.matched.snr / evidence.snr
+        findings.append(Finding(track, evidence.snr, evidence.fit.amplitude, reach, reason, excess))
     return findings
 
 

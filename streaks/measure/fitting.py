@@ -71,7 +71,7 @@ def _from_psf(candidate: Track, residual: Residual, threshold: float) -> list[Re
             if free.track.sigma < usual:
                 return [Reading(free, fit)]
             # Faint stars beside a long streak can make it seem wider than it is.
-            is_doubtful = free.snr**2 < 1.3 * fit.snr**2 and fit.track.half > 12 * fit.track.fwhm
+            is_doubtful = free.snr**2 < 1.3 * fit.snr**2 and fit.track.half > 30 * fit.track.fwhm
             return [Reading(free, free), plain] if is_doubtful else [Reading(free, free)]
     if psf < 0.9 * usual and fit.width_pull < 0 and fit.snr > threshold:
         sharp = fit.track._replace(sigma=psf)

@@ -118,8 +118,12 @@ def _joined(pieces: list[Finding], residual: Residual) -> Finding:
     )
     reach = max(piece.reach for piece in pieces)
     mark(residual.flags, fit.track, reach, CLAIMED)
-    snr = float(np.sqrt(sum(piece.snr**2 for piece in pieces if piece.reason != "star_chain")))
-    return Finding(fit.track, snr, fit.amplitude, reach)
+    # An even profile undersells a streak that flashes or flares; its pieces do not.
+    separate = np.sqrt(sum(piece.snr**2 for piece in pieces if piece.reason != "star_chain"))
+    excess = max(piece.excess for piece in pieces)
+    return Finding(
+        fit.track, max(float(separate), fit.snr / excess), fit.amplitude, reach, None, excess
+    )
 
 
 def _is_wing(faint: Finding, bright: Finding) -> bool:

@@ -27,7 +27,7 @@ def survey(residual: Residual, settings: SearchSettings) -> tuple[list[Finding],
     field, shape = residual.field, residual.values.shape
     depth = Depth(residual, _threshold(residual, settings))
     masked = float(np.mean(residual.flags[::7, ::7] & STAR != 0))  # coarse windows lose that too
-    low = max(depth.threshold - _COARSE_LOSS - min(2 * masked, 0.4), 3.0)
+    low = max(depth.threshold - _COARSE_LOSS - min(4 * masked, 0.7), 3.0)
 
     def sought(candidates: Iterable[Track]) -> Iterator[Track]:
         return (track for track in candidates if _is_in_area(track, settings, shape))

@@ -81,7 +81,7 @@ def _short_trail(residual: Residual) -> tuple[float, float, float] | None:
 
 def _long_trail(findings: list[Finding], residual: Residual) -> tuple[float, float, float] | None:
     """Several streaks of one length and direction, or a crowd of them, in place of round stars."""
-    trails = [f for f in findings if f.reason in (None, "arc", "patch", "texture")]
+    trails = [f for f in findings if f.reason in (None, "arc", "patch", "texture", "galaxy")]
     if len(trails) < _FEWEST_TRAILS:
         return None
     trails.sort(key=lambda finding: -finding.snr)
@@ -105,9 +105,8 @@ def _long_trail(findings: list[Finding], residual: Residual) -> tuple[float, flo
     twins = whole[alike[alike.sum(axis=1).argmax()]]
     # In a short exposure a train's streaks are all alike too, but they keep to one lane.
     normal = np.array([-np.sin(angle), np.cos(angle)])
-    is_everywhere = len(twins) >= 7 and np.ptp(ends[twins, 0] @ normal) > 0.4 * size @ np.abs(
-        normal
-    )
+    many = twins if len(twins) >= 7 else whole if len(whole) >= _CROWD else twins[:1]
+    is_everywhere = np.ptp(ends[many, 0] @ normal) > 0.4 * size @ np.abs(normal)
     if is_everywhere or (len(twins) >= _FEWEST_TRAILS and not stars_are_round):
         return angle, _EXACT_DIRECTION, 2.5 * median(lengths[twins])
     return None

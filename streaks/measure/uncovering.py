@@ -8,7 +8,7 @@ from streaks.search.exact import Fit, bins_along, fit_track
 from streaks.search.track import Track
 
 _BRIGHT = 3.0  # the ridge, in sigma
-_FEWEST_BINS = 4  # in a row at the streak's own level: longer than a star could be
+_FEWEST_BINS = 3  # in a row at the streak's own level: longer than a star could be
 
 
 def through_masks(fit: Fit, residual: Residual) -> Fit:

@@ -95,12 +95,15 @@ def _label_trains(
                     cell = grid[row, column]
                     cell[2], cell[1], cell[0] = cell[1], cell[0], i
     labels, train = np.full(count, -1), np.empty(count, np.int64)
+    brightest = 0  # of the sources that are like source i
     widest = min(max(height, width) / _FEWEST_GLINTS, 400.0)
     for i in range(count):
         like = i + 1
         while like < count and peak[like] * _ALIKE > peak[i]:
             like += 1
-        density = (2 * (like - i) + 1) / (height * width)
+        while peak[brightest] > _ALIKE * peak[i]:
+            brightest += 1
+        density = (like - brightest) / (height * width)
         for j in range(i + 1, like):
             dx, dy = x[j] - x[i], y[j] - y[i]
             if not (1.25 * major[i]) ** 2 < dx * dx + dy * dy < widest * widest:
