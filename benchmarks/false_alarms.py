@@ -27,13 +27,17 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     rng = np.random.default_rng(args.seed)
-    print("| Frame | FWHM | Frames | False alarms | Over the number asked for |\n|---|---|---|---|---|")
+    print("| Frame | FWHM | Frames | False alarms | Over those asked for |\n|---|---|---|---|---|")
     for rows, columns, fwhm in CASES:
         config = streaks.Config.from_dict(
             {"clutter": {"fwhm": fwhm}, "search": {"false_alarms": args.asked}}
         )
         count = sum(
-            len(streaks.detect(rng.standard_normal((rows, columns), np.float32), config=config).streaks)
+            len(
+                streaks.detect(
+                    rng.standard_normal((rows, columns), np.float32), config=config
+                ).streaks
+            )
             for _ in range(args.frames)
         )
         expected = args.asked * args.frames

@@ -59,9 +59,9 @@ def _noise_of_cells(
                     squares += size * size
                 # The mean size sheds outliers faster; the rms is the better estimate at the end.
                 level = 1.25 * total / count if turn < 4 else np.sqrt(squares / count)
-                limit = np.float32(_CLIP * max(level, 1.0))
+                limit = np.float32(_CLIP) * np.maximum(level, one)
             known = count > len(sizes) / 4
-            rms[i, j] = max(level / _CLIPPED_RMS, 1.0) * floor if known else np.nan
+            rms[i, j] = max(float(level) / _CLIPPED_RMS, 1.0) * floor if known else np.nan
 
 
 def noise_from_variance(variance: np.ndarray, measured: Mesh) -> Mesh:
@@ -90,4 +90,9 @@ def measure_background(pixels: np.ndarray, noise: Mesh, cell: int) -> Mesh:
     rough = _sampled_medians(pixels, mesh, 3)
     share, mean, _ = cell_moments(pixels, mesh.holding(rough), _CLIP * sigma)
     level = np.where(share > 0.05, rough + _CLIP * sigma * mean, rough)
-    return mesh.holding(settle(fill_gaps(level, median(pixels[::7, ::7])), 1.2 * sigma / mesh.cell))
+    return mesh.holding(
+        settle(
+            fill_gaps(level, np.nan if np.isfinite(level).any() else median(pixels)),
+            1.2 * sigma / mesh.cell,
+        )
+    )

@@ -19,12 +19,21 @@ class Neighbour:
     steady: np.ndarray  # above the sky, hot pixels included; NaN on its stars and its streaks
     unit: float  # of `steady`, in the frame's units
 
+    def in_frame(self, shape: tuple[int, ...], unit: float) -> np.ndarray:
+        """`steady` in another frame's shape, which may differ by a few last rows, and unit."""
+        rows, columns = np.minimum(self.steady.shape, shape)
+        ratio = self.unit / unit
+        out = np.full(shape, np.nan, np.float32)
+        # Noises that differ this much come from other units, not from another sky.
+        out[:rows, :columns] = self.steady[:rows, :columns] * (ratio if 0.2 < ratio < 5 else 1)
+        return out
 
-def detector_pattern(above_sky: np.ndarray, neighbours: Sequence[Neighbour]) -> np.ndarray:
+
+def detector_pattern(
+    above_sky: np.ndarray, unit: float, neighbours: Sequence[Neighbour]
+) -> np.ndarray:
     """The part of an image that stays on the same pixels from frame to frame."""
-    unit = neighbours[0].unit
-    layers = [_resized(n.steady, above_sky.shape) * (n.unit / unit) for n in neighbours]
-    return _expected(above_sky, _median(layers))
+    return _expected(above_sky, _median([n.in_frame(above_sky.shape, unit) for n in neighbours]))
 
 
 def subtract_sky(
@@ -41,7 +50,7 @@ def subtract_sky(
     for neighbour in neighbours:
         matrix = register(sources, neighbour.residual.sources, fwhm)
         if matrix is not None:
-            sky = _resized(neighbour.steady, values.shape) * (neighbour.unit / unit) - pattern
+            sky = neighbour.in_frame(values.shape, unit) - pattern
             linear, shift = matrix[::-1, 1::-1], matrix[::-1, 2]  # rows come first in SciPy
             layers.append(ndimage.affine_transform(sky, linear, shift, order=0, cval=np.nan))
     if layers:
@@ -50,16 +59,6 @@ def subtract_sky(
         template = np.nan_to_num(np.clip(template, -limit, limit))
         template = ndimage.gaussian_filter(template, 0.6 * fwhm / FWHM_PER_SIGMA)
         values -= _expected(np.where(flags, np.float32(np.nan), values), template)
-
-
-def _resized(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Frames of one camera may differ by a few trailing rows or columns."""
-    if image.shape == shape:
-        return image
-    rows, columns = np.minimum(image.shape, shape)
-    out = np.full(shape, np.nan, np.float32)
-    out[:rows, :columns] = image[:rows, :columns]
-    return out
 
 
 def _median(layers: list[np.ndarray]) -> np.ndarray:

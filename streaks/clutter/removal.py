@@ -27,7 +27,7 @@ def remove_clutter(
     fwhm = settings.fwhm or DEFAULT_FWHM
     if neighbours:
         above_sky, unit = _above_sky(frame, fwhm)
-        pattern = detector_pattern(above_sky, neighbours)
+        pattern = detector_pattern(above_sky, unit, neighbours)
         frame = replace(frame, pixels=frame.pixels - unit * pattern.astype(float))
     whitened = whiten(frame, _cell_for(fwhm))
     flags = flag_defects(whitened.values)

@@ -43,7 +43,7 @@ class Residual:
     Later stages set CLAIMED in `flags`, and clear `field` there, as they account for streaks.
     """
 
-    values: np.ndarray  # float32; 0 where there is no data
+    values: np.ndarray  # float32; near 0 where there is no data
     flags: np.ndarray  # uint8; a pixel is used where this is 0
     field: Field  # the unflagged values, filtered with the PSF
     background: Mesh  # in the frame's units

@@ -1,4 +1,4 @@
-"""The noise as a streak meets it: at the PSF's scale, where faint stars and resampling add to it."""
+"""The noise as a streak meets it: at the PSF's scale, with faint stars and correlation in it."""
 
 import numpy as np
 from scipy import ndimage
@@ -27,10 +27,11 @@ def measure_roughness(field: Field, usable: np.ndarray) -> tuple[Mesh, Mesh]:
         share, first, second = cell_moments(image, mesh.holding(mean), limit)
         known = share > 0.25
         rms = fill_gaps(np.where(known, limit * np.sqrt(second), np.nan), typical)
-        rms = np.sqrt(ndimage.uniform_filter(np.maximum(rms, 0.2 * typical) ** 2, 2 + 1))
+        rms = np.sqrt(ndimage.uniform_filter(np.maximum(rms, 0.2 * typical) ** 2, 3))
         cell_means = np.where(known, mean + limit * first, np.nan)
     mean = settle(fill_gaps(cell_means, level), 1.5 * rms / np.sqrt(independent))
     mean += _lumps(cell_means - mean, median(rms) ** 2 / independent)
+    # About the smooth mean, so that structure which the mean does not follow counts as noise.
     variance = second * limit**2 + (2 * first * limit + level - mean) * (level - mean)
     variance = np.maximum(variance, (0.2 * typical) ** 2)
     log_rms = 0.5 * np.log(fill_gaps(np.where(known, variance, np.nan), typical**2))
@@ -40,6 +41,7 @@ def measure_roughness(field: Field, usable: np.ndarray) -> tuple[Mesh, Mesh]:
     overall = median(rms)
     if usable.mean() > 0.995 and abs(np.log(overall)) < 0.01 + 3 * error / np.sqrt(rms.size):
         rms, overall = rms / overall, 1.0
+    # A local departure counts only once it is clearly more than the scatter of the cells.
     doubt = 0.6 * error
     excess = np.log(rms / overall)
     rms = overall * np.exp(excess * np.clip(np.abs(excess) / doubt - 1, 0, 1))

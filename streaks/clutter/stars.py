@@ -205,7 +205,7 @@ def _subtract_wings(
                 product += wing * min(max(row[x], -clamp), clamp)
                 norm += wing * wing
         # Most wings are near _WING at the mask's edge, and a small ring measures little.
-        level = np.float32(max((product + 20 * _WING) / (norm + 20), 0.0))
+        level = np.float32(max(float(product + 20 * _WING) / float(norm + 20), 0.0))
         for y in rows:
             row, dy2 = values[y, left:right], np.float32((y - cy) ** 2)
             for x in range(len(row)):

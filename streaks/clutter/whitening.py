@@ -39,7 +39,9 @@ def whiten(frame: Frame, cell: int) -> Whitened:
         stated = variance / median(variance[::5, ::5])
         expected = (noise.render(values.shape) / median(noise.values)) ** 2
         # A source raises its own variance, and must not be erased for that.
-        values[(stated > _NOISY_PIXEL * expected) & (values**2 * expected < 9 * stated)] = np.nan
+        values[
+            (stated > _NOISY_PIXEL * expected) & (np.abs(values) < 3 * np.sqrt(stated / expected))
+        ] = np.nan
     return Whitened(
         values,
         background.holding(background.values.astype(float) * intake.scale + intake.offset),

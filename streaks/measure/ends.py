@@ -29,7 +29,7 @@ def locate_ends(residual: Residual, track: Track, amplitude: float) -> tuple[End
 
 
 def _far_end(residual: Residual, track: Track, amplitude: float) -> End:
-    """The posterior of the end near u = +half: one likelihood ratio a point, mixed over intensity."""
+    """The posterior of the end near u = +half: a likelihood ratio a point, mixed over theta."""
     blur = max(min(track.sigma, 2 * residual.fwhm / 2.355), 0.5)
     gain = amplitude**2 * math.sqrt(math.pi) * track.sigma  # squared SNR in one pixel of length
     doubt = max(5 * track.sigma, 60 / gain)

@@ -34,9 +34,8 @@ class Evidence:
 
     @property
     def is_significant(self) -> bool:
-        return (
-            min(self.fit.snr + 2, self.matched.snr) >= self.threshold and self.snr >= self.threshold
-        )
+        is_described = self.fit.snr > self.threshold - 2  # or the narrower fit has lost it
+        return is_described and self.matched.snr >= self.threshold and self.snr >= self.threshold
 
     @cached_property
     def snr(self) -> float:
@@ -90,8 +89,7 @@ class Evidence:
     @cached_property
     def parallels(self) -> tuple[np.ndarray, np.ndarray]:
         """Signal and weight of the same profile, laid on each of the strip's bins."""
-        strip = self.strip
-        return strip.matched(self.track.sigma)
+        return self.strip.matched(self.track.sigma)
 
     @property
     def core(self) -> float:
@@ -150,26 +148,14 @@ class Evidence:
         bins = bins_along(residual.values, residual.flags, track, -half, half, size)
         taps = np.exp(-0.5 * (np.arange(-3, 4) * size / sigma) ** 2) / (np.sqrt(np.pi) * sigma)
         seen, shape = (np.convolve(part, taps, "valid") for part in (bins.signal, bins.weight))
-        u, start, stop = bins.u[3:-3], -track.half, track.half
-        light = seen / np.maximum(shape, 0.5 * shape.max())
-        level = median(light[(np.abs(u) < track.half) & (shape > 0.5 * shape.max())])
-        if level * shape.max() < 7:
+        u, fullest = bins.u[3:-3], shape.max()
+        light = seen / np.maximum(shape, 0.5 * fullest)
+        level = median(light[(np.abs(u) < track.half) & (shape > 0.5 * fullest)])
+        if not level * fullest > 7:
             even = np.where(np.abs(bins.u) < track.half, bins.weight, 0)
             return u, seen, np.sqrt(shape * np.convolve(even, taps, "valid"))
         # A bright track reaches into the blur beyond its ends, which lie at half its level.
-        lit = np.flatnonzero(light > level / 2)
-        if lit[0] > 0:
-            start = np.interp(level / 2, light[lit[0] - 1 : lit[0] + 1], u[lit[0] - 1 : lit[0] + 1])
-        if lit[-1] < len(u) - 1:
-            stop = (
-                np.interp(
-                    level / 2,
-                    light[lit[-1] + 1 : lit[-1] - 1 : -1],
-                    u[lit[-1] + 1 : lit[-1] - 1 : -1],
-                )
-                if lit[-1]
-                else stop
-            )
+        start, stop = _rise(u, light, level / 2), _rise(u[::-1], light[::-1], level / 2)
         blur = max(self.track.sigma, 0.5)
         even = bins.weight * (ndtr((bins.u - start) / blur) - ndtr((bins.u - stop) / blur))
         return u, seen, np.convolve(even, taps, "valid")
@@ -187,8 +173,16 @@ class Evidence:
     def spots(self, most: int) -> list[tuple[float, float]]:
         """The place and SNR of the strongest star-like peaks along the track."""
         u, seen, _ = self.as_points
-        seen, found = seen.copy(), []
+        seen = seen.copy()
+        found: list[tuple[float, float]] = []
         while len(found) < most and seen.max() > 3.3:
             found.append((float(u[seen.argmax()]), float(seen.max())))
             seen[np.abs(u - found[-1][0]) < 1.6 * self.width] = 0
         return found
+
+
+def _rise(u: np.ndarray, light: np.ndarray, level: float) -> float:
+    """Where `light` first reaches `level`."""
+    first = int(np.argmax(light > level))
+    around = slice(max(first - 1, 0), first + 1)
+    return float(np.interp(level, light[around], u[around]))

@@ -43,39 +43,45 @@ def examine(
             if views[0].fit.snr > 2 * depth.threshold:  # or each of its many windows gets fitted
                 erase(field.values, field.step, track, track.sigma)
             continue
-        evidence, reason = _verdict(significant, depth)
-        track = evidence.track
-        if reason == "star_chain":  # a real streak may still pass through
-            reach = evidence.width
-            spots = evidence.spots(3)
-            if not spots:
-                erase(field.values, field.step, track, track.sigma)
-            for u, _ in spots:
-                _claim(residual, field, evidence.matched.track.spanning(u, u), reach)
-        elif reason is not None:
-            is_small = reason in ("cosmic_ray", "bad_line", "compact") and evidence.breadth < 1.2
-            reach = max(evidence.core if is_small else evidence.reach, evidence.width)
-            _claim(residual, field, track, reach)
-        else:
-            track, reach = through_masks(evidence.fit, residual).track, evidence.reach
-            _claim(residual, field, track, reach)
-        excess = evidence.matched.snr / evidence.snr
-        findings.append(Finding(track, evidence.snr, evidence.fit.amplitude, reach, reason, excess))
+        findings.append(_take_out(*_verdict(significant, depth), field))
     return findings
+
+
+def _take_out(evidence: Evidence, reason: str | None, field: Field) -> Finding:
+    residual, track = evidence.residual, evidence.track
+    if reason is None:
+        track, reach = through_masks(evidence.fit, residual).track, evidence.reach
+        _claim(residual, field, track, reach)
+    elif reason == "star_chain":  # only its stars, since a real streak may still pass through
+        reach, spots = evidence.width, evidence.spots(3)
+        for u, _ in spots:
+            _claim(residual, field, evidence.matched.track.spanning(u, u), reach)
+        if not spots:
+            erase(field.values, field.step, track, track.sigma)
+    else:
+        has_no_wings = reason in ("cosmic_ray", "bad_line", "compact") and evidence.breadth < 1.2
+        reach = max(evidence.core if has_no_wings else evidence.reach, evidence.width)
+        _claim(residual, field, track, reach)
+    excess = evidence.matched.snr / evidence.snr
+    return Finding(track, evidence.snr, evidence.fit.amplitude, reach, reason, excess)
 
 
 def examine_train(train: Train, residual: Residual) -> Finding:
     """Take a train of glints back from the star mask, and claim it."""
     sources, track = residual.sources, train.track
-    u, _ = track.locate(sources.x[train.members], sources.y[train.members])
-    for place, member in zip(u.tolist(), train.members, strict=True):
-        half = sources.major[member] / 2
-        glint = track.spanning(place - half, place + half)
-        mark(residual.flags, glint, 2.5 * sources.radius[member], STAR, clear=True)
+    reach = float(np.median(sources.radius[train.members]))
+    mark(residual.flags, track, 1.5 * reach, STAR, clear=True)
+    u, v = track.locate(sources.x, sources.y)
+    is_beside = (np.abs(u) < track.half + 3 * reach) & (np.abs(v) < 1.5 * reach + sources.radius)
+    is_beside[train.members] = False
+    # What is on the line, and no brighter than its glints, is a fainter part of it.
+    is_foreign = (np.abs(v) > track.sigma) | (sources.peak > sources.peak[train.members].max())
+    for star in np.flatnonzero(is_beside & is_foreign & ~sources.is_ridge):
+        disc = Track(sources.x[star], sources.y[star], 0.0, 0.0, track.sigma)
+        mark(residual.flags, disc, 0.75 * sources.radius[star], STAR)
     fit = fit_track(
         residual.values, residual.flags, track, shortest=0, free_width=True, free_ends=False
     )
-    reach = float(np.median(sources.radius[train.members]))
     _claim(residual, residual.field, fit.track, reach)
     snr = float(np.sqrt(np.sum(sources.peak[train.members] ** 2)))
     reason = "cosmic_ray" if fit.track.fwhm < 0.6 * residual.fwhm else None

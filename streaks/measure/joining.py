@@ -107,7 +107,7 @@ def _joined(pieces: list[Finding], residual: Residual) -> Finding:
     ends = np.array([piece.track.ends() for piece in pieces]).reshape(-1, 2)
     longest = max(pieces, key=lambda piece: piece.track.half).track
     u, _ = longest.locate(ends[:, 0], ends[:, 1])
-    track = Track.between(*ends[u.argmin()], *ends[u.argmax()], longest.sigma)
+    track = Track.between(ends[[u.argmin(), u.argmax()]].ravel(), longest.sigma)
     _, offsets = track.locate(ends[:, 0], ends[:, 1])
     if longest.bend or np.abs(offsets).max() > 2 * longest.sigma:
         track = longest.spanning(u.min(), u.max())

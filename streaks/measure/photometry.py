@@ -28,7 +28,8 @@ def measure_light(residual: Residual, track: Track, snr: float, reach: float) ->
     size = track.length / max(round(track.length / size), 1)
     beyond = size * math.ceil(max(8 * track.fwhm, 0.4 * track.length) / size)
     bins = bins_along(values, flags, track, -track.half - beyond, track.half + beyond, size)
-    noise = residual.noise.at(*track.point(bins.u))
+    unit = residual.pixel_noise  # taken out until the end, since its square may overflow
+    noise = residual.noise.at(*track.point(bins.u)) / unit
     known = bins.weight > 0.25 * math.sqrt(math.pi) * track.sigma * size
     weight = np.where(known, bins.weight, np.nan)
     area = math.sqrt(2 * math.pi) * track.sigma  # under a profile of height 1
@@ -38,12 +39,12 @@ def measure_light(residual: Residual, track: Track, snr: float, reach: float) ->
     inside = np.abs(bins.u) < track.half
     blurred = known & ~inside & (np.abs(bins.u) < track.half + 1.5 * track.sigma + size / 2)
     seen = inside & known
-    if seen.any():
-        flux = np.average(light[seen], weights=weight[seen]) * track.length
-        flux += size * light[blurred].sum()
-        flux_err = track.length / math.sqrt(np.sum(light_err[seen] ** -2.0))
-    else:
-        flux = flux_err = math.nan
+    if not seen.any():  # nearly all of it is masked
+        seen = inside & (bins.weight > 0)
+    trust = bins.weight[seen] / noise[seen] ** 2
+    level = area * np.sum(bins.signal[seen] / noise[seen]) / max(trust.sum(), 1e-9)
+    flux = level * track.length + size * light[blurred].sum()
+    flux_err = area * track.length / math.sqrt(max(trust.sum(), 1e-9))
 
     strip = cut_strip(values, flags, track, max(4 * track.fwhm, 1.5 * reach), _bin(track))
     cross = strip.profile()
@@ -57,9 +58,11 @@ def measure_light(residual: Residual, track: Track, snr: float, reach: float) ->
     taps = np.ones(round(window / size) // 2 * 2 + 1)
     signal, norm = (np.convolve(part, taps, "same") for part in (bins.signal, bins.weight))
     trace = signal / np.sqrt(np.where(norm > 0, norm, np.nan))
-    unit = float(noise[inside].mean())
-    profiles = Profiles(bins.u + track.half, light, light_err, trace, strip.v, cross * unit)
-    return Light(float(flux), float(flux_err), profiles)
+    cross = cross * noise[inside].mean()
+    profiles = Profiles(
+        bins.u + track.half, light * unit, light_err * unit, trace, strip.v, cross * unit
+    )
+    return Light(float(flux * unit), float(flux_err * unit), profiles)
 
 
 def _bin(track: Track) -> float:

@@ -9,8 +9,10 @@ from streaks.clutter.neighbours import Neighbour
 from streaks.clutter.registration import register
 from streaks.clutter.residual import Residual
 from streaks.measure.examiner import Finding
-from streaks.search.exact import fit_track
+from streaks.search.exact import bins_along, fit_track
 from streaks.search.track import Track
+
+_TOO_FAINT_TO_FIT = 9.0  # SNR: below it, light in the same place is all that can be asked
 
 
 def without_repeats(
@@ -43,8 +45,11 @@ def _is_there(finding: Finding, other: Residual, matrix: np.ndarray) -> bool:
     x0, y0, x1, y1 = finding.track.ends()
     ends = (*(matrix @ (x0, y0, 1)).tolist(), *(matrix @ (x1, y1, 1)).tolist())
     track = finding.track
-    moved = Track.between(*ends, track.sigma)._replace(bend=track.bend)
+    moved = Track.between(ends, track.sigma)._replace(bend=track.bend)
     moved = moved.shifted(-track.bend * track.half**2)
+    if finding.snr < _TOO_FAINT_TO_FIT:
+        bins = bins_along(other.values, other.flags, moved, -track.half, track.half, track.length)
+        return bool(bins.signal[0] > 3.5 * np.sqrt(bins.weight[0]))
     fit = fit_track(other.values, other.flags, moved, shortest=0.5 * track.length)
     if fit.snr < max(4.0, 0.4 * finding.snr):
         return False

@@ -13,11 +13,11 @@ class Strip(NamedTuple):
 
     v: np.ndarray  # the bins' centres; the middle one is 0
     total: np.ndarray
-    count: np.ndarray
+    pixels: np.ndarray  # how many
 
     def profile(self) -> np.ndarray:
         """The mean pixel in each bin; NaN where there is none."""
-        count = self.count.sum(axis=0)
+        count = self.pixels.sum(axis=0)
         return self.total.sum(axis=0) / np.where(count, count, np.nan)
 
     def matched(self, sigma: float) -> tuple[np.ndarray, np.ndarray]:
@@ -27,7 +27,7 @@ class Strip(NamedTuple):
         taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) * (size / sigma)) ** 2)
         return (
             np.convolve(self.total.sum(axis=0), taps, "same"),
-            np.convolve(self.count.sum(axis=0), taps**2, "same"),
+            np.convolve(self.pixels.sum(axis=0), taps**2, "same"),
         )
 
 

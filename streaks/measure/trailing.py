@@ -25,10 +25,11 @@ def without_star_trails(
     if trail is None:
         return findings, False
     angle, tolerance, longest = trail
+    are_long = longest > 12 * residual.fwhm
 
     def moves_with_stars(finding: Finding) -> bool:
         turn = finding.track.turn_from(angle)
-        if turn < 2 * _SAME_DIRECTION and finding.snr < 3 * threshold:
+        if are_long and turn < 2 * _SAME_DIRECTION and finding.snr < 3 * threshold:
             return True  # a line at a slant through a few faint trails
         slack = 2 * residual.fwhm / finding.track.length
         if turn > tolerance + slack:
@@ -103,11 +104,15 @@ def _long_trail(findings: list[Finding], residual: Residual) -> tuple[float, flo
         return None
     alike = np.abs(np.log(np.divide.outer(lengths[whole], lengths[whole]))) < 0.15
     twins = whole[alike[alike.sum(axis=1).argmax()]]
-    # In a short exposure a train's streaks are all alike too, but they keep to one lane.
+    # In a short exposure a train's streaks are alike too, but they keep to one lane, and they
+    # are of one brightness, which stars are not.
     normal = np.array([-np.sin(angle), np.cos(angle)])
-    many = twins if len(twins) >= 7 else whole if len(whole) >= _CROWD else twins[:1]
-    is_everywhere = np.ptp(ends[many, 0] @ normal) > 0.4 * size @ np.abs(normal)
-    if is_everywhere or (len(twins) >= _FEWEST_TRAILS and not stars_are_round):
+    group = whole if len(twins) < 7 and len(whole) >= _CROWD else twins
+    is_everywhere = np.ptp(ends[group, 0] @ normal) > 0.4 * size @ np.abs(normal)
+    are_enough = (len(group) >= 7 and is_everywhere) or (
+        len(twins) >= _FEWEST_TRAILS and not stars_are_round
+    )
+    if are_enough and trails[group[0]].snr > 1.8 * trails[group[-1]].snr:
         return angle, _EXACT_DIRECTION, 2.5 * median(lengths[twins])
     return None
 

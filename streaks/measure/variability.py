@@ -107,10 +107,11 @@ def with_variability(streak: Streak, exposure_s: float | None) -> Streak:
 def _samples(profiles: Profiles, first: float, last: float) -> tuple[np.ndarray, ...]:
     """Position, light and weight from `first` to `last`. A masked sample has weight 0."""
     inside = (profiles.along >= first) & (profiles.along <= last)
-    # Double precision, since the weights of a frame in units of 1e-20 overflow single.
     light, error = profiles.light[inside].astype(float), profiles.light_err[inside].astype(float)
     good = np.isfinite(light) & (error > 0)
-    return profiles.along[inside], np.where(good, light, 0.0), np.where(good, error, np.inf) ** -2
+    light, error = np.where(good, light, 0.0), np.where(good, error, np.inf)
+    unit = error.min() if good.any() else 1.0  # a square of the frame's own unit may overflow
+    return profiles.along[inside], light / unit, (error / unit) ** -2
 
 
 def _binned(along: np.ndarray, light: np.ndarray, weight: np.ndarray, size: int) -> _Bins:

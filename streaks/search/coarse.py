@@ -43,25 +43,26 @@ def window_candidates(
         4 * field.values.size,
     )
     hits = np.concatenate([np.c_[hit, np.full(len(hit), i)] for i, (hit, _) in enumerate(scans)])
-    hits = hits[np.argsort(-hits[:, pyramid.SCORE], kind="stable")]
+    hits = hits[np.argsort(-hits[:, pyramid.SCORE], kind="stable")].astype(int)
+    segments, is_open = _segments(hits, field), np.ones(len(hits), np.bool_)
+    for i in _still_open(is_open):
+        level, row, column, shift, _, across = hits[i].tolist()
+        total = pyramid.window_sum(views[across], spread.ceiling, level, row, column, shift)
+        score = (total - spread.means[level]) / scans[across][1][level, 2**level + shift]
+        if score >= 0.99 * threshold:
+            _close_twins(segments, i, 1.6 * field.step, is_open)
+            yield Track.between(segments[i], field.sigma)
+
+
+def _segments(hits: np.ndarray, field: Field) -> np.ndarray:
+    """Each window as x0, y0, x1, y1 in the frame's pixels."""
     level, row, column, shift, _, across = hits.T
     size = 2**level
     start = np.where(across, [row, column], [column, row]) * field.step
     rows = np.minimum(size, np.where(across, *field.values.shape[::-1]) - row) - 1
     drift = shift * rows / size
     stop = start + np.where(across, [rows, drift], [drift, rows]) * field.step
-    segments = np.ascontiguousarray(np.concatenate([start, stop]).T)
-    is_open = np.ones(len(hits), np.bool_)
-    whole = hits.astype(int)
-    for i in _still_open(is_open):
-        level, row, column, shift, _, across = whole[i].tolist()
-        total = pyramid.window_sum(views[across], spread.ceiling, level, row, column, shift)
-        if (
-            total - spread.means[level]
-            >= 0.99 * threshold * scans[across][1][level, 2**level + shift]
-        ):
-            _close_twins(segments, i, 1.6 * field.step, is_open)
-            yield Track.between(*segments[i].tolist(), field.sigma)
+    return np.ascontiguousarray(np.concatenate([start, stop]).T)
 
 
 def _still_open(is_open: np.ndarray) -> Iterator[int]:

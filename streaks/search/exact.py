@@ -1,4 +1,4 @@
-"""The exact FMA statistic, with the Gaussian profile of one track, and the track that maximises it."""
+"""The exact FMA statistic of a track's Gaussian profile, and the track that maximises it."""
 
 from typing import NamedTuple
 
@@ -140,6 +140,7 @@ def _climb(
     widest = min(4 * track[_SIGMA] + 8, diagonal / 10)
     snr = amplitude = pull = 0.0
     moved, grew = np.inf, False
+    heeded = int(_ALL_FLAGS)  # Numba would compile `sum_profile` anew for a literal
     for turn in range(14):
         half, sigma = track[_HALF], track[_SIGMA]
         inside = max(int(2 * half / max(1.5 * sigma, 1.5) + 0.5), 1)
@@ -151,9 +152,7 @@ def _climb(
             margin = max(2 * half, 45 * sigma)
         outside = int(min(margin, diagonal) / size) if free_ends else 0
         start = -half - outside * size
-        sums = sum_profile(
-            values, flags, track, start, size, inside + 2 * outside, np.int64(_ALL_FLAGS)
-        )
+        sums = sum_profile(values, flags, track, start, size, inside + 2 * outside, heeded)
         local = _local_snr(sums)
         first, last = outside, outside + inside
         if free_ends:

@@ -1,4 +1,4 @@
-"""The procedure of Tartakovsky and Spivak: one window of L x K pixels, slid along each direction."""
+"""The procedure of Tartakovsky and Spivak: a window of L x K pixels slides in each direction."""
 
 from __future__ import annotations
 
@@ -96,7 +96,7 @@ def fixed_window_candidates(
             for line in np.flatnonzero(is_peak):
                 step, half = traces[line].argmax(), sweep.length / 2 / math.hypot(1, slope)
                 a, b = (sweep.point(slope, offsets[line], step + k * half) for k in (-1, 1))
-                found.append((peaks[line + 1], Track.between(*a, *b, sigma)))
+                found.append((peaks[line + 1], Track.between(a + b, sigma)))
     for _, track in sorted(found, reverse=True):
         if not flags[_clamped(track.y, len(flags)), _clamped(track.x, flags.shape[1])]:
             yield track

@@ -58,7 +58,7 @@ def find_trains(residual: Residual) -> list[Train]:
 
 def _through(x: np.ndarray, y: np.ndarray, sigma: float) -> Track:
     order = np.argsort(x if np.ptp(x) > np.ptp(y) else y)
-    return Track.between(x[order[0]], y[order[0]], x[order[-1]], y[order[-1]], sigma)
+    return Track.between((x[order[0]], y[order[0]], x[order[-1]], y[order[-1]]), sigma)
 
 
 def _is_dark_between(track: Track, x: np.ndarray, y: np.ndarray, residual: Residual) -> bool:
@@ -133,7 +133,7 @@ def _label_trains(
                             and 1.25 * major[k] < spacing
                         ):
                             odds *= min(4 * u_limit * v_limit * density * misses**2, 1.0)
-                            train[found], last, steps = k, np.int64(k), steps + misses
+                            train[found], last, steps = k, int(k), steps + misses
                             found, misses = found + 1, 0
                             break
             pairs = count * density * min(np.pi * widest**2, height * width)

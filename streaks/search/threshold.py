@@ -15,7 +15,7 @@ _POWER = 3.0
 def threshold_for(
     false_alarms: float, pixels: float, longest: float, fwhm: float, share: float = 1.0
 ) -> float:
-    """The SNR that noise exceeds `false_alarms` times, in a search of `pixels` and a `share` of all directions.
+    """The SNR that noise exceeds `false_alarms` times in `pixels` and a `share` of directions.
 
     Each doubling of length halves the independent places and doubles the independent directions,
     so every octave up to `longest` adds the same number of trials.

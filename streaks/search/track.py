@@ -1,6 +1,7 @@
 """A streak's geometry."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -25,7 +26,9 @@ class Track(NamedTuple):
     bend: float = 0.0
 
     @classmethod
-    def between(cls, x0: float, y0: float, x1: float, y1: float, sigma: float) -> "Track":
+    def between(cls, ends: Iterable[float], sigma: float) -> "Track":
+        """The straight track through x0, y0, x1, y1."""
+        x0, y0, x1, y1 = map(float, ends)
         angle, half = math.atan2(y1 - y0, x1 - x0), math.hypot(x1 - x0, y1 - y0) / 2
         return cls((x0 + x1) / 2, (y0 + y1) / 2, angle, half, sigma)
 

@@ -129,3 +129,10 @@ def test_registration_finds_a_shift_and_refuses_other_stars():
         (167.3, 141.4), abs=0.2
     )
     assert register(ours, sources(2, (5, 0)), 3.0) is None
+
+
+def test_a_flat_topped_star_is_masked_whole():
+    scene = Scene((200, 200), moffat_beta=2.5, saturation=1500)
+    scene.add_stars(30, peak=(5, 40))
+    scene.add_star(100, 100, peak=3e4)
+    assert cleaned(scene).flags[scene.render(noisy=False) == 1500].all()

@@ -87,3 +87,23 @@ def test_among_trailed_stars_only_what_moves_otherwise_is_reported(trail):
     result = detect_all(scene, within=12)
     assert "trailed_stars" in result.quality.flags
     assert trail[0] < 10 or "trailed_star" in reasons(result)
+
+
+def test_a_short_train_without_stars_is_not_taken_for_trails():
+    scene = Scene((400, 400), seed=8)
+    for k in range(5):
+        scene.add_streak(60 + 30 * k, 60 + 45 * k, 180 + 30 * k, 90 + 45 * k, peak=3)
+    assert "trailed_stars" not in detect_all(scene).quality.flags
+
+
+def test_a_star_beside_a_flashing_streak_does_not_pull_it_aside():
+    scene = Scene((400, 400), seed=8, moffat_beta=3.5)
+    scene.add_streak(*SLANT, peak=6, light_curve=flashing(40, floor=0.2))
+    scene.add_star(196, 193, peak=1500)
+    assert detect_all(scene, within=20).streaks[0].fwhm < 4
+
+
+def test_a_sloping_sky_takes_no_flux():
+    scene = star_field((512, 512), vignetting=0.1)
+    true = scene.add_streak(330, 300, 470, 440, snr=60)
+    assert detect_all(scene).streaks[0].flux == pytest.approx(true.flux, rel=0.08)

@@ -36,6 +36,7 @@ VIEWS = {
     "transposed": (lambda a: a.T, lambda e: e[[1, 0, 3, 2]], 1),
     "cropped": (lambda a: a[23:-20, 31:], lambda e: e - [31, 23] * 2, 1),
     "tiny values": (lambda a: a * np.float32(1e-20), lambda e: e, 1e-20),
+    "minute values": (lambda a: a.astype(float) * 1e-200, lambda e: e, 1e-200),
     "huge values": (lambda a: a.astype(float) * 1e60, lambda e: e, 1e60),
     "large offset": (lambda a: a.astype(float) - 1e10, lambda e: e, 1),
     "big-endian": (lambda a: a.astype(">f4"), lambda e: e, 1),

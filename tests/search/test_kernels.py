@@ -102,7 +102,7 @@ def test_strips_hold_the_pixels_beside_a_track(track):
 def test_the_fit_climbs_to_the_true_line_width_and_bow():
     scene = Scene((300, 300), sky=0, noise=1)
     true = scene.add_streak(30, 40, 270, 220, snr=200, fwhm=4.5, bow=2.0)
-    start = Track.between(100, 95.5, 140, 123.5, 1.3)
+    start = Track.between((100, 95.5, 140, 123.5), 1.3)
     fit = fit_track(
         scene.render(), np.zeros((300, 300), np.uint8), start, shortest=8, free_width=True
     )

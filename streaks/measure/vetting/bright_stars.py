@@ -10,6 +10,7 @@ from streaks.robust import median
 from streaks.search.exact import Bins, bins_along
 from streaks.search.track import Track
 
+_GLARING_STAR = 1000  # sigma: its reflections and spikes reach far, and may be lopsided
 _LONGEST_SPIKE = 25  # radii of its star
 
 
@@ -54,13 +55,15 @@ def spike(e: Evidence) -> bool:
         if sources.peak[star] < 5 * e.point_snr:
             continue
         radius, far = sources.radius[star], abs(u) + track.half
-        if far > _LONGEST_SPIKE * radius * (3 if sources.peak[star] > 1000 else 1):
+        if far > _LONGEST_SPIKE * radius * (3 if sources.peak[star] > _GLARING_STAR else 1):
             continue
         if far < 1.5 * radius + e.width:
             return True
         farthest = track.point(-track.half if u > 0 else track.half)
         angle = math.atan2(farthest[1] - sources.y[star], farthest[0] - sources.x[star])
         ray = Track(sources.x[star], sources.y[star], angle, 0.0, track.sigma)
+        if sources.peak[star] < _GLARING_STAR and not _has_ray(e, ray, radius, math.pi):
+            continue  # diffraction is symmetric
         # The star's mask hides the brightest part of a spike, so look under it.
         bins = bins_along(
             residual.values, residual.flags, ray, 0.8 * radius, far, e.width / 2, NO_DATA
@@ -69,7 +72,10 @@ def spike(e: Evidence) -> bool:
         noise /= noise[-1]
         bins = bins._replace(signal=bins.signal / noise, weight=bins.weight / noise**2)
         stands_alone = _stands_alone(e, u, 6 * radius)
-        if _fades(bins, radius, stands_alone) or (not stands_alone and _is_a_cross(e, ray, radius)):
+        is_a_cross = not stands_alone and all(
+            _has_ray(e, ray, radius, turn) for turn in (math.pi / 2, -math.pi / 2)
+        )
+        if is_a_cross or _fades(bins, radius, stands_alone):
             return True
     return e.open_ends == 1 and track.length < 60 * e.width and _fades_from_outside(e)
 
@@ -108,16 +114,16 @@ def _fades(bins: Bins, radius: float, stands_alone: bool) -> bool:
     return not stands_alone and outshines(r <= max(min(2 * radius, r[len(r) // 3]), r[0]), 2, 0.2)
 
 
-def _is_a_cross(e: Evidence, ray: Track, radius: float) -> bool:
-    """Whether the star throws out like rays at right angles to this one."""
+def _has_ray(e: Evidence, ray: Track, radius: float, turn: float) -> bool:
+    """Whether the star has a like ray `turn` radians from this one, as far as can be seen."""
     residual, levels = e.residual, []
-    for turn in (0, math.pi / 2, -math.pi / 2):
-        turned = ray._replace(angle=ray.angle + turn)
+    for angle in (ray.angle, ray.angle + turn):
+        line = ray._replace(angle=angle)
         bins = bins_along(
-            residual.values, residual.flags, turned, radius, 2.5 * radius, radius / 4, NO_DATA
+            residual.values, residual.flags, line, radius, 2.5 * radius, radius / 4, NO_DATA
         )
-        levels.append(median(bins.signal / np.maximum(bins.weight, 1e-9)))
-    return min(levels[1:]) > max(0.3 * levels[0], 1.2)
+        levels.append(median(bins.signal / np.where(bins.weight > 0, bins.weight, np.nan)))
+    return not levels[1] < max(0.25 * levels[0], 0.5)
 
 
 def _fades_from_outside(e: Evidence) -> bool:

@@ -34,6 +34,6 @@ def bad_line(e: Evidence) -> bool:
         return e.snr < 4 * e.threshold
     if is_exact:
         is_sharp = track.fwhm < max(0.8 * e.residual.fwhm / (1 + 2 / e.fit.snr), 1.3)
-        return is_sharp or (is_long and e.snr < 2.5 * e.threshold)
+        return is_sharp or (is_long and e.snr < 1.9 * e.threshold)
     # Interference picked up during readout runs at a slight slant to the rows.
     return is_long and drift < 0.02 * track.length and e.snr < 1.5 * e.threshold

@@ -20,7 +20,7 @@ def compact(e: Evidence) -> bool:
         widest = min(widest, 6.0)  # saturation has widened it
     needed = np.interp(e.breadth, (1.3, 1.7, 2.6), (3.5, min(5, widest), widest)) * e.width
     unmasked = (e.fit.snr / e.fit.amplitude) ** 2 / (math.sqrt(math.pi) * e.track.sigma)
-    return e.track.length < needed or unmasked < 0.7 * needed
+    return bool(e.track.length < needed or unmasked < 0.7 * needed)
 
 
 def star_chain(e: Evidence) -> bool:
@@ -34,17 +34,17 @@ def star_chain(e: Evidence) -> bool:
     share = tails.steady_share(seen, shape)
     if e.track.length > 15 * e.width:
         # Stars and galaxies cluster, so the more they explain, the wider the margin must be.
-        return strength * share < 0.995 + np.clip(1.3 * (1 - share), 0, 0.17)
+        return strength * share < 0.995 + np.clip(1.5 * (0.98 - share), 0, 0.15)
     peaks = np.array([height for _, height in e.spots(6)]) * e.snr / e.matched.snr
     if strength < 1.9 and e.snr**2 - tails.explained(peaks) < e.threshold**2:
         return True
     # The threshold allows for the many ways to fit noise; a bright streak fits in only one.
     is_clean = strength > 5 and e.breadth < 1
-    calm = np.interp(tails.ceiling, (2.5, 3.1), (1.05, 0.85))
+    calm = np.interp(tails.ceiling, (1.7, 2.3, 3.1), (1.0, 0.92, 0.85))
     leeway = np.interp(
         e.track.length / e.width, (4.5, 6.5), (calm if is_clean else max(calm, 0.995), calm)
     )
-    return strength * share < np.interp(strength, (1.4, 2.0), (0.995, leeway))
+    return bool(strength * share < np.interp(strength, (1.4, 2.0), (0.995, leeway)))
 
 
 def patch(e: Evidence) -> bool:

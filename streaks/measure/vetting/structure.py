@@ -11,7 +11,7 @@ from streaks.robust import median
 def edge(e: Evidence) -> bool:
     """It does not stand above both of its sides: a step, a slope or the rim of something."""
     strip, sigma = e.strip, e.track.sigma
-    total, count = strip.total.sum(axis=0), strip.count.sum(axis=0)
+    total, count = strip.total.sum(axis=0), strip.pixels.sum(axis=0)
     error = e.fit.amplitude / e.snr
     levels = []
     for sign in (1, -1):
@@ -37,7 +37,7 @@ def arc(e: Evidence) -> bool:
     track = e.track
     radius = 1 / max(2 * abs(track.bend), 1e-12)
     bow = abs(track.bend) * track.half**2
-    return bow > 0.3 * e.width and radius < max(min(e.residual.values.shape), 4 * track.length)
+    return bow > 0.45 * e.width and radius < max(min(e.residual.values.shape), 4 * track.length)
 
 
 def texture(e: Evidence) -> bool:
@@ -58,7 +58,7 @@ def diffuse(e: Evidence) -> bool:
     """It is wider than the PSF, and no stronger than nebulae and errors of the background get."""
     if e.breadth < 1.2:
         return False
-    margin = np.interp(e.breadth, (1.2, 1.4, 2.5, 6.0), (1.0, 1.35, 1.7, 2.5))
+    margin = float(np.interp(e.breadth, (1.2, 1.4, 2.5, 6.0), (1.0, 1.35, 1.7, 2.5)))
     if e.track.length < 12 * e.width:  # as faint galaxies are
         margin = max(margin, 1.65)
     elif e.is_broad:  # the wings of stars add up in a crowded field
@@ -68,7 +68,7 @@ def diffuse(e: Evidence) -> bool:
     if e.is_glaring and (e.open_ends == 2 or e.track.length > 25 * e.width):
         return False
     shape = np.exp(-0.5 * (e.strip.v / e.track.sigma) ** 2)
-    signal, weight = e.strip.total @ shape, e.strip.count @ shape**2
+    signal, weight = e.strip.total @ shape, e.strip.pixels @ shape**2
     seen = weight > 0.3 * weight.max()
     faintest = np.min(signal[seen] / weight[seen] + 2 / np.sqrt(weight[seen]))
     if e.is_broad and faintest < 0.4 * e.fit.amplitude:
