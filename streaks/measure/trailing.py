@@ -29,7 +29,7 @@ def without_star_trails(
 
     def moves_with_stars(finding: Finding) -> bool:
         turn = finding.track.turn_from(angle)
-        if are_long and turn < 2 * _SAME_DIRECTION and finding.snr < 3 * threshold:
+        if are_long and turn < 2.5 * _SAME_DIRECTION and finding.snr < 3 * threshold:
             return True  # a line at a slant through a few faint trails
         slack = 2 * residual.fwhm / finding.track.length
         if turn > tolerance + slack:

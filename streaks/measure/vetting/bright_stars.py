@@ -20,10 +20,9 @@ def bleed(e: Evidence) -> bool:
     drift = track.length * min(abs(math.sin(track.angle)), abs(math.cos(track.angle)))
     if drift > 3 + 0.02 * track.length or e.fit.amplitude < 5 or not len(sources.x):
         return False
-    for star, u in _stars_in_line(e):
+    for star, u in _stars_in_line(e, brighter_by=3) if e.fit.amplitude > 15 else ():
         radius = sources.radius[star]
-        touches = abs(u) < track.half + 3 * radius and track.half < 8 * radius
-        if touches and e.fit.amplitude > 15 and sources.peak[star] > 3 * e.point_snr:
+        if abs(u) < track.half + 3 * radius and track.half < 8 * radius:
             return True
     if e.share_of_brightest < 0.3:
         return False
@@ -51,9 +50,7 @@ def spike(e: Evidence) -> bool:
     residual, track, sources = e.residual, e.track, e.residual.sources
     if e.breadth > 2.8:
         return False
-    for star, u in _stars_in_line(e):
-        if sources.peak[star] < 5 * e.point_snr:
-            continue
+    for star, u in _stars_in_line(e, brighter_by=5):
         radius, far = sources.radius[star], abs(u) + track.half
         if far > _LONGEST_SPIKE * radius * (3 if sources.peak[star] > _GLARING_STAR else 1):
             continue
@@ -62,8 +59,6 @@ def spike(e: Evidence) -> bool:
         farthest = track.point(-track.half if u > 0 else track.half)
         angle = math.atan2(farthest[1] - sources.y[star], farthest[0] - sources.x[star])
         ray = Track(sources.x[star], sources.y[star], angle, 0.0, track.sigma)
-        if sources.peak[star] < _GLARING_STAR and not _has_ray(e, ray, radius, math.pi):
-            continue  # diffraction is symmetric
         # The star's mask hides the brightest part of a spike, so look under it.
         bins = bins_along(
             residual.values, residual.flags, ray, 0.8 * radius, far, e.width / 2, NO_DATA
@@ -72,18 +67,24 @@ def spike(e: Evidence) -> bool:
         noise /= noise[-1]
         bins = bins._replace(signal=bins.signal / noise, weight=bins.weight / noise**2)
         stands_alone = _stands_alone(e, u, 6 * radius)
-        is_a_cross = not stands_alone and all(
-            _has_ray(e, ray, radius, turn) for turn in (math.pi / 2, -math.pi / 2)
-        )
-        if is_a_cross or _fades(bins, radius, stands_alone):
+        if _fades(bins, radius, stands_alone):
+            # Diffraction is symmetric.
+            turns = [] if sources.peak[star] > _GLARING_STAR else [math.pi]
+        elif stands_alone:
+            continue
+        else:
+            turns = [math.pi / 2, -math.pi / 2, math.pi]
+        if all(_has_ray(e, ray, radius, turn) for turn in turns):
             return True
     return e.open_ends == 1 and track.length < 60 * e.width and _fades_from_outside(e)
 
 
-def _stars_in_line(e: Evidence) -> list[tuple[int, float]]:
+def _stars_in_line(e: Evidence, brighter_by: float) -> list[tuple[int, float]]:
     """The bright sources that lie on the track or just past it, each with its place u."""
     sources, track = e.residual.sources, e.track
-    count = len(sources.peak) - np.searchsorted(sources.peak[::-1], 60)
+    count = len(sources.peak) - np.searchsorted(
+        sources.peak[::-1], max(60, brighter_by * e.point_snr)
+    )
     span = track.half + 6 * sources.radius[:count] + 4 * e.width
     bright = np.flatnonzero(np.abs(sources.x[:count] - track.x) < span)
     bright = bright[np.abs(sources.y[bright] - track.y) < span[bright]]
