@@ -16,6 +16,7 @@ from streaks.search.exact import fit_track
 from streaks.search.glints import Train
 from streaks.search.track import Track
 
+_WINGLESS = ("cosmic_ray", "bad_line", "compact", "spike")
 _OWED_TO_WIDTH = ("compact", "galaxy", "diffuse")
 
 
@@ -59,7 +60,7 @@ def _take_out(evidence: Evidence, reason: str | None, field: Field) -> Finding:
         if not spots:
             erase(field.values, field.step, track, track.sigma)
     else:
-        has_no_wings = reason in ("cosmic_ray", "bad_line", "compact") and evidence.breadth < 1.2
+        has_no_wings = reason in _WINGLESS and evidence.breadth < 1.2
         reach = max(evidence.core if has_no_wings else evidence.reach, evidence.width)
         _claim(residual, field, track, reach)
     excess = evidence.matched.snr / evidence.snr

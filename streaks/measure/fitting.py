@@ -62,7 +62,7 @@ def _from_psf(candidate: Track, residual: Residual, threshold: float) -> list[Re
     usual, psf = residual.field.sigma, residual.fwhm / FWHM_PER_SIGMA
     fit = _fit(residual, candidate._replace(sigma=usual), give_up_below=threshold - 1.7)
     plain = Reading(fit, fit)
-    if fit.snr < threshold - 1:
+    if fit.snr < threshold - 1 or fit.track.length < 3 * fit.track.fwhm:
         return [plain]
     if fit.snr > _WIDTH_IS_CLEAR or abs(fit.width_pull) > 1.5:
         free = _fit(residual, fit.track, free_width=True)

@@ -60,7 +60,7 @@ def diffuse(e: Evidence) -> bool:
         return False
     margin = float(np.interp(e.breadth, (1.2, 1.4, 2.5, 6.0), (1.0, 1.35, 1.7, 2.5)))
     if e.track.length < 12 * e.width:  # as faint galaxies are
-        margin = max(margin, 1.65)
+        margin = max(margin, float(np.interp(e.depth.tails.ceiling, (1.7, 2.2), (3.0, 1.65))))
     elif e.is_broad:  # the wings of stars add up in a crowded field
         margin *= np.sqrt(4.5 / e.depth.tails.ceiling)
     if e.snr < margin * e.threshold:
