@@ -11,6 +11,7 @@ import numpy as np
 from streaks.changepoint import change_point_posterior
 from streaks.measure.astrometry import UNTIMED_END_FLAGS
 from streaks.measure.flashes import find_flashes
+from streaks.robust import median
 
 if TYPE_CHECKING:
     from streaks.measure.streak import Profiles, Streak
@@ -69,7 +70,9 @@ def with_variability(streak: Streak, exposure_s: float | None) -> Streak:
     # The PSF rounds the ends off, and an uncertain end may hold nothing but sky.
     first = streak.fwhm + min(2 * streak.along0_err, streak.length / 10)
     last = streak.length - streak.fwhm - min(2 * streak.along1_err, streak.length / 10)
-    along, light, weight = _samples(streak.profiles, first, last)
+    unit = median(streak.profiles.light_err)  # a square of the frame's own unit may overflow
+    unit = unit if unit > 0 else 1.0
+    along, light, weight = _samples(streak.profiles, first, last, unit)
     if np.count_nonzero(weight) < _MIN_BINS:
         return streak
     step = float(along[1] - along[0])
@@ -80,9 +83,9 @@ def with_variability(streak: Streak, exposure_s: float | None) -> Streak:
 
     flashes = find_flashes(light, weight, shortest=max(2.5, 1.2 * streak.fwhm / step))
     if flashes is None:
-        events = _find_events(bins)
+        events = tuple(replace(event, light=event.light * unit) for event in _find_events(bins))
         kinds = [event.kind for event in events]
-        flags = (*sorted(set(kinds)), *(_faded_ends(streak, bins) if events else ()))
+        flags = (*sorted(set(kinds)), *(_faded_ends(streak, bins, unit) if events else ()))
         found = Variability(modulation, kinds.count("flare"), kinds.count("dropout"), events=events)
         return replace(streak, variability=found, flags=(*streak.flags, *flags))
 
@@ -104,14 +107,14 @@ def with_variability(streak: Streak, exposure_s: float | None) -> Streak:
     )
 
 
-def _samples(profiles: Profiles, first: float, last: float) -> tuple[np.ndarray, ...]:
+def _samples(profiles: Profiles, first: float, last: float, unit: float) -> tuple[np.ndarray, ...]:
     """Position, light and weight from `first` to `last`. A masked sample has weight 0."""
     inside = (profiles.along >= first) & (profiles.along <= last)
-    light, error = profiles.light[inside].astype(float), profiles.light_err[inside].astype(float)
+    light, error = (
+        part[inside].astype(float) / unit for part in (profiles.light, profiles.light_err)
+    )
     good = np.isfinite(light) & (error > 0)
-    light, error = np.where(good, light, 0.0), np.where(good, error, np.inf)
-    unit = error.min() if good.any() else 1.0  # a square of the frame's own unit may overflow
-    return profiles.along[inside], light / unit, (error / unit) ** -2
+    return profiles.along[inside], np.where(good, light, 0.0), np.where(good, error, np.inf) ** -2
 
 
 def _binned(along: np.ndarray, light: np.ndarray, weight: np.ndarray, size: int) -> _Bins:
@@ -191,7 +194,7 @@ def _extent(log_ratios: np.ndarray) -> float:
     return float(change_point_posterior(evidence[: over[0]] if len(over) else evidence).mean)
 
 
-def _faded_ends(streak: Streak, bins: _Bins) -> list[str]:
+def _faded_ends(streak: Streak, bins: _Bins, unit: float) -> list[str]:
     """Flags for the ends that are no step: the object was there before or after, but too faint."""
     assert streak.profiles is not None
     reach = max(3 * streak.fwhm, streak.length / 20)
@@ -204,7 +207,7 @@ def _faded_ends(streak: Streak, bins: _Bins) -> list[str]:
         light, weight = bins.light[::order], 1 / bins.variance[::order]
         outer, outer_err = _mean(light[:size], weight[:size])
         inner, inner_err = _mean(light[size : 2 * size], weight[size : 2 * size])
-        outside, outside_err = _mean(*_samples(streak.profiles, *beyond)[1:])
+        outside, outside_err = _mean(*_samples(streak.profiles, *beyond, unit)[1:])
         unseen = outer < 2 * outer_err
         dimming = inner > 1.5 * outer and inner - outer > 3 * math.hypot(inner_err, outer_err)
         going_on = outside > max(4 * outside_err, 0.05 * outer)
