@@ -88,7 +88,7 @@ def stages(runs: int) -> None:
         for _ in range(runs):
             streaks.detect(image)
     timed = pstats.Stats(profile).get_stats_profile().func_profiles
-    print("| Stage | ms |\n|---|---|")
+    print("\n| Stage | ms |\n|---|---|")
     for name, function in STAGES.items():
         print(f"| {name} | {1e3 * timed[function].cumtime / runs:.1f} |")
 
