@@ -47,16 +47,13 @@ def _private_cache_folder() -> str:
     return tempfile.mkdtemp(prefix="streaks-kernels-")
 
 
-def warm_up_needed() -> bool:
-    """Whether the next detection has to compile its kernels first."""
-    from streaks.search.pyramid import scan_windows
-
-    dispatcher: Any = scan_windows
+def is_compiled(dispatcher: Any) -> bool:
+    """Whether a kernel is ready, in memory or on disk."""
     if dispatcher.signatures:
-        return False
-    index = Path(dispatcher.stats.cache_path).glob("*scan_windows*.nbi")
+        return True
+    index = Path(dispatcher.stats.cache_path).glob(f"*{dispatcher.__name__}*.nbi")
     source_time = Path(dispatcher.py_func.__code__.co_filename).stat().st_mtime
-    return not any(path.stat().st_mtime >= source_time for path in index)
+    return any(path.stat().st_mtime >= source_time for path in index)
 
 
 def thread_count() -> int:

@@ -48,9 +48,10 @@ class Search:
 
 
 def needs_compiling() -> bool:
-    from streaks.jit import warm_up_needed
+    from streaks.jit import is_compiled
+    from streaks.search.pyramid import scan_windows
 
-    return warm_up_needed()
+    return not is_compiled(scan_windows)
 
 
 def compile_kernels() -> None:
