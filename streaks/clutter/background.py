@@ -66,10 +66,10 @@ def _noise_of_cells(
 
 def noise_from_variance(variance: np.ndarray, measured: Mesh) -> Mesh:
     """The file's variance gives the noise its pattern; the pixels still give its scale."""
-    stated = np.sqrt(_sampled_medians(variance, centred_cells(variance.shape, CELL), 5))
+    mesh = centred_cells(variance.shape, CELL)
+    stated = np.sqrt(_sampled_medians(variance, mesh, 5))
     if np.isnan(stated).all():
         return measured
-    mesh = centred_cells(variance.shape, CELL)
     pattern = np.exp(settle(np.log(fill_gaps(stated / median(stated), 1)), 0.01))
     scale = median(measured.on_nodes_of(mesh) / pattern)
     return mesh.holding((pattern * scale).astype(np.float32))

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from streaks.changepoint import change_point_posterior
 from streaks.clutter.residual import Residual
+from streaks.robust import FWHM_PER_SIGMA
 from streaks.search.exact import bins_along
 from streaks.search.track import Track
 
@@ -23,14 +24,13 @@ class End(NamedTuple):
 
 
 def locate_ends(residual: Residual, track: Track, amplitude: float) -> tuple[End, End]:
-    backward = track._replace(angle=track.angle + math.pi, bend=-track.bend)
-    first = _far_end(residual, backward, amplitude)
+    first = _far_end(residual, track.backward(), amplitude)
     return first._replace(u=-first.u), _far_end(residual, track, amplitude)
 
 
 def _far_end(residual: Residual, track: Track, amplitude: float) -> End:
     """The posterior of the end near u = +half: a likelihood ratio a point, mixed over theta."""
-    blur = max(min(track.sigma, 2 * residual.fwhm / 2.355), 0.5)
+    blur = max(min(track.sigma, 2 * residual.fwhm / FWHM_PER_SIGMA), 0.5)
     gain = amplitude**2 * math.sqrt(math.pi) * track.sigma  # squared SNR in one pixel of length
     doubt = max(5 * track.sigma, 60 / gain)
     inward = min(max(2 * doubt, 200 / gain), 1.6 * track.half)

@@ -49,7 +49,7 @@ def _shared_stretch(other: Finding, finding: Finding) -> Track | None:
 def _measure(finding: Finding, residual: Residual, frame: Frame) -> Streak:
     track = finding.track
     if math.sin(track.angle) < 0:
-        track = track._replace(angle=track.angle + math.pi, bend=-track.bend)
+        track = track.backward()
     first, last = locate_ends(residual, track, finding.amplitude)
     if last.u - first.u > track.fwhm:
         track = track.spanning(first.u, last.u)
@@ -58,7 +58,7 @@ def _measure(finding: Finding, residual: Residual, frame: Frame) -> Streak:
         track = fit.track
     light = measure_light(residual, track, finding.snr, finding.reach)
     x0, y0, x1, y1 = track.ends()
-    bow = -track.bend * track.half**2
+    bow = track.bow
     flags = {
         "end0_outside": first.is_outside,
         "end1_outside": last.is_outside,

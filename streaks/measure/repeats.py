@@ -46,7 +46,7 @@ def _is_there(finding: Finding, other: Residual, matrix: np.ndarray) -> bool:
     ends = (*(matrix @ (x0, y0, 1)).tolist(), *(matrix @ (x1, y1, 1)).tolist())
     track = finding.track
     moved = Track.between(ends, track.sigma)._replace(bend=track.bend)
-    moved = moved.shifted(-track.bend * track.half**2)
+    moved = moved.shifted(track.bow)
     if finding.snr < _TOO_FAINT_TO_FIT:
         bins = bins_along(other.values, other.flags, moved, -track.half, track.half, track.length)
         return bool(bins.signal[0] > 3.5 * np.sqrt(bins.weight[0]))

@@ -48,7 +48,7 @@ def _is_even(track: Track, residual: Residual) -> bool:
     bins = bins_along(
         residual.values, residual.flags, track, -track.half, track.half, size, NO_DATA
     )
-    light = np.sort(bins.signal[1:-1] / np.maximum(bins.weight[1:-1], 1e-9))
+    light = np.sort(bins.light[1:-1])
     return bool(light[1] > 0.6 * light[-3])
 
 

@@ -39,7 +39,7 @@ def _uncover(fit: Fit, end: int, residual: Residual) -> bool:
     def light(line: Track) -> np.ndarray:
         heeded = NO_DATA | DEFECT | CLAIMED
         bins = bins_along(residual.values, residual.flags, line, start, stop, size, heeded)
-        return bins.signal / np.maximum(bins.weight, 1e-9) / fit.amplitude
+        return bins.light / fit.amplitude
 
     own, left, right = (light(track.shifted(k * 2.2 * track.fwhm)) for k in (0, 1, -1))
     core = np.maximum(own, np.maximum(*(light(track.shifted(k * track.sigma)) for k in (1, -1))))

@@ -33,6 +33,11 @@ class Bins(NamedTuple):
     weight: np.ndarray
     size: float
 
+    @property
+    def light(self) -> np.ndarray:
+        """The height of the ridge in each bin; 0 where all is masked."""
+        return self.signal / np.maximum(self.weight, 1e-9)
+
 
 def bins_along(
     values: np.ndarray,

@@ -67,7 +67,7 @@ def _is_dark_between(track: Track, x: np.ndarray, y: np.ndarray, residual: Resid
     bins = bins_along(
         residual.values, residual.flags, track, -track.half, track.half, size, NO_DATA
     )
-    light = bins.signal / np.maximum(bins.weight, 1e-9)
+    light = bins.light
     u = np.sort(track.locate(x, y)[0])
     between = np.interp((u[:-1] + u[1:]) / 2, bins.u, light)
     return bool(np.median(between) < 0.3 * np.median(np.interp(u, bins.u, light)))

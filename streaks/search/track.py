@@ -40,6 +40,20 @@ class Track(NamedTuple):
     def fwhm(self) -> float:
         return FWHM_PER_SIGMA * self.sigma
 
+    @property
+    def bow(self) -> float:
+        """How far the middle lies to the left of the chord."""
+        return -self.bend * self.half**2
+
+    @property
+    def drift(self) -> float:
+        """How many pixels it strays from the nearer of a row and a column."""
+        return self.length * min(abs(math.sin(self.angle)), abs(math.cos(self.angle)))
+
+    def backward(self) -> "Track":
+        """The same curve, with u running the other way."""
+        return self._replace(angle=self.angle + math.pi, bend=-self.bend)
+
     def packed(self) -> np.ndarray:
         """The form that kernels take."""
         return np.array(self, np.float64)

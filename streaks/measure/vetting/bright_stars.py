@@ -17,8 +17,7 @@ _LONGEST_SPIKE = 25  # radii of its star
 def bleed(e: Evidence) -> bool:
     """It runs along a row or column from a star's halo, and is as bright as pixels get."""
     residual, track, sources = e.residual, e.track, e.residual.sources
-    drift = track.length * min(abs(math.sin(track.angle)), abs(math.cos(track.angle)))
-    if drift > 3 + 0.02 * track.length or e.fit.amplitude < 5 or not len(sources.x):
+    if track.drift > 3 + 0.02 * track.length or e.fit.amplitude < 5 or not len(sources.x):
         return False
     for star, u in _stars_in_line(e, brighter_by=3) if e.fit.amplitude > 15 else ():
         radius = sources.radius[star]
@@ -34,7 +33,7 @@ def bleed(e: Evidence) -> bool:
     def light(left: float, sigma: float) -> np.ndarray:
         line = axis.shifted(left)._replace(sigma=sigma)
         bins = bins_along(residual.values, residual.flags, line, -half, half, size, NO_DATA)
-        return bins.signal / np.maximum(bins.weight, 1e-9) * residual.noise.at(*line.point(bins.u))
+        return bins.light * residual.noise.at(*line.point(bins.u))
 
     core, aside = light(0, track.sigma), 1.2 * e.width + 1.5
     unit = residual.noise.at(np.array([track.x]), np.array([track.y]))[0]
@@ -131,11 +130,13 @@ def _fades_from_outside(e: Evidence) -> bool:
     """The star may lie just beyond the edge of the data."""
     along, track = e.along, e.track
     outward = along.u if e.is_open(1) else -along.u
-    (near, near_error), (far, far_error) = (
-        (along.signal[part].sum() / weight, weight**-0.5)
-        for part in (outward > track.half / 3, outward < -track.half / 3)
-        for weight in [max(along.weight[part].sum(), 1e-9)]
-    )
+
+    def level(part: np.ndarray) -> tuple[float, float]:
+        weight = max(along.weight[part].sum(), 1e-9)
+        return along.signal[part].sum() / weight, weight**-0.5
+
+    near, near_error = level(outward > track.half / 3)
+    far, far_error = level(outward < -track.half / 3)
     return near > 2.2 * far and near - far > 3 * math.hypot(near_error, far_error)
 
 

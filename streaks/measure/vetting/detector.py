@@ -1,7 +1,5 @@
 """Marks that the detector made, not the sky."""
 
-import math
-
 from streaks.measure.evidence import Evidence
 
 
@@ -20,7 +18,7 @@ def cosmic_ray(e: Evidence) -> bool:
 def bad_line(e: Evidence) -> bool:
     """It stays on one row or column, and lacks the PSF's profile or a clear margin over banding."""
     track = e.track
-    drift = track.length * min(abs(math.sin(track.angle)), abs(math.cos(track.angle)))
+    drift = track.drift
     if drift > 0.07 * track.length + 1.5:
         return False
     is_exact = drift < 1.0 + 0.002 * track.length + 12 * track.sigma / e.snr

@@ -36,7 +36,7 @@ def arc(e: Evidence) -> bool:
     """It bends more than distortion would: a ghost's ring, a spiral arm or a filament."""
     track = e.track
     radius = 1 / max(2 * abs(track.bend), 1e-12)
-    bow = abs(track.bend) * track.half**2
+    bow = abs(track.bow)
     return bow > 0.45 * e.width and radius < max(min(e.residual.values.shape), 4 * track.length)
 
 
