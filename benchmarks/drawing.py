@@ -15,12 +15,13 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 import streaks
-from streaks.export.drawing.sketch import Sketch
-from streaks.export.pictures import frame_picture
-from streaks.export.report.page import write_report
-from streaks.export.report.views import frame_views
-from streaks.export.tables import COLUMNS, build_table, frame_row, rejected_rows, streak_rows
+from streaks.report.drawing.sketch import Sketch
+from streaks.report.page import write_report
+from streaks.report.pictures import frame_picture
+from streaks.report.views import frame_views
 from streaks.simulation import Scene
+from streaks.tables.columns import COLUMNS
+from streaks.tables.rows import build_table, frame_row, rejected_rows, streak_rows
 
 NIGHT = 200  # frames over which the cost of the page is shared
 

@@ -14,14 +14,14 @@ import numpy as np
 from astropy.io import fits
 
 import streaks
-from streaks.export.footprints import streak_mask
-from streaks.frames.sources import as_frame
+from streaks.frames.adapters import as_frame
+from streaks.measure.footprints import streak_mask
+from streaks.quality.alarms import find_alarms
 from streaks.runs.neighbours import Placement, choose_neighbours
-from streaks.runs.quality import find_alarms
 from streaks.simulation import Observation, Scene, flaring, flashing
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
-from frames_nights import night, step
+from support.nights import night, step
 
 SPELLS = {
     "cloud: light x 0.5, sky x 1.3": {"transparency": (0.5, 1), "glow": (1.3, 1)},

@@ -24,10 +24,10 @@ import psutil
 from astropy.io import fits
 
 import streaks
-from streaks.export.tables import read_tables
 from streaks.runs.records import SetupError
-from streaks.runs.store import Store
+from streaks.runs.store.database import Store
 from streaks.simulation import Observation, Scene
+from streaks.tables.ecsv import read_tables
 
 COMMAND = [sys.executable, "-m", "streaks"]
 SAMPLE = Path(__file__).parent.parent / "fits_samples" / "star_field.fits"

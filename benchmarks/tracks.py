@@ -19,7 +19,7 @@ from sgp4.api import SatrecArray
 from skyfield.api import EarthSatellite, load, wgs84
 from skyfield.functions import angle_between
 
-from streaks.export.tables import frames_table, streaks_table
+from streaks.tables.rows import frames_table, streaks_table
 from streaks.tracks import identify, link, read_catalogue
 
 SITE = (44.26, 11.33, 785.0)

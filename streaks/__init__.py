@@ -7,9 +7,9 @@ if TYPE_CHECKING:
     from streaks.config import Config, ConfigError
     from streaks.detection import detect
     from streaks.export.masks import write_mask
+    from streaks.frame_files import read_frames
     from streaks.frames.frame import FrameError
     from streaks.measure.streak import Streak
-    from streaks.reading import read_frames
     from streaks.result import Result
     from streaks.search.fixed_window import fma_scan
 
@@ -35,7 +35,7 @@ _HOMES = {
     "Result": "streaks.result",
     "Streak": "streaks.measure.streak",
     "detect": "streaks.detection",
-    "read_frames": "streaks.reading",
+    "read_frames": "streaks.frame_files",
     "write_mask": "streaks.export.masks",
 }
 

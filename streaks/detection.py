@@ -2,32 +2,30 @@
 
 from __future__ import annotations
 
-import weakref
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from streaks.clutter.neighbours import Neighbour
 from streaks.clutter.removal import as_neighbour, remove_clutter
-from streaks.clutter.residual import Residual
 from streaks.config import Config
-from streaks.frames.frame import Frame, FrameError
-from streaks.frames.sources import as_frame
-from streaks.measure.calibration import calibrate
-from streaks.measure.company import without_structure
-from streaks.measure.examiner import Finding, claim_streaks_only
-from streaks.measure.joining import join_pieces
-from streaks.measure.measurement import as_rejected, measure_streaks
-from streaks.measure.repeats import without_repeats
-from streaks.measure.survey import survey
-from streaks.measure.trailing import without_star_trails
+from streaks.frames.adapters import as_frame
+from streaks.frames.frame import FrameError
+from streaks.measure.measurement import measure_streaks
+from streaks.measure.on_sky import calibrate
+from streaks.order_statistics import median
 from streaks.result import Quality, Result, Stages
-from streaks.robust import median
+from streaks.search.glints import find_trains
+from streaks.search.passes import candidate_passes, is_sought, search_threshold
+from streaks.search.state import SearchState
+from streaks.vetting.finding import Finding, as_rejected
+from streaks.vetting.joining import join_pieces
+from streaks.vetting.star_trails import without_star_trails
+from streaks.vetting.static import without_repeats
+from streaks.vetting.surroundings import without_structure
+from streaks.vetting.verdicts import claim_streaks_only, examine, examine_train
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
-
-# A run passes the same Frame as the neighbour of several others. An entry lives as long as it does.
-_prepared: dict[tuple[int, Config], Neighbour | None] = {}
 
 
 def detect(
@@ -48,24 +46,32 @@ def detect(
     config = config or Config()
     frame = as_frame(frame, wcs=wcs, variance=variance, mask=mask, settings=config.frames)
     try:
-        others = _prepare(neighbours, config)
+        others = [n for source in neighbours if (n := prepare_neighbour(source, config))]
         residual = remove_clutter(frame, config.clutter, others)
     except FrameError as error:
         if frame.info.file and frame.info.file not in str(error):
             raise FrameError(f"{frame.info.file}: {error}") from None
         raise
-    findings, quality = _find(residual, config, others)
-    streaks = [calibrate(s, frame.info) for s in measure_streaks(findings, residual, frame)]
-    return Result(streaks, as_rejected(findings), quality, frame, Stages(residual))
+    state = SearchState.begin(residual, search_threshold(residual, config.search))
+    findings, quality = _search_and_judge(state, config, others)
+    streaks = [calibrate(s, frame.info) for s in measure_streaks(findings, state, frame)]
+    return Result(streaks, as_rejected(findings), quality, frame, Stages(state.residual))
 
 
-def _find(
-    residual: Residual, config: Config, neighbours: Sequence[Neighbour] = ()
+def _search_and_judge(
+    state: SearchState, config: Config, neighbours: Sequence[Neighbour] = ()
 ) -> tuple[list[Finding], Quality]:
-    findings, depth = survey(residual, config.search)
+    residual, depth = state.residual, state.depth
+    # Brightest first: each candidate is judged and claimed before the next one's turn.
+    findings = [examine_train(train, state) for train in find_trains(residual)]
+    for filtered, candidates in candidate_passes(state, config.search):
+        findings += examine(candidates, state, filtered)
+    findings = [f for f in findings if is_sought(f.segment, config.search, residual.values.shape)]
+
+    # Then the verdicts that need the whole frame.
     findings, is_trailed = without_star_trails(findings, residual, depth.threshold)
-    findings = join_pieces(findings, residual)
-    findings = without_structure(findings, residual.field.sigma)
+    findings = join_pieces(findings, state)
+    findings = without_structure(findings, residual.filtered.sigma)
     findings = without_repeats(findings, residual, neighbours)
     quality = Quality(
         sky=median(residual.background.values),
@@ -78,23 +84,18 @@ def _find(
     return findings, quality
 
 
-def _prepare(sources: Iterable[Any], config: Config) -> list[Neighbour]:
-    neighbours = []
-    for source in sources:
-        frame = as_frame(source, settings=config.frames)
-        key = id(frame), config
-        if key not in _prepared:
-            _prepared[key] = _as_neighbour(frame, config)
-            weakref.finalize(frame, _prepared.pop, key, None)
-        neighbours.append(_prepared[key])
-    return [neighbour for neighbour in neighbours if neighbour is not None]
+def prepare_neighbour(source: Any, config: Config) -> Neighbour | None:
+    """A neighbour is searched too, so that its streaks are not taken for static sky.
 
-
-def _as_neighbour(frame: Frame, config: Config) -> Neighbour | None:
-    """A neighbour is searched too, so that its streaks are not taken for static sky."""
+    A run passes the answer to `detect` for each frame that it serves. None for a blank exposure.
+    """
+    if isinstance(source, Neighbour):
+        return source
+    frame = as_frame(source, settings=config.frames)
     try:
         residual = remove_clutter(frame, config.clutter)
-    except FrameError:  # a blank exposure has nothing to share
+    except FrameError:
         return None
-    claim_streaks_only(_find(residual, config)[0], residual)
-    return as_neighbour(frame, residual)
+    state = SearchState.begin(residual, search_threshold(residual, config.search))
+    claim_streaks_only(_search_and_judge(state, config)[0], state)
+    return as_neighbour(frame, state.residual)

@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from streaks.clutter.residual import DEFECT, NO_DATA, STAR, Residual
+from streaks.measure.footprints import streak_mask
+from streaks.tables.rows import streak_rows, streaks_table
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
     from streaks.frames.frame import Frame
-    from streaks.measure.streak import Rejected, Streak
+    from streaks.measure.streak import Streak
+    from streaks.vetting.finding import Rejected
 
 
 @dataclass(frozen=True)
@@ -68,13 +71,9 @@ class Result:
 
     def to_table(self) -> Table:
         """The streaks with the columns and units of streaks.ecsv."""
-        from streaks.export.tables import streak_rows, streaks_table
-
         return streaks_table(streak_rows(self.streaks, self.frame.info))
 
     def mask(self) -> np.ndarray:
         """True on each streak, out to where its wings are under a quarter of the noise."""
-        from streaks.export.footprints import streak_mask
-
         pixels = self.frame.pixels
         return streak_mask(pixels.shape, self.streaks, self.quality.noise, pixels)

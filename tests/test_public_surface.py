@@ -18,13 +18,13 @@ from typer.testing import CliRunner
 import streaks
 from streaks.cli.export import Format
 from streaks.cli.main import app
-from streaks.export.tables import COLUMNS, ecsv_lines
 from streaks.frames.frame import Frame, FrameInfo, Site
-from streaks.measure.astrometry import SkyPosition
-from streaks.measure.streak import Profiles, Rejected
-from streaks.measure.variability import Event, Variability
+from streaks.measure.streak import Event, Profiles, SkyPosition, Variability
 from streaks.monitoring.options import RuleName
 from streaks.result import Quality, Stages
+from streaks.tables.columns import COLUMNS
+from streaks.tables.ecsv import ecsv_lines
+from streaks.vetting.finding import Rejected
 
 ROOT = Path(__file__).resolve().parent.parent
 MODULES = ("streaks", "streaks.changepoint", "streaks.simulation", "streaks.tracks")

@@ -12,7 +12,7 @@ import numpy as np
 from PIL import Image
 
 import streaks
-from streaks.export.pictures import frame_picture
+from streaks.report.pictures import frame_picture
 from streaks.simulation import Observation, Scene, flaring, flashing
 
 HERE = Path(__file__).resolve().parent

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from streaks.cli import running
+from streaks.cli import run_options
 from streaks.cli.terminal import SOME_FAILED, say
 
 
@@ -20,13 +20,13 @@ def command(
             readable=False,
         ),
     ],
-    out: running.Out,
-    config: running.ConfigFile = None,
-    neighbours: running.Neighbours = None,
-    workers: running.Workers = None,
-    scheduler: running.Scheduler = None,
-    fwhm: running.Fwhm = None,
-    false_alarms: running.FalseAlarms = None,
+    out: run_options.Out,
+    config: run_options.ConfigFile = None,
+    neighbours: run_options.Neighbours = None,
+    workers: run_options.Workers = None,
+    scheduler: run_options.Scheduler = None,
+    fwhm: run_options.Fwhm = None,
+    false_alarms: run_options.FalseAlarms = None,
     stages: Annotated[
         bool,
         typer.Option(
@@ -35,8 +35,8 @@ def command(
             "Meant for a frame or two.",
         ),
     ] = False,
-    no_report: running.NoReport = False,
-    overwrite: running.Overwrite = False,
+    no_report: run_options.NoReport = False,
+    overwrite: run_options.Overwrite = False,
 ) -> None:
     """Find and measure the streaks in FITS files.
 
@@ -54,8 +54,8 @@ def command(
     from streaks.runs.batch import run_batch
     from streaks.runs.folder import STAGES
 
-    request = running.request(context.params)
-    with running.supervised() as stop, BatchProgress() as progress:
+    request = run_options.request(context.params)
+    with run_options.supervised() as stop, BatchProgress() as progress:
         summary = run_batch(paths, request, progress, stop)
     show_summary(summary, out)
     if stages:

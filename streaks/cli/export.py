@@ -15,7 +15,7 @@ from streaks.cli.terminal import SOME_FAILED, fail, warn
 
 if TYPE_CHECKING:
     from streaks.export.observations import Target
-    from streaks.export.tables import Tables
+    from streaks.tables.ecsv import Tables
 
 
 class Format(StrEnum):
@@ -103,23 +103,23 @@ def command(
     if time_error is not None and not 0 < time_error <= 90:
         fail(f"--time-error must be over 0 and at most 90 seconds, not {time_error:g}")
 
-    from streaks.cli import exporting
+    from streaks.cli import export_writers
     from streaks.export import ades, iod, tdm
-    from streaks.export.tables import read_tables
+    from streaks.tables.ecsv import read_tables
 
     path = out or folder / "export" / _DEFAULT_NAMES.get(kind, f"streaks.{kind}")
     try:
         tables = read_tables(folder)
         _check_target(path, kind, folder, tables)
         if kind is Format.MASK:
-            exporting.export_masks(tables, path)
+            export_writers.export_masks(tables, path)
             return
-        streaks = exporting.linked_and_named(folder, tables)
+        streaks = export_writers.linked_and_named(folder, tables)
         if kind is Format.DS9:
-            exporting.export_regions(streaks, path, sky)
+            export_writers.export_regions(streaks, path, sky)
             return
         if kind in (Format.CSV, Format.FITS, Format.JSON):
-            exporting.export_table(streaks, path, kind)
+            export_writers.export_table(streaks, path, kind)
             return
         render: Callable[[list[Target]], bytes]
         if kind is Format.IOD:
@@ -142,7 +142,7 @@ def command(
             render = partial(ades.to_ades, submission=submission, time_err_s=time_error)
             if not band and not streaks["mag"].mask.all():
                 warn("warning: magnitudes are left out, since ADES needs their --band")
-        exporting.export_observations(streaks, tables.frames, path, render, wcs_error)
+        export_writers.export_observations(streaks, tables.frames, path, render, wcs_error)
     except ValueError as error:
         fail(error)
     except OSError as error:

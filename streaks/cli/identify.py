@@ -52,7 +52,7 @@ def command(
       streaks identify results/ --tle active.tle
     """
     from streaks.export.identities import FILE_NAME, write_identities
-    from streaks.export.tables import read_tables
+    from streaks.tables.ecsv import read_tables
     from streaks.tracks import identify, read_catalogue
 
     if not 0 < tolerance <= 100:

@@ -13,7 +13,7 @@ def command(folder: RunFolder) -> None:
     Example:
       streaks report results/
     """
-    from streaks.export.report.page import PAGE
+    from streaks.report.page import PAGE
     from streaks.runs.outputs import rebuild_report
     from streaks.runs.records import RunError
 

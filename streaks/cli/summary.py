@@ -4,7 +4,7 @@ from pathlib import Path, PurePath
 
 from streaks.cli.terminal import frame_label, printable, say, warn
 from streaks.runs.batch import Summary
-from streaks.runs.records import Row
+from streaks.tables import Row
 from streaks.text import counted
 
 _NUMBERS = ("x0", "y0", "x1", "y1", "length", "snr")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from streaks.cli import running
+from streaks.cli import run_options
 
 
 def command(
@@ -13,15 +13,15 @@ def command(
     folder: Annotated[
         Path, typer.Argument(metavar="FOLDER", help="Where the frames arrive.", show_default=False)
     ],
-    out: running.Out,
-    config: running.ConfigFile = None,
-    neighbours: running.Neighbours = None,
-    workers: running.Workers = None,
-    scheduler: running.Scheduler = None,
-    fwhm: running.Fwhm = None,
-    false_alarms: running.FalseAlarms = None,
-    no_report: running.NoReport = False,
-    overwrite: running.Overwrite = False,
+    out: run_options.Out,
+    config: run_options.ConfigFile = None,
+    neighbours: run_options.Neighbours = None,
+    workers: run_options.Workers = None,
+    scheduler: run_options.Scheduler = None,
+    fwhm: run_options.Fwhm = None,
+    false_alarms: run_options.FalseAlarms = None,
+    no_report: run_options.NoReport = False,
+    overwrite: run_options.Overwrite = False,
 ) -> None:
     """Search each frame as it arrives in a folder.
 
@@ -35,9 +35,9 @@ def command(
     """
     from streaks.cli.progress import WatchLog
     from streaks.cli.summary import show_summary
-    from streaks.runs.watching import watch
+    from streaks.runs.watch import watch
 
-    request = running.request(context.params)
-    with running.supervised() as stop, WatchLog() as log:
+    request = run_options.request(context.params)
+    with run_options.supervised() as stop, WatchLog() as log:
         summary = watch(folder, request, log, stop)
     show_summary(summary, out)

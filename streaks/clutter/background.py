@@ -4,7 +4,7 @@ import numpy as np
 
 from streaks.clutter.mesh import Mesh, cell_moments, centred_cells, corner, fill_gaps, settle
 from streaks.jit import in_bands, kernel
-from streaks.robust import median, medians
+from streaks.order_statistics import median, medians
 
 CELL = 15  # pixels: five times the usual PSF, and odd, so that a cell has a middle pixel
 _NOISE_CELL = 32

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from streaks.clutter.mesh import Mesh
 from streaks.jit import in_bands, kernel
-from streaks.robust import median, medians, scatter
+from streaks.order_statistics import median, medians, scatter
 
 _CLAMP = 2.5
 _WINDOW = 31

@@ -2,29 +2,29 @@
 
 import numpy as np
 
-from streaks.clutter.residual import Field
+from streaks.clutter.residual import Filtered
+from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import in_bands, kernel
-from streaks.robust import FWHM_PER_SIGMA
 
 _NARROWEST_FWHM = 2.6  # a narrower filter would let a streak slip between the samples
 
 
-def filter_with_psf(values: np.ndarray, flags: np.ndarray, fwhm: float) -> Field:
+def filter_with_psf(values: np.ndarray, flags: np.ndarray, fwhm: float) -> Filtered:
     """The significance of a point source, sampled about every two thirds of the FWHM."""
     fwhm = max(fwhm, _NARROWEST_FWHM)
     sigma, step = fwhm / FWHM_PER_SIGMA, max(int(fwhm / 1.5 + 0.25), 2)
     taps = _gaussian(sigma)
-    return Field(_filtered(values, flags, taps / np.sqrt(taps @ taps), step), step, sigma)
+    return Filtered(_filtered(values, flags, taps / np.sqrt(taps @ taps), step), step, sigma)
 
 
-def broadened(field: Field, factor: int) -> Field:
+def broadened(filtered: Filtered, factor: int) -> Filtered:
     """The field of a PSF `factor` times as wide."""
-    taps = _gaussian(field.sigma * np.sqrt(factor**2 - 1) / field.step)
-    lags = np.arange(len(taps)) * field.step / field.sigma
+    taps = _gaussian(filtered.sigma * np.sqrt(factor**2 - 1) / filtered.step)
+    lags = np.arange(len(taps)) * filtered.step / filtered.sigma
     correlation = np.exp(-(np.subtract.outer(lags, lags) ** 2) / 4)
     taps /= np.sqrt(taps @ correlation @ taps)
-    values = _filtered(field.values, np.zeros(field.values.shape, np.uint8), taps, factor)
-    return Field(values, field.step * factor, field.sigma * factor)
+    values = _filtered(filtered.values, np.zeros(filtered.values.shape, np.uint8), taps, factor)
+    return Filtered(values, filtered.step * factor, filtered.sigma * factor)
 
 
 def _gaussian(sigma: float) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from streaks.jit import in_bands, kernel
-from streaks.robust import median
+from streaks.order_statistics import median
 
 _STIFFNESS = 4.0  # cells
 

@@ -8,7 +8,8 @@ from scipy import ndimage
 
 from streaks.clutter.registration import register
 from streaks.clutter.residual import Residual, Sources
-from streaks.robust import FWHM_PER_SIGMA, median, medians, scatter
+from streaks.constants import FWHM_PER_SIGMA
+from streaks.order_statistics import median, medians, scatter
 
 _BRIGHTNESS_CLASSES = np.array([-np.inf, -1.5, -0.5, 0.5, 1.5, 2.5, 4, 7, 15, np.inf])
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from streaks.clutter.mesh import Mesh
 from streaks.clutter.residual import NO_DATA, Sources
+from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import kernel
-from streaks.robust import FWHM_PER_SIGMA, median
+from streaks.order_statistics import median
 
 DEFAULT_FWHM = 3.0
 _SHARPEST_STAR = 1.2  # FWHM; narrower peaks are cosmic rays

@@ -14,7 +14,7 @@ CLAIMED = 8  # by a streak, or by a candidate that was turned down
 
 
 @dataclass(frozen=True)
-class Field:
+class Filtered:
     """An image filtered with a Gaussian and sampled at every `step`-th pixel, in sigma."""
 
     values: np.ndarray
@@ -38,14 +38,11 @@ class Sources:
 
 @dataclass(frozen=True)
 class Residual:
-    """A frame less its background, scaled so that it behaves as white noise of variance 1.
-
-    Later stages set CLAIMED in `flags`, and clear `field` there, as they account for streaks.
-    """
+    """A frame less its background, scaled so that it behaves as white noise of variance 1."""
 
     values: np.ndarray  # float32; near 0 where there is no data
     flags: np.ndarray  # uint8; a pixel is used where this is 0
-    field: Field  # the unflagged values, filtered with the PSF
+    filtered: Filtered  # the unflagged values, filtered with the PSF
     background: Mesh  # in the frame's units
     noise: Mesh  # the frame's units in one unit of `values`
     roughness: Mesh  # the noise at the PSF's scale, over that in the frame's calm parts

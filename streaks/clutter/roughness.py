@@ -4,23 +4,23 @@ import numpy as np
 from scipy import ndimage
 
 from streaks.clutter.mesh import Mesh, cell_moments, centred_cells, fill_gaps, settle
-from streaks.clutter.residual import Field
-from streaks.robust import median, scatter
+from streaks.clutter.residual import Filtered
+from streaks.order_statistics import median, scatter
 
-_CELL = 15  # samples of the field
+_CELL = 15  # samples of the filtered image
 _CLIP = 3.5
 _CLIPPED_RMS = 0.9969
 
 
-def measure_roughness(field: Field, usable: np.ndarray) -> tuple[Mesh, Mesh]:
-    """The local mean and rms of a field's `usable` samples, on meshes in units of samples."""
-    image = np.where(usable, field.values, np.float32(np.nan))
+def measure_roughness(filtered: Filtered, usable: np.ndarray) -> tuple[Mesh, Mesh]:
+    """The local mean and rms of the `usable` samples, on meshes in units of samples."""
+    image = np.where(usable, filtered.values, np.float32(np.nan))
     sample = image[:: max(len(image) // 80, 1), :: max(image.shape[1] // 80, 1)]
     level, typical = median(sample), scatter(sample)
     if not typical > 0.3:  # coarse values, or nothing left to measure on
         level, typical = 0.0, 1.0
     mesh = centred_cells(image.shape, _CELL)
-    independent = (mesh.cell * field.step / field.sigma) ** 2 / (4 * np.pi)
+    independent = (mesh.cell * filtered.step / filtered.sigma) ** 2 / (4 * np.pi)
     mean, rms = np.full_like(mesh.values, level), np.full_like(mesh.values, typical)
     for _ in range(2):
         limit = _CLIP * np.maximum(rms, typical)

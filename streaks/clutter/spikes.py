@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streaks.clutter.residual import STAR, Field, Sources
+from streaks.clutter.residual import STAR, Filtered, Sources
 from streaks.jit import kernel
 
 _FAINTEST_STAR = 500.0  # peak, in sigma
@@ -10,12 +10,12 @@ _MOST_STARS = 200
 _BRIGHT_ROOT = 5.0  # of a spike, just outside the halo
 
 
-def mask_spikes(flags: np.ndarray, field: Field, sources: Sources) -> None:
+def mask_spikes(flags: np.ndarray, filtered: Filtered, sources: Sources) -> None:
     """A streak that passes through a star does not fade, and is left alone."""
-    has_halo = (sources.peak > _FAINTEST_STAR) & (sources.radius > 8 * field.sigma)
+    has_halo = (sources.peak > _FAINTEST_STAR) & (sources.radius > 8 * filtered.sigma)
     stars = np.flatnonzero(has_halo & ~sources.is_ridge)[:_MOST_STARS]
     x, y, radius = sources.x[stars], sources.y[stars], sources.radius[stars]
-    _mask_spikes(flags, field.values, field.step, field.sigma, x, y, radius)
+    _mask_spikes(flags, filtered.values, filtered.step, filtered.sigma, x, y, radius)
 
 
 @kernel

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from streaks.clutter.residual import STAR, Field, Sources
+from streaks.clutter.residual import STAR, Filtered, Sources
+from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import in_bands, kernel
-from streaks.robust import FWHM_PER_SIGMA
 
 # Fainter peaks are left in: a short streak at the limit has such peaks of its own.
 FAINTEST_PEAK = 5.5
@@ -17,9 +17,9 @@ _WING = 0.4  # pixel sigmas
 _SKY = 1.5  # the filtered level at which a star's wings end
 
 
-def find_sources(field: Field) -> Sources:
-    """The peaks of a field in units of its noise, and their shapes."""
-    image = field.values
+def find_sources(filtered: Filtered) -> Sources:
+    """The peaks of a filtered image in units of its noise, and their shapes."""
+    image = filtered.values
     rows, columns = np.divmod(np.flatnonzero(image > FAINTEST_PEAK), image.shape[1])
     is_peak = np.empty(len(rows), np.bool_)
     _mark_peaks(image, rows, columns, is_peak)
@@ -28,11 +28,11 @@ def find_sources(field: Field) -> Sources:
     rows, columns = rows[order], columns[order]
     shapes = np.empty((8, len(rows)))
     in_bands(_measure_shapes, len(rows), 1000 * len(rows), image, rows, columns, shapes)
-    x, y, major, minor, radius = shapes[:5] * field.step
+    x, y, major, minor, radius = shapes[:5] * filtered.step
     peak, angle, is_blend = shapes[5:]
     slimness = np.where(peak < 9, 1.8, 2.1)  # noise blunts a faint streak
-    is_ridge = (major > 3.4 * FWHM_PER_SIGMA * field.sigma) & (major > slimness * minor)
-    is_ridge &= (is_blend == 0) | (major > 6 * FWHM_PER_SIGMA * field.sigma)
+    is_ridge = (major > 3.4 * FWHM_PER_SIGMA * filtered.sigma) & (major > slimness * minor)
+    is_ridge &= (is_blend == 0) | (major > 6 * FWHM_PER_SIGMA * filtered.sigma)
     return Sources(x, y, peak, major, minor, angle, radius, is_ridge)
 
 
@@ -169,18 +169,18 @@ def _radius(image: np.ndarray, x: float, y: float, peak: float) -> float:
 
 
 def mask_stars(
-    values: np.ndarray, flags: np.ndarray, field: Field, sources: Sources, fwhm: float
+    values: np.ndarray, flags: np.ndarray, filtered: Filtered, sources: Sources, fwhm: float
 ) -> None:
     """Flag the compact sources, and subtract the faint wings that reach past their masks."""
     stars = ~sources.is_ridge
     # The filter has spread each star; the pixels themselves reach the sky sooner.
     radius = np.maximum(0.75 * sources.radius, sources.radius - 0.6 * fwhm)[stars]
     radius = np.maximum(radius, 0.8 * fwhm)
-    stellar = np.hypot(fwhm, FWHM_PER_SIGMA * field.sigma) * (1 + 2 / sources.peak[stars])
+    stellar = np.hypot(fwhm, FWHM_PER_SIGMA * filtered.sigma) * (1 + 2 / sources.peak[stars])
     is_galaxy = (sources.minor[stars] > 1.35 * stellar) & (sources.peak[stars] < 100)
     radius[is_galaxy] *= 1.4  # its light falls off more slowly
     x, y, has_wings = sources.x[stars], sources.y[stars], sources.peak[stars] > 15
-    _paint_stars(flags, field.values, field.step, x, y, radius)
+    _paint_stars(flags, filtered.values, filtered.step, x, y, radius)
     _subtract_wings(values, flags, x[has_wings], y[has_wings], radius[has_wings])
 
 

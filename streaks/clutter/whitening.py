@@ -7,11 +7,11 @@ import numpy as np
 from streaks.clutter.background import measure_background, measure_noise, noise_from_variance
 from streaks.clutter.banding import remove_banding
 from streaks.clutter.bayer import PHASES, is_mosaic
-from streaks.clutter.intake import Intake, take_in
 from streaks.clutter.mesh import Mesh, standardise
 from streaks.clutter.steps import without_steps
+from streaks.clutter.usable_pixels import UsablePixels, usable_pixels
 from streaks.frames.frame import Frame
-from streaks.robust import median
+from streaks.order_statistics import median
 
 _NOISY_PIXEL = 25  # a stated variance this far above the local one gives a pixel no weight
 
@@ -25,15 +25,15 @@ class Whitened:
 
 
 def whiten(frame: Frame, cell: int) -> Whitened:
-    intake = take_in(frame)
+    usable = usable_pixels(frame)
     variance = None
     if frame.variance is not None:
         variance = np.where(frame.variance > 0, frame.variance, np.nan)
-    mosaic = is_mosaic(intake.pixels)
+    mosaic = is_mosaic(usable.pixels)
     if mosaic:
-        values, background, noise = _whiten_colours(intake, cell)
+        values, background, noise = _whiten_colours(usable, cell)
     else:
-        values, background, noise = _whiten_plane(intake, variance, cell)
+        values, background, noise = _whiten_plane(usable, variance, cell)
     remove_banding(values, background, median(noise.values))
     if variance is not None:
         stated = variance / median(variance[::5, ::5])
@@ -44,17 +44,17 @@ def whiten(frame: Frame, cell: int) -> Whitened:
         ] = np.nan
     return Whitened(
         values,
-        background.holding(background.values.astype(float) * intake.scale + intake.offset),
-        noise.holding(noise.values.astype(float) * intake.scale),
+        background.holding(background.values.astype(float) * usable.scale + usable.offset),
+        noise.holding(noise.values.astype(float) * usable.scale),
         mosaic,
     )
 
 
 def _whiten_plane(
-    intake: Intake, variance: np.ndarray | None, cell: int
+    usable: UsablePixels, variance: np.ndarray | None, cell: int
 ) -> tuple[np.ndarray, Mesh, Mesh]:
-    pixels = without_steps(intake.pixels, intake.noise)
-    noise = measure_noise(pixels, intake.noise_floor)
+    pixels = without_steps(usable.pixels, usable.noise)
+    noise = measure_noise(pixels, usable.noise_floor)
     if variance is not None:
         noise = noise_from_variance(variance, noise)
     with np.errstate(invalid="ignore", over="ignore"):
@@ -64,12 +64,12 @@ def _whiten_plane(
     return values, background, noise
 
 
-def _whiten_colours(intake: Intake, cell: int) -> tuple[np.ndarray, Mesh, Mesh]:
+def _whiten_colours(usable: UsablePixels, cell: int) -> tuple[np.ndarray, Mesh, Mesh]:
     """Each colour has a sky and a noise of its own. The maps returned are their means."""
-    values = np.empty_like(intake.pixels)
+    values = np.empty_like(usable.pixels)
     backgrounds, noises = [], []
     for phase in PHASES:
-        plane = replace(intake, pixels=np.ascontiguousarray(intake.pixels[phase]))
+        plane = replace(usable, pixels=np.ascontiguousarray(usable.pixels[phase]))
         values[phase], background, noise = _whiten_plane(plane, None, cell // 2 + 2 | 1)
         backgrounds.append(background)
         noises.append(noise)

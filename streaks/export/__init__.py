@@ -1,1 +1,1 @@
-"""Tables, masks, regions, observation formats, pictures and the report."""
+"""A module a format: tables, regions, observations and masks."""

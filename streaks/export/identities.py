@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
-from streaks.export.tables import Tables, TablesError, read_ecsv, storable
 from streaks.files import write_whole
+from streaks.tables.ecsv import Tables, TablesError, read_ecsv
+from streaks.tables.rows import storable
 from streaks.tracks import columns, link
 from streaks.tracks.identification import FORMAT_VERSION
 from streaks.tracks.linking import direction_columns

@@ -14,16 +14,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.io import fits
 
-from streaks.export.footprints import streak_mask
-from streaks.export.tables import path_of
 from streaks.files import write_whole
 from streaks.frames.discovery import fits_stem
+from streaks.frames.fits.hdus import Hdu
+from streaks.frames.fits.layout import Image
 from streaks.frames.frame import FrameError
-from streaks.frames.hdus import Hdu
-from streaks.frames.layout import Image
 from streaks.frames.reader import ImageFile, PathLike
 from streaks.frames.settings import FrameSettings
+from streaks.measure.footprints import streak_mask
 from streaks.measure.streak import Streak
+from streaks.tables.rows import path_of
 
 if TYPE_CHECKING:
     from astropy.table import Row, Table

@@ -5,18 +5,16 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
 
 from streaks.export.table_formats import rows_of
-from streaks.measure.sphere import ARCSEC_PER_RADIAN
+from streaks.sphere import ARCSEC_PER_RADIAN
+from streaks.tables import Row
 from streaks.tracks import columns
 from streaks.tracks.linking import in_line_with_another
 from streaks.tracks.sightings import Sightings
-
-Row = dict[str, Any]
 
 _DEFAULT_WCS_ERR_PX = 0.1
 _SAME_TIME_S = 1e-3  # the coarsest step of any format

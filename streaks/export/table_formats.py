@@ -9,7 +9,7 @@ from typing import Any
 from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 
-from streaks.export.tables import TABLES_VERSION
+from streaks.tables.ecsv import TABLES_VERSION
 from streaks.tracks import columns
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

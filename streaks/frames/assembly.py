@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from streaks.frames.companions import either
-from streaks.frames.coordinates import WcsError, read_wcs, solved_at_other_size
+from streaks.frames.fits.header import Header
+from streaks.frames.fits.layout import colour_axis
+from streaks.frames.fits.pixels import sum_colours
 from streaks.frames.frame import Frame
-from streaks.frames.header import Header
-from streaks.frames.layout import colour_axis
 from streaks.frames.masters import apply_masters
-from streaks.frames.pixels import sum_colours
-from streaks.frames.saturation import find_saturation
-from streaks.frames.sections import read_section
+from streaks.frames.metadata.saturation import find_saturation
+from streaks.frames.metadata.sections import read_section
 from streaks.frames.settings import FrameSettings
-from streaks.frames.sidecar import read_wcs_file
-from streaks.frames.solving import solve
+from streaks.frames.wcs.from_header import WcsError, read_wcs, solved_at_other_size
+from streaks.frames.wcs.sidecar import read_wcs_file
+from streaks.frames.wcs.solve_field import solve
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS

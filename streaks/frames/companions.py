@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from streaks.frames.hdus import FitsFile, Hdu
-from streaks.frames.header import Header
-from streaks.frames.layout import Image, Role, role
-from streaks.frames.pixels import as_float, physical_values, sample
-from streaks.frames.saturation import stated_saturation
+from streaks.frames.fits.hdus import FitsFile, Hdu
+from streaks.frames.fits.header import Header
+from streaks.frames.fits.layout import Image, Role, role
+from streaks.frames.fits.pixels import as_float, physical_values, sample
+from streaks.frames.metadata.saturation import stated_saturation
 from streaks.frames.settings import FrameSettings
 
 # Only flags that mean a faulty pixel or no data may mask. A cosmic ray, saturation, a source or

@@ -8,12 +8,12 @@ from typing import Literal
 import numpy as np
 
 from streaks.frames.companions import either
+from streaks.frames.fits.hdus import FitsFile
+from streaks.frames.fits.layout import find_images
+from streaks.frames.fits.pixels import as_float, level_and_spread, physical_values, sum_colours
 from streaks.frames.frame import Frame, FrameError
-from streaks.frames.hdus import FitsFile
-from streaks.frames.layout import find_images
-from streaks.frames.pixels import as_float, level_and_spread, physical_values, sum_colours
+from streaks.frames.metadata.timing import read_timing
 from streaks.frames.settings import FrameSettings
-from streaks.frames.timing import read_timing
 
 Kind = Literal["dark", "flat", "bad-pixel mask"]
 

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING
 
 from streaks.frames.assembly import assemble, stated_wcs, with_warnings
 from streaks.frames.companions import read_companions
-from streaks.frames.description import describe, pixel_scale_deg
+from streaks.frames.fits.hdus import FitsFile
+from streaks.frames.fits.layout import Image, find_images
+from streaks.frames.fits.pixels import physical_values
 from streaks.frames.frame import Frame, FrameError, FrameInfo
-from streaks.frames.hdus import FitsFile
-from streaks.frames.layout import Image, find_images
-from streaks.frames.pixels import physical_values
+from streaks.frames.metadata.description import describe, pixel_scale_deg
 from streaks.frames.settings import FrameSettings
-from streaks.frames.sidecar import find_wcs_file
+from streaks.frames.wcs.sidecar import find_wcs_file
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS

@@ -1,1 +1,1 @@
-"""Candidates in, streaks out: ends, vetting, photometry and sky position."""
+"""Accepted candidates in, Streaks out: ends, photometry, light curves and sky positions."""

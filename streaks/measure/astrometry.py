@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streaks.measure import sphere
+from streaks import sphere
+from streaks.measure.streak import SkyPosition, Streak
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
     from streaks.frames.frame import FrameInfo
-    from streaks.measure.streak import Streak
 
 # With one of these flags, the visible end is not where the object was when the shutter moved.
 UNTIMED_END_FLAGS = frozenset({"end0_outside", "end1_outside", "end0_faded", "end1_faded"})
@@ -23,38 +22,6 @@ UNTIMED_END_FLAGS = frozenset({"end0_outside", "end1_outside", "end0_faded", "en
 END_CROSS_FACTOR = 2.0
 
 _TRAIL_FRACTIONS = np.linspace(0.0, 1.0, 33)
-
-
-def _in(unit: str) -> Any:
-    return field(metadata={"unit": unit})
-
-
-@dataclass(frozen=True)
-class SkyPosition:
-    """A streak's ends and midpoint in ICRS. Each field's unit is in its `metadata["unit"]`.
-
-    Errors are 1 sigma and leave out the error of the WCS. Those of RA include cos(Dec), and
-    `corr` is the correlation of the two. The midpoint is as far, on the sky, from either end.
-    """
-
-    ra0: float = _in("deg")
-    dec0: float = _in("deg")
-    ra1: float = _in("deg")
-    dec1: float = _in("deg")
-    ra_mid: float = _in("deg")
-    dec_mid: float = _in("deg")
-    ra0_err: float = _in("arcsec")
-    dec0_err: float = _in("arcsec")
-    corr0: float = _in("")
-    ra1_err: float = _in("arcsec")
-    dec1_err: float = _in("arcsec")
-    corr1: float = _in("")
-    ra_mid_err: float = _in("arcsec")
-    dec_mid_err: float = _in("arcsec")
-    corr_mid: float = _in("")
-    position_angle: float = _in("deg")  # of end 1 from the midpoint, north through east
-    rate: float | None = _in("arcsec / s")  # None without an exposure time or with an untimed end
-    rate_err: float | None = _in("arcsec / s")
 
 
 def sky_position(streak: Streak, info: FrameInfo) -> SkyPosition | None:

@@ -8,9 +8,9 @@ from scipy.special import ndtr
 
 from streaks.changepoint import change_point_posterior
 from streaks.clutter.residual import Residual
-from streaks.robust import FWHM_PER_SIGMA
+from streaks.constants import FWHM_PER_SIGMA
 from streaks.search.exact import bins_along
-from streaks.search.track import Track
+from streaks.search.segment import Segment
 
 _INTENSITIES = np.linspace(-3, 3, 7)  # the grid on theta, in its own sigmas
 _FINE = np.linspace(-1.5, 1.5, 121)  # bins around a sharp peak
@@ -23,25 +23,25 @@ class End(NamedTuple):
     is_outside: bool
 
 
-def locate_ends(residual: Residual, track: Track, amplitude: float) -> tuple[End, End]:
-    first = _far_end(residual, track.backward(), amplitude)
-    return first._replace(u=-first.u), _far_end(residual, track, amplitude)
+def locate_ends(residual: Residual, segment: Segment, amplitude: float) -> tuple[End, End]:
+    first = _far_end(residual, segment.backward(), amplitude)
+    return first._replace(u=-first.u), _far_end(residual, segment, amplitude)
 
 
-def _far_end(residual: Residual, track: Track, amplitude: float) -> End:
+def _far_end(residual: Residual, segment: Segment, amplitude: float) -> End:
     """The posterior of the end near u = +half: a likelihood ratio a point, mixed over theta."""
-    blur = max(min(track.sigma, 2 * residual.fwhm / FWHM_PER_SIGMA), 0.5)
-    gain = amplitude**2 * math.sqrt(math.pi) * track.sigma  # squared SNR in one pixel of length
-    doubt = max(5 * track.sigma, 60 / gain)
-    inward = min(max(2 * doubt, 200 / gain), 1.6 * track.half)
-    near, far = _masked_around(residual, track, doubt)
-    if residual.is_blank_at(*track.point(track.half + doubt + 3 * blur)):
+    blur = max(min(segment.sigma, 2 * residual.fwhm / FWHM_PER_SIGMA), 0.5)
+    gain = amplitude**2 * math.sqrt(math.pi) * segment.sigma  # squared SNR in one pixel of length
+    doubt = max(5 * segment.sigma, 60 / gain)
+    inward = min(max(2 * doubt, 200 / gain), 1.6 * segment.half)
+    near, far = _masked_around(residual, segment, doubt)
+    if residual.is_blank_at(*segment.point(segment.half + doubt + 3 * blur)):
         far = 0.0  # what lies beyond a gap in the data is no better than the gap
-    inward = min(inward + near, 1.6 * track.half)
+    inward = min(inward + near, 1.6 * segment.half)
     size = max(blur / (10 if gain > 30 else 3), (near + far + 2 * doubt) / 400)
-    start, stop = track.half - inward, track.half + far + doubt + 3 * blur
-    bins = bins_along(residual.values, residual.flags, track, start, stop, size)
-    edge = _edge_of_data(residual, track, max(track.half - near - doubt, start), stop)
+    start, stop = segment.half - inward, segment.half + far + doubt + 3 * blur
+    bins = bins_along(residual.values, residual.flags, segment, start, stop, size)
+    edge = _edge_of_data(residual, segment, max(segment.half - near - doubt, start), stop)
 
     # A streak that ends at point k has the profile Phi((u_k - u) / blur).
     reach = int(4 * blur / bins.size) + 1
@@ -50,15 +50,17 @@ def _far_end(residual: Residual, track: Track, amplitude: float) -> End:
         np.convolve(part, np.diff(shape, prepend=0)).cumsum()[reach:-reach]
         for part, shape in ((bins.signal, step), (bins.weight, step**2))
     )
-    allowed = (bins.u > track.half - min(near + doubt, 0.75 * inward)) & (bins.u < min(edge, stop))
+    allowed = (bins.u > segment.half - min(near + doubt, 0.75 * inward)) & (
+        bins.u < min(edge, stop)
+    )
     allowed &= weight > 0
     if allowed.sum() < 3:
-        return End(min(track.half, edge), doubt, edge < stop)
+        return End(min(segment.half, edge), doubt, edge < stop)
     u, signal, weight = bins.u[allowed], signal[allowed], weight[allowed]
     ratio = np.maximum(signal, 0) ** 2 / (2 * weight)
     best = int(ratio.argmax())
     if edge < stop and (
-        ratio[best] - ratio[-1] < _LEAVES_THE_FRAME or edge - u[best] < 1.5 * track.fwhm
+        ratio[best] - ratio[-1] < _LEAVES_THE_FRAME or edge - u[best] < 1.5 * segment.fwhm
     ):
         return End(edge, max(edge - u[best], 1.0), True)
 
@@ -74,15 +76,15 @@ def _far_end(residual: Residual, track: Track, amplitude: float) -> End:
     return End(first + spacing * posterior.mean, error, False)
 
 
-def _masked_around(residual: Residual, track: Track, doubt: float) -> tuple[float, float]:
+def _masked_around(residual: Residual, segment: Segment, doubt: float) -> tuple[float, float]:
     """How far before and after the rough end a mask that touches it reaches."""
-    span = min(60 * track.sigma + doubt, track.half)
-    line = track._replace(sigma=0.5)
+    span = min(60 * segment.sigma + doubt, segment.half)
+    line = segment._replace(sigma=0.5)
     bins = bins_along(
-        residual.values, residual.flags, line, track.half - span, track.half + span, 2
+        residual.values, residual.flags, line, segment.half - span, segment.half + span, 2
     )
-    open_at = bins.u[bins.weight > 0] - track.half
-    leeway = 2 * track.sigma
+    open_at = bins.u[bins.weight > 0] - segment.half
+    leeway = 2 * segment.sigma
     before, after = open_at[open_at < -leeway], open_at[open_at > leeway]
     near = -before[-1] - leeway if before.size else 0.0
     return near, after[0] - leeway if after.size else span
@@ -93,12 +95,12 @@ def _parabola(three: np.ndarray) -> np.ndarray:
     return at + _FINE * (after - before) / 2 + _FINE**2 * (after + before - 2 * at) / 2
 
 
-def _edge_of_data(residual: Residual, track: Track, start: float, stop: float) -> float:
+def _edge_of_data(residual: Residual, segment: Segment, start: float, stop: float) -> float:
     """The last u before the line leaves the data for good, or infinity if it is in at `stop`."""
-    if not all(residual.is_blank_at(*track.point(stop - back)) for back in (0, 1, 2)):
+    if not all(residual.is_blank_at(*segment.point(stop - back)) for back in (0, 1, 2)):
         return math.inf
     u = stop
     for step in (2.0, 0.25):
-        while u - step > start and residual.is_blank_at(*track.point(u - step)):
+        while u - step > start and residual.is_blank_at(*segment.point(u - step)):
             u -= step
     return u - 0.25

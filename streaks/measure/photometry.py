@@ -7,9 +7,9 @@ import numpy as np
 
 from streaks.clutter.residual import Residual
 from streaks.measure.streak import Profiles
-from streaks.measure.strip import cut_strip
 from streaks.search.exact import bins_along
-from streaks.search.track import Track
+from streaks.search.segment import Segment
+from streaks.search.strip import cut_strip
 
 _APERTURE_SNR = 25  # above this the wings can be measured, and the profile need not be assumed
 _SYSTEMATIC = 0.005  # of the flux: the sampling of the profile and of the ends
@@ -22,53 +22,53 @@ class Light(NamedTuple):
     profiles: Profiles
 
 
-def measure_light(residual: Residual, track: Track, snr: float, reach: float) -> Light:
+def measure_light(residual: Residual, segment: Segment, snr: float, reach: float) -> Light:
     values, flags = residual.values, residual.flags
-    size = max(0.5 * track.fwhm, 1.5)
-    size = track.length / max(round(track.length / size), 1)
-    beyond = size * math.ceil(max(8 * track.fwhm, 0.4 * track.length) / size)
-    bins = bins_along(values, flags, track, -track.half - beyond, track.half + beyond, size)
+    size = max(0.5 * segment.fwhm, 1.5)
+    size = segment.length / max(round(segment.length / size), 1)
+    beyond = size * math.ceil(max(8 * segment.fwhm, 0.4 * segment.length) / size)
+    bins = bins_along(values, flags, segment, -segment.half - beyond, segment.half + beyond, size)
     unit = residual.pixel_noise  # taken out until the end, since its square may overflow
-    noise = residual.noise.at(*track.point(bins.u)) / unit
-    known = bins.weight > 0.25 * math.sqrt(math.pi) * track.sigma * size
+    noise = residual.noise.at(*segment.point(bins.u)) / unit
+    known = bins.weight > 0.25 * math.sqrt(math.pi) * segment.sigma * size
     weight = np.where(known, bins.weight, np.nan)
-    area = math.sqrt(2 * math.pi) * track.sigma  # under a profile of height 1
+    area = math.sqrt(2 * math.pi) * segment.sigma  # under a profile of height 1
     light, light_err = area * noise * bins.signal / weight, area * noise / np.sqrt(weight)
 
     # Masked stretches take the level of the rest, and the blur beyond each end counts too.
-    inside = np.abs(bins.u) < track.half
-    blurred = known & ~inside & (np.abs(bins.u) < track.half + 1.5 * track.sigma + size / 2)
+    inside = np.abs(bins.u) < segment.half
+    blurred = known & ~inside & (np.abs(bins.u) < segment.half + 1.5 * segment.sigma + size / 2)
     seen = inside & known
     if not seen.any():  # nearly all of it is masked
         seen = inside & (bins.weight > 0)
     trust = bins.weight[seen] / noise[seen] ** 2
     level = area * np.sum(bins.signal[seen] / noise[seen]) / max(trust.sum(), 1e-9)
-    flux = level * track.length + size * light[blurred].sum()
-    flux_err = area * track.length / math.sqrt(max(trust.sum(), 1e-9))
+    flux = level * segment.length + size * light[blurred].sum()
+    flux_err = area * segment.length / math.sqrt(max(trust.sum(), 1e-9))
 
-    strip = cut_strip(values, flags, track, max(4 * track.fwhm, 1.5 * reach), _bin(track))
+    strip = cut_strip(values, flags, segment, max(4 * segment.fwhm, 1.5 * reach), _bin(segment))
     cross = strip.profile()
     if snr > _APERTURE_SNR:
-        factor, error = _wing_correction(strip.v, cross, track.sigma, reach, snr)
+        factor, error = _wing_correction(strip.v, cross, segment.sigma, reach, snr)
         flux, flux_err = flux * factor, flux_err * factor * error
 
     flux_err = math.hypot(flux_err, _SYSTEMATIC * flux)
 
-    window = min(max(track.length * (_WINDOW_SNR / snr) ** 2, 4 * track.fwhm), track.length)
+    window = min(max(segment.length * (_WINDOW_SNR / snr) ** 2, 4 * segment.fwhm), segment.length)
     taps = np.ones(round(window / size) // 2 * 2 + 1)
     signal, norm = (np.convolve(part, taps, "same") for part in (bins.signal, bins.weight))
     trace = signal / np.sqrt(np.where(norm > 0, norm, np.nan))
     cross = cross * noise[inside].mean()
     profiles = Profiles(
-        bins.u + track.half, light * unit, light_err * unit, trace, strip.v, cross * unit
+        bins.u + segment.half, light * unit, light_err * unit, trace, strip.v, cross * unit
     )
     return Light(float(flux * unit), float(flux_err * unit), profiles)
 
 
-def _bin(track: Track) -> float:
-    """A track along an axis or a diagonal leaves bins narrower than a pixel empty."""
-    drift = track.length * abs(math.sin(4 * track.angle)) / 4
-    return max(track.sigma / 2.5, 0.5 if drift > 3 else 1.0)
+def _bin(segment: Segment) -> float:
+    """A segment along an axis or a diagonal leaves bins narrower than a pixel empty."""
+    drift = segment.length * abs(math.sin(4 * segment.angle)) / 4
+    return max(segment.sigma / 2.5, 0.5 if drift > 3 else 1.0)
 
 
 def _wing_correction(

@@ -1,16 +1,16 @@
-"""What is measured of a streak, and of a candidate that turned out to be something else."""
+"""What is measured of a streak."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from streaks.measure.astrometry import SkyPosition
-    from streaks.measure.variability import Variability
+
+def _in(unit: str) -> Any:
+    return field(metadata={"unit": unit})
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,61 @@ class Profiles:
     trace: np.ndarray  # the FMA statistic V of a window centred on `along`, in sigma
     across: np.ndarray  # pixels from the line, along (-sin angle, cos angle)
     cross: np.ndarray  # mean pixel value above the sky at `across`, in the frame's units
+
+
+@dataclass(frozen=True)
+class SkyPosition:
+    """A streak's ends and midpoint in ICRS. Each field's unit is in its `metadata["unit"]`.
+
+    Errors are 1 sigma and leave out the error of the WCS. Those of RA include cos(Dec), and
+    `corr` is the correlation of the two. The midpoint is as far, on the sky, from either end.
+    """
+
+    ra0: float = _in("deg")
+    dec0: float = _in("deg")
+    ra1: float = _in("deg")
+    dec1: float = _in("deg")
+    ra_mid: float = _in("deg")
+    dec_mid: float = _in("deg")
+    ra0_err: float = _in("arcsec")
+    dec0_err: float = _in("arcsec")
+    corr0: float = _in("")
+    ra1_err: float = _in("arcsec")
+    dec1_err: float = _in("arcsec")
+    corr1: float = _in("")
+    ra_mid_err: float = _in("arcsec")
+    dec_mid_err: float = _in("arcsec")
+    corr_mid: float = _in("")
+    position_angle: float = _in("deg")  # of end 1 from the midpoint, north through east
+    rate: float | None = _in("arcsec / s")  # None without an exposure time or with an untimed end
+    rate_err: float | None = _in("arcsec / s")
+
+
+@dataclass(frozen=True)
+class Event:
+    """A flare or a dropout. `start` and `stop` are pixels from end 0."""
+
+    kind: str  # "flare" or "dropout"
+    start: float
+    stop: float
+    light: float  # mean flux per pixel of length
+    significance: float  # sigma
+
+
+@dataclass(frozen=True)
+class Variability:
+    """What the light curve shows. Each scalar field's unit is in its `metadata["unit"]`.
+
+    A flashing streak lists no events. Its period in seconds needs the exposure time and both ends.
+    """
+
+    modulation: float = field(metadata={"unit": ""})  # RMS beyond the noise, over the mean
+    n_flares: int = field(default=0, metadata={"unit": ""})
+    n_dropouts: int = field(default=0, metadata={"unit": ""})
+    flash_spacing: float | None = field(default=None, metadata={"unit": "pix"})
+    flash_period: float | None = field(default=None, metadata={"unit": "s"})
+    flash_period_err: float | None = field(default=None, metadata={"unit": "s"})
+    events: tuple[Event, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -58,16 +113,3 @@ class Streak:
     def angle(self) -> float:
         """Degrees from +x toward +y, from 0 to 180."""
         return math.degrees(math.atan2(self.y1 - self.y0, self.x1 - self.x0))
-
-
-@dataclass(frozen=True)
-class Rejected:
-    """A significant candidate that is no streak."""
-
-    x0: float
-    y0: float
-    x1: float
-    y1: float
-    fwhm: float
-    snr: float
-    reason: str  # the name of the test that it failed, such as "cosmic_ray"

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from streaks.changepoint import change_point_posterior
 from streaks.measure.astrometry import UNTIMED_END_FLAGS
 from streaks.measure.flashes import find_flashes
-from streaks.robust import median
-
-if TYPE_CHECKING:
-    from streaks.measure.streak import Profiles, Streak
+from streaks.measure.streak import Event, Profiles, Streak, Variability
+from streaks.order_statistics import median
 
 _MIN_BINS = 6  # each one FWHM long
 _THRESHOLD = 5.0  # sigma
@@ -25,33 +22,6 @@ _MIN_CONTRAST, _MAX_CONTRAST = 1.5, 4.0
 _SCINTILLATION_SIGMAS = 5.0
 _STAR_BINS = 2  # a flare this brief cannot be told from a star that the streak runs over
 _MAD_TO_SIGMA = 1.4826
-
-
-@dataclass(frozen=True)
-class Event:
-    """A flare or a dropout. `start` and `stop` are pixels from end 0."""
-
-    kind: str  # "flare" or "dropout"
-    start: float
-    stop: float
-    light: float  # mean flux per pixel of length
-    significance: float  # sigma
-
-
-@dataclass(frozen=True)
-class Variability:
-    """What the light curve shows. Each scalar field's unit is in its `metadata["unit"]`.
-
-    A flashing streak lists no events. Its period in seconds needs the exposure time and both ends.
-    """
-
-    modulation: float = field(metadata={"unit": ""})  # RMS beyond the noise, over the mean
-    n_flares: int = field(default=0, metadata={"unit": ""})
-    n_dropouts: int = field(default=0, metadata={"unit": ""})
-    flash_spacing: float | None = field(default=None, metadata={"unit": "pix"})
-    flash_period: float | None = field(default=None, metadata={"unit": "s"})
-    flash_period_err: float | None = field(default=None, metadata={"unit": "s"})
-    events: tuple[Event, ...] = ()
 
 
 @dataclass(frozen=True)

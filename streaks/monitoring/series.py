@@ -17,7 +17,7 @@ from streaks.monitoring.cells import (
     mostly_numbers,
     shown_decimal_mark,
 )
-from streaks.monitoring.sheet import MonitorError, Row, Sheet, read_sheet
+from streaks.monitoring.sheet import MonitorError, NumberedLine, Sheet, read_sheet
 
 # These could as well name a stream, so the column must also rise steadily.
 _COUNTER_NAME = re.compile(
@@ -105,7 +105,7 @@ def read_series(
     return Series(names, values[kept], time.name, times, notes)
 
 
-def _sample_rows(sheet: Sheet, notes: list[str]) -> list[Row]:
+def _sample_rows(sheet: Sheet, notes: list[str]) -> list[NumberedLine]:
     """Drop repeats of the header, and the empty rows, totals and remarks below the table."""
     rows = [row for row in sheet.rows if row[1] != sheet.header]
     while len(rows) > 1:
@@ -121,7 +121,7 @@ def _sample_rows(sheet: Sheet, notes: list[str]) -> list[Row]:
     return rows
 
 
-def _columns(header: list[str], rows: list[Row]) -> list[_Column]:
+def _columns(header: list[str], rows: list[NumberedLine]) -> list[_Column]:
     widths = [len(cells) for _, cells in rows]
     width = int(np.median(widths))
     if len(header) == width - 1 and any(cells[-1] for _, cells in rows):

@@ -20,7 +20,7 @@ _FIGURE = re.compile(r"\d[-.,/:]\d|^[-+]?inf(inity)?$", re.I)
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 #: A line's number in the file, and its cells.
-Row = tuple[int, list[str]]
+NumberedLine = tuple[int, list[str]]
 
 
 class MonitorError(ValueError):
@@ -30,7 +30,7 @@ class MonitorError(ValueError):
 @dataclass(frozen=True)
 class Sheet:
     header: list[str]  # empty if the file has none
-    rows: list[Row]
+    rows: list[NumberedLine]
     delimiter: str
     notes: list[str]
 
@@ -64,7 +64,7 @@ def _decode(data: bytes, notes: list[str]) -> str:
     return text
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
+def _rows(text: str, delimiter: str) -> Iterator[NumberedLine]:
     """Yield the lines that are not blank."""
 
     def cleaned(line: str) -> str:
@@ -87,12 +87,12 @@ def _is_comment(cells: list[str]) -> bool:
     return cells[0].startswith("#") and not is_missing(cells[0])
 
 
-def _usual_width(rows: list[Row]) -> int:
+def _usual_width(rows: list[NumberedLine]) -> int:
     widths = Counter(len(cells) for _, cells in rows[-_SNIFFED_ROWS:] if not _is_comment(cells))
     return max(widths, key=widths.__getitem__, default=0)
 
 
-def _split(rows: list[Row]) -> tuple[list[str], list[Row]]:
+def _split(rows: list[NumberedLine]) -> tuple[list[str], list[NumberedLine]]:
     """Part the header from the rows below it, and drop titles, comments and a line of units."""
     body = [row for row in rows if not _is_comment(row[1])]
     width = _usual_width(body)
@@ -156,7 +156,7 @@ def _is_units(cells: list[str]) -> bool:
     return not gaps and not _has_figures(cells)
 
 
-def _numbers_its_columns(rows: list[Row]) -> bool:
+def _numbers_its_columns(rows: list[NumberedLine]) -> bool:
     """Recognise the header 0, 1, 2 ... of unnamed columns, above numbers that are not whole."""
     cells = [cell for cell in rows[0][1] if cell]
     counting = [[str(i + start) for i in range(len(cells))] for start in (0, 1)]

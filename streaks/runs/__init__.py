@@ -1,1 +1,1 @@
-"""Batch and watch runs, the run store and frame-quality alarms."""
+"""Batch and watch runs."""

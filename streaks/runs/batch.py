@@ -8,10 +8,11 @@ from importlib import import_module
 from pathlib import Path
 
 from streaks.runs.control import Observer, Request, Stopped, StopSwitch
+from streaks.runs.coordinator import Run
 from streaks.runs.inputs import Signer, gather
-from streaks.runs.opening import open_run
-from streaks.runs.records import InputFile, Row, RunError, SetupError
-from streaks.runs.run import Run
+from streaks.runs.records import InputFile, RunError, SetupError
+from streaks.runs.startup import open_run
+from streaks.tables import Row
 
 _SHOWN_STREAKS = 15
 

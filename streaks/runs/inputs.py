@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from streaks.frames.discovery import find_files
-from streaks.frames.sidecar import find_wcs_file
+from streaks.frames.wcs.sidecar import find_wcs_file
 from streaks.runs.folder import STAGES
 from streaks.runs.records import InputFile, Signature
 

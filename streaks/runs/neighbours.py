@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from streaks.measure import sphere
+from streaks import sphere
+from streaks.order_statistics import bands
 
 if TYPE_CHECKING:
     from streaks.frames.reader import ImageEntry
@@ -94,16 +95,6 @@ def _alike(table: np.ndarray) -> list[np.ndarray]:
         banded = [(group, bands(group[:, column], ratio)) for group in groups]
         groups = [group[lows == low] for group, lows in banded for low in np.unique(lows)]
     return groups
-
-
-def bands(values: np.ndarray, ratio: float) -> np.ndarray:
-    """The lowest value in each one's band; a band reaches `ratio` times as high."""
-    distinct, places = np.unique(np.nan_to_num(values), return_inverse=True)
-    lows = distinct.tolist()
-    for index in range(1, len(lows)):
-        if lows[index] <= ratio * lows[index - 1]:
-            lows[index] = lows[index - 1]
-    return np.array(lows)[places]
 
 
 def _in_group(group: np.ndarray, n: int) -> np.ndarray:

@@ -5,22 +5,15 @@ from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 
-from streaks.export.columns import ALARMS, FRAMES
-from streaks.export.report.page import write_report
-from streaks.export.tables import (
-    COLUMNS,
-    build_table,
-    ecsv_lines,
-    frames_table,
-    plain_row,
-    rejected_table,
-    streaks_table,
-)
 from streaks.files import write_atomically
+from streaks.quality.alarms import find_alarms
+from streaks.report.page import write_report
 from streaks.runs.folder import explained_errors
-from streaks.runs.quality import find_alarms
-from streaks.runs.records import Row
-from streaks.runs.store import Store
+from streaks.runs.store.database import Store
+from streaks.tables import Row
+from streaks.tables.columns import ALARMS, COLUMNS, FRAMES
+from streaks.tables.ecsv import ecsv_lines
+from streaks.tables.rows import build_table, frames_table, plain_row, rejected_table, streaks_table
 
 # An archive's table of frames is large, and this text, of no use to the alarms, is most of it.
 _LONG_TEXT = ("message", "picture", "time_keys")

@@ -1,67 +1,72 @@
-"""The fast pass: every window of a field against a low threshold."""
+"""The fast pass: every window of a filtered image against a low threshold."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from streaks.clutter.residual import Field, Sources
+from streaks.clutter.residual import Filtered, Sources
 from streaks.jit import kernel, on_threads
 from streaks.search import pyramid
+from streaks.search.segment import Segment
 from streaks.search.spread import Spread, top_level, white_table
-from streaks.search.track import Track
 
 _CLEAR_RIDGE = 8.0  # a fainter peak gives only a rough direction, and the windows find it
 _MOST_HITS = 100_000
 
 
-def ridge_candidates(sources: Sources, field: Field) -> Iterator[Track]:
+def ridge_candidates(sources: Sources, filtered: Filtered) -> Iterator[Segment]:
     """Bright streaks need no search: they are the peaks that were too long to be stars."""
     for i in np.flatnonzero(
         sources.is_ridge & ((sources.peak > _CLEAR_RIDGE) | (sources.major > 3 * sources.minor))
     ):
         x, y = sources.x[i], sources.y[i]
-        if field.values[round(y / field.step), round(x / field.step)]:  # else accounted for
+        if filtered.values[
+            round(y / filtered.step), round(x / filtered.step)
+        ]:  # else accounted for
             half = min(sources.major[i], 3 * sources.minor[i]) / 2
             sigma = max(
-                np.sqrt(max((sources.minor[i] / 2.5) ** 2 - field.sigma**2, 0)), field.sigma
+                np.sqrt(max((sources.minor[i] / 2.5) ** 2 - filtered.sigma**2, 0)), filtered.sigma
             )
-            yield Track(x, y, sources.angle[i], half, sigma)
+            yield Segment(x, y, sources.angle[i], half, sigma)
 
 
 def window_candidates(
-    field: Field, spread: Spread, threshold: float, directions: tuple[float, float] | None = None
-) -> Iterator[Track]:
+    filtered: Filtered,
+    spread: Spread,
+    threshold: float,
+    directions: tuple[float, float] | None = None,
+) -> Iterator[Segment]:
     """The windows above `threshold`, strongest first.
 
     Each is scored again when its turn comes, so those that owed their strength to a streak since
-    cleared from the field drop out without another pass.
+    cleared from the filtered drop out without another pass.
     """
-    views = field.values, field.values.T
+    views = filtered.values, filtered.values.T
     scans = on_threads(
-        lambda across: _scan(field, spread, threshold, directions, across),
+        lambda across: _scan(filtered, spread, threshold, directions, across),
         (False, True),
-        4 * field.values.size,
+        4 * filtered.values.size,
     )
     hits = np.concatenate([np.c_[hit, np.full(len(hit), i)] for i, (hit, _) in enumerate(scans)])
     hits = hits[np.argsort(-hits[:, pyramid.SCORE], kind="stable")].astype(int)
-    segments, is_open = _segments(hits, field), np.ones(len(hits), np.bool_)
+    segments, is_open = _segments(hits, filtered), np.ones(len(hits), np.bool_)
     for i in _still_open(is_open):
         level, row, column, shift, _, across = hits[i].tolist()
         total = pyramid.window_sum(views[across], spread.ceiling, level, row, column, shift)
         score = (total - spread.means[level]) / scans[across][1][level, 2**level + shift]
         if score >= 0.99 * threshold:
-            _close_twins(segments, i, 1.6 * field.step, is_open)
-            yield Track.between(segments[i], field.sigma)
+            _close_twins(segments, i, 1.6 * filtered.step, is_open)
+            yield Segment.between(segments[i], filtered.sigma)
 
 
-def _segments(hits: np.ndarray, field: Field) -> np.ndarray:
+def _segments(hits: np.ndarray, filtered: Filtered) -> np.ndarray:
     """Each window as x0, y0, x1, y1 in the frame's pixels."""
     level, row, column, shift, _, across = hits.T
     size = 2**level
-    start = np.where(across, [row, column], [column, row]) * field.step
-    rows = np.minimum(size, np.where(across, *field.values.shape[::-1]) - row) - 1
+    start = np.where(across, [row, column], [column, row]) * filtered.step
+    rows = np.minimum(size, np.where(across, *filtered.values.shape[::-1]) - row) - 1
     drift = shift * rows / size
-    stop = start + np.where(across, [rows, drift], [drift, rows]) * field.step
+    stop = start + np.where(across, [rows, drift], [drift, rows]) * filtered.step
     return np.ascontiguousarray(np.concatenate([start, stop]).T)
 
 
@@ -73,16 +78,18 @@ def _still_open(is_open: np.ndarray) -> Iterator[int]:
 
 
 def _scan(
-    field: Field,
+    filtered: Filtered,
     spread: Spread,
     threshold: float,
     directions: tuple[float, float] | None,
     across: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The hits among windows that run down the rows, or else across them, and their spreads."""
-    image = _transposed(field.values) if across else field.values
+    image = _transposed(filtered.values) if across else filtered.values
     top = top_level(len(image))
-    spreads = white_table(top, round(field.sigma / field.step, 2)) * spread.excess[: top + 1, None]
+    spreads = (
+        white_table(top, round(filtered.sigma / filtered.step, 2)) * spread.excess[: top + 1, None]
+    )
     if directions is not None:
         for level in range(top + 1):
             tilt = np.degrees(np.arctan(np.linspace(-1, 1, 2 * 2**level + 1)))

@@ -1,11 +1,11 @@
-"""The exact FMA statistic of a track's Gaussian profile, and the track that maximises it."""
+"""The exact FMA statistic of a segment's Gaussian profile, and the segment that maximises it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from streaks.jit import kernel
-from streaks.search.track import Track
+from streaks.search.segment import Segment
 
 # What `sum_profile` adds up in each bin, with g the profile, t = v / sigma and X the pixel.
 SIGNAL, WEIGHT, T_SIGNAL, T_WEIGHT, TT_SIGNAL, TT_WEIGHT = range(6)  # gX, gg, gtX, ggt, ...
@@ -19,14 +19,14 @@ _BRIGHT = 4.0  # the SNR of one PSF's worth of streak above which its brightness
 
 
 class Fit(NamedTuple):
-    track: Track
+    segment: Segment
     snr: float  # on white noise of variance 1
     amplitude: float  # of the ridge, in the same units
-    width_pull: float  # the evidence, in sigma, that the streak is wider than the track
+    width_pull: float  # the evidence, in sigma, that the streak is wider than the segment
 
 
 class Bins(NamedTuple):
-    """The profile's sums in even bins along a track."""
+    """The profile's sums in even bins along a segment."""
 
     u: np.ndarray  # the bins' centres
     signal: np.ndarray
@@ -42,7 +42,7 @@ class Bins(NamedTuple):
 def bins_along(
     values: np.ndarray,
     flags: np.ndarray,
-    track: Track,
+    segment: Segment,
     start: float,
     stop: float,
     size: float,
@@ -50,33 +50,33 @@ def bins_along(
 ) -> Bins:
     count = max(round((stop - start) / size), 1)
     size = (stop - start) / count
-    sums = sum_profile(values, flags, track.packed(), float(start), float(size), count, heeded)
+    sums = sum_profile(values, flags, segment.packed(), float(start), float(size), count, heeded)
     return Bins(start + size * (np.arange(count) + 0.5), sums[:, SIGNAL], sums[:, WEIGHT], size)
 
 
-def fit_track(
+def fit_segment(
     values: np.ndarray,
     flags: np.ndarray,
-    track: Track,
+    segment: Segment,
     *,
     shortest: float,
     give_up_below: float = 0.0,
     free_width: bool = False,
     free_ends: bool = True,
 ) -> Fit:
-    """Climb from `track` to the line, extent and (if free) width of greatest significance."""
-    state = track.packed()
+    """Climb from `segment` to the line, extent and (if free) width of greatest significance."""
+    state = segment.packed()
     figures = _climb(
         values, flags, state, float(shortest), float(give_up_below), free_width, free_ends
     )
-    return Fit(Track(*state.tolist()), *figures)
+    return Fit(Segment(*state.tolist()), *figures)
 
 
 @kernel
 def sum_profile(
     values: np.ndarray,
     flags: np.ndarray,
-    track: np.ndarray,
+    segment: np.ndarray,
     start: float,
     size: float,
     count: int,
@@ -84,19 +84,19 @@ def sum_profile(
 ) -> np.ndarray:
     """The sums in `count` bins of `size` from u = `start`, without pixels with a `heeded` flag."""
     sums = np.zeros((count, 6))
-    sigma, bend = track[_SIGMA], track[_BEND]
-    cos, sin = np.cos(track[_ANGLE]), np.sin(track[_ANGLE])
+    sigma, bend = segment[_SIGMA], segment[_BEND]
+    cos, sin = np.cos(segment[_ANGLE]), np.sin(segment[_ANGLE])
     pixels, marks = values.reshape(-1), flags.reshape(-1)
     height, width = values.shape
-    # Walk along the axis that the track follows most, and cross the track along the other.
+    # Walk along the axis that the segment follows most, and cross the segment along the other.
     if abs(sin) > abs(cos):
         walk0, cross0, walks, crosses, walk_stride, cross_stride = (
-            track[_Y], track[_X], height, width, width, 1,
+            segment[_Y], segment[_X], height, width, width, 1,
         )  # fmt: skip
         u_walk, u_cross, v_walk, v_cross = sin, cos, cos, -sin
     else:
         walk0, cross0, walks, crosses, walk_stride, cross_stride = (
-            track[_X], track[_Y], width, height, 1, width,
+            segment[_X], segment[_Y], width, height, 1, width,
         )  # fmt: skip
         u_walk, u_cross, v_walk, v_cross = cos, sin, -sin, cos
     stop = start + count * size
@@ -134,20 +134,20 @@ def sum_profile(
 def _climb(
     values: np.ndarray,
     flags: np.ndarray,
-    track: np.ndarray,
+    segment: np.ndarray,
     shortest: float,
     give_up_below: float,
     free_width: bool,
     free_ends: bool,
 ) -> tuple[float, float, float]:
-    """Alternate the best extent with a Gauss-Newton step across. `track` is changed in place."""
+    """Alternate the best extent with a Gauss-Newton step across. `segment` is changed in place."""
     diagonal = np.hypot(values.shape[0], values.shape[1])
-    widest = min(4 * track[_SIGMA] + 8, diagonal / 10)
+    widest = min(4 * segment[_SIGMA] + 8, diagonal / 10)
     snr = amplitude = pull = 0.0
     moved, grew = np.inf, False
     heeded = int(_ALL_FLAGS)  # Numba would compile `sum_profile` anew for a literal
     for turn in range(14):
-        half, sigma = track[_HALF], track[_SIGMA]
+        half, sigma = segment[_HALF], segment[_SIGMA]
         inside = max(int(2 * half / max(1.5 * sigma, 1.5) + 0.5), 1)
         size = 2 * half / inside
         margin = max(half, 15 * sigma)  # how far past the ends to look for more of the streak
@@ -157,7 +157,7 @@ def _climb(
             margin = max(2 * half, 45 * sigma)
         outside = int(min(margin, diagonal) / size) if free_ends else 0
         start = -half - outside * size
-        sums = sum_profile(values, flags, track, start, size, inside + 2 * outside, heeded)
+        sums = sum_profile(values, flags, segment, start, size, inside + 2 * outside, heeded)
         local = _local_snr(sums)
         first, last = outside, outside + inside
         if free_ends:
@@ -174,30 +174,30 @@ def _climb(
         if signal <= 0 or weight <= 0:
             return 0.0, 0.0, 0.0
         snr, amplitude = signal / np.sqrt(weight), signal / weight
-        middle, track[_HALF] = start + size * (first + last) / 2, size * (last - first) / 2
-        _slide(track, middle, track[_BEND] * middle**2, 2 * track[_BEND] * middle)
+        middle, segment[_HALF] = start + size * (first + last) / 2, size * (last - first) / 2
+        _slide(segment, middle, segment[_BEND] * middle**2, 2 * segment[_BEND] * middle)
         grew = first < outside - 1 or last > outside + inside + 1
         # A step below the error of the fit changes nothing that matters.
         settled = moved < max(0.02, 1.2 / snr)
         if turn == 13 or (settled and not grew) or (turn and snr < give_up_below):
             break
         moved, pull = _step_across(
-            track, sums[first:last], local[first:last], amplitude, snr, free_width, widest
+            segment, sums[first:last], local[first:last], amplitude, snr, free_width, widest
         )
     return snr, amplitude, pull
 
 
 @kernel
-def _slide(track: np.ndarray, along: float, left: float, slope: float) -> None:
-    cos, sin = np.cos(track[_ANGLE]), np.sin(track[_ANGLE])
-    track[_X] += along * cos - left * sin
-    track[_Y] += along * sin + left * cos
-    track[_ANGLE] += np.arctan(slope)
+def _slide(segment: np.ndarray, along: float, left: float, slope: float) -> None:
+    cos, sin = np.cos(segment[_ANGLE]), np.sin(segment[_ANGLE])
+    segment[_X] += along * cos - left * sin
+    segment[_Y] += along * sin + left * cos
+    segment[_ANGLE] += np.arctan(slope)
 
 
 @kernel
 def _local_snr(sums: np.ndarray) -> np.ndarray:
-    """Of each bin with its two neighbours: about one PSF's worth of the track."""
+    """Of each bin with its two neighbours: about one PSF's worth of the segment."""
     local = np.zeros(len(sums))
     for k in range(len(sums)):
         signal = weight = 0.0
@@ -254,7 +254,7 @@ def _best_extent(
 
 @kernel
 def _step_across(
-    track: np.ndarray,
+    segment: np.ndarray,
     sums: np.ndarray,
     local: np.ndarray,
     amplitude: float,
@@ -263,7 +263,7 @@ def _step_across(
     widest: float,
 ) -> tuple[float, float]:
     """Correct offset, tilt, bend and width. Return the largest move, in sigmas, and the pull."""
-    count, half, sigma = len(sums), track[_HALF], track[_SIGMA]
+    count, half, sigma = len(sums), segment[_HALF], segment[_SIGMA]
     typical = _typical(local, sums, 0, count)
     normal, score = np.zeros(5), np.zeros(3)  # moments in s = u / half
     light = spread = 0.0
@@ -293,7 +293,7 @@ def _step_across(
         b = (normal[3] * normal[0] - normal[2] * normal[1]) / determinant
         information = normal[4] - a * normal[2] - b * normal[3]
         if information > 1e-4 * normal[0]:
-            present = track[_BEND] * half**2 / sigma
+            present = segment[_BEND] * half**2 / sigma
             curve = (score[2] - a * score[0] - b * score[1]) / information
             if (present + curve) ** 2 * information < 14 or abs(present + curve) < 0.15:
                 curve = -present
@@ -304,12 +304,12 @@ def _step_across(
     offset, tilt = gain * offset, gain * tilt
     moved = abs(offset) + abs(tilt) + abs(curve)
     scale = sigma / max(moved / 1.5, 1.0)
-    _slide(track, 0.0, offset * scale, tilt * scale / half)
-    track[_BEND] += curve * scale / half**2
-    if abs(track[_BEND]) * half**2 < 1e-6:
-        track[_BEND] = 0.0
+    _slide(segment, 0.0, offset * scale, tilt * scale / half)
+    segment[_BEND] += curve * scale / half**2
+    if abs(segment[_BEND]) * half**2 < 1e-6:
+        segment[_BEND] = 0.0
     if free_width and (moved < 1.0 or mean_tt < 0.5):
         ratio = np.sqrt(mean_tt / (1 - mean_tt))
-        track[_SIGMA] = min(max(sigma * ratio, _NARROWEST_SIGMA), widest)
-        moved = max(moved, 3 * abs(track[_SIGMA] / sigma - 1))
+        segment[_SIGMA] = min(max(sigma * ratio, _NARROWEST_SIGMA), widest)
+        moved = max(moved, 3 * abs(segment[_SIGMA] / sigma - 1))
     return moved, (mean_tt - 0.5) * snr * np.sqrt(2)

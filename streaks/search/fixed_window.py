@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import kernel
-from streaks.robust import FWHM_PER_SIGMA
+from streaks.search.segment import Segment
 from streaks.search.settings import SearchSettings
 from streaks.search.threshold import threshold_for
-from streaks.search.track import Track
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ def fma_scan(
 
 def fixed_window_candidates(
     values: np.ndarray, flags: np.ndarray, settings: SearchSettings, sigma: float, threshold: float
-) -> Iterator[Track]:
+) -> Iterator[Segment]:
     """The strongest window of each line that passes `threshold`, strongest first."""
     pixels = np.where(flags, np.float32(np.nan), values)
     lowest, highest = settings.directions or (-45.0, 135.0)
@@ -96,10 +96,10 @@ def fixed_window_candidates(
             for line in np.flatnonzero(is_peak):
                 step, half = traces[line].argmax(), sweep.length / 2 / math.hypot(1, slope)
                 a, b = (sweep.point(slope, offsets[line], step + k * half) for k in (-1, 1))
-                found.append((peaks[line + 1], Track.between(a + b, sigma)))
-    for _, track in sorted(found, reverse=True):
-        if not flags[_clamped(track.y, len(flags)), _clamped(track.x, flags.shape[1])]:
-            yield track
+                found.append((peaks[line + 1], Segment.between(a + b, sigma)))
+    for _, segment in sorted(found, reverse=True):
+        if not flags[_clamped(segment.y, len(flags)), _clamped(segment.x, flags.shape[1])]:
+            yield segment
 
 
 def _clamped(place: float, size: int) -> int:

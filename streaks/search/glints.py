@@ -7,7 +7,7 @@ import numpy as np
 from streaks.clutter.residual import NO_DATA, Residual
 from streaks.jit import kernel
 from streaks.search.exact import bins_along
-from streaks.search.track import Track
+from streaks.search.segment import Segment
 
 _MOST_SOURCES = 1200
 _FEWEST_GLINTS = 4
@@ -17,58 +17,58 @@ _CHANCE = 1e-4  # that stars make such a train in a frame
 
 
 class Train(NamedTuple):
-    track: Track
+    segment: Segment
     members: np.ndarray  # indices of sources
 
 
 def find_trains(residual: Residual) -> list[Train]:
     """The rows of like sources that are too straight and too even to be stars."""
-    sources, field = residual.sources, residual.field
-    is_short = sources.major < 60 * field.sigma
+    sources, filtered = residual.sources, residual.filtered
+    is_short = sources.major < 60 * filtered.sigma
     chosen = np.flatnonzero(is_short & (sources.major < 9 * sources.minor))[:_MOST_SOURCES]
     if len(chosen) < _FEWEST_GLINTS:
         return []
     x, y, peak, major = (
         part[chosen] for part in (sources.x, sources.y, sources.peak, sources.major)
     )
-    across = 0.35 + 4 * field.sigma / peak
+    across = 0.35 + 4 * filtered.sigma / peak
     along = 2 * across + 0.3 * (major - sources.minor[chosen])
-    height, width = (n * field.step for n in field.values.shape)
+    height, width = (n * filtered.step for n in filtered.values.shape)
     labels = _label_trains(x, y, peak, major, along, across, height, width)
     trains, is_free = [], np.ones(len(chosen), bool)
     for label in np.unique(labels[labels >= 0]):
         members = np.flatnonzero((labels == label) & is_free)
         if len(members) < _FEWEST_GLINTS or min(np.ptp(x[members]), np.ptp(y[members])) < 2:
             continue  # along one row or column it is the detector's own pattern
-        track = _through(x[members], y[members], field.sigma)
+        segment = _through(x[members], y[members], filtered.sigma)
         # The first pair may have been every second or third glint, so gather those between.
-        u, v = track.locate(x, y)
-        reach = track.half + 0.8 * track.length / (len(members) - 1)
+        u, v = segment.locate(x, y)
+        reach = segment.half + 0.8 * segment.length / (len(members) - 1)
         is_alike = np.abs(np.log(peak / np.median(peak[members]))) < np.log(_ALIKE)
         is_member = (np.abs(u) < reach) & (np.abs(v) < 2 * across) & is_alike
         members = np.flatnonzero(is_member | (labels == label))
         is_free[members] = False
-        track = _through(x[members], y[members], field.sigma)
-        if _is_dark_between(track, x[members], y[members], residual):
+        segment = _through(x[members], y[members], filtered.sigma)
+        if _is_dark_between(segment, x[members], y[members], residual):
             dash = np.median((major - sources.minor[chosen])[members])
-            half = track.half + max(dash / 2, 0) + field.sigma
-            trains.append(Train(track._replace(half=half), chosen[members]))
+            half = segment.half + max(dash / 2, 0) + filtered.sigma
+            trains.append(Train(segment._replace(half=half), chosen[members]))
     return trains
 
 
-def _through(x: np.ndarray, y: np.ndarray, sigma: float) -> Track:
+def _through(x: np.ndarray, y: np.ndarray, sigma: float) -> Segment:
     order = np.argsort(x if np.ptp(x) > np.ptp(y) else y)
-    return Track.between((x[order[0]], y[order[0]], x[order[-1]], y[order[-1]]), sigma)
+    return Segment.between((x[order[0]], y[order[0]], x[order[-1]], y[order[-1]]), sigma)
 
 
-def _is_dark_between(track: Track, x: np.ndarray, y: np.ndarray, residual: Residual) -> bool:
+def _is_dark_between(segment: Segment, x: np.ndarray, y: np.ndarray, residual: Residual) -> bool:
     """Noise puts peaks along a steady streak too, but leaves it lit between them."""
-    size = 2 * track.sigma
+    size = 2 * segment.sigma
     bins = bins_along(
-        residual.values, residual.flags, track, -track.half, track.half, size, NO_DATA
+        residual.values, residual.flags, segment, -segment.half, segment.half, size, NO_DATA
     )
     light = bins.light
-    u = np.sort(track.locate(x, y)[0])
+    u = np.sort(segment.locate(x, y)[0])
     between = np.interp((u[:-1] + u[1:]) / 2, bins.u, light)
     return bool(np.median(between) < 0.3 * np.median(np.interp(u, bins.u, light)))
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from streaks.clutter.residual import Field
+from streaks.clutter.residual import Filtered
 from streaks.jit import kernel
 from streaks.search.pyramid import FIRST_LEVEL
 
@@ -15,7 +15,7 @@ _SAMPLES_KEPT = 1500  # windows of one level
 
 @dataclass(frozen=True)
 class Spread:
-    """Of a field's windows, by level: their mean sum, and their rms over that of white noise."""
+    """Of the windows, by level: their mean sum, and their rms over that of white noise."""
 
     means: np.ndarray
     excess: np.ndarray
@@ -60,17 +60,17 @@ def _sample_lines(top: int, sigma: float) -> tuple[np.ndarray, np.ndarray]:
     return slopes, white_rms(np.arange(top + 1)[:, None], slopes, sigma)
 
 
-def measure_spread(field: Field, ceiling: float) -> Spread:
-    top = top_level(max(field.values.shape))
-    slopes, white = _sample_lines(top, round(field.sigma / field.step, 2))
-    running = [_running_sums(field.values, ceiling, slopes, across) for across in (False, True)]
+def measure_spread(filtered: Filtered, ceiling: float) -> Spread:
+    top = top_level(max(filtered.values.shape))
+    slopes, white = _sample_lines(top, round(filtered.sigma / filtered.step, 2))
+    running = [_running_sums(filtered.values, ceiling, slopes, across) for across in (False, True)]
     means, excess = np.zeros(top + 1), np.ones(top + 1)
     mean_sample = sum(float(sums[-1].sum()) for sums in running) / sum(
         sums.size for sums in running
     )
     for level in range(FIRST_LEVEL, top + 1):
         size = 2**level
-        stride = size * max(_LINES * max(field.values.shape) // (size * _SAMPLES_KEPT), 1)
+        stride = size * max(_LINES * max(filtered.values.shape) // (size * _SAMPLES_KEPT), 1)
         windows = np.concatenate(
             [
                 ((sums[size::stride] - sums[:-size:stride]) / white[level]).ravel()
@@ -79,7 +79,7 @@ def measure_spread(field: Field, ceiling: float) -> Spread:
         )
         windows = np.sort(windows[windows != 0])
         # Small fields hold few independent windows, however many are drawn.
-        count = min(len(windows), field.values.size / 3)
+        count = min(len(windows), filtered.values.size / 3)
         means[level], excess[level] = size * mean_sample, excess[level - 1]
         if count < 60:
             continue
@@ -88,7 +88,7 @@ def measure_spread(field: Field, ceiling: float) -> Spread:
         measured = core.std() * (1 - 1.0 / np.sqrt(count)) if len(core) > 1 else 1
         excess[level] = max(measured, 1.0)
     excess[:FIRST_LEVEL] = excess[FIRST_LEVEL]
-    return Spread(means, excess, field.step, ceiling)
+    return Spread(means, excess, filtered.step, ceiling)
 
 
 @kernel

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from streaks.clutter.residual import Field, Sources
+from streaks.clutter.residual import Filtered, Sources
 from streaks.jit import kernel
 
 _BIN = 0.25
@@ -31,7 +31,7 @@ _LOG_PEAK = -0.5 * np.log(2 * np.pi)
 
 @dataclass(frozen=True)
 class Tails:
-    levels: np.ndarray  # of the field, in sigma
+    levels: np.ndarray  # of the filtered image, in sigma
     log_density: np.ndarray
     scores: np.ndarray  # the normal deviate that is exceeded as often as each level
 
@@ -55,9 +55,9 @@ class Tails:
         return min(float(scores @ shape / max(seen @ shape, 1e-9)), 1.0)
 
 
-def measure_tails(field: Field, sources: Sources) -> Tails:
-    stride = max(field.values.size // 130_000, 1)
-    counts = _histogram(field.values, stride)
+def measure_tails(filtered: Filtered, sources: Sources) -> Tails:
+    stride = max(filtered.values.size // 130_000, 1)
+    counts = _histogram(filtered.values, stride)
     total = max(counts.sum(), 1)
     mean, rms = _core(counts[:-1])
     levels = np.concatenate([_LEVELS, _BRIGHT_LEVELS])
@@ -73,7 +73,7 @@ def measure_tails(field: Field, sources: Sources) -> Tails:
     peaks = np.sort(sources.peak[~sources.is_ridge])
     bright = np.maximum(levels, _BRIGHT_LEVELS[0])
     alike = np.searchsorted(peaks, 2 * bright) - np.searchsorted(peaks, bright / 2)
-    covered = 4 * np.pi * (field.sigma / field.step) ** 2 / field.values.size
+    covered = 4 * np.pi * (filtered.sigma / filtered.step) ** 2 / filtered.values.size
     stars = np.where(levels > 3, (alike + 0.01) * covered / (1.4 * bright), 0)
     tail = np.maximum(np.pad(surplus, (0, len(_BRIGHT_LEVELS))), stars)
     density = np.maximum(normal + tail, np.exp(_LOG_PEAK - 18) * (levels < 0))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from astropy.table import Table
 
-from streaks.measure import sphere
+from streaks import sphere
 from streaks.tracks import columns
 from streaks.tracks.sightings import Sightings
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from sgp4.api import SatrecArray
 
-from streaks.measure import sphere
+from streaks import sphere
 from streaks.tracks.catalogue import Orbit
 from streaks.tracks.sightings import Sightings
 from streaks.tracks.viewpoint import DAY_S, Viewpoint
@@ -56,7 +56,7 @@ class Sky:
 
     def __init__(self, orbits: Orbits, view: Viewpoint, time: float, tolerance: float) -> None:
         self._orbits, self._view = orbits.orbits, view
-        self._places, velocities = view.survey(orbits.models)
+        self._places, velocities = view.rough_states(orbits.models)
         self._ranges = np.linalg.norm(self._places, axis=1)
         self._speeds = np.linalg.norm(velocities, axis=1)
         age = np.minimum(np.abs(time - orbits.epochs) / DAY_S, _MAX_AGE_DAYS)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from astropy.table import Table
 
-from streaks.measure import sphere
+from streaks import sphere
 from streaks.tracks import columns
 
 # A frame without a WCS is laid on a patch of the sphere that is small enough to be flat.

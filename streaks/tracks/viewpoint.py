@@ -14,7 +14,7 @@ from skyfield.api import load, wgs84
 from skyfield.sgp4lib import TEME
 from skyfield.timelib import Timescale
 
-from streaks.measure import sphere
+from streaks import sphere
 
 DAY_S = 86400.0
 
@@ -54,7 +54,7 @@ class Viewpoint:
         zenith = sphere.normalised(self._position)
         return 90 - float(np.degrees(sphere.separation(direction, zenith)))
 
-    def survey(self, models: SatrecArray) -> tuple[np.ndarray, np.ndarray]:
+    def rough_states(self, models: SatrecArray) -> tuple[np.ndarray, np.ndarray]:
         """Every satellite's place (km) and velocity (km/s) from the site; NaN if it has decayed."""
         errors, places, velocities = models.sgp4(np.array([self._jd]), np.array([self._fraction]))
         places[errors != 0] = np.nan

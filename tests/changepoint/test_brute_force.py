@@ -4,7 +4,9 @@ from itertools import product
 
 import numpy as np
 import pytest
-from changepoint_support import (
+from scipy import stats
+from scipy.special import logsumexp
+from support.changepoint import (
     log_mixture,
     log_sr,
     pair_terms,
@@ -12,8 +14,6 @@ from changepoint_support import (
     statistic,
     subsets_of,
 )
-from scipy import stats
-from scipy.special import logsumexp
 
 from streaks import changepoint as cp
 

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from changepoint_support import every_rule, statistic, strong_change
+from support.changepoint import every_rule, statistic, strong_change
 
 from streaks import changepoint as cp
 

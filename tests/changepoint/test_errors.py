@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 import pytest
-from changepoint_support import PRIOR
 from scipy import stats
+from support.changepoint import PRIOR
 
 from streaks import changepoint as cp
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from changepoint_support import ratio_table, statistic
 from scipy import linalg, signal, stats
+from support.changepoint import ratio_table, statistic
 
 from streaks import changepoint as cp
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from changepoint_support import PRIOR, every_rule, strong_change
+from support.changepoint import PRIOR, every_rule, strong_change
 
 from streaks import changepoint as cp
 from streaks.changepoint.ledger import Block

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from detection_support import star_field
 from scipy import ndimage
+from support.detection import star_field
 
 from streaks.clutter.background import measure_noise
 from streaks.clutter.defects import flag_defects
@@ -28,18 +28,18 @@ def cleaned(scene):
 @pytest.mark.parametrize("fwhm", [3.0, 4.6, 9.0])
 def test_the_filter_is_a_sampled_convolution(fwhm):
     values, flags = noise(), (noise(seed=1) > 1).astype(np.uint8)
-    field = filter_with_psf(values, flags, fwhm)
-    reach = round(2.6 * field.sigma)
-    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / field.sigma) ** 2)
+    filtered = filter_with_psf(values, flags, fwhm)
+    reach = round(2.6 * filtered.sigma)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / filtered.sigma) ** 2)
     psf = np.outer(taps, taps)
     expected = ndimage.convolve(values * (flags == 0), psf / np.linalg.norm(psf), mode="constant")
-    assert field.values == pytest.approx(expected[:: field.step, :: field.step], abs=1e-4)
+    assert filtered.values == pytest.approx(expected[:: filtered.step, :: filtered.step], abs=1e-4)
 
 
 def test_fields_have_unit_variance_on_white_noise():
-    field = filter_with_psf(noise((900, 900)), np.zeros((900, 900), np.uint8), 3.0)
-    assert field.values.std() == pytest.approx(1, abs=0.01)
-    assert broadened(field, 3).values.std() == pytest.approx(1, abs=0.03)
+    filtered = filter_with_psf(noise((900, 900)), np.zeros((900, 900), np.uint8), 3.0)
+    assert filtered.values.std() == pytest.approx(1, abs=0.01)
+    assert broadened(filtered, 3).values.std() == pytest.approx(1, abs=0.03)
 
 
 def test_cell_moments_are_those_of_the_clipped_pixels():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from detection_support import assert_found_once, detect_all, reasons, star_field
+from support.detection import assert_found_once, detect_all, reasons, star_field
 
 import streaks
 from streaks.simulation import Scene, flaring, flashing

@@ -3,7 +3,7 @@ import sys
 
 import numpy as np
 import pytest
-from detection_support import assert_found_once, config, ends_of, star_field
+from support.detection import assert_found_once, config, ends_of, star_field
 
 import streaks
 from streaks.simulation import read_truth

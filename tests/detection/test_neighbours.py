@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from detection_support import assert_found_once, reasons
+from support.detection import assert_found_once, reasons
 
 import streaks
 from streaks.simulation import Scene

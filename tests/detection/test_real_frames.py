@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from detection_support import assert_found_once
+from support.detection import assert_found_once
 
 import streaks
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from detection_support import config, miss
+from support.detection import config, miss
 
 import streaks
 from streaks.search.threshold import threshold_for

@@ -3,7 +3,7 @@ import os
 import subprocess
 
 from astropy.io import fits
-from runs_support import COMMAND, detect, invoke, out, pool, write_frame
+from support.runs import COMMAND, detect, invoke, out, pool, write_frame
 
 __all__ = ["out", "pool"]
 

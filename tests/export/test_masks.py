@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
-from frames_support import TAN, header, image, write
+from support.frames import TAN, header, image, write
 
-from streaks.export.footprints import streak_mask
 from streaks.export.masks import write_mask_of, write_masks
-from streaks.export.tables import frame_row, frames_table, streak_rows, streaks_table
 from streaks.frames.frame import FrameError, FrameInfo
 from streaks.frames.reader import list_images
+from streaks.measure.footprints import streak_mask
 from streaks.measure.streak import Streak
 from streaks.simulation import Scene, flaring, flashing
+from streaks.tables.rows import frame_row, frames_table, streak_rows, streaks_table
 
 SHAPE, NOISE = (300, 400), 10.0
 

@@ -12,7 +12,7 @@ from astropy.coordinates import SkyCoord
 from astropy.time import Time
 from ccsds_ndm.ndm_io import NdmIo
 from lxml import etree
-from tracks_support import (
+from support.tracks import (
     Night,
     astrometric,
     clipped,

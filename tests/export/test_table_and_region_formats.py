@@ -7,7 +7,7 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.table import Table
 from regions import Regions
-from tracks_support import Night, field, overhead, run, streak, write_json
+from support.tracks import Night, field, overhead, run, streak, write_json
 
 from streaks.simulation import Scene
 

@@ -9,7 +9,7 @@ from astropy.coordinates import FK4, FK5, SkyCoord
 from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
-from frames_support import TAN, header, image, read_frame, sky, write
+from support.frames import TAN, header, image, read_frame, sky, write
 
 from streaks.frames.frame import FrameError
 from streaks.frames.settings import FrameSettings

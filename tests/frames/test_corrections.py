@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from frames_support import SHAPE, image, read_frame, sky, write
+from support.frames import SHAPE, image, read_frame, sky, write
 
 from streaks.frames.frame import FrameError
 from streaks.frames.settings import FrameSettings

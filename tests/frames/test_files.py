@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from astropy.io import fits
-from frames_support import SHAPE, image, raw, read_frame, sky, write
+from support.frames import SHAPE, image, raw, read_frame, sky, write
 
 from streaks.frames.discovery import find_files
 from streaks.frames.frame import FrameError

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from astropy.coordinates import EarthLocation
 from astropy.time import Time
-from frames_support import described
+from support.frames import described
 
 START, MIDDLE, END = (f"2021-07-29T20:06:{second}.000" for second in (10, 15, 20))
 MJD = 59424 + (20 * 3600 + 6 * 60 + 10) / 86400

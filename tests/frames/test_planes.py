@@ -3,12 +3,12 @@ import pytest
 from astropy.io import fits
 from astropy.nddata import CCDData, InverseVariance, StdDevUncertainty, VarianceUncertainty
 from astropy.wcs import WCS
-from frames_support import SHAPE, TAN, header, image, read_frame, sky, write
+from support.frames import SHAPE, TAN, header, image, read_frame, sky, write
 
+from streaks.frames.adapters import as_frame
 from streaks.frames.frame import FrameError
 from streaks.frames.reader import list_images
 from streaks.frames.settings import FrameSettings
-from streaks.frames.sources import as_frame
 
 
 def full(value, dtype="f4"):

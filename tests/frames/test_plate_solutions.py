@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
-from frames_support import SHAPE, TAN, read_frame, sky, write
+from support.frames import SHAPE, TAN, read_frame, sky, write
 
+from streaks import sphere
 from streaks.export.masks import write_mask_of
-from streaks.measure import sphere
 
 X, Y = np.array([[0.0, 63, 0, 63, 20], [0, 0, 47, 47, 30]])
 # The terms 1, xi, xi^2, eta, xi eta, eta^2 of a plain polynomial with half of the cross terms.

@@ -7,10 +7,10 @@ from astropy import units as u
 from astropy.coordinates import FK4, FK5, SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
-from tracks_support import field, streak
+from support.tracks import field, streak
 
 from streaks.frames.frame import FrameInfo
-from streaks.measure.calibration import calibrate
+from streaks.measure.on_sky import calibrate
 
 STREAK = streak(900, 850, 1150, 1100)
 PLAIN = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CRVAL1": 150.0, "CRVAL2": 20.0}

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
-from tracks_support import streak
+from support.tracks import streak
 
 from streaks.frames.frame import FrameInfo
-from streaks.measure.calibration import calibrate
+from streaks.measure.on_sky import calibrate
 from streaks.measure.streak import Profiles
 
 

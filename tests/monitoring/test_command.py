@@ -5,8 +5,8 @@ import sys
 import numpy as np
 import pytest
 from astropy.table import Table
-from changepoint_support import log_mixture, log_sr, subsets_of
 from PIL import Image
+from support.changepoint import log_mixture, log_sr, subsets_of
 from typer.testing import CliRunner
 
 from streaks import changepoint as cp

@@ -7,7 +7,7 @@ import shutil
 import subprocess
 
 import pytest
-from report_support import night_rows, one_streak_views, write_rows
+from support.report import night_rows, one_streak_views, write_rows
 from typer.testing import CliRunner
 
 from streaks.cli.main import app

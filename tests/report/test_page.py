@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from report_support import night_rows, one_streak_views, true_result, write_rows
+from support.report import night_rows, one_streak_views, true_result, write_rows
 
-from streaks.export.report import page
-from streaks.export.report.views import INDEX, frame_views
 from streaks.measure.streak import Profiles
+from streaks.report import page
+from streaks.report.views import INDEX, frame_views
 from streaks.simulation import Scene
 
 MANY = page.MAX_FRAMES_IN_PAGE + 1

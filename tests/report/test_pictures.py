@@ -4,15 +4,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from PIL import Image
-from report_support import decoded, true_result
 from scipy import ndimage
+from support.report import decoded, true_result
 
-from streaks.export.drawing.cutout import cutout
-from streaks.export.drawing.images import overview, summed
-from streaks.export.pictures import frame_picture, stage_pictures
-from streaks.export.report.views import frame_views
-from streaks.measure.streak import Rejected
+from streaks.report.drawing.cutout import cutout
+from streaks.report.drawing.images import overview, summed
+from streaks.report.pictures import frame_picture, stage_pictures
+from streaks.report.views import frame_views
 from streaks.simulation import Scene
+from streaks.vetting.finding import Rejected
 
 FRAME_AT = np.s_[52 : 52 + 512, 10 : 10 + 512]  # where a square frame lies in its picture
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from runs_support import (
+from support.runs import (
     QUIET,
     ballast,
     contents,
@@ -24,20 +24,22 @@ from runs_support import (
     write_night,
 )
 
-from streaks.export.tables import read_tables
-from streaks.runs import cluster
+from streaks.runs.pool import cluster
+from streaks.tables.ecsv import read_tables
 
 __all__ = ["ballast", "out", "pool"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 # Has a worker hold its seventh frame for ever, however slow the test is to kill it.
 STALL = """
 import itertools, pathlib, threading
-from streaks.runs import cluster, jobs, local
+from streaks.runs.pool import cluster
+from streaks.runs.tasks import requests
+from streaks.runs.pool import local
 
 searches = itertools.count(1)
 
 def stall(task, timeout_s):
-    if isinstance(task, jobs.Search) and next(searches) == 7:
+    if isinstance(task, requests.Search) and next(searches) == 7:
         pathlib.Path("stalled").touch()
         threading.Event().wait()
     return local.Crew.perform(cluster._crew, task, timeout_s)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from runs_support import (
+from support.runs import (
     by_name,
     detect,
     invoke,
@@ -17,10 +17,10 @@ from runs_support import (
     write_night,
 )
 
-from streaks.export.tables import read_tables
-from streaks.runs import jobs
-from streaks.runs.jobs import Search
-from streaks.runs.worker import Failure
+from streaks.runs.pool.process import Failure
+from streaks.runs.tasks import requests
+from streaks.runs.tasks.requests import Search
+from streaks.tables.ecsv import read_tables
 
 __all__ = ["pool"]
 pytestmark = pytest.mark.usefixtures("pool")
@@ -154,10 +154,10 @@ def test_options_override_the_configuration_and_a_skipped_report_can_be_made_lat
 def test_compiling_is_announced_and_done_once_before_any_frame(tmp_path, pool):
     order = []
     pool.size = 4
-    pool.interfere = lambda task: order.append(task) or task is jobs.needs_compiling
+    pool.interfere = lambda task: order.append(task) or task is requests.needs_compiling
     result = detect(write_night(tmp_path / "night", 2), out=tmp_path / "out")
-    assert result.stderr.count("compiling") == order.count(jobs.compile_kernels) == 1
-    assert order[-3:] == [jobs.compile_kernels, *pool.tasks]
+    assert result.stderr.count("compiling") == order.count(requests.compile_kernels) == 1
+    assert order[-3:] == [requests.compile_kernels, *pool.tasks]
 
 
 def test_cloud_reaches_the_alarm_table_and_the_terminal(tmp_path):

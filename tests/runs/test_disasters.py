@@ -5,7 +5,7 @@ import signal
 
 import psutil
 import pytest
-from runs_support import (
+from support.runs import (
     ballast,
     by_name,
     contents,
@@ -18,8 +18,8 @@ from runs_support import (
     write_night,
 )
 
-from streaks.export.tables import read_tables
 from streaks.files import write_atomically
+from streaks.tables.ecsv import read_tables
 
 __all__ = ["ballast", "out", "pool"]
 FRAMES = 16

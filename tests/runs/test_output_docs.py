@@ -1,7 +1,7 @@
 import re
 
-from streaks.export.tables import COLUMNS
-from streaks.measure.vetting import TESTS
+from streaks.tables.columns import COLUMNS
+from streaks.vetting.clutter_tests import TESTS
 
 
 def test_every_column_and_every_reason_is_explained(repository):

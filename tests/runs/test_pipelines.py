@@ -8,11 +8,11 @@ from pathlib import Path
 
 import pytest
 import typer
-from runs_support import detect, invoke, out, pool, write_frame, write_night
+from support.runs import detect, invoke, out, pool, write_frame, write_night
 
 from streaks.cli.main import app
 from streaks.config import Config
-from streaks.export.tables import read_tables
+from streaks.tables.ecsv import read_tables
 
 __all__ = ["out", "pool"]
 NAMES = ["nightly", "leo", "archive"]

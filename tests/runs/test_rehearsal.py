@@ -7,13 +7,13 @@ from importlib import import_module
 
 from numba.core.dispatcher import Dispatcher
 
-from streaks.runs.work import rehearse
+from streaks.runs.tasks.searching import rehearse
 
 NOT_OF_DETECT = {"streaks.search.fixed_window"}  # fma_scan
 
 
 def unreached_kernels():
-    for stage in ("clutter", "search", "measure"):
+    for stage in ("clutter", "search", "vetting", "measure"):
         package = import_module(f"streaks.{stage}")
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             if module.name not in NOT_OF_DETECT:

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import pytest
 from astropy.io import fits
-from runs_support import by_name, contents, detect, invoke, out, pool, write_frame, write_night
+from support.runs import by_name, contents, detect, invoke, out, pool, write_frame, write_night
 
 import streaks
 from streaks.config import Config
-from streaks.export.tables import read_tables
-from streaks.runs.provenance import differences, shaping_settings
-from streaks.runs.store import STORE_NAME, Store, sole_writer
+from streaks.runs.store.database import STORE_NAME, Store, sole_writer
+from streaks.runs.store.provenance import differences, shaping_settings
+from streaks.tables.ecsv import read_tables
 
 __all__ = ["out", "pool"]
 pytestmark = pytest.mark.usefixtures("pool")

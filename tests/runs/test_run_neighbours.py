@@ -1,12 +1,12 @@
 import gc
 
-from runs_support import by_name, contents, detect, pool, write_frame, write_night
+from support.runs import by_name, contents, detect, pool, write_frame, write_night
 
-from streaks.export.tables import read_tables
 from streaks.frames.frame import Frame
-from streaks.runs.jobs import Search
-from streaks.runs.reading import FrameReader
-from streaks.runs.worker import Failure
+from streaks.runs.pool.process import Failure
+from streaks.runs.tasks.frame_cache import FrameReader
+from streaks.runs.tasks.requests import Search
+from streaks.tables.ecsv import read_tables
 
 __all__ = ["pool"]
 TWO = ["--neighbours", 2]

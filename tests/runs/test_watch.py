@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pytest
-from runs_support import (
+from support.runs import (
     by_name,
     invoke,
     out,
@@ -17,11 +17,12 @@ from runs_support import (
 )
 
 from streaks.config import Config
-from streaks.export.tables import TablesError, read_tables
-from streaks.runs import pacing, watching
+from streaks.runs import pacing
+from streaks.runs import watch as watching
 from streaks.runs.arrivals import Arrivals
 from streaks.runs.control import Request, StopSwitch
-from streaks.runs.jobs import Search
+from streaks.runs.tasks.requests import Search
+from streaks.tables.ecsv import TablesError, read_tables
 
 __all__ = ["out", "pool"]
 

@@ -5,13 +5,13 @@ from contextlib import closing
 from functools import partial
 
 import pytest
-from runs_support import InlinePool
+from support.runs import InlinePool
 
-from streaks.runs import local, pool
-from streaks.runs.dispatch import Dispatcher
-from streaks.runs.local import LocalPool
+from streaks.runs.pool import choice, local
+from streaks.runs.pool.dispatch import Dispatcher
+from streaks.runs.pool.local import LocalPool
+from streaks.runs.pool.process import Failure
 from streaks.runs.records import RunError
-from streaks.runs.worker import Failure
 
 
 @pytest.fixture(scope="module")
@@ -44,9 +44,9 @@ def test_a_worker_that_dies_idle_costs_nothing(perform):
 
 def test_workers_share_the_cores(monkeypatch):
     monkeypatch.delenv("STREAKS_THREADS", raising=False)
-    for module in local, pool:
+    for module in local, choice:
         monkeypatch.setattr(module, "available_cores", lambda: 12)
-    sizes = [pool.open_pool(None, *given).size for given in [(None, 99), (None, 2), (5, 1)]]
+    sizes = [choice.open_pool(None, *given).size for given in [(None, 99), (None, 2), (5, 1)]]
     assert sizes == [12, 2, 5]
     with closing(LocalPool(4)) as workers:
         names = "STREAKS_THREADS", "OPENBLAS_NUM_THREADS"

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from detection_support import assert_found_once, config, star_field
+from support.detection import assert_found_once, config, star_field
 
 import streaks
 from streaks.simulation import Scene

@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 
 from streaks.clutter.filtering import filter_with_psf
-from streaks.measure.strip import cut_strip, mark
 from streaks.search import pyramid
-from streaks.search.exact import bins_along, fit_track
+from streaks.search.exact import bins_along, fit_segment
+from streaks.search.segment import Segment
 from streaks.search.spread import measure_spread, white_rms
-from streaks.search.track import Track
+from streaks.search.strip import cut_strip, mark
 from streaks.simulation import Scene
 
 TRACKS = [
-    Track(40.3, 30.7, 0.3, 25.0, 1.3),
-    Track(35.0, 33.0, np.pi / 2, 50.0, 2.0),
-    Track(5.2, 50.1, 2.4, 30.0, 0.7),
-    Track(41.1, 29.4, -1.2, 28.0, 1.5, bend=0.002),
+    Segment(40.3, 30.7, 0.3, 25.0, 1.3),
+    Segment(35.0, 33.0, np.pi / 2, 50.0, 2.0),
+    Segment(5.2, 50.1, 2.4, 30.0, 0.7),
+    Segment(41.1, 29.4, -1.2, 28.0, 1.5, bend=0.002),
 ]
 
 
@@ -71,12 +71,14 @@ def noise_with_flags():
     return rng.standard_normal((64, 80), np.float32), (rng.random((64, 80)) < 0.1).astype(np.uint8)
 
 
-@pytest.mark.parametrize("track", TRACKS)
-def test_the_exact_statistic_is_profile_times_pixels(track):
+@pytest.mark.parametrize("segment", TRACKS)
+def test_the_exact_statistic_is_profile_times_pixels(segment):
     values, flags = noise_with_flags()
-    u, v = track.locate(*np.indices(values.shape)[::-1])
-    profile = np.exp(-0.5 * (v / track.sigma) ** 2) * (flags == 0) * (np.abs(v) < 3.4 * track.sigma)
-    bins = bins_along(values, flags, track, -track.half - 0.01, track.half - 0.01, 2.5)
+    u, v = segment.locate(*np.indices(values.shape)[::-1])
+    profile = (
+        np.exp(-0.5 * (v / segment.sigma) ** 2) * (flags == 0) * (np.abs(v) < 3.4 * segment.sigma)
+    )
+    bins = bins_along(values, flags, segment, -segment.half - 0.01, segment.half - 0.01, 2.5)
     edges = np.append(bins.u - bins.size / 2, bins.u[-1] + bins.size / 2)
     assert bins.signal == pytest.approx(
         np.histogram(u, edges, weights=profile * values)[0], abs=0.01
@@ -84,32 +86,32 @@ def test_the_exact_statistic_is_profile_times_pixels(track):
     assert bins.weight == pytest.approx(np.histogram(u, edges, weights=profile**2)[0], abs=0.02)
 
 
-@pytest.mark.parametrize("track", TRACKS)
-def test_strips_hold_the_pixels_beside_a_track(track):
+@pytest.mark.parametrize("segment", TRACKS)
+def test_strips_hold_the_pixels_beside_a_segment(segment):
     values, flags = noise_with_flags()
-    u, v = track.locate(*np.indices(values.shape)[::-1])
-    strip = cut_strip(values, flags, track, 6.0, 0.77)
-    chosen = (np.abs(u) <= track.half) & (flags == 0)
+    u, v = segment.locate(*np.indices(values.shape)[::-1])
+    strip = cut_strip(values, flags, segment, 6.0, 0.77)
+    chosen = (np.abs(u) <= segment.half) & (flags == 0)
     edges = np.append(strip.v - 0.385, strip.v[-1] + 0.385)
     expected = np.histogram(v[chosen], edges, weights=values[chosen].astype(float))[0]
     assert strip.total[0] == pytest.approx(expected, abs=1e-4)
 
-    mark(flags, track, 3.3, 8)
-    near = np.hypot(v, np.maximum(np.abs(u) - track.half, 0)) <= 3.3
+    mark(flags, segment, 3.3, 8)
+    near = np.hypot(v, np.maximum(np.abs(u) - segment.half, 0)) <= 3.3
     assert np.array_equal(flags & 8 > 0, near)
 
 
 def test_the_fit_climbs_to_the_true_line_width_and_bow():
     scene = Scene((300, 300), sky=0, noise=1)
     true = scene.add_streak(30, 40, 270, 220, snr=200, fwhm=4.5, bow=2.0)
-    start = Track.between((100, 95.5, 140, 123.5), 1.3)
-    fit = fit_track(
+    start = Segment.between((100, 95.5, 140, 123.5), 1.3)
+    fit = fit_segment(
         scene.render(), np.zeros((300, 300), np.uint8), start, shortest=8, free_width=True
     )
     assert fit.snr == pytest.approx(true.snr, rel=0.02)
-    assert fit.track.fwhm == pytest.approx(4.5, rel=0.03)
-    assert -fit.track.bend * fit.track.half**2 == pytest.approx(2.0, abs=0.2)
-    assert fit.track.ends() == pytest.approx((30, 40, 270, 220), abs=3)
+    assert fit.segment.fwhm == pytest.approx(4.5, rel=0.03)
+    assert -fit.segment.bend * fit.segment.half**2 == pytest.approx(2.0, abs=0.2)
+    assert fit.segment.ends() == pytest.approx((30, 40, 270, 220), abs=3)
 
 
 def white_field(seed):
@@ -119,17 +121,17 @@ def white_field(seed):
 
 @pytest.mark.parametrize("shift", [0, 5, 8, 16])
 def test_windows_vary_on_white_noise_as_theory_says(shift):
-    field = white_field(3)
+    filtered = white_field(3)
     rows, columns = np.arange(0, 480, 16)[:, None, None], np.arange(4, 480)[:, None]
-    sums = field.values[rows + np.arange(16), columns + staircase(4, shift)].sum(axis=-1)
-    theory = white_rms(4, np.array([shift / 16]), field.sigma / field.step)[0]
+    sums = filtered.values[rows + np.arange(16), columns + staircase(4, shift)].sum(axis=-1)
+    theory = white_rms(4, np.array([shift / 16]), filtered.sigma / filtered.step)[0]
     assert sums.std() == pytest.approx(theory, rel=0.035)
 
 
 def test_the_measured_spread_sees_correlated_noise_and_not_white():
-    field = white_field(4)
-    assert measure_spread(field, 4.5).at(200) < 1.03
-    field.values[:] += 0.4 * np.kron(
+    filtered = white_field(4)
+    assert measure_spread(filtered, 4.5).at(200) < 1.03
+    filtered.values[:] += 0.4 * np.kron(
         np.random.default_rng(5).normal(size=(20, 20)), np.ones((25, 25))
     )
-    assert measure_spread(field, 4.5).at(200) > 1.4
+    assert measure_spread(filtered, 4.5).at(200) > 1.4

@@ -6,7 +6,7 @@ from importlib.resources import files
 import numpy as np
 import pytest
 from sgp4.api import Satrec
-from tracks_support import elements, model, tle_text
+from support.tracks import elements, model, tle_text
 
 from streaks.tracks import CatalogueError, catalogue, read_catalogue
 

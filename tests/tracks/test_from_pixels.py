@@ -7,7 +7,7 @@ import pytest
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
-from tracks_support import (
+from support.tracks import (
     SITE,
     START,
     astrometric,

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from astropy import units as u
-from tracks_support import (
+from support.tracks import (
     SITE,
     Night,
     astrometric,

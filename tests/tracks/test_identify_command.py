@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from astropy.table import Table
-from tracks_support import Night, elements, overhead, run, streak, tle_text, write_json
+from support.tracks import Night, elements, overhead, run, streak, tle_text, write_json
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from tracks_support import (
+from support.tracks import (
     Night,
     astrometric,
     clipped,

@@ -1,0 +1,98 @@
+"""What `detect` and `watch` share: options, configuration, signals and errors."""
+
+from __future__ import annotations
+
+import signal
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from streaks.cli.options import option
+from streaks.cli.terminal import SOME_FAILED, fail
+
+if TYPE_CHECKING:
+    from streaks.runs.control import Request, StopSwitch
+
+
+Out = Annotated[Path, option("DIR", "The folder for the results.", "--out")]
+ConfigFile = Annotated[
+    Path | None, option("FILE", "Settings in TOML. Options override them.", "--config")
+]
+Neighbours = Annotated[
+    int | None,
+    option("N", "Remove what is static, using the N nearest frames of the field.", "--neighbours"),
+]
+Workers = Annotated[
+    int | None, option("N", "Local processes. Default: one for each core.", "--workers")
+]
+Scheduler = Annotated[
+    str | None, option("ADDRESS", "Run on this Dask scheduler's workers instead.", "--scheduler")
+]
+Fwhm = Annotated[
+    float | None, option("PIXELS", "The width of the PSF. Default: from the stars.", "--fwhm")
+]
+FalseAlarms = Annotated[
+    float | None,
+    option("RATE", "False streaks a frame to allow in noise. Default: 0.01.", "--false-alarms"),
+]
+NoReport = Annotated[bool, option(None, "Do not write report.html.", "--no-report")]
+Overwrite = Annotated[
+    bool, option(None, "Discard the results that DIR holds, and start afresh.", "--overwrite")
+]
+
+
+def request(options: Mapping[str, Any]) -> Request:
+    """From a command's options, by the names of its parameters."""
+    from streaks.config import Config
+    from streaks.runs.control import Request
+
+    scheduler = options["scheduler"]
+    if scheduler is not None and options["workers"] is not None:
+        fail("give --workers or --scheduler, not both: a cluster has its own workers")
+    try:
+        config = Config.from_toml(options["config"]) if options["config"] else Config()
+        run = _overridden(config.run, options, "neighbours", "workers")
+        config = replace(
+            config,
+            clutter=_overridden(config.clutter, options, "fwhm"),
+            search=_overridden(config.search, options, "false_alarms"),
+            run=replace(run, report=run.report and not options["no_report"]),
+        )
+        if config.frames.solve and scheduler is None:
+            from streaks.frames.wcs.solve_field import check_solver
+
+            check_solver()
+    except ValueError as error:
+        fail(error)
+    stages = options.get("stages", False)
+    return Request(Path(options["out"]), config, scheduler, options["overwrite"], stages)
+
+
+def _overridden(settings: Any, options: Mapping[str, Any], *names: str) -> Any:
+    return replace(settings, **{name: options[name] for name in names if options[name] is not None})
+
+
+@contextmanager
+def supervised() -> Iterator[StopSwitch]:
+    """Ctrl-C or SIGTERM presses the switch, and a second one kills. Errors become one line."""
+    from streaks.runs.control import StopSwitch
+    from streaks.runs.records import RunError, SetupError
+
+    switch = StopSwitch()
+
+    def press(number: int, _: object) -> None:
+        switch.pressed = True
+        signal.signal(number, signal.SIG_DFL)
+
+    before = {number: signal.signal(number, press) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield switch
+    except SetupError as error:
+        fail(error)
+    except RunError as error:
+        fail(error, SOME_FAILED)
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

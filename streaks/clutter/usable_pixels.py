@@ -1,0 +1,117 @@
+"""Bring a frame's pixels to float32, with NaN wherever they hold no sky."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from streaks.frames.frame import Frame, FrameError
+from streaks.order_statistics import median, scatter
+
+SMALLEST_SIDE = 16
+_RUN = 8  # equal pixels in a row that noise does not produce
+
+
+@dataclass(frozen=True)
+class UsablePixels:
+    pixels: np.ndarray  # (stored - offset) / scale; may be the caller's array, so never written
+    offset: float
+    scale: float
+    noise: float  # a first estimate
+    noise_floor: float  # what the coarseness of the values allows
+
+
+def usable_pixels(frame: Frame) -> UsablePixels:
+    stored = frame.pixels
+    if min(stored.shape) < SMALLEST_SIDE:
+        raise FrameError(
+            f"the image is {stored.shape[1]} x {stored.shape[0]} pixels; "
+            f"each side must have at least {SMALLEST_SIDE}"
+        )
+    pixels, offset, scale = _as_float32(stored)
+    unusable = _unusable(frame)
+    if unusable is not None:
+        pixels = np.where(unusable, np.float32(np.nan), pixels)
+    with np.errstate(invalid="ignore", over="ignore"):  # infinite pixels count as no data
+        pixels = _without_fill(pixels)
+        noise, floor = _first_noise(pixels)
+    return UsablePixels(pixels, offset, scale, noise, floor)
+
+
+def _as_float32(stored: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """Wide types are centred and scaled first, so that float32 loses nothing that matters."""
+    if stored.dtype.itemsize <= 2 or stored.dtype == np.float32:
+        return np.require(stored, np.float32, ["C", "W", "A", "E"]), 0.0, 1.0
+    sample = stored[::7, ::7].astype(np.float64)
+    sample = sample[np.isfinite(sample)]
+    offset = median(sample) if sample.size else 0.0
+    scale = (scatter(sample) if sample.size else 0.0) or abs(offset) or 1.0
+    pixels = np.empty(stored.shape, np.float32)
+    with np.errstate(over="ignore"):
+        for top in range(0, len(stored), 64):
+            pixels[top : top + 64] = (stored[top : top + 64] - offset) / scale
+    return pixels, offset, scale
+
+
+def _unusable(frame: Frame) -> np.ndarray | None:
+    if frame.mask is None and frame.section is None and frame.variance is None:
+        return None
+    unusable = np.zeros(frame.pixels.shape, bool)
+    if frame.section is not None:
+        unusable[:] = True
+        unusable[frame.section] = False
+    if frame.mask is not None:
+        unusable |= frame.mask
+    if frame.variance is not None:
+        known = (frame.variance > 0) & np.isfinite(frame.variance)
+        if known.any():  # a plane of zeros is a placeholder
+            unusable |= ~known
+    return unusable
+
+
+def _stride(pixels: np.ndarray) -> int:
+    """An odd step that samples about 10,000 places."""
+    return int(np.sqrt(pixels.size / 10_000)) | 1
+
+
+def _without_fill(pixels: np.ndarray) -> np.ndarray:
+    """Blank the stretches of one constant value that stand for no data in many files."""
+    step = _stride(pixels)
+    values = pixels[: 1 - _RUN : step, : 1 - _RUN : step]
+    along, down = np.ones((2, *values.shape), bool)
+    for k in range(1, _RUN):
+        along &= pixels[::step, k::step][: len(values), : values.shape[1]] == values
+        down &= pixels[k::step, ::step][: len(values), : values.shape[1]] == values
+    flat = along | down
+    live = values[~flat & np.isfinite(values)]
+    if not flat.any() or live.size < 0.03 * values.size:
+        return pixels
+    levels, counts = np.unique(values[flat], return_counts=True)
+    fill = levels[counts.argmax()]
+    is_coarse_sky = np.mean(live == fill) > 0.15
+    is_saturation = fill >= live.max()
+    if is_coarse_sky or is_saturation:
+        return pixels
+    same = pixels == fill
+    runs = ndimage.binary_opening(same, np.ones((1, _RUN), bool))
+    runs |= ndimage.binary_opening(same, np.ones((_RUN, 1), bool))
+    return np.where(ndimage.binary_dilation(runs), np.float32(np.nan), pixels)
+
+
+def _first_noise(pixels: np.ndarray) -> tuple[float, float]:
+    for step in (_stride(pixels), 1):
+        here = pixels[:-2:step, :-2:step]
+        differences = np.abs(here.astype(np.float64) - pixels[2::step, 2::step])
+        differences = differences[np.isfinite(differences)]
+        changes = differences[differences > 0]
+        if changes.size > 30:
+            break
+    if not differences.size:
+        raise FrameError("the image has no usable pixels: all are NaN, blank or masked")
+    if not changes.size:
+        raise FrameError("the image is constant")
+    noise = 1.048 * median(differences)
+    floor = max(0.4 * changes.min(), 0.05 * noise)
+    if not noise:  # very coarse values, or a drawing without noise
+        floor = max(floor, 1e-3 * changes.max())
+    return max(noise, floor), floor

@@ -1,0 +1,3 @@
+"""Numbers that several stages share."""
+
+FWHM_PER_SIGMA = 2.3548200450309493  # of a Gaussian: 2 sqrt(2 ln 2)

@@ -1,1 +1,0 @@
-"""report.html: one page for a whole run, which opens with no server."""

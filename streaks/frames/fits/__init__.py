@@ -1,0 +1,1 @@
+"""The FITS format: HDUs, header cards and stored pixels."""

@@ -1,0 +1,1 @@
+"""What a header says of the time, the site and the camera."""

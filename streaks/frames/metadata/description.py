@@ -1,0 +1,113 @@
+"""What a header says about a frame, short of its WCS."""
+
+import math
+import re
+from dataclasses import replace
+
+from streaks.frames.fits.header import Header
+from streaks.frames.frame import FrameInfo, Site
+from streaks.frames.metadata.site import read_site, wrap_degrees
+from streaks.frames.metadata.timing import as_time, read_timing
+from streaks.frames.settings import FrameSettings
+
+_POINTING_KEYS = (
+    ("RA", "DEC"),
+    ("OBJCTRA", "OBJCTDEC"),
+    ("TELRA", "TELDEC"),
+    ("RA-MNT", "DEC-MNT"),
+    ("RA_DEG", "DEC_DEG"),
+    ("RA_OBS", "DEC_OBS"),
+    ("RA_TARG", "DEC_TARG"),
+)
+_SCALE_KEYS = ("PIXSCALE", "PIXSCAL1", "SECPIX", "SECPIX1", "IM_SCALE", "SCALE")
+_FILTER_KEYS = ("FILTER", "FILTNAME", "FILTNAM1", "FILTER1", "FILTER01", "FILTERS", "BAND")
+_SERIAL_KEYS = ("CAMERAID", "CAMSN", "SERIALNO", "CCDSERNO", "CCDID", "DET-ID")
+# Whether each key's zero point is for a flux of 1 in each second, unless its comment says so.
+_ZERO_POINT_KEYS = {
+    **dict.fromkeys(("MAGZP", "MAGZERO", "PHOTZP", "ZEROPT", "ZEROPNT", "ZP", "ZPMAG"), False),
+    **dict.fromkeys(("MAGZPT", "ZMAG", "L1ZP", "PHOT_C"), True),
+}
+_PER_SECOND = re.compile(r"/\s*s(ec(ond)?)?\b|\bper sec|\bs\W?-1|\b(1|one)[ -]?s(ec(ond)?)?\b")
+
+
+def describe(origin: FrameInfo, header: Header, settings: FrameSettings) -> FrameInfo:
+    timing = read_timing(header, settings, origin.plane)
+    pointing = _pointing(header)
+    site: Site | None
+    site_warnings: tuple[str, ...] = ()
+    if settings.site is None:
+        site, site_warnings = read_site(header, timing.middle, timing.exposure_s, pointing)
+    else:
+        latitude, longitude, elevation = settings.site
+        site = Site(latitude, wrap_degrees(longitude), elevation)
+    return replace(
+        origin,
+        time_mid=None if timing.middle is None else as_time(timing.middle),
+        time_keys=timing.keys,
+        exposure_s=timing.exposure_s,
+        site=site,
+        camera=_camera(header),
+        filter=header.text(header.first(*_FILTER_KEYS)),
+        pointing_deg=pointing,
+        zero_point=_zero_point(header, settings, timing.exposure_s),
+        warnings=timing.warnings + site_warnings,
+    )
+
+
+def pixel_scale_deg(header: Header) -> float | None:
+    """A rough scale, from a WCS, a stated scale or the optics."""
+    matrix = [header.number(key) or 0 for key in ("CD1_1", "CD2_1")]
+    rotation = [header.number(key) or 0 for key in ("PC1_1", "PC2_1")]
+    on_sky = header.text("CTYPE1").startswith(("RA-", "DEC-", "GLON"))
+    step = abs(header.number("CDELT1") or 1) * (math.hypot(*rotation) or 1)
+    focal_mm = header.number("FOCALLEN") or math.inf
+    scales = (
+        (math.hypot(*matrix) or step) if on_sky else 0,
+        (header.number(header.first(*_SCALE_KEYS)) or 0) / 3600,
+        math.degrees((header.number("XPIXSZ") or 0) / 1000 / focal_mm),
+    )
+    return next((scale for scale in scales if 1e-7 < scale < 0.5), None)
+
+
+def _camera(header: Header) -> str:
+    """Telescope, instrument and serial number: together they tell like cameras apart."""
+    keys = ("TELESCOP", header.first("INSTRUME", "CAMERA", "DETECTOR"), header.first(*_SERIAL_KEYS))
+    return " ".join(dict.fromkeys(filter(None, map(header.text, keys))))
+
+
+def _pointing(header: Header) -> tuple[float, float] | None:
+    """The mount's word comes first, since the frames of one field may be solved or not."""
+    solved = [("CRVAL1", "CRVAL2")] if header.text("CTYPE1").startswith("RA-") else []
+    for ra_key, dec_key in (*_POINTING_KEYS, *solved):
+        ra, dec = header.angle(ra_key, hours=True), header.angle(dec_key)
+        if ra is not None and dec is not None and abs(dec) <= 90 and (ra or dec):
+            return ra % 360, dec
+    return None
+
+
+def _zero_point(header: Header, settings: FrameSettings, exposure_s: float | None) -> float | None:
+    if settings.zero_point is not None:
+        return settings.zero_point
+    value, per_second = settings.zero_point_per_second, True
+    if value is None:
+        value, per_second = _stated_zero_point(header)
+    if value is None or not per_second or _PER_SECOND.search(header.text("BUNIT").lower()):
+        return value
+    return None if exposure_s is None else value + 2.5 * math.log10(exposure_s)
+
+
+def _stated_zero_point(header: Header) -> tuple[float | None, bool]:
+    if header.text("BUNIT").lower().startswith(("nanomagg", "nmgy")):
+        return 22.5, False
+    if (flux := header.number("FLUXMAG0") or 0) > 1:
+        return 2.5 * math.log10(flux), False
+    for key, per_second in _ZERO_POINT_KEYS.items():
+        value = header.number(key)
+        if value is not None and 0 < value < 50:  # 0 and 99 stand for a failed calibration
+            from_lsst = key == "MAGZERO" and "MAGZERO_RMS" in header
+            stated = _PER_SECOND.search(header.comment(key).lower())
+            return value, per_second or from_lsst or bool(stated)
+    density, pivot = header.number("PHOTFLAM") or 0, header.number("PHOTPLAM") or 0
+    if density > 0 and pivot > 0:  # HST, as an AB magnitude
+        return -2.5 * math.log10(density) - 5 * math.log10(pivot) - 2.408, True
+    return None, False

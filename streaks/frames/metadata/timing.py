@@ -1,0 +1,263 @@
+"""The exposure time, and the UTC of its middle."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime, time, timedelta
+from typing import TYPE_CHECKING, Literal
+
+import erfa
+
+from streaks.frames.fits.header import Header, parse_number
+from streaks.frames.metadata.dates import DateError, parse_clock, parse_stamp
+from streaks.frames.settings import FrameSettings
+
+if TYPE_CHECKING:
+    from astropy.time import Time
+
+Mark = Literal["start", "middle", "end"]
+
+_SHUTTER_PAIRS = (("GPS_SUTC", "GPS_EUTC"), ("SHUTOPEN", "SHUTCLSD"), ("EXPSTART", "EXPEND"))
+_DATE_KEYS = ("DATE-BEG", "DATE-OBS", "DATE_OBS", "DATEOBS", "OBS-DATE", "UT-DATE", "UTDATE")
+_CLOCK_KEYS = (
+    *("TIME-OBS", "TIME_OBS", "UTSTART", "UT-START", "UT-STR", "UTCSTART", "UTC-OBS", "UT-OBS"),
+    *("UT", "UTC", "UT-TIME", "UTTIME", "TIME-BEG", "TAIHMS"),
+)
+_MIDDLE_KEYS = ("DATE-AVG", "MJD-AVG", "DATE-MID", "MIDPOINT")
+_NUMERIC_KEYS = (
+    *("MJD-BEG", "MJD-OBS", "MJD_OBS", "MJD-STR", "OBSMJD", "OBSJD", "JD-OBS", "JD_UTC", "JD"),
+    *("MJD", "JULIAN", "EXPSTART", "SHUTOPEN"),
+)
+_LAST_RESORTS: dict[str, Mark] = {
+    **dict.fromkeys(("MJD-MID", "JD-MID", "JD_MID", "JDMID", "MIDTIMJD", "JD-AVG"), "middle"),
+    **dict.fromkeys(("DATE-END", "MJD-END", "EXPEND"), "end"),
+}
+_EXPOSURE_KEYS = (
+    *("EXPTIME", "EXPOSURE", "XPOSURE", "EXP_TIME", "EXP-TIME", "EXPOS", "OTIME", "ITIME"),
+    *("INTTIME", "TEXP"),
+)
+_MARK_WORDS: dict[Mark, str] = {
+    "start": r"\b(start|begin)",
+    "middle": r"\b(mid|middle|midpoint|midexposure|cent(er|re)|average)\b",
+    "end": r"\b(end|stop|finish)\b",
+}
+_UNITS = re.compile(
+    r"\b(?:(?P<us>us|usecs?|micro-?sec\w*)|(?P<ms>ms|msecs?|milli-?sec\w*)|(?P<min>min|minutes?)"
+    r"|(?P<s>s|secs?|seconds?))\b"
+)
+_SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0}
+_UTC_NAMES = ("", "UTC", "UT", "UT1", "GMT")
+_AHEAD_OF_TAI = {"TAI": 0.0, "IAT": 0.0, "TT": 32.184, "TDT": 32.184, "ET": 32.184, "GPS": -19.0}
+_LONGEST_EXPOSURE_S = 1e7
+
+
+@dataclass(frozen=True)
+class Timing:
+    middle: datetime | None = None  # UTC
+    keys: str = ""
+    exposure_s: float | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Instant:
+    """An instant of the exposure, in UTC."""
+
+    instant: datetime
+    keys: tuple[str, ...]
+    mark: Mark
+    stated: bool  # the key or its comment says which instant it is
+    span_s: float | None = None  # from start to end, if both gave it
+
+    def middle(self, exposure_s: float) -> datetime:
+        shift = {"start": 0.5, "middle": 0, "end": -0.5}[self.mark]
+        return self.instant + timedelta(seconds=shift * exposure_s)
+
+    @property
+    def name(self) -> str:
+        return "+".join(key for key in self.keys if key != "TIMESYS")
+
+
+def read_timing(header: Header, settings: FrameSettings, plane: int = 0) -> Timing:
+    exposure, exposure_key = _exposure(header, settings)
+    faults: list[str] = []
+    readings = list(_instants(header, settings, faults))
+    if exposure is None and (pair := _first_pair(readings)):
+        readings, exposure = [pair], pair.span_s
+    missing = f"{settings.exposure_key or 'EXPTIME'} is missing or not above 0"
+    notes = [] if exposure else [f"no exposure time: {missing}; set [frames] exposure_key"]
+
+    def untimed(cause: str) -> Timing:
+        return Timing(exposure_s=exposure, warnings=(*notes, f"no time: {cause}"))
+
+    if not readings:
+        cause = faults[0] if faults else f"{settings.time_key or 'DATE-OBS'} is missing"
+        return untimed(f"{cause}; set [frames] time_key")
+    best = readings[0]
+    if settings.time_marks:
+        plain = next((reading for reading in readings if reading.mark != "middle"), best)
+        best = replace(plain, mark=settings.time_marks)
+    elif exposure:
+        try:
+            best = _reconcile(readings, exposure, notes)
+        except DateError as error:
+            return untimed(f"{error}; set [frames] time_key and time_marks")
+    if best.mark != "middle" and not exposure:
+        return untimed(f"{best.name} gives the {best.mark}, but {missing}")
+    cycle = _cycle_s(header) if plane else 0.0
+    if cycle is None:
+        return untimed("neither CDELT3 nor KCT says when the later planes of a cube were taken")
+
+    middle = best.middle(exposure or 0) + timedelta(0, plane * cycle + settings.clock_offset_s)
+    keys = [*best.keys, exposure_key if best.mark != "middle" else ""]
+    return Timing(middle, ",".join(filter(None, keys)), exposure, tuple(notes))
+
+
+def as_time(utc: datetime) -> Time:
+    """Built without astropy's arithmetic, which may go and fetch leap seconds."""
+    from astropy.time import Time
+
+    seconds = utc.second + utc.microsecond / 1e6
+    day, fraction, _ = erfa.ufunc.dtf2d(b"UTC", *utc.timetuple()[:5], seconds)
+    moment = Time(day, fraction, format="jd", scale="utc")
+    moment.format = "isot"
+    return moment
+
+
+def _exposure(header: Header, settings: FrameSettings) -> tuple[float | None, str]:
+    if settings.exposure_s is not None:
+        return settings.exposure_s, ""
+    for key in (settings.exposure_key.upper(),) if settings.exposure_key else _EXPOSURE_KEYS:
+        text = header.text(key).lower()
+        number, unit = re.fullmatch(r"(.*?)\s*([a-z]*)", text).groups()  # type: ignore[union-attr]
+        named = _UNITS.search(f"{unit} {header.comment(key).lower()}")
+        value = (parse_number(number) or 0) * _SECONDS[str(named.lastgroup) if named else "s"]
+        if 0 < value < _LONGEST_EXPOSURE_S:
+            return value, key
+    return None, ""
+
+
+def _instants(header: Header, settings: FrameSettings, faults: list[str]) -> Iterator[_Instant]:
+    """Every instant that the header gives, the most reliable first."""
+
+    def read(key: str, mark: Mark | None = None, clock_key: str = "") -> Iterator[_Instant]:
+        try:
+            if key in header:
+                yield _read(header, key, mark, clock_key)
+        except DateError as error:
+            faults.append(str(error))
+
+    if settings.time_key:
+        key, _, clock_key = (part.strip() for part in settings.time_key.upper().partition("+"))
+        mark = "middle" if key in _MIDDLE_KEYS else _LAST_RESORTS.get(key)
+        yield from read(key, mark, clock_key)
+        return
+    for opened, closed in _SHUTTER_PAIRS:
+        if pair := _first_pair([*read(opened, "start"), *read(closed, "end")]):
+            yield pair
+    for key in _MIDDLE_KEYS:
+        yield from read(key, "middle")
+    for key in _DATE_KEYS:
+        yield from read(key)
+    # Beside a date without a time, a whole Julian day is that date again.
+    dated = bool(header.first(*_DATE_KEYS))
+    for key in _NUMERIC_KEYS:
+        mark = "middle" if key == "JD_UTC" else None
+        yield from (r for r in read(key, mark) if not dated or r.instant.time() != time.min)
+    for key, mark in _LAST_RESORTS.items():
+        yield from read(key, mark)
+
+
+def _read(header: Header, key: str, mark: Mark | None, clock_key: str) -> _Instant:
+    keys = [key]
+    try:
+        stamp = parse_stamp(header.text(key), header.comment(key))
+        day = stamp.day
+        # Some programs pad a date with midnight, and give the time apart.
+        if not clock_key and key in _DATE_KEYS and not stamp.clock:
+            clock_key = header.first(*_CLOCK_KEYS)
+        if clock_key:
+            keys.append(clock_key)
+            stamp = parse_clock(header.text(clock_key), header.comment(clock_key))
+        day = stamp.day or day
+        if day is None or stamp.clock is None:
+            raise DateError("has no time of day, and TIME-OBS is missing")
+        comment = header.comment(keys[-1]).lower()
+        if not stamp.utc and _is_foreign(comment):
+            raise DateError("is not in UTC, by its comment")
+    except DateError as error:
+        raise DateError(f"{keys[-1]} {error}") from None
+
+    instant = day + stamp.clock
+    system = header.text("TIMESYS").upper()
+    if not (stamp.utc or "UT" in keys[-1].replace("SHUT", "") or system in _UTC_NAMES):
+        instant = _to_utc(instant, system)
+        keys.append("TIMESYS")
+    named = [name for name, words in _MARK_WORDS.items() if re.search(words, comment)]
+    stated = mark or (named[0] if len(named) == 1 else None)
+    return _Instant(instant, tuple(keys), stated or "start", stated is not None)
+
+
+def _is_foreign(comment: str) -> bool:
+    local = re.search(r"\b(local|lt)\b", comment) and not re.search(r"\b(utc?|gmt)\b", comment)
+    return bool(local or re.search("heliocent|barycent", comment))
+
+
+def _to_utc(instant: datetime, system: str) -> datetime:
+    if system.startswith("UTC"):  # with its realisation, such as UTC(NIST)
+        return instant
+    if system not in _AHEAD_OF_TAI:
+        raise DateError(f"TIMESYS is {system!r}, which is not UTC, TAI, TT or GPS")
+    tai = utc = instant - timedelta(seconds=_AHEAD_OF_TAI[system])
+    for _ in range(2):  # the leap seconds are tabulated by the UTC date
+        utc = tai - timedelta(seconds=float(erfa.ufunc.dat(utc.year, utc.month, utc.day, 0.0)[0]))
+    return utc
+
+
+def _first_pair(readings: list[_Instant]) -> _Instant | None:
+    """The middle between the first start and the first end."""
+    start, end = (next((r for r in readings if r.mark == m), None) for m in ("start", "end"))
+    if start is None or end is None:
+        return None
+    span = end.instant - start.instant
+    if not 0 < span.total_seconds() < _LONGEST_EXPOSURE_S:
+        return None
+    keys = tuple(dict.fromkeys(start.keys + end.keys))
+    return _Instant(start.instant + span / 2, keys, "middle", True, span.total_seconds())
+
+
+def _reconcile(readings: list[_Instant], exposure_s: float, notes: list[str]) -> _Instant:
+    """The reading to use, once the others have had their say."""
+    best = readings[0]
+    start = next((reading for reading in readings if reading.mark == "start"), None)
+    if start is None:
+        return best
+    for other in readings:
+        gap = abs((other.instant - start.instant).total_seconds())
+        if other.mark == "start" or gap > min(1.0, exposure_s / 10) or exposure_s < 2:
+            continue
+        if not start.stated:
+            return other  # so the date marks the middle or the end too
+        if other is best:
+            raise DateError(f"{start.name} and {other.name} give one time for start and middle")
+
+    rival = start if start is not best else next(iter(readings[1:]), best)
+    gap = abs((rival.middle(exposure_s) - best.middle(exposure_s)).total_seconds())
+    # A Julian date may be rounded, and an end may include the readout.
+    if gap > (1 + exposure_s / 100 if rival is start else 120 + exposure_s):
+        notes.append(f"{best.name} and {rival.name} disagree; the time is from {best.name}")
+    return best
+
+
+def _cycle_s(header: Header) -> float | None:
+    """The time from one plane of a cube to the next."""
+    axis = header.text("CTYPE3").upper()
+    if axis.startswith("GROUP"):  # the chips of one exposure
+        return 0.0
+    cycle = header.number("KCT")
+    if axis.startswith(("TIME", "UTC", "TAI")):
+        unit = _SECONDS.get(header.text("CUNIT3").lower() or "s", 0)
+        cycle = unit * (header.number(header.first("CD3_3", "CDELT3")) or 0)
+    return cycle if cycle and 0 < cycle < 86400 else None

@@ -1,0 +1,1 @@
+"""A frame's WCS: from its header, from a file beside it, or from solve-field."""

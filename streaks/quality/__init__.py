@@ -1,0 +1,1 @@
+"""Alarms on the night's conditions."""

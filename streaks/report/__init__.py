@@ -1,0 +1,1 @@
+"""Pictures, and report.html: one page for a whole run, which opens with no server."""

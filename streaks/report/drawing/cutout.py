@@ -1,0 +1,123 @@
+"""A streak laid flat, from end 0 on the left to end 1 on the right."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from streaks.constants import FWHM_PER_SIGMA
+from streaks.measure.places import point_on
+from streaks.measure.streak import Streak
+from streaks.report.drawing.images import finite, smoothed, spread, summed
+from streaks.result import Stages
+
+_MAX_COLUMNS = 560
+# A faint streak is averaged along its line until its ridge stands this far over the noise.
+_VISIBLE_SIGMA = 4.0
+
+
+@dataclass(frozen=True)
+class Cutout:
+    """Tones with `along` on the columns and `across` on the rows; the ranges are outer edges."""
+
+    recorded: np.ndarray  # stars and all
+    enhanced: np.ndarray | None  # stars masked and averaged along the line, if the streak needs it
+    smoothing: float  # the length of that average, in pixels
+    along: tuple[float, float]  # pixels from end 0
+    across: tuple[float, float]  # pixels from the line, along (-sin angle, cos angle)
+
+
+def cutout(stages: Stages, streak: Streak) -> Cutout:
+    length, fwhm = streak.length, streak.fwhm
+    # SNR grows as the root of length, so this much of the streak reaches the visible level.
+    smoothing = length * min((_VISIBLE_SIGMA / max(streak.snr, 1.0)) ** 2, 0.4)
+    height = 8 * fwhm + 24
+    # A short streak gets more sky, or it would be stretched out of all shape.
+    margin = max(6 * fwhm, 0.08 * length, 1.2 * smoothing, (3.5 * height - length) / 2)
+    row_bin = max(1, int(fwhm / 3))
+    column_bin = max(row_bin, math.ceil((length + 2 * margin) / _MAX_COLUMNS))
+    coarse_bin = column_bin * max(1, int(smoothing / 8 / column_bin))
+    along = _centred(length + 2 * margin, coarse_bin) + np.float32(length / 2)
+    across = _centred(height, row_bin)
+
+    x, y = point_on(streak, along, across[:, None])
+    values, inside, masked = _sample(stages, x, y)
+    recorded = summed(values, row_bin, column_bin)
+    ridge = _ridge(recorded, length / column_bin, 0.9)
+    enhanced = None
+    if smoothing > fwhm:
+        usable = inside & ~masked
+        enhanced = _enhanced(
+            summed(values * usable, row_bin, coarse_bin),
+            summed(usable, row_bin, coarse_bin),
+            smoothing / coarse_bin,
+            fwhm / FWHM_PER_SIGMA / row_bin,
+            length / coarse_bin,
+        )
+    return Cutout(
+        _stretched(recorded, spread(recorded) or 1.0, ridge),
+        enhanced,
+        smoothing,
+        (float(along[0]) - 0.5, float(along[-1]) + 0.5),
+        (float(across[0]) - 0.5, float(across[-1]) + 0.5),
+    )
+
+
+def _centred(extent: float, binning: int) -> np.ndarray:
+    """Steps of one pixel about zero, which fill an odd number of bins."""
+    count = (math.ceil(extent / binning) | 1) * binning
+    return np.arange(count, dtype=np.float32) - np.float32((count - 1) / 2)
+
+
+def _sample(stages: Stages, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The residual, interpolated; whether each point is in the frame; whether it is masked."""
+    rows, columns = stages.residual.shape
+    inside = (x >= -0.5) & (x <= columns - 0.5) & (y >= -0.5) & (y <= rows - 0.5)
+    left, low = np.floor(x).clip(0, columns - 2), np.floor(y).clip(0, rows - 2)
+    dx, dy = x - left, y - low
+    index = low.astype(np.intp) * columns + left.astype(np.intp)
+    flat = stages.residual.ravel()
+    a, b, c, d = (flat[offset:].take(index) for offset in (0, 1, columns, columns + 1))
+    with np.errstate(invalid="ignore", over="ignore"):
+        below = a + (b - a) * dx
+        values = (below + (c + (d - c) * dx - below) * dy) * inside
+    masked = stages.masked.ravel().take(index + (dx > 0.5) + columns * (dy > 0.5))
+    return finite(values), inside, masked
+
+
+def _ridge(image: np.ndarray, length: float, quantile: float) -> float:
+    """A quantile of the middle row between the ends."""
+    row, middle = image[len(image) // 2], image.shape[1] // 2
+    half = int(length / 2)
+    between = np.sort(row[middle - half : middle + half + 1])
+    return float(between[int(quantile * (between.size - 1))])
+
+
+def _stretched(image: np.ndarray, noise: float, ridge: float) -> np.ndarray:
+    """Linear near the noise and logarithmic above, with the ridge just short of white."""
+    top = max(1.5 * ridge / noise, 4.5)
+    black, white = math.asinh(-1.5 / 3), math.asinh(top / 3)
+    return np.clip((np.arcsinh(image / np.float32(3 * noise)) - black) / (white - black), 0, 1)
+
+
+def _enhanced(
+    values: np.ndarray, weights: np.ndarray, smoothing: float, sigma: float, length: float
+) -> np.ndarray:
+    """Significance after averaging. The sky on both sides is treated just as the streak is."""
+    both = np.stack([values, weights], axis=1)
+    # Two running sums of this width make a triangle with the noise of one `smoothing` long.
+    half = max(1, round(smoothing / 3))
+    both = _running_sum(_running_sum(both, half), half)
+    for _ in range(max(1, round(2 * sigma**2))):
+        both = smoothed(both)
+    significance = both[:, 0] / np.sqrt(np.maximum(both[:, 1], 1))
+    white = max(1.1 * _ridge(significance, length, 0.8), 3.5 * spread(significance)) or 1.0
+    return np.clip((significance / white + 0.3) / 1.3, 0, 1) ** 1.6
+
+
+def _running_sum(image: np.ndarray, half: int) -> np.ndarray:
+    """Sums over 2 * half + 1 neighbours on the last axis, with zeros beyond the edges."""
+    padded = np.zeros((*image.shape[:-1], image.shape[-1] + 2 * half + 1), np.float32)
+    padded[..., half + 1 : -half] = image
+    total = np.cumsum(padded, axis=-1)
+    return total[..., 2 * half + 1 :] - total[..., : image.shape[-1]]

@@ -1,0 +1,170 @@
+"""Write report.html. The page holds the tables as data, and the browser draws them.
+
+A small run is one file. A large one keeps each frame's views in a script of its own, written once
+and loaded on demand, so that rewriting the page does not touch the pictures again.
+"""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import json
+import os
+from collections.abc import Callable, Iterable
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import streaks as package
+from streaks.files import write_atomically
+from streaks.report.views import INDEX, VIEWS_VERSION
+
+if TYPE_CHECKING:
+    from astropy.table import Column, Table
+
+
+Address = tuple[str, int, int]
+LoadViews = Callable[[str, int, int], dict[str, bytes]]
+
+PAGE = "report.html"
+VIEWS_FOLDER = "report_files"
+MAX_FRAMES_IN_PAGE = 60
+MAX_STREAKS_IN_PAGE = 250
+
+_SCRIPTS = ("dom", "format", "data", "list", "plots", "timeline", "sky", "detail", "lists", "main")
+_STREAK_COLUMNS = (
+    *("id", "x0", "y0", "x1", "y1", "along0_err", "along1_err", "length", "angle", "bow", "fwhm"),
+    *("snr", "flux", "flux_err", "flags", "ra_mid", "dec_mid", "position_angle", "rate", "mag"),
+    *("flash_spacing", "flash_period"),
+)
+_FRAME_COLUMNS = (
+    *("file", "hdu", "plane", "status", "message", "n_streaks", "sky", "noise", "fwhm", "n_stars"),
+    *("limiting_snr", "flags", "time_mid", "exposure", "camera", "filter"),
+)
+_REJECTED_COLUMNS = ("x0", "y0", "x1", "y1", "fwhm", "snr", "reason")
+_ALARM_COLUMNS = (
+    *("file", "hdu", "plane", "raised_file", "raised_time", "ended_file"),
+    *("n_frames", "message"),
+)
+_NEEDS_DOUBLE = ("ra_mid", "dec_mid", "flux", "flux_err", "sky", "noise")
+# Searching a frame again changes these, and with them the name of its views.
+_FINGERPRINT = ("seconds", "n_streaks", "sky", "noise", "limiting_snr")
+
+
+def write_report(
+    out_dir: str | os.PathLike[str],
+    frames: Table,
+    streaks: Table,
+    rejected: Table,
+    alarms: Table,
+    load_views: LoadViews,
+) -> Path:
+    """Write the report of these tables into `out_dir`, and return the page's path.
+
+    `load_views(file, hdu, plane)` returns what `frame_views` made of that frame.
+    """
+    addresses = _addresses(frames)
+    row_of = {address: row for row, address in enumerate(addresses)}
+    streak_frames = [row_of[address] for address in _addresses(streaks)]
+    rejected_frames = [row_of[address] for address in _addresses(rejected)]
+    keys = _view_keys(frames, addresses, {*streak_frames, *rejected_frames})
+    wanted = {key: address for key, address in zip(keys, addresses, strict=True) if key}
+
+    folder = Path(out_dir) / VIEWS_FOLDER
+    in_page = len(wanted) <= MAX_FRAMES_IN_PAGE and len(streaks) <= MAX_STREAKS_IN_PAGE
+    stored = _stored_keys(folder)
+    views = []
+    if in_page:
+        views = [_views_script(key, load_views(*address)) for key, address in wanted.items()]
+    else:
+        folder.mkdir(exist_ok=True)
+        for key in wanted.keys() - stored:
+            if script := _views_script(key, load_views(*wanted[key])):
+                write_atomically({folder / f"{key}.views.js": [script]})
+
+    data = {
+        "version": package.__version__,
+        "viewsVersion": VIEWS_VERSION,
+        "viewsFolder": None if in_page else VIEWS_FOLDER,
+        "frames": _columns(frames, _FRAME_COLUMNS) | {"key": keys},
+        "streaks": _columns(streaks, _STREAK_COLUMNS) | {"frame": streak_frames},
+        "rejected": _columns(rejected, _REJECTED_COLUMNS) | {"frame": rejected_frames},
+        "alarms": _columns(alarms, _ALARM_COLUMNS),
+    }
+    head, middle, tail = _template()
+    page = Path(out_dir) / PAGE
+    write_atomically({page: [head, _safe_json(data), middle, *views, tail]})
+    for key in stored - wanted.keys():
+        (folder / f"{key}.views.js").unlink(missing_ok=True)
+    return page
+
+
+def _addresses(table: Table) -> list[Address]:
+    parts = (np.asarray(table[name]).tolist() for name in ("file", "hdu", "plane"))
+    return list(zip(*parts, strict=True))
+
+
+def _view_keys(frames: Table, addresses: list[Address], with_views: set[int]) -> list[str]:
+    """The name of each frame's views, or "" where it has none."""
+    marks = np.column_stack([_numbers(frames[name]) for name in _FINGERPRINT])
+    return [
+        hashlib.blake2s(ascii(address).encode() + mark.tobytes(), digest_size=10).hexdigest()
+        if row in with_views
+        else ""
+        for row, (address, mark) in enumerate(zip(addresses, marks, strict=True))
+    ]
+
+
+def _stored_keys(folder: Path) -> set[str]:
+    names = os.listdir(folder) if folder.is_dir() else []  # noqa: PTH208 (a Path each is slow)
+    return {name.removesuffix(".views.js") for name in names if name.endswith(".views.js")}
+
+
+def _views_script(key: str, blobs: dict[str, bytes]) -> bytes:
+    """Scripts, unlike data files, can be loaded by a page that was opened from disk."""
+    if INDEX not in blobs:
+        return b""
+    images = b",".join(
+        b'%s:"%s"' % (_safe_json(name), base64.b64encode(blob))
+        for name, blob in blobs.items()
+        if name != INDEX
+    )
+    index = blobs[INDEX].replace(b"<", rb"\u003c")
+    return b'receiveViews("%s",%s,{%s});\n' % (key.encode(), index, images)
+
+
+def _columns(table: Table, names: Iterable[str]) -> dict[str, Any]:
+    """Text as lists, and numbers in binary, which is far quicker to write than decimals."""
+    columns: dict[str, Any] = {}
+    for name in names:
+        column = table[name]
+        if column.dtype.kind in "US":
+            known = ~np.ma.getmaskarray(column)
+            columns[name] = np.where(known, np.asarray(column, dtype=str), "").tolist()
+        else:
+            kind = "f8" if name in _NEEDS_DOUBLE else "f4"
+            packed = _numbers(column).astype(f"<{kind}").tobytes()
+            columns[name] = {kind: base64.b64encode(packed).decode()}
+    return columns
+
+
+def _numbers(column: Column) -> np.ndarray:
+    return np.where(np.ma.getmaskarray(column), np.nan, np.asarray(column, dtype=float))
+
+
+def _safe_json(value: object) -> bytes:
+    """JSON that cannot close the script element that holds it."""
+    return json.dumps(value, separators=(",", ":")).encode().replace(b"<", rb"\u003c")
+
+
+@cache
+def _template() -> list[bytes]:
+    """The page with its style and code, cut where the data and the views go."""
+    assets = files(__package__) / "assets"
+    code = b"\n".join((assets / f"{name}.js").read_bytes() for name in _SCRIPTS)
+    page = (assets / "page.html").read_bytes()
+    page = page.replace(b"/*STYLE*/", (assets / "page.css").read_bytes())
+    return page.replace(b"/*CODE*/", code).split(b"/*INSERT*/")

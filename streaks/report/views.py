@@ -1,0 +1,136 @@
+"""What the report keeps of one frame: small pictures, and curves for the browser to draw."""
+
+import io
+import json
+import math
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from streaks.measure.streak import Profiles, Streak
+from streaks.report.drawing.images import Overview, overview, to_levels
+from streaks.report.drawing.sketch import Sketch
+from streaks.result import Result
+from streaks.vetting.finding import Rejected
+
+VIEWS_VERSION = 1
+INDEX = "index.json"  # the curves, and the name and extent of each picture
+
+_STAMP_SIDE = 96
+_LONGEST_STAMPED = 400  # pixels: a longer candidate is plain in the picture of the frame
+_MAX_STAMPS = 12
+_MAX_LIGHT_POINTS = 240
+_MAX_CURVE_POINTS = 200
+_LIGHT_POINT_SNR = 2.5
+
+
+def frame_views(result: Result, sketch: Sketch | None = None) -> dict[str, bytes]:
+    """Named blobs for `write_report`. A frame with no streak and no candidate has none."""
+    if not result.streaks and not result.rejected:
+        return {}
+    blobs: dict[str, bytes] = {}
+
+    def keep(tones: np.ndarray, quality: int = 80) -> str:
+        name, buffer = f"{len(blobs)}.jpg", io.BytesIO()
+        Image.fromarray(to_levels(tones)).save(buffer, "JPEG", quality=quality)
+        blobs[name] = buffer.getvalue()
+        return name
+
+    sketch = sketch or Sketch(result)
+    view = sketch.frame
+    index: dict[str, Any] = {
+        "version": VIEWS_VERSION,
+        "shape": result.stages.residual.shape,
+        "frame": {
+            "image": keep(view.tones, quality=60),
+            "box": _box(view, 0, 0),
+        },
+        "streaks": [],
+        "stamps": [],
+    }
+    for streak, cut in zip(result.streaks, sketch.cutouts, strict=True):
+        events = streak.variability.events if streak.variability else ()
+        index["streaks"].append(
+            {
+                "ends": _ends(streak),
+                "recorded": keep(cut.recorded),
+                "enhanced": None if cut.enhanced is None else keep(cut.enhanced),
+                "smoothing": round(cut.smoothing),
+                "along": cut.along,
+                "across": cut.across,
+                "events": [[event.kind, event.start, event.stop] for event in events],
+                **(_curves(streak, streak.profiles) if streak.profiles else {}),
+            }
+        )
+    short = [c for c in result.rejected if math.dist(_ends(c)[:2], _ends(c)[2:]) < _LONGEST_STAMPED]
+    for candidate in sorted(short, key=lambda c: -c.snr)[:_MAX_STAMPS]:
+        tones, box = _stamp(result.stages.residual, candidate)
+        index["stamps"].append({"ends": _ends(candidate), "image": keep(tones), "box": box})
+    return {INDEX: json.dumps(index, separators=(",", ":")).encode(), **blobs}
+
+
+def _ends(line: Streak | Rejected) -> list[float]:
+    return [round(float(value), 2) for value in (line.x0, line.y0, line.x1, line.y1)]
+
+
+def _stamp(residual: np.ndarray, candidate: Rejected) -> tuple[np.ndarray, list[int]]:
+    """The candidate in its surroundings, and where in the frame those are."""
+    x0, y0, x1, y1 = _ends(candidate)
+    side = round(max(64, 1.6 * abs(x1 - x0), 1.6 * abs(y1 - y0)))
+    left, bottom = (
+        max(0, min(round(middle - side / 2), size - side))
+        for middle, size in (((x0 + x1) / 2, residual.shape[1]), ((y0 + y1) / 2, residual.shape[0]))
+    )
+    # Not smoothed: sharpness is what tells a cosmic ray or a column.
+    view = overview(residual[bottom : bottom + side, left : left + side], 0, _STAMP_SIDE)
+    return view.tones, _box(view, left, bottom)
+
+
+def _box(view: Overview, left: int, bottom: int) -> list[int]:
+    """The left, bottom, width and height of a picture, in the frame's pixels."""
+    height, width = view.tones.shape
+    return [left, bottom, view.binning * width, view.binning * height]
+
+
+def _curves(streak: Streak, profiles: Profiles) -> dict[str, Any]:
+    along, across = profiles.along, profiles.across
+    if min(along.size, across.size) < 2:
+        return {}
+    step = float(along[1] - along[0])
+    # A point of the light curve covers enough of the streak to mean something.
+    needed = streak.length * (_LIGHT_POINT_SNR / max(streak.snr, 1.0)) ** 2
+    if streak.variability and streak.variability.flash_spacing:
+        needed = min(needed, streak.variability.flash_spacing / 4)
+    size = max(
+        round(max(needed, streak.fwhm / 2) / step), math.ceil(along.size / _MAX_LIGHT_POINTS), 1
+    )
+    starts = np.arange(0, along.size, size)
+    light, error = profiles.light.astype(float), profiles.light_err.astype(float)
+    good = np.isfinite(light) & (error > 0)
+    weight = np.where(good, error, np.inf) ** -2
+    total = np.add.reduceat(weight, starts)
+    total[total == 0] = np.nan
+    mean = np.add.reduceat(np.where(good, light, 0) * weight, starts) / total
+    first = along[0] + step * (size - 1) / 2
+    return {
+        "light": _curve(first, step * size, mean),
+        "light_err": _curve(first, step * size, total**-0.5),
+        "trace": _thinned(along, profiles.trace),
+        "cross": _thinned(across, profiles.cross),
+    }
+
+
+def _thinned(positions: np.ndarray, values: np.ndarray) -> dict[str, Any]:
+    every = math.ceil(positions.size / _MAX_CURVE_POINTS)
+    return _curve(positions[0], every * (positions[1] - positions[0]), values[::every])
+
+
+def _curve(start: float, step: float, values: np.ndarray) -> dict[str, Any]:
+    """Evenly spaced values, as whole multiples of a unit: short, whatever the frame's units."""
+    known = np.isfinite(values)
+    values = np.where(known, values, 0).astype(float)
+    unit = float(np.abs(values).max()) / 9999 or 1.0
+    counts = np.rint(values / unit).astype(int).astype(object)
+    counts[~known] = None
+    return {"start": float(start), "step": float(step), "unit": unit, "counts": counts.tolist()}

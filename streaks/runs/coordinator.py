@@ -1,0 +1,135 @@
+"""A run: takes files, has the workers search those not yet done, and stores what they find."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+from streaks.runs.control import Observer, Request, StopSwitch
+from streaks.runs.neighbours import Placement, choose_neighbours
+from streaks.runs.pool.choice import Pool
+from streaks.runs.pool.dispatch import Dispatcher
+from streaks.runs.pool.process import Failure
+from streaks.runs.records import UNREACHABLE, FrameAddress, InputFile, Outcome
+from streaks.runs.store.checklist import Checklist
+from streaks.runs.store.database import Store
+from streaks.runs.tasks import requests
+from streaks.runs.tasks.listing import Listing
+from streaks.runs.tasks.requests import ListFrames, Search
+
+_COMPILE_TIMEOUT_S = 1800
+
+
+class Run:
+    def __init__(
+        self, request: Request, store: Store, pool: Pool, observer: Observer, stop: StopSwitch
+    ) -> None:
+        self.config, self.store, self.observer, self.stop = request.config, store, observer, stop
+        self.recorded = 0  # frames, by this run
+        self.between_frames: Callable[[], None] = lambda: None
+        self._pool, self._stages = pool, request.stages
+        self._checklist = Checklist(store)
+        self._dispatcher = Dispatcher(pool, self._heartbeat)
+
+    def _heartbeat(self) -> None:
+        self.stop.check()
+        self._checklist.commit_if_due()
+        self.between_frames()
+
+    def is_done(self, file: InputFile) -> bool:
+        return not self._stages and self._checklist.is_done(file)
+
+    def start_workers(self, meanwhile: Callable[[], object]) -> None:
+        """Start them all at once, and have one compile the kernels for the rest if need be."""
+        if not self._pool.size:
+            self.observer.note("waiting for the cluster's first worker")
+        for _ in range(self._pool.size - 1):
+            self._pool.submit(requests.needs_compiling, _COMPILE_TIMEOUT_S)
+        probe = self._pool.submit(requests.needs_compiling, _COMPILE_TIMEOUT_S)
+        meanwhile()
+        if self._dispatcher.wait_for(probe) is True:
+            self.observer.note("compiling the search for this machine; it is needed only once")
+            self._dispatcher.wait_for(
+                self._pool.submit(requests.compile_kernels, _COMPILE_TIMEOUT_S)
+            )
+
+    def stop_workers(self) -> None:
+        self._pool.close()
+
+    def report_unreachable(self, path: Path, cause: str) -> None:
+        """Listed as failed until the next run. What is known of the file from before is kept."""
+        outcome = Outcome(FrameAddress(InputFile(path, UNREACHABLE)), "failed", cause)
+        if self.store.signature(path) is None:
+            self._checklist.enter(outcome.address.file, Listing(settled=[outcome]))
+            self._checklist.record(outcome)
+        self.observer.expect(1)
+        self.observer.finished(outcome)
+
+    def process(self, files: Sequence[InputFile], done: Iterable[InputFile] = ()) -> list[Path]:
+        """Search the unfinished frames of `files`. Those of `done` may serve as neighbours.
+
+        Returns the provisional files that turned out incomplete, of which nothing is stored.
+        """
+        self.observer.expect(len(files))
+        incomplete: list[Path] = []
+        placements: dict[FrameAddress, Placement] = {}
+        postponed: list[FrameAddress] = []
+        listings = (ListFrames(file, self.config, self._stages) for file in files)
+        for job, answer in self._dispatcher.answers(listings, self.config.run.timeout_s):
+            if isinstance(job, Search):
+                self._record(job.address, answer)
+                continue
+            listing = _as_listing(job.file, answer)
+            if job.file.provisional and listing.damage:
+                incomplete.append(job.file.path)
+                self.observer.expect(-1)
+            elif self.config.run.neighbours:
+                postponed += self._enter(job.file, listing)
+                placements |= listing.waiting
+            else:
+                unfinished = self._enter(job.file, listing)
+                self._dispatcher.add(Search(at, self.config, self._stages) for at in unfinished)
+        if postponed:
+            for file in done:
+                placements |= self._checklist.placements(file)
+            searches = self._with_neighbours(set(postponed), placements)
+            for job, answer in self._dispatcher.answers(searches, self.config.run.timeout_s):
+                self._record(job.address, answer, placements[job.address])
+        self.store.commit()
+        return incomplete
+
+    def _enter(self, file: InputFile, listing: Listing) -> list[FrameAddress]:
+        """Store a listing, and return the frames that are left to search."""
+        self._checklist.enter(file, listing)
+        unfinished = listing.waiting if self._stages else self._checklist.unfinished(file)
+        left = [address for address in listing.waiting if address in unfinished]
+        self.observer.expect(len(left) + len(listing.settled) - 1)
+        for outcome in listing.settled:
+            self._record(outcome.address, outcome)
+        return left
+
+    def _with_neighbours(
+        self, wanted: set[FrameAddress], placements: dict[FrameAddress, Placement]
+    ) -> Iterator[Search]:
+        addresses = sorted(placements, key=lambda at: (str(at.file.path), at.hdu, at.plane))
+        chosen = choose_neighbours(
+            map(placements.__getitem__, addresses), self.config.run.neighbours
+        )
+        for address, indices in zip(addresses, chosen, strict=True):
+            if address in wanted:
+                neighbours = tuple(addresses[index] for index in indices)
+                yield Search(address, self.config, self._stages, neighbours)
+
+    def _record(
+        self, address: FrameAddress, answer: Outcome | Failure, placement: Placement | None = None
+    ) -> None:
+        outcome = (
+            Outcome(address, "failed", answer.cause) if isinstance(answer, Failure) else answer
+        )
+        self._checklist.record(outcome, placement)
+        self.recorded += 1
+        self.observer.finished(outcome)
+
+
+def _as_listing(file: InputFile, answer: Listing | Failure) -> Listing:
+    if isinstance(answer, Failure):
+        return Listing(settled=[Outcome(FrameAddress(file), "failed", answer.cause)])
+    return answer

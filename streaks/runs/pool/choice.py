@@ -1,0 +1,29 @@
+"""What a pool of workers offers, and the choice of one."""
+
+from concurrent.futures import Future
+from typing import Any, Protocol
+
+from streaks.runs.pool.cluster import ClusterPool
+from streaks.runs.pool.local import LocalPool, available_cores
+from streaks.runs.pool.process import Task
+
+
+class Pool(Protocol):
+    """Somewhere to run tasks. A future gives what its task returned, or a `Failure`."""
+
+    @property
+    def size(self) -> int:
+        """How many tasks run at once."""
+
+    def submit(self, task: Task, timeout_s: float) -> Future[Any]: ...
+
+    def close(self) -> None:
+        """Stop at once, and drop unfinished tasks."""
+
+
+def open_pool(scheduler: str | None, workers: int | None, files: int | None = None) -> Pool:
+    """By default a worker a core. With fewer `files` than cores, fewer workers share them all."""
+    if scheduler is not None:
+        return ClusterPool(scheduler)
+    cores = available_cores()
+    return LocalPool(workers or min(cores, files or cores))

@@ -1,0 +1,179 @@
+"""Worker processes on this machine. One that crashes or hangs costs its task and is replaced."""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from typing import IO, Any, cast
+
+from streaks.runs.pool.process import Failure, Task
+from streaks.runs.records import RunError
+
+_START_TIMEOUT_S = 600
+_START_ATTEMPTS = 3
+_LIBRARY_THREADS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+# Has glibc keep freed images for the next frame, which spares thousands of page faults.
+_REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(256 << 20)}
+
+
+def available_cores() -> int:
+    """The cores this process may use, which under SLURM or taskset are not all of them."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class _Worker:
+    """One process, driven by one thread at a time.
+
+    A plain subprocess, since `multiprocessing` may not be used inside a Dask worker.
+    """
+
+    def __init__(self, threads: int) -> None:
+        environment = (
+            {"STREAKS_THREADS": str(threads)}
+            | _REUSE_MEMORY
+            | dict(os.environ)
+            | dict.fromkeys(_LIBRARY_THREADS, "1")
+            | {"PYTHONPATH": os.pathsep.join(sys.path)}
+        )
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", "from streaks.runs.pool.process import serve; serve()"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=environment,
+        )
+        self._tasks = cast(IO[bytes], self._process.stdin)
+        self._answers = cast(IO[bytes], self._process.stdout)
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def send(self, task: Task) -> None:
+        with suppress(OSError):  # it has died, as `answer` will say
+            pickle.dump(pickle.dumps(task), self._tasks)
+            self._tasks.flush()
+
+    def answer(self, timeout_s: float) -> Any:
+        timer = threading.Timer(timeout_s, self.kill)
+        timer.start()
+        try:
+            return pickle.load(self._answers)
+        except (EOFError, pickle.UnpicklingError):
+            status = self._process.wait()
+            if timer.finished.wait(0.05):
+                return Failure(f"no result after {timeout_s:g} s (the limit is run.timeout_s)")
+            return Failure(_cause_of_death(status))
+        finally:
+            timer.cancel()
+
+    def kill(self) -> None:
+        self._process.kill()
+
+    def dismiss(self) -> None:
+        self.kill()
+        self._process.wait()
+        self._answers.close()
+        with suppress(OSError):
+            self._tasks.close()
+
+
+def _cause_of_death(status: int) -> str:
+    if status >= 0:
+        return f"the worker crashed with exit status {status}"
+    if -status == signal.SIGKILL:
+        return "the worker was killed, perhaps for want of memory"
+    return f"the worker crashed: {signal.strsignal(-status)}"
+
+
+class Crew:
+    """As many worker processes as there are threads calling `perform`, kept for reuse."""
+
+    def __init__(self, threads_each: int) -> None:
+        self._threads_each = threads_each
+        self._lock = threading.Lock()
+        self._idle: list[_Worker] = []
+        self._busy: set[_Worker] = set()
+        self._stopped = False
+
+    def perform(self, task: Task, timeout_s: float) -> Any:
+        """Wait for the task's result, or a `Failure`."""
+        worker = self._hire()
+        try:
+            worker.send(task)
+            return worker.answer(timeout_s)
+        finally:
+            self._release(worker)
+
+    def _hire(self) -> _Worker:
+        with self._lock:
+            while self._idle:
+                worker = self._idle.pop()
+                if worker.alive:
+                    self._busy.add(worker)
+                    return worker
+                worker.dismiss()
+        for _ in range(_START_ATTEMPTS):
+            worker = self._start()
+            if (failure := worker.answer(_START_TIMEOUT_S)) is None:
+                return worker
+            with self._lock:
+                self._busy.remove(worker)
+            worker.dismiss()
+        raise RunError(f"workers cannot start: {failure.cause}")
+
+    def _start(self) -> _Worker:
+        with self._lock:
+            if self._stopped:
+                raise RunError("the workers have been stopped")
+            try:
+                worker = _Worker(self._threads_each)
+            except OSError as error:
+                raise RunError(f"workers cannot start: {error}") from error
+            self._busy.add(worker)
+            return worker
+
+    def _release(self, worker: _Worker) -> None:
+        with self._lock:
+            self._busy.remove(worker)
+            self._idle.append(worker)
+
+    def dismiss_idle(self) -> None:
+        with self._lock:
+            while self._idle:
+                self._idle.pop().dismiss()
+
+    def stop(self) -> None:
+        """End all tasks in progress, and take no more."""
+        with self._lock:
+            self._stopped = True
+            for worker in (*self._busy, *self._idle):
+                worker.kill()
+
+
+class LocalPool:
+    """Worker processes that share this machine's cores evenly."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._crew = Crew(threads_each=max(1, available_cores() // size))
+        self._threads = ThreadPoolExecutor(size)
+
+    def submit(self, task: Task, timeout_s: float) -> Future[Any]:
+        return self._threads.submit(self._crew.perform, task, timeout_s)
+
+    def close(self) -> None:
+        self._crew.stop()
+        self._threads.shutdown(cancel_futures=True)
+        self._crew.dismiss_idle()

@@ -1,0 +1,69 @@
+"""Taking charge of an output folder."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+
+import streaks
+from streaks.runs.control import Observer, Request, StopSwitch
+from streaks.runs.coordinator import Run
+from streaks.runs.folder import explained_errors
+from streaks.runs.pool.choice import open_pool
+from streaks.runs.records import SetupError
+from streaks.runs.store.checklist import Checklist
+from streaks.runs.store.database import Store, sole_writer
+from streaks.runs.store.provenance import differences, shaping_settings
+
+
+@contextmanager
+def open_run(
+    request: Request, observer: Observer, stop: StopSwitch, files: int | None = None
+) -> Iterator[Run]:
+    """`files` is their number, where that is known."""
+    with (
+        closing(open_pool(request.scheduler, request.config.run.workers, files)) as pool,
+        _open_store(request, observer) as store,
+    ):
+        yield Run(request, store, pool, observer, stop)
+
+
+@contextmanager
+def _open_store(request: Request, observer: Observer) -> Iterator[Store]:
+    """The store, for this run alone, and holding no results of other settings."""
+    out, overwrite = request.out, request.overwrite
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise SetupError(f"--out must be a folder, and {out} is not one") from None
+    except OSError as error:
+        raise SetupError(f"cannot create {out}: {error.strerror}") from None
+    settings = shaping_settings(request.config)
+    with ExitStack() as stack:
+        stack.enter_context(explained_errors(out))
+        stack.enter_context(sole_writer(out))
+        store = stack.enter_context(closing(Store(out, create=True)))
+        store.forget_unreachable()
+        changed = differences(store.settings(), settings)
+        if changed and store.versions() and not overwrite:
+            raise SetupError(
+                f"{out} holds results of other settings: {'; '.join(changed)}. Choose another "
+                f"--out, or add --overwrite to discard those results"
+            )
+        if changed or overwrite:
+            _discard_results(store)
+        if others := store.versions() - {streaks.__version__}:
+            observer.note(
+                f"{out} holds results of streaks {', '.join(sorted(others))}; "
+                f"frames.ecsv gives the version of each frame"
+            )
+        store.save_settings(settings)
+        store.commit()
+        yield store
+
+
+def _discard_results(store: Store) -> None:
+    from streaks.report.page import PAGE
+
+    checklist = Checklist(store)
+    for path in store.paths():
+        checklist.forget(path)
+    (store.folder / PAGE).unlink(missing_ok=True)  # this run may not write one

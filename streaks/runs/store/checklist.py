@@ -1,0 +1,79 @@
+"""What is done and what is left, kept alike in the store and among the pictures."""
+
+import os
+import time
+from pathlib import Path
+
+from streaks.files import write_atomically
+from streaks.runs.folder import STAGES, frame_name, picture_name
+from streaks.runs.neighbours import Placement
+from streaks.runs.records import FrameAddress, InputFile, Outcome
+from streaks.runs.store.database import Store
+from streaks.runs.tasks.listing import Listing
+from streaks.tables import Row
+
+_COMMIT_INTERVAL_S = 1.0  # a commit waits for the disk; a kill costs the work since the last
+
+
+class Checklist:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._committed = time.monotonic()
+
+    def is_done(self, file: InputFile) -> bool:
+        if self._store.signature(file.path) != file.signature:
+            return False
+        frames = self._store.frames_of(file.path).values()
+        return all(_is_final(status, record, file) for status, record in frames)
+
+    def unfinished(self, file: InputFile) -> set[FrameAddress]:
+        frames = self._store.frames_of(file.path).items()
+        return {FrameAddress(file, *key) for key, state in frames if not _is_final(*state, file)}
+
+    def placements(self, file: InputFile) -> dict[FrameAddress, Placement]:
+        """Of the frames that were searched, which may serve as neighbours with no new listing."""
+        return {
+            FrameAddress(file, *key): Placement(*record["placement"])
+            for key, (_, record) in self._store.frames_of(file.path).items()
+            if "placement" in record
+        }
+
+    def enter(self, file: InputFile, listing: Listing) -> None:
+        """Note a file's frames. Drop what is known of an older content, or under an older name."""
+        if self._store.signature(file.path) not in (None, file.signature):
+            self.forget(file.path)
+        for twin in self._store.twins(listing.fingerprint) if listing.fingerprint else ():
+            if twin != file.path and not os.path.lexists(twin):
+                self.forget(twin)
+        addresses = [*listing.waiting, *(outcome.address for outcome in listing.settled)]
+        self._store.expect(file, [address[1:] for address in addresses], listing.fingerprint)
+
+    def forget(self, path: Path) -> None:
+        for _, record in self._store.frames_of(path).values():
+            if "picture" in record:
+                (self._store.folder / record["picture"]).unlink(missing_ok=True)
+        self._store.forget(path)
+
+    def record(self, outcome: Outcome, placement: Placement | None = None) -> None:
+        """Files go first, so that the store never tells of one that is not there."""
+        folder = self._store.folder
+        stages = folder / STAGES / frame_name(outcome.address)
+        files = {stages / name: [content] for name, content in outcome.stages.items()}
+        picture = None
+        if outcome.picture:
+            picture = picture_name(outcome.address)
+            files[folder / picture] = [outcome.picture]
+        write_atomically(files, sole_writer=True)
+        self._store.record(outcome, picture=picture, placement=placement)
+
+    def commit_if_due(self) -> None:
+        if time.monotonic() - self._committed >= _COMMIT_INTERVAL_S:
+            self._store.commit()
+            self._committed = time.monotonic()
+
+
+def _is_final(status: str, record: Row, file: InputFile) -> bool:
+    if status == "skipped":
+        was_read = "seconds" in record
+        return was_read or not file.named
+    return status == "ok"

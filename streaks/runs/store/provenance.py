@@ -1,0 +1,44 @@
+"""The settings that shape results, so that one store never mixes two sets of them."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from streaks.config import Config
+from streaks.runs.records import SetupError
+from streaks.tables import Row
+
+_LIMITS = ("frames.max_megapixels", "frames.solve_timeout_s")  # may be raised for another try
+
+
+def shaping_settings(config: Config) -> Row:
+    """By dotted name, as JSON values. A calibration file counts by its content."""
+    parts = asdict(config) | {"run": {"neighbours": config.run.neighbours}}
+    named = {f"{part}.{key}": value for part in parts for key, value in parts[part].items()}
+    shaping = {name: value for name, value in named.items() if name not in _LIMITS}
+    return json.loads(json.dumps(shaping, default=_as_text))
+
+
+def _as_text(value: object) -> str:
+    if not isinstance(value, Path):
+        return str(value)
+    try:
+        with value.open("rb") as file:
+            return f"the file of SHA-256 {hashlib.file_digest(file, 'sha256').hexdigest()[:16]}"
+    except OSError as error:
+        raise SetupError(f"{value}: {error.strerror}") from None
+
+
+def differences(stored: Row, current: Row) -> list[str]:
+    """One phrase for each. A setting that is newer than the store had its default value."""
+    earlier = shaping_settings(Config()) | stored
+    return [
+        f"{name} was {_spelled(earlier[name])} and is now {_spelled(value)}"
+        for name, value in current.items()
+        if earlier[name] != value
+    ]
+
+
+def _spelled(value: object) -> str:
+    return "unset" if value is None else str(value)

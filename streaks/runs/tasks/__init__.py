@@ -1,0 +1,1 @@
+"""What a run asks of its workers, and how they do it."""

@@ -1,0 +1,50 @@
+"""The tasks that a run sends to its workers.
+
+Calling one does the work. It is imported only then, so that only workers load the search.
+"""
+
+from dataclasses import dataclass
+
+from streaks.config import Config
+from streaks.runs.records import FrameAddress, InputFile, Outcome
+from streaks.runs.tasks.listing import Listing
+
+
+@dataclass(frozen=True)
+class ListFrames:
+    """List a file's frames. A lone frame is searched at once, unless it awaits neighbours."""
+
+    file: InputFile
+    config: Config
+    stages: bool
+
+    def __call__(self) -> Listing:
+        from streaks.runs.tasks.searching import list_frames
+
+        return list_frames(self.file, self.config, self.stages)
+
+
+@dataclass(frozen=True)
+class Search:
+    address: FrameAddress
+    config: Config
+    stages: bool
+    neighbours: tuple[FrameAddress, ...] = ()
+
+    def __call__(self) -> Outcome:
+        from streaks.runs.tasks.searching import search
+
+        return search(self.address, self.config, self.stages, self.neighbours)
+
+
+def needs_compiling() -> bool:
+    from streaks.jit import is_compiled
+    from streaks.search.pyramid import scan_windows
+
+    return not is_compiled(scan_windows)
+
+
+def compile_kernels() -> None:
+    from streaks.runs.tasks.searching import rehearse
+
+    rehearse()

@@ -1,0 +1,109 @@
+"""What a worker does with a file or a frame. It reads, and writes nothing."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+
+import numpy as np
+
+import streaks
+from streaks.config import Config
+from streaks.detection import detect
+from streaks.frames.frame import FrameError, FrameInfo
+from streaks.frames.reader import ImageEntry
+from streaks.report.drawing.sketch import Sketch
+from streaks.report.pictures import frame_picture
+from streaks.report.views import frame_views
+from streaks.result import Result
+from streaks.runs.inputs import fingerprint
+from streaks.runs.neighbours import placement
+from streaks.runs.records import FrameAddress, InputFile, Outcome
+from streaks.runs.tasks.frame_cache import FrameReader
+from streaks.runs.tasks.listing import Listing
+from streaks.tables.rows import frame_row, rejected_rows, streak_rows
+
+_reader = FrameReader()
+
+
+def list_frames(file: InputFile, config: Config, stages: bool) -> Listing:
+    try:
+        entries = _reader.entries(file, config.frames, headers_only=config.run.neighbours > 0)
+    except FrameError as error:
+        cause = _cause(error, file)
+        return Listing(settled=[Outcome(FrameAddress(file), "failed", cause)], damage=cause)
+    damage = next((entry.damage for entry in entries if entry.damage), "")
+    listing = Listing(fingerprint=fingerprint(file.path), damage=damage)
+    alone = len(entries) == 1 and not config.run.neighbours
+    for entry in entries:
+        address = FrameAddress(file, entry.info.hdu, entry.info.plane)
+        if _is_unwanted(entry, file):
+            row = frame_row(entry.info, version=streaks.__version__)
+            listing.settled.append(Outcome(address, "skipped", entry.skip_reason, row))
+        elif alone:
+            listing.settled.append(search(address, config, stages))
+        else:
+            listing.waiting[address] = placement(entry)
+    return listing
+
+
+def _is_unwanted(entry: ImageEntry, file: InputFile) -> bool:
+    return bool(entry.skip_reason) and not file.named and not entry.damage
+
+
+def search(
+    address: FrameAddress, config: Config, stages: bool, nearest: Sequence[FrameAddress] = ()
+) -> Outcome:
+    start = time.perf_counter()
+
+    def row(info: FrameInfo, **measures: object) -> dict[str, object]:
+        seconds = round(time.perf_counter() - start, 6)
+        return frame_row(info, seconds=seconds, version=streaks.__version__, **measures)
+
+    try:
+        frame, neighbours = _reader.frames(address, nearest, config)
+    except FrameError as error:
+        return Outcome(address, "failed", _cause(error, address.file))
+    try:
+        result = detect(frame, config=config, neighbours=filter(None, neighbours))
+    except FrameError as error:  # read well, but constant, empty or tiny: no retry would help
+        return Outcome(address, "skipped", _cause(error, address.file), row(frame.info))
+    info = result.frame.info
+    counts = {"n_streaks": len(result.streaks), "n_neighbours": len(neighbours)}
+    outcome = Outcome(
+        address,
+        "ok",
+        "; ".join(info.warnings),
+        row(info, **asdict(result.quality), **counts),
+        streak_rows(result.streaks, info),
+        rejected_rows(result.rejected, info),
+        info.warnings,
+    )
+    return _illustrated(outcome, result, config, stages)
+
+
+def _illustrated(outcome: Outcome, result: Result, config: Config, stages: bool) -> Outcome:
+    if config.run.pictures:
+        sketch = Sketch(result)
+        picture = frame_picture(result, sketch) if result.streaks else None
+        outcome = replace(outcome, picture=picture, views=frame_views(result, sketch))
+    if stages:
+        from streaks.runs.tasks.stage_files import stage_files
+
+        outcome = replace(outcome, stages=stage_files(result))
+    return outcome
+
+
+def _cause(error: FrameError, file: InputFile) -> str:
+    return str(error).removeprefix(f"{file.path}: ")
+
+
+def rehearse() -> None:
+    """Search a small simulated frame with work for every kernel, to compile and cache them."""
+    from streaks.simulation import Scene
+
+    scene = Scene((256, 256))
+    scene.add_stars(30)
+    scene.add_streak(40, 30, 200, 220, snr=40)
+    scene.add_streak(110, 20, 240, 70, snr=8)  # faint enough to be weighed against the stars
+    scene.add_light(np.random.default_rng(0).normal(0, 0.4, (256, 1)))  # banding
+    detect(scene.render())

@@ -1,0 +1,70 @@
+"""The passes of a search, from the brightest ridges down to the limit."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from streaks.clutter.filtering import broadened
+from streaks.clutter.residual import Filtered, Residual
+from streaks.constants import FWHM_PER_SIGMA
+from streaks.search.coarse import ridge_candidates, window_candidates, within
+from streaks.search.fixed_window import fixed_window_candidates
+from streaks.search.segment import Segment
+from streaks.search.settings import SearchSettings
+from streaks.search.state import SearchState
+from streaks.search.threshold import threshold_for
+
+_COARSE_LOSS = 2.1  # sigma: what a streak at the limit may lose in the nearest coarse window
+_BROAD_MARGIN = 1.1  # vetting asks more of a broad streak, so fainter windows are not worth a fit
+_BROADER = 3  # each further search is for streaks this many times as wide
+
+
+def candidate_passes(
+    state: SearchState, settings: SearchSettings
+) -> Iterator[tuple[Filtered, Iterable[Segment]]]:
+    """Each pass's image and candidates. A pass sees what the earlier ones have left unclaimed."""
+    residual, depth = state.residual, state.depth
+    filtered, shape = residual.filtered, residual.values.shape
+    low = max(depth.threshold - _COARSE_LOSS - min(4 * depth.masked_share, 0.7), 3.0)
+    yield filtered, ridge_candidates(residual.sources, filtered)
+    if settings.window is not None:
+        values, flags = residual.values, residual.flags
+        yield filtered, fixed_window_candidates(values, flags, settings, filtered.sigma, low)
+        return
+    spread = depth.measure(filtered) if state.n_streaks else depth.spread
+    while True:
+        windows = window_candidates(filtered, spread, low, settings.directions)
+        yield filtered, (window for window in windows if _is_in_area(window, settings, shape))
+        # The background takes up what is much wider than its cells.
+        if _BROADER * filtered.sigma > residual.background.cell or min(filtered.values.shape) < 40:
+            return
+        filtered = broadened(filtered, _BROADER)
+        spread, low = depth.measure(filtered), _BROAD_MARGIN * depth.threshold
+
+
+def search_threshold(residual: Residual, settings: SearchSettings) -> float:
+    height, width = (part.stop - part.start for part in settings.box(residual.values.shape))
+    fwhm = FWHM_PER_SIGMA * residual.filtered.sigma
+    share = 1.0
+    if settings.directions is not None:
+        share = min((settings.directions[1] - settings.directions[0] + 10) / 180, 1.0)
+    return threshold_for(settings.false_alarms, height * width, max(height, width), fwhm, share)
+
+
+def _is_in_area(segment: Segment, settings: SearchSettings, shape: tuple[int, ...]) -> bool:
+    if settings.area is None:
+        return True
+    rows, columns = settings.box(shape)
+    x, y = segment.point(np.linspace(-segment.half, segment.half, 33))
+    return bool(
+        np.any((x >= columns.start) & (x < columns.stop) & (y >= rows.start) & (y < rows.stop))
+    )
+
+
+def is_sought(segment: Segment, settings: SearchSettings, shape: tuple[int, ...]) -> bool:
+    if settings.directions is not None:
+        slack = math.degrees(segment.sigma / segment.half)
+        if not within(np.degrees(segment.angle), settings.directions, slack):
+            return False
+    return _is_in_area(segment, settings, shape)

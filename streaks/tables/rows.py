@@ -1,0 +1,143 @@
+"""Rows of plain values, and astropy tables with units made of them."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from streaks.tables import Row
+from streaks.tables.columns import EMPTY_IS_KNOWN, FRAMES, REJECTED, STREAKS, Column
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+    from streaks.frames.frame import FrameInfo
+    from streaks.measure.streak import Streak
+    from streaks.vetting.finding import Rejected
+
+
+_CHUNK_ROWS = 500
+
+
+def storable(text: str) -> str:
+    """The text on one line and in valid Unicode: control codes and stray bytes are spelled out."""
+    if text.isprintable():
+        return text
+    return "".join(ascii(c)[1:-1] if _breaks_tables(c) else c for c in text)
+
+
+def path_of(spelled: str) -> Path:
+    """The file that a table names, even if `storable` had to spell out a part of its path."""
+    path = Path(spelled).absolute()
+    if "\\" not in spelled or path == path.parent or os.path.lexists(path):
+        return path
+    folder = path_of(str(path.parent))
+    with suppress(OSError):
+        for entry in folder.iterdir():
+            if storable(entry.name) == path.name:
+                return entry
+    return folder / path.name
+
+
+def _breaks_tables(c: str) -> bool:
+    return c < " " or "\x7f" <= c <= "\x9f" or c in "\u2028\u2029" or "\ud800" <= c <= "\udfff"
+
+
+def plain_row(columns: Sequence[Column], values: Mapping[str, Any]) -> Row:
+    """The known values of these columns, as plain Python values."""
+    row: Row = {}
+    for name, kind, _ in columns:
+        value = values.get(name)
+        if value is None:
+            continue
+        if kind is str:
+            row[name] = storable(",".join(value) if isinstance(value, tuple) else str(value))
+        elif math.isfinite(value):
+            row[name] = kind(value)
+    return row
+
+
+def _header_values(info: FrameInfo) -> Row:
+    values = vars(info) | {"exposure": info.exposure_s}
+    if info.time_mid is not None:
+        time = info.time_mid.utc.replicate()
+        time.precision = 6
+        values["time_mid"] = time.isot
+    if info.site is not None:
+        values["site_lat"] = info.site.latitude_deg
+        values["site_lon"] = info.site.longitude_deg
+        values["site_elevation"] = info.site.elevation_m
+    if info.pointing_deg is not None:
+        values["pointing_ra"], values["pointing_dec"] = info.pointing_deg
+    return values
+
+
+def streak_rows(streaks: Iterable[Streak], info: FrameInfo) -> list[Row]:
+    """The rows of one frame's streaks. `id` numbers them from 1, as the pictures do."""
+    header = _header_values(info)
+    rows = []
+    for number, streak in enumerate(streaks, 1):
+        values = vars(streak) | {"id": number, "length": streak.length, "angle": streak.angle}
+        for part in streak.sky, streak.variability:
+            values |= vars(part) if part else {}
+        rows.append(plain_row(STREAKS, header | values))
+    return rows
+
+
+def rejected_rows(rejected: Iterable[Rejected], info: FrameInfo) -> list[Row]:
+    return [plain_row(REJECTED, vars(info) | asdict(candidate)) for candidate in rejected]
+
+
+def frame_row(info: FrameInfo, **measures: Any) -> Row:
+    """A frame's row: what its header says, and the other columns by name."""
+    return plain_row(FRAMES, _header_values(info) | measures)
+
+
+def streaks_table(rows: Iterable[Row]) -> Table:
+    return build_table(STREAKS, rows)
+
+
+def frames_table(rows: Iterable[Row]) -> Table:
+    return build_table(FRAMES, rows)
+
+
+def rejected_table(rows: Iterable[Row]) -> Table:
+    return build_table(REJECTED, rows)
+
+
+def build_table(columns: Sequence[Column], rows: Iterable[Row]) -> Table:
+    """A table of masked columns. Rows are packed as they come, so they may be streamed."""
+    from astropy.table import MaskedColumn, Table
+
+    pieces: dict[Column, list[np.ma.MaskedArray]] = {
+        column: [np.ma.masked_array([], dtype=column.kind)] for column in columns
+    }
+    rows = iter(rows)
+    while chunk := list(islice(rows, _CHUNK_ROWS)):
+        for column in columns:
+            pieces[column].append(_packed(column, [row.get(column.name) for row in chunk]))
+    return Table(
+        [
+            MaskedColumn(
+                np.ma.concatenate(pieces.pop(column)), column.name, unit=column.unit or None
+            )
+            for column in columns
+        ],
+        copy=False,
+    )
+
+
+def _packed(column: Column, values: list[Any]) -> np.ma.MaskedArray:
+    unknown = [value is None or value == "" for value in values]
+    blank = math.nan if column.kind is float else column.kind()
+    known = [blank if value is None else value for value in values]
+    mask = False if column.name in EMPTY_IS_KNOWN else unknown
+    return np.ma.masked_array(np.array(known, dtype=column.kind), mask)

@@ -1,0 +1,64 @@
+"""What the neighbouring frames show in the very same place is no moving object."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from streaks.clutter.neighbours import Neighbour
+from streaks.clutter.registration import register
+from streaks.clutter.residual import Residual
+from streaks.search.exact import bins_along, fit_segment
+from streaks.search.segment import Segment
+from streaks.vetting.finding import Finding
+from streaks.vetting.reasons import Reason
+
+_TOO_FAINT_TO_FIT = 9.0  # SNR: below it, light in the same place is all that can be asked
+
+
+def without_repeats(
+    findings: list[Finding], residual: Residual, neighbours: Sequence[Neighbour]
+) -> list[Finding]:
+    """Turn down what is fixed to the detector or to the sky.
+
+    A satellite that the telescope follows from frame to frame comes back to nearly the same
+    pixels, but not to within the errors of the fit, and so it stays.
+    """
+    if not neighbours or all(finding.reason for finding in findings):
+        return findings
+    on_detector = [(n.residual, np.eye(2, 3)) for n in neighbours]
+    matrices = (register(residual.sources, n.residual.sources, residual.fwhm) for n in neighbours)
+    on_sky = [(n.residual, m) for n, m in zip(neighbours, matrices, strict=True) if m is not None]
+
+    def repeats(finding: Finding) -> bool:
+        return any(
+            sum(_is_there(finding, *view) for view in views) > 0.6 * len(views)
+            for views in (on_detector, on_sky)
+        )
+
+    return [
+        replace(finding, reason=Reason.STATIC)
+        if not finding.reason and repeats(finding)
+        else finding
+        for finding in findings
+    ]
+
+
+def _is_there(finding: Finding, other: Residual, matrix: np.ndarray) -> bool:
+    x0, y0, x1, y1 = finding.segment.ends()
+    ends = (*(matrix @ (x0, y0, 1)).tolist(), *(matrix @ (x1, y1, 1)).tolist())
+    segment = finding.segment
+    moved = Segment.between(ends, segment.sigma)._replace(bend=segment.bend)
+    moved = moved.shifted(segment.bow)
+    if finding.snr < _TOO_FAINT_TO_FIT:
+        bins = bins_along(
+            other.values, other.flags, moved, -segment.half, segment.half, segment.length
+        )
+        return bool(bins.signal[0] > 3.5 * np.sqrt(bins.weight[0]))
+    fit = fit_segment(other.values, other.flags, moved, shortest=0.5 * segment.length)
+    if fit.snr < max(4.0, 0.4 * finding.snr):
+        return False
+    u, v = moved.locate(fit.segment.x, fit.segment.y)
+    doubt = 1 / min(fit.snr, finding.snr)
+    along = 1.0 + 2 * segment.sigma + 25 * segment.length * doubt**2
+    return abs(v) < 0.25 + 5 * segment.sigma * doubt and abs(u) < along
