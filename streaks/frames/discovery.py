@@ -8,7 +8,7 @@ from pathlib import Path
 
 _log = logging.getLogger(__name__)
 
-_FITS_SUFFIX = re.compile(r"(\.(fits|fit|fts))?(\.fz)?(\.(gz|bz2))?$", re.IGNORECASE)
+_FITS_SUFFIX = re.compile(r"(\.(fits|fit|fts|new))?(\.fz)?(\.(gz|bz2))?$", re.IGNORECASE)
 # A bare .gz or .bz2 is taken for FITS, unless the name says what else is inside.
 _OTHER_CONTENT = re.compile(
     r"\.(tar|txt|log|csv|ecsv|tsv|json|xml|html|dat|cat|tle|sql|ps|pdf|ser|xisf|wcs)(\.\d+)?$",

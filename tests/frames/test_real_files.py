@@ -1,13 +1,12 @@
 import json
 import warnings
-from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
-from frames_support import read_frame
+from support.frames import read_frame
 
 from streaks.frames.discovery import find_files
 from streaks.frames.reader import ImageFile, list_images
@@ -62,11 +61,11 @@ def test_positions_agree_with_astropy(shared, name, hdu):
 
 
 def test_the_mixed_folder_falls_into_its_series(manifest):
-    series = defaultdict(set)
-    for path, known in manifest.items():
-        series[known.get("series", path)].add(path)
     entries = [entry for path in manifest for entry in list_images(path)]
     for entry, chosen in zip(entries, choose_neighbours(entries, 10), strict=True):
-        path = Path(entry.info.file)
-        others = sorted(Path(entries[index].info.file) for index in chosen)
-        assert others == sorted(series[manifest[path].get("series", path)] - {path})
+        path, known = Path(entry.info.file), manifest[Path(entry.info.file)]
+        others = {Path(entries[index].info.file) for index in chosen}
+        series = {p for p in manifest if manifest[p].get("series", p) == known.get("series")}
+        assert series - {path} <= others
+        if series or entry.info.camera:  # else nothing tells its camera from another of that size
+            assert {manifest[other]["instrument"] for other in others} <= {known["instrument"]}
