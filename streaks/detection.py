@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from streaks.calibration.frame import calibrated
 from streaks.clutter.neighbours import Neighbour
 from streaks.clutter.removal import as_neighbour, remove_clutter
 from streaks.config import Config
@@ -17,6 +18,7 @@ from streaks.result import Quality, Result, Stages
 from streaks.search.glints import find_trains
 from streaks.search.passes import candidate_passes, is_sought, search_threshold
 from streaks.search.state import SearchState
+from streaks.vetting.field_stars import field_stars
 from streaks.vetting.finding import Finding, as_rejected
 from streaks.vetting.joining import join_pieces
 from streaks.vetting.star_trails import without_star_trails
@@ -54,7 +56,9 @@ def detect(
         raise
     state = SearchState.begin(residual, search_threshold(residual, config.search))
     findings, quality = _search_and_judge(state, config, others)
-    streaks = [calibrate(s, frame.info) for s in measure_streaks(findings, state, frame)]
+    measured = measure_streaks(findings, state, frame)
+    frame = calibrated(frame, field_stars(findings, residual), config.frames, bool(measured))
+    streaks = [calibrate(streak, frame.info) for streak in measured]
     return Result(streaks, as_rejected(findings), quality, frame, Stages(state.residual))
 
 

@@ -35,6 +35,8 @@ def command(
             "Meant for a frame or two.",
         ),
     ] = False,
+    stars: run_options.Stars = None,
+    solve: run_options.Solve = False,
     no_report: run_options.NoReport = False,
     overwrite: run_options.Overwrite = False,
 ) -> None:

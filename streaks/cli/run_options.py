@@ -37,6 +37,10 @@ FalseAlarms = Annotated[
     float | None,
     option("RATE", "False streaks a frame to allow in noise. Default: 0.01.", "--false-alarms"),
 ]
+Stars = Annotated[
+    Path | None, option("FILE", "Catalogue stars with which to solve narrow fields.", "--stars")
+]
+Solve = Annotated[bool, option(None, "Solve frames against the whole sky if need be.", "--solve")]
 NoReport = Annotated[bool, option(None, "Do not write report.html.", "--no-report")]
 Overwrite = Annotated[
     bool, option(None, "Discard the results that DIR holds, and start afresh.", "--overwrite")
@@ -54,13 +58,15 @@ def request(options: Mapping[str, Any]) -> Request:
     try:
         config = Config.from_toml(options["config"]) if options["config"] else Config()
         run = _overridden(config.run, options, "neighbours", "workers")
+        frames = _overridden(config.frames, options, "stars")
         config = replace(
             config,
+            frames=replace(frames, solve=frames.solve or options["solve"]),
             clutter=_overridden(config.clutter, options, "fwhm"),
             search=_overridden(config.search, options, "false_alarms"),
             run=replace(run, report=run.report and not options["no_report"]),
         )
-        if config.frames.solve and scheduler is None:
+        if config.frames.solve and not options["solve"] and scheduler is None:
             from streaks.frames.wcs.solve_field import check_solver
 
             check_solver()

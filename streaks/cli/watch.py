@@ -20,6 +20,8 @@ def command(
     scheduler: run_options.Scheduler = None,
     fwhm: run_options.Fwhm = None,
     false_alarms: run_options.FalseAlarms = None,
+    stars: run_options.Stars = None,
+    solve: run_options.Solve = False,
     no_report: run_options.NoReport = False,
     overwrite: run_options.Overwrite = False,
 ) -> None:

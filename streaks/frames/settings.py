@@ -37,6 +37,7 @@ class FrameSettings:
     bad_pixels: Path | None = None
 
     header_wcs: Literal["check", "trust", "ignore"] = "check"
+    stars: Path | None = None  # a table of catalogue stars
     solve: bool = False
     solve_scale_arcsec: tuple[float, float] | None = None  # of a pixel: lowest and highest
     solve_timeout_s: float = 60.0
@@ -46,7 +47,7 @@ class FrameSettings:
             value = getattr(self, name)
             if value is not None and not value > 0:
                 raise ValueError(f"{name} must be above 0, not {value}")
-        for name in ("dark", "flat", "bad_pixels"):
+        for name in ("dark", "flat", "bad_pixels", "stars"):
             if (path := getattr(self, name)) is not None:
                 object.__setattr__(self, name, Path(path))
         if self.site is not None:
