@@ -10,13 +10,14 @@ from streaks.clutter.neighbours import Neighbour
 from streaks.clutter.removal import as_neighbour, remove_clutter
 from streaks.config import Config
 from streaks.frames.adapters import as_frame
-from streaks.frames.frame import FrameError
+from streaks.frames.frame import Frame, FrameError
 from streaks.measure.measurement import measure_streaks
 from streaks.measure.on_sky import calibrate
 from streaks.order_statistics import median
 from streaks.result import Quality, Result, Stages
 from streaks.search.glints import find_trains
 from streaks.search.passes import candidate_passes, is_sought, search_threshold
+from streaks.search.segment import Segment
 from streaks.search.state import SearchState
 from streaks.vetting.field_stars import field_stars
 from streaks.vetting.finding import Finding, as_rejected
@@ -24,7 +25,7 @@ from streaks.vetting.joining import join_pieces
 from streaks.vetting.star_trails import without_star_trails
 from streaks.vetting.static import without_repeats
 from streaks.vetting.surroundings import without_structure
-from streaks.vetting.verdicts import claim_streaks_only, examine, examine_train
+from streaks.vetting.verdicts import claim_streaks_only, examine, examine_train, vouched_for
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -55,16 +56,52 @@ def detect(
             raise FrameError(f"{frame.info.file}: {error}") from None
         raise
     state = SearchState.begin(residual, search_threshold(residual, config.search))
-    findings, quality = _search_and_judge(state, config, others)
+    findings, is_trailed = _search_and_judge(state, config, others)
+    return _result(findings, state, frame, config, is_trailed)
+
+
+def measure_line(
+    frame: Any, ends: tuple[float, float, float, float], *, config: Config | None = None
+) -> Result:
+    """Measure the streak near the line x0, y0, x1, y1, whatever the search would say of it."""
+    config = config or Config()
+    frame = as_frame(frame, settings=config.frames)
+    residual = remove_clutter(frame, config.clutter)
+    state = SearchState.begin(residual, search_threshold(residual, config.search))
+    line = Segment.between(ends, residual.filtered.sigma)
+    if not line.length >= 2:
+        raise FrameError(f"the line {list(ends)} is under 2 pixels long")
+    finding = vouched_for(line, state)
+    if not finding.snr > 0:
+        raise FrameError(f"there is no light to measure along {list(ends)}")
+    return _result([finding], state, frame, config)
+
+
+def _result(
+    findings: list[Finding],
+    state: SearchState,
+    frame: Frame,
+    config: Config,
+    is_trailed: bool = False,
+) -> Result:
+    residual = state.residual
+    quality = Quality(
+        sky=median(residual.background.values),
+        noise=residual.pixel_noise,
+        fwhm=residual.fwhm,
+        n_stars=int((~residual.sources.is_ridge).sum()),
+        limiting_snr=state.depth.limiting_snr(),
+        flags=residual.notes + ("trailed_stars",) * is_trailed,
+    )
     measured = measure_streaks(findings, state, frame)
     frame = calibrated(frame, field_stars(findings, residual), config.frames, bool(measured))
     streaks = [calibrate(streak, frame.info) for streak in measured]
-    return Result(streaks, as_rejected(findings), quality, frame, Stages(state.residual))
+    return Result(streaks, as_rejected(findings), quality, frame, Stages(residual))
 
 
 def _search_and_judge(
     state: SearchState, config: Config, neighbours: Sequence[Neighbour] = ()
-) -> tuple[list[Finding], Quality]:
+) -> tuple[list[Finding], bool]:
     residual, depth = state.residual, state.depth
     # Brightest first: each candidate is judged and claimed before the next one's turn.
     findings = [examine_train(train, state) for train in find_trains(residual)]
@@ -77,15 +114,7 @@ def _search_and_judge(
     findings = join_pieces(findings, state)
     findings = without_structure(findings, residual.filtered.sigma)
     findings = without_repeats(findings, residual, neighbours)
-    quality = Quality(
-        sky=median(residual.background.values),
-        noise=residual.pixel_noise,
-        fwhm=residual.fwhm,
-        n_stars=int((~residual.sources.is_ridge).sum()),
-        limiting_snr=depth.limiting_snr(),
-        flags=residual.notes + ("trailed_stars",) * is_trailed,
-    )
-    return findings, quality
+    return findings, is_trailed
 
 
 def prepare_neighbour(source: Any, config: Config) -> Neighbour | None:

@@ -27,6 +27,7 @@ class Rejected:
     fwhm: float
     snr: float
     reason: str  # the name of the test that it failed, such as "cosmic_ray"
+    evidence: float | None = None  # the log-likelihood ratio by which that rival won
 
 
 def as_rejected(findings: list[Finding]) -> list[Rejected]:

@@ -107,3 +107,11 @@ def _verdict(views: list[Evidence], depth: Depth) -> tuple[Evidence, Reason | No
         if reason not in _OWED_TO_WIDTH:
             break
     return views[0], reasons[0]
+
+
+def vouched_for(line: Segment, state: SearchState) -> Finding:
+    """The best fit near a line that the user has accepted, with no test applied."""
+    evidence = Evidence(state.residual, state.depth, *fits_of(line, state.residual, 0.0)[0])
+    if not evidence.fit.snr > 0:
+        return Finding(line, 0.0, 0.0, 0.0)
+    return _take_out(evidence, None, state, state.residual.filtered)

@@ -7,7 +7,7 @@ from importlib import import_module
 
 from numba.core.dispatcher import Dispatcher
 
-from streaks.runs.tasks.searching import rehearse
+from streaks.rehearsal import rehearse
 
 NOT_OF_DETECT = {"streaks.search.fixed_window"}  # fma_scan
 
