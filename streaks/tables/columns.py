@@ -10,10 +10,15 @@ class Column(NamedTuple):
     name: str
     kind: type  # int, float or str
     unit: str = ""  # none for flux, sky and noise, which are in the frame's units
+    is_later: bool = False  # the first release did not write it, so a table may lack it
 
 
 def _each(names: str, kind: type = float, unit: str = "") -> tuple[Column, ...]:
     return tuple(Column(name, kind, unit) for name in names.split())
+
+
+def _later(*columns: Column) -> tuple[Column, ...]:
+    return tuple(column._replace(is_later=True) for column in columns)
 
 
 def _scalars(record: type) -> tuple[Column, ...]:
@@ -40,8 +45,9 @@ _MAIN_STREAK_COLUMNS = (
     *_each("bow", unit="pix"),
     *_each("exposure", unit="s"),
 )
-STREAKS = tuple(
-    dict.fromkeys((*_MAIN_STREAK_COLUMNS, *_scalars(SkyPosition), *_scalars(Variability)))
+STREAKS = (
+    *dict.fromkeys((*_MAIN_STREAK_COLUMNS, *_scalars(SkyPosition), *_scalars(Variability))),
+    *_later(*_each("verdict", str)),
 )
 FRAMES = (
     *_ADDRESS,
@@ -66,6 +72,7 @@ REJECTED = (
     *_each("x0 y0 x1 y1 fwhm", unit="pix"),
     *_each("snr"),
     *_each("reason", str),
+    *_later(*_each("evidence"), *_each("verdict", str)),
 )
 ALARMS = (
     *_ADDRESS,

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from streaks.tables import Row
 from streaks.tables.columns import COLUMNS, EMPTY_IS_KNOWN, Column
+from streaks.tables.rows import build_table
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -32,7 +33,7 @@ class Tables(NamedTuple):
 def ecsv_lines(columns: Sequence[Column], rows: Iterable[Row]) -> Iterator[bytes]:
     """An ECSV 1.0 file in UTF-8. Unlike astropy's writer, this never holds the whole table."""
     header = ["%ECSV 1.0", "---", "datatype:"]
-    for name, kind, unit in columns:
+    for name, kind, unit, _ in columns:
         with_unit = f", unit: {json.dumps(unit)}" if unit else ""
         header.append(f"- {{name: {name}{with_unit}, datatype: {_DATATYPES[kind]}}}")
     header += [f"meta: {{format_version: {TABLES_VERSION}}}", "schema: astropy-2.0"]
@@ -73,8 +74,11 @@ def _read(folder: Path, name: str) -> Table:
     table = read_ecsv(path)
     if (version := table.meta.get("format_version", 1)) not in range(TABLES_VERSION + 1):
         raise TablesError(f"{path} is of version {version}: upgrade streaks to read it")
-    if missing := [column.name for column in COLUMNS[name] if column.name not in table.colnames]:
+    absent = [column for column in COLUMNS[name] if column.name not in table.colnames]
+    if missing := [column.name for column in absent if not column.is_later]:
         raise TablesError(f"{path} lacks the columns {', '.join(missing)}")
+    if absent:
+        table.add_columns(list(build_table(absent, [{}] * len(table)).itercols()))
     for text in set(EMPTY_IS_KNOWN) & set(table.colnames):
         table[text][table[text].mask] = ""
     return table

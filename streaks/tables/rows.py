@@ -54,7 +54,7 @@ def _breaks_tables(c: str) -> bool:
 def plain_row(columns: Sequence[Column], values: Mapping[str, Any]) -> Row:
     """The known values of these columns, as plain Python values."""
     row: Row = {}
-    for name, kind, _ in columns:
+    for name, kind, *_ in columns:
         value = values.get(name)
         if value is None:
             continue

@@ -62,3 +62,14 @@ def test_a_table_that_cannot_be_used_is_named_with_the_cause(tmp_path, old, new,
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(TablesError, match=f"rejected.ecsv.*{cause}"):
         read_tables(tmp_path)
+
+
+@pytest.mark.parametrize("count", [0, 2])
+def test_tables_of_the_first_release_open_with_later_columns_masked(tmp_path, count):
+    for name, columns in COLUMNS.items():
+        first = [column for column in columns if not column.is_later]
+        rows = streak_rows([STREAK] * count, FrameInfo()) if name == "streaks" else ()
+        (tmp_path / f"{name}.ecsv").write_bytes(b"".join(ecsv_lines(first, rows)))
+    tables = read_tables(tmp_path)
+    assert tables.streaks["verdict"].mask.tolist() == [True] * count
+    assert tables.rejected.colnames[-2:] == ["evidence", "verdict"]
