@@ -66,6 +66,11 @@ def write_mask_of(source: PathLike, target: PathLike, found: Found) -> None:
     with ImageFile(source, _SETTINGS) as file, warnings.catch_warnings(action="ignore"):
         if Path(target).exists() and Path(target).samefile(source):
             raise FrameError(f"{source}: its mask must not replace it")
+        if any(image.video for image in file.images.values()):
+            # The first release searched each part of a video summary as a frame.
+            (index, image), *_ = file.images.items()
+            peak = found.get((index, image.video.peak_plane)) or found.get((index, 0))  # type: ignore[union-attr]
+            found = {(index, 0): peak} if peak else {}
         if absent := {hdu for hdu, _ in found} - set(file.images):
             raise FrameError(f"{source}: HDU {min(absent)} holds no image to mask")
         hdus = [_counterpart(file, hdu, found) for hdu in file.hdus]
@@ -145,6 +150,8 @@ def _image_mask(file: ImageFile, image: Image, found: Found, header: fits.Header
             planes[plane] = streak_mask(image.shape, streaks, noise, pixels)
     if (wcs := file.wcs(index)) is not None:
         header.update(wcs.to_header(relax=True))
+    if image.video:
+        return np.broadcast_to(planes[0], image.hdu.shape).copy()
     if image.colour_axis is None:
         return planes.reshape(image.hdu.shape)
     return np.stack([planes[0]] * 3, axis=image.colour_axis)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,6 +24,20 @@ class Site:
 
 
 @dataclass(frozen=True)
+class Calibration:
+    """Where a frame's WCS and zero point came from, and how well they fit its stars."""
+
+    wcs_source: str = ""
+    wcs_stars: int | None = None  # matched to a catalogue: 0 if they contradict the WCS
+    wcs_scatter: float | None = None  # arcsec on each axis
+    zero_point_source: str = ""
+    zero_point_stars: int | None = None
+    zero_point_scatter: float | None = None  # magnitudes
+    timed_out: bool = False  # the solver, which may do better with more time
+    stars: dict[str, Any] | None = field(default=None, repr=False)  # to calibrate again, as JSON
+
+
+@dataclass(frozen=True)
 class FrameInfo:
     """Where a frame came from and what its header says. What is unknown is None or empty."""
 
@@ -40,6 +54,11 @@ class FrameInfo:
     pointing_deg: tuple[float, float] | None = None  # RA and Dec of the field, roughly
     zero_point: float | None = None  # magnitude of a source whose total flux is 1
     warnings: tuple[str, ...] = ()
+    target: str = ""  # the header's OBJECT
+    scale_deg: float | None = None  # of a pixel, roughly
+    is_combined: bool = False  # a stack, or the summary of a video: no end has a known time
+    is_simulated: bool = False
+    calibration: Calibration = Calibration()
 
 
 @dataclass(frozen=True)
@@ -52,3 +71,4 @@ class Frame:
     section: tuple[slice, slice] | None = None  # the rows and columns that saw the sky
     saturation: float | None = None
     info: FrameInfo = field(default_factory=FrameInfo)
+    video_mean: np.ndarray | None = None  # of a video summary, whose `pixels` are the peaks

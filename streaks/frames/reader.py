@@ -5,21 +5,23 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streaks.frames.assembly import assemble, stated_wcs, with_warnings
 from streaks.frames.companions import read_companions
-from streaks.frames.fits.hdus import FitsFile
+from streaks.frames.fits.hdus import FitsFile, Hdu
 from streaks.frames.fits.layout import Image, find_images
 from streaks.frames.fits.pixels import physical_values
 from streaks.frames.frame import Frame, FrameError, FrameInfo
 from streaks.frames.metadata.description import describe, pixel_scale_deg
+from streaks.frames.metadata.video import with_video_cards
 from streaks.frames.settings import FrameSettings
 from streaks.frames.wcs.sidecar import find_wcs_file
 
 if TYPE_CHECKING:
+    import numpy as np
     from astropy.wcs import WCS
 
 
@@ -93,12 +95,14 @@ class ImageFile:
             image = self._image(hdu)
             if not 0 <= plane < image.planes:
                 raise FrameError(f"HDU {hdu} has no plane {plane}")
-            stored = self._file.stored(image.hdu, plane if image.colour_axis is None else None)
-            pixels = physical_values(stored, image.hdu.header)
+            video = image.video
+            stored_plane = video.peak_plane if video else plane
+            pixels = self._values(image.hdu, stored_plane if image.colour_axis is None else None)
             variance, mask, notes = read_companions(
                 self._file, image, plane, pixels, self._settings
             )
-            frame = Frame(pixels, variance, mask, info=self._info(image, plane))
+            mean = self._values(video.mean_hdu, video.mean_plane) if video else None
+            frame = Frame(pixels, variance, mask, info=self._info(image, plane), video_mean=mean)
             frame = with_warnings(frame, *notes)
             return assemble(frame, image.header, self._settings, self._wcs_file())
 
@@ -106,6 +110,9 @@ class ImageFile:
         """An image's WCS, short of solving, without reading its pixels."""
         image = self.images[hdu]
         return stated_wcs(image.header, image.shape, self._settings, self._wcs_file())[0]
+
+    def _values(self, hdu: Hdu, plane: int | None) -> np.ndarray:
+        return physical_values(self._file.stored(hdu, plane), hdu.header)
 
     def _wcs_file(self) -> Path | None:
         # One .wcs file cannot describe several chips.
@@ -123,7 +130,11 @@ class ImageFile:
         key = image.hdu.index, plane
         if key not in self._infos:
             origin = FrameInfo(file=str(self._path), hdu=image.hdu.index, plane=plane)
-            self._infos[key] = describe(origin, image.header, self._settings)
+            header = image.header
+            if image.video:
+                origin = replace(origin, is_combined=True)
+                header = with_video_cards(header, origin.file)
+            self._infos[key] = describe(origin, header, self._settings)
         return self._infos[key]
 
 

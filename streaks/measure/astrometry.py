@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # With one of these flags, the visible end is not where the object was when the shutter moved.
 UNTIMED_END_FLAGS = frozenset({"end0_outside", "end1_outside", "end0_faded", "end1_faded"})
+COMBINED = "combined"  # the flag of a streak in a stack or a video summary, which has no timed end
 
 # A line fitted to an even streak is twice as uncertain at its ends as at its middle.
 END_CROSS_FACTOR = 2.0

@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from streaks.measure.astrometry import sky_position
+from streaks.measure.astrometry import COMBINED, sky_position
 from streaks.measure.variability import with_variability
 
 if TYPE_CHECKING:
@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 
 def calibrate(streak: Streak, info: FrameInfo) -> Streak:
     """Fill `variability`, `sky` and `mag`, each where the frame gives what it needs."""
+    if info.is_combined:
+        # The object was there for an unknown part of the time, and its light is diluted.
+        info = replace(info, exposure_s=None, zero_point=None)
+        streak = replace(streak, flags=(*streak.flags, COMBINED))
     # First, because it may find that an end faded, which leaves the rate unknown.
     streak = with_variability(streak, info.exposure_s)
     mag = None

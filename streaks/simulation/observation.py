@@ -8,7 +8,7 @@ from pathlib import Path
 from astropy.io import fits
 from astropy.wcs import WCS
 
-_ORIGIN = "streaks.simulation"
+from streaks.constants import SIMULATED_ORIGIN
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,11 +48,11 @@ class Observation:
         header["OBSGEO-L"] = self.site[1], "[deg] longitude, east positive"
         header["OBSGEO-H"] = self.site[2], "[m] elevation"
         header["INSTRUME"] = self.camera
-        header["ORIGIN"] = _ORIGIN, "a simulated frame, not an observation"
+        header["ORIGIN"] = SIMULATED_ORIGIN, "a simulated frame, not an observation"
         return header
 
 
 def is_simulated(path: Path) -> bool:
     """Whether a file has the header of a simulated frame. It need not be FITS at all."""
     with path.open("rb") as stream:
-        return f"ORIGIN  = '{_ORIGIN}'".encode() in stream.read(4 * 2880)
+        return f"ORIGIN  = '{SIMULATED_ORIGIN}'".encode() in stream.read(4 * 2880)

@@ -53,6 +53,16 @@ def test_spellings_of_the_time(cards, keys):
         {"EXPTIME": (10, "seconds, good to 1 ms")},
         {"EXPTIME": "10 s"},
         {"EXPOSURE": (1 / 6, "Exposure Minutes")},
+        {"EXPTIME": (10, "Exposure time, min 0.001 s")},
+        {"EXPTIME": (10, "shutter time (min 1 ms, max 2 hours)")},
+        {"EXPTIME": (10, "accurate to milliseconds")},
+        {"EXPTIME": (1 / 360, "[h] exposure")},
+        {"EXPOSURE": (10 * SECOND, "[d] time on source")},
+        {"XPOSURE": 10 * SECOND, "TIMEUNIT": "d"},
+        {"EXPTIME": 10, "TIMEUNIT": "d"},
+        {"EXPOSURE": ("1", "Exposure request number"), "EFFEXPTM": 10},
+        {"EXPTIME": 8, "DEADC": 0.8, "DATE-END": END},
+        {"EXPTIME": (8, "live time"), "TELAPSE": 10},
         {"DATE-END": END},
     ],
 )
@@ -82,6 +92,45 @@ def test_a_doubtful_time_is_unknown_and_its_key_is_named(cards, cause):
     info = described({"EXPTIME": 10} | cards)
     assert (info.time_mid, info.time_keys) == (None, "")
     assert [cause in w for w in info.warnings if w.startswith("no time")] == [True]
+
+
+@pytest.mark.parametrize(
+    ("cards", "is_used"),
+    [
+        ({}, True),
+        ({"GPS_SFLG": 3, "GPS_EFLG": 2}, True),
+        ({"GPS_SFLG": 3, "GPS_EFLG": 1}, False),
+        ({"GPS_STAT": "NotLocked"}, False),
+        ({"GPS_SUTC": "1995-10-10T00:01:00", "GPS_EUTC": "1995-10-10T00:01:10"}, False),
+    ],
+)
+def test_gps_times_count_only_with_a_lock(cards, is_used):
+    stamps = {"DATE-OBS": "2021-07-29T20:06:09.5", "GPS_SUTC": START, "GPS_EUTC": END}
+    info = described({"EXPTIME": 10} | stamps | cards)
+    assert info.time_mid.isot == (MIDDLE if is_used else "2021-07-29T20:06:14.500")
+    assert any("no lock" in warning for warning in info.warnings) != is_used
+
+
+@pytest.mark.parametrize(
+    ("cards", "is_stack"),
+    [
+        ({"NCOMBINE": 1, "TOTALEXP": 10, "SUBEXP": 10}, False),
+        ({"DATE-END": "2021-07-29T20:07:20"}, False),
+        ({"NCOMBINE": 5}, True),
+        ({"TOTALEXP": 600}, True),
+        ({"SUBEXP": 2}, True),
+        ({"DATE-AVG": "2021-07-29T20:06:45", "DATE-END": "2021-07-29T20:07:20"}, True),
+        ({"DATE-END": "2021-07-29T20:16:20"}, True),
+    ],
+)
+def test_a_stack_is_told_from_one_exposure(cards, is_stack):
+    assert described({"DATE-OBS": START, "EXPTIME": 10} | cards).is_combined == is_stack
+
+
+def test_text_is_read_whole():
+    name = "The 'long' name & / " * 9 + "end"
+    info = described({"FILTER": "Na", "OBJECT": name, "INSTRUME": "N/A"})
+    assert (info.filter, info.target, info.camera) == ("Na", name, "")
 
 
 def test_keys_that_disagree_are_named():

@@ -58,13 +58,20 @@ class Header:
     def from_cards(cls, lines: Iterable[str]) -> Header:
         cards: dict[str, str] = {}
         remarks = []
+        last = ""  # the key that a CONTINUE card would belong to
         for line in lines:
+            if line.startswith("CONTINUE"):
+                if last:
+                    cards[last] = _continued(cards[last], line[8:].removeprefix("="))
+                continue
+            last = ""
             if line.startswith(("COMMENT", "HISTORY")):
                 remarks.append(line[8:].strip())
                 continue
             key, equals, rest = line.partition("=")
-            if equals and line[:8].strip():  # a card without a key is a remark too
-                cards.setdefault(key.removeprefix("HIERARCH ").strip().upper(), rest)
+            key = key.removeprefix("HIERARCH ").strip().upper()
+            if equals and line[:8].strip() and key not in cards:  # one without a key is a remark
+                cards[last := key] = rest
         return cls(cards, tuple(remarks))
 
     @classmethod
@@ -77,7 +84,7 @@ class Header:
         """From an astropy header, or the plain dictionary that a CCDData may hold."""
         if hasattr(values, "cards"):
             with warnings.catch_warnings(action="ignore"):
-                return cls.from_cards(_images(values.cards))
+                return cls.from_text("".join(_images(values.cards)))
         quoted = {key: str(value).replace("'", "''") for key, value in values.items()}
         return cls.from_cards(f"{key}= '{value}'" for key, value in quoted.items())
 
@@ -99,7 +106,7 @@ class Header:
             value = _decode_utf8(value)
         if not value.isprintable():
             value = "".join(letter if letter.isprintable() else " " for letter in value).strip()
-        return "" if value.upper() in _NO_VALUE else value
+        return "" if value.upper() in _NO_VALUE and value != "Na" else value  # sodium
 
     def comment(self, key: str) -> str:
         return self._split(key)[1]
@@ -134,6 +141,15 @@ class Header:
         match = _QUOTED.match(rest) or _BADLY_QUOTED.match(rest) or _BARE.match(rest)
         assert match  # the last pattern matches anything
         return match[1].replace("''", "'").strip(" \0"), (match[2] or "").strip()
+
+
+def _continued(rest: str, more: str) -> str:
+    """A long string ends in & on each card but its last."""
+    first, second = _QUOTED.match(rest), _QUOTED.match(more)
+    if not (first and second and first[1].rstrip().endswith("&")):
+        return rest
+    comment = " ".join(filter(None, ((part[2] or "").strip() for part in (first, second))))
+    return f"'{first[1].rstrip()[:-1]}{second[1]}' / {comment}"
 
 
 def _images(cards: Iterable[Any]) -> Iterator[str]:

@@ -50,6 +50,16 @@ _CALIBRATIONS = {
     "weight": r"wtmap|weight|expmap",
 }
 _PICTTYPES = {"2": "bias", "3": "dark", "4": "flat"}  # Software Bisque's codes
+_STVID_PLANES, _STVID_MEAN, _STVID_PEAK = 4, 0, 2  # mean, scatter, peak, the peak's frame number
+
+
+@dataclass(frozen=True)
+class Video:
+    """Where the summary of a block of video keeps each pixel's highest and mean value."""
+
+    peak_plane: int
+    mean_hdu: Hdu
+    mean_plane: int
 
 
 @dataclass(frozen=True)
@@ -61,6 +71,7 @@ class Image:
     uncertainty: Hdu | None = None
     flags: Hdu | None = None
     skip_reason: str = ""
+    video: Video | None = None
 
     @property
     def colour_axis(self) -> int | None:
@@ -73,7 +84,7 @@ class Image:
 
     @property
     def planes(self) -> int:
-        return math.prod(self.hdu.shape[:-2]) if self.colour_axis is None else 1
+        return math.prod(self.hdu.shape[:-2]) if self.colour_axis is None and not self.video else 1
 
 
 def colour_axis(shape: tuple[int, ...], header: Header) -> int | None:
@@ -89,6 +100,8 @@ def colour_axis(shape: tuple[int, ...], header: Header) -> int | None:
 def find_images(hdus: list[Hdu]) -> list[Image]:
     """The images to search. A file of nothing but masks or weights gives those, to be skipped."""
     arrays = [hdu for hdu in hdus if len(hdu.shape) >= 2 and min(hdu.shape[-2:]) > 1]
+    if summary := _video_summary(arrays, hdus[0]):
+        return [summary]
     roles = {hdu.index: role(hdu.header) for hdu in arrays}
 
     def having(*wanted: Role) -> list[Hdu]:
@@ -109,6 +122,17 @@ def find_images(hdus: list[Hdu]) -> list[Image]:
         planes = uncertainties.get(hdu.index), flags.get(hdu.index)
         images.append(Image(hdu, header, *planes, _calibration_reason(header)))
     return images
+
+
+def _video_summary(arrays: list[Hdu], primary: Hdu) -> Image | None:
+    named = {hdu.header.text("EXTNAME").upper(): hdu for hdu in arrays}
+    peak, mean = named.get("MAXPIXEL"), named.get("AVEPIXEL")
+    if peak and mean and peak.shape == mean.shape == peak.shape[-2:]:  # RMS
+        return Image(peak, _inherit(peak, primary), video=Video(0, mean, 0))
+    summed = primary.header.integer("NFRAMES") or 0
+    if primary.shape[:-2] == (_STVID_PLANES,) and summed > _STVID_PLANES and len(arrays) == 1:
+        return Image(primary, primary.header, video=Video(_STVID_PEAK, primary, _STVID_MEAN))
+    return None
 
 
 def role(header: Header) -> Role:

@@ -4,11 +4,13 @@ import math
 import re
 from dataclasses import replace
 
+from streaks.constants import SIMULATED_ORIGIN
 from streaks.frames.fits.header import Header
 from streaks.frames.frame import FrameInfo, Site
 from streaks.frames.metadata.site import read_site, wrap_degrees
 from streaks.frames.metadata.timing import as_time, read_timing
 from streaks.frames.settings import FrameSettings
+from streaks.frames.wcs.from_header import is_placeholder
 
 _POINTING_KEYS = (
     ("RA", "DEC"),
@@ -19,7 +21,7 @@ _POINTING_KEYS = (
     ("RA_OBS", "DEC_OBS"),
     ("RA_TARG", "DEC_TARG"),
 )
-_SCALE_KEYS = ("PIXSCALE", "PIXSCAL1", "SECPIX", "SECPIX1", "IM_SCALE", "SCALE")
+_SCALE_KEYS = ("PIXSCALE", "PIXSCAL1", "SECPIX", "SECPIX1", "SECPIXX", "IM_SCALE", "SCALE")
 _FILTER_KEYS = ("FILTER", "FILTNAME", "FILTNAM1", "FILTER1", "FILTER01", "FILTERS", "BAND")
 _SERIAL_KEYS = ("CAMERAID", "CAMSN", "SERIALNO", "CCDSERNO", "CCDID", "DET-ID")
 # Whether each key's zero point is for a flux of 1 in each second, unless its comment says so.
@@ -40,6 +42,7 @@ def describe(origin: FrameInfo, header: Header, settings: FrameSettings) -> Fram
     else:
         latitude, longitude, elevation = settings.site
         site = Site(latitude, wrap_degrees(longitude), elevation)
+    zero_point, source = _zero_point(header, settings, timing.live_s)
     return replace(
         origin,
         time_mid=None if timing.middle is None else as_time(timing.middle),
@@ -49,8 +52,13 @@ def describe(origin: FrameInfo, header: Header, settings: FrameSettings) -> Fram
         camera=_camera(header),
         filter=header.text(header.first(*_FILTER_KEYS)),
         pointing_deg=pointing,
-        zero_point=_zero_point(header, settings, timing.exposure_s),
+        zero_point=zero_point,
         warnings=timing.warnings + site_warnings,
+        target=header.text("OBJECT"),
+        scale_deg=pixel_scale_deg(header),
+        is_combined=origin.is_combined or timing.is_combined,
+        is_simulated=header.text("ORIGIN") == SIMULATED_ORIGIN,
+        calibration=replace(origin.calibration, zero_point_source=source),
     )
 
 
@@ -59,6 +67,7 @@ def pixel_scale_deg(header: Header) -> float | None:
     matrix = [header.number(key) or 0 for key in ("CD1_1", "CD2_1")]
     rotation = [header.number(key) or 0 for key in ("PC1_1", "PC2_1")]
     on_sky = header.text("CTYPE1").startswith(("RA-", "DEC-", "GLON"))
+    on_sky = on_sky and not is_placeholder(header)
     step = abs(header.number("CDELT1") or 1) * (math.hypot(*rotation) or 1)
     focal_mm = header.number("FOCALLEN") or math.inf
     scales = (
@@ -85,15 +94,18 @@ def _pointing(header: Header) -> tuple[float, float] | None:
     return None
 
 
-def _zero_point(header: Header, settings: FrameSettings, exposure_s: float | None) -> float | None:
+def _zero_point(
+    header: Header, settings: FrameSettings, exposure_s: float | None
+) -> tuple[float | None, str]:
+    """For a total flux of 1, and where it came from."""
     if settings.zero_point is not None:
-        return settings.zero_point
-    value, per_second = settings.zero_point_per_second, True
+        return settings.zero_point, "settings"
+    value, per_second, source = settings.zero_point_per_second, True, "settings"
     if value is None:
-        value, per_second = _stated_zero_point(header)
-    if value is None or not per_second or _PER_SECOND.search(header.text("BUNIT").lower()):
-        return value
-    return None if exposure_s is None else value + 2.5 * math.log10(exposure_s)
+        (value, per_second), source = _stated_zero_point(header), "header"
+    if value is not None and per_second and not _PER_SECOND.search(header.text("BUNIT").lower()):
+        value = None if exposure_s is None else value + 2.5 * math.log10(exposure_s)
+    return value, "" if value is None else source
 
 
 def _stated_zero_point(header: Header) -> tuple[float | None, bool]:

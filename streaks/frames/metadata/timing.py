@@ -10,8 +10,17 @@ from typing import TYPE_CHECKING, Literal
 
 import erfa
 
-from streaks.frames.fits.header import Header, parse_number
+from streaks.frames.fits.header import Header
 from streaks.frames.metadata.dates import DateError, parse_clock, parse_stamp
+from streaks.frames.metadata.exposure import (
+    LONGEST_S,
+    duration_s,
+    is_live_time,
+    read_exposure,
+    seconds_in,
+    stack_key,
+)
+from streaks.frames.metadata.video import START_KEY
 from streaks.frames.settings import FrameSettings
 
 if TYPE_CHECKING:
@@ -20,7 +29,9 @@ if TYPE_CHECKING:
 Mark = Literal["start", "middle", "end"]
 
 _SHUTTER_PAIRS = (("GPS_SUTC", "GPS_EUTC"), ("SHUTOPEN", "SHUTCLSD"), ("EXPSTART", "EXPEND"))
-_DATE_KEYS = ("DATE-BEG", "DATE-OBS", "DATE_OBS", "DATEOBS", "OBS-DATE", "UT-DATE", "UTDATE")
+_DATE_KEYS = (
+    *("DATE-BEG", "DATE-OBS", "DATE_OBS", "DATEOBS", "OBS-DATE", "UT-DATE", "UTDATE", START_KEY),
+)
 _CLOCK_KEYS = (
     *("TIME-OBS", "TIME_OBS", "UTSTART", "UT-START", "UT-STR", "UTCSTART", "UTC-OBS", "UT-OBS"),
     *("UT", "UTC", "UT-TIME", "UTTIME", "TIME-BEG", "TAIHMS"),
@@ -34,31 +45,25 @@ _LAST_RESORTS: dict[str, Mark] = {
     **dict.fromkeys(("MJD-MID", "JD-MID", "JD_MID", "JDMID", "MIDTIMJD", "JD-AVG"), "middle"),
     **dict.fromkeys(("DATE-END", "MJD-END", "EXPEND"), "end"),
 }
-_EXPOSURE_KEYS = (
-    *("EXPTIME", "EXPOSURE", "XPOSURE", "EXP_TIME", "EXP-TIME", "EXPOS", "OTIME", "ITIME"),
-    *("INTTIME", "TEXP"),
-)
 _MARK_WORDS: dict[Mark, str] = {
     "start": r"\b(start|begin)",
     "middle": r"\b(mid|middle|midpoint|midexposure|cent(er|re)|average)\b",
     "end": r"\b(end|stop|finish)\b",
 }
-_UNITS = re.compile(
-    r"\b(?:(?P<us>us|usecs?|micro-?sec\w*)|(?P<ms>ms|msecs?|milli-?sec\w*)|(?P<min>min|minutes?)"
-    r"|(?P<s>s|secs?|seconds?))\b"
-)
-_SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0}
 _UTC_NAMES = ("", "UTC", "UT", "UT1", "GMT")
 _AHEAD_OF_TAI = {"TAI": 0.0, "IAT": 0.0, "TT": 32.184, "TDT": 32.184, "ET": 32.184, "GPS": -19.0}
-_LONGEST_EXPOSURE_S = 1e7
+_LONGEST_READOUT_S = 120.0  # by which a stated end may follow the shutter's closing
+_GPS_LOCKED = (2, 3)  # QHY's flags for a time that is valid
 
 
 @dataclass(frozen=True)
 class Timing:
     middle: datetime | None = None  # UTC
     keys: str = ""
-    exposure_s: float | None = None
+    exposure_s: float | None = None  # from the start to the end
     warnings: tuple[str, ...] = ()
+    live_s: float | None = None  # the part of that in which light was gathered
+    is_combined: bool = False  # of several exposures
 
 
 @dataclass(frozen=True)
@@ -81,16 +86,27 @@ class _Instant:
 
 
 def read_timing(header: Header, settings: FrameSettings, plane: int = 0) -> Timing:
-    exposure, exposure_key = _exposure(header, settings)
+    live, exposure_key = read_exposure(header, settings)
     faults: list[str] = []
-    readings = list(_instants(header, settings, faults))
-    if exposure is None and (pair := _first_pair(readings)):
+    notes: list[str] = []
+    readings = list(_instants(header, settings, faults, notes))
+    exposure, pair = live, _first_pair(readings)
+    if is_live_time(header, exposure_key) and not settings.exposure_key:
+        exposure = duration_s(header, "TELAPSE") or (pair.span_s if pair else live)
+    if exposure is None and pair:
         readings, exposure = [pair], pair.span_s
+    combined_by = stack_key(header, live)
+    if pair and exposure_key and not settings.time_marks and _has_pauses(pair, readings, exposure):
+        readings, combined_by = [pair], combined_by or pair.name
+    if combined_by:
+        notes.append(f"by {combined_by}, the frame is a stack: its streaks get no rate or time")
     missing = f"{settings.exposure_key or 'EXPTIME'} is missing or not above 0"
-    notes = [] if exposure else [f"no exposure time: {missing}; set [frames] exposure_key"]
+    if not exposure:
+        notes.append(f"no exposure time: {missing}; set [frames] exposure_key")
+    timing = Timing(exposure_s=exposure, live_s=live or exposure, is_combined=bool(combined_by))
 
     def untimed(cause: str) -> Timing:
-        return Timing(exposure_s=exposure, warnings=(*notes, f"no time: {cause}"))
+        return replace(timing, warnings=(*notes, f"no time: {cause}"))
 
     if not readings:
         cause = faults[0] if faults else f"{settings.time_key or 'DATE-OBS'} is missing"
@@ -112,7 +128,7 @@ def read_timing(header: Header, settings: FrameSettings, plane: int = 0) -> Timi
 
     middle = best.middle(exposure or 0) + timedelta(0, plane * cycle + settings.clock_offset_s)
     keys = [*best.keys, exposure_key if best.mark != "middle" else ""]
-    return Timing(middle, ",".join(filter(None, keys)), exposure, tuple(notes))
+    return replace(timing, middle=middle, keys=",".join(filter(None, keys)), warnings=tuple(notes))
 
 
 def as_time(utc: datetime) -> Time:
@@ -126,20 +142,9 @@ def as_time(utc: datetime) -> Time:
     return moment
 
 
-def _exposure(header: Header, settings: FrameSettings) -> tuple[float | None, str]:
-    if settings.exposure_s is not None:
-        return settings.exposure_s, ""
-    for key in (settings.exposure_key.upper(),) if settings.exposure_key else _EXPOSURE_KEYS:
-        text = header.text(key).lower()
-        number, unit = re.fullmatch(r"(.*?)\s*([a-z]*)", text).groups()  # type: ignore[union-attr]
-        named = _UNITS.search(f"{unit} {header.comment(key).lower()}")
-        value = (parse_number(number) or 0) * _SECONDS[str(named.lastgroup) if named else "s"]
-        if 0 < value < _LONGEST_EXPOSURE_S:
-            return value, key
-    return None, ""
-
-
-def _instants(header: Header, settings: FrameSettings, faults: list[str]) -> Iterator[_Instant]:
+def _instants(
+    header: Header, settings: FrameSettings, faults: list[str], notes: list[str]
+) -> Iterator[_Instant]:
     """Every instant that the header gives, the most reliable first."""
 
     def read(key: str, mark: Mark | None = None, clock_key: str = "") -> Iterator[_Instant]:
@@ -156,7 +161,10 @@ def _instants(header: Header, settings: FrameSettings, faults: list[str]) -> Ite
         return
     for opened, closed in _SHUTTER_PAIRS:
         if pair := _first_pair([*read(opened, "start"), *read(closed, "end")]):
-            yield pair
+            if opened.startswith("GPS") and not _is_locked(header, pair, list(read("DATE-OBS"))):
+                notes.append(f"{opened} is not used: the GPS receiver had no lock")
+            else:
+                yield pair
     for key in _MIDDLE_KEYS:
         yield from read(key, "middle")
     for key in _DATE_KEYS:
@@ -168,6 +176,25 @@ def _instants(header: Header, settings: FrameSettings, faults: list[str]) -> Ite
         yield from (r for r in read(key, mark) if not dated or r.instant.time() != time.min)
     for key, mark in _LAST_RESORTS.items():
         yield from read(key, mark)
+
+
+def _is_locked(header: Header, gps: _Instant, computer: list[_Instant]) -> bool:
+    if flags := [header.integer(key) for key in ("GPS_SFLG", "GPS_EFLG") if key in header]:
+        return all(flag in _GPS_LOCKED for flag in flags)
+    if "GPS_STAT" in header:
+        return header.text("GPS_STAT").lower().startswith("locked")
+    # A receiver that has never had a lock counts from its own epoch, years ago.
+    return all(abs(gps.instant - other.instant) < timedelta(days=1) for other in computer)
+
+
+def _has_pauses(pair: _Instant, readings: list[_Instant], exposure_s: float | None) -> bool:
+    """Whether start and end lie too far apart for one exposure and its readout."""
+    span, exposure = pair.span_s or 0, exposure_s or 0
+    middles = (reading.instant for reading in readings if reading.mark == "middle")
+    # An end that includes the readout leaves the stated middle before the halfway point.
+    is_shutter = any(abs(middle - pair.instant) < timedelta(seconds=1) for middle in middles)
+    spare = min(exposure + 2, _LONGEST_READOUT_S) if is_shutter else _LONGEST_READOUT_S
+    return span - exposure > max(spare, exposure / 10) and (is_shutter or span < 86400 / 2)
 
 
 def _read(header: Header, key: str, mark: Mark | None, clock_key: str) -> _Instant:
@@ -222,7 +249,7 @@ def _first_pair(readings: list[_Instant]) -> _Instant | None:
     if start is None or end is None:
         return None
     span = end.instant - start.instant
-    if not 0 < span.total_seconds() < _LONGEST_EXPOSURE_S:
+    if not 0 < span.total_seconds() < LONGEST_S:
         return None
     keys = tuple(dict.fromkeys(start.keys + end.keys))
     return _Instant(start.instant + span / 2, keys, "middle", True, span.total_seconds())
@@ -246,7 +273,7 @@ def _reconcile(readings: list[_Instant], exposure_s: float, notes: list[str]) ->
     rival = start if start is not best else next(iter(readings[1:]), best)
     gap = abs((rival.middle(exposure_s) - best.middle(exposure_s)).total_seconds())
     # A Julian date may be rounded, and an end may include the readout.
-    if gap > (1 + exposure_s / 100 if rival is start else 120 + exposure_s):
+    if gap > (1 + exposure_s / 100 if rival is start else _LONGEST_READOUT_S + exposure_s):
         notes.append(f"{best.name} and {rival.name} disagree; the time is from {best.name}")
     return best
 
@@ -258,6 +285,6 @@ def _cycle_s(header: Header) -> float | None:
         return 0.0
     cycle = header.number("KCT")
     if axis.startswith(("TIME", "UTC", "TAI")):
-        unit = _SECONDS.get(header.text("CUNIT3").lower() or "s", 0)
+        unit = seconds_in(header.text("CUNIT3") or "s") or 0
         cycle = unit * (header.number(header.first("CD3_3", "CDELT3")) or 0)
     return cycle if cycle and 0 < cycle < 86400 else None

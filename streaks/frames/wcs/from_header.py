@@ -31,6 +31,8 @@ class WcsError(ValueError):
 def read_wcs(header: Header, shape: tuple[int, ...], *, check: bool = True) -> WCS | None:
     """None if the header has no sky coordinates. With `check`, signs of a mere guess count."""
     axes = {header.text(f"CTYPE{axis}")[:4].upper() for axis in (1, 2)}
+    if is_placeholder(header):
+        return None
     if axes in ({"RA--", "DEC-"}, {"GLON", "GLAT"}):
         if check:
             _check_origin(header)
@@ -42,6 +44,11 @@ def read_wcs(header: Header, shape: tuple[int, ...], *, check: bool = True) -> W
     else:
         return None
     return _build(cards, shape)
+
+
+def is_placeholder(header: Header) -> bool:
+    """stvid writes a WCS at RA and Dec 0, with residuals of 0, for its solver to fill in."""
+    return all(header.number(key) == 0 for key in ("CRVAL1", "CRVAL2", "CRRES1"))
 
 
 def solved_at_other_size(header: Header, shape: tuple[int, ...]) -> bool:
