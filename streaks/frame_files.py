@@ -2,10 +2,15 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 
 from streaks.config import Config
+from streaks.frames.assembly import STALE_WCS, with_wcs
 from streaks.frames.frame import Frame
 from streaks.frames.reader import ImageFile
+from streaks.frames.settings import FrameSettings
+from streaks.frames.wcs import solve_field
+from streaks.frames.wcs.from_header import WcsError
 
 
 def read_frames(path: str | os.PathLike[str], *, config: Config | None = None) -> Iterator[Frame]:
@@ -15,4 +20,14 @@ def read_frames(path: str | os.PathLike[str], *, config: Config | None = None) -
     """
     with ImageFile(path, config.frames if config else None) as file:
         for entry in file.entries:
-            yield file.read(entry.info.hdu, entry.info.plane)
+            frame = file.read(entry.info.hdu, entry.info.plane)
+            yield _solved(frame, config.frames) if config and config.frames.solve else frame
+
+
+def _solved(frame: Frame, settings: FrameSettings) -> Frame:
+    """Callers may want the WCS without a search. Only solve-field finds its own stars."""
+    info = frame.info
+    if (info.wcs is None or STALE_WCS in info.warnings) and solve_field.is_installed():
+        with suppress(WcsError, TimeoutError):  # `detect` has other ways, and gives the cause
+            return with_wcs(frame, solve_field.solve(frame, settings), "solve-field")
+    return frame

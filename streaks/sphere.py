@@ -33,7 +33,24 @@ def separation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def offsets_arcsec(origin: np.ndarray, nearby: np.ndarray) -> np.ndarray:
     """How far east and north of `origin` a nearby direction lies."""
-    ra = np.arctan2(origin[..., 1], origin[..., 0])
-    east = np.stack([-np.sin(ra), np.cos(ra), np.zeros_like(ra)], axis=-1)
-    north = np.cross(origin, east)
+    east, north = _east_and_north(origin)
     return np.stack([dot(nearby, east), dot(nearby, north)], axis=-1) * ARCSEC_PER_RADIAN
+
+
+def to_tangent(origin: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """Places on the plane that touches the sphere at `origin`: east + i north, in radians."""
+    east, north = _east_and_north(origin)
+    return (dot(directions, east) + 1j * dot(directions, north)) / dot(directions, origin)
+
+
+def from_tangent(origin: np.ndarray, places: np.ndarray) -> np.ndarray:
+    east, north = _east_and_north(origin)
+    return normalised(origin + places.real[..., None] * east + places.imag[..., None] * north)
+
+
+def _east_and_north(origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    x, y, z = np.moveaxis(origin, -1, 0)
+    ra = np.arctan2(y, x)
+    cos, sin = np.cos(ra), np.sin(ra)
+    east = np.stack([-sin, cos, np.zeros_like(ra)], axis=-1)
+    return east, np.stack([-z * cos, -z * sin, np.hypot(x, y)], axis=-1)

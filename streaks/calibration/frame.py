@@ -1,10 +1,164 @@
 """A frame with all that its stars can tell."""
 
-from streaks.frames.frame import Frame
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from streaks import sphere
+from streaks.calibration.catalogue import Catalogue, CatalogueError
+from streaks.calibration.matching import FEWEST_STARS, RAYLEIGH_MEDIAN, Match
+from streaks.calibration.plate import middle_of
+from streaks.calibration.solver import Reference, Solver, directions_of
+from streaks.calibration.star_tables import read_stars
+from streaks.calibration.stars import Stars, measure_stars
+from streaks.frames.assembly import STALE_WCS, located
+from streaks.frames.frame import Frame, FrameInfo
 from streaks.frames.settings import FrameSettings
+from streaks.frames.wcs import solve_field
+from streaks.frames.wcs.from_header import WcsError
+from streaks.order_statistics import median, scatter
 from streaks.vetting.field_stars import FieldStars
 
+_WORST_HEADER_PX = 1.0  # a stated WCS is replaced if it misses by more, and by twice what ours does
+_PHOTOMETRIC_SNR = 15.0  # of a star's fit; its aperture is then good to a fifth
+_PHOTOMETRIC_STARS = (5, 150)  # the fewest for a zero point, and the most: the brightest are best
+_WORST_SCATTER_MAG = 0.5  # beyond this the frame's band is not the catalogue's, or it is not linear
+_CONTRADICTED = (
+    "the stars do not match the catalogue where the WCS puts them, so no position is sent: "
+    'pass --solve, or set [frames] header_wcs = "trust"'
+)
 
-def calibrated(frame: Frame, stars: FieldStars, settings: FrameSettings, is_needed: bool) -> Frame:
-    """`is_needed` says that the frame holds something to measure."""
-    return frame
+
+def check_settings(settings: FrameSettings) -> None:
+    """Raise ValueError now for a table of stars that would fail every frame."""
+    if settings.stars and len(read_stars(settings.stars)) < FEWEST_STARS:
+        raise CatalogueError(f"{settings.stars}: holds fewer than {FEWEST_STARS} stars")
+
+
+def calibrated(
+    frame: Frame,
+    stars: FieldStars,
+    settings: FrameSettings,
+    is_needed: bool,
+    references: Sequence[Reference] = (),
+) -> Frame:
+    """The frame with its WCS found or checked, and with a zero point, or with a warning.
+
+    `is_needed` says that it holds something to measure. Otherwise it is left alone, unless the
+    settings ask for solving. `references` are other frames that may show the same field.
+    """
+    if not (is_needed or settings.solve or settings.stars or settings.gaia_query):
+        return frame
+    solver, info = Solver(frame, stars, settings), frame.info
+    try:
+        info = _with_wcs(frame, solver, settings, references)
+    except TimeoutError:
+        cause = "solving ran out of time: raise [frames] solve_timeout_s"
+        info = _noted(info, cause if info.wcs else f"no WCS: {cause}", timed_out=True)
+    return replace(frame, info=info)
+
+
+def reference(frame: Frame, stars: FieldStars) -> Reference | None:
+    """A calibrated frame's stars on the sky. None without a WCS that can be trusted."""
+    info = frame.info
+    if info.wcs is None or info.calibration.wcs_stars == 0 or STALE_WCS in info.warnings:
+        return None
+    measured, middle = measure_stars(frame, stars), middle_of(frame.pixels.shape)
+    directions = directions_of(info.wcs, np.r_[middle, middle + 1, measured.places])
+    if len(measured) < FEWEST_STARS or not np.isfinite(directions).all():
+        return None
+    mag = (np.nan if info.zero_point is None else info.zero_point) - 2.5 * np.log10(measured.flux)
+    error = info.calibration.wcs_scatter or 0.0
+    catalogue = Catalogue("frame", directions[2:], mag, scatter_arcsec=error)
+    return Reference(catalogue, directions[0], float(sphere.separation(*directions[:2])))
+
+
+def _with_wcs(
+    frame: Frame, solver: Solver, settings: FrameSettings, references: Sequence[Reference]
+) -> FrameInfo:
+    info = frame.info
+    match, is_contradicted = solver.check(info.wcs) if info.wcs else (None, False)
+    is_trusted = info.wcs is not None and (
+        settings.header_wcs == "trust" or info.calibration.wcs_source == "caller"
+    )
+    is_doubted = info.wcs is None or is_contradicted or STALE_WCS in info.warnings
+    if not match and not is_trusted:
+        match = solver.near_hint(references if is_doubted else (), is_quick=not is_doubted)
+        if not match and is_doubted:
+            match = solver.without_hint()
+    if match:
+        return _with_match(info, solver.stars, match, is_trusted)
+    if is_trusted or not is_doubted:
+        return _noted(info, *solver.problems)
+    failure = []
+    if settings.solve and solve_field.is_installed():
+        try:
+            wcs = solve_field.solve(frame, replace(settings, solve_timeout_s=_left(solver)))
+        except WcsError as error:
+            failure = [f"solve-field found no WCS: {error}"]
+        else:
+            info = located(info, wcs, "solve-field")
+            match = solver.check(wcs)[0]
+            return _with_match(info, solver.stars, match, True) if match else info
+    if info.wcs is None:
+        return _noted(info, f"no WCS: {solver.obstacle()}", *failure)
+    if is_contradicted and not info.is_simulated:  # simulated stars are not the sky's
+        return _noted(info, _CONTRADICTED, *failure, wcs_stars=0)
+    return _noted(info, *failure)
+
+
+def _left(solver: Solver) -> float:
+    if (seconds := solver.seconds_left) <= 0:
+        raise TimeoutError
+    return seconds
+
+
+def _with_match(info: FrameInfo, stars: Stars, match: Match, is_trusted: bool) -> FrameInfo:
+    plate = match.plate
+    freedom = math.sqrt(1 - len(plate.terms) / len(match.rows))
+    error = own = match.scatter_rad(plate.directions(stars.places)) / freedom
+    if info.wcs is None:
+        info = located(info, plate.wcs(), match.listed.source)
+    else:
+        error = match.scatter_rad(directions_of(info.wcs, stars.places))
+        info = replace(info, warnings=tuple(w for w in info.warnings if w != STALE_WCS))
+        miss = RAYLEIGH_MEDIAN * error / plate.scale_rad
+        if not (is_trusted or miss < _WORST_HEADER_PX or error < 2 * own):
+            note = f"the stated WCS misses the stars by {miss:.1f} px, and is replaced"
+            info, error = _noted(located(info, plate.wcs(), match.listed.source), note), own
+    arcsec = math.hypot(error * sphere.ARCSEC_PER_RADIAN, match.listed.scatter_arcsec)
+    info = _noted(info, wcs_stars=len(match.rows), wcs_scatter=arcsec)
+    return info if info.zero_point is not None else _with_zero_point(info, stars, match)
+
+
+def _with_zero_point(info: FrameInfo, stars: Stars, match: Match) -> FrameInfo:
+    if np.isnan(match.listed.mag).all():  # the stars of a frame that has no zero point itself
+        return info
+    fewest, most = _PHOTOMETRIC_STARS
+    points = match.listed.mag + 2.5 * np.log10(stars.flux[match.rows])
+    points[stars.snr[match.rows] < _PHOTOMETRIC_SNR] = np.nan
+    # In the catalogue's order, since the frame's would favour stars that blends have brightened.
+    points = points[np.argsort(match.listed.mag)]
+    points = points[np.isfinite(points)][:most]
+    advice = "pass --stars FILE with fainter stars in the frame's band, or set [frames] zero_point"
+    if len(points) < fewest:
+        cause = f"only {len(points)} matched stars are unsaturated and have a magnitude"
+        return _noted(info, f"no zero point: {cause}: {advice}")
+    if (spread := scatter(points)) > _WORST_SCATTER_MAG:
+        return _noted(info, f"no zero point: the stars scatter by {spread:.1f} mag: {advice}")
+    return _noted(
+        replace(info, zero_point=median(points)),
+        zero_point_source=match.listed.source,
+        zero_point_stars=len(points),
+        zero_point_scatter=spread,
+    )
+
+
+def _noted(info: FrameInfo, *warnings: str, **calibration: Any) -> FrameInfo:
+    changed = replace(info.calibration, **calibration)
+    return replace(info, warnings=info.warnings + warnings, calibration=changed)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from streaks.frames.assembly import assemble, with_warnings
+from streaks.frames.assembly import assemble, with_warnings, with_wcs
 from streaks.frames.companions import as_variance, either
 from streaks.frames.fits.hdus import check_size
 from streaks.frames.fits.header import Header
@@ -41,7 +41,7 @@ def as_frame(
     """
     settings = settings or FrameSettings()
     if wcs is not None:
-        settings = replace(settings, solve=False, header_wcs="ignore")
+        settings = replace(settings, header_wcs="ignore")
     if isinstance(source, Frame):
         frame = source
     elif isinstance(source, str | os.PathLike):
@@ -50,7 +50,7 @@ def as_frame(
         frame = _from_memory(source, settings)
 
     if wcs is not None:
-        frame = replace(frame, info=replace(frame.info, wcs=_celestial(wcs)))
+        frame = with_wcs(frame, _celestial(wcs), "caller")
     if variance is not None:
         values = _matching("variance", variance, frame)
         usable, _ = as_variance(as_pixels(values), "variance")

@@ -12,19 +12,18 @@ from streaks.frames.companions import either
 from streaks.frames.fits.header import Header
 from streaks.frames.fits.layout import colour_axis
 from streaks.frames.fits.pixels import sum_colours
-from streaks.frames.frame import Frame
+from streaks.frames.frame import Frame, FrameInfo
 from streaks.frames.masters import apply_masters
 from streaks.frames.metadata.saturation import find_saturation
 from streaks.frames.metadata.sections import read_section
 from streaks.frames.settings import FrameSettings
 from streaks.frames.wcs.from_header import WcsError, read_wcs, solved_at_other_size
 from streaks.frames.wcs.sidecar import read_wcs_file
-from streaks.frames.wcs.solve_field import solve
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
-_STALE = "the WCS may be off: by IMAGEW, the frame was cut after its solve; set [frames] solve"
+STALE_WCS = "the WCS may be off: by IMAGEW, the frame was cut after its solve; pass --solve"
 
 
 def assemble(
@@ -47,6 +46,16 @@ def assemble(
 
 def with_warnings(frame: Frame, *notes: str) -> Frame:
     return replace(frame, info=replace(frame.info, warnings=frame.info.warnings + notes))
+
+
+def with_wcs(frame: Frame, wcs: WCS, source: str) -> Frame:
+    return replace(frame, info=located(frame.info, wcs, source))
+
+
+def located(info: FrameInfo, wcs: WCS, source: str) -> FrameInfo:
+    calibration = replace(info.calibration, wcs_source=source, wcs_stars=None, wcs_scatter=None)
+    warnings = tuple(warning for warning in info.warnings if warning != STALE_WCS)
+    return replace(info, wcs=wcs, calibration=calibration, warnings=warnings)
 
 
 def _combine_colours(frame: Frame, axis: int) -> Frame:
@@ -82,18 +91,17 @@ def stated_wcs(
             notes.append(f"the header's WCS is not used: {error}")
         else:
             if wcs is not None and solved_at_other_size(header, shape):
-                notes.append(_STALE)
+                notes.append(STALE_WCS)
             return wcs, notes
     return None, notes
 
 
 def _locate(frame: Frame, header: Header, settings: FrameSettings, wcs_file: Path | None) -> Frame:
     if frame.info.wcs is not None:
-        return frame
+        return with_wcs(frame, frame.info.wcs, "header")
     wcs, notes = stated_wcs(header, frame.pixels.shape, settings, wcs_file, frame.info.plane)
-    if settings.solve and (wcs is None or _STALE in notes):
-        try:
-            wcs, notes = solve(frame, settings), []
-        except WcsError as error:
-            notes.append(f"solve-field found no WCS: {error}")
-    return with_warnings(replace(frame, info=replace(frame.info, wcs=wcs)), *notes)
+    # A .wcs file that was passed over has left the first note.
+    is_from_file = wcs_file is not None and not notes
+    if wcs is not None:
+        frame = with_wcs(frame, wcs, "wcs_file" if is_from_file else "header")
+    return with_warnings(frame, *notes)

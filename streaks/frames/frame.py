@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -34,7 +34,11 @@ class Calibration:
     zero_point_stars: int | None = None
     zero_point_scatter: float | None = None  # magnitudes
     timed_out: bool = False  # the solver, which may do better with more time
-    stars: dict[str, Any] | None = field(default=None, repr=False)  # to calibrate again, as JSON
+
+    @property
+    def is_solved(self) -> bool:
+        """Whether the WCS was found from the stars, and so is in no file."""
+        return self.wcs_source not in ("", "header", "wcs_file", "caller")
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,8 @@ class FrameSettings:
     solve: bool = False
     solve_scale_arcsec: tuple[float, float] | None = None  # of a pixel: lowest and highest
     solve_timeout_s: float = 60.0
+    gaia_query: bool = False
+    gaia_url: str = "https://gea.esac.esa.int/tap-server/tap"
 
     def __post_init__(self) -> None:
         for name in ("max_megapixels", "exposure_s", "saturation", "solve_timeout_s"):
@@ -56,6 +58,8 @@ class FrameSettings:
             raise ValueError("give zero_point or zero_point_per_second, not both")
         if self.bad_flags is not None and not 0 <= self.bad_flags < 2**63:
             raise ValueError(f"bad_flags must be a sum of flags, 0 or more, not {self.bad_flags}")
+        if not self.gaia_url.startswith(("http://", "https://")):
+            raise ValueError(f"gaia_url must begin with http:// or https://, not {self.gaia_url!r}")
         scale = self.solve_scale_arcsec
         if scale is not None and not 0 < scale[0] < scale[1]:
             raise ValueError(

@@ -36,7 +36,7 @@ def sky_position(streak: Streak, info: FrameInfo) -> SkyPosition | None:
     trail += 4 * streak.bow * fractions * (1 - fractions) * across
     anchors = trail[[0, -1, len(trail) // 2]]
     pixels = np.concatenate([trail, anchors + along, anchors + across])
-    directions = _icrs_directions(info.wcs, pixels)
+    directions = icrs_directions(info.wcs, pixels)
     if not np.isfinite(directions).all():
         return None
     on_trail, stepped_along, stepped_across = np.split(directions, [len(trail), len(trail) + 3])
@@ -71,7 +71,7 @@ def sky_position(streak: Streak, info: FrameInfo) -> SkyPosition | None:
     )  # type: ignore[misc]
 
 
-def _icrs_directions(wcs: WCS, pixels: np.ndarray) -> np.ndarray:
+def icrs_directions(wcs: WCS, pixels: np.ndarray) -> np.ndarray:
     """Unit vectors of (x, y) pixels, through every distortion that the WCS holds."""
     world = wcs.all_pix2world(pixels, 0)
     longitude, latitude = world[:, wcs.wcs.lng], world[:, wcs.wcs.lat]

@@ -66,6 +66,16 @@ FRAMES = (
     *_each("pointing_ra pointing_dec", unit="deg"),
     *_each("n_neighbours", int),
     *_each("picture version", str),
+    *_later(
+        *_each("object wcs_source", str),
+        *_each("wcs_stars", int),
+        *_each("wcs_scatter", unit="arcsec"),
+        *_each("zero_point", unit="mag"),
+        *_each("zero_point_source", str),
+        *_each("zero_point_stars", int),
+        *_each("zero_point_scatter", unit="mag"),
+        *_each("wcs", str),
+    ),
 )
 REJECTED = (
     *_ADDRESS,

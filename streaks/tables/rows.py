@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from streaks.frames.wcs.as_text import wcs_to_text
 from streaks.tables import Row
 from streaks.tables.columns import EMPTY_IS_KNOWN, FRAMES, REJECTED, STREAKS, Column
 
@@ -98,7 +99,9 @@ def rejected_rows(rejected: Iterable[Rejected], info: FrameInfo) -> list[Row]:
 
 def frame_row(info: FrameInfo, **measures: Any) -> Row:
     """A frame's row: what its header says, and the other columns by name."""
-    return plain_row(FRAMES, _header_values(info) | measures)
+    solution = wcs_to_text(info.wcs) if info.wcs and info.calibration.is_solved else None
+    values = vars(info.calibration) | {"object": info.target, "wcs": solution}
+    return plain_row(FRAMES, _header_values(info) | values | measures)
 
 
 def streaks_table(rows: Iterable[Row]) -> Table:

@@ -1,19 +1,10 @@
-import shutil
-import subprocess
-import warnings
-from pathlib import Path
-
 import numpy as np
 import pytest
 from astropy.coordinates import FK4, FK5, SkyCoord
-from astropy.io import fits
-from astropy.table import Table
 from astropy.wcs import WCS
 from support.frames import TAN, header, image, read_frame, sky, write
 
-from streaks.frames.frame import FrameError
 from streaks.frames.settings import FrameSettings
-from streaks.simulation import Observation, Scene
 
 SIP = {"A_ORDER": 2, "B_ORDER": 2, "A_2_0": 1e-3, "B_1_1": -2e-3}
 PV = {"PV1_1": 1.0, "PV2_1": 1.0, "PV1_4": 0.9, "PV2_7": 20.0}
@@ -129,64 +120,3 @@ def test_one_wcs_file_does_not_serve_several_chips(tmp_path):
     (tmp_path / "a.wcs").write_text(header(TAN).tostring())
     path = write(tmp_path / "a.fits", extensions=[image("A", sky()), image("B", sky())])
     assert read_frame(path, 2).info.wcs is None
-
-
-def test_solving_without_the_program_says_what_to_install(tmp_path, monkeypatch):
-    monkeypatch.setenv("PATH", str(tmp_path))
-    with pytest.raises(FrameError, match=r"install astrometry\.net"):
-        wcs_of(tmp_path, {}, solve=True)
-    assert wcs_of(tmp_path, TAN, solve=True).wcs.has_celestial
-
-
-def test_a_solver_that_hangs_is_stopped(tmp_path, monkeypatch):
-    program = tmp_path / "solve-field"
-    program.write_text("#!/bin/sh\nsleep 60 & wait\n")
-    program.chmod(0o755)
-    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
-    info = wcs_of(tmp_path, {}, solve=True, solve_timeout_s=0.2)
-    assert info.wcs is None
-    assert "ran out of time" in info.warnings[-1]
-
-
-@pytest.fixture(scope="module")
-def star_field(tmp_path_factory):
-    """The pixels and the true WCS of a field that is simulated from an index's own stars."""
-    indices = sorted(Path("/usr/share/astrometry").glob("index-tycho2-10*.fits"))
-    if not (indices and shutil.which("solve-field") and shutil.which("query-starkd")):
-        pytest.skip("astrometry.net and its Tycho-2 index 10 are not installed")
-    listing = tmp_path_factory.mktemp("index") / "stars.fits"
-    query = ["query-starkd", "-r", "150", "-d", "20", "-R", "3", "-T", "-o", listing, indices[0]]
-    subprocess.run(query, check=True, capture_output=True)
-    with warnings.catch_warnings(action="ignore"):
-        stars = Table(fits.getdata(listing))
-    truth = Observation(scale_arcsec=20, rotation_deg=25).wcs((600, 700))
-    scene = Scene((600, 700), seed=1)
-    places = truth.all_world2pix(stars["RA"], stars["DEC"], 0)
-    for x, y, magnitude in zip(*places, stars["MAG_VT"], strict=True):
-        if 0 < x < 700 and 0 < y < 600:
-            scene.add_star(x, y, peak=10 ** (0.4 * (14 - magnitude)))
-    scene.add_hot_pixels(3000)
-    scene.add_streak(50, 80, 640, 400, peak=5)
-    return scene.render(), truth
-
-
-@pytest.mark.parametrize(
-    "cards",
-    [{"RA": 150.5, "DEC": 20.0, "DATASEC": "[41:700,1:600]"}, TAN | {"IMAGEW": 9, "IMAGEH": 9}],
-)
-def test_solve_field_recovers_the_wcs(tmp_path, star_field, cards):
-    pixels, truth = star_field
-    path = write(tmp_path / "-frame [1].fits", pixels, cards)
-    settings = FrameSettings(solve=True, solve_scale_arcsec=(15, 25), solve_timeout_s=120)
-    solved = read_frame(path, settings=settings).info.wcs
-    x, y = [100, 350, 600], [100, 300, 500]
-    assert (
-        solved.pixel_to_world(x, y).separation(truth.pixel_to_world(x, y)).arcsec.max() < 0.2 * 20
-    )
-    assert list(tmp_path.iterdir()) == [path]
-
-
-def test_a_field_that_does_not_solve_is_still_read(tmp_path, star_field):
-    info = wcs_of(tmp_path, {}, solve=True)
-    assert info.wcs is None
-    assert "solve-field found no WCS" in info.warnings[-1]

@@ -8,6 +8,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,7 +16,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from streaks.frames.fits.pixels import level_and_spread
-from streaks.frames.frame import Frame, FrameError
+from streaks.frames.frame import Frame
 from streaks.frames.settings import FrameSettings
 from streaks.frames.wcs.from_header import WcsError
 from streaks.frames.wcs.sidecar import read_wcs_file
@@ -23,28 +24,25 @@ from streaks.frames.wcs.sidecar import read_wcs_file
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
+_PROGRAM = "solve-field"
 _POINTING_RADIUS_DEG = 10
 _MOST_PIXELS = 4e6  # for the search for stars; a larger frame is binned
 
 
-def check_solver() -> str:
-    """The path of solve-field."""
-    program = shutil.which("solve-field")
-    if program is None:
-        raise FrameError(
-            "[frames] solve needs solve-field, which is not on the PATH: install astrometry.net "
-            "and index files for the size of your field"
-        )
-    return program
+def is_installed() -> bool:
+    return shutil.which(_PROGRAM) is not None
+
+
+def check_solver() -> None:
+    """solve-field is optional."""
 
 
 def solve(frame: Frame, settings: FrameSettings) -> WCS:
-    """The WCS of the stored array. Nothing is written beside the input."""
-    program = check_solver()
+    """The WCS of the stored array. Raises WcsError or TimeoutError."""
     with tempfile.TemporaryDirectory(prefix="streaks-solve-") as scratch:
         folder = Path(scratch)
         _write_image(frame, folder / "frame.fits")
-        command = [program, *_options(frame, settings), "frame.fits"]
+        command = [_PROGRAM, *_options(frame, settings), "frame.fits"]
         if pointing := frame.info.pointing_deg:
             near = [f"--ra={pointing[0]}", f"--dec={pointing[1]}"]
             near.append(f"--radius={_POINTING_RADIUS_DEG}")
@@ -57,7 +55,7 @@ def solve(frame: Frame, settings: FrameSettings) -> WCS:
             cause = _run(attempt, folder, settings.solve_timeout_s / len(attempts))
             if (folder / "frame.solved").exists() and (folder / "frame.wcs").exists():
                 return read_wcs_file(folder / "frame.wcs", frame.pixels.shape)
-    raise WcsError(cause)
+    raise WcsError(cause) if cause else TimeoutError
 
 
 def _write_image(frame: Frame, path: Path) -> None:
@@ -94,7 +92,7 @@ def _options(frame: Frame, settings: FrameSettings) -> list[str]:
 
 
 def _run(command: list[str], folder: Path, timeout_s: float) -> str:
-    """Run the solver. Returns the cause, should there be no solution."""
+    """Run the solver. Returns the cause, should there be no solution: none if time ran out."""
     with subprocess.Popen(
         command,
         cwd=folder,
@@ -106,10 +104,13 @@ def _run(command: list[str], folder: Path, timeout_s: float) -> str:
         try:
             output = process.communicate(timeout=timeout_s)[0].decode(errors="replace")
         except BaseException as error:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
+            if sys.platform == "win32":
+                process.kill()
+            else:
+                with contextlib.suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
             if isinstance(error, subprocess.TimeoutExpired):
-                return "it ran out of time ([frames] solve_timeout_s)"
+                return ""
             raise
     if "at least one index" in output:
         return "it has no index files"
