@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 
 # One search first, so that the test processes do not each compile the kernels.
 test: $(VENV)/.installed-test
-	$(BIN)/python -c "from streaks.runs.tasks.searching import rehearse; rehearse()"
+	$(BIN)/python -c "from streaks.rehearsal import rehearse; rehearse()"
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.installed-lint

@@ -6,6 +6,7 @@ import difflib
 import math
 import os
 import re
+import shlex
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -41,6 +42,7 @@ class RunSettings:
     pictures: bool = True  # a PNG for each frame with a streak, and the report's pictures
     report: bool = True
     settle_s: float = 2.0  # how long a watched file must stay unchanged before it is read
+    on_event: str | None = None  # a command that is told of each streak, alarm and failure
 
     def __post_init__(self) -> None:
         if not 0 <= self.neighbours <= 100:
@@ -51,6 +53,16 @@ class RunSettings:
             raise ValueError(f"timeout_s must be above 0 and at most 86400, not {self.timeout_s}")
         if not 0 < self.settle_s <= 86400:
             raise ValueError(f"settle_s must be above 0 and at most 86400, not {self.settle_s}")
+        if self.on_event is not None:
+            _check_command(self.on_event)
+
+
+def _check_command(command: str) -> None:
+    try:
+        if "\0" in command or not shlex.split(command, posix=os.name == "posix"):
+            raise ValueError("it names no program")
+    except ValueError as error:
+        raise ValueError(f"on_event must be a command line, not {command!r}: {error}") from None
 
 
 @dataclass(frozen=True, kw_only=True)

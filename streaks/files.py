@@ -1,9 +1,13 @@
 """Whole files: read up to a limit, and written so that a reader never finds a part."""
 
 import os
+import sys
+import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
+
+_READER_PATIENCE_S = 5.0
 
 
 def read_whole(path: Path, most_bytes: int, error: type[ValueError] = ValueError) -> bytes:
@@ -38,12 +42,23 @@ def write_atomically(
                     file.flush()
                     os.fsync(file.fileno())
         for path, draft in drafts.items():
-            draft.replace(path)
+            _replace(draft, path)
     except BaseException:
         for draft in drafts.values():
             with suppress(OSError):
                 draft.unlink()
         raise
+
+
+def _replace(draft: Path, path: Path) -> None:
+    """Windows replaces no file that is open, so a reader is given a moment to finish."""
+    deadline = time.monotonic() + _READER_PATIENCE_S
+    while sys.platform == "win32" and time.monotonic() < deadline:
+        with suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(0.05)
+    draft.replace(path)
 
 
 def is_stream(path: Path) -> bool:

@@ -37,6 +37,7 @@ def command(
     ] = False,
     stars: run_options.Stars = None,
     solve: run_options.Solve = False,
+    on_event: run_options.OnEvent = None,
     no_report: run_options.NoReport = False,
     overwrite: run_options.Overwrite = False,
 ) -> None:

@@ -8,7 +8,7 @@ import typer
 
 import streaks
 
-COMMANDS = ("detect", "watch", "report", "identify", "export", "simulate", "monitor")
+COMMANDS = ("detect", "watch", "report", "review", "identify", "export", "simulate", "monitor")
 
 app = typer.Typer(
     add_completion=False,

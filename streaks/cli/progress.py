@@ -16,7 +16,8 @@ from rich.progress import (
 
 from streaks.cli.terminal import frame_label, printable, warn
 from streaks.runs.records import Outcome
-from streaks.text import counted
+from streaks.tables import Row
+from streaks.text import counted, utc_now
 
 _MOST_WARNINGS = 50  # different ones; frames.ecsv has them all
 _PLAIN_INTERVAL_S = 60
@@ -55,6 +56,12 @@ class _Messages(logging.Handler):
         if outcome.status == "failed":
             self.failures += 1
             self.note(f"failed: {_label(outcome)}: {outcome.message}")
+        self._pass_on_warnings(outcome)
+
+    def revised(self, outcome: Outcome) -> None:
+        self._pass_on_warnings(outcome)
+
+    def _pass_on_warnings(self, outcome: Outcome) -> None:
         for warning in outcome.warnings:
             self._warn_once(warning, f" (first in {_label(outcome)})")
 
@@ -104,6 +111,13 @@ class BatchProgress(_Messages):
         super().finished(outcome)
         if outcome.status == "skipped" and outcome.address.file.named:
             self.note(f"skipped: {_label(outcome)}: {outcome.message}")
+        self._advance(outcome)
+
+    def revised(self, outcome: Outcome) -> None:
+        super().revised(outcome)
+        self._advance(outcome)
+
+    def _advance(self, outcome: Outcome) -> None:
         self._done += 1
         self._streaks += len(outcome.streaks)
         found = counted(self._streaks, "streak")
@@ -117,11 +131,22 @@ class WatchLog(_Messages):
     """One line an event, with the time in UTC."""
 
     def note(self, text: str) -> None:
-        warn(f"{time.strftime('%Y-%m-%dT%H:%M:%SZ', time.gmtime())} {text}")
+        warn(f"{utc_now()} {text}")
 
     def finished(self, outcome: Outcome) -> None:
         super().finished(outcome)
         if outcome.status == "ok":
             self.note(f"ok: {_label(outcome)}: {counted(len(outcome.streaks), 'streak')}")
+            for streak in outcome.streaks:
+                self.note(f"streak: {_label(outcome)}:{streak['id']}: {_described(streak)}")
         elif outcome.status == "skipped":
             self.note(f"skipped: {_label(outcome)}: {outcome.message}")
+
+
+def _described(streak: Row) -> str:
+    parts = ["({x0:.1f}, {y0:.1f}) to ({x1:.1f}, {y1:.1f})".format_map(streak)]
+    if "ra_mid" in streak:
+        parts.append("RA {ra_mid:.5f} Dec {dec_mid:+.5f}".format_map(streak))
+    parts.append(f"SNR {streak['snr']:.1f}")
+    name = " ".join(str(streak[key]) for key in ("norad_id", "name") if streak.get(key))
+    return ", ".join([*parts, name] if name else parts)

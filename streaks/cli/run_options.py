@@ -41,6 +41,14 @@ Stars = Annotated[
     Path | None, option("FILE", "Catalogue stars with which to solve narrow fields.", "--stars")
 ]
 Solve = Annotated[bool, option(None, "Solve frames against the whole sky if need be.", "--solve")]
+OnEvent = Annotated[
+    str | None,
+    option(
+        "COMMAND",
+        "Gets each streak, alarm and failed frame as a line of JSON. No shell is used.",
+        "--on-event",
+    ),
+]
 NoReport = Annotated[bool, option(None, "Do not write report.html.", "--no-report")]
 Overwrite = Annotated[
     bool, option(None, "Discard the results that DIR holds, and start afresh.", "--overwrite")
@@ -57,7 +65,7 @@ def request(options: Mapping[str, Any]) -> Request:
         fail("give --workers or --scheduler, not both: a cluster has its own workers")
     try:
         config = Config.from_toml(options["config"]) if options["config"] else Config()
-        run = _overridden(config.run, options, "neighbours", "workers")
+        run = _overridden(config.run, options, "neighbours", "workers", "on_event")
         frames = _overridden(config.frames, options, "stars")
         config = replace(
             config,

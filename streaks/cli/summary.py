@@ -4,6 +4,7 @@ from pathlib import Path, PurePath
 
 from streaks.cli.terminal import frame_label, printable, say, warn
 from streaks.runs.batch import Summary
+from streaks.runs.folder import FAILURES_LOG
 from streaks.tables import Row
 from streaks.text import counted
 
@@ -27,6 +28,8 @@ def show_summary(summary: Summary, out: Path) -> None:
         totals += f" ({counted(summary.files_done_before, 'file')} done before)"
     say(totals)
     say(f"Tables in {out}" + (f"; open {summary.report}" if summary.report else ""))
+    if "failed" in counts and (out / FAILURES_LOG).exists():
+        say(f"Tracebacks in {out / FAILURES_LOG}")
     if summary.stopped:
         warn("stopped before the end: repeat the command to go on")
 

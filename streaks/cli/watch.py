@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from streaks.cli import run_options
+from streaks.cli.options import option
 
 
 def command(
@@ -22,6 +23,11 @@ def command(
     false_alarms: run_options.FalseAlarms = None,
     stars: run_options.Stars = None,
     solve: run_options.Solve = False,
+    on_event: run_options.OnEvent = None,
+    tle: Annotated[
+        list[Path] | None,
+        option("FILE", "Orbital elements to name streaks by, read again when changed.", "--tle"),
+    ] = None,
     no_report: run_options.NoReport = False,
     overwrite: run_options.Overwrite = False,
 ) -> None:
@@ -41,5 +47,5 @@ def command(
 
     request = run_options.request(context.params)
     with run_options.supervised() as stop, WatchLog() as log:
-        summary = watch(folder, request, log, stop)
+        summary = watch(folder, request, log, stop, tle or ())
     show_summary(summary, out)

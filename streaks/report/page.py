@@ -38,18 +38,19 @@ _SCRIPTS = ("dom", "format", "data", "list", "plots", "timeline", "sky", "detail
 _STREAK_COLUMNS = (
     *("id", "x0", "y0", "x1", "y1", "along0_err", "along1_err", "length", "angle", "bow", "fwhm"),
     *("snr", "flux", "flux_err", "flags", "ra_mid", "dec_mid", "position_angle", "rate", "mag"),
-    *("flash_spacing", "flash_period"),
+    *("flash_spacing", "flash_period", "verdict"),
 )
+_IDENTITY_COLUMNS = ("track", "first_end", "status", "norad_id", "name", "note")
 _FRAME_COLUMNS = (
     *("file", "hdu", "plane", "status", "message", "n_streaks", "sky", "noise", "fwhm", "n_stars"),
     *("limiting_snr", "flags", "time_mid", "exposure", "camera", "filter"),
 )
-_REJECTED_COLUMNS = ("x0", "y0", "x1", "y1", "fwhm", "snr", "reason")
+_REJECTED_COLUMNS = ("x0", "y0", "x1", "y1", "fwhm", "snr", "reason", "evidence", "verdict")
 _ALARM_COLUMNS = (
     *("file", "hdu", "plane", "raised_file", "raised_time", "ended_file"),
     *("n_frames", "message"),
 )
-_NEEDS_DOUBLE = ("ra_mid", "dec_mid", "flux", "flux_err", "sky", "noise")
+_NEEDS_DOUBLE = ("ra_mid", "dec_mid", "flux", "flux_err", "sky", "noise", "norad_id")
 # Searching a frame again changes these, and with them the name of its views.
 _FINGERPRINT = ("seconds", "n_streaks", "sky", "noise", "limiting_snr")
 
@@ -66,40 +67,59 @@ def write_report(
 
     `load_views(file, hdu, plane)` returns what `frame_views` made of that frame.
     """
-    addresses = _addresses(frames)
-    row_of = {address: row for row, address in enumerate(addresses)}
-    streak_frames = [row_of[address] for address in _addresses(streaks)]
-    rejected_frames = [row_of[address] for address in _addresses(rejected)]
-    keys = _view_keys(frames, addresses, {*streak_frames, *rejected_frames})
-    wanted = {key: address for key, address in zip(keys, addresses, strict=True) if key}
-
+    data, wanted = _data(frames, streaks, rejected, alarms)
     folder = Path(out_dir) / VIEWS_FOLDER
     in_page = len(wanted) <= MAX_FRAMES_IN_PAGE and len(streaks) <= MAX_STREAKS_IN_PAGE
     stored = _stored_keys(folder)
     views = []
     if in_page:
-        views = [_views_script(key, load_views(*address)) for key, address in wanted.items()]
+        views = [views_script(key, load_views(*address)) for key, address in wanted.items()]
     else:
         folder.mkdir(exist_ok=True)
         for key in wanted.keys() - stored:
-            if script := _views_script(key, load_views(*wanted[key])):
+            if script := views_script(key, load_views(*wanted[key])):
                 write_atomically({folder / f"{key}.views.js": [script]})
 
-    data = {
-        "version": package.__version__,
-        "viewsVersion": VIEWS_VERSION,
-        "viewsFolder": None if in_page else VIEWS_FOLDER,
-        "frames": _columns(frames, _FRAME_COLUMNS) | {"key": keys},
-        "streaks": _columns(streaks, _STREAK_COLUMNS) | {"frame": streak_frames},
-        "rejected": _columns(rejected, _REJECTED_COLUMNS) | {"frame": rejected_frames},
-        "alarms": _columns(alarms, _ALARM_COLUMNS),
-    }
-    head, middle, tail = _template()
     page = Path(out_dir) / PAGE
-    write_atomically({page: [head, _safe_json(data), middle, *views, tail]})
+    data["viewsFolder"] = None if in_page else VIEWS_FOLDER
+    write_atomically({page: _page(data, views)})
     for key in stored - wanted.keys():
         (folder / f"{key}.views.js").unlink(missing_ok=True)
     return page
+
+
+def review_page(
+    frames: Table, streaks: Table, rejected: Table, alarms: Table
+) -> tuple[bytes, dict[str, Address]]:
+    """The page for a server, and the frames whose views it may ask for as views/KEY.views.js."""
+    data, wanted = _data(frames, streaks, rejected, alarms)
+    return b"".join(_page(data | {"viewsFolder": "views"}, [], is_review=True)), wanted
+
+
+def _data(
+    frames: Table, streaks: Table, rejected: Table, alarms: Table
+) -> tuple[dict[str, Any], dict[str, Address]]:
+    """The tables as the page's code takes them, and the frames that have views, by key."""
+    addresses = _addresses(frames)
+    row_of = {address: row for row, address in enumerate(addresses)}
+    streak_frames = [row_of[address] for address in _addresses(streaks)]
+    rejected_frames = [row_of[address] for address in _addresses(rejected)]
+    keys = _view_keys(frames, addresses, {*streak_frames, *rejected_frames})
+    named = [name for name in _IDENTITY_COLUMNS if name in streaks.colnames]
+    data = {
+        "version": package.__version__,
+        "viewsVersion": VIEWS_VERSION,
+        "frames": _columns(frames, _FRAME_COLUMNS) | {"key": keys},
+        "streaks": _columns(streaks, [*_STREAK_COLUMNS, *named]) | {"frame": streak_frames},
+        "rejected": _columns(rejected, _REJECTED_COLUMNS) | {"frame": rejected_frames},
+        "alarms": _columns(alarms, _ALARM_COLUMNS),
+    }
+    return data, {key: address for key, address in zip(keys, addresses, strict=True) if key}
+
+
+def _page(data: dict[str, Any], views: list[bytes], is_review: bool = False) -> list[bytes]:
+    head, middle, tail = _template(is_review)
+    return [head, _safe_json(data), middle, *views, tail]
 
 
 def _addresses(table: Table) -> list[Address]:
@@ -123,7 +143,7 @@ def _stored_keys(folder: Path) -> set[str]:
     return {name.removesuffix(".views.js") for name in names if name.endswith(".views.js")}
 
 
-def _views_script(key: str, blobs: dict[str, bytes]) -> bytes:
+def views_script(key: str, blobs: dict[str, bytes]) -> bytes:
     """Scripts, unlike data files, can be loaded by a page that was opened from disk."""
     if INDEX not in blobs:
         return b""
@@ -161,10 +181,14 @@ def _safe_json(value: object) -> bytes:
 
 
 @cache
-def _template() -> list[bytes]:
+def _template(is_review: bool) -> list[bytes]:
     """The page with its style and code, cut where the data and the views go."""
     assets = files(__package__) / "assets"
     code = b"\n".join((assets / f"{name}.js").read_bytes() for name in _SCRIPTS)
     page = (assets / "page.html").read_bytes()
+    if is_review:
+        code += (assets / "review.js").read_bytes()
+        page = page.replace(b"default-src 'none';", b"default-src 'none'; connect-src 'self';")
+        page = page.replace(b"start();", b"start();\nstartReview();")
     page = page.replace(b"/*STYLE*/", (assets / "page.css").read_bytes())
     return page.replace(b"/*CODE*/", code).split(b"/*INSERT*/")

@@ -1,6 +1,7 @@
 """PNG pictures of one frame: its streaks, and what each stage made of it. In all, y runs up."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
@@ -39,12 +40,15 @@ class _Placement:
         return left + (x + 0.5) * self.scale - 0.5, top + height - (y + 0.5) * self.scale - 0.5
 
 
-def frame_picture(result: Result, sketch: Sketch | None = None) -> bytes:
-    """The frame with each streak's ends marked, above a straightened cut-out of each streak."""
+def frame_picture(result: Result, sketch: Sketch | None = None, ids: Sequence[int] = ()) -> bytes:
+    """The frame with each streak's ends marked, above a straightened cut-out of each streak.
+
+    The streaks are numbered from 1, unless their `ids` are given.
+    """
     count = len(result.streaks)
     sketch = sketch or Sketch(result)
     view = sketch.frame
-    numbered = list(enumerate(result.streaks, 1))
+    numbered = list(zip(ids or range(1, count + 1), result.streaks, sketch.cutouts, strict=True))
     # The faintest need a cut-out most: the bright ones are plain in the frame.
     strips = numbered[-_MAX_STRIPS:]
     caption = counted(count, "streak")
@@ -53,11 +57,10 @@ def frame_picture(result: Result, sketch: Sketch | None = None) -> bytes:
     canvas, place, width = _start(
         result, view.tones, view.binning, caption, below=len(strips) * _STRIP_PITCH
     )
-    for number, streak in numbered:
+    for number, streak, _ in numbered:
         _mark_ends(canvas, place, streak, str(number))
     top = _HEADER + place.box[3] + _MARGIN
-    for row, (number, streak) in enumerate(strips):
-        cut = sketch.cutouts[number - 1]
+    for row, (number, streak, cut) in enumerate(strips):
         _draw_strip(canvas, cut, number, streak, top + row * _STRIP_PITCH, width)
     return canvas.png()
 
@@ -176,7 +179,7 @@ def _verdict_picture(result: Result, tones: np.ndarray, binning: int) -> bytes:
     caption += (
         " (orange)" if len(result.rejected) <= _MAX_VERDICTS else f" ({_MAX_VERDICTS} in orange)"
     )
-    canvas, place, _ = _start(result, _DIM * tones, binning, f"{caption}, with SNR")
+    canvas, place, _ = _start(result, _DIM * tones, binning, f"{caption} by a rival's log odds")
     for candidate in reversed(strongest):
         ends = candidate.x0, candidate.y0, candidate.x1, candidate.y1
         line = Streak(*ends, 0, 0, 0, candidate.fwhm, candidate.snr, 0, 0)
@@ -184,7 +187,8 @@ def _verdict_picture(result: Result, tones: np.ndarray, binning: int) -> bytes:
         along = np.array([-gap, line.length + gap])[[0, 1, 1, 0, 0]]
         outline = zip(*point_on(line, along, gap * np.array([-1, -1, 1, 1, -1])), strict=True)
         canvas.line([place.point(x, y) for x, y in outline], Ink.REJECTED)
-        verdict = f" {candidate.reason.replace('_', ' ')} {candidate.snr:.0f} "
+        margin = "" if candidate.evidence is None else f", by {candidate.evidence:.3g}"
+        verdict = f" SNR {candidate.snr:.0f}: {candidate.reason.replace('_', ' ')}{margin} "
         _label_beside(canvas, place, line, verdict, gap * place.scale - 6)
     for number, streak in enumerate(result.streaks, 1):
         _mark_ends(canvas, place, streak, f"streak {number}, SNR {streak.snr:.1f}")

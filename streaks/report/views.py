@@ -17,6 +17,7 @@ from streaks.vetting.finding import Rejected
 VIEWS_VERSION = 1
 INDEX = "index.json"  # the curves, and the name and extent of each picture
 
+_BOARD_SIDE = 1200
 _STAMP_SIDE = 96
 _LONGEST_STAMPED = 400  # pixels: a longer candidate is plain in the picture of the frame
 _MAX_STAMPS = 12
@@ -32,9 +33,7 @@ def frame_views(result: Result, sketch: Sketch | None = None) -> dict[str, bytes
     blobs: dict[str, bytes] = {}
 
     def keep(tones: np.ndarray, quality: int = 80) -> str:
-        name, buffer = f"{len(blobs)}.jpg", io.BytesIO()
-        Image.fromarray(to_levels(tones)).save(buffer, "JPEG", quality=quality)
-        blobs[name] = buffer.getvalue()
+        blobs[name := f"{len(blobs)}.jpg"] = _as_jpeg(tones, quality)
         return name
 
     sketch = sketch or Sketch(result)
@@ -56,6 +55,7 @@ def frame_views(result: Result, sketch: Sketch | None = None) -> dict[str, bytes
                 "ends": _ends(streak),
                 "recorded": keep(cut.recorded),
                 "enhanced": None if cut.enhanced is None else keep(cut.enhanced),
+                "control": None if cut.control is None else keep(cut.control),
                 "smoothing": round(cut.smoothing),
                 "along": cut.along,
                 "across": cut.across,
@@ -68,6 +68,34 @@ def frame_views(result: Result, sketch: Sketch | None = None) -> dict[str, bytes
         tones, box = _stamp(result.stages.residual, candidate)
         index["stamps"].append({"ends": _ends(candidate), "image": keep(tones), "box": box})
     return {INDEX: json.dumps(index, separators=(",", ":")).encode(), **blobs}
+
+
+def joined_views(earlier: dict[str, bytes], added: dict[str, bytes]) -> dict[str, bytes]:
+    """A frame's views with those of more streaks, and with the newer picture of the frame."""
+    if INDEX not in earlier:
+        return added
+    index, more = json.loads(earlier[INDEX]), json.loads(added[INDEX])
+    names = {name: f"{len(earlier)}-{name}" for name in added if name != INDEX}
+    blobs = earlier | {new: added[name] for name, new in names.items()}
+    blobs[index["frame"]["image"]] = blobs.pop(names[more["frame"]["image"]])
+    index["frame"]["box"] = more["frame"]["box"]
+    index["streaks"] += [
+        view | {key: names.get(view[key]) for key in ("recorded", "enhanced", "control")}
+        for view in more["streaks"]
+    ]
+    return blobs | {INDEX: json.dumps(index, separators=(",", ":")).encode()}
+
+
+def drawing_board(result: Result) -> tuple[bytes, list[int]]:
+    """The frame as a JPEG large enough to find a missed streak in, and what it covers."""
+    view = overview(result.stages.residual, result.quality.fwhm, _BOARD_SIDE)
+    return _as_jpeg(view.tones, 85), _box(view, 0, 0)
+
+
+def _as_jpeg(tones: np.ndarray, quality: int) -> bytes:
+    buffer = io.BytesIO()
+    Image.fromarray(to_levels(tones)).save(buffer, "JPEG", quality=quality)
+    return buffer.getvalue()
 
 
 def _ends(line: Streak | Rejected) -> list[float]:

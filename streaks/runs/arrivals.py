@@ -1,53 +1,136 @@
-"""Which files of a watched folder have stopped changing."""
+"""Which files of a watched folder have stopped changing.
 
+A look costs the same however many files have settled. A folder is listed when it changes, and of
+the settled files only the newest few and a few others in turn are looked at.
+"""
+
+import logging
+import os
+from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from streaks.runs.inputs import Signer, files_under
+from streaks.frames.discovery import is_fits_name
+from streaks.report.page import VIEWS_FOLDER
+from streaks.runs.folder import EXPORT, PICTURES, is_stages_folder
+from streaks.runs.inputs import signature
 from streaks.runs.records import InputFile, Signature
+
+_log = logging.getLogger(__name__)
 
 # A file that is cut short may be a stalled copy. It counts as failed after this many settling
 # times, and is still taken up again if it grows later.
 _PATIENCE = 10
+_NEWEST = _IN_TURN = 50  # settled files that a look takes in
+# A folder's time may be too coarse to show a second change, and FAT does not keep one at all. So a
+# folder that seems unchanged is still listed, after this long for each name in it.
+_RELIST_S_PER_NAME = 0.001
 
 
 @dataclass(slots=True)
 class _Seen:
     signature: Signature
     since: float
-    taken: bool = False
     incomplete: bool = False
+
+
+@dataclass(slots=True)
+class _Folder:
+    mtime_ns: int = -1
+    due: float = 0.0
+    names: set[str] = field(default_factory=set)
+    subfolders: set[Path] = field(default_factory=set)
+    holds_wcs_files: bool = False
 
 
 class Arrivals:
     """Polls, since network shares send no events, and by its own clock, since theirs may differ."""
 
     def __init__(self, folder: Path, out: Path, settle_s: float) -> None:
-        self._folder, self._out, self._settle_s = folder, out, settle_s
-        self._seen: dict[str, _Seen] = {}
+        self._top, self._settle_s = folder, settle_s
+        self._own = {out.resolve() / name for name in (EXPORT, PICTURES, VIEWS_FOLDER)}
+        self._folders: dict[Path, _Folder] = {}
+        self._seen: dict[Path, _Seen] = {}
+        self._unsettled: set[Path] = set()
+        self._newest: deque[Path] = deque(maxlen=_NEWEST)
+        self._turns: list[Path] = []
 
     def scan(self, now: float) -> list[InputFile]:
         """The files that have become ready, oldest first. Each version of one is returned once."""
-        present: dict[str, _Seen] = {}
-        ready, signer = [], Signer()
-        for path in files_under(self._folder, self._out):
-            try:
-                current = signer.signature(path)
-            except OSError:  # renamed or removed since it was listed
+        self._walk(self._top, now, set())
+        self._turns = self._turns or list(self._seen)
+        in_turn, self._turns[-_IN_TURN:] = self._turns[-_IN_TURN:], []
+        ready = []
+        for path in {*self._unsettled, *self._newest, *in_turn}:
+            seen = self._look_at(path, now)
+            if seen is None or path not in self._unsettled:
                 continue
-            seen = self._seen.get(str(path))
-            if seen is None or seen.signature != current:
-                seen = _Seen(current, now)
-            present[str(path)] = seen
-            wait = self._settle_s * (_PATIENCE if seen.incomplete else 1)
-            if not seen.taken and now - seen.since >= wait:
-                seen.taken = True
-                ready.append(InputFile(path, current, provisional=not seen.incomplete))
-        self._seen = present
-        return sorted(ready, key=lambda file: file.signature.mtime_ns)
+            if now - seen.since >= self._settle_s * (_PATIENCE if seen.incomplete else 1):
+                self._unsettled.remove(path)
+                ready.append(InputFile(path, seen.signature, provisional=not seen.incomplete))
+        ready.sort(key=lambda file: (file.signature.mtime_ns, file.path))
+        self._newest.extend(file.path for file in ready)
+        return ready
 
     def put_back(self, incomplete: Iterable[Path]) -> None:
         for path in incomplete:
-            seen = self._seen[str(path)]
-            seen.taken, seen.incomplete = False, True
+            self._seen[path].incomplete = True
+            self._unsettled.add(path)
+
+    def _look_at(self, path: Path, now: float) -> _Seen | None:
+        folder = self._folders[path.parent]
+        try:
+            current = signature(path, folder.holds_wcs_files)
+        except OSError:  # renamed or removed since it was listed
+            self._seen.pop(path, None)
+            self._unsettled.discard(path)
+            folder.names.discard(path.name)
+            return None
+        if path not in self._seen or self._seen[path].signature != current:
+            self._seen[path] = _Seen(current, now)
+            self._unsettled.add(path)
+        return self._seen[path]
+
+    def _walk(self, path: Path, now: float, visited: set[object]) -> None:
+        status = path.stat()
+        # Links can form a loop. Some network shares number no files.
+        identity = (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
+        if identity in visited:
+            return
+        visited.add(identity)
+        folder = self._folders.setdefault(path, _Folder())
+        if folder.mtime_ns != status.st_mtime_ns or now >= folder.due:
+            self._list(path, folder)
+            folder.mtime_ns = status.st_mtime_ns
+            folder.due = now + _RELIST_S_PER_NAME * len(folder.names)
+        for subfolder in sorted(folder.subfolders):
+            try:
+                self._walk(subfolder, now, visited)
+            except (FileNotFoundError, NotADirectoryError):
+                folder.subfolders.remove(subfolder)
+                folder.names.discard(subfolder.name)
+            except OSError as error:
+                _log.warning("%s: not searched: %s", subfolder, error.strerror)
+
+    def _list(self, path: Path, folder: _Folder) -> None:
+        names = set(os.listdir(path))  # noqa: PTH208 (a Path each is slow)
+        new, folder.names = names - folder.names, names
+        for name in new:
+            entry = path / name
+            with suppress(OSError):
+                if name.startswith(".") or entry in self._own or is_stages_folder(entry):
+                    continue
+                if entry.is_dir():
+                    folder.subfolders.add(entry)
+                elif is_fits_name(name) and not self._is_second_name(entry):
+                    self._unsettled.add(entry)
+                folder.holds_wcs_files |= name.lower().endswith(".wcs")
+
+    def _is_second_name(self, path: Path) -> bool:
+        """Such as latest.fits, a link to a frame that is found under its own name."""
+        if not path.is_symlink():
+            return False
+        target = Path(os.path.realpath(path))
+        return target.is_relative_to(self._top) and is_fits_name(target.name)

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -43,7 +42,7 @@ def run_batch(
         left = [file for file in files if not run.is_done(file)]
         stopped = False
         try:
-            if left:
+            if left or run.stale:
                 run.start_workers(meanwhile=_load_outputs)
                 run.process(left, _searched_before(run, left))
         except Stopped:
@@ -59,9 +58,9 @@ def _searched_before(run: Run, left: list[InputFile]) -> Iterator[InputFile]:
     others = set(run.store.paths()).difference(file.path for file in left)
     signer = Signer()
     for path in others:
-        with suppress(OSError):
-            if (signature := signer.signature(path)) == run.store.signature(path):
-                yield InputFile(path, signature)
+        signature = run.store.signature(path)
+        if signature and signer.is_unchanged(file := InputFile(path, signature)):
+            yield file
 
 
 def _load_outputs() -> None:
@@ -71,12 +70,14 @@ def _load_outputs() -> None:
 
 
 def conclude(run: Run, *, files_done_before: int = 0, stopped: bool = False) -> Summary:
-    from streaks.runs.outputs import export_report, export_tables, quality_alarms
+    from streaks.runs.outputs import export_report, export_tables, quality_alarms, stored_tables
 
     run.stop_workers()
     store = run.store
-    alarms = quality_alarms(store)
+    alarms = quality_alarms(store.rows("frames"))
+    run.courier.post_alarms(alarms)
     export_tables(store, alarms)
-    report = export_report(store, alarms) if run.config.run.report else None
+    report = export_report(store, stored_tables(store), alarms) if run.config.run.report else None
+    run.courier.finish()
     strongest = store.strongest_streaks(_SHOWN_STREAKS)
     return Summary(store.counts(), strongest, alarms, report, files_done_before, stopped)

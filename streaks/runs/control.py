@@ -27,6 +27,9 @@ class Observer(Protocol):
 
     def finished(self, outcome: Outcome) -> None: ...
 
+    def revised(self, outcome: Outcome) -> None:
+        """A finished frame was brought up to date, with no new search."""
+
 
 class Stopped(Exception):
     """The run was asked to stop. The frames in progress are left for the next one."""

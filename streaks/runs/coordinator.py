@@ -1,19 +1,24 @@
 """A run: takes files, has the workers search those not yet done, and stores what they find."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from streaks.runs.control import Observer, Request, StopSwitch
+from streaks.runs.events import Courier
+from streaks.runs.folder import log_failure
+from streaks.runs.inputs import Signer
 from streaks.runs.neighbours import Placement, choose_neighbours
 from streaks.runs.pool.choice import Pool
 from streaks.runs.pool.dispatch import Dispatcher
 from streaks.runs.pool.process import Failure
 from streaks.runs.records import UNREACHABLE, FrameAddress, InputFile, Outcome
 from streaks.runs.store.checklist import Checklist
-from streaks.runs.store.database import Store
+from streaks.runs.store.database import STALE, Store
 from streaks.runs.tasks import requests
 from streaks.runs.tasks.listing import Listing
-from streaks.runs.tasks.requests import ListFrames, Search
+from streaks.runs.tasks.requests import ListFrames, Revise, Search
+from streaks.text import counted
 
 _COMPILE_TIMEOUT_S = 1800
 
@@ -25,13 +30,17 @@ class Run:
         self.config, self.store, self.observer, self.stop = request.config, store, observer, stop
         self.recorded = 0  # frames, by this run
         self.between_frames: Callable[[], None] = lambda: None
+        self.named: Callable[[Outcome], Outcome] = lambda outcome: outcome
+        self.courier = Courier(request.config.run.on_event, store, observer.note)
+        self.stale = {_key(address) for address in store.addresses(STALE)}  # to revise in this run
         self._pool, self._stages = pool, request.stages
         self._checklist = Checklist(store)
-        self._dispatcher = Dispatcher(pool, self._heartbeat)
+        self._dispatcher = Dispatcher(pool, self.heartbeat)
 
-    def _heartbeat(self) -> None:
+    def heartbeat(self) -> None:
         self.stop.check()
         self._checklist.commit_if_due()
+        self.courier.tend()
         self.between_frames()
 
     def is_done(self, file: InputFile) -> bool:
@@ -61,7 +70,7 @@ class Run:
             self._checklist.enter(outcome.address.file, Listing(settled=[outcome]))
             self._checklist.record(outcome)
         self.observer.expect(1)
-        self.observer.finished(outcome)
+        self._announce(outcome)
 
     def process(self, files: Sequence[InputFile], done: Iterable[InputFile] = ()) -> list[Path]:
         """Search the unfinished frames of `files`. Those of `done` may serve as neighbours.
@@ -93,8 +102,31 @@ class Run:
             searches = self._with_neighbours(set(postponed), placements)
             for job, answer in self._dispatcher.answers(searches, self.config.run.timeout_s):
                 self._record(job.address, answer, placements[job.address])
+        self._revise()
         self.store.commit()
         return incomplete
+
+    def _revise(self) -> None:
+        """Bring the stale frames up to date, each at most once in a run."""
+        if not self.stale:
+            return
+        signer, wanted, self.stale = Signer(), self.stale, set()
+        stale = [address for address in self.store.addresses(STALE) if _key(address) in wanted]
+        readable = [address for address in stale if signer.is_unchanged(address.file)]
+        if lost := len(stale) - len(readable):
+            self.observer.note(
+                f"warning: the results of {counted(lost, 'frame')} stay as they were under the "
+                f"earlier settings, since their files are gone or have changed"
+            )
+        self.observer.expect(len(readable))
+        unmeasured = self._checklist.verdicts.unmeasured
+        outcomes = map(self.store.outcome, readable)
+        jobs = (Revise(outcome, self.config, tuple(unmeasured(outcome))) for outcome in outcomes)
+        for job, answer in self._dispatcher.answers(jobs, self.config.run.timeout_s):
+            if isinstance(answer, Failure):  # what was known of the frame is kept
+                self._announce(_failed(job.outcome.address, answer))
+            else:
+                self.observer.revised(self._checklist.record(answer))
 
     def _enter(self, file: InputFile, listing: Listing) -> list[FrameAddress]:
         """Store a listing, and return the frames that are left to search."""
@@ -121,15 +153,32 @@ class Run:
     def _record(
         self, address: FrameAddress, answer: Outcome | Failure, placement: Placement | None = None
     ) -> None:
-        outcome = (
-            Outcome(address, "failed", answer.cause) if isinstance(answer, Failure) else answer
-        )
-        self._checklist.record(outcome, placement)
+        outcome = _failed(address, answer) if isinstance(answer, Failure) else answer
+        if outcome.status == "ok" and self._checklist.verdicts.unmeasured(outcome):
+            outcome = replace(outcome, is_stale=True)
+            self.stale.add(_key(address))
+        outcome = self._checklist.record(outcome, placement)
         self.recorded += 1
+        self._announce(self.named(outcome))
+
+    def _announce(self, outcome: Outcome) -> None:
+        if outcome.status == "failed":
+            path, hdu, plane = _key(outcome.address)
+            heading = f"{path}, HDU {hdu}, plane {plane}: {outcome.message}"
+            log_failure(self.store.folder, heading, outcome.traceback)
+        self.courier.post_frame(outcome)
         self.observer.finished(outcome)
+
+
+def _key(address: FrameAddress) -> tuple[Path, int, int]:
+    return address.file.path, address.hdu, address.plane
+
+
+def _failed(address: FrameAddress, failure: Failure) -> Outcome:
+    return Outcome(address, "failed", failure.cause, traceback=failure.traceback)
 
 
 def _as_listing(file: InputFile, answer: Listing | Failure) -> Listing:
     if isinstance(answer, Failure):
-        return Listing(settled=[Outcome(FrameAddress(file), "failed", answer.cause)])
+        return Listing(settled=[_failed(FrameAddress(file), answer)])
     return answer

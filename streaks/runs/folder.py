@@ -8,9 +8,15 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
 from streaks.runs.records import FrameAddress, RunError
+from streaks.tables.rows import storable
+from streaks.text import utc_now
 
+STORE_NAME = "streaks.sqlite"
+FAILURES_LOG = "failures.log"
+EXPORT = "export"
 PICTURES = "pictures"
 STAGES = "stages"
+STAGE_INSTRUMENT = "streaks --stages"  # in the header of a stage's image, wherever it is copied
 _LONGEST_NAME_BYTES = 200  # leaves room for suffixes within the usual limit of 255
 
 
@@ -29,6 +35,15 @@ def picture_name(address: FrameAddress) -> str:
     return f"{PICTURES}/{frame_name(address)}.png"
 
 
+def is_stage_image(path: Path) -> bool:
+    """Whether a file lies among the stages of any run, which early releases did not mark."""
+    return any(is_stages_folder(folder) for folder in path.parents)
+
+
+def is_stages_folder(folder: Path) -> bool:
+    return folder.name == STAGES and folder.with_name(STORE_NAME).is_file()
+
+
 def _tidy(name: str) -> str:
     plain = "".join(c if c.isprintable() else "_" for c in name.lstrip("."))
     return plain.encode()[:_LONGEST_NAME_BYTES].decode(errors="ignore")
@@ -36,6 +51,14 @@ def _tidy(name: str) -> str:
 
 def _digest(path: Path) -> str:
     return hashlib.sha256(os.fsencode(path)).hexdigest()[:8]
+
+
+def log_failure(folder: Path, heading: str, traceback: str) -> None:
+    """Add a failure, with its traceback if it has one, to the folder's log."""
+    entry = f"{utc_now()} {storable(heading)}\n"
+    entry += "".join(f"    {storable(line)}\n" for line in traceback.splitlines())
+    with (folder / FAILURES_LOG).open("a", encoding="utf-8") as log:
+        log.write(entry)
 
 
 @contextmanager

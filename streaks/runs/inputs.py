@@ -9,10 +9,9 @@ from pathlib import Path
 
 from streaks.frames.discovery import find_files
 from streaks.frames.wcs.sidecar import find_wcs_file
-from streaks.runs.folder import STAGES
+from streaks.runs.folder import EXPORT, is_stages_folder
 from streaks.runs.records import InputFile, Signature
 
-_OWN_FOLDERS = (STAGES, "export")  # of the output folder: they hold FITS files that are no frames
 _SAMPLE_BYTES = 1 << 16
 
 
@@ -24,7 +23,7 @@ def gather(paths: Iterable[Path], out: Path) -> tuple[list[InputFile], dict[Path
     for path in map(_absolute, paths):
         try:
             named = not path.is_dir()
-            found = [path] if named else list(files_under(path, out))
+            found = [path] if named else list(_files_under(path, out))
         except OSError as error:
             unreachable[path] = error.strerror or str(error)
             continue
@@ -40,10 +39,17 @@ def gather(paths: Iterable[Path], out: Path) -> tuple[list[InputFile], dict[Path
     return list(files.values()), unreachable
 
 
-def files_under(folder: Path, out: Path) -> Iterator[Path]:
-    """The FITS files under a folder, less those that were written to `out`."""
-    own = tuple(f"{out.resolve() / name}{os.sep}" for name in _OWN_FOLDERS)
-    return (path for path in find_files([folder.resolve()]) if not str(path).startswith(own))
+def _files_under(folder: Path, out: Path) -> Iterator[Path]:
+    """The FITS files under a folder, less those that runs wrote."""
+    exports = out.resolve() / EXPORT
+
+    @cache
+    def is_output(parent: Path) -> bool:
+        if parent == folder:
+            return parent.is_relative_to(exports)
+        return parent == exports or is_stages_folder(parent) or is_output(parent.parent)
+
+    return (path for path in find_files([folder]) if not is_output(path.parent))
 
 
 def _absolute(path: Path) -> Path:
@@ -62,17 +68,28 @@ class Signer:
         self._holds_wcs_files = cache(_holds_wcs_files)
 
     def signature(self, path: Path) -> Signature:
-        status = path.stat()
-        wcs_mtime_ns = 0
-        with suppress(OSError):
-            if self._holds_wcs_files(path.parent) and (wcs_file := find_wcs_file(path)):
-                wcs_mtime_ns = wcs_file.stat().st_mtime_ns
-        return Signature(status.st_size, status.st_mtime_ns, wcs_mtime_ns)
+        return signature(path, self._holds_wcs_files(path.parent))
+
+    def is_unchanged(self, file: InputFile) -> bool:
+        try:
+            return self.signature(file.path) == file.signature
+        except OSError:
+            return False
+
+
+def signature(path: Path, may_have_wcs_file: bool) -> Signature:
+    status = path.stat()
+    wcs_mtime_ns = 0
+    with suppress(OSError):
+        if may_have_wcs_file and (wcs_file := find_wcs_file(path)):
+            wcs_mtime_ns = wcs_file.stat().st_mtime_ns
+    return Signature(status.st_size, status.st_mtime_ns, wcs_mtime_ns)
 
 
 def _holds_wcs_files(folder: Path) -> bool:
-    with os.scandir(folder) as entries:
+    with suppress(OSError), os.scandir(folder) as entries:
         return any(entry.name.lower().endswith(".wcs") for entry in entries)
+    return False
 
 
 def fingerprint(path: Path) -> str | None:

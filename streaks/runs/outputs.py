@@ -1,56 +1,88 @@
 """The tables and the report, made from the store."""
 
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 
+from astropy.table import Table
+
 from streaks.files import write_atomically
 from streaks.quality.alarms import find_alarms
 from streaks.report.page import write_report
 from streaks.runs.folder import explained_errors
-from streaks.runs.store.database import Store
+from streaks.runs.store.database import Store, as_row
 from streaks.tables import Row
 from streaks.tables.columns import ALARMS, COLUMNS, FRAMES
-from streaks.tables.ecsv import ecsv_lines
-from streaks.tables.rows import build_table, frames_table, plain_row, rejected_table, streaks_table
+from streaks.tables.ecsv import Tables, TablesError, ecsv_lines
+from streaks.tables.rows import build_table, plain_row
 
-# An archive's table of frames is large, and this text, of no use to the alarms, is most of it.
-_LONG_TEXT = ("message", "picture", "time_keys")
+STORED_TABLES = tuple(name for name in COLUMNS if name != "alarms")
+
+# An archive's table of frames is large, and this text is most of it.
+_REPORTED = COLUMNS | {
+    "frames": [c for c in FRAMES if c.name not in ("picture", "time_keys", "wcs")]
+}
 
 
-def quality_alarms(store: Store) -> list[Row]:
-    frames = build_table([c for c in FRAMES if c.name not in _LONG_TEXT], store.frames())
+def quality_alarms(frames: Iterable[Row]) -> list[Row]:
+    return alarms_of(build_table([c for c in _REPORTED["frames"] if c.name != "message"], frames))
+
+
+def alarms_of(frames: Table) -> list[Row]:
     return [plain_row(ALARMS, asdict(alarm)) for alarm in find_alarms(frames)]
 
 
 def export_tables(store: Store, alarms: list[Row]) -> None:
-    """frames.ecsv goes last: whoever finds a frame there finds its streaks too."""
-    store.commit()
-    contents = {
-        "streaks": store.streaks(),
-        "rejected": store.rejected(),
-        "alarms": iter(alarms),
-        "frames": store.frames(),
-    }
-    files = {
-        store.folder / f"{name}.ecsv": ecsv_lines(COLUMNS[name], rows)
-        for name, rows in contents.items()
-    }
-    write_atomically(files, durable=True, sole_writer=True)
+    with store.transaction(alone=True):
+        rows = {name: store.rows(name) for name in STORED_TABLES} | {"alarms": iter(alarms)}
+        write_tables(store.folder, {name: ecsv_lines(COLUMNS[name], rows[name]) for name in rows})
 
 
-def export_report(store: Store, alarms: list[Row]) -> Path:
-    with store.snapshot():
-        frames = frames_table(store.frames())
-        streaks = streaks_table(store.streaks())
-        rejected = rejected_table(store.rejected())
-    alarms_table = build_table(ALARMS, alarms)
-    return write_report(store.folder, frames, streaks, rejected, alarms_table, store.views)
+def write_tables(folder: Path, lines: Mapping[str, Iterable[bytes]], durable: bool = True) -> None:
+    """frames.ecsv goes last: whoever finds a frame there finds its streaks too.
+
+    The caller is alone in the store, which keeps a run and a review from writing at once.
+    """
+    names = sorted(lines, key=lambda name: name == "frames")
+    files = {folder / f"{name}.ecsv": lines[name] for name in names}
+    write_atomically(files, durable=durable, sole_writer=True)
+
+
+def stored_tables(store: Store) -> Tables:
+    """What the report and the naming of streaks need of the tables, with no alarms yet."""
+    with store.transaction():  # brief, since it keeps a run from committing
+        records = {name: list(store.records(name)) for name in STORED_TABLES}
+    return Tables(
+        *(build_table(_REPORTED[n], map(as_row, records.pop(n, ()))) for n in Tables._fields)
+    )
+
+
+def as_reported(tables: Tables, alarms: list[Row], folder: Path) -> Tables:
+    """With the alarms, and with the streaks' tracks and names."""
+    tables = tables._replace(alarms=build_table(ALARMS, alarms))
+    if not len(tables.streaks):
+        return tables
+    from streaks.export.identities import read_identities, widened
+
+    try:
+        identities = read_identities(folder)
+    except TablesError:  # `streaks export` says what is wrong with them
+        identities = None
+    return tables._replace(streaks=widened(tables, identities))
+
+
+def export_report(store: Store, tables: Tables, alarms: list[Row]) -> Path:
+    shown = as_reported(tables, alarms, store.folder)
+    return write_report(
+        store.folder, shown.frames, shown.streaks, shown.rejected, shown.alarms, store.views
+    )
 
 
 def rebuild_report(out_dir: str | PathLike[str]) -> Path:
     """Write the report of a run again, even while it goes on. Raises RunError."""
     folder = Path(out_dir)
     with explained_errors(folder), closing(Store(folder)) as store:
-        return export_report(store, quality_alarms(store))
+        tables = stored_tables(store)
+        return export_report(store, tables, alarms_of(tables.frames))

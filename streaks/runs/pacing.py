@@ -1,30 +1,17 @@
-"""When to repeat a chore whose cost grows with the run."""
+"""When to repeat a chore."""
 
 import time
 from collections.abc import Callable
 
 
 class Chore:
-    """Done at most every `interval_s`, and for at most about a twentieth of the time.
-
-    Scanning a folder or exporting a table takes longer with every frame. Waiting in proportion
-    keeps the cost per frame flat.
-    """
-
-    _REST_PER_WORK = 19
+    """Done again no sooner than `interval_s` after it was last finished."""
 
     def __init__(self, work: Callable[[], None], interval_s: float) -> None:
-        self._work = work
-        self._interval_s = interval_s
-        self._due = self._last_cost_s = 0.0
+        self._work, self._interval_s = work, interval_s
+        self._due = 0.0
 
-    def do_if_due(self) -> bool:
-        start = time.monotonic()
-        if start < self._due:
-            return False
-        self._work()
-        end = time.monotonic()
-        usual_cost_s = min(end - start, self._last_cost_s)  # one stall earns no long rest
-        self._last_cost_s = end - start
-        self._due = end + max(self._interval_s, self._REST_PER_WORK * usual_cost_s)
-        return True
+    def do_if_due(self) -> None:
+        if time.monotonic() >= self._due:
+            self._work()
+            self._due = time.monotonic() + self._interval_s

@@ -40,6 +40,13 @@ class FrameAddress(NamedTuple):
     plane: int = 0
 
 
+class StarField(NamedTuple):
+    """What calibrates a frame again, or its neighbours, without a new search."""
+
+    stars: bytes | None = None
+    wcs: str | None = None  # a FITS header
+
+
 @dataclass(frozen=True)
 class Outcome:
     """All that is kept of one frame. The rows are those of the tables."""
@@ -54,3 +61,7 @@ class Outcome:
     views: dict[str, bytes] = field(default_factory=dict)  # for the report
     picture: bytes | None = None
     stages: dict[str, bytes] = field(default_factory=dict)  # by file name
+    points: list[Row] = field(default_factory=list)
+    star_field: StarField = field(default_factory=StarField)
+    is_stale: bool = False  # it needs no new search, but a new calibration or a line measured
+    traceback: str = ""  # of a failure

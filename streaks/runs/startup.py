@@ -1,17 +1,19 @@
 """Taking charge of an output folder."""
 
+import traceback
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import streaks
 from streaks.runs.control import Observer, Request, StopSwitch
 from streaks.runs.coordinator import Run
-from streaks.runs.folder import explained_errors
+from streaks.runs.folder import explained_errors, log_failure
+from streaks.runs.hand_edits import warn_of_deleted_rows
 from streaks.runs.pool.choice import open_pool
 from streaks.runs.records import SetupError
 from streaks.runs.store.checklist import Checklist
 from streaks.runs.store.database import Store, sole_writer
-from streaks.runs.store.provenance import differences, shaping_settings
+from streaks.runs.store.provenance import as_tables, differences, shaping_settings
 
 
 @contextmanager
@@ -23,7 +25,15 @@ def open_run(
         closing(open_pool(request.scheduler, request.config.run.workers, files)) as pool,
         _open_store(request, observer) as store,
     ):
-        yield Run(request, store, pool, observer, stop)
+        run = Run(request, store, pool, observer, stop)
+        try:
+            yield run
+        except Exception as error:
+            with suppress(OSError):  # the disk may be the cause
+                log_failure(store.folder, f"the run ended: {error}", traceback.format_exc())
+            raise
+        finally:
+            run.courier.close()
 
 
 @contextmanager
@@ -42,7 +52,7 @@ def _open_store(request: Request, observer: Observer) -> Iterator[Store]:
         stack.enter_context(sole_writer(out))
         store = stack.enter_context(closing(Store(out, create=True)))
         store.forget_unreachable()
-        changed = differences(store.settings(), settings)
+        changed = differences(store.noted("settings"), settings)
         if changed and store.versions() and not overwrite:
             raise SetupError(
                 f"{out} holds results of other settings: {'; '.join(changed)}. Choose another "
@@ -55,7 +65,8 @@ def _open_store(request: Request, observer: Observer) -> Iterator[Store]:
                 f"{out} holds results of streaks {', '.join(sorted(others))}; "
                 f"frames.ecsv gives the version of each frame"
             )
-        store.save_settings(settings)
+        warn_of_deleted_rows(store, observer.note)
+        store.note(settings=settings, config=as_tables(request.config))
         store.commit()
         yield store
 

@@ -2,58 +2,81 @@
 
 import time
 from collections import deque
-from contextlib import suppress
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, suppress
 from pathlib import Path
 
 from streaks.runs.arrivals import Arrivals
 from streaks.runs.batch import Summary, conclude
 from streaks.runs.control import Observer, Request, Stopped, StopSwitch
 from streaks.runs.coordinator import Run
-from streaks.runs.outputs import export_report, export_tables, quality_alarms
+from streaks.runs.live_tables import LiveTables
+from streaks.runs.liveness import show_alive
+from streaks.runs.naming import Namer
+from streaks.runs.outputs import alarms_of, export_report, stored_tables
 from streaks.runs.pacing import Chore
 from streaks.runs.records import InputFile, SetupError
 from streaks.runs.startup import open_run
+from streaks.runs.store.database import Store
+from streaks.runs.store.outbox import Outbox
 from streaks.tables import Row
 
 _RECENT_FILES = 500  # among which a new frame finds its neighbours
 _IDLE_S = 0.05
-_TABLES_INTERVAL_S = 1.0
-_REPORT_INTERVAL_S = 5.0
+_TABLES_INTERVAL_S = 0.8
+_ALIVE_INTERVAL_S = 2.0
+# The report covers the whole run. To keep its cost for each frame level, it waits for the run to
+# grow by a share, though not for longer than a person would.
+_REPORT_INTERVAL_S, _REPORT_GROWTH, _REPORT_LATEST_S = 5.0, 0.01, 60.0
 
 
-def watch(folder: Path, request: Request, observer: Observer, stop: StopSwitch) -> Summary:
-    """Returns when `stop` is pressed."""
+def watch(
+    folder: Path, request: Request, observer: Observer, stop: StopSwitch, tle: Sequence[Path] = ()
+) -> Summary:
+    """Returns when `stop` is pressed. `tle` are files of orbital elements to name streaks by."""
     if not folder.is_dir():
         raise SetupError(f"{folder}: no such folder")
+    namer = Namer(tle, observer.note) if tle else None
     with open_run(request, observer, stop) as run:
-        with suppress(Stopped):
-            _Watch(run, folder.resolve()).keep()
+        with suppress(Stopped), ThreadPoolExecutor(1) as background:
+            _Watch(run, folder.resolve(), namer, background).keep()
+        show_alive(request.out, "stopped", frames=run.recorded)
+        if namer:
+            namer.write_identities(stored_tables(run.store), request.out)
         return conclude(run)
 
 
 class _Watch:
-    def __init__(self, run: Run, folder: Path) -> None:
-        self._run, self._folder = run, folder
+    def __init__(
+        self, run: Run, folder: Path, namer: Namer | None, background: ThreadPoolExecutor
+    ) -> None:
+        self._run, self._folder, self._namer, self._background = run, folder, namer, background
         self._arrivals = Arrivals(folder, run.store.folder, run.config.run.settle_s)
         self._ready: list[InputFile] = []
         self._recent: deque[InputFile] = deque(maxlen=_RECENT_FILES)
-        self._alarms: list[Row] = []
         self._reachable = True
+        self._tables = LiveTables(run.store, run.observer.note)
         self._scan = Chore(self._look, run.config.run.settle_s / 4)
-        self._tables = Chore(self._write_tables, _TABLES_INTERVAL_S)
-        self._report = Chore(self._write_report, _REPORT_INTERVAL_S)
-        self._in_tables = self._in_report = -1  # how many of this run's frames each holds
+        self._export = Chore(self._write_tables, _TABLES_INTERVAL_S)
+        self._alive = Chore(self._show_alive, _ALIVE_INTERVAL_S)
+        self._survey: Future[list[Row]] | None = None
+        self._surveyed_at = -_REPORT_LATEST_S
+        self._unsurveyed = 1  # files that have changed since
+        self._frames_before = run.store.counts().get("ok", 0)
 
     def keep(self) -> None:
         run = self._run
         run.between_frames = self._publish
+        if self._namer:
+            run.named = self._namer.named
         run.start_workers(meanwhile=self._scan.do_if_due)
         run.observer.note(f"watching {self._folder}")
+        run.process([])  # what a change of settings has left to do
         while True:
-            run.stop.check()
+            run.heartbeat()
             self._scan.do_if_due()
             self._take_ready()
-            self._publish()
             time.sleep(_IDLE_S)
 
     def _look(self) -> None:
@@ -76,32 +99,47 @@ class _Watch:
             (self._recent if self._run.is_done(file) else new).append(file)
         if new:
             # An earlier version of a file must not become its own neighbour.
-            latest = {file.path: file for file in (*self._recent, *new)}
-            done = set(latest.values()).difference(new)
-            self._arrivals.put_back(self._run.process(new, done))
+            paths = {file.path for file in new}
+            done = {file.path: file for file in self._recent if file.path not in paths}
+            self._arrivals.put_back(self._run.process(new, done.values()))
             self._recent += new
 
     def _publish(self) -> None:
-        recorded = self._run.recorded
-        if self._in_tables != recorded and self._tables.do_if_due():
-            self._in_tables = recorded
-        behind = self._run.config.run.report and self._in_report != recorded
-        if behind and self._in_tables == recorded and self._report.do_if_due():
-            self._in_report = recorded
+        self._alive.do_if_due()
+        if self._tables.is_behind:
+            self._export.do_if_due()
+        if self._survey and self._survey.done():
+            self._tables.extend_alarms(self._survey.result())
+            self._survey, self._surveyed_at = None, time.monotonic()
+        if not self._survey and self._is_survey_due():
+            self._unsurveyed = 0
+            self._survey = self._background.submit(self._survey_whole_run)
+
+    def _show_alive(self) -> None:
+        run = self._run
+        if self._namer:
+            self._namer.reread_if_changed()
+        state = "watching" if self._reachable else "waiting"
+        show_alive(run.store.folder, state, frames=run.recorded, undelivered=len(Outbox(run.store)))
 
     def _write_tables(self) -> None:
-        alarms = quality_alarms(self._run.store)
-        told = {_identity(alarm) for alarm in self._alarms}
-        for alarm in alarms:
-            if _identity(alarm) not in told:
-                self._run.observer.note(f"alarm: {alarm['message']}")
-        self._alarms = alarms
-        export_tables(self._run.store, alarms)
+        self._unsurveyed += self._tables.write()
+        for alarm in self._run.courier.post_alarms(self._tables.alarms.rows):
+            self._run.observer.note(f"alarm: {alarm['message']}")
+        self._run.store.commit()
 
-    def _write_report(self) -> None:
-        export_report(self._run.store, self._alarms)
+    def _is_survey_due(self) -> bool:
+        has_grown = self._unsurveyed >= _REPORT_GROWTH * (self._frames_before + self._run.recorded)
+        rest_s = _REPORT_INTERVAL_S if has_grown else _REPORT_LATEST_S
+        return self._unsurveyed > 0 and time.monotonic() - self._surveyed_at >= rest_s
 
-
-def _identity(alarm: Row) -> tuple[object, ...]:
-    """What stays the same as an alarm's extent and message grow with later frames."""
-    return alarm["raised_file"], alarm["raised_time"]
+    def _survey_whole_run(self) -> list[Row]:
+        """All that takes longer as the run grows. In its own thread, it holds nothing up."""
+        with closing(Store(self._run.store.folder)) as store:
+            tables = stored_tables(store)
+            alarms = alarms_of(tables.frames)
+            if self._namer:
+                self._namer.write_identities(tables, store.folder)
+            if self._run.config.run.report:
+                export_report(store, tables, alarms)
+        return alarms

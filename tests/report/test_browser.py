@@ -7,14 +7,18 @@ import shutil
 import subprocess
 
 import pytest
+from astropy.table import MaskedColumn
+from support.browser import CHROMIUM, FLAGS, needs_chromium
 from support.report import night_rows, one_streak_views, write_rows
 from typer.testing import CliRunner
 
 from streaks.cli.main import app
+from streaks.report.page import write_report
 from streaks.simulation import Observation, Scene
+from streaks.tables.columns import COLUMNS
+from streaks.tables.rows import build_table
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium: apt-get install chromium")
+pytestmark = needs_chromium
 
 MARKUP = "<img src=x onerror=document.title='run'>&amp;\"<!--<script>"
 
@@ -60,8 +64,7 @@ def visit(page, steps, anchor=""):
     copy = page.with_name("visited.html")
     copy.write_text(source + USER.replace("STEPS", steps), encoding="utf-8")
     command = [
-        *(CHROMIUM, "--headless", "--no-sandbox", "--disable-gpu", "--window-size=1400,1000"),
-        *("--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"),
+        *(CHROMIUM, *FLAGS),
         *(f"--user-data-dir={page.parent / 'profile'}", "--virtual-time-budget=20000"),
         *("--dump-dom", copy.as_uri() + anchor),
     ]
@@ -104,7 +107,7 @@ def test_a_run_shows_every_view_of_its_streak_and_the_cause_of_its_failure(tmp_p
     assert re.search(r"(10:00:0|09:59:5)\d\.\d\d \u221200:(30|29):", seen["detail"])
     assert "2025-03-01 23:00:05.000 UTC" in seen["detail"]
     assert re.match(r"broken\.fits.*FITS", seen["failed"])
-    assert len(seen["images"]) == len(seen["curves"]) == 3
+    assert (len(seen["images"]), len(seen["curves"])) == (4, 3)
     assert min(seen["images"]) > 50
     assert min(seen["curves"]) > 150
     assert seen["marked"] == pytest.approx([199.5, 149.5], abs=10)
@@ -156,7 +159,7 @@ def test_5000_streaks_sort_filter_scroll_and_load_their_pictures(tmp_path):
         "named": "50 of 5,000 shown",
         "flashing": ["1,241"],
         "heading": "Streak 35 in f24.fits",
-        "images": 3,
+        "images": 4,
         "next": "Streak 36 in f24.fits",
     }
 
@@ -172,7 +175,10 @@ def test_alarms_and_rejections_are_shown_and_all_text_stays_text(tmp_path):
     for frame in frames:
         frame |= {"camera": markup, "filter": markup, "flags": markup}
     frames.append({"file": "/night/z", "hdu": 0, "plane": 0, "status": "failed", "message": markup})
-    rejected = [streaks[3] | {"reason": "cosmic_ray"}, streaks[4] | {"reason": markup}]
+    rejected = [
+        streaks[3] | {"reason": "cosmic_ray", "evidence": 41.5},
+        streaks[4] | {"reason": markup},
+    ]
     alarm = frames[10] | {"raised_file": "/night/f12.fits", "ended_file": "/night/f20.fits"}
     alarm |= {"raised_time": frames[12]["time_mid"], "message": "Cloud", "n_frames": 10}
     views = one_streak_views()
@@ -191,7 +197,7 @@ def test_alarms_and_rejections_are_shown_and_all_text_stays_text(tmp_path):
         }
         await click("[role=tab]", "Rejected");
         seen.outlines = all("#detail .sky .rejected .mark").length;
-        seen.reasons = rows().map((row) => row.at(-1));
+        seen.reasons = rows().map((row) => row.slice(-2));
         Object.assign(seen, { injected: all("img").length, title: document.title });
         """,
     )
@@ -199,7 +205,7 @@ def test_alarms_and_rejections_are_shown_and_all_text_stays_text(tmp_path):
     assert seen["shaded"] == ["f10.fits", "f10.fits", "f19.fits", "f19.fits"]
     assert seen["failed"] == f"z{markup}"
     assert seen["outlines"] == 2
-    assert seen["reasons"] == [markup, "cosmic ray"]
+    assert seen["reasons"] == [["", markup], ["41.5", "cosmic ray"]]
     assert (seen["injected"], seen["title"]) == (0, "Streak report · 1 March 2025")
 
 
@@ -217,3 +223,35 @@ def test_a_run_with_no_streak_and_no_time_says_so(tmp_path, n_frames):
     )
     assert "No streak was found." in seen["page"]
     assert ("Frame quality" in seen["page"]) == bool(n_frames)
+
+
+def test_names_tracks_and_all_flags_can_be_read_in_the_list(tmp_path):
+    frames, streaks = night_rows(3)
+    flags = "end0_outside,end1_faded,saturated,curved,broad,flashing"
+    tables = [build_table(COLUMNS[n], r) for n, r in (("frames", frames), ("streaks", streaks))]
+    tables[1]["flags"] = [flags, "", ""]
+    tables[1]["track"] = MaskedColumn([1, 1, 0], mask=[False, False, True])
+    tables[1]["status"] = ["identified", "identified", "uncorrelated"]
+    tables[1]["norad_id"], tables[1]["name"] = [25544, 25544, 0], ["ISS (ZARYA)", MARKUP, ""]
+    tables += [build_table(COLUMNS[name], []) for name in ("rejected", "alarms")]
+    seen = visit(
+        write_report(tmp_path, *tables, lambda *_: {}),
+        """
+        Object.assign(seen, { rows: rows().map((row) => row.slice(-2)), glance: text("#glance") });
+        seen.cut = all(".remarks").some((node) => node.scrollWidth > node.clientWidth);
+        enter("[type=search]", "zarya");
+        await click(".rows .row");
+        seen.detail = text("#detail");
+        await click("#detail .link", "later");
+        seen.later = text("#detail h2");
+        """,
+    )
+    assert seen["rows"] == [
+        ["", ""],
+        ["1", f"25544 {MARKUP}"],
+        ["1", "25544 ISS (ZARYA)" + flags.replace("_", " ").replace(",", ", ")],
+    ]
+    assert not seen["cut"]
+    assert "1\ntrack" in seen["glance"]
+    assert re.search(r"25544 ISS \(ZARYA\)\s+Track\s+1, streak 1 of 2", seen["detail"])
+    assert seen["later"] == "Streak 1 in f1.fits"

@@ -9,7 +9,8 @@ from support.runs import by_name, contents, detect, invoke, out, pool, write_fra
 
 import streaks
 from streaks.config import Config
-from streaks.runs.store.database import STORE_NAME, Store, sole_writer
+from streaks.runs.folder import STORE_NAME
+from streaks.runs.store.database import Store, sole_writer
 from streaks.runs.store.provenance import differences, shaping_settings
 from streaks.tables.ecsv import read_tables
 
@@ -116,7 +117,7 @@ def test_a_store_of_version_1_is_read_and_resumed(out, tmp_path):
 
 @pytest.mark.parametrize(
     ("statement", "cause"),
-    [("user_version = 2", "upgrade streaks"), ("application_id = 5", "not a store of streaks")],
+    [("user_version = 3", "upgrade streaks"), ("application_id = 5", "not a store of streaks")],
 )
 def test_a_newer_or_foreign_store_is_left_alone(night, out, statement, cause):
     detect(night / "001.fits", out=out)

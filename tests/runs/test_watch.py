@@ -1,6 +1,5 @@
 import shutil
 import signal
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -17,7 +16,6 @@ from support.runs import (
 )
 
 from streaks.config import Config
-from streaks.runs import pacing
 from streaks.runs import watch as watching
 from streaks.runs.arrivals import Arrivals
 from streaks.runs.control import Request, StopSwitch
@@ -44,7 +42,6 @@ def camera(tmp_path):
 
 @pytest.fixture
 def watched(camera, out, pool, monkeypatch):
-    monkeypatch.setattr(pacing.Chore, "_REST_PER_WORK", 0)
     monkeypatch.setattr(watching, "_TABLES_INTERVAL_S", 0)
 
     @contextmanager
@@ -141,17 +138,6 @@ def test_a_share_that_drops_out_is_waited_for(camera, out, watched):
     assert sum("come back" in note for note in diary.notes) == 1
 
 
-def test_a_chore_rests_in_proportion_to_its_cost(monkeypatch):
-    clock = [0.0]
-    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
-    chore = pacing.Chore(lambda: clock.insert(0, clock[0] + 2), interval_s=1)
-    done = []
-    for now in 0, 2.5, 3, 42, 43:
-        clock[0] = now
-        done.append(chore.do_if_due())
-    assert done == [True, False, True, False, True]
-
-
 def test_the_command_keeps_the_report_current_logs_plainly_and_stops_on_sigterm(camera, out):
     (config := camera / "quick.toml").write_text("[run]\nsettle_s = 0.1\n")
     write_frame(camera / "later/a.fits")
@@ -162,7 +148,7 @@ def test_the_command_keeps_the_report_current_logs_plainly_and_stops_on_sigterm(
         run.send_signal(signal.SIGTERM)
         summary, log = run.communicate()
     assert run.returncode == 0
-    assert log.splitlines()[-1].endswith(f"Z ok: {camera}/later/a.fits: 1 streak")
+    assert log.splitlines()[-2].endswith(f"Z ok: {camera}/later/a.fits: 1 streak")
     assert "1 streak in 1 frame" in summary
 
 

@@ -1,5 +1,7 @@
 """Small frames, and ways to run the commands on them."""
 
+import json
+import shlex
 import subprocess
 import sys
 import time
@@ -13,16 +15,19 @@ import pytest
 from typer.testing import CliRunner
 
 from streaks.cli.main import app
+from streaks.rehearsal import rehearse
 from streaks.runs import startup
+from streaks.runs.lines import ends_of, lies_on
 from streaks.runs.records import SetupError
 from streaks.runs.store.database import Store
 from streaks.runs.tasks import searching
-from streaks.runs.tasks.requests import ListFrames, Search
+from streaks.runs.tasks.requests import ListFrames, Revise, Search
 from streaks.simulation import Observation, Scene
 from streaks.tables.ecsv import read_tables
 
 COMMAND = [sys.executable, "-m", "streaks"]
 QUIET = ["--false-alarms", "1e-6"]  # so that every streak found is one that was put in
+FAINT = (60, 75, 20, 110)
 
 
 def scene(number=0, *, streak=True, **options):
@@ -61,7 +66,7 @@ class InlinePool:
         self.interfere = lambda task: None  # what it returns stands for the task's result
 
     def submit(self, task, timeout_s):
-        if isinstance(task, ListFrames | Search):
+        if isinstance(task, ListFrames | Search | Revise):
             self.tasks.append(task)
         future = Future()
         future.set_result(self.interfere(task) or task())
@@ -98,7 +103,7 @@ def ballast(tmp_path):
 
 
 # On a cold cache a run says that it is compiling, which the tests of its messages do not expect.
-compile_once = cache(searching.rehearse)
+compile_once = cache(rehearse)
 
 
 def invoke(*words):
@@ -156,3 +161,36 @@ def contents(out, under=""):
     pictures = {path.relative_to(out): path.read_bytes() for path in out.glob("pictures/*/*.png")}
     rows = [table.as_array().tolist() for table in tables]
     return [[row for row in table if row[0].startswith(str(under))] for table in rows], pictures
+
+
+def telling(path):
+    """Options that have each event added to a file."""
+    return ["--on-event", shlex.join(["sh", "-c", 'cat >> "$0"', str(path)])]
+
+
+def told(path):
+    lines = path.read_text().split("\n")[:-1] if path.exists() else []
+    return list(map(json.loads, lines))
+
+
+def review(out, *options, status=0):
+    result = invoke("review", out, *options)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def write_faint_frame(path):
+    """A streak, a cosmic ray, and a streak along FAINT that is too faint to find."""
+    frame = scene(streak=False)
+    frame.add_stars(12, peak=(10, 100), seed=3)
+    frame.add_streak(30, 15, 110, 100, snr=60)
+    frame.add_streak(*FAINT, snr=6)
+    frame.add_streak(90, 20, 110, 30, snr=40, fwhm=1.0)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    frame.write(path, observation(0))
+    return path
+
+
+def covers_the_faint_streak(row):
+    """Its ends are too faint to find, but its line is not."""
+    return lies_on(dict(zip(("x0", "y0", "x1", "y1"), FAINT, strict=True), fwhm=3), ends_of(row))

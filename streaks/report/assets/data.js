@@ -64,6 +64,17 @@ for (const [kind, rows] of Object.entries({ streaks, rejected })) {
   }
 }
 
+const tracks = new Map();
+for (const streak of streaks) {
+  streak.track ??= NaN;
+  streak.object = streak.status === "identified" ? joined([streak.norad_id, streak.name], " ") : "";
+  if (known(streak.track)) tracks.set(streak.track, tracks.get(streak.track) ?? []).get(streak.track).push(streak);
+}
+for (const members of tracks.values()) members.sort((a, b) => a.frame.time - b.frame.time);
+
+// How `streaks review` names a streak or candidate on the command line.
+const targetOf = (row) => `${row.frame.name}:${row.id ?? `r${row.frame.rejected.indexOf(row) + 1}`}`;
+
 for (const alarm of alarms) {
   const inFile = (file) => frames.filter((frame) => frame.file === file);
   alarm.onset = inFile(alarm.file).find(({ hdu, plane }) => hdu === alarm.hdu && plane === alarm.plane);

@@ -9,7 +9,20 @@ function facts(entries) {
   return html("dl", {}, given.map(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]));
 }
 
+const verdictOf = (row) => row.verdict && html("b", { class: row.verdict === "true" ? "streak" : "failed" }, `marked ${row.verdict}`);
+
+function trackOf(streak) {
+  const members = tracks.get(streak.track);
+  if (!members) return "";
+  const at = members.indexOf(streak);
+  const step = (text, other) => other && [" · ", link(text, () => select(other))];
+  return [`${streak.track}, streak ${at + 1} of ${members.length}`, step("earlier", members[at - 1]), step("later", members[at + 1])];
+}
+
 const streakFacts = (streak) => ({
+  Verdict: verdictOf(streak),
+  Object: streak.object || joined([streak.status, streak.note], ": "),
+  Track: trackOf(streak),
   SNR: snrText(streak.snr),
   "End 0 (x, y)": withError(position(streak.x0, streak.y0), withUnit(rounded(streak.along0_err, 2), " px along")),
   "End 1 (x, y)": withError(position(streak.x1, streak.y1), withUnit(rounded(streak.along1_err, 2), " px along")),
@@ -18,13 +31,15 @@ const streakFacts = (streak) => ({
   Flux: withError(rounded(streak.flux), rounded(streak.flux_err, 2)),
   Magnitude: fixed(streak.mag, 2),
   "Midpoint, ICRS": joined([raText(streak.ra_mid), decText(streak.dec_mid)], " "),
-  Motion: joined([withUnit(rounded(streak.rate, 4), "″/s"), known(streak.position_angle) && `end 1 at PA ${fixed(streak.position_angle, 1)}°`], ", "),
+  Motion: joined([withUnit(rounded(streak.rate, 4), "″/s"), known(streak.position_angle) && `end 1 at PA ${fixed(streak.position_angle, 1)}°`, known(streak.first_end) && `from end ${streak.first_end}`], ", "),
   "Flashes every": joined([withUnit(rounded(streak.flash_period), " s"), withUnit(rounded(streak.flash_spacing), " px")], ", "),
   Flags: chips(streak.flags),
 });
 
 const candidateFacts = (candidate) => ({
-  Reason: html("span", { class: "rejected" }, spaced(candidate.reason)),
+  Verdict: verdictOf(candidate),
+  "Better explained as": html("span", { class: "rejected" }, spaced(candidate.reason)),
+  Margin: withUnit(rounded(candidate.evidence), " in log-likelihood, over a streak"),
   SNR: snrText(candidate.snr),
   "From (x, y)": position(candidate.x0, candidate.y0),
   "To (x, y)": position(candidate.x1, candidate.y1),
@@ -47,7 +62,7 @@ const frameFacts = (frame) => ({
 
 function detailHeading(row) {
   const { frame } = row;
-  const title = { streaks: `Streak ${row.id} in `, rejected: "Rejected candidate in " }[row.kind];
+  const title = { streaks: `Streak ${row.id} in `, rejected: `Rejected candidate ${targetOf(row).split(":").at(-1)} in ` }[row.kind];
   const circumstances = [withUnit(timeText(frame.time_mid, 23), " UTC"), withUnit(rounded(frame.exposure), " s"), frame.camera, frame.filter];
   return html(
     "div", { class: "heading" },

@@ -1,6 +1,7 @@
 // A sortable, filterable list. Only the rows in sight exist as elements, so any length is quick.
 
-const ROW_HEIGHT = 28;
+const ONE_LINE = 28;
+const TWO_LINES = 44;
 const ROWS_DRAWN = 50;
 const collator = new Intl.Collator("en", { numeric: true });
 const isBlank = (value) => value === "" || Number.isNaN(value);
@@ -8,8 +9,11 @@ const isBlank = (value) => value === "" || Number.isNaN(value);
 class List {
   // A column has a title, a width, value(row) to sort by, and text(row).
   // A filter has an element, and test() that returns the predicate for its present setting.
-  constructor({ rows, columns, filters, sortBy, nothing }) {
+  // remarks(row) are what no column is wide enough for. They get a second line.
+  constructor({ rows, columns, filters, sortBy, nothing, remarks }) {
     Object.assign(this, { rows, filters, nothing });
+    this.remarks = remarks && rows.some((row) => remarks(row).some(Boolean)) && remarks;
+    this.rowHeight = this.remarks ? TWO_LINES : ONE_LINE;
     this.columns = columns.filter((column) => !rows.length || rows.some((row) => !isBlank(column.value(row))));
     this.headers = this.columns.map((column) =>
       html("button", { class: column.style, role: "columnheader", title: column.hint, click: () => this.sort(column) }, column.title));
@@ -47,34 +51,35 @@ class List {
   filter() {
     const tests = this.filters.map((filter) => filter.test());
     this.shown = this.sorted.filter((row) => tests.every((test) => test(row)));
-    this.body.style.height = `${this.shown.length * ROW_HEIGHT}px`;
+    this.body.style.height = `${this.shown.length * this.rowHeight}px`;
     this.scroller.scrollTop = 0;
     this.count.textContent = this.rows.length ? `${whole(this.shown.length)} of ${whole(this.rows.length)} shown` : this.nothing;
     this.draw();
   }
 
   draw() {
-    const first = Math.max(0, Math.floor(this.scroller.scrollTop / ROW_HEIGHT) - 8);
+    const first = Math.max(0, Math.floor(this.scroller.scrollTop / this.rowHeight) - 8);
     show(this.body, this.shown.slice(first, first + ROWS_DRAWN).map((row, offset) =>
       html(
         "div",
         {
-          class: "row", role: "row", style: `top: ${(first + offset) * ROW_HEIGHT}px`,
+          class: `row ${row.verdict ?? ""}`, role: "row", style: `top: ${(first + offset) * this.rowHeight}px; height: ${this.rowHeight}px`,
           "aria-selected": row === this.selected, click: () => select(row),
         },
         this.columns.map((column) => {
           const text = column.text(row);
           return html("span", { class: joined([column.style, column.colour?.(row)], " "), role: "gridcell", title: text }, html("bdi", {}, text));
         }),
+        this.remarks && html("span", { class: "remarks", role: "gridcell" }, this.remarks(row)),
       )));
   }
 
   // Marks a row, and scrolls just far enough to bring it into sight.
   reveal(row) {
     this.selected = row;
-    const top = this.shown.indexOf(row) * ROW_HEIGHT;
+    const top = this.shown.indexOf(row) * this.rowHeight;
     const { scrollTop, clientHeight } = this.scroller;
-    if (top >= 0) this.scroller.scrollTop = Math.min(top, Math.max(scrollTop, top + 2 * ROW_HEIGHT - clientHeight));
+    if (top >= 0) this.scroller.scrollTop = Math.min(top, Math.max(scrollTop, top + ONE_LINE + this.rowHeight - clientHeight));
     this.draw();
   }
 

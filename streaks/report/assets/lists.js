@@ -21,7 +21,6 @@ function makeLists() {
   };
   const snr = numberColumn("SNR", "snr", 58, snrText, "Signal to noise of the whole streak");
   const length = numberColumn("Length", "length", 66, whole, "Pixels");
-  const fwhm = numberColumn("FWHM", "fwhm", 64, tenths, "Pixels");
   const about = (row) => `${row.frame.name} ${row.frame.time_mid} ${row.frame.camera} ${row.flags}`;
   const minimums = () => [minimumFilter("Min SNR", "snr"), minimumFilter("Min length", "length")];
 
@@ -32,22 +31,31 @@ function makeLists() {
         name, time, snr, length,
         numberColumn("Rate", "rate", 58, (rate) => (rate < 1000 ? rate.toPrecision(3) : whole(rate)), "Arcseconds per second"),
         numberColumn("Mag", "mag", 50, tenths),
-        textColumn("Flags", 2, (row) => spaced(row.flags.join(", ")), { colour: () => "dim" }),
+        { ...numberColumn("Track", "track", 56, whole), largestFirst: false },
       ],
-      filters: [textFilter("Frame, time or flag", about), ...minimums(), choiceFilter("Any flags", streaks, (row) => row.flags)],
+      remarks: (row) => [row.object && html("b", {}, row.object), spaced(row.flags.join(", "))],
+      filters: [
+        textFilter("Frame, time, object or flag", (row) => `${about(row)} ${row.object}`), ...minimums(),
+        choiceFilter("Any flags", streaks, (row) => row.flags),
+      ],
     }),
     rejected: new List({
       rows: rejected, sortBy: "SNR", nothing: "No candidate was rejected.",
-      columns: [name, time, snr, length, fwhm, textColumn("Reason", 2.5, (row) => spaced(row.reason), { colour: () => "rejected" })],
+      columns: [
+        name, time, snr, length,
+        numberColumn("Margin", "evidence", 66, rounded, "The log-likelihood ratio by which the rival beat a streak"),
+        textColumn("Rival", 3, (row) => spaced(row.reason), { colour: () => "rejected" }),
+      ],
       filters: [textFilter("Frame or time", about), ...minimums(), choiceFilter("Any reason", rejected, (row) => [row.reason])],
     }),
     frames: new List({
       rows: frames, sortBy: "UTC", nothing: "No frame has been searched yet.",
       columns: [
-        name, time, numberColumn("Streaks", "n_streaks", 70, whole), fwhm,
+        name, time, numberColumn("Streaks", "n_streaks", 70, whole), numberColumn("FWHM", "fwhm", 64, tenths, "Pixels"),
         numberColumn("Limit", "limiting_snr", 56, tenths, "The SNR at which half of all streaks are found"),
         textColumn("Status", 2.5, (row) => joined([row.status, row.message], ": "), { colour: (row) => (row.status === "failed" ? "failed" : "dim") }),
       ],
+      remarks: (row) => [spaced(row.flags.join(", "))],
       filters: [textFilter("Frame, time or cause", (row) => `${about(row)} ${row.message}`), choiceFilter("Any status", frames, (row) => [row.status])],
     }),
   };

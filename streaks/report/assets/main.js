@@ -17,10 +17,15 @@ function drawHeader() {
 
   const median = (name) => quantile(searched.map((frame) => frame[name]), 0.5);
   const tile = (value, caption, colour) => value && html("div", {}, html("b", { class: colour }, value), html("span", {}, caption));
-  const withStreaks = searched.filter((frame) => frame.n_streaks).length;
+  const standing = streaks.filter((streak) => streak.verdict !== "false");
+  const withStreaks = new Set(standing.map((streak) => streak.frame)).size;
+  const objects = new Set(standing.map((streak) => streak.object).filter(Boolean)).size;
   show(
     byId("glance"),
-    tile(whole(streaks.length), noun(streaks.length, "streak") + (withStreaks ? ` in ${counted(withStreaks, "frame")}` : ""), "streak"),
+    tile(whole(standing.length), noun(standing.length, "streak") + (withStreaks ? ` in ${counted(withStreaks, "frame")}` : ""), "streak"),
+    standing.length < streaks.length && tile(whole(streaks.length - standing.length), "marked false"),
+    tracks.size > 0 && tile(whole(tracks.size), noun(tracks.size, "track")),
+    objects > 0 && tile(whole(objects), `${noun(objects, "object")} named`),
     tile(whole(searched.length), `${noun(searched.length, "frame")} searched`),
     tile(fixed(median("limiting_snr"), 1), "median limiting SNR"),
     tile(withUnit(fixed(median("fwhm"), 1), " px"), "median FWHM"),

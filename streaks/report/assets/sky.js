@@ -43,7 +43,7 @@ function marked(row, pixel, chosen) {
     select(row);
   };
   return svg(
-    "g", { class: `${isStreak ? "streak" : "rejected"} ${chosen.kind === "frames" || row === chosen ? "" : "aside"}` },
+    "g", { class: `${isStreak ? "streak" : "rejected"} ${chosen.kind === "frames" || row === chosen ? "" : "aside"} ${row.verdict === "false" ? "false" : ""}` },
     svg("title", {}, `${isStreak ? `streak ${row.id}` : spaced(row.reason)}, SNR ${snrText(row.snr)}`),
     isStreak ? streakMarks(row, pixel, row === chosen) : outline(row, pixel),
     path("target", `M${at(0, 0)}L${at(row.length, 0)}`, { click }),
@@ -51,9 +51,9 @@ function marked(row, pixel, chosen) {
 }
 
 // `box` is what the image covers and `view` is what is shown: left, bottom, width, height in frame pixels.
-function skyPicture(url, box, view, rows, chosen) {
+function skyPicture(url, box, view, rows, chosen, size = SKY_SIZE) {
   const placed = ([left, bottom, width, height]) => ({ x: left - 0.5, y: 0.5 - bottom - height, width, height });
-  const pixel = Math.max(view[2], view[3]) / SKY_SIZE;
+  const pixel = Math.max(view[2], view[3]) / size;
   return svg(
     "svg", { viewBox: Object.values(placed(view)).join(" ") },
     svg("image", { href: url, preserveAspectRatio: "none", ...placed(box) }),

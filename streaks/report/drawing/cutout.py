@@ -1,6 +1,7 @@
 """A streak laid flat, from end 0 on the left to end 1 on the right."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,12 +23,14 @@ class Cutout:
 
     recorded: np.ndarray  # stars and all
     enhanced: np.ndarray | None  # stars masked and averaged along the line, if the streak needs it
+    control: np.ndarray | None  # the same of an empty line beside it, on the same grey scale
     smoothing: float  # the length of that average, in pixels
     along: tuple[float, float]  # pixels from end 0
     across: tuple[float, float]  # pixels from the line, along (-sin angle, cos angle)
 
 
-def cutout(stages: Stages, streak: Streak) -> Cutout:
+def cutout(stages: Stages, streak: Streak, others: Sequence[Streak] = ()) -> Cutout:
+    """`others` are the frame's streaks, which the empty line should avoid."""
     length, fwhm = streak.length, streak.fwhm
     # SNR grows as the root of length, so this much of the streak reaches the visible level.
     smoothing = length * min((_VISIBLE_SIGMA / max(streak.snr, 1.0)) ** 2, 0.4)
@@ -44,23 +47,42 @@ def cutout(stages: Stages, streak: Streak) -> Cutout:
     values, inside, masked = _sample(stages, x, y)
     recorded = summed(values, row_bin, column_bin)
     ridge = _ridge(recorded, length / column_bin, 0.9)
-    enhanced = None
-    if smoothing > fwhm:
+
+    def averaged(values: np.ndarray, inside: np.ndarray, masked: np.ndarray) -> np.ndarray:
         usable = inside & ~masked
-        enhanced = _enhanced(
-            summed(values * usable, row_bin, coarse_bin),
-            summed(usable, row_bin, coarse_bin),
-            smoothing / coarse_bin,
-            fwhm / FWHM_PER_SIGMA / row_bin,
-            length / coarse_bin,
-        )
+        sums, weights = (summed(image, row_bin, coarse_bin) for image in (values * usable, usable))
+        return _significance(sums, weights, smoothing / coarse_bin, fwhm / FWHM_PER_SIGMA / row_bin)
+
+    enhanced = control = None
+    if smoothing > fwhm:
+        seen = averaged(values, inside, masked)
+        white = max(1.1 * _ridge(seen, length / coarse_bin, 0.8), 3.5 * spread(seen)) or 1.0
+        beside = across[:, None] + _empty_offset(streak, others, height, stages.residual.shape)
+        empty = averaged(*_sample(stages, *point_on(streak, along, beside)))
+        enhanced, control = (np.clip((s / white + 0.3) / 1.3, 0, 1) ** 1.6 for s in (seen, empty))
+        control = control if empty.any() else None  # a narrow frame has no sky beside the line
     return Cutout(
         _stretched(recorded, spread(recorded) or 1.0, ridge),
         enhanced,
+        control,
         smoothing,
         (float(along[0]) - 0.5, float(along[-1]) + 0.5),
         (float(across[0]) - 0.5, float(across[-1]) + 0.5),
     )
+
+
+def _empty_offset(
+    streak: Streak, others: Sequence[Streak], step: float, shape: tuple[int, ...]
+) -> float:
+    """How far aside lies the parallel line that is most within the frame and clear of streaks."""
+    offsets = step * np.array([1, -1, 2, -2, 3, -3], np.float32)
+    x, y = point_on(streak, np.linspace(0, streak.length, 32), offsets[:, None])
+    is_clear = (x >= 0) & (x < shape[1]) & (y >= 0) & (y < shape[0])
+    for other in others:
+        turn = np.exp(-1j * math.radians(other.angle))
+        place = (x - other.x0 + 1j * (y - other.y0)) * turn
+        is_clear &= abs(place - place.real.clip(0, other.length)) > step / 2
+    return offsets[is_clear.sum(axis=1).argmax()]
 
 
 def _centred(extent: float, binning: int) -> np.ndarray:
@@ -100,8 +122,8 @@ def _stretched(image: np.ndarray, noise: float, ridge: float) -> np.ndarray:
     return np.clip((np.arcsinh(image / np.float32(3 * noise)) - black) / (white - black), 0, 1)
 
 
-def _enhanced(
-    values: np.ndarray, weights: np.ndarray, smoothing: float, sigma: float, length: float
+def _significance(
+    values: np.ndarray, weights: np.ndarray, smoothing: float, sigma: float
 ) -> np.ndarray:
     """Significance after averaging. The sky on both sides is treated just as the streak is."""
     both = np.stack([values, weights], axis=1)
@@ -110,9 +132,7 @@ def _enhanced(
     both = _running_sum(_running_sum(both, half), half)
     for _ in range(max(1, round(2 * sigma**2))):
         both = smoothed(both)
-    significance = both[:, 0] / np.sqrt(np.maximum(both[:, 1], 1))
-    white = max(1.1 * _ridge(significance, length, 0.8), 3.5 * spread(significance)) or 1.0
-    return np.clip((significance / white + 0.3) / 1.3, 0, 1) ** 1.6
+    return both[:, 0] / np.sqrt(np.maximum(both[:, 1], 1))
 
 
 def _running_sum(image: np.ndarray, half: int) -> np.ndarray:

@@ -23,4 +23,5 @@ class Sketch:
 
     @cached_property
     def cutouts(self) -> list[Cutout]:
-        return [cutout(self._result.stages, streak) for streak in self._result.streaks]
+        streaks = self._result.streaks
+        return [cutout(self._result.stages, streak, streaks) for streak in streaks]

@@ -5,6 +5,7 @@ import pickle
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -27,7 +28,7 @@ _REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD
 
 def available_cores() -> int:
     """The cores this process may use, which under SLURM or taskset are not all of them."""
-    if hasattr(os, "sched_getaffinity"):
+    if sys.platform == "linux":
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
@@ -46,11 +47,13 @@ class _Worker:
             | dict.fromkeys(_LIBRARY_THREADS, "1")
             | {"PYTHONPATH": os.pathsep.join(sys.path)}
         )
+        # For the stack of a crash or a hang. It lives as long as the process.
+        self._last_words = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", "from streaks.runs.pool.process import serve; serve()"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
+            stderr=self._last_words,
             env=environment,
         )
         self._tasks = cast(IO[bytes], self._process.stdin)
@@ -60,9 +63,11 @@ class _Worker:
     def alive(self) -> bool:
         return self._process.poll() is None
 
-    def send(self, task: Task) -> None:
+    def send(self, task: Task, timeout_s: float) -> None:
+        self._last_words.seek(0)
+        self._last_words.truncate()
         with suppress(OSError):  # it has died, as `answer` will say
-            pickle.dump(pickle.dumps(task), self._tasks)
+            pickle.dump((pickle.dumps(task), timeout_s), self._tasks)
             self._tasks.flush()
 
     def answer(self, timeout_s: float) -> Any:
@@ -71,10 +76,11 @@ class _Worker:
         try:
             return pickle.load(self._answers)
         except (EOFError, pickle.UnpicklingError):
-            status = self._process.wait()
+            cause = _cause_of_death(self._process.wait())
             if timer.finished.wait(0.05):
-                return Failure(f"no result after {timeout_s:g} s (the limit is run.timeout_s)")
-            return Failure(_cause_of_death(status))
+                cause = f"no result after {timeout_s:g} s (the limit is run.timeout_s)"
+            self._last_words.seek(0)
+            return Failure(cause, self._last_words.read().decode(errors="replace"))
         finally:
             timer.cancel()
 
@@ -85,6 +91,7 @@ class _Worker:
         self.kill()
         self._process.wait()
         self._answers.close()
+        self._last_words.close()
         with suppress(OSError):
             self._tasks.close()
 
@@ -92,7 +99,7 @@ class _Worker:
 def _cause_of_death(status: int) -> str:
     if status >= 0:
         return f"the worker crashed with exit status {status}"
-    if -status == signal.SIGKILL:
+    if sys.platform != "win32" and -status == signal.SIGKILL:
         return "the worker was killed, perhaps for want of memory"
     return f"the worker crashed: {signal.strsignal(-status)}"
 
@@ -111,7 +118,7 @@ class Crew:
         """Wait for the task's result, or a `Failure`."""
         worker = self._hire()
         try:
-            worker.send(task)
+            worker.send(task, timeout_s)
             return worker.answer(timeout_s)
         finally:
             self._release(worker)

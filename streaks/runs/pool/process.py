@@ -1,5 +1,6 @@
 """The worker process: reads pickled tasks from standard input, and writes back what they return."""
 
+import faulthandler
 import os
 import pickle
 import queue
@@ -8,12 +9,14 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
 
 Task = Callable[[], Any]
+
+_OVERDUE = 0.9  # the share of its time after which a task's stack is noted, in case it hangs
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class Failure:
     """Comes back in place of a task's result."""
 
     cause: str
+    traceback: str = field(default="", compare=False)
 
 
 def serve() -> None:
@@ -28,19 +32,24 @@ def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     answers = os.fdopen(os.dup(1), "wb")
+    faulthandler.enable(last_words := os.dup(2))
     silence = os.open(os.devnull, os.O_WRONLY)
     for descriptor in 1, 2:
         os.dup2(silence, descriptor)
-    tasks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    tasks: queue.SimpleQueue[tuple[bytes, float]] = queue.SimpleQueue()
     threading.Thread(target=_receive, args=(sys.stdin.buffer, tasks), daemon=True).start()
     task: Task = _import_pipeline
     while True:
-        answers.write(_attempt(task))
+        answer = _attempt(task)
+        faulthandler.cancel_dump_traceback_later()
+        answers.write(answer)
         answers.flush()
-        task = _unpacked(tasks.get())
+        packed, timeout_s = tasks.get()
+        faulthandler.dump_traceback_later(_OVERDUE * timeout_s, file=last_words)
+        task = _unpacked(packed)
 
 
-def _receive(stream: BinaryIO, tasks: queue.SimpleQueue[bytes]) -> None:
+def _receive(stream: BinaryIO, tasks: queue.SimpleQueue[tuple[bytes, float]]) -> None:
     """Pass tasks on, and end the process, even in mid-task, as soon as the run is gone."""
     try:
         while True:
@@ -62,8 +71,9 @@ def _attempt(task: Task) -> bytes:
     try:
         return pickle.dumps(task())
     except MemoryError:
-        return pickle.dumps(Failure("not enough memory"))
+        return pickle.dumps(Failure("not enough memory", traceback.format_exc()))
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
         where = f"{Path(place.filename).name}, line {place.lineno}"
-        return pickle.dumps(Failure(f"unexpected {type(error).__name__} in {where}: {error}"))
+        cause = f"unexpected {type(error).__name__} in {where}: {error}"
+        return pickle.dumps(Failure(cause, traceback.format_exc()))

@@ -9,6 +9,7 @@ from streaks.runs.folder import STAGES, frame_name, picture_name
 from streaks.runs.neighbours import Placement
 from streaks.runs.records import FrameAddress, InputFile, Outcome
 from streaks.runs.store.database import Store
+from streaks.runs.store.verdicts import Verdicts
 from streaks.runs.tasks.listing import Listing
 from streaks.tables import Row
 
@@ -16,8 +17,9 @@ _COMMIT_INTERVAL_S = 1.0  # a commit waits for the disk; a kill costs the work s
 
 
 class Checklist:
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, store: Store, *, is_sole_writer: bool = True) -> None:
+        self._store, self._is_sole_writer = store, is_sole_writer
+        self.verdicts = Verdicts(store)
         self._committed = time.monotonic()
 
     def is_done(self, file: InputFile) -> bool:
@@ -54,17 +56,21 @@ class Checklist:
                 (self._store.folder / record["picture"]).unlink(missing_ok=True)
         self._store.forget(path)
 
-    def record(self, outcome: Outcome, placement: Placement | None = None) -> None:
-        """Files go first, so that the store never tells of one that is not there."""
-        folder = self._store.folder
-        stages = folder / STAGES / frame_name(outcome.address)
+    def record(self, outcome: Outcome, placement: Placement | None = None) -> Outcome:
+        """Keep an outcome, and return it with the verdicts that were given on its frame."""
+        folder, address = self._store.folder, outcome.address
+        stages = folder / STAGES / frame_name(address)
         files = {stages / name: [content] for name, content in outcome.stages.items()}
-        picture = None
+        notes: Row = {"placement": placement} if placement else {}
         if outcome.picture:
-            picture = picture_name(outcome.address)
-            files[folder / picture] = [outcome.picture]
-        write_atomically(files, sole_writer=True)
-        self._store.record(outcome, picture=picture, placement=placement)
+            notes["picture"] = picture_name(address)
+            files[folder / notes["picture"]] = [outcome.picture]
+        if outcome.status == "ok":
+            outcome = self.verdicts.applied(outcome)
+        # Files go first, so that the store never tells of one that is not there.
+        write_atomically(files, sole_writer=self._is_sole_writer)
+        self._store.record(outcome, **notes)
+        return outcome
 
     def commit_if_due(self) -> None:
         if time.monotonic() - self._committed >= _COMMIT_INTERVAL_S:

@@ -5,8 +5,9 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
-from streaks.config import Config
+from streaks.config import Config, ConfigError
 from streaks.runs.records import SetupError
+from streaks.runs.store.database import Store
 from streaks.tables import Row
 
 _LIMITS = ("frames.max_megapixels", "frames.solve_timeout_s")  # may be raised for another try
@@ -42,3 +43,23 @@ def differences(stored: Row, current: Row) -> list[str]:
 
 def _spelled(value: object) -> str:
     return "unset" if value is None else str(value)
+
+
+def as_tables(config: Config) -> Row:
+    """The settings that a review needs to read and measure frames as the run did."""
+    tables = asdict(config) | {"run": {"pictures": config.run.pictures}}
+    return json.loads(json.dumps(tables, default=lambda path: str(path.absolute())))
+
+
+def stored_config(store: Store) -> Config:
+    tables = store.noted("config")
+    if not tables:  # the first release kept these alone, with digests in place of paths
+        for name, value in store.noted("settings").items():
+            part, key = name.split(".")
+            tables.setdefault(part, {})[key] = value
+    try:
+        return Config.from_dict(tables)
+    except ConfigError as error:
+        raise SetupError(
+            f"the settings of the run cannot be used: {error}. Repeat the run's command first"
+        ) from None

@@ -6,6 +6,7 @@ Calling one does the work. It is imported only then, so that only workers load t
 from dataclasses import dataclass
 
 from streaks.config import Config
+from streaks.runs.lines import Ends
 from streaks.runs.records import FrameAddress, InputFile, Outcome
 from streaks.runs.tasks.listing import Listing
 
@@ -37,6 +38,18 @@ class Search:
         return search(self.address, self.config, self.stages, self.neighbours)
 
 
+@dataclass(frozen=True)
+class Revise:
+    outcome: Outcome
+    config: Config
+    lines: tuple[Ends, ...]
+
+    def __call__(self) -> Outcome:
+        from streaks.runs.tasks.revising import revise
+
+        return revise(self.outcome, self.config, self.lines)
+
+
 def needs_compiling() -> bool:
     from streaks.jit import is_compiled
     from streaks.search.pyramid import scan_windows
@@ -45,6 +58,6 @@ def needs_compiling() -> bool:
 
 
 def compile_kernels() -> None:
-    from streaks.runs.tasks.searching import rehearse
+    from streaks.rehearsal import rehearse
 
     rehearse()

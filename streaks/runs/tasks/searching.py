@@ -1,10 +1,9 @@
 """What a worker does with a file or a frame. It reads, and writes nothing."""
 
 import time
+import traceback
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-
-import numpy as np
 
 import streaks
 from streaks.config import Config
@@ -15,6 +14,7 @@ from streaks.report.drawing.sketch import Sketch
 from streaks.report.pictures import frame_picture
 from streaks.report.views import frame_views
 from streaks.result import Result
+from streaks.runs.folder import STAGE_INSTRUMENT, is_stage_image
 from streaks.runs.inputs import fingerprint
 from streaks.runs.neighbours import placement
 from streaks.runs.records import FrameAddress, InputFile, Outcome
@@ -29,16 +29,16 @@ def list_frames(file: InputFile, config: Config, stages: bool) -> Listing:
     try:
         entries = _reader.entries(file, config.frames, headers_only=config.run.neighbours > 0)
     except FrameError as error:
-        cause = _cause(error, file)
-        return Listing(settled=[Outcome(FrameAddress(file), "failed", cause)], damage=cause)
+        failure = _failed(FrameAddress(file), error)
+        return Listing(settled=[failure], damage=failure.message)
     damage = next((entry.damage for entry in entries if entry.damage), "")
     listing = Listing(fingerprint=fingerprint(file.path), damage=damage)
     alone = len(entries) == 1 and not config.run.neighbours
     for entry in entries:
         address = FrameAddress(file, entry.info.hdu, entry.info.plane)
-        if _is_unwanted(entry, file):
+        if reason := _why_unwanted(entry, file):
             row = frame_row(entry.info, version=streaks.__version__)
-            listing.settled.append(Outcome(address, "skipped", entry.skip_reason, row))
+            listing.settled.append(Outcome(address, "skipped", reason, row))
         elif alone:
             listing.settled.append(search(address, config, stages))
         else:
@@ -46,8 +46,10 @@ def list_frames(file: InputFile, config: Config, stages: bool) -> Listing:
     return listing
 
 
-def _is_unwanted(entry: ImageEntry, file: InputFile) -> bool:
-    return bool(entry.skip_reason) and not file.named and not entry.damage
+def _why_unwanted(entry: ImageEntry, file: InputFile) -> str:
+    if entry.info.camera == STAGE_INSTRUMENT or is_stage_image(file.path):
+        return "an image that --stages wrote"
+    return "" if file.named or entry.damage else entry.skip_reason
 
 
 def search(
@@ -62,7 +64,7 @@ def search(
     try:
         frame, neighbours = _reader.frames(address, nearest, config)
     except FrameError as error:
-        return Outcome(address, "failed", _cause(error, address.file))
+        return _failed(address, error)
     try:
         result = detect(frame, config=config, neighbours=filter(None, neighbours))
     except FrameError as error:  # read well, but constant, empty or tiny: no retry would help
@@ -93,17 +95,10 @@ def _illustrated(outcome: Outcome, result: Result, config: Config, stages: bool)
     return outcome
 
 
+def _failed(address: FrameAddress, error: FrameError) -> Outcome:
+    trace = "".join(traceback.format_exception(error))
+    return Outcome(address, "failed", _cause(error, address.file), traceback=trace)
+
+
 def _cause(error: FrameError, file: InputFile) -> str:
     return str(error).removeprefix(f"{file.path}: ")
-
-
-def rehearse() -> None:
-    """Search a small simulated frame with work for every kernel, to compile and cache them."""
-    from streaks.simulation import Scene
-
-    scene = Scene((256, 256))
-    scene.add_stars(30)
-    scene.add_streak(40, 30, 200, 220, snr=40)
-    scene.add_streak(110, 20, 240, 70, snr=8)  # faint enough to be weighed against the stars
-    scene.add_light(np.random.default_rng(0).normal(0, 0.4, (256, 1)))  # banding
-    detect(scene.render())

@@ -7,6 +7,7 @@ from astropy.io import fits
 
 from streaks.report.pictures import stage_pictures
 from streaks.result import Result
+from streaks.runs.folder import STAGE_INSTRUMENT
 
 
 def stage_files(result: Result) -> dict[str, bytes]:
@@ -18,7 +19,8 @@ def stage_files(result: Result) -> dict[str, bytes]:
         "mask.fits": np.asarray(stages.masked, np.uint8),
         "residual.fits": np.asarray(stages.residual, np.float32),
     }
-    header = None if wcs is None else wcs.to_header(relax=True)
+    header = fits.Header() if wcs is None else wcs.to_header(relax=True)
+    header["INSTRUME"] = STAGE_INSTRUMENT
     files = stage_pictures(result)
     for name, image in images.items():
         buffer = io.BytesIO()

@@ -1,0 +1,1 @@
+"""Correcting a run: verdicts on its streaks, given in a browser or on the command line."""
