@@ -20,9 +20,10 @@ _LOOSE_SHARE = 0.004  # of the frame's size: how far a star may lie from an unfi
 _DEPTH = 4  # catalogue stars around the frame, for each star of the frame
 _CLIP_SIGMA = 4.0
 RAYLEIGH_MEDIAN = 1.177  # of a miss in two dimensions, in sigma
-_MOST_ROUNDS = 15
+_MOST_ROUNDS = 25
 _CHANCE = 1e-12  # of so many pairs among unrelated stars; a search tries up to 1e8 guesses
-_CHANCE_OF_GAP = 1e-5  # of so few pairs in one ninth of the frame, if the solution holds there
+_CHANCE_OF_GAP = 1e-6  # of so few pairs toward one edge, if the solution holds there
+_EDGE_SHARE = 0.6  # of the rate of pairs, which coma, clouds or crowding may leave at an edge
 _WORST_ERROR_PX = 1.0  # of the solution, as an RMS over the frame
 _CROWD_RADII = 8.0  # the catalogue's density about a star is counted within so many tolerances
 
@@ -61,6 +62,10 @@ class Field:
         rows = np.sort(rows[np.unique(nearest[rows], return_index=True)[1]])
         return rows, nearest[rows]
 
+    def distances(self, directions: np.ndarray) -> np.ndarray:
+        """To the nearest listed star, in radians."""
+        return self._tree.query(directions)[0]
+
     def chance(self, directions: np.ndarray, tolerance_px: float, pairs: int) -> float:
         """That of so many pairs by accident, with the stars as crowded and clustered as here."""
         reach = _CROWD_RADII * tolerance_px * self.scale_rad
@@ -77,16 +82,20 @@ def confirmed(stars: Stars, catalogue: Catalogue, guess: Guess) -> Match | None:
         return None
     plate = fit_plate(stars.places[rows], stars.errors[rows], directions, stars.shape)
     field = Field(stars, catalogue, plate.directions(grid_over(stars.shape, 2)))
-    most = 0
+    most, misfit = 0, 1.0
     for _ in range(_MOST_ROUNDS):
-        rows, partners = field.pairs(plate.directions(stars.places), field.loose_px)
+        # Further out, a false pair would bend the model toward itself.
+        error = misfit * plate.error_px(stars.places[rows], stars.errors[rows], stars.places)
+        is_near = error < max(field.loose_px, 2 * median(error[rows]))
+        directions = np.where(is_near[:, None], plate.directions(stars.places), np.nan)
+        rows, partners = field.pairs(directions, field.loose_px)
         if len(rows) < 4:
             return None
         match, misfit = _clipped_fit(stars, rows, field.listed[partners])
-        plate = match.plate
-        if len(match.rows) <= most:
+        plate, rows = match.plate, match.rows
+        if len(rows) <= most:
             break
-        most = len(match.rows)
+        most = len(rows)
     return match if _is_beyond_doubt(match, misfit, field) else None
 
 
@@ -99,8 +108,8 @@ def _clipped_fit(stars: Stars, rows: np.ndarray, listed: Catalogue) -> tuple[Mat
         plate = fit_plate(places[used], errors[used], listed.directions[used], stars.shape)
         misses = sphere.separation(plate.directions(places), listed.directions)
         misses /= plate.scale_rad * errors
-        freedom = math.sqrt(1 - len(plate.terms) / used.sum())
-        misfit = median(misses[used]) / RAYLEIGH_MEDIAN / freedom
+        misses[used] /= np.sqrt(np.maximum(1 - plate.leverage, 1e-9))
+        misfit = median(misses[used]) / RAYLEIGH_MEDIAN
         kept = misses <= _CLIP_SIGMA * max(misfit, 0.5)
         if (kept == used).all() or kept.sum() < 4:
             break
@@ -114,7 +123,8 @@ def _is_beyond_doubt(match: Match, misfit: float, field: Field) -> bool:
     tolerance = max(3 * scatter_px, 0.5)
     # Each term of the model can bring one star into line.
     free_pairs = len(field.pairs(directions, tolerance)[0]) - len(plate.terms)
-    error_px = misfit * math.sqrt(np.mean(plate.error_px(grid_over(stars.shape, 5)) ** 2))
+    fitted = stars.places[match.rows], stars.errors[match.rows]
+    error_px = misfit * math.sqrt(np.mean(plate.error_px(*fitted, grid_over(stars.shape, 9)) ** 2))
     return (
         len(match.rows) >= FEWEST_STARS
         and scatter_px < max(stars.fwhm / 3, _WORST_ERROR_PX)
@@ -125,25 +135,19 @@ def _is_beyond_doubt(match: Match, misfit: float, field: Field) -> bool:
 
 
 def _has_gap(match: Match, field: Field) -> bool:
-    """Whether in some part of the frame both lists have bright stars, but these do not pair.
+    """Whether toward some edge both lists have bright stars, but these do not pair.
 
     That is what a solution looks like that holds in the middle and misses the distortion.
     """
-    stars, count = field.stars, 18
-    centres = grid_over(stars.shape, 2 * count + 1).reshape(2 * count + 1, -1)[1::2, 1::2].ravel()
-
-    def ninths(places: np.ndarray) -> np.ndarray:
-        size = np.array(stars.shape[::-1])[:, None]
-        x, y = (3 * np.array([places.real, places.imag]) / size).astype(int).clip(0, 2)
-        return np.bincount(3 * y + x, minlength=9)
-
-    samples = match.plate.directions(centres)
-    is_bright = ~(field.listed.mag > np.fmax.reduce(match.listed.mag))
-    step = sphere.separation(samples[0], samples[count + 1]) / 2
-    distance, nearest = KDTree(samples).query(field.listed.directions[is_bright])
-    listed = ninths(centres[nearest[distance < step]])
-    possible = np.minimum(listed, ninths(stars.places[: match.rows.max() + 1]))
-    paired = np.minimum(ninths(stars.places[match.rows]), possible)
-    # Bands, clouds and crowding may halve the share that pairs.
-    share = paired.sum() / max(possible.sum(), 1) / 2
-    return bool((special.bdtr(paired, possible, share) < _CHANCE_OF_GAP).any())
+    stars = field.stars
+    rows = np.arange(int(np.percentile(match.rows, 90)) + 1)
+    # A table of stars, or another frame, may cover only a part of this one.
+    reach = 2 * stars.size * field.scale_rad / math.sqrt(len(field.listed))
+    rows = rows[field.distances(match.plate.directions(stars.places[rows])) < reach]
+    offsets = stars.places[rows] - stars.places[match.rows].mean()
+    outward = [np.abs(offsets), *((offsets * 1j ** (turn / 2)).real for turn in range(8))]
+    paired = np.isin(rows, match.rows)[np.argsort(-np.array(outward))].cumsum(axis=1)
+    count = np.arange(1, len(rows) + 1)
+    rate = (paired[:, -1:] - paired) / np.maximum(len(rows) - count, 1)
+    chance = special.bdtr(paired, count, _EDGE_SHARE * rate)[:, : len(rows) // 2]
+    return bool((chance < _CHANCE_OF_GAP).any())

@@ -22,17 +22,17 @@ def _all_terms(order: int) -> Terms:
 
 # With pixels and the tangent plane as complex numbers, (p, q) is the term z^p conj(z)^q.
 _SIMILAR: Terms = ((0, 0), (1, 0))
-_SHEAR, _BARREL, _BARREL_5, _TILT = ((0, 1),), ((2, 1),), ((3, 2),), ((2, 0), (1, 1))
+_SHEAR, _TILT = ((0, 1),), ((2, 0), (1, 1))
+_RADIAL: Terms = ((2, 1), (3, 2), (4, 3), (5, 4))  # of the third, fifth, seventh and ninth order
 _MODELS = (
     _SIMILAR,
-    _SIMILAR + _BARREL,
+    _SIMILAR + _RADIAL[:1],
     _SIMILAR + _SHEAR,
-    _SIMILAR + _SHEAR + _BARREL,
-    _SIMILAR + _SHEAR + _BARREL + _TILT,
-    _SIMILAR + _SHEAR + _BARREL + _TILT + _BARREL_5,
-    _all_terms(3),
-    _all_terms(3) + _BARREL_5,
+    _SIMILAR + _SHEAR + _RADIAL[:1],
+    *(_SIMILAR + _SHEAR + _TILT + _RADIAL[:count] for count in (1, 2, 3)),
+    *(_all_terms(3) + _RADIAL[1:count] for count in (1, 2, 3)),
     _all_terms(5),
+    _all_terms(5) + _RADIAL[2:3],
 )
 _STARS_A_TERM = 3
 _WORTHWHILE = 0.9  # a richer model must cut the variance of left-out stars to this share
@@ -45,7 +45,7 @@ class Plate:
     is_mirrored: bool
     terms: Terms
     coefficients: np.ndarray
-    covariance: np.ndarray  # of the coefficients, for stars whose errors are as stated
+    leverage: np.ndarray  # of each star: the share of its own error that the fit takes up
 
     @property
     def scale_rad(self) -> float:
@@ -55,9 +55,13 @@ class Plate:
     def directions(self, places: np.ndarray) -> np.ndarray:
         return sphere.from_tangent(self.centre, self._design(places) @ self.coefficients)
 
-    def error_px(self, places: np.ndarray) -> np.ndarray:
-        design = self._design(places)
-        return np.sqrt(np.einsum("ni,ij,nj->n", design, self.covariance, design.conj()).real)
+    def error_px(self, stars: np.ndarray, errors: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """At `places`, from the stars that were fitted. It allows for one more order of distortion,
+        which would show only where there are no stars.
+        """
+        terms = (*self.terms, next(term for term in _RADIAL if term not in self.terms))
+        fitted, wanted = (_design(z, self.shape, self.is_mirrored, terms) for z in (stars, places))
+        return np.linalg.norm(wanted @ np.linalg.pinv(fitted / errors[:, None]), axis=1)
 
     def wcs(self) -> WCS:
         """The same map as a tangent projection with SIP distortion."""
@@ -104,8 +108,7 @@ def fit_plate(
         coefficients = inverse @ plane
         leverage = np.einsum("ni,in->n", design, inverse).real
         left_out = np.abs(plane - design @ coefficients) / np.maximum(1 - leverage, 1e-9)
-        covariance = inverse @ inverse.conj().T
-        plate = Plate(shape, centre, is_mirrored, terms, coefficients, covariance)
+        plate = Plate(shape, centre, is_mirrored, terms, coefficients, leverage)
         return float(left_out @ left_out), plate
 
     def recentred(plate: Plate) -> tuple[float, Plate]:
