@@ -109,7 +109,7 @@ def _with_wcs(
         return _noted(info, f"no WCS: {solver.obstacle()}", *failure)
     if is_contradicted and not info.is_simulated:  # simulated stars are not the sky's
         return _noted(info, _CONTRADICTED, *failure, wcs_stars=0)
-    return _noted(info, *failure)
+    return _noted(info, *failure, wcs_stars=0 if STALE_WCS in info.warnings else None)
 
 
 def _left(solver: Solver) -> float:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
-from scipy.spatial import KDTree
+from scipy.spatial import Delaunay, KDTree
 
 from streaks import sphere
 from streaks.calibration.catalogue import Catalogue
@@ -61,10 +61,6 @@ class Field:
         rows = np.flatnonzero(np.isfinite(distance))
         rows = np.sort(rows[np.unique(nearest[rows], return_index=True)[1]])
         return rows, nearest[rows]
-
-    def distances(self, directions: np.ndarray) -> np.ndarray:
-        """To the nearest listed star, in radians."""
-        return self._tree.query(directions)[0]
 
     def chance(self, directions: np.ndarray, tolerance_px: float, pairs: int) -> float:
         """That of so many pairs by accident, with the stars as crowded and clustered as here."""
@@ -142,8 +138,11 @@ def _has_gap(match: Match, field: Field) -> bool:
     stars = field.stars
     rows = np.arange(int(np.percentile(match.rows, 90)) + 1)
     # A table of stars, or another frame, may cover only a part of this one.
-    reach = 2 * stars.size * field.scale_rad / math.sqrt(len(field.listed))
-    rows = rows[field.distances(match.plate.directions(stars.places[rows])) < reach]
+    listed, seen = (
+        sphere.to_tangent(match.plate.centre, directions).view(float).reshape(-1, 2)
+        for directions in (field.listed.directions, match.plate.directions(stars.places[rows]))
+    )
+    rows = rows[Delaunay(listed, qhull_options="QJ").find_simplex(seen) >= 0]
     offsets = stars.places[rows] - stars.places[match.rows].mean()
     outward = [np.abs(offsets), *((offsets * 1j ** (turn / 2)).real for turn in range(8))]
     paired = np.isin(rows, match.rows)[np.argsort(-np.array(outward))].cumsum(axis=1)

@@ -28,7 +28,7 @@ class Calibration:
     """Where a frame's WCS and zero point came from, and how well they fit its stars."""
 
     wcs_source: str = ""
-    wcs_stars: int | None = None  # matched to a catalogue: 0 if they contradict the WCS
+    wcs_stars: int | None = None  # matched to a catalogue: 0 for a WCS that is in doubt
     wcs_scatter: float | None = None  # arcsec on each axis
     zero_point_source: str = ""
     zero_point_stars: int | None = None

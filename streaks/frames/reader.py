@@ -106,6 +106,11 @@ class ImageFile:
             frame = with_warnings(frame, *notes)
             return assemble(frame, image.header, self._settings, self._wcs_file())
 
+    def stored(self, hdu: int) -> np.ndarray:
+        """A new array of all of an HDU's values, before BSCALE and BZERO."""
+        with _naming(self._path):
+            return self._file.stored(self._image(hdu).hdu)
+
     def wcs(self, hdu: int) -> WCS | None:
         """An image's WCS, short of solving, without reading its pixels."""
         image = self.images[hdu]
