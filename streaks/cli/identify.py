@@ -17,17 +17,21 @@ if TYPE_CHECKING:
 
 _MOST_WARNINGS = 5
 _MOST_LINES = 50
+_NEXT_STEPS = {
+    "WCS": "run detect with --solve or --stars FILE, or state the object with --object",
+    "no site": "pass --site",
+}
 
 
 def command(
     folder: RunFolder,
     tle: Annotated[
-        list[Path],
+        list[Path] | None,
         typer.Option(
             metavar="FILE",
             help="Orbital elements: TLE, 3LE, or OMM as CSV, JSON, XML or KVN. May be repeated.",
         ),
-    ],
+    ] = None,
     site: Annotated[
         str | None,
         typer.Option(
@@ -41,6 +45,15 @@ def command(
             metavar="FACTOR", help="Scale the errors allowed to the orbits, along and across."
         ),
     ] = 1.0,
+    stated: Annotated[
+        str | None,
+        typer.Option(
+            "--object",
+            metavar="ID",
+            help="What the frames were taken of: a number, a designator, a name, or 'header' for "
+            "each frame's OBJECT.",
+        ),
+    ] = None,
 ) -> None:
     """Name the satellite behind each streak.
 
@@ -53,16 +66,18 @@ def command(
     """
     from streaks.export.identities import FILE_NAME, write_identities
     from streaks.tables.ecsv import read_tables
-    from streaks.tracks import identify, read_catalogue
+    from streaks.tracks import Catalogue, identify, read_catalogue
 
+    if not (tle or stated):
+        fail("pass --tle FILE with orbital elements, or state the object with --object")
     if not 0 < tolerance <= 100:
         fail(f"--tolerance must be over 0 and at most 100, not {tolerance:g}")
     place = None if site is None else _parse_site(site)
     try:
         tables = read_tables(folder)
-        catalogue = read_catalogue(*tle)
+        catalogue = read_catalogue(*tle) if tle else Catalogue([])
         identities = identify(
-            tables.streaks, catalogue, tables.frames, site=place, tolerance=tolerance
+            tables.streaks, catalogue, tables.frames, site=place, tolerance=tolerance, stated=stated
         )
     except ValueError as error:
         fail(error)
@@ -77,7 +92,8 @@ def command(
     if skipped.total() == len(identities) and "no site" in skipped:
         fail("the frames' headers give no site: pass --site LAT,LON,METRES")
     for reason, count in skipped.items():
-        warn(f"warning: {count} skipped: {reason}" + "; pass --site" * ("no site" in reason))
+        steps = "".join(f"; {step}" for lack, step in _NEXT_STEPS.items() if lack in reason)
+        warn(f"warning: {count} skipped: {reason}{steps}")
     try:
         write_identities(identities, folder / FILE_NAME)
     except OSError as error:
@@ -105,8 +121,12 @@ def _show(identities: Table) -> None:
     for row in rows_of(identities[:_MOST_LINES]):
         if row["status"] == "identified":
             along = "unknown" if row["along_track"] is None else f"{row['along_track']:+.2f} s"
-            name = " ".join(str(row[key]) for key in ("norad_id", "name") if row[key])
-            verdict = f"{name}, along-track {along}, cross-track {row['cross_track']:+.1f} arcsec"
+            known = [str(row[key]) for key in ("norad_id", "name") if row[key]]
+            verdict = f"{' '.join(known) or row['designator']}, " + (
+                row["note"]
+                if row["cross_track"] is None
+                else f"along-track {along}, cross-track {row['cross_track']:+.1f} arcsec"
+            )
         else:
             verdict = row["status"] + (f" ({row['note']})" if row["note"] else "")
         frame = frame_label(Path(row["file"]).name, row["hdu"], row["plane"])

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import os
 import re
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -20,6 +21,9 @@ MAX_BYTES = 256 * 2**20
 
 _SGP4_EPOCH = datetime(1949, 12, 31, tzinfo=UTC)
 _PLACEHOLDER_NUMBERS = (0, 99999)
+_PRE_LAUNCH_NUMBERS = range(70_000, 80_000)  # every launch uses them again
+_NEAR_EARTH_ONLY = "2"  # an ephemeris type: SGP4 without the deep-space terms, whatever the period
+_DOCKED_KM = 10.0  # between two fits to the orbit of one station, made hours apart
 _SGP4_XP = "4"  # an ephemeris type whose elements look like SGP4's and mean something else
 
 
@@ -27,22 +31,30 @@ class CatalogueError(ValueError):
     """A file of orbital elements cannot be used. The message gives the file and the cause."""
 
 
+class _OtherTheoryError(ValueError):
+    """Sound elements that the sgp4 library would propagate wrongly."""
+
+
 @dataclass(frozen=True)
 class Orbit:
     """One element set."""
 
-    norad_id: int | None
+    norad_id: int | None  # None for a number that is not the object's own
     name: str
     designator: str  # such as 1998-067A, or ""
     epoch: float  # POSIX seconds
     model: Satrec
+    docked: tuple[Orbit, ...] = ()  # other craft that fly as one with it
 
     @property
     def label(self) -> str:
-        """What tells this object from others, whichever of its element sets this is."""
-        if self.norad_id is None or self.norad_id in _PLACEHOLDER_NUMBERS:
-            return self.name or self.designator or str(self.norad_id)
+        if self.norad_id is None:
+            return self.name or self.designator or "an unnamed object"
         return str(self.norad_id)
+
+
+def is_provisional(number: int) -> bool:
+    return number in _PLACEHOLDER_NUMBERS or number in _PRE_LAUNCH_NUMBERS
 
 
 class Catalogue:
@@ -62,7 +74,35 @@ class Catalogue:
 def nearest_orbits(catalogue: Catalogue, time: float) -> list[Orbit]:
     """Each object's element set whose epoch is nearest to a POSIX time."""
     furthest_first = sorted(catalogue._orbits, key=lambda orbit: -abs(orbit.epoch - time))
-    return list({orbit.label: orbit for orbit in furthest_first}.values())
+    nearest = {o.norad_id or (o.name, o.designator): o for o in furthest_first}
+    return _with_docked_as_one(list(nearest.values()))
+
+
+def _with_docked_as_one(orbits: list[Orbit]) -> list[Orbit]:
+    """Craft that share their elements go under the lowest number: that of the station's core."""
+    sharing = defaultdict(list)
+    for orbit in sorted(orbits, key=lambda orbit: orbit.norad_id or math.inf):
+        m = orbit.model
+        sharing[orbit.epoch, m.no_kozai, m.ecco, m.inclo, m.nodeo, m.argpo, m.mo].append(orbit)
+    stations = [group for group in sharing.values() if len(group) > 1]
+    apart = []
+    for orbit in (group[0] for group in sharing.values() if len(group) == 1):
+        # A visitor may still have the station's elements of an earlier hour.
+        if station := next((group for group in stations if _is_with(orbit, group[0])), None):
+            station.append(orbit)
+        else:
+            apart.append(orbit)
+    for group in stations:
+        group.sort(key=lambda orbit: orbit.norad_id or math.inf)
+    return apart + [replace(core, docked=tuple(others)) for core, *others in stations]
+
+
+def _is_with(orbit: Orbit, station: Orbit) -> bool:
+    ours, theirs = orbit.model, station.model
+    if abs(ours.no_kozai / theirs.no_kozai - 1) > 1e-4 or abs(ours.inclo - theirs.inclo) > 1e-4:
+        return False
+    places = (model.sgp4(ours.jdsatepoch, ours.jdsatepochF)[1] for model in (ours, theirs))
+    return math.dist(*places) < _DOCKED_KM
 
 
 def read_catalogue(*paths: str | os.PathLike[str]) -> Catalogue:
@@ -90,7 +130,7 @@ def _read_file(path: Path) -> tuple[list[Orbit], list[str]]:
     if content.startswith((b"\x1f\x8b", b"PK\x03\x04", b"BZh")):
         raise ValueError("it is compressed or a workbook; unpack it, or save it as CSV")
     text = decode(content)
-    orbits, remarks = [], []
+    orbits, remarks, of_other_theory = [], [], []
     for record in read_records(text):
         try:
             if not record.fields:
@@ -98,9 +138,17 @@ def _read_file(path: Path) -> tuple[list[Orbit], list[str]]:
             orbits.append(_orbit(record.fields))
             if record.remark:
                 remarks.append(f"{record.place} is used, but {record.remark}")
+        except _OtherTheoryError:
+            of_other_theory.append(record.place)
         except ValueError as error:
             remarks.append(f"{record.place} is skipped: {error}")
-    if not orbits:
+    if of_other_theory:
+        more = f", with {len(of_other_theory) - 1:,} more" * (len(of_other_theory) > 1)
+        remarks.append(
+            f"{of_other_theory[0]} is skipped{more}: ephemeris type 2 is SGP4 without its "
+            "deep-space terms, which cannot be left out here; get elements of type 0"
+        )
+    elif not orbits:
         opening = f"it begins {text.strip()[:40]!r}" if text.strip() else "it is empty"
         raise ValueError(f"no usable TLE or OMM record; {remarks[0] if remarks else opening}")
     return orbits, remarks
@@ -132,13 +180,19 @@ def _orbit(fields: dict[str, str]) -> Orbit:
         _number(fields, "MEAN_MOTION", 1e-3, 20) * 2 * math.pi / 1440,
         math.radians(_number(fields, "RA_OF_ASC_NODE", -360, 360)),
     )
+    if fields.get("EPHEMERIS_TYPE") == _NEAR_EARTH_ONLY and model.method == "d":
+        raise _OtherTheoryError
     number = fields.get("NORAD_CAT_ID", "")
     if number and not re.fullmatch(r"[0-9]{1,9}(\.0*)?", number):
         raise ValueError(f"NORAD_CAT_ID is {number!r}, not a whole number of up to nine digits")
     designator = fields.get("OBJECT_ID", "").upper()
+    norad_id = int(float(number)) if number else None
+    name = " ".join(fields.get("OBJECT_NAME", "").split())
+    if norad_id is not None and is_provisional(norad_id):
+        norad_id, name = None, name or f"provisional {norad_id}"
     return Orbit(
-        norad_id=int(float(number)) if number else None,
-        name=" ".join(fields.get("OBJECT_NAME", "").split()),
+        norad_id=norad_id,
+        name=name,
         designator=designator if re.fullmatch(r"[0-9]{4}-[0-9]{3}[A-Z]{1,3}", designator) else "",
         epoch=epoch.timestamp(),
         model=model,

@@ -7,16 +7,26 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 from numpy.typing import ArrayLike
 
+from streaks.measure.astrometry import UNTIMED_END_FLAGS
+from streaks.tables.columns import FRAMES, STREAKS
+
 FRAME_KEY = ("file", "hdu", "plane")
 STREAK_KEY = (*FRAME_KEY, "id")
 _SITE = ("site_lat", "site_lon", "site_elevation")
+# What a table may lack: that of an earlier release, or one that a caller has put together.
+_LATER = {column.name for column in (*STREAKS, *FRAMES) if column.is_later}
+_LATER |= {"pointing_ra", "pointing_dec", "mag"}
 
 
 def numbers(table: Table, name: str) -> np.ndarray:
+    if name in _LATER and name not in table.colnames:
+        return np.full(len(table), np.nan)
     return np.array(np.ma.filled(table[name].astype(float), np.nan))
 
 
 def texts(table: Table, name: str) -> list[str]:
+    if name in _LATER and name not in table.colnames:
+        return [""] * len(table)
     return ["" if value is None else str(value) for value in table[name].tolist()]
 
 
@@ -28,6 +38,17 @@ def has_flag(streaks: Table, *flags: str) -> np.ndarray:
     """Whether each streak has any of the flags."""
     held = (text.replace(",", " ").split() for text in texts(streaks, "flags"))
     return np.array([not set(flags).isdisjoint(names) for names in held], dtype=bool)
+
+
+def has_verdict(streaks: Table, verdict: bool) -> np.ndarray:
+    wanted = str(verdict).lower()
+    return np.array([text.lower() == wanted for text in texts(streaks, "verdict")], dtype=bool)
+
+
+def whole_magnitudes(streaks: Table) -> np.ndarray:
+    """`mag`, or NaN where part of the exposure's light is missing or clipped."""
+    is_partial = has_flag(streaks, *UNTIMED_END_FLAGS, "saturated")
+    return np.where(is_partial, np.nan, numbers(streaks, "mag"))
 
 
 def mid_times(table: Table) -> np.ndarray:

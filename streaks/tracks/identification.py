@@ -4,16 +4,18 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from astropy.table import Table
 
 from streaks.frames.settings import checked_site
 from streaks.tracks import columns
-from streaks.tracks.catalogue import Catalogue, nearest_orbits
+from streaks.tracks.catalogue import Catalogue, Orbit, nearest_orbits
 from streaks.tracks.linking import direction_columns, link
 from streaks.tracks.matching import Match, Orbits, Sky
 from streaks.tracks.sightings import Sightings
+from streaks.tracks.stated import FROM_HEADER, orbits_called, parse_object
 from streaks.tracks.viewpoint import DAY_S, Viewpoint
 
 FORMAT_VERSION = 1
@@ -29,6 +31,12 @@ class _Verdict:
     status: str
     best: Match | None = None
     note: str = ""
+    untested: tuple[int | None, str, str] = (None, "", "")  # a stated number, name and designator
+
+    @property
+    def identity(self) -> tuple[int | None, str, str]:
+        orbit = self.best and self.best.orbit
+        return (orbit.norad_id, orbit.name, orbit.designator) if orbit else self.untested
 
 
 def identify(
@@ -38,17 +46,24 @@ def identify(
     *,
     site: tuple[float, float, float] | None = None,
     tolerance: float = 1.0,
+    stated: str | None = None,
 ) -> Table:
     """Match each streak of a run to the catalogue. The result has one row for each streak.
 
     `status` is identified, ambiguous, uncorrelated or skipped. `site` (latitude, east longitude,
     metres) replaces that of the run's `frames`. `tolerance` scales the errors allowed to the
-    orbits. Warnings, such as of stale elements, are listed in the table's `meta["warnings"]`.
+    orbits. `stated` is the object that the frames were taken of: its number, designator or name,
+    or "header" for each frame's OBJECT. Warnings, such as of stale elements, are listed in the
+    table's `meta["warnings"]`.
     """
     if not 0 < tolerance <= 100:
         raise ValueError(f"tolerance must be over 0 and at most 100, not {tolerance}")
     sightings = Sightings.from_table(streaks)
-    sites = columns.sites(columns.frame_rows(streaks, frames))
+    of_streak = columns.frame_rows(streaks, frames)
+    sites = columns.sites(of_streak)
+    is_misplaced = columns.numbers(of_streak, "wcs_stars") == 0
+    is_from_header = stated == FROM_HEADER
+    wanted = columns.texts(of_streak, "object") if is_from_header else [stated or ""] * len(streaks)
     if site is not None:
         sites[:] = checked_site(site)
     sites[:, 2] = np.nan_to_num(sites[:, 2])
@@ -56,14 +71,20 @@ def identify(
     verdicts: dict[int, _Verdict] = {}
     exposures = defaultdict(list)
     for row in range(len(streaks)):
-        if lack := _lack(sightings[row], sites[row]):
+        if sightings.is_false[row]:
+            verdicts[row] = _Verdict("skipped", note="marked false")
+        elif lack := _lack(sightings[row], sites[row], is_misplaced[row]):
             verdicts[row] = _Verdict("skipped", note=lack)
         else:
             exposures[sightings.time[row], *sites[row]].append(row)
 
     cameras = columns.keys(streaks, ("file", "plane"))
     chosen_at, catalogue_age = -math.inf, 0.0
+    called = cache(lambda text: orbits_called(text, nearest_orbits(catalogue, 0.0)))
     for (time, *place), rows in sorted(exposures.items()):
+        if not len(catalogue):
+            verdicts |= dict.fromkeys(rows, _Verdict("uncorrelated"))
+            continue
         if time - chosen_at > _RESELECT_S:
             chosen_at, orbits = time, Orbits(nearest_orbits(catalogue, time))
             catalogue_age = max(catalogue_age, np.median(abs(time - orbits.epochs)) / DAY_S)
@@ -78,16 +99,28 @@ def identify(
             if elevation < _LOWEST_ELEVATION_DEG:
                 verdicts[row] = _Verdict("skipped", note="below the horizon: check site and time")
             else:
-                verdicts[row] = _verdict(matches[row], others)
+                verdicts[row] = _verdict(matches[row], others, wanted[row])
+
+    in_frame = defaultdict(list)
+    for row in np.flatnonzero(~sightings.is_false).tolist():
+        if wanted[row]:
+            in_frame[cameras[row]].append(row)
+    tested = {row for rows in exposures.values() for row in rows}
+    for rows in in_frame.values():
+        text = wanted[rows[0]]
+        is_an_object = not (is_from_header and parse_object(text)[1]) or called(text)
+        if is_an_object and not (called(text) and tested.issuperset(rows)):
+            verdicts |= _on_trust(text, called(text), {r: verdicts[r] for r in rows}, sightings)
 
     table = _tabulate([verdicts[row] for row in range(len(streaks))], sightings, streaks, frames)
     table.meta.update(format_version=FORMAT_VERSION, warnings=_warnings(table, catalogue_age))
     return table
 
 
-def _lack(streak: Sightings, site: np.ndarray) -> str:
+def _lack(streak: Sightings, site: np.ndarray, is_misplaced: bool) -> str:
     needs = {
         "no WCS": streak.on_sky,
+        "the WCS is in doubt": not is_misplaced,
         "no time": np.isfinite(streak.time),
         "no exposure time": np.isfinite(streak.exposure),
         "no site": np.isfinite(site).all(),
@@ -95,7 +128,7 @@ def _lack(streak: Sightings, site: np.ndarray) -> str:
     return ", ".join(lack for lack, met in needs.items() if not met)
 
 
-def _verdict(matches: list[Match], of_other_streaks: list[Match]) -> _Verdict:
+def _verdict(matches: list[Match], of_other_streaks: list[Match], stated: str) -> _Verdict:
     """Decide between the orbits that fit a streak, given those that fit the rest of its frame."""
 
     def lead(match: Match) -> float:
@@ -103,6 +136,11 @@ def _verdict(matches: list[Match], of_other_streaks: list[Match]) -> _Verdict:
         rivals = (other.cost for other in of_other_streaks if _exclusive(match, other))
         return min(rivals, default=math.inf) - match.cost
 
+    if matches and all(match.is_in_shadow for match in matches):
+        label = matches[0].orbit.label
+        return _Verdict("uncorrelated", note=f"{label} fits, but is in the Earth's shadow")
+    matches = [match for match in matches if not match.is_in_shadow]
+    matches = [m for m in matches if stated and orbits_called(stated, [m.orbit])] or matches
     left = [match for match in matches if lead(match) > -_DECISIVE_COST]
     if not left:
         note = f"{matches[0].orbit.label} fits another streak better" if matches else ""
@@ -113,12 +151,30 @@ def _verdict(matches: list[Match], of_other_streaks: list[Match]) -> _Verdict:
         return _Verdict("ambiguous", note="one of " + ", ".join(labels))
     if lead(left[0]) < _DECISIVE_COST:
         return _Verdict("ambiguous", note=f"{left[0].orbit.label} fits another streak as well")
-    return _Verdict("identified", left[0])
+    docked = ", ".join(orbit.label for orbit in left[0].orbit.docked)
+    return _Verdict("identified", left[0], docked and f"with {docked}, which share its orbit")
+
+
+def _on_trust(
+    text: str, orbits: list[Orbit], verdicts: dict[int, _Verdict], sightings: Sightings
+) -> dict[int, _Verdict]:
+    """Give a stated object that no orbit can test to the one streak of a frame that it can be."""
+    rows = [
+        row for row, verdict in verdicts.items() if verdict.status in ("skipped", "uncorrelated")
+    ]
+    # What a telescope was pointed at begins and ends in the frame.
+    rows = [row for row in rows if sightings[row].complete] or rows * (len(verdicts) == 1)
+    if len(rows) > 1:
+        return dict.fromkeys(rows, _Verdict("ambiguous", note=f"{text} may be another streak"))
+    listed = [(orbit.norad_id, orbit.name, orbit.designator) for orbit in orbits]
+    identity = listed[0] if len(listed) == 1 else parse_object(text)
+    note = "as stated, and not tested against an orbit"
+    return dict.fromkeys(rows, _Verdict("identified", None, note, identity))
 
 
 def _exclusive(a: Match, b: Match) -> bool:
     """Whether one object cannot have drawn both, as it can two pieces on either side of a gap."""
-    if a.orbit is not b.orbit:
+    if a.orbit is not b.orbit or b.is_in_shadow:
         return False
     overlap = min(a.span_s[1], b.span_s[1]) - max(a.span_s[0], b.span_s[0])
     shorter = min(a.span_s[1] - a.span_s[0], b.span_s[1] - b.span_s[0])
@@ -138,10 +194,12 @@ def _tabulate(
     for name in ("ra_mid", "dec_mid"):
         table[name] = columns.number_column(columns.numbers(streaks, name), "deg")
     table["status"] = np.array([verdict.status for verdict in verdicts], dtype=str)
-    table["norad_id"] = columns.number_column(of_best(lambda m: m.orbit.norad_id), dtype=int)
-    orbits = [verdict.best and verdict.best.orbit for verdict in verdicts]
-    table["name"] = columns.text_column([orbit.name if orbit else "" for orbit in orbits])
-    table["designator"] = columns.text_column([o.designator if o else "" for o in orbits])
+    identities = [verdict.identity for verdict in verdicts]
+    table["norad_id"] = columns.number_column(
+        np.array([i[0] for i in identities], float), dtype=int
+    )
+    table["name"] = columns.text_column([identity[1] for identity in identities])
+    table["designator"] = columns.text_column([identity[2] for identity in identities])
     table["along_track"] = columns.number_column(of_best(lambda m: m.along_s), "s")
     table["cross_track"] = columns.number_column(of_best(lambda m: m.cross_arcsec), "arcsec")
     ages = (sightings.time - of_best(lambda m: m.orbit.epoch)) / DAY_S
@@ -150,6 +208,11 @@ def _tabulate(
     first_end = np.where(by_orbit + by_track == 1, np.nan, np.fmax(by_orbit, by_track))
     table.update(direction_columns(sightings, first_end))
     table["note"] = columns.text_column([verdict.note for verdict in verdicts])
+    ranges = of_best(lambda m: m.range_km)
+    table["range"] = columns.number_column(ranges, "km")
+    table["phase_angle"] = columns.number_column(of_best(lambda m: m.phase_angle_deg), "deg")
+    standard = columns.whole_magnitudes(streaks) - 5 * np.log10(ranges / 1000)
+    table["mag_1000km"] = columns.number_column(standard, "mag")
     return table
 
 

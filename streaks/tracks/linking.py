@@ -8,6 +8,8 @@ from astropy.table import Table
 
 from streaks import sphere
 from streaks.tracks import columns
+from streaks.tracks.following import followed
+from streaks.tracks.repeats import originals
 from streaks.tracks.sightings import Sightings
 
 _MAX_LAG = 5  # exposures with streaks: a track survives four in which it was missed
@@ -21,6 +23,8 @@ _POSITION_FLOOR_PX = 1.0  # between the WCS, or the pointing, of two frames
 _RATE_FLOOR = 0.005  # relative: the shutter, and the scale across the field
 _TURN_PER_RADIAN = 0.4  # how fast an orbit, seen from the ground, leaves a great circle
 _SPEEDING_PER_RADIAN = 2.0  # relative change of rate; a low orbit far from the zenith has most
+_UNCHECKED_MOVE = 0.01  # of the telescope's move: the turn, scale and pointing of an unchecked WCS
+_TRACKING_PX = 0.3  # between a streak's ends, on a mount that has just moved
 _BEND = np.radians(0.1)  # between two pieces of one streak
 _CHANGE_PER_SECOND = 3e-5  # of either kind, from the turning of the Earth under a slow object
 
@@ -32,13 +36,22 @@ def link(streaks: Table, frames: Table | None = None) -> Table:
     object passed first, and `time0` and `time1` are the UTC at which it was at each end. They
     are masked for a streak in no track, and a time also for an end that is outside or faded.
     Without the run's `frames`, all streaks are taken to come from one camera and site.
+    A streak whose `verdict` is false is in no track.
     """
     sightings = Sightings.from_table(streaks)
     following = np.full(len(streaks), -1)
     has_previous = np.zeros(len(streaks), dtype=bool)
     first_end = np.full(len(streaks), np.nan)
-    for members in _series(sightings, streaks, columns.frame_rows(streaks, frames)):
-        for earlier, later, first_earlier, first_later in _links(sightings, members):
+    frames = columns.frame_rows(streaks, frames)
+    original = originals(sightings, streaks, frames)
+    is_checked = columns.numbers(frames, "wcs_stars") > 0
+    is_used = (original == np.arange(len(streaks))) & ~sightings.is_false
+    for members in _series(sightings, streaks, frames, is_used):
+        for earlier, later in followed(sightings, members, frames):
+            following[earlier], has_previous[later] = later, True
+        is_free = (following[members] < 0) & ~has_previous[members]
+        links = _links(sightings, members[is_free], is_checked) if is_free.any() else ()
+        for earlier, later, first_earlier, first_later in links:
             taken = following[earlier] >= 0 or has_previous[later]
             reverses = (
                 first_end[earlier] == 1 - first_earlier or first_end[later] == 1 - first_later
@@ -52,6 +65,9 @@ def link(streaks: Table, frames: Table | None = None) -> Table:
     for number, row in enumerate(heads[np.argsort(sightings.time[heads], kind="stable")], start=1):
         while row >= 0:
             track[row], row = number, following[row]
+
+    is_flipped = sphere.dot(sightings.heading, sightings.heading[original]) < 0
+    track, first_end = track[original], np.abs(first_end[original] - is_flipped)
 
     table = Table([streaks[name] for name in columns.STREAK_KEY])
     table["track"] = columns.number_column(track, dtype=int)
@@ -79,19 +95,23 @@ def in_line_with_another(sightings: Sightings) -> np.ndarray:
     return np.isin(np.arange(len(sightings.time)), [a[aligned], b[aligned]])
 
 
-def _series(sightings: Sightings, streaks: Table, frames: Table) -> Iterator[np.ndarray]:
+def _series(
+    sightings: Sightings, streaks: Table, frames: Table, is_used: np.ndarray
+) -> Iterator[np.ndarray]:
     """The rows, in order of time, that share a camera, a site and a coordinate system."""
     places = np.nan_to_num(columns.sites(frames)[:, :2]).round(2).tolist()
     cameras, hdus = columns.texts(frames, "camera"), columns.texts(streaks, "hdu")
     series = defaultdict(list)
     for row in np.argsort(sightings.time, kind="stable"):
-        if np.isfinite(sightings.time[row] + sightings.exposure[row]):
+        if is_used[row] and np.isfinite(sightings.time[row] + sightings.exposure[row]):
             chip = None if sightings.on_sky[row] else hdus[row]
             series[cameras[row], *places[row], chip].append(row)
     return map(np.array, series.values())
 
 
-def _links(sightings: Sightings, members: np.ndarray) -> Iterator[list[int]]:
+def _links(
+    sightings: Sightings, members: np.ndarray, is_checked: np.ndarray
+) -> Iterator[list[int]]:
     """Two rows that could be one object, and the first end of each.
 
     Neighbours in time come first, and among those the best fits.
@@ -105,7 +125,9 @@ def _links(sightings: Sightings, members: np.ndarray) -> Iterator[list[int]]:
         costs, links = [], []
         for left, right in _pairs(bounds[exposure_of + lag], bounds[exposure_of + lag + 1]):
             earlier, later = _within_reach(sightings, members[left], members[right])
-            cost, *first_ends = _misfit(sightings[earlier], sightings[later])
+            cost, *first_ends = _misfit(
+                sightings[earlier], sightings[later], is_checked[earlier] & is_checked[later]
+            )
             good = cost < _MAX_CHI_SQUARE
             costs.append(cost[good])
             links.append(np.column_stack([earlier, later, *first_ends])[good])
@@ -133,7 +155,9 @@ def _within_reach(
     return earlier[kept], later[kept]
 
 
-def _misfit(a: Sightings, b: Sightings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _misfit(
+    a: Sightings, b: Sightings, is_checked: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The chi-square of one object having drawn `a` and then `b`, and the first end of each.
 
     Each streak's heading and rate are held against those of the arc between the two. A steady
@@ -146,7 +170,11 @@ def _misfit(a: Sightings, b: Sightings) -> tuple[np.ndarray, np.ndarray, np.ndar
     (place_b, time_b, place_err_b, slack_b) = _fix(b, first_b)
     arc = np.maximum(sphere.separation(place_a, place_b), a.pixel)
     gap = np.maximum(time_b - time_a, 1e-6)
-    floor = _POSITION_FLOOR_PX * np.maximum(a.pixel, b.pixel)
+    # The telescope made at least that part of the arc which the object did not make in pixels.
+    moved = np.abs(sphere.separation(a.middle, b.middle) - np.abs(a.pixels - b.pixels) * a.pixel)
+    slip = np.where(is_checked, 0, _UNCHECKED_MOVE * moved)
+    floor = np.hypot(_POSITION_FLOOR_PX * np.maximum(a.pixel, b.pixel), slip)
+    shake = _TRACKING_PX * np.minimum(moved / arc, 1)
     # What the orbit may do grows with the arc that was truly flown, not that between the frames.
     flown = arc * np.where(a.on_sky, 1.0, _typical_scale(a))
     drift = _CHANGE_PER_SECOND * gap
@@ -154,7 +182,7 @@ def _misfit(a: Sightings, b: Sightings) -> tuple[np.ndarray, np.ndarray, np.ndar
 
     arc_angle_err = np.sqrt(a.cross_err**2 + b.cross_err**2 + floor**2) / arc
     angles = _opposed_chi_square(
-        (angle_a, _angle_err(a)), (angle_b, _angle_err(b)), arc_angle_err, turn
+        (angle_a, _angle_err(a, shake)), (angle_b, _angle_err(b, shake)), arc_angle_err, turn
     )
 
     rate_a, rate_b = a.length / a.exposure, b.length / b.exposure
@@ -194,9 +222,10 @@ def _against_arc(streak: Sightings, pole: np.ndarray) -> tuple[np.ndarray, np.nd
     return (forward < 0).astype(int), np.arctan2(sideways, np.abs(forward))
 
 
-def _angle_err(streak: Sightings) -> np.ndarray:
+def _angle_err(streak: Sightings, shake_px: np.ndarray | float = 0.0) -> np.ndarray:
     # A tenth of a pixel between the ends stands for guiding and the distortion of the field.
-    return np.hypot(np.sqrt(12) * streak.cross_err, 0.1 * streak.pixel) / streak.length
+    unmeasured = np.hypot(0.1, shake_px) * streak.pixel
+    return np.hypot(np.sqrt(12) * streak.cross_err, unmeasured) / streak.length
 
 
 def _fix(streak: Sightings, first_end: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -38,6 +38,9 @@ class Match:
     cross_arcsec: float  # positive to the left of the predicted motion, as seen on the sky
     first_end: int
     span_s: tuple[float, float]  # when the prediction passes the two ends, from mid-exposure
+    range_km: float
+    phase_angle_deg: float
+    is_in_shadow: bool  # at both ends
 
 
 class Orbits:
@@ -67,10 +70,12 @@ class Sky:
         """Every orbit that fits one streak, the best first."""
         ends = self._view.from_astrometric(streak.ends)
         reach_s = np.sqrt(_MAX_CHI_SQUARE) * self._along_err_s + streak.exposure / 2
-        rows = self._within_reach(self._view.from_astrometric(streak.middle), reach_s, streak)
+        middle = self._view.from_astrometric(streak.middle)
+        rows = self._within_reach(middle, reach_s, streak)
         if not len(rows):
             return []
-        times, cross, rate, distance, settled = self._passes(rows, ends, 2 * reach_s[rows])
+        times, cross, rate, ranges, settled = self._passes(rows, ends, 2 * reach_s[rows])
+        distance = ranges.mean(axis=1)
         first_end = (times[:, 1] < times[:, 0]).astype(int)
         duration = np.abs(times[:, 1] - times[:, 0])
 
@@ -109,6 +114,9 @@ class Sky:
                 cross_arcsec=float(cross[i].mean() * sphere.ARCSEC_PER_RADIAN),
                 first_end=int(first_end[i]),
                 span_s=(float(times[i].min()), float(times[i].max())),
+                range_km=float(distance[i]),
+                phase_angle_deg=self._view.phase_angle_deg(middle),
+                is_in_shadow=bool(self._view.is_in_shadow(ends, ranges[i]).all()),
             )
             for i in good[np.argsort(cost[good])]
         ]
@@ -126,7 +134,7 @@ class Sky:
     ) -> tuple[np.ndarray, ...]:
         """When each object comes closest to each end, and by what angle it misses.
 
-        With those come its mean rate and range, and whether the search settled.
+        With those come its mean rate, its range at each end, and whether the search settled.
         """
         models = [self._orbits[row].model for row in rows]
         times = np.zeros((len(rows), 2))
@@ -140,4 +148,4 @@ class Sky:
         left = np.cross(motion, direction) / rate[..., None]
         cross = np.arcsin(np.clip(sphere.dot(ends, left), -1, 1))
         settled = ((np.abs(step * rate) < 1e-4) & (sphere.dot(ends, direction) > 0)).all(axis=1)
-        return times, cross, rate.mean(axis=1), distance.mean(axis=1), settled
+        return times, cross, rate.mean(axis=1), distance, settled

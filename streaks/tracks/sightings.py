@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from streaks import sphere
+from streaks.measure.astrometry import COMBINED
 from streaks.tracks import columns
 
 # A frame without a WCS is laid on a patch of the sphere that is small enough to be flat.
@@ -30,6 +31,8 @@ class Sightings:
     along_err: np.ndarray  # (streak, end)
     cross_err: np.ndarray  # at the middle
     pixel: np.ndarray  # the size of one
+    pixels: np.ndarray  # x + iy of the middle
+    is_false: np.ndarray  # by the user's verdict
 
     @classmethod
     def from_table(cls, streaks: Table) -> Sightings:
@@ -45,7 +48,9 @@ class Sightings:
         length_px = np.hypot(x[:, 1] - x[:, 0], y[:, 1] - y[:, 0])
         pixel = sphere.separation(ends[:, 0], ends[:, 1]) / length_px
         exposure = columns.numbers(streaks, "exposure")
-        untimed = [columns.has_flag(streaks, f"end{n}_outside", f"end{n}_faded") for n in (0, 1)]
+        untimed = [
+            columns.has_flag(streaks, f"end{n}_outside", f"end{n}_faded", COMBINED) for n in (0, 1)
+        ]
         return cls(
             time=columns.mid_times(streaks),
             exposure=np.where(exposure > 0, exposure, np.nan),
@@ -56,6 +61,8 @@ class Sightings:
             along_err=pairs("along{}_err") * pixel[:, None],
             cross_err=columns.numbers(streaks, "cross_err") * pixel,
             pixel=pixel,
+            pixels=(x + 1j * y).mean(axis=1),
+            is_false=columns.has_verdict(streaks, False),
         )
 
     def __getitem__(self, rows: np.ndarray | int) -> Sightings:

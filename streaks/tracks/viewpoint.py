@@ -20,6 +20,9 @@ DAY_S = 86400.0
 
 _POSIX_EPOCH_JD = 2440587.5
 _LIGHT_KM_S = 299792.458
+_SUN_RADIUS = np.radians(0.267)
+# The polar radius, less what the air's bending of sunlight takes off the shadow of a low orbit.
+_SHADOW_RADIUS_KM = 6357.0 - 50.0
 _EARTH_SPIN = 7.292115e-5  # radians a second
 
 
@@ -38,8 +41,9 @@ class Viewpoint:
         self._to_teme = TEME.rotation_at(moment)
         self._position = self._to_teme @ wgs84.latlon(*site).at(moment).position.km
         # The ufunc, unlike its wrapper, does not warn of a date outside 1900 to 2100.
-        _, barycentric, _ = erfa.ufunc.epv00(moment.whole, moment.tdb_fraction)
+        heliocentric, barycentric, _ = erfa.ufunc.epv00(moment.whole, moment.tdb_fraction)
         self._earth_velocity = barycentric["v"] / erfa.DC  # in units of the speed of light
+        self._sun = self._to_teme @ sphere.normalised(-heliocentric["p"])
 
     def from_astrometric(self, directions: np.ndarray) -> np.ndarray:
         """TEME directions of what a WCS puts at these ICRS directions.
@@ -53,6 +57,16 @@ class Viewpoint:
         """Above the geocentric horizon, which is within 0.2 degrees of the true one."""
         zenith = sphere.normalised(self._position)
         return 90 - float(np.degrees(sphere.separation(direction, zenith)))
+
+    def is_in_shadow(self, directions: np.ndarray, ranges_km: np.ndarray) -> np.ndarray:
+        """Whether the Earth hides the whole Sun from what lies there."""
+        places = self._position + directions * ranges_km[..., None]
+        earth = np.arcsin(np.minimum(_SHADOW_RADIUS_KM / np.linalg.norm(places, axis=-1), 1))
+        return sphere.separation(sphere.normalised(-places), self._sun) < earth - _SUN_RADIUS
+
+    def phase_angle_deg(self, direction: np.ndarray) -> float:
+        """Between the Sun and the site, as seen from a satellite in this direction."""
+        return float(np.degrees(sphere.separation(-direction, self._sun)))
 
     def rough_states(self, models: SatrecArray) -> tuple[np.ndarray, np.ndarray]:
         """Every satellite's place (km) and velocity (km/s) from the site; NaN if it has decayed."""

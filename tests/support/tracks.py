@@ -28,7 +28,7 @@ from streaks.tables.columns import COLUMNS
 from streaks.tables.ecsv import ecsv_lines
 from streaks.tables.rows import frame_row, frames_table, streak_rows, streaks_table
 
-START = datetime(2024, 3, 1, 21, 0, 0, 250_000)
+START = datetime(2024, 3, 1, 17, 30, 0, 250_000)  # at dusk, when low orbits are in sunlight
 SITE = (44.26, 11.33, 785.0)
 SHAPE = (2000, 2000)
 
@@ -82,15 +82,15 @@ def teme_km(record, seconds):
     return model(record).sgp4_array(np.full(len(seconds), whole), fraction + seconds / 86400)[1]
 
 
-def overhead(number, rng, lowest_deg=25, **changes):
-    """Elements, of random node and anomaly, that are well above the site's horizon at START."""
+def overhead(number, rng, lowest_deg=25, at_s=0.0, **changes):
+    """Elements, of random node and anomaly, that are high in the sky `at_s` after START."""
     with iers.conf.set_temp("auto_download", False):
-        time = Time(START)
+        time = Time(START) + at_s * u.s
         site = _location().get_itrs(time).transform_to(TEME(obstime=time)).cartesian.xyz.value / 1e3
     while True:
         node, anomaly = rng.uniform(0, 360, 2).round(4).tolist()
         record = elements(number, RA_OF_ASC_NODE=node, MEAN_ANOMALY=anomaly, **changes)
-        sight = teme_km(record, 0)[0] - site
+        sight = teme_km(record, at_s)[0] - site
         sine = sight @ site / np.linalg.norm(sight) / np.linalg.norm(site)
         if sine > math.sin(math.radians(lowest_deg)):
             return record

@@ -133,3 +133,21 @@ def test_a_streak_without_its_frame_is_an_error():
     streaks, frames = Night().add([streak(1, 1, 50, 50)]).tables
     with pytest.raises(ValueError, match=r"no row for /data/frame000\.fits"):
         link(streaks, frames[:0])
+
+
+@pytest.mark.parametrize(
+    ("pointings", "targets", "is_linked"),
+    [
+        ([10.0, 10.5, 11.0], "AAA", True),
+        ([10.0, 10.5], "AA", False),
+        ([10.0, 10.5, 13.0], "AAA", False),
+        ([10.0, 10.5, 11.0], "ABC", False),
+    ],
+)
+def test_without_a_wcs_a_followed_object_needs_a_steady_mount(pointings, targets, is_linked):
+    night = Night()
+    for number, (ra, target) in enumerate(zip(pointings, targets, strict=True)):
+        night.add(
+            [streak(500, 300, 700, 301)], 120 * number, 8, pointing_deg=(ra, -6), target=target
+        )
+    assert link(*night.tables)["track"].tolist() == [1 if is_linked else None] * len(targets)
