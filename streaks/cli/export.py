@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import UTC, datetime
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
@@ -14,7 +16,6 @@ from streaks.cli.options import RunFolder, option
 from streaks.cli.terminal import SOME_FAILED, fail, warn
 
 if TYPE_CHECKING:
-    from streaks.export.observations import Target
     from streaks.tables.ecsv import Tables
 
 
@@ -27,9 +28,16 @@ class Format(StrEnum):
     TDM = "tdm"
     ADES = "ades"
     MASK = "mask"
+    CLEANED = "cleaned"
 
 
-_DEFAULT_NAMES = {Format.DS9: "regions", Format.MASK: "masks", Format.ADES: "streaks.psv"}
+class Fill(StrEnum):
+    SKY = "sky"
+    NAN = "nan"
+
+
+_FOLDERS = {Format.DS9: "regions", Format.MASK: "masks", Format.CLEANED: "cleaned"}
+_DEFAULT_NAMES = _FOLDERS | {Format.ADES: "streaks.psv"}
 
 
 def command(
@@ -37,7 +45,9 @@ def command(
     kind: Annotated[Format, typer.Option("--format", case_sensitive=False, help="What to write.")],
     out: Annotated[
         Path | None,
-        option("PATH", "The file, or for ds9 and mask the folder. Default: in DIR/export."),
+        option(
+            "PATH", "The file, or for ds9, mask and cleaned the folder. Default: in DIR/export."
+        ),
     ] = None,
     sky: Annotated[
         bool, typer.Option("--sky", help="ds9: ICRS in place of image coordinates.")
@@ -62,23 +72,47 @@ def command(
     aperture: Annotated[float | None, option("METRES", "ades, needed: the telescope's.")] = None,
     detector: Annotated[str | None, option("CCD|CMOS", "ades, needed: the camera's.")] = None,
     star_catalogue: Annotated[
-        str, option("CODE", "ades: the catalogue behind the WCS, such as Gaia3. Default: UNK.")
+        str, option("CODE", "ades: the catalogue behind a WCS that is not from Gaia. Default: UNK.")
     ] = "UNK",
     band: Annotated[
-        str | None, option("CODE", "ades: the zero point's band, without which no magnitudes.")
+        str | None, option("CODE", "ades: the band of a zero point that is not from Gaia.")
     ] = None,
     wcs_error: Annotated[
         float | None,
-        option("ARCSEC", "iod, tdm, ades: the WCS's 1-sigma error. Default: 0.1 pixel."),
+        option("ARCSEC", "iod, tdm, ades: the WCS's 1-sigma error. Default: as measured."),
     ] = None,
     time_error: Annotated[
         float | None, option("SECONDS", "iod, ades: the clock's 1-sigma error.")
     ] = None,
+    everything: Annotated[
+        bool, typer.Option("--all", help="iod, tdm, ades: also what is doubtful, if it has a time.")
+    ] = False,
+    min_snr: Annotated[float | None, option("SNR", "Only streaks at least so strong.")] = None,
+    without_flag: Annotated[
+        list[str] | None, option("FLAG", "No streak with this flag. May be repeated.")
+    ] = None,
+    file: Annotated[
+        list[str] | None, option("PATTERN", "Only files with such a name or path. May be repeated.")
+    ] = None,
+    after: Annotated[str | None, option("TIME", "Only frames from this UTC on.")] = None,
+    before: Annotated[str | None, option("TIME", "Only frames up to this UTC.")] = None,
+    objects: Annotated[
+        list[str] | None,
+        option(
+            "ID",
+            "Only this number, designator or name, or 'identified' or 'unknown'. May be repeated.",
+            "--object",
+        ),
+    ] = None,
+    fill: Annotated[
+        Fill, typer.Option(case_sensitive=False, help="cleaned: what takes a streak's place.")
+    ] = Fill.SKY,
 ) -> None:
-    """Write a run's tables, DS9 regions, observations or masks.
+    """Write a run's tables, DS9 regions, observations, masks or cleaned frames.
 
     Streaks are linked into tracks first, and carry their names if streaks identify has been run.
-    iod, tdm and ades hold only positions whose time is known, and say what was left out.
+    iod, tdm and ades hold only what is fit to send, and say what was left out. No format holds a
+    streak that was marked false.
 
     \b
     Examples:
@@ -102,32 +136,40 @@ def command(
         fail(f"--wcs-error must be from 0 to 3600 arcsec, not {wcs_error:g}")
     if time_error is not None and not 0 < time_error <= 90:
         fail(f"--time-error must be over 0 and at most 90 seconds, not {time_error:g}")
+    if min_snr is not None and not min_snr >= 0:
+        fail(f"--min-snr must be 0 or more, not {min_snr:g}")
 
     from streaks.cli import export_writers
     from streaks.export import ades, iod, tdm
+    from streaks.export.observations import Rules
+    from streaks.export.selection import Selection
     from streaks.tables.ecsv import read_tables
 
+    times = _posix("--after", after), _posix("--before", before)
+    flags = tuple(flag.strip() for given in without_flag or () for flag in given.split(","))
+    selection = Selection(min_snr, flags, tuple(file or ()), *times, tuple(objects or ()))
+    rules = Rules(wcs_error, only_fit=not everything, has_min_snr=min_snr is not None)
     path = out or folder / "export" / _DEFAULT_NAMES.get(kind, f"streaks.{kind}")
     try:
         tables = read_tables(folder)
         _check_target(path, kind, folder, tables)
+        run = export_writers.Chosen.of(folder, tables, selection)
         if kind is Format.MASK:
-            export_writers.export_masks(tables, path)
-            return
-        streaks = export_writers.linked_and_named(folder, tables)
-        if kind is Format.DS9:
-            export_writers.export_regions(streaks, path, sky)
-            return
-        if kind in (Format.CSV, Format.FITS, Format.JSON):
-            export_writers.export_table(streaks, path, kind)
-            return
-        render: Callable[[list[Target]], bytes]
-        if kind is Format.IOD:
+            export_writers.export_masks(run, path)
+        elif kind is Format.CLEANED:
+            export_writers.export_cleaned(run, path, as_nan=fill is Fill.NAN)
+        elif kind is Format.DS9:
+            export_writers.export_regions(run, path, sky)
+        elif kind in (Format.CSV, Format.FITS, Format.JSON):
+            export_writers.export_table(run, path, kind)
+        elif kind is Format.IOD:
             render = partial(
                 iod.to_iod, station=str(station), conditions=conditions, time_err_s=time_error
             )
+            export_writers.export_observations(run, path, render, rules)
         elif kind is Format.TDM:
             render = partial(tdm.to_tdm, station=str(station), originator=originator)
+            export_writers.export_observations(run, path, render, rules)
         else:
             submission = ades.Submission(
                 observatory_code=str(observatory_code),
@@ -140,19 +182,30 @@ def command(
                 band=band,
             )
             render = partial(ades.to_ades, submission=submission, time_err_s=time_error)
-            if not band and not streaks["mag"].mask.all():
-                warn("warning: magnitudes are left out, since ADES needs their --band")
-        export_writers.export_observations(streaks, tables.frames, path, render, wcs_error)
+            rules = replace(rules, needs_two=True, needs_site=submission.is_roving)
+            targets = export_writers.export_observations(run, path, render, rules)
+            for warning in ades.ades_warnings(targets, submission):
+                warn(f"warning: {warning}")
     except ValueError as error:
         fail(error)
     except OSError as error:
         fail(f"cannot write {path}: {error.strerror or error}", SOME_FAILED)
 
 
+def _posix(name: str, text: str | None) -> float | None:
+    if text is None:
+        return None
+    try:
+        time = datetime.fromisoformat(text.strip())
+    except ValueError:
+        fail(f"{name} takes a time such as 2026-03-01T21:30:00, not {text!r}")
+    return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
+
+
 def _check_target(path: Path, kind: Format, folder: Path, tables: Tables) -> None:
     if not path.exists():
         return
-    if path.is_dir() != (kind in (Format.DS9, Format.MASK)):
+    if path.is_dir() != (kind in _FOLDERS):
         fail(f"--out {path} must be a {'file' if path.is_dir() else 'folder'} for {kind}")
     target = path.resolve()
     is_of_run = target.parent == folder.resolve() and target.suffix in (".ecsv", ".sqlite", ".html")

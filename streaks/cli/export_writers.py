@@ -1,71 +1,119 @@
 """How `streaks export` writes each kind of format, and what it says of that."""
 
+import os
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import astuple, fields
+from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
 import typer
 from astropy.table import Table
 
 from streaks.cli.terminal import SOME_FAILED, fail, say, warn
+from streaks.export.cleaned import write_cleaned
 from streaks.export.ds9 import region_files
+from streaks.export.earlier import EarlierExport
 from streaks.export.identities import FILE_NAME, read_identities, widened
 from streaks.export.masks import write_masks
-from streaks.export.observations import Omission, Target, timed_positions
+from streaks.export.observations import Omission, Rules, Target, timed_positions
+from streaks.export.searched_files import by_file
+from streaks.export.selection import Selection
 from streaks.export.table_formats import csv_bytes, to_csv, to_fits, to_json
 from streaks.files import is_stream, write_whole
 from streaks.tables.ecsv import Tables
 from streaks.text import counted
+from streaks.tracks import columns
 
 
-def linked_and_named(folder: Path, tables: Tables) -> Table:
-    identities = read_identities(folder)
-    streaks = widened(tables, identities)
-    if identities is not None and (newer := streaks["status"].mask.sum()):
-        warn(f"warning: {FILE_NAME} lacks {newer} of the streaks: run streaks identify again")
-    return streaks
+@dataclass(frozen=True)
+class Chosen:
+    """What the user's verdicts and filters leave of a run."""
+
+    folder: Path
+    streaks: Table  # widened
+    frames: Table
+
+    @classmethod
+    def of(cls, folder: Path, tables: Tables, selection: Selection) -> "Chosen":
+        identities = read_identities(folder)
+        streaks = widened(tables, identities)
+        if identities is not None and (newer := streaks["status"].mask.sum()):
+            warn(f"warning: {FILE_NAME} lacks {newer} of the streaks: run streaks identify again")
+        kept, false = selection.of_streaks(streaks), columns.has_verdict(streaks, False).sum()
+        for count, why in (false, "marked false"), ((~kept).sum() - false, "by the filters"):
+            if count:
+                warn(f"left out: {counted(count, 'streak')} {why}")
+        return cls(folder, streaks[kept], tables.frames[selection.of_frames(tables.frames)])
 
 
-def export_masks(tables: Tables, path: Path) -> None:
-    written, problems = write_masks(tables.streaks, tables.frames, path)
-    for problem in problems:
-        warn(f"error: {problem}")
-    say(f"Wrote {counted(len(written), 'mask')} to {path}")
-    if problems:
-        raise typer.Exit(SOME_FAILED)
+def export_masks(run: Chosen, path: Path) -> None:
+    earlier = EarlierExport(run.folder, "mask", path)
+    written, problems = write_masks(run.streaks, run.frames, path)
+    earlier.replace_with(written)
+    _conclude(f"Wrote {counted(len(written), 'mask')} to {path}", problems)
 
 
-def export_regions(streaks: Table, path: Path, sky: bool) -> None:
-    files, omissions = region_files(streaks, sky=sky)
+def export_cleaned(run: Chosen, path: Path, as_nan: bool) -> None:
+    earlier = EarlierExport(run.folder, "cleaned", path)
+    in_file = by_file(run.streaks, run.frames)
+    written, problems = write_cleaned(in_file, path, as_nan=as_nan, replaceable=earlier.files)
+    earlier.replace_with(written)
+    streaked = {file for file, found in in_file.items() if any(s.streaks for s in found.values())}
+    # A file of which a part could not be searched is not known to be free of streaks.
+    failed = by_file(run.streaks[:0], run.frames, status="failed")
+    lists = {"with": streaked, "without": in_file.keys() - streaked - failed.keys()}
+    for name, files in lists.items():
+        lines = (os.fsencode(file) + b"\n" for file in in_file if file in files)
+        write_whole(path / f"{name}-streaks.txt", b"".join(lines))
+    files_written = counted(len(written), "file")
+    _conclude(f"Wrote {files_written} to {path}; {len(streaked):,} had streaks", problems)
+
+
+def export_regions(run: Chosen, path: Path, sky: bool) -> None:
+    earlier = EarlierExport(run.folder, "ds9", path)
+    if path == run.folder / "export" / "regions":  # the first release kept no record
+        earlier.files.update(path.rglob("*.reg"))
+    files, omissions = region_files(run.streaks, sky=sky)
     for name, content in files.items():
         write_whole(path / name, content)
+    earlier.replace_with(path / name for name in files)
     _report_omissions(omissions, path / "left-out.csv")
     say(f"Wrote {counted(len(files), 'region file')} to {path}")
 
 
-def export_table(streaks: Table, path: Path, kind: str) -> None:
+def export_table(run: Chosen, path: Path, kind: str) -> None:
     render = {"csv": to_csv, "fits": to_fits, "json": to_json}[kind]
-    _deliver(path, render(streaks), counted(len(streaks), "streak"))
+    _deliver(path, render(run.streaks), counted(len(run.streaks), "streak"))
 
 
 def export_observations(
-    streaks: Table,
-    frames: Table,
-    path: Path,
-    render: Callable[[list[Target]], bytes],
-    wcs_error: float | None,
-) -> None:
-    targets, omissions = timed_positions(streaks, frames, wcs_error)
+    run: Chosen, path: Path, render: Callable[[list[Target]], bytes], rules: Rules
+) -> list[Target]:
+    targets, omissions = timed_positions(run.streaks, run.frames, rules)
     content = render(targets)
     sites = {(round(t.site[0], 2), round(t.site[1], 2)) for t in targets if t.site}
     if len(sites) > 1:
         warn(f"warning: frames from {len(sites)} sites are all written under one station")
     _report_omissions(omissions, None if is_stream(path) else Path(f"{path}.left-out.csv"))
     if not targets:
-        fail(f"no position has a known time, so {path} is not written", SOME_FAILED)
+        commonest = Counter(omission.reason for omission in omissions).most_common(1)
+        cause = commonest[0][0] if commonest else "there is no streak to export"
+        was_there = path.is_file() and path.stat().st_size > 0
+        if was_there:
+            path.unlink()
+        outcome = "removed, lest it be sent again" if was_there else "not written"
+        fail(f"no position can be sent, so {path} is {outcome}: {cause}", SOME_FAILED)
     positions = counted(sum(len(target.positions) for target in targets), "position")
     _deliver(path, content, f"{positions} of {counted(len(targets), 'object')}")
+    return targets
+
+
+def _conclude(summary: str, problems: list[str]) -> None:
+    for problem in problems:
+        warn(f"error: {problem}")
+    say(summary)
+    if problems:
+        raise typer.Exit(SOME_FAILED)
 
 
 def _deliver(path: Path, content: bytes, what: str) -> None:

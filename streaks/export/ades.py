@@ -10,6 +10,24 @@ from streaks.tracks.columns import iso
 
 _MODES = {"CCD": "CCD", "CMOS": "CMO"}
 _MAG_RANGE = (-5, 35)
+_ROVING_CODES = ("247", "270")
+_GAIA_SOURCES = ("gaia", "gaia_archive")  # of a WCS or a zero point, in frames.ecsv
+# The values that the MPC lists as valid and not deprecated.
+_CATALOGUES = (
+    *("Gaia3", "Gaia3E", "Gaia2", "Gaia1", "Gaia_2016", "Gaia_Int", "PS1_DR1", "PS1_DR2"),
+    *("ATLAS2", "UCAC5", "UCAC4", "URAT1", "2MASS", "NOMAD", "PPMXL", "UBSC"),
+)
+_BANDS = (
+    *("G", "Gb", "Gr", "Uj", "Bj", "Vj", "Rc", "Ic", "VR", "W", "Ao", "Ac"),
+    *(
+        survey + band
+        for survey, bands in {"L": "ugrizy", "S": "griz", "P": "grizwy"}.items()
+        for band in bands
+    ),
+)
+_NAME = re.compile(
+    r"(?:[^\W\d_]{1,2}\.[- ]?)+ [^\W\d_][^.,]+(?:, [JS]r\.)?"
+)  # initials and surname
 
 
 @dataclass(frozen=True)
@@ -35,14 +53,57 @@ class Submission:
             *(("--measurer", name, *text(100)) for name in self.measurers),
             ("--telescope", self.telescope, *text(35)),
             ("--detector", self.detector.upper(), "|".join(_MODES), " or ".join(_MODES)),
-            ("--star-catalogue", self.star_catalogue, r"[.\w]{1,8}", "an MPC code like Gaia3"),
-            ("--band", self.band or "V", r"\w{1,3}", "an MPC code like V or G"),
+            (
+                "--star-catalogue",
+                self.star_catalogue,
+                r"[.\w]{1,8}|Gaia_2016",
+                "an MPC code like Gaia3",
+            ),
+            ("--band", self.band or "V", r"\w{1,3}", "an MPC code like Vj or G"),
         ]
         for option, value, pattern, wanted in checks:
             if not (re.fullmatch(pattern, value.strip(), re.ASCII) and value.isprintable()):
                 raise ExportError(f"{option} must be {wanted} for ADES, not {value!r}")
         if not 0.001 <= self.aperture < 100:
             raise ExportError(f"--aperture is in metres, from 0.001 to 100, not {self.aperture:g}")
+
+    @property
+    def is_roving(self) -> bool:
+        return self.observatory_code.strip() in _ROVING_CODES
+
+
+def ades_warnings(targets: list[Target], submission: Submission) -> list[str]:
+    """What the MPC would object to, or what was left out for want of an option."""
+    positions = [position for target in targets for position in target.positions]
+    catalogues = {_catalogue(position, submission) for position in positions}
+    bands = {_band(position, submission) for position in positions if position.mag is not None}
+    warnings = [
+        f"{option} {value} is deprecated or not on the MPC's list, so the batch may be refused: "
+        f"pass one such as {', '.join(valid[:count])}"
+        for option, used, valid, count in (
+            ("--star-catalogue", catalogues, _CATALOGUES, 3),
+            ("--band", bands - {""}, _BANDS, 8),
+        )
+        for value in sorted(used - set(valid))
+    ]
+    warnings += [
+        f"the MPC wants a name as initials and surname, such as 'A. Name', not {name!r}"
+        for name in dict.fromkeys((submission.submitter, *submission.measurers))
+        if not _NAME.fullmatch(name.strip())
+    ]
+    return warnings + ["magnitudes are left out, since ADES needs their --band"] * ("" in bands)
+
+
+def _catalogue(position: Position, submission: Submission) -> str:
+    if position.frame["wcs_source"] in _GAIA_SOURCES:
+        return "Gaia3"
+    given = submission.star_catalogue.strip()
+    return next((code for code in _CATALOGUES if code.lower() == given.lower()), given)
+
+
+def _band(position: Position, submission: Submission) -> str:
+    is_gaia = position.frame["zero_point_source"] in _GAIA_SOURCES
+    return "G" if is_gaia else (submission.band or "").strip()
 
 
 def to_ades(targets: list[Target], submission: Submission, *, time_err_s: float | None) -> bytes:
@@ -74,12 +135,17 @@ def _row(
     target: Target, position: Position, submission: Submission, time_err_s: float | None
 ) -> dict[str, str]:
     mag, streak = position.mag, position.streak
-    has_mag = submission.band and mag is not None and _MAG_RANGE[0] <= mag <= _MAG_RANGE[1]
+    band = _band(position, submission)
+    latitude, longitude, elevation = target.site or (0, 0, 0)
+    site = {"sys": "WGS84", "ctr": "399", "pos1": f"{longitude % 360:.6f}"}
+    site |= {"pos2": f"{latitude:+.6f}", "pos3": f"{elevation:.0f}"}
+    has_mag = band and mag is not None and _MAG_RANGE[0] <= mag <= _MAG_RANGE[1]
     return {
         "artSat": target.designator,
         "trkSub": f"S{target.number:06}",
         "mode": _MODES[submission.detector.upper().strip()],
         "stn": submission.observatory_code,
+        **(site if submission.is_roving else {}),
         "obsTime": f"{iso(position.time)}Z",
         "rmsTime": _positive(time_err_s, 8) if time_err_s else "",
         "ra": f"{round(position.ra, 7) % 360:.7f}",
@@ -88,10 +154,13 @@ def _row(
         "rmsDec": _positive(position.dec_err, 7),
         # A long, thin ellipse lives in the last digits of its correlation.
         "rmsCorr": f"{max(-0.999999, min(position.corr, 0.999999)):+.6f}",
-        "astCat": submission.star_catalogue,
+        "astCat": _catalogue(position, submission),
         "mag": f"{mag:.2f}" if has_mag else "",
         "rmsMag": _positive(max(position.mag_err, 0.01), 4) if has_mag else "",
-        "band": str(submission.band) if has_mag else "",
+        "band": band if has_mag else "",
+        "photCat": "Gaia3"
+        if has_mag and position.frame["zero_point_source"] in _GAIA_SOURCES
+        else "",
         "logSNR": f"{math.log10(streak['snr']):.2f}" if streak["snr"] > 0 else "",
         "exp": _positive(streak["exposure"], 6) if streak["exposure"] else "",
     }

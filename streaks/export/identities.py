@@ -26,6 +26,8 @@ _NUMBERS = {
     "cross_track": ("arcsec", float),
     "elements_age": ("d", float),
 }
+# Those that the first release did not write.
+_LATER = {"range": ("km", float), "phase_angle": ("deg", float), "mag_1000km": ("mag", float)}
 
 
 def write_identities(identities: Table, path: Path) -> None:
@@ -57,7 +59,7 @@ def widened(tables: Tables, identities: Table | None) -> Table:
     first_end = columns.numbers(tracks, "first_end")
 
     def looked_up(name: str) -> list:
-        if identities is None:
+        if identities is None or name not in identities.colnames:
             return [None] * len(table)
         values = [*identities[name].tolist(), None]
         return [values[row] for row in rows]
@@ -66,11 +68,11 @@ def widened(tables: Tables, identities: Table | None) -> Table:
         {} if identities is None else {k: i for i, k in enumerate(columns.keys(identities, _KEY))}
     )
     rows = [index.get(key, -1) for key in columns.keys(table, _KEY)]
-    identified = np.array([status == "identified" for status in looked_up("status")], dtype=bool)
+    identified = np.array([miss is not None for miss in looked_up("cross_track")], dtype=bool)
     first_end[identified] = np.array(looked_up("first_end"), dtype=float)[identified]
     table.update(direction_columns(Sightings.from_table(tables.streaks), first_end))
     for name in _TEXTS:
         table[name] = columns.text_column([value or "" for value in looked_up(name)])
-    for name, (unit, kind) in _NUMBERS.items():
+    for name, (unit, kind) in (_NUMBERS | _LATER).items():
         table[name] = columns.number_column(np.array(looked_up(name), dtype=float), unit, kind)
     return table

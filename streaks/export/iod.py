@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 
 from sgp4.alpha5 import to_alpha5
 
@@ -13,6 +14,7 @@ _ANGLE_FORMAT_AND_EQUINOX = "25"  # HHMMmmm+DDMMmm with errors in arcmin, J2000
 _ROUNDING_ARCSEC = 0.3  # the RMS error of that format's last digit
 _FIRST_UNKNOWN, _LAST_UNKNOWN = 90000, 99999
 _LAST_ALPHA5 = 339999
+_PIECE_LETTERS = "ABCDEFGHJKLMNPQRSTUVWXYZ"  # designators have no I or O
 
 
 def to_iod(
@@ -28,14 +30,16 @@ def to_iod(
         )
     taken = {target.norad_id for target in targets}
     free = (n for n in range(_FIRST_UNKNOWN, _LAST_UNKNOWN + 1) if n not in taken)
-    lines = []
+    lines: list[str] = []
+    unknowns: Counter[str] = Counter()  # of each day so far
     for target in targets:
         number = target.norad_id
         if number is None or number > _LAST_ALPHA5:
             number = next(free, None)
         if number is None:
             raise ExportError("IOD has numbers for 10,000 unnamed objects; export fewer nights")
-        head = f"{to_alpha5(number)} {_designator(target):<9} {station:0>4} {conditions.upper()}"
+        designator = _designator(target, unknowns)
+        head = f"{to_alpha5(number)} {designator:<9} {station:0>4} {conditions.upper()}"
         for position in target.positions:
             time = f"{utc(position.time, 3):%Y%m%d%H%M%S%f}"[:-3]
             time_err = _mantissa_exponent(time_err_s or position.clock_jitter)
@@ -48,12 +52,20 @@ def to_iod(
     return "".join(lines).encode("ascii")
 
 
-def _designator(target: Target) -> str:
+def _designator(target: Target, unknowns: Counter[str]) -> str:
     if target.designator:
         return f"{target.designator[2:4]} {target.designator[5:]}"
     # Trackers give an unknown object a launch number that none has: 500 plus the day of the year.
     first = utc(target.positions[0].time)
-    return f"{first:%y} {500 + first.timetuple().tm_yday}A"
+    launch = f"{first:%y} {500 + first.timetuple().tm_yday}"
+    unknowns[launch] += 1
+    return launch + _piece(unknowns[launch])
+
+
+def _piece(number: int) -> str:
+    """A, B, ... Z, AA, AB, ... for 1, 2, 3 and on."""
+    rest, last = divmod(number - 1, len(_PIECE_LETTERS))
+    return (_piece(rest) if rest else "") + _PIECE_LETTERS[last]
 
 
 def _angles(position: Position) -> str:

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 from astropy.table import Table
 
+from streaks.export.selection import doubt, frame_fault
 from streaks.export.table_formats import rows_of
+from streaks.measure.astrometry import COMBINED
 from streaks.sphere import ARCSEC_PER_RADIAN
 from streaks.tables import Row
 from streaks.tracks import columns
 from streaks.tracks.linking import in_line_with_another
+from streaks.tracks.repeats import originals
 from streaks.tracks.sightings import Sightings
 
 _DEFAULT_WCS_ERR_PX = 0.1
@@ -22,6 +26,15 @@ _SAME_TIME_S = 1e-3  # the coarsest step of any format
 
 class ExportError(ValueError):
     """A format needs a value that is missing or that it cannot hold."""
+
+
+@dataclass(frozen=True)
+class Rules:
+    wcs_err_arcsec: float | None = None  # in place of what the frames' stars show
+    only_fit: bool = True  # leave out what is doubtful, besides what has no time
+    has_min_snr: bool = False  # the user's limit replaces the default one
+    needs_two: bool = False  # positions of an object, as the MPC does
+    needs_site: bool = False
 
 
 @dataclass(frozen=True)
@@ -49,18 +62,15 @@ class Position:
     dec_err: float
     corr: float
     clock_jitter: float  # seconds
+    mag: float | None  # None where part of the exposure's light is missing or clipped
     streak: Row
-
-    @property
-    def mag(self) -> float | None:
-        """None where part of the exposure's light is missing or clipped."""
-        flags = self.streak["flags"] or ""
-        partial = any(flag in flags for flag in ("_outside", "_faded", "saturated"))
-        return None if partial else self.streak["mag"]
+    frame: Row
 
     @property
     def mag_err(self) -> float:
-        return 2.5 / math.log(10) * self.streak["flux_err"] / self.streak["flux"]
+        """With the stars' scatter about the zero point: the object has a colour of its own too."""
+        measured = 2.5 / math.log(10) * (self.streak["flux_err"] or 0) / self.streak["flux"]
+        return math.hypot(measured, self.frame["zero_point_scatter"] or 0)
 
 
 @dataclass(frozen=True)
@@ -76,7 +86,7 @@ class Target:
 
 
 def timed_positions(
-    streaks: Table, frames: Table, wcs_err_arcsec: float | None = None
+    streaks: Table, frames: Table, rules: Rules
 ) -> tuple[list[Target], list[Omission]]:
     """Every position whose time is known, by object, and what had to be left out.
 
@@ -91,28 +101,46 @@ def timed_positions(
     sites = [tuple(s) if np.isfinite(s[:2]).all() else None for s in columns.sites(frames)]
     rows = list(rows_of(streaks))
     pieces = _possible_pieces(rows, sightings)
+    original = originals(sightings, streaks, frames)
+    mags = [None if math.isnan(mag) else mag for mag in columns.whole_magnitudes(streaks).tolist()]
 
     omissions: list[Omission] = []
     found = defaultdict(list)
-    for index, (row, key) in enumerate(zip(rows, _object_keys(rows), strict=True)):
+    each = zip(rows, rows_of(frames), _object_keys(rows), strict=True)
+    for index, (row, frame, key) in enumerate(each):
         streak, site = sightings[index], sites[index]
-        times, left_out = _known_times(row, streak, end_times[index])
-        if times and index in pieces and row["first_end"] is None:
+        times, left_out = _known_times(row, frame, streak, end_times[index])
+        reason = ""
+        if original[index] != index:
+            reason = "the same exposure is in another file"
+        elif index in pieces and row["first_end"] is None:
             reason = "it is in line with another of its frame, and may be a piece of one streak"
+        elif rules.needs_site and site is None:
+            reason = "a roving observer needs the site: set [frames] site"
+        elif rules.only_fit and (why := frame_fault(frame) or doubt(row, rules.has_min_snr)):
+            reason = f"{why}; --all keeps it"
+        if times and reason:
             times, left_out = {}, [Omission.of(row, "streak", reason)]
         omissions += left_out
-        floor = wcs_err_arcsec
+        floor = frame["wcs_scatter"] if rules.wcs_err_arcsec is None else rules.wcs_err_arcsec
         if floor is None:
             floor = _DEFAULT_WCS_ERR_PX * float(streak.pixel) * ARCSEC_PER_RADIAN
         for point, time in times.items():
             place = site and tuple(np.nan_to_num(site).tolist())
-            found[key, place].append(_position(row, streak, point, time, floor))
+            measured = _measured(row, streak, point, floor)
+            jitter = float(streak.clock_jitter)
+            found[key, place].append(Position(time, *measured, jitter, mags[index], row, frame))
 
-    targets = []
+    targets: list[Target] = []
     in_order = sorted(found.items(), key=lambda item: min(p.time for p in item[1]))
-    for number, (((_, norad_id, name, designator), site), positions) in enumerate(in_order, 1):
+    for ((_, norad_id, name, designator), site), positions in in_order:
         distinct = _one_at_a_time(positions, omissions)
-        targets.append(Target(number, norad_id, name or "", designator or "", site, distinct))
+        if rules.needs_two and rules.only_fit and len(distinct) == 1:
+            reason = "the MPC refuses a batch in which an object has one position; --all keeps it"
+            omissions.append(Omission.of(distinct[0].streak, "streak", reason))
+        else:
+            names = name or "", designator or ""
+            targets.append(Target(len(targets) + 1, norad_id, *names, site, distinct))
     return targets, omissions
 
 
@@ -145,14 +173,19 @@ def _object_keys(rows: list[Row]) -> list[tuple]:
 
 
 def _known_times(
-    row: Row, streak: Sightings, end_times: np.ndarray
+    row: Row, frame: Row, streak: Sightings, end_times: np.ndarray
 ) -> tuple[dict[str, float], list[Omission]]:
     """The time of each point that has one, by the suffix of its columns."""
-    if not streak.on_sky:
-        return {}, [Omission.of(row, "streak", "the frame has no WCS")]
-    if np.isnan(streak.time):
-        return {}, [Omission.of(row, "streak", "the frame has no mid-exposure time")]
     flags = row["flags"] or ""
+    if not streak.on_sky:
+        step = _advice(frame, "no WCS") or "run detect with --solve or --stars FILE"
+        return {}, [Omission.of(row, "streak", f"the frame has no WCS: {step}")]
+    if np.isnan(streak.time):
+        step = _advice(frame, "no time") or "set [frames] time_key"
+        return {}, [Omission.of(row, "streak", f"the frame has no mid-exposure time: {step}")]
+    if COMBINED in flags.split(","):
+        reason = "the frame is a stack or a video's summary, in which no point has a known time"
+        return {}, [Omission.of(row, "streak", reason)]
     faults = {
         end: "leaves the frame" if f"end{end}_outside" in flags else "fades out"
         for end in (0, 1)
@@ -177,7 +210,16 @@ def _known_times(
     return {}, [Omission.of(row, "streak", reason)]
 
 
-def _position(row: Row, streak: Sightings, point: str, time: float, floor: float) -> Position:
+def _advice(frame: Row, lack: str) -> str:
+    """What the frame's message says of something that it lacks."""
+    said = re.search(rf"{lack}: (.*?(?:; set [^;]*)?)(?:; |$)", frame["message"] or "")
+    return said[1] if said else ""
+
+
+def _measured(
+    row: Row, streak: Sightings, point: str, floor: float
+) -> tuple[float, float, float, float, float]:
+    """A point's RA and Dec, their errors and the correlation of those."""
     ra_err, dec_err = row[f"ra{point}_err"], row[f"dec{point}_err"]
     shared = row[f"corr{point}"] * ra_err * dec_err
     covariance = np.array([[ra_err**2 + floor**2, shared], [shared, dec_err**2 + floor**2]])
@@ -190,8 +232,7 @@ def _position(row: Row, streak: Sightings, point: str, time: float, floor: float
         covariance += np.outer(along, along)
     ra_err, dec_err = np.sqrt(covariance.diagonal()).tolist()
     corr = float(covariance[0, 1]) / (ra_err * dec_err) if ra_err * dec_err else 0.0
-    ra, dec = row[f"ra{point}"], row[f"dec{point}"]
-    return Position(time, ra, dec, ra_err, dec_err, corr, float(streak.clock_jitter), row)
+    return row[f"ra{point}"], row[f"dec{point}"], ra_err, dec_err, corr
 
 
 def _one_at_a_time(positions: list[Position], omissions: list[Omission]) -> list[Position]:

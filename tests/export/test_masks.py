@@ -7,6 +7,7 @@ from astropy.wcs import WCS
 from support.frames import TAN, header, image, write
 
 from streaks.export.masks import write_mask_of, write_masks
+from streaks.export.searched_files import Searched
 from streaks.frames.frame import FrameError, FrameInfo
 from streaks.frames.reader import list_images
 from streaks.measure.footprints import streak_mask
@@ -81,6 +82,7 @@ def test_the_file_has_the_layout_and_wcs_of_its_source(tmp_path):
     before = source.read_bytes()
     one = [streak], NOISE
     found = {(1, 0): one, (4, 0): ([], NOISE), (4, 1): one, (5, 0): one}
+    found = {place: Searched(*each) for place, each in found.items()}
     write_mask_of(source, tmp_path / "mask.fits", found)
 
     with fits.open(tmp_path / "mask.fits") as masks, fits.open(source) as frames:

@@ -24,12 +24,15 @@ from support.tracks import (
     write_json,
 )
 
+from streaks.frames.frame import Calibration, Site
+
 OPTIONS = {
     "iod": ["--station", "4171"],
     "tdm": ["--station", "LOIANO"],
     "ades": [
         *("--observatory-code", "598", "--submitter", "A. Név", "--telescope", "reflector"),
         *("--aperture", "1.52", "--detector", "cmos", "--band", "V", "--time-error", "0.002"),
+        "--all",  # which keeps single positions
     ],
 }
 WCS = field((150, 20), 2)
@@ -245,3 +248,130 @@ def test_a_value_that_the_format_cannot_hold_names_its_option(tmp_path, kind, op
     result, path = export(lone(tmp_path), kind, option, value)
     assert (result.exit_code, path.exists()) == (2, False)
     assert option in result.stderr
+
+
+def sent(folder, *options, kind="tdm"):
+    """The times of the positions, and what was said."""
+    path = folder / f"out.{kind}"
+    words = [word for word in OPTIONS[kind] if word != "--all"]
+    result = run("export", folder, "--format", kind, "--out", path, *words, *options)
+    rows = READERS[kind](path) if path.exists() else ()
+    return [round(seconds_after_start(time)) for _, time, _, _ in rows], result.stderr
+
+
+@pytest.mark.parametrize(
+    ("of_streak", "of_frame", "cause", "is_about_truth"),
+    [
+        ({"snr": 8.0}, {}, "SNR is under 10", True),
+        ({"fwhm": 60.0}, {}, "under 5 FWHM long", True),
+        ({}, {"flags": "slew"}, "is a slew", False),
+        ({}, {"flags": "bayer,spectrum"}, "is a spectrum", False),
+        ({}, {"wcs_stars": 0}, "WCS is in doubt", False),
+    ],
+)
+def test_what_is_doubtful_is_sent_only_on_request(
+    tmp_path, of_streak, of_frame, cause, is_about_truth
+):
+    night = Night().add([streak(100, 100, 200, 300)], wcs=WCS)
+    night.streak_rows[0] |= of_streak
+    night.frame_rows[0] |= of_frame
+    assert sent(night.write(tmp_path), "--all")[0] == [1]
+    times, said = sent(tmp_path)
+    assert (times, cause in said, "lest it be sent again" in said) == ([], True, True)
+    night.streak_rows[0]["verdict"] = "true"
+    assert sent(night.write(tmp_path))[0] == [1] * is_about_truth
+
+
+def test_a_track_confirms_a_faint_streak(tmp_path):
+    night = crossing([1, 4])
+    for row in night.streak_rows:
+        row["snr"] = 8.0
+    assert sent(night.write(tmp_path))[0] == [1, 3, 4, 6]
+
+
+def test_a_false_streak_is_in_no_export_and_times_no_other(tmp_path):
+    night = crossing([1, 4])
+    night.streak_rows[0]["verdict"] = "false"
+    assert sent(night.write(tmp_path), "--all") == ([5], "left out: 1 streak marked false\n")
+    run("export", tmp_path, "--format", "csv")
+    run("export", tmp_path, "--format", "ds9")
+    assert "frame000" not in (tmp_path / "export/streaks.csv").read_text()
+    assert [path.name for path in tmp_path.glob("export/regions/*")] == ["frame001.fits.reg"]
+
+
+@pytest.mark.parametrize(
+    ("options", "times"),
+    [
+        (["--min-snr", "5"], [0, 2, 4001, 8001]),
+        (["--min-snr", "60"], [8001]),
+        (["--without-flag", "broad"], [0, 2]),
+        (["--file", "*002.fits"], [8001]),
+        (["--file", "/data/frame000.fits"], [0, 2]),
+        (["--after", "2024-03-01T18:00"], [8001]),
+        (["--before", "2024-03-01T19:00+01:00"], [0, 2]),
+        (["--object", "19001A"], [0, 2]),
+        (["--object", "unknown"], [8001]),
+    ],
+)
+def test_filters(tmp_path, record, options, times):
+    night = Night().observe([record]).add([streak(100, 100, 200, 300, snr=7.0)], 4000, wcs=WCS)
+    night.add([streak(100, 100, 200, 300, snr=90.0, flags=("broad",))], 8000, wcs=WCS)
+    run("identify", night.write(tmp_path), "--tle", write_json(tmp_path / "gp.json", [record]))
+    assert sent(tmp_path, *options)[0] == times
+
+
+def test_one_exposure_stored_twice_is_one_observation(tmp_path):
+    times, said = sent(crossing([1, 1, 4, 4]).write(tmp_path))
+    assert (times, "the same exposure is in another file" in said) == ([1, 3, 4, 6], True)
+    assert sent(crossing([1, 1]).write(tmp_path))[0] == [2]
+    night = crossing([1]).add([streak(900, 100, 900, 700)], 1, wcs=WCS, site=Site(10, 10, 0))
+    assert sent(night.write(tmp_path))[0] == [2, 2]
+
+
+def test_the_obstacle_and_the_next_step_are_named(tmp_path):
+    night = Night().add([streak(1, 1, 90, 90)])
+    night.frame_rows[0]["message"] = "no site: x; set y; no WCS: too narrow: pass --stars; other"
+    assert sent(night.write(tmp_path))[1].endswith("no WCS: too narrow: pass --stars\n")
+    night = Night().add([streak(1, 1, 90, 90)], wcs=WCS, is_combined=True)
+    assert "is a stack" in sent(night.write(tmp_path), "--all")[1]
+
+
+def test_each_unknown_of_a_day_has_its_own_piece_letter(tmp_path):
+    night = Night()
+    for start in (*range(0, 26 * 60, 60), 86400):
+        night.add([streak(100, 100, 200, 300)], start, wcs=WCS)
+    names = [name for name, *_ in read_iod(export(night.write(tmp_path), "iod")[1])]
+    pieces = [*"ABCDEFGHJKLMNPQRSTUVWXYZ", "AA", "AB"]
+    assert [name[6:].strip() for name in names] == [*(f"24 561{p}" for p in pieces), "24 562A"]
+
+
+def test_ades_leaves_out_single_positions_and_warns_of_values_that_the_mpc_dislikes(tmp_path):
+    crossing([1, 4], zero_point=17.0).add([streak(9, 9, 99, 99)], 4000, wcs=WCS).write(tmp_path)
+    times, said = sent(tmp_path, "--measurer", "Ann Name", kind="ades")
+    assert times == [1, 3, 4, 6]
+    for words in ("one position", "--star-catalogue UNK", "--band V", "not 'Ann Name'"):
+        assert words in said
+    good = "--band", "Vj", "--star-catalogue", "gaia2", "--measurer", "J.-L. van der Name"
+    assert "warning" not in sent(tmp_path, *good, kind="ades")[1]
+
+
+def test_ades_carries_the_calibration_and_a_roving_site(tmp_path):
+    found = Calibration("gaia", 50, 3.0, "gaia", 40, 0.2)
+    crossing([1, 4], zero_point=17.0, calibration=found).write(tmp_path)
+    row = ades_rows(export(tmp_path, "ades", "--observatory-code", "247")[1])[0]
+    assert (row["astCat"], row["photCat"], row["band"], row["rmsMag"]) == (
+        "Gaia3",
+        "Gaia3",
+        "G",
+        "0.2",
+    )
+    assert float(row["rmsRA"]) == pytest.approx(3, abs=0.05)
+    assert (row["sys"], row["ctr"]) == ("WGS84", "399")
+    assert [float(row[f"pos{n}"]) for n in (1, 2, 3)] == [11.33, 44.26, 785]
+
+
+@pytest.mark.parametrize("name", ["lowell42_0130.fits", "neossat_slew.fits"])
+def test_real_frames_without_a_timed_position_export_none(shared, tmp_path, name):
+    run("detect", shared / "frames" / name, "--out", tmp_path, "--workers", 1, "--no-report")
+    times, said = sent(tmp_path)
+    assert (times, "no position can be sent" in said) == ([], True)

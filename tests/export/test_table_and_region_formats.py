@@ -34,7 +34,7 @@ def test_csv(folder):
     assert [row["track"] for row in rows] == ["1", "1", ""]
     assert (rows[0]["file"], rows[0]["time1"]) == (
         "/data/=été [1].fits",
-        "2024-03-01T21:00:00.250000",
+        "2024-03-01T17:30:00.250000",
     )
     assert float(rows[0]["ra0"]) == Table.read(folder / "streaks.ecsv")["ra0"][0]
     assert rows[2]["ra0"] == ""

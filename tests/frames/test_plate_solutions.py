@@ -8,6 +8,7 @@ from support.frames import SHAPE, TAN, read_frame, sky, write
 
 from streaks import sphere
 from streaks.export.masks import write_mask_of
+from streaks.export.searched_files import Searched
 
 X, Y = np.array([[0.0, 63, 0, 63, 20], [0, 0, 47, 47, 30]])
 # The terms 1, xi, xi^2, eta, xi eta, eta^2 of a plain polynomial with half of the cross terms.
@@ -81,7 +82,7 @@ def test_a_frame_and_its_mask_follow_the_formula(tmp_path, capfd, cards, expecte
     info = read_frame(path).info
     assert miss_arcsec(info.wcs, expected) < 1e-3
 
-    write_mask_of(path, tmp_path / "mask.fits", {(0, 0): ([], 1.0)})
+    write_mask_of(path, tmp_path / "mask.fits", {(0, 0): Searched([], 1.0)})
     mask = fits.getheader(tmp_path / "mask.fits")
     assert (mask["NAXIS2"], mask["NAXIS1"]) == SHAPE
     assert miss_arcsec(WCS(mask, fix=False), expected) < 1e-3

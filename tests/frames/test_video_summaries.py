@@ -5,6 +5,7 @@ from support.frames import TAN, image, read_frame, write
 
 from streaks import detect
 from streaks.export.masks import write_mask_of
+from streaks.export.searched_files import Searched
 from streaks.frames.reader import list_images
 from streaks.simulation import Scene
 
@@ -46,7 +47,9 @@ def test_an_stvid_cube_is_one_frame_without_its_placeholder_wcs(tmp_path):
     assert len(list_images(write(tmp_path / "four.fits", cube, {"NFRAMES": 4}))) == 4
 
     # As the first release stored it, with a frame for each plane.
-    write_mask_of(path, tmp_path / "mask.fits", {(0, plane): ([], 1.0) for plane in range(4)})
+    write_mask_of(
+        path, tmp_path / "mask.fits", {(0, plane): Searched([], 1.0) for plane in range(4)}
+    )
     assert fits.getdata(tmp_path / "mask.fits").shape == cube.shape
 
 

@@ -1,0 +1,68 @@
+"""A run's tables file by file, for the exports that read the frames again."""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import NamedTuple
+
+from astropy.table import Table
+
+from streaks.export.table_formats import rows_of
+from streaks.frames.frame import FrameError
+from streaks.frames.reader import ImageFile
+from streaks.frames.settings import FrameSettings
+from streaks.measure.streak import Streak
+from streaks.tables import Row
+from streaks.tables.rows import path_of
+
+# The run has already accepted these frames, under a limit that may have been raised.
+AS_STORED = FrameSettings(max_megapixels=1e5, header_wcs="trust", use_sections=False)
+
+
+class Searched(NamedTuple):
+    streaks: Sequence[Streak]
+    noise: float
+    wcs: str | None = None  # one that the run found, as text
+    is_bayer: bool = False
+
+
+Found = Mapping[tuple[int, int], Searched]  # by HDU and plane
+
+
+def by_file(streaks: Table, frames: Table, status: str = "ok") -> dict[Path, Found]:
+    on_frame = defaultdict(list)
+    for row in rows_of(streaks):
+        on_frame[row["file"], row["hdu"], row["plane"]].append(_streak(row))
+    in_file: dict[Path, dict[tuple[int, int], Searched]] = defaultdict(dict)
+    for row in rows_of(frames[frames["status"] == status]):
+        place, is_bayer = (row["hdu"], row["plane"]), "bayer" in (row["flags"] or "").split(",")
+        searched = Searched(on_frame[row["file"], *place], row["noise"], row["wcs"], is_bayer)
+        in_file[path_of(row["file"])][place] = searched
+    return dict(in_file)
+
+
+def checked(found: Found, file: ImageFile, source: Path) -> Found:
+    """The frames as the file has them today. Raises FrameError if it lacks one."""
+    for index, image in file.images.items():
+        if image.video:  # the first release searched each of its parts as a frame
+            peak = found.get((index, image.video.peak_plane)) or found.get((index, 0))
+            return {(index, 0): peak} if peak else {}
+    for hdu, plane in found:
+        if hdu not in file.images or plane >= file.images[hdu].planes:
+            raise FrameError(f"{source}: HDU {hdu} holds no image that was searched")
+    return found
+
+
+def common_folder(sources: Iterable[Path]) -> Path:
+    return Path(os.path.commonpath([source.parent for source in sources] or [Path()]))
+
+
+def _streak(row: Row) -> Streak:
+    numbers = {
+        field.name: row[field.name] or 0.0 for field in fields(Streak) if field.type == "float"
+    }
+    return Streak(**numbers, flags=tuple(filter(None, (row["flags"] or "").split(","))))  # type: ignore[arg-type]

@@ -1,0 +1,84 @@
+"""Which streaks an export holds: those that the user asks for, and those that are fit to send."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import PurePath
+
+import numpy as np
+from astropy.table import Table
+
+from streaks.tables import Row
+from streaks.tracks import columns
+from streaks.tracks.stated import is_called
+
+# What chance and clutter leave lies near the threshold, or is little longer than a star.
+SURE_SNR = 10.0
+SURE_LENGTH_FWHM = 5.0
+_CONFIRM = "no track, name or verdict confirms it"
+_NO_SKY = ("slew", "spectrum")  # flags of a frame
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The user's filters. Each field is named as its command-line option."""
+
+    min_snr: float | None = None
+    without_flags: tuple[str, ...] = ()
+    files: tuple[str, ...] = ()  # patterns for a name or a whole path
+    after: float | None = None  # POSIX seconds
+    before: float | None = None
+    objects: tuple[str, ...] = ()  # numbers, designators, names, "identified" or "unknown"
+
+    def of_frames(self, table: Table) -> np.ndarray:
+        """Which rows, of frames or of streaks, pass the filters on file and time."""
+        files, times = columns.texts(table, "file"), columns.mid_times(table)
+        kept = np.array([self._has_file(file) for file in files], dtype=bool)
+        kept &= True if self.after is None else times >= self.after
+        kept &= True if self.before is None else times <= self.before
+        return kept
+
+    def of_streaks(self, streaks: Table) -> np.ndarray:
+        """Which rows of the widened table pass. One that was marked false never does."""
+        kept = self.of_frames(streaks) & ~columns.has_verdict(streaks, False)
+        kept &= ~columns.has_flag(streaks, *self.without_flags)
+        kept &= True if self.min_snr is None else columns.numbers(streaks, "snr") >= self.min_snr
+        if self.objects:
+            identities = columns.keys(streaks, ("status", "norad_id", "name", "designator"))
+            kept &= np.array([self._has_object(*identity) for identity in identities], dtype=bool)
+        return kept
+
+    def _has_file(self, file: str) -> bool:
+        spellings = file, PurePath(file).name
+        return not self.files or any(
+            path == pattern or fnmatchcase(path, pattern)
+            for pattern in self.files
+            for path in spellings
+        )
+
+    def _has_object(self, status: str, number: str, name: str, designator: str) -> bool:
+        kind = "identified" if status == "identified" else "unknown"
+        identity = int(number) if number else None, name, designator
+        return any(text == kind or is_called(text, *identity) for text in self.objects)
+
+
+def frame_fault(frame: Row) -> str:
+    """Why no position of a frame is fit to send, whatever its streaks are; or nothing."""
+    flags = (frame["flags"] or "").split(",")
+    if kind := next((flag for flag in _NO_SKY if flag in flags), ""):
+        return f"the frame is a {kind}"
+    if frame["wcs_stars"] == 0:
+        return "the frame's WCS is in doubt: see its message in frames.ecsv"
+    return ""
+
+
+def doubt(streak: Row, has_min_snr: bool) -> str:
+    """Why a streak may be no object at all; or nothing."""
+    if streak["verdict"] == "true" or streak["track"] or streak["cross_track"] is not None:
+        return ""
+    if not has_min_snr and streak["snr"] < SURE_SNR:
+        return f"its SNR is under {SURE_SNR:g}, and {_CONFIRM}"
+    if streak["length"] < SURE_LENGTH_FWHM * streak["fwhm"]:
+        return f"it is under {SURE_LENGTH_FWHM:g} FWHM long, and {_CONFIRM}"
+    return ""
