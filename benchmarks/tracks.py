@@ -14,6 +14,7 @@ import time
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import erfa
 import numpy as np
 from sgp4.api import SatrecArray
 from skyfield.api import EarthSatellite, load, wgs84
@@ -70,12 +71,19 @@ def moments(seconds):
 
 
 def observe(record, start_s, rng):
-    """The streak rows of three exposures of an object, or None if it is below 20 degrees."""
+    """The streak rows of three exposures of an object, or None if it is low or in shadow."""
     true = dict(record)
     true["MEAN_ANOMALY"] += rng.normal(0, ALONG_ERR_S) * record["MEAN_MOTION"] / 240
     true["RA_OF_ASC_NODE"] += rng.normal(0, CROSS_ERR_DEG)
-    seen = EarthSatellite.from_omm(TIMESCALE, true) - OBSERVER
+    satellite = EarthSatellite.from_omm(TIMESCALE, true)
+    seen = satellite - OBSERVER
     if seen.at(moments(start_s)).altaz()[0].degrees < 20:
+        return None
+    place, away = (
+        satellite.at(moments(start_s)).position.km,
+        erfa.epv00(moments(start_s).tdb, 0)[0]["p"],
+    )
+    if place @ away > 0 and np.linalg.norm(np.cross(place, away / np.linalg.norm(away))) < 6450:
         return None
     exposure, rows = record["exposure"], []
     for opened in start_s + 3 * exposure * np.arange(3):

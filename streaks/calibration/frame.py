@@ -147,7 +147,7 @@ def _with_zero_point(info: FrameInfo, stars: Stars, match: Match) -> FrameInfo:
     points = points[np.isfinite(points)][:most]
     advice = "pass --stars FILE with fainter stars in the frame's band, or set [frames] zero_point"
     if len(points) < fewest:
-        cause = f"only {len(points)} matched stars are unsaturated and have a magnitude"
+        cause = f"only {len(points)} matched stars are strong, unsaturated and of known magnitude"
         return _noted(info, f"no zero point: {cause}: {advice}")
     if (spread := scatter(points)) > _WORST_SCATTER_MAG:
         return _noted(info, f"no zero point: the stars scatter by {spread:.1f} mag: {advice}")

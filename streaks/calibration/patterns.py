@@ -46,7 +46,8 @@ def guesses(
     scale_rad: float,
     effort: Effort,
 ) -> Iterator[Guess | None]:
-    """Each guess, and None for each anchor that gave none, so that the caller can give up."""
+    """Each guess, with None in between for work that gave none, so that the caller can give up."""
+    yield None
     field = stars.size * scale_rad
     if pointing is not None:
         reach = math.sqrt(effort.anchors / effort.listed / math.pi) + 0.7

@@ -95,11 +95,13 @@ def _table(content: bytes, path: Path | None) -> Table:
                 text = re.sub(r"^\s*<\?xml.*?\?>", "", text)  # it may name another encoding
                 return Table.read(io.BytesIO(text.encode()), format="votable")
             lines = [line for line in text.splitlines() if line.strip()]
+            if not lines:
+                raise CatalogueError("it is empty")
             return _delimited(lines) or Table.read([*lines, ""], format="ascii")
     except CatalogueError:
         raise
     except Exception as error:  # each of astropy's readers has errors of its own
-        cause = (str(error).strip().splitlines() or ["it is empty"])[0]
+        cause = (str(error).strip().splitlines() or [type(error).__name__])[0]
         raise CatalogueError(f"is no table that astropy reads: {cause}") from None
 
 
@@ -107,7 +109,7 @@ def _delimited(lines: list[str]) -> Table | None:
     """CSV as spreadsheets and archives save it: under titles, with any delimiter and empty rows."""
     from astropy.table import Table
 
-    if not lines or "%ECSV" in lines[0] or lines[0].startswith(("\\", "|")):
+    if "%ECSV" in lines[0] or lines[0].startswith(("\\", "|")):
         return None
     for number, line in enumerate(lines[:200]):
         for delimiter in _DELIMITERS:

@@ -57,7 +57,7 @@ def test_stars_move_to_the_year_of_the_frame(tmp_path):
     ("text", "cause"),
     [
         (None, "cannot be read"),
-        ("", "no table"),
+        ("", "it is empty"),
         ("ra,dec\n1,2\n", "no column of magnitude"),
         ("ra,dec,mag\n1,200,3\n", "row 1 is off the sky"),
         ("ra,dec,mag\n1,2.3.4,3\n", "'2.3.4' in the column dec"),

@@ -203,3 +203,14 @@ def test_a_meteor_cameras_lens_is_solved_out_to_its_edge(shared):
     found = directions_of(info.wcs, np.reshape(published["ends"], (2, 2)) @ [1, 1j])
     true = sphere.from_degrees(*np.reshape(published["radec_deg"], (2, 2)).T)
     assert sphere.separation(found, true).max() * sphere.ARCSEC_PER_RADIAN < 240  # a pixel
+
+
+@pytest.mark.parametrize("count", [0, 3])
+def test_too_few_stars_are_the_obstacle(count):
+    field = Field(0, 3.5)
+    x, y = np.array([[100, 200, 300], [50, 150, 100]])[:, :count]
+    field.stars = Table(
+        [*field.wcs.all_pix2world(x, y, 0), [6.0] * count], names=field.stars.colnames
+    )
+    assert "solving needs 7 stars" in info_of(field.hdu(field.hints()), solve=True).warnings[-1]
+    assert info_of(field.hdu(field.wcs.to_header())).calibration.wcs_stars is None
