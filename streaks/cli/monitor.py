@@ -27,6 +27,15 @@ def command(
     baseline_rows: Annotated[
         int | None, option("N", "Learn from N rows. Default: a quarter, from 10 to 100.", min=5)
     ] = None,
+    baseline: Annotated[
+        str | None, option("FIRST..LAST", "Or learn from these rows, by number or by time.")
+    ] = None,
+    first_row: Annotated[
+        str | None, option("ROW", "Watch from this row, by number or by time. There n is 1.")
+    ] = None,
+    divide_by: Annotated[
+        str, option("LIST", "Divide the values first: by one number, or by one a stream.")
+    ] = "",
     ar_order: Annotated[int, option("P", "Learn AR(P) noise. Default: 0.", min=0, max=100)] = 0,
     theta: Annotated[
         str, option("LIST", "Shifts to look for, in the data's units. Default: 1, 2, 4 sigma.")
@@ -72,6 +81,8 @@ def command(
     """
     if threshold is not None and pfa is not None:
         fail("give --threshold or --pfa, not both")
+    if baseline is not None and baseline_rows is not None:
+        fail("give --baseline or --baseline-rows, not both")
     if pfa is not None and not 0 < pfa < 1:
         fail(f"--pfa must be between 0 and 1, not {pfa}")
     if decimal not in (None, ".", ","):
@@ -98,12 +109,15 @@ def command(
     from streaks.monitoring import outputs
     from streaks.monitoring.plan import make_plan
     from streaks.monitoring.plot import write_plot
+    from streaks.monitoring.rows import chosen, divided
     from streaks.monitoring.series import read_series
 
     try:
         names = columns.split(",") if columns else []
         series = read_series(table, time_column=time_column, columns=names, decimal=decimal)
-        plan = make_plan(series, options)
+        series = divided(series, _numbers("--divide-by", divide_by))
+        series, learnt = chosen(series, first_row, baseline)
+        plan = make_plan(series, options, learnt)
         trace = Detector(plan.rule, plan.threshold, restart=restart).run(series.values)
     except ValueError as error:
         fail(f"{table}: {error}")

@@ -22,9 +22,11 @@ class Baseline:
     ar: Floats  # (streams, order)
     rows: int  # 0 if nothing was learnt
     notes: list[str]
+    skipped: int = 0  # rows of the table before those
 
 
-def find_baseline(series: Series, options: Options) -> Baseline:
+def find_baseline(series: Series, options: Options, chosen: Series | None = None) -> Baseline:
+    """From all of the `chosen` rows, or else from the leading ones of those that are watched."""
     streams, order = len(series.names), options.ar_order
     mean = one_per_stream("--mean", options.mean, streams)
     sigma = one_per_stream("--sigma", options.sigma, streams)
@@ -32,15 +34,19 @@ def find_baseline(series: Series, options: Options) -> Baseline:
     if options.mean and options.sigma and not order:
         return Baseline(mean, sigma, ar, 0, [])
     rows = options.baseline_rows or int(np.clip(len(series.values) // 4, *_USUAL_ROWS))
-    if rows >= len(series.values):
+    if chosen:
+        rows = len(chosen.values)
+    elif rows >= len(series.values):
         raise MonitorError(
             f"a baseline of {rows} rows leaves none of its {len(series.values)} to monitor; "
             "give --mean and --sigma, or fewer --baseline-rows"
         )
     notes, correlated, factors = [], [], []
     for i, name in enumerate(series.names):
-        values = series.values[~np.isnan(series.values[:, i]), i]
-        leading = values[:rows]
+        values, taught = (
+            s.values[~np.isnan(s.values[:, i]), i] for s in (series, chosen or series)
+        )
+        leading = taught[:rows]
         if len(leading) < (needed := _FEWEST_ROWS * (1 + order)):
             raise MonitorError(
                 f"{name} has {len(leading)} values for its baseline and needs {needed}; "
@@ -71,7 +77,7 @@ def find_baseline(series: Series, options: Options) -> Baseline:
             f"the baseline drifts or is autocorrelated in {', '.join(correlated)}, which raises "
             "false alarms; try --ar-order 1"
         )
-    return Baseline(mean, sigma, ar, rows, notes)
+    return Baseline(mean, sigma, ar, rows, notes, (chosen or series).skipped)
 
 
 def one_per_stream(option: str, values: tuple[float, ...], streams: int) -> Floats:

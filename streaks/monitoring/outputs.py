@@ -22,10 +22,14 @@ def assumptions(series: Series, options: Options, plan: Plan) -> Iterator[str]:
     rows, streams = series.values.shape
     time = f"; time from {series.time_name}" if series.time_name else ""
     gaps = f"; missing values: {n}" if (n := np.isnan(series.values).sum()) else ""
-    yield f"Rows: {rows}; streams: {streams}{time}{gaps}"
+    start = f", from row {series.skipped + 1}" if series.skipped else ""
+    yield f"Rows: {rows}{start}; streams: {streams}{time}{gaps}"
     baseline = plan.baseline
     given = " and ".join(name for name in ("mean", "sigma") if getattr(options, name))
-    sources = [f"learnt from the first {baseline.rows} rows, assumed to hold no change"]
+    taught = f"the first {baseline.rows} rows"
+    if baseline.skipped:
+        taught = f"rows {baseline.skipped + 1} to {baseline.skipped + baseline.rows}"
+    sources = [f"learnt from {taught}, assumed to hold no change"]
     sources = sources * bool(baseline.rows) + [f"{given} as given"] * bool(given)
     yield f"Baseline: Gaussian; {'; '.join(sources)}"
     for i, name in enumerate(series.names[:_SHOWN_STREAMS]):
@@ -43,7 +47,7 @@ def assumptions(series: Series, options: Options, plan: Plan) -> Iterator[str]:
 
 def findings(series: Series, plan: Plan, trace: Trace) -> Iterator[str]:
     def row(n: int) -> str:
-        return f"row {n}" + (f" ({series.times[n - 1]})" if series.times else "")
+        return f"row {series.skipped + n}" + (f" ({series.times[n - 1]})" if series.times else "")
 
     for alarm in trace.alarms[:_SHOWN_ALARMS]:
         streams = [f"{series.names[i]} (p = {alarm.affected[i]:.2f})" for i in suspects(alarm)]
@@ -56,7 +60,8 @@ def findings(series: Series, plan: Plan, trace: Trace) -> Iterator[str]:
         yield "No alarm"
     elif len(trace.alarms) > _SHOWN_ALARMS:
         yield f"{len(trace.alarms)} alarms in all; a change that lasts alarms after each restart"
-    if trace.alarms and trace.alarms[0].time <= plan.baseline.rows:
+    before = plan.baseline.skipped - series.skipped
+    if any(0 < alarm.time - before <= plan.baseline.rows for alarm in trace.alarms):
         yield "Note: the baseline itself holds an alarm; set --baseline-rows, or --mean and --sigma"
 
 
@@ -93,6 +98,8 @@ def write_tables(out: Path, series: Series, options: Options, plan: Plan, trace:
     for table, name in (statistic, STATISTIC), (changes, CHANGES):
         if series.times:
             table["time"] = np.array(series.times)[table["n"] - 1]
+        for numbers in {"n", "change_point"} & set(table.colnames):
+            table[numbers] += series.skipped
         table.meta = meta
         table.write(text := io.StringIO(), format="ascii.ecsv")
         files[out / name] = [text.getvalue().encode()]

@@ -45,10 +45,10 @@ class Plan:
     threshold_source: str
 
 
-def make_plan(series: Series, options: Options) -> Plan:
+def make_plan(series: Series, options: Options, baseline_rows: Series | None = None) -> Plan:
     _check_options_apply(options)
     rows, streams = series.values.shape
-    baseline = find_baseline(series, options)
+    baseline = find_baseline(series, options, baseline_rows)
     shape = cp.Power(options.signal_power, 1.0 if options.theta else baseline.sigma)
     order = options.ar_order
     model = cp.GaussianSignal(

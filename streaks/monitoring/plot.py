@@ -36,8 +36,10 @@ def _draw_streams(axes: Axes, series: Series, plan: Plan, trace: Trace) -> None:
     shown = np.sort(np.argsort(-suspicion, kind="stable")[:_MOST_STREAMS])
     handles = axes.plot(np.arange(1, len(scaled) + 1), scaled[:, shown], linewidth=0.8)
     labels = [_short(series.names[i]) for i in shown]
-    if plan.baseline.rows:
-        handles.append(axes.axvspan(1, plan.baseline.rows, color="0.92"))  # type: ignore[arg-type]
+    before = plan.baseline.skipped - series.skipped
+    if plan.baseline.rows and (last := before + plan.baseline.rows) > 0:
+        span = axes.axvspan(max(before + 1, 1), last, color="0.92")
+        handles.append(span)  # type: ignore[arg-type]
         labels.append("baseline")
     axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     axes.set_ylabel("departure from the mean, in sigma")
@@ -66,7 +68,8 @@ def _compress_beyond(axes: Axes, linear: float) -> None:
 
 
 def _label_rows(axes: Axes, series: Series) -> None:
-    axes.set_xlabel(_short(series.time_name or "row"))
+    rows_from = f"rows after row {series.skipped}" if series.skipped else "row"
+    axes.set_xlabel(_short(series.time_name or rows_from))
     if series.times:
         ticks = MaxNLocator(5, integer=True).tick_values(0, len(series.times))
         rows = [int(tick) for tick in ticks if 0 <= tick < len(series.times)]

@@ -37,6 +37,7 @@ class Series:
     time_name: str | None
     times: list[str] | None  # as written; they only label the rows
     notes: list[str]
+    skipped: int = 0  # rows of the table before these
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 
@@ -127,3 +128,36 @@ def test_a_home_that_cannot_be_written_is_not_remarked_on(tmp_path):
     command = [sys.executable, "-m", "streaks", *words]
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_chosen_rows_give_what_a_table_of_those_rows_alone_would(monitor, tmp_path):
+    values = shifted()
+    given = "--sigma 1,30,0.01 --signal-power 0.5"
+    mean = ",".join(map(str, values[5:15].mean(axis=0)))
+    monitor(values[20:], f"{given} --mean {mean} --threshold 500")
+    alone = Table.read(tmp_path / "out/changes.ecsv")
+    options = f"{given} --baseline 6..15 --first-row 21 --divide-by 2,4,8 --threshold 500"
+    said = monitor(values * [2, 4, 8], options).stdout
+    chosen = Table.read(tmp_path / "out/changes.ecsv")
+    assert "learnt from rows 6 to 15" in said
+    assert f"Alarm at row {alone['n'][0] + 20}: changed from row 41" in said
+    assert list(chosen["change_point"]) == list(alone["change_point"] + 20)
+    assert list(chosen["log_statistic"]) == pytest.approx(list(alone["log_statistic"]))
+    for wrong, cause in {
+        "--first-row 61": "a row from 1 to 60",
+        "--baseline 9..3": "ends before it starts",
+        "--baseline 9": "FIRST..LAST",
+        "--divide-by 0": "positive numbers",
+    }.items():
+        assert cause in monitor(values, wrong).stderr
+
+
+def test_the_documented_covid_example_gives_the_documented_alarm(repository, shared, tmp_path):
+    page = (repository / "docs/monitor.md").read_text()
+    words = re.search(r"\$ streaks (monitor australia.*?)```", page, re.DOTALL)[1]
+    command, table, _, _, *options = words.replace("\\", "").split()
+    arguments = [command, str(shared / "covid" / table), "--out", str(tmp_path), *options]
+    said = CliRunner().invoke(app, arguments, catch_exceptions=False).stdout
+    (alarm,) = (line for line in said.splitlines() if line.startswith("Alarm"))
+    assert f"`{alarm}`" in page
+    assert "2021-12-13" <= Table.read(tmp_path / "changes.ecsv")["time"][0] <= "2021-12-20"
