@@ -7,7 +7,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streaks.changepoint.checks import probability, whole_number
+from streaks.changepoint.checks import (
+    check_change_prior,
+    check_rule,
+    number,
+    probability,
+    whole_number,
+)
 from streaks.changepoint.logspace import Ints
 from streaks.changepoint.model import Seed
 from streaks.changepoint.montecarlo import NEVER, Records, simulate_records
@@ -42,6 +48,7 @@ def estimate_arl(
     rule: Rule, threshold: float, *, runs: int = 2000, max_steps: int = 100_000, seed: Seed = None
 ) -> Estimate:
     """Estimate the average run length to a false alarm, E[T] when nothing changes."""
+    check_rule(rule)
     level = rule.log_threshold(threshold)
     records = _until_alarm(rule, level, _each(runs, max_steps), np.random.default_rng(seed))
     return _mean(records.stopping_times(level))
@@ -56,6 +63,8 @@ def estimate_pfa(
     seed: Seed = None,
 ) -> Estimate:
     """Estimate the probability of a false alarm, P(T <= change point)."""
+    check_rule(rule)
+    check_change_prior(change_prior)
     level, rng = rule.log_threshold(threshold), np.random.default_rng(seed)
     points = change_prior.draw(whole_number("runs", runs, 2), rng)
     return _stopped(simulate_records(rule, points, rng, level=level).stopping_times(level))
@@ -71,6 +80,7 @@ def estimate_local_pfa(
     seed: Seed = None,
 ) -> Estimate:
     """Estimate the largest P(T <= m + span | T > m), for m up to `latest_start` (3 * span)."""
+    check_rule(rule)
     level, horizon = rule.log_threshold(threshold), _local_horizon(span, latest_start)
     records = simulate_records(rule, _each(runs, horizon), np.random.default_rng(seed), level=level)
     return _worst_span(span, horizon, records.stopping_times(level))
@@ -88,6 +98,7 @@ def estimate_delay(
     seed: Seed = None,
 ) -> Estimate:
     """Estimate E[T - change point | T > change point] when `affected` streams take `theta`."""
+    check_rule(rule)
     level, rng = rule.log_threshold(threshold), np.random.default_rng(seed)
     horizons = _each(runs, max_steps)
     if isinstance(change_point, ChangePrior):
@@ -107,6 +118,8 @@ def threshold_for_pfa(
     rule: Rule, pfa: float, change_prior: ChangePrior, *, runs: int = 20_000, seed: Seed = None
 ) -> Calibration:
     """Find the threshold whose probability of false alarm is `pfa`."""
+    check_rule(rule)
+    check_change_prior(change_prior)
     _check_enough(runs, pfa)
     rng = np.random.default_rng(seed)
     records = simulate_records(rule, change_prior.draw(runs, rng), rng)
@@ -123,6 +136,7 @@ def threshold_for_local_pfa(
     seed: Seed = None,
 ) -> Calibration:
     """Find the threshold at which `estimate_local_pfa` is `pfa`."""
+    check_rule(rule)
     _check_enough(runs, pfa)
     horizon = _local_horizon(span, latest_start)
     records = simulate_records(rule, _each(runs, horizon), np.random.default_rng(seed))
@@ -133,7 +147,8 @@ def threshold_for_arl(
     rule: Rule, arl: float, *, runs: int = 2000, seed: Seed = None
 ) -> Calibration:
     """Find the threshold whose average run length to a false alarm is `arl`."""
-    if not 1 < arl < np.inf:
+    check_rule(rule)
+    if not 1 < number("arl", arl) < np.inf:
         raise ValueError(f"arl must be finite and above 1, not {arl}")
     rng = np.random.default_rng(seed)
     # A level that half of all runs stay under for 1.3 * arl samples is usually high enough;

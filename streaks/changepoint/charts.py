@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streaks.changepoint.checks import whole_number
+from streaks.changepoint.checks import number, whole_number
 from streaks.changepoint.gaussian import GaussianSignal
 from streaks.changepoint.ledger import Block, Ledger, State
 from streaks.changepoint.logspace import BEST, Floats, Ints, gather, log_one_plus
@@ -123,7 +123,7 @@ class XieSiegmund(ChartRule):
     ) -> None:
         super().__init__(model, theta, window=window)
         self.fraction = model.streams**-0.5 if fraction is None else fraction
-        if not 0 < self.fraction <= 1:
+        if not 0 < number("fraction", self.fraction) <= 1:
             raise ValueError(f"fraction must be above 0 and at most 1, not {fraction}")
 
     def _score(self, evidence: Floats) -> Floats:
@@ -186,7 +186,9 @@ class InvariantFma(Fma):
         two_sided: bool = False,
     ) -> None:
         if not isinstance(model, GaussianSignal):
-            raise ValueError(f"InvariantFma needs a GaussianSignal, not {type(model).__name__}")
+            raise ValueError(
+                f"the model of InvariantFma must be a GaussianSignal, not {type(model).__name__}"
+            )
         if combine not in ("max", "sum"):
             raise ValueError(f"combine must be 'max' or 'sum', not {combine!r}")
         super().__init__(model, Interval() if two_sided else Interval(0), window=window)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streaks.changepoint.checks import check_rule, having, numbers
 from streaks.changepoint.ledger import Block, State
 from streaks.changepoint.logspace import Bools, Floats, Ints
 from streaks.changepoint.rule import Rule
@@ -49,6 +50,7 @@ class Detector:
     """
 
     def __init__(self, rule: Rule, threshold: float = np.inf, *, restart: bool = True) -> None:
+        check_rule(rule)
         self.rule, self.threshold, self.restart = rule, threshold, restart
         rule.log_threshold(threshold)
         #: How many samples have been taken, and the statistic after the last (NaN before any).
@@ -60,7 +62,7 @@ class Detector:
 
     def update(self, x: ArrayLike) -> Alarm | None:
         """Take one sample of every stream."""
-        sample = _as_floats(x)
+        sample = _as_floats("x", x)
         streams = self.rule.model.streams
         if sample.size != streams or sample.ndim > 1:
             raise ValueError(
@@ -71,7 +73,7 @@ class Detector:
 
     def run(self, data: ArrayLike) -> Trace:
         """Take each row of `data` in turn, as `update` would; a column is a stream."""
-        rows = _as_floats(data)
+        rows = _as_floats("data", data)
         streams = self.rule.model.streams
         if rows.ndim == 1 and streams == 1:
             rows = rows[:, None]
@@ -143,6 +145,7 @@ class Detector:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Go on from the `state` of a detector with the same rule."""
+        having("get", "state", state, "what Detector.state() returned, or numpy.load of it")
         if (version := state.get("version")) != _STATE_VERSION:
             raise ValueError(f"the state has version {version}, not {_STATE_VERSION}")
         if str(state["layout"]) != self.rule.layout():
@@ -157,7 +160,7 @@ class Detector:
         }
 
 
-def _as_floats(values: ArrayLike) -> Floats:
+def _as_floats(name: str, values: ArrayLike) -> Floats:
     if isinstance(values, np.ma.MaskedArray):
         return np.ma.filled(values.astype(float), np.nan)
-    return np.asarray(values, dtype=float)
+    return numbers(name, values)

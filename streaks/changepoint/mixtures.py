@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streaks.changepoint.checks import probability, whole_number
+from streaks.changepoint.checks import check_change_prior, number, probability, whole_number
 from streaks.changepoint.hypotheses import Enumerated, Factored
 from streaks.changepoint.ledger import Block, Ledger, State, Steps
 from streaks.changepoint.logspace import BEST, MIX, Bools, Floats, Ints, gather, log_of
@@ -91,6 +91,7 @@ class MixtureRule(Rule):
 
     def bound_threshold(self, pfa: float, change_prior: ChangePrior) -> float:
         """Return a threshold whose probability of false alarm is provably at most `pfa`."""
+        check_change_prior(change_prior)
         log_mean = self._log_mean(change_prior)
         if not np.isfinite(log_mean):
             raise ValueError(f"the bound needs a prior of finite mean, not {change_prior.mean}")
@@ -113,7 +114,7 @@ class _RatioScale(MixtureRule):
     """A rule whose threshold A applies to the statistic itself, not to its logarithm."""
 
     def log_threshold(self, threshold: float) -> float:
-        if not threshold > 0:
+        if not number("threshold", threshold) > 0:
             raise ValueError(f"threshold must be positive, not {threshold}")
         return float(np.log(threshold))
 
@@ -139,7 +140,7 @@ class ShiryaevRoberts(_RatioScale):
         window: int | None = None,
         stagger: int = 0,
     ) -> None:
-        if not 0 <= head_start < np.inf:
+        if not 0 <= number("head_start", head_start) < np.inf:
             raise ValueError(f"head_start must be finite and at least 0, not {head_start}")
         self.head_start = head_start
         super().__init__(model, theta, subsets, window=window, stagger=stagger)
@@ -212,6 +213,7 @@ class Shiryaev(_RatioScale):
         window: int | None = None,
         stagger: int = 0,
     ) -> None:
+        check_change_prior(change_prior)
         self.change_prior = change_prior
         super().__init__(model, theta, subsets, window=window, stagger=stagger)
 

@@ -14,7 +14,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streaks.changepoint.checks import finite, stream_indices, whole_number
+from streaks.changepoint.checks import finite, number, stream_indices, whole_number
 from streaks.changepoint.logspace import Bools, Floats, Ints
 
 Seed = int | np.random.Generator | None
@@ -69,7 +69,7 @@ class Model(ABC):
         self, threshold: float, theta: ArrayLike, affected: Iterable[int] | None = None
     ) -> float:
         """Return Psi(log A / I), the delay of a mixture rule as its threshold A grows."""
-        if not threshold >= 1:
+        if not number("threshold", threshold) >= 1:
             raise ValueError(f"threshold must be at least 1, not {threshold}")
         information = self.information(theta, affected)
         if information == 0:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streaks.changepoint.checks import numbers
 from streaks.changepoint.logspace import Floats
 
 
@@ -26,11 +27,11 @@ def change_point_posterior(
     beforehand; -inf rules one out. Leading axes are a grid of post-change parameters, mixed
     with `log_weights` (their shape, any normalisation; equal by default).
     """
-    terms = np.asarray(log_ratios, dtype=float)
+    terms = numbers("log_ratios", log_ratios)
     if terms.ndim == 0 or terms.size == 0:
         raise ValueError(f"log_ratios needs at least one candidate; its shape is {terms.shape}")
     if log_weights is not None:
-        weights = np.asarray(log_weights, dtype=float)
+        weights = numbers("log_weights", log_weights)
         if weights.shape != terms.shape[:-1]:
             raise ValueError(
                 f"log_weights has shape {weights.shape}, but log_ratios of shape {terms.shape} "

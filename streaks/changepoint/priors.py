@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streaks.changepoint.checks import finite, probability
+from streaks.changepoint.checks import check_model, finite, having, number, probability
 from streaks.changepoint.logspace import Floats, Ints, log_of
 from streaks.changepoint.model import Model
 
@@ -33,7 +33,7 @@ class Interval:
     high: float = np.inf
 
     def __post_init__(self) -> None:
-        if not self.low < self.high:
+        if not number("low", self.low) < number("high", self.high):
             raise ValueError(f"an Interval needs low < high, not {self.low} and {self.high}")
 
 
@@ -47,6 +47,7 @@ class ModelGrid:
 
 
 def grid_for(model: Model, theta: Grid | ArrayLike) -> ModelGrid:
+    check_model(model)
     if isinstance(theta, Interval):
         raise ValueError(f"a mixture needs a Grid of theta, not {theta}")
     grid = theta if isinstance(theta, Grid) else Grid(theta)
@@ -80,8 +81,9 @@ class ChangePrior:
     """
 
     def __init__(self, distribution: Any, *, already: float = 0.0) -> None:
-        if not 0 <= already < 1:
+        if not 0 <= number("already", already) < 1:
             raise ValueError(f"already must be at least 0 and below 1, not {already}")
+        having("logpmf", "distribution", distribution, "a frozen discrete one of scipy.stats")
         first, last = distribution.support()
         if first < 0 or last != np.inf:
             raise ValueError(

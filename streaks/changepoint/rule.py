@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from streaks.changepoint.checks import whole_number
+from streaks.changepoint.checks import check_model, number, whole_number
 from streaks.changepoint.ledger import Block, Ledger, State
 from streaks.changepoint.logspace import Floats, Ints
 from streaks.changepoint.model import IndependentModel, Model, without_missing
@@ -31,7 +31,7 @@ class Rule(ABC):
 
     def log_threshold(self, threshold: float) -> float:
         """Return the level of `log_statistic` at which `threshold` is reached."""
-        if np.isnan(threshold):
+        if np.isnan(number("threshold", threshold)):
             raise ValueError("threshold must be a number, not nan")
         return float(threshold)
 
@@ -78,6 +78,7 @@ def candidates_in(window: int | None) -> int | None:
 
 
 def independent(model: Model, purpose: str) -> IndependentModel:
+    check_model(model)
     if not isinstance(model, IndependentModel):
         raise ValueError(
             f"{purpose} needs independent streams (an IndependentModel), not {type(model).__name__}"

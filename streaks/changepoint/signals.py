@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streaks.changepoint.checks import finite, one_per_stream
+from streaks.changepoint.checks import finite, number, numbers, one_per_stream
 from streaks.changepoint.logspace import Floats, Ints
 
 Clock = Literal["absolute", "change"]
@@ -25,7 +25,7 @@ class Power:
     scale: ArrayLike = 1.0
 
     def __post_init__(self) -> None:
-        if not -0.5 < self.exponent < np.inf:
+        if not -0.5 < number("exponent", self.exponent) < np.inf:
             raise ValueError(f"exponent must be finite and above -0.5, not {self.exponent}")
 
     def __call__(self, t: Ints) -> Floats:
@@ -49,7 +49,7 @@ class Signal:
             self.transient = 0 if shape.exponent == 0 else self.transient
         if callable(shape):
             self._shape = shape
-            found = np.shape(shape(np.ones((2, 1), dtype=np.int64)))
+            found = numbers("what signal returns", shape(np.ones((2, 1), dtype=np.int64))).shape
             if found not in ((), (streams,), (2, 1), (2, streams)):
                 raise ValueError(
                     f"signal must map times of shape (2, 1) to shape (2, 1) or (2, {streams}), "

@@ -66,3 +66,46 @@ CALLS = {
 def test_the_error_shows_the_values(message):
     with pytest.raises(ValueError, match=re.escape(message)):
         CALLS[message]()
+
+
+QUICK = {"runs": 100}
+RIGHT_CALLS = [
+    (cp.Detector, {"rule": RULE, "threshold": 5}),
+    (cp.Detector(RULE).run, {"data": np.zeros((2, 3))}),
+    (cp.Detector(RULE).update, {"x": np.zeros(3)}),
+    (cp.Detector(RULE).restore, {"state": cp.Detector(RULE).state()}),
+    (cp.ShiryaevRoberts, {"model": MODEL, "theta": 1, "subsets": cp.AtMost(), "head_start": 0}),
+    (cp.AdaptiveShiryaevRoberts, {"model": MODEL, "theta": 1, "window": 5}),
+    (cp.Shiryaev, {"model": MODEL, "theta": 1, "change_prior": PRIOR}),
+    (cp.Chan, {"model": MODEL, "theta": 1, "fraction": 0.5}),
+    (cp.InvariantFma, {"model": MODEL, "window": 5, "combine": "max"}),
+    (cp.GaussianSignal, {"streams": 2, "mean": 0, "sigma": 1, "ar": [0.1], "signal": [1, 2]}),
+    (cp.CorrelatedGaussian, {"covariance": np.eye(2), "mean": 0}),
+    (cp.Poisson, {"rate": 1}),
+    (cp.Power, {"exponent": 1}),
+    (cp.Interval, {"low": 0, "high": 1}),
+    (cp.Geometric, {"rate": 0.1, "already": 0}),
+    (cp.ChangePrior, {"distribution": stats.poisson(3)}),
+    (MODEL.simulate, {"length": 5, "theta": 1, "affected": [0], "change_point": 1}),
+    (MODEL.first_order_delay, {"threshold": 10, "theta": 1}),
+    (RULE.bound_threshold, {"pfa": 0.1, "change_prior": PRIOR}),
+    (cp.change_point_posterior, {"log_ratios": [[0, 1]], "log_weights": [0]}),
+    (cp.estimate_arl, {"rule": RULE, "threshold": 2} | QUICK),
+    (cp.estimate_pfa, {"rule": RULE, "threshold": 2, "change_prior": PRIOR} | QUICK),
+    (cp.estimate_local_pfa, {"rule": RULE, "threshold": 20, "span": 2} | QUICK),
+    (cp.estimate_delay, {"rule": RULE, "threshold": 2, "theta": 1, "change_point": 0} | QUICK),
+    (cp.threshold_for_arl, {"rule": RULE, "arl": 3} | QUICK),
+    (cp.threshold_for_pfa, {"rule": RULE, "pfa": 0.3, "change_prior": PRIOR} | QUICK),
+    (cp.threshold_for_local_pfa, {"rule": RULE, "pfa": 0.3, "span": 2} | QUICK),
+]
+
+
+@pytest.mark.parametrize(
+    ("call", "arguments"), RIGHT_CALLS, ids=lambda x: getattr(x, "__name__", "")
+)
+def test_an_argument_of_the_wrong_kind_is_named_with_what_was_expected(call, arguments):
+    call(**arguments)
+    for name, right in arguments.items():
+        for wrong in "a.csv", RULE if right is MODEL else MODEL, object(), Exception:
+            with pytest.raises((TypeError, ValueError), match=rf"\b{name}\b.* must "):
+                call(**arguments | {name: wrong})
