@@ -15,8 +15,12 @@ test: $(VENV)/.installed-test
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(MAKE) -j3 types-linux types-win32 types-darwin
+
+# Windows and macOS are not run, so this is what finds a call that only POSIX or Linux has.
+types-%: $(VENV)/.installed-lint
+	$(BIN)/mypy --platform $* --cache-dir .mypy_cache/$*
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
