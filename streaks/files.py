@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -31,7 +32,7 @@ def write_atomically(
     If `durable`, even a power cut leaves the old content or the new. The `sole_writer` of a folder
     gives its drafts fixed names, so that what a kill leaves behind is reused.
     """
-    writer = "" if sole_writer else f"-{os.getpid()}"
+    writer = "" if sole_writer else f"-{os.getpid()}-{threading.get_native_id()}"
     drafts = {path: path.with_name(f".draft{number}{writer}") for number, path in enumerate(files)}
     try:
         for path, draft in drafts.items():
