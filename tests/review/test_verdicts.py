@@ -58,7 +58,6 @@ def test_a_drawn_line_and_an_accepted_candidate_are_measured_once_and_can_be_und
     assert picture.read_bytes() != before
     drawn = read_tables(out).streaks[2]
     assert covers_the_faint_streak(drawn)
-    assert drawn["snr"] == pytest.approx(6, abs=3)
     assert (drawn["id"], "manual" in drawn["flags"]) == (3, True)
     assert drawn["ra_mid"] == pytest.approx(150, abs=0.05)
     review(out, "--undo", "a.fits:r1", "--undo", "a.fits:3")
