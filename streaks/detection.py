@@ -94,9 +94,10 @@ def _result(
         flags=residual.notes + ("trailed_stars",) * is_trailed,
     )
     measured = measure_streaks(findings, state, frame)
-    frame = calibrated(frame, field_stars(findings, residual), config.frames, bool(measured))
+    stars = field_stars(findings, residual)
+    frame = calibrated(frame, stars, config.frames, bool(measured))
     streaks = [calibrate(streak, frame.info) for streak in measured]
-    return Result(streaks, as_rejected(findings), quality, frame, Stages(residual))
+    return Result(streaks, as_rejected(findings), quality, frame, Stages(residual), stars)
 
 
 def _search_and_judge(

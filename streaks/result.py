@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
     from streaks.frames.frame import Frame
     from streaks.measure.streak import Streak
+    from streaks.vetting.field_stars import FieldStars
     from streaks.vetting.finding import Rejected
 
 
@@ -68,6 +69,7 @@ class Result:
     quality: Quality
     frame: Frame = field(repr=False)
     stages: Stages = field(repr=False)
+    stars: FieldStars | None = field(default=None, repr=False)
 
     def to_table(self) -> Table:
         """The streaks with the columns and units of streaks.ecsv."""
