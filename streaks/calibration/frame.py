@@ -25,7 +25,7 @@ from streaks.order_statistics import median, scatter
 from streaks.vetting.field_stars import FieldStars
 
 _WORST_HEADER_PX = 1.0  # a stated WCS is replaced if it misses by more, and by twice what ours does
-_PHOTOMETRIC_SNR = 15.0  # of a star's fit; its aperture is then good to a fifth
+_PHOTOMETRIC_SNR = 15.0  # of a star's fit, which is then good to 0.07 mag
 _PHOTOMETRIC_STARS = (5, 150)  # the fewest for a zero point, and the most: the brightest are best
 _WORST_SCATTER_MAG = 0.5  # beyond this the frame's band is not the catalogue's, or it is not linear
 _CONTRADICTED = (

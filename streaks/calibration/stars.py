@@ -18,6 +18,7 @@ MOST_STARS = 400
 _FEWEST_TRAILS = 6  # that make a frame one of trailed stars
 _APERTURE_FWHM = 3.0  # radius; holds 99% of a Moffat star of index 3
 _SKY_FWHM = 4.5  # the sky is taken from the aperture out to here
+_WING_STARS = 9  # the brightest, on which the light outside a Gaussian is measured
 _MOST_SAMPLES = 2e6  # over all stars: long or broad ones are fewer
 _STEPS = 12  # of the centroid, each of which at least halves its error
 _FLOOR_FWHM = 0.03  # of a bright star's place: seeing and the sampling of pixels
@@ -83,7 +84,7 @@ def measure_stars(frame: Frame, rough: FieldStars) -> Stars:
     width = np.clip(core.any(axis=2).sum(axis=1), fwhm, _APERTURE_FWHM * fwhm)
     sigma = np.where(is_saturated, width, fwhm) / FWHM_PER_SIGMA
     with np.errstate(all="ignore"):  # a star without light is dropped below
-        shift, signal = _centroids(strips, along, across, length, sigma)
+        shift, signal, fitted = _centroids(strips, along, across, length, sigma)
         snr = signal / np.maximum(noise, 1e-6 * signal)
         errors = fwhm * np.hypot(np.where(is_saturated, _SATURATED_FWHM, _FLOOR_FWHM), 0.6 / snr)
     places = start + direction * shift
@@ -91,7 +92,11 @@ def measure_stars(frame: Frame, rough: FieldStars) -> Stars:
     kept = np.flatnonzero(has_core & (snr > _FAINTEST_SNR) & (np.abs(shift) < 2.5 * fwhm))
     kept = kept[np.argsort(-flux[kept], kind="stable")]
     kept = kept[~_is_repeat(places[kept], fwhm)]
-    flux = np.where(is_whole & ~is_saturated & (flux > 0), flux, np.nan)
+    # Neighbours spoil an aperture more than a fit, so apertures give only the share of the wings.
+    is_sound = is_whole & ~is_saturated & (flux > 0)
+    best = kept[is_sound[kept]]
+    best = best[np.argsort(-fitted[best])[:_WING_STARS]]
+    flux = np.where(is_sound, fitted * median(flux[best] / fitted[best]), np.nan)
     return Stars(places[kept], errors[kept], flux[kept], snr[kept], fwhm, frame.pixels.shape)
 
 
@@ -132,8 +137,8 @@ def _is_hot(pixels: np.ndarray, places: np.ndarray, fwhm: float) -> np.ndarray:
 
 def _centroids(
     strips: np.ndarray, along: np.ndarray, across: np.ndarray, length: np.ndarray, sigma: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each star's shift (along + i across) by Gauss-Newton steps, and its matched signal."""
+) -> tuple[np.ndarray, ...]:
+    """By Gauss-Newton steps, each star's shift (along + i across), matched signal and flux."""
     sigma = sigma[:, None]
     half = np.maximum(length[:, None] / 2, sigma / 10)
     shift = np.zeros(len(strips), complex)
@@ -149,7 +154,8 @@ def _centroids(
         height = _amount(on_along, box)
         step = (_amount(on_along, box_slope) + 1j * _amount(on_across, bell_slope)) / height
         shift += np.nan_to_num(step / np.maximum(np.abs(step) / sigma[:, 0], 1))
-    return shift, height * np.sqrt((box**2).sum(axis=1) * (bell**2).sum(axis=1))
+    signal = height * np.sqrt((box**2).sum(axis=1) * (bell**2).sum(axis=1))
+    return shift, signal, height * box.sum(axis=1) * bell.sum(axis=1)
 
 
 def _amount(profiles: np.ndarray, shapes: np.ndarray) -> np.ndarray:

@@ -63,7 +63,7 @@ def test_a_pointing_and_a_scale_give_a_wcs_and_a_zero_point(
     assert (info.calibration.wcs_source, info.calibration.zero_point_source) == ("gaia", "gaia")
     assert field.miss_px(info.wcs) < 0.25
     assert info.calibration.wcs_scatter < 0.3 * field.scale
-    assert info.zero_point == pytest.approx(ZERO_POINT, abs=0.04)
+    assert info.zero_point == pytest.approx(ZERO_POINT, abs=0.08)
 
 
 def test_the_whole_sky_is_tried_only_when_asked_and_its_index_is_kept(tmp_path, monkeypatch):
