@@ -33,7 +33,7 @@ class _Messages(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
-        self.failures = 0
+        self.failures, self._has_borrowed = 0, False
         self._warned: set[str] = set()
 
     def __enter__(self) -> Self:
@@ -60,6 +60,9 @@ class _Messages(logging.Handler):
 
     def revised(self, outcome: Outcome) -> None:
         self._pass_on_warnings(outcome)
+        if outcome.measures.get("wcs_source") == "frame" and not self._has_borrowed:
+            self._has_borrowed = True
+            self.note(f"solved from the stars of other frames (first {_label(outcome)})")
 
     def _pass_on_warnings(self, outcome: Outcome) -> None:
         for warning in outcome.warnings:

@@ -74,10 +74,10 @@ def request(options: Mapping[str, Any]) -> Request:
             search=_overridden(config.search, options, "false_alarms"),
             run=replace(run, report=run.report and not options["no_report"]),
         )
-        if config.frames.solve and not options["solve"] and scheduler is None:
-            from streaks.frames.wcs.solve_field import check_solver
+        if config.frames.stars:
+            from streaks.calibration.frame import check_settings
 
-            check_solver()
+            check_settings(config.frames)
     except ValueError as error:
         fail(error)
     stages = options.get("stages", False)

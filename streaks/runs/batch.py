@@ -42,7 +42,7 @@ def run_batch(
         left = [file for file in files if not run.is_done(file)]
         stopped = False
         try:
-            if left or run.stale:
+            if left or run.revisions.are_due:
                 run.start_workers(meanwhile=_load_outputs)
                 run.process(left, _searched_before(run, left))
         except Stopped:
@@ -65,8 +65,8 @@ def _searched_before(run: Run, left: list[InputFile]) -> Iterator[InputFile]:
 
 def _load_outputs() -> None:
     """They take a good part of a second to import, which is free while the workers start."""
-    import_module("astropy.table")
     import_module("streaks.runs.outputs")
+    import_module("streaks.export.identities")
 
 
 def conclude(run: Run, *, files_done_before: int = 0, stopped: bool = False) -> Summary:

@@ -1,26 +1,27 @@
 """A run: takes files, has the workers search those not yet done, and stores what they find."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from streaks.runs.control import Observer, Request, StopSwitch
 from streaks.runs.events import Courier
 from streaks.runs.folder import log_failure
-from streaks.runs.inputs import Signer
 from streaks.runs.neighbours import Placement, choose_neighbours
 from streaks.runs.pool.choice import Pool
 from streaks.runs.pool.dispatch import Dispatcher
-from streaks.runs.pool.process import Failure
+from streaks.runs.pool.process import Failure, Task
 from streaks.runs.records import UNREACHABLE, FrameAddress, InputFile, Outcome
+from streaks.runs.revisions import Revisions
 from streaks.runs.store.checklist import Checklist
-from streaks.runs.store.database import STALE, Store
+from streaks.runs.store.database import Store
 from streaks.runs.tasks import requests
 from streaks.runs.tasks.listing import Listing
-from streaks.runs.tasks.requests import ListFrames, Revise, Search
-from streaks.text import counted
+from streaks.runs.tasks.requests import ListFrames, Search
 
 _COMPILE_TIMEOUT_S = 1800
+
+Placements = dict[FrameAddress, Placement]
 
 
 class Run:
@@ -32,7 +33,9 @@ class Run:
         self.between_frames: Callable[[], None] = lambda: None
         self.named: Callable[[Outcome], Outcome] = lambda outcome: outcome
         self.courier = Courier(request.config.run.on_event, store, observer.note)
-        self.stale = {_key(address) for address in store.addresses(STALE)}  # to revise in this run
+        self.revisions = Revisions(store, request.config, observer)
+        # Someone is told of each frame as it is done, so it should have its position by then.
+        self.is_heard = bool(request.config.run.on_event)
         self._pool, self._stages = pool, request.stages
         self._checklist = Checklist(store)
         self._dispatcher = Dispatcher(pool, self.heartbeat)
@@ -79,13 +82,10 @@ class Run:
         """
         self.observer.expect(len(files))
         incomplete: list[Path] = []
-        placements: dict[FrameAddress, Placement] = {}
+        placements: Placements = {}
         postponed: list[FrameAddress] = []
         listings = (ListFrames(file, self.config, self._stages) for file in files)
-        for job, answer in self._dispatcher.answers(listings, self.config.run.timeout_s):
-            if isinstance(job, Search):
-                self._record(job.address, answer)
-                continue
+        for job, answer in self._listings(listings, placements):
             listing = _as_listing(job.file, answer)
             if job.file.provisional and listing.damage:
                 incomplete.append(job.file.path)
@@ -99,34 +99,33 @@ class Run:
         if postponed:
             for file in done:
                 placements |= self._checklist.placements(file)
-            searches = self._with_neighbours(set(postponed), placements)
-            for job, answer in self._dispatcher.answers(searches, self.config.run.timeout_s):
-                self._record(job.address, answer, placements[job.address])
-        self._revise()
+            self._perform(self._with_neighbours(set(postponed), placements), placements)
+        while self.revisions.are_due:
+            self._perform(self.revisions.take(), {})
         self.store.commit()
         return incomplete
 
-    def _revise(self) -> None:
-        """Bring the stale frames up to date, each at most once in a run."""
-        if not self.stale:
-            return
-        signer, wanted, self.stale = Signer(), self.stale, set()
-        stale = [address for address in self.store.addresses(STALE) if _key(address) in wanted]
-        readable = [address for address in stale if signer.is_unchanged(address.file)]
-        if lost := len(stale) - len(readable):
-            self.observer.note(
-                f"warning: the results of {counted(lost, 'frame')} stay as they were under the "
-                f"earlier settings, since their files are gone or have changed"
-            )
-        self.observer.expect(len(readable))
-        unmeasured = self._checklist.verdicts.unmeasured
-        outcomes = map(self.store.outcome, readable)
-        jobs = (Revise(outcome, self.config, tuple(unmeasured(outcome))) for outcome in outcomes)
-        for job, answer in self._dispatcher.answers(jobs, self.config.run.timeout_s):
-            if isinstance(answer, Failure):  # what was known of the frame is kept
+    def _listings(
+        self, tasks: Iterable[Task], placements: Placements
+    ) -> Iterator[tuple[ListFrames, Listing | Failure]]:
+        """Have tasks done. The answers that are listings are handed on, and the rest recorded."""
+        for job, answer in self._dispatcher.answers(tasks, self.config.run.timeout_s):
+            if isinstance(job, ListFrames):
+                yield job, answer
+            elif isinstance(job, Search):
+                outcome = _failed(job.address, answer) if isinstance(answer, Failure) else answer
+                self._take(outcome, placements.get(job.address))
+            elif job.is_new:
+                outcome = job.outcome if isinstance(answer, Failure) else answer
+                self._record(outcome, placements.get(outcome.address))
+            elif isinstance(answer, Failure):  # what was known of the frame is kept
                 self._announce(_failed(job.outcome.address, answer))
             else:
-                self.observer.revised(self._checklist.record(answer))
+                self.revisions.note(outcome := self._checklist.record(answer), is_new=False)
+                self.observer.revised(outcome)
+
+    def _perform(self, tasks: Iterable[Task], placements: Placements) -> None:
+        deque(self._listings(tasks, placements), maxlen=0)
 
     def _enter(self, file: InputFile, listing: Listing) -> list[FrameAddress]:
         """Store a listing, and return the frames that are left to search."""
@@ -135,11 +134,11 @@ class Run:
         left = [address for address in listing.waiting if address in unfinished]
         self.observer.expect(len(left) + len(listing.settled) - 1)
         for outcome in listing.settled:
-            self._record(outcome.address, outcome)
+            self._take(outcome)
         return left
 
     def _with_neighbours(
-        self, wanted: set[FrameAddress], placements: dict[FrameAddress, Placement]
+        self, wanted: set[FrameAddress], placements: Placements
     ) -> Iterator[Search]:
         addresses = sorted(placements, key=lambda at: (str(at.file.path), at.hdu, at.plane))
         chosen = choose_neighbours(
@@ -150,28 +149,25 @@ class Run:
                 neighbours = tuple(addresses[index] for index in indices)
                 yield Search(address, self.config, self._stages, neighbours)
 
-    def _record(
-        self, address: FrameAddress, answer: Outcome | Failure, placement: Placement | None = None
-    ) -> None:
-        outcome = _failed(address, answer) if isinstance(answer, Failure) else answer
-        if outcome.status == "ok" and self._checklist.verdicts.unmeasured(outcome):
-            outcome = replace(outcome, is_stale=True)
-            self.stale.add(_key(address))
+    def _take(self, outcome: Outcome, placement: Placement | None = None) -> None:
+        if revision := self.revisions.before_recording(outcome, self.is_heard):
+            self._dispatcher.add([revision])
+        else:
+            self._record(outcome, placement)
+
+    def _record(self, outcome: Outcome, placement: Placement | None) -> None:
         outcome = self._checklist.record(outcome, placement)
+        self.revisions.note(outcome, is_new=True)
         self.recorded += 1
         self._announce(self.named(outcome))
 
     def _announce(self, outcome: Outcome) -> None:
         if outcome.status == "failed":
-            path, hdu, plane = _key(outcome.address)
-            heading = f"{path}, HDU {hdu}, plane {plane}: {outcome.message}"
+            file, hdu, plane = outcome.address
+            heading = f"{file.path}, HDU {hdu}, plane {plane}: {outcome.message}"
             log_failure(self.store.folder, heading, outcome.traceback)
         self.courier.post_frame(outcome)
         self.observer.finished(outcome)
-
-
-def _key(address: FrameAddress) -> tuple[Path, int, int]:
-    return address.file.path, address.hdu, address.plane
 
 
 def _failed(address: FrameAddress, failure: Failure) -> Outcome:

@@ -1,6 +1,7 @@
 """What workers, the store and the terminal exchange. Plain data, cheap to send."""
 
 from dataclasses import dataclass, field
+from enum import IntEnum
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,11 +41,21 @@ class FrameAddress(NamedTuple):
     plane: int = 0
 
 
-class StarField(NamedTuple):
-    """What calibrates a frame again, or its neighbours, without a new search."""
+class Stale(IntEnum):
+    """What a frame needs short of a new search. Each includes those before it."""
 
-    stars: bytes | None = None
-    wcs: str | None = None  # a FITS header
+    NOTHING = 0
+    LINES = 1  # that a person has called true are to be measured
+    HEADER = 2  # the time, the site or the zero point
+    SOLUTION = 3
+
+
+class Solved(NamedTuple):
+    """A frame whose stars have places on the sky."""
+
+    address: FrameAddress
+    row: tuple[tuple[str, object], ...]  # of frames.ecsv
+    stars: bytes
 
 
 @dataclass(frozen=True)
@@ -62,6 +73,6 @@ class Outcome:
     picture: bytes | None = None
     stages: dict[str, bytes] = field(default_factory=dict)  # by file name
     points: list[Row] = field(default_factory=list)
-    star_field: StarField = field(default_factory=StarField)
-    is_stale: bool = False  # it needs no new search, but a new calibration or a line measured
+    stars: bytes | None = None  # for a new calibration
+    stale: Stale = Stale.NOTHING
     traceback: str = ""  # of a failure

@@ -52,7 +52,8 @@ def _open_store(request: Request, observer: Observer) -> Iterator[Store]:
         stack.enter_context(sole_writer(out))
         store = stack.enter_context(closing(Store(out, create=True)))
         store.forget_unreachable()
-        changed = differences(store.noted("settings"), settings)
+        redone = differences(store.noted("settings"), settings)
+        changed = redone.pop(None, [])
         if changed and store.versions() and not overwrite:
             raise SetupError(
                 f"{out} holds results of other settings: {'; '.join(changed)}. Choose another "
@@ -60,6 +61,10 @@ def _open_store(request: Request, observer: Observer) -> Iterator[Store]:
             )
         if changed or overwrite:
             _discard_results(store)
+        for level, phrases in redone.items():
+            if level and store.versions():
+                store.make_stale(level)
+                observer.note(f"{'; '.join(phrases)}: calibrating again, with no new search")
         if others := store.versions() - {streaks.__version__}:
             observer.note(
                 f"{out} holds results of streaks {', '.join(sorted(others))}; "

@@ -67,7 +67,7 @@ class _Watch:
 
     def keep(self) -> None:
         run = self._run
-        run.between_frames = self._publish
+        run.between_frames, run.is_heard = self._publish, True
         if self._namer:
             run.named = self._namer.named
         run.start_workers(meanwhile=self._scan.do_if_due)

@@ -1,15 +1,27 @@
 import shutil
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from astropy.io import fits
-from support.runs import by_name, contents, detect, invoke, out, pool, write_frame, write_night
+from support.runs import (
+    by_name,
+    contents,
+    detect,
+    invoke,
+    out,
+    pool,
+    review,
+    write_frame,
+    write_night,
+)
 
 import streaks
 from streaks.config import Config
 from streaks.runs.folder import STORE_NAME
+from streaks.runs.store import schema
 from streaks.runs.store.database import Store, sole_writer
 from streaks.runs.store.provenance import differences, shaping_settings
 from streaks.tables.ecsv import read_tables
@@ -79,8 +91,8 @@ def test_a_master_frame_counts_by_its_content(tmp_path):
         return shaping_settings(Config.from_dict({"frames": {"dark": tmp_path / name}}))
 
     first = settings("a.fits", "one")
-    assert differences(first, settings("b.fits", "one")) == []
-    (change,) = differences(first, settings("a.fits", "two"))
+    assert differences(first, settings("b.fits", "one")) == {}
+    (change,) = differences(first, settings("a.fits", "two"))[None]
     assert change.startswith("frames.dark was")
 
 
@@ -101,9 +113,7 @@ def test_a_second_writer_is_refused_while_the_report_can_still_be_made(night, ou
 
 
 def test_a_store_of_version_1_is_read_and_resumed(out, tmp_path):
-    out.mkdir()
-    with closing(sqlite3.connect(out / STORE_NAME)) as database:
-        database.executescript(Path(__file__).with_name("store_version_1.sql").read_text())
+    write_version_1(out)
     detect(write_frame(tmp_path / "new.fits"), out=out)
     tables = read_tables(out)
     assert by_name(tables.frames, "status") == {"old.fits": "ok", "cut.fits": "failed"} | {
@@ -113,6 +123,46 @@ def test_a_store_of_version_1_is_read_and_resumed(out, tmp_path):
     assert by_name(tables.rejected, "reason")["old.fits"] == "cosmic_ray"
     with closing(Store(out)) as store:
         assert store.views("/night/old.fits", 0, 0) == {"0.jpg": b"\xff\xd8"}
+
+
+def write_version_1(out):
+    out.mkdir()
+    with closing(sqlite3.connect(out / STORE_NAME)) as database:
+        database.executescript(Path(__file__).with_name("store_version_1.sql").read_text())
+
+
+def dump(out):
+    with closing(sqlite3.connect(out / STORE_NAME)) as database:
+        return set(database.iterdump()), database.execute("PRAGMA user_version").fetchone()[0]
+
+
+def test_a_migration_is_whole_or_leaves_no_trace(out, monkeypatch):
+    write_version_1(out)
+    before, _ = dump(out)
+    with monkeypatch.context() as broken:
+        broken.setattr(schema, "_STEPS", (*schema._STEPS, "a power cut"))
+        with pytest.raises(sqlite3.OperationalError):
+            Store(out)
+    assert dump(out) == (before, 1)
+    Store(out).close()
+    after, version = dump(out)
+    assert (before < after, version) == (True, 2)
+    review(out, "--reject", "old.fits:1")
+    assert read_tables(out).streaks["verdict"].tolist() == ["false"]
+
+
+def test_points_are_kept_replaced_and_forgotten_with_their_frame(night, out):
+    detect(night, out=out)
+    point = {"id": 1, "x": 3.5, "y": 4.5, "snr": 9.0}
+    with closing(Store(out)) as store:
+        address = store.addresses("1")[1]
+        for _ in range(2):
+            store.record(replace(store.outcome(address), points=[point]))
+        assert store.outcome(address).points == [point]
+        (row,) = store.rows("points")
+        assert row.items() >= (point | {"file": str(night / "001.fits"), "hdu": 0}).items()
+        store.forget(address.file.path)
+        assert list(store.rows("points")) == []
 
 
 @pytest.mark.parametrize(

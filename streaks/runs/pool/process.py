@@ -16,7 +16,7 @@ from typing import Any, BinaryIO
 
 Task = Callable[[], Any]
 
-_OVERDUE = 0.9  # the share of its time after which a task's stack is noted, in case it hangs
+_OVERDUE = 0.75  # the share of its time after which a task's stack is noted, in case it hangs
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from streaks.runs.inputs import fingerprint
 from streaks.runs.lines import Ends, ends_of
 from streaks.runs.outputs import export_tables, quality_alarms
 from streaks.runs.records import FrameAddress, Outcome, SetupError
+from streaks.runs.sharing import Sharing
 from streaks.runs.store.checklist import Checklist
 from streaks.runs.store.database import Store
 from streaks.runs.store.provenance import stored_config
@@ -34,6 +35,7 @@ class Desk:
 
     def draw(self, outcome: Outcome, line: Ends) -> tuple[Outcome, Row]:
         """Measure the streak along a line, and call it true."""
+        from streaks.runs.tasks.calibrating import solved_from
         from streaks.runs.tasks.revising import with_line
 
         frame = self.frame(outcome.address)
@@ -44,7 +46,11 @@ class Desk:
             abs(x1 - x0) <= 2 * columns and abs(y1 - y0) <= 2 * rows
         ):
             raise SetupError(f"the line lies outside the frame's {columns} x {rows} pixels")
-        outcome, row = with_line(outcome, frame, line, stored_config(self.store))
+        config = stored_config(self.store)
+        outcome, row = with_line(outcome, frame, line, config)
+        outcome, lenders = Sharing(self.store, config.frames).lenders(outcome)
+        outcome = solved_from(lenders, outcome, frame, config.frames)
+        row = next(streak for streak in outcome.streaks if streak["id"] == row["id"])
         self._verdicts.give(outcome, row, True, asked=line)
         return self._checklist.record(outcome), row
 
@@ -65,12 +71,12 @@ class Desk:
         return self._checklist.record(outcome), row
 
     def frame(self, address: FrameAddress) -> Frame:
-        from streaks.runs.tasks.revising import read_frame
+        from streaks.runs.tasks.calibrating import read_frame
 
         path = address.file.path
         if fingerprint(path) != self.store.fingerprint(path):
             raise SetupError(f"{path} is gone, or has changed since it was searched")
-        return read_frame(address, stored_config(self.store))
+        return read_frame(address, stored_config(self.store).frames)
 
     def publish(self) -> None:
         export_tables(self.store, quality_alarms(self.store.rows("frames")))

@@ -22,6 +22,7 @@ from streaks.runs.outputs import alarms_of, as_reported, stored_tables
 from streaks.runs.records import Outcome, RunError, SetupError
 from streaks.runs.review.desk import Desk, open_desk
 from streaks.runs.store.provenance import stored_config
+from streaks.runs.tasks.revising import in_pixels
 from streaks.tables import Row
 from streaks.tables.rows import storable
 
@@ -156,7 +157,7 @@ def _change(desk: Desk, action: str, body: Row) -> Row:
 
 def _board(desk: Desk, body: Row) -> Row:
     frame = desk.frame(_outcome(desk, body).address)
-    image, box = drawing_board(detect(frame, config=stored_config(desk.store)))
+    image, box = drawing_board(detect(frame, config=in_pixels(stored_config(desk.store))))
     return {"image": base64.b64encode(image).decode(), "box": box, "shape": frame.pixels.shape}
 
 

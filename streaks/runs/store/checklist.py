@@ -2,12 +2,13 @@
 
 import os
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from streaks.files import write_atomically
 from streaks.runs.folder import STAGES, frame_name, picture_name
 from streaks.runs.neighbours import Placement
-from streaks.runs.records import FrameAddress, InputFile, Outcome
+from streaks.runs.records import FrameAddress, InputFile, Outcome, Stale
 from streaks.runs.store.database import Store
 from streaks.runs.store.verdicts import Verdicts
 from streaks.runs.tasks.listing import Listing
@@ -67,6 +68,8 @@ class Checklist:
             files[folder / notes["picture"]] = [outcome.picture]
         if outcome.status == "ok":
             outcome = self.verdicts.applied(outcome)
+            if self.verdicts.unmeasured(outcome):
+                outcome = replace(outcome, stale=max(outcome.stale, Stale.LINES))
         # Files go first, so that the store never tells of one that is not there.
         write_atomically(files, sole_writer=self._is_sole_writer)
         self._store.record(outcome, **notes)

@@ -17,7 +17,7 @@ from streaks.runs.records import (
     Outcome,
     SetupError,
     Signature,
-    StarField,
+    Stale,
 )
 from streaks.runs.store.schema import bring_up_to_date
 from streaks.tables import Row
@@ -152,10 +152,22 @@ class Store:
         self.db.executemany(
             "INSERT INTO views VALUES (?, ?, ?)", [(frame, *view) for view in outcome.views.items()]
         )
-        if any(outcome.star_field):
-            self.db.execute("INSERT INTO fields VALUES (?, ?, ?)", [frame, *outcome.star_field])
-        if outcome.is_stale:
-            self.db.execute("INSERT INTO stale VALUES (?)", [frame])
+        if outcome.stars:
+            self.db.execute("INSERT INTO stars VALUES (?, ?)", [frame, outcome.stars])
+        if outcome.stale:
+            self.db.execute("INSERT INTO stale VALUES (?, ?)", [frame, outcome.stale.value])
+
+    def make_stale(self, level: Stale) -> None:
+        self.db.execute(
+            "INSERT INTO stale SELECT id, ? FROM frames WHERE status = 'ok' "
+            "ON CONFLICT (frame) DO UPDATE SET level = max(level, excluded.level)",
+            [level.value],
+        )
+
+    def outcome_if_current(self, address: FrameAddress) -> Outcome | None:
+        """None if the frame's file has been dropped, or entered anew with other content."""
+        is_same = self.signature(address.file.path) == address.file.signature
+        return self.outcome(address) if is_same else None
 
     def outcome(self, address: FrameAddress) -> Outcome:
         """A frame's outcome as it was recorded, less the files that were written of it."""
@@ -166,12 +178,12 @@ class Store:
             [os.fsencode(file.path), hdu, plane],
         ).fetchone()
 
-        def kept(columns: str, table: str) -> list[tuple]:
-            query = f"SELECT {columns} FROM {table} WHERE frame = ? ORDER BY rowid"
-            return self.db.execute(query, [frame]).fetchall()
+        def kept(column: str, table: str) -> list[Any]:
+            query = f"SELECT {column} FROM {table} WHERE frame = ? ORDER BY rowid"
+            return [value for (value,) in self.db.execute(query, [frame])]
 
         record = json.loads(text)
-        rows: Row = {t: [json.loads(row) for (row,) in kept("record", t)] for t in _FINDINGS}
+        rows: Row = {table: list(map(json.loads, kept("record", table))) for table in _FINDINGS}
         return Outcome(
             address,
             status,
@@ -179,22 +191,31 @@ class Store:
             record,
             **rows,
             views=self.views(name, hdu, plane),
-            star_field=StarField(*next(iter(kept("stars, wcs", "fields")), ())),
-            is_stale=bool(kept("frame", "stale")),
+            stars=next(iter(kept("data", "stars")), None),
+            stale=Stale(max(kept("level", "stale"), default=0)),
         )
 
     def addresses(self, condition: str, *values: object) -> list[FrameAddress]:
         """The searched frames that meet a condition in SQL, with their files as they were then."""
-        found = self.db.execute(
-            f"SELECT path, size, mtime_ns, wcs_mtime_ns, hdu, plane "
+        return [address for address, _ in self._searched(condition, "NULL", values)]
+
+    def starred(self) -> Iterator[tuple[FrameAddress, Row]]:
+        """The frames whose stars are kept, with their records, but for those to be solved anew."""
+        listed = "SELECT frame FROM stars EXCEPT SELECT frame FROM stale WHERE level = ?"
+        found = self._searched(f"frames.id IN ({listed})", "record", (Stale.SOLUTION.value,))
+        return ((address, json.loads(record)) for address, record in found)
+
+    def _searched(
+        self, condition: str, column: str, values: tuple
+    ) -> Iterator[tuple[FrameAddress, Any]]:
+        for path, *signature, hdu, plane, value in self.db.execute(
+            f"SELECT path, size, mtime_ns, wcs_mtime_ns, hdu, plane, {column} "
             f"FROM frames JOIN files ON frames.file = files.id "
             f"WHERE status = 'ok' AND ({condition}) ORDER BY path, hdu, plane",
             values,
-        )
-        return [
-            FrameAddress(InputFile(Path(os.fsdecode(path)), Signature(*signature)), hdu, plane)
-            for path, *signature, hdu, plane in found
-        ]
+        ):
+            file = InputFile(Path(os.fsdecode(path)), Signature(*signature))
+            yield FrameAddress(file, hdu, plane), value
 
     def rows(self, table: str, path: Path | None = None) -> Iterator[Row]:
         """The rows of frames, streaks, rejected or points, by path, HDU and plane."""

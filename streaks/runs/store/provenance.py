@@ -6,11 +6,17 @@ from dataclasses import asdict
 from pathlib import Path
 
 from streaks.config import Config, ConfigError
-from streaks.runs.records import SetupError
+from streaks.runs.records import SetupError, Stale
 from streaks.runs.store.database import Store
 from streaks.tables import Row
 
 _LIMITS = ("frames.max_megapixels", "frames.solve_timeout_s")  # may be raised for another try
+# These leave the search of the pixels as it was.
+_REDONE = {
+    Stale.HEADER: "time_key time_marks clock_offset_s site zero_point zero_point_per_second",
+    Stale.SOLUTION: "header_wcs stars solve solve_scale_arcsec gaia_query gaia_url",
+}
+_STALE_BY = {f"frames.{name}": level for level in _REDONE for name in _REDONE[level].split()}
 
 
 def shaping_settings(config: Config) -> Row:
@@ -31,14 +37,18 @@ def _as_text(value: object) -> str:
         raise SetupError(f"{value}: {error.strerror}") from None
 
 
-def differences(stored: Row, current: Row) -> list[str]:
-    """One phrase for each. A setting that is newer than the store had its default value."""
+def differences(stored: Row, current: Row) -> dict[Stale | None, list[str]]:
+    """A phrase for each, under what it makes stale, or under None if it takes a new search.
+
+    A setting that is newer than the store had its default value.
+    """
     earlier = shaping_settings(Config()) | stored
-    return [
-        f"{name} was {_spelled(earlier[name])} and is now {_spelled(value)}"
-        for name, value in current.items()
-        if earlier[name] != value
-    ]
+    found: dict[Stale | None, list[str]] = {}
+    for name, value in current.items():
+        if earlier[name] != value:
+            phrase = f"{name} was {_spelled(earlier[name])} and is now {_spelled(value)}"
+            found.setdefault(_STALE_BY.get(name), []).append(phrase)
+    return found
 
 
 def _spelled(value: object) -> str:

@@ -40,8 +40,8 @@ CREATE TABLE views (
 # A verdict refers to no row of `frames`, since it has to outlast them all.
 _VERSION_2 = f"""
 CREATE TABLE points ({_RANKED_ROWS});
-CREATE TABLE fields ({_OF_A_FRAME}, stars BLOB, wcs TEXT, PRIMARY KEY (frame));
-CREATE TABLE stale ({_OF_A_FRAME}, PRIMARY KEY (frame));
+CREATE TABLE stars ({_OF_A_FRAME}, data BLOB NOT NULL, PRIMARY KEY (frame));
+CREATE TABLE stale ({_OF_A_FRAME}, level INTEGER NOT NULL, PRIMARY KEY (frame));
 CREATE TABLE verdicts (
     id INTEGER PRIMARY KEY, path BLOB NOT NULL, fingerprint TEXT, time_mid TEXT,
     hdu INTEGER NOT NULL, plane INTEGER NOT NULL, is_true INTEGER NOT NULL, lines TEXT NOT NULL

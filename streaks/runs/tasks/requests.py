@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from streaks.config import Config
 from streaks.runs.lines import Ends
-from streaks.runs.records import FrameAddress, InputFile, Outcome
+from streaks.runs.records import FrameAddress, InputFile, Outcome, Solved
 from streaks.runs.tasks.listing import Listing
 
 
@@ -42,12 +42,15 @@ class Search:
 class Revise:
     outcome: Outcome
     config: Config
-    lines: tuple[Ends, ...]
+    lines: tuple[Ends, ...] = ()
+    lenders: tuple[Solved, ...] = ()
+    only_borrows: bool = False  # all other ways to a WCS have been tried
+    is_new: bool = False  # the outcome has not been recorded yet
 
     def __call__(self) -> Outcome:
         from streaks.runs.tasks.revising import revise
 
-        return revise(self.outcome, self.config, self.lines)
+        return revise(self.outcome, self.config, self.lines, self.lenders, self.only_borrows)
 
 
 def needs_compiling() -> bool:

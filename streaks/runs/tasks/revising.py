@@ -2,45 +2,69 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 
 from streaks.config import Config
 from streaks.detection import detect, measure_line
 from streaks.frames.frame import Frame, FrameError
-from streaks.frames.reader import ImageFile
-from streaks.measure.streak import Streak
 from streaks.report.pictures import frame_picture
 from streaks.report.views import frame_views, joined_views
 from streaks.result import Result
 from streaks.runs.lines import Ends, ends_of, lies_on
-from streaks.runs.records import FrameAddress, Outcome
+from streaks.runs.records import Outcome, Solved, Stale
+from streaks.runs.tasks.calibrating import (
+    pack_stars,
+    read_frame,
+    recalibrated,
+    solved_from,
+    streak_of,
+    without_solvers,
+)
 from streaks.tables import Row
 from streaks.tables.rows import streak_rows
 
 _MANUAL = "manual"  # the flag of a streak that a person drew or accepted
 
 
-def read_frame(address: FrameAddress, config: Config) -> Frame:
-    with ImageFile(address.file.path, config.frames) as file:
-        return file.read(address.hdu, address.plane)
-
-
-def revise(outcome: Outcome, config: Config, lines: Sequence[Ends]) -> Outcome:
-    """Measure the `lines`, which a person has called true."""
-    frame = read_frame(outcome.address, config)
-    for line in lines:
-        try:
+def revise(
+    outcome: Outcome,
+    config: Config,
+    lines: Sequence[Ends],
+    lenders: Sequence[Solved],
+    only_borrows: bool,
+) -> Outcome:
+    """Redo what is stale, with the stars of `lenders` to solve from, and measure `lines`."""
+    try:
+        frame = read_frame(outcome.address, config.frames)
+        if only_borrows:
+            return solved_from(lenders, outcome, frame, config.frames)
+        if outcome.stale > Stale.LINES:
+            outcome = _with_stars(outcome, frame, config)
+            outcome = recalibrated(outcome, frame, config.frames, lenders)
+        for line in lines:
             outcome, _ = with_line(outcome, frame, line, config)
-        except FrameError as error:
-            cause = f"a line that was called true cannot be measured: {error}"
-            outcome = replace(outcome, warnings=(*outcome.warnings, cause))
-    return replace(outcome, is_stale=False)
+    except FrameError as error:
+        cause = str(error).removeprefix(f"{outcome.address.file.path}: ")
+        return replace(outcome, warnings=(f"a frame cannot be brought up to date: {cause}",))
+    return replace(outcome, stale=Stale.NOTHING) if outcome.stale is Stale.LINES else outcome
+
+
+def _with_stars(outcome: Outcome, frame: Frame, config: Config) -> Outcome:
+    """A store of version 1 has none, and they take a search."""
+    if outcome.stars:
+        return outcome
+    return replace(outcome, stars=pack_stars(detect(frame, config=in_pixels(config))))
+
+
+def in_pixels(config: Config) -> Config:
+    """For a search whose positions on the sky will not be used."""
+    return replace(config, frames=without_solvers(config.frames))
 
 
 def with_line(outcome: Outcome, frame: Frame, line: Ends, config: Config) -> tuple[Outcome, Row]:
     """The outcome with the streak along `line`, which it may have held already, and its row."""
     start = time.perf_counter()
-    result = measure_line(frame, line, config=config)
+    result = measure_line(frame, line, config=in_pixels(config))
     streak = replace(result.streaks[0], flags=(*result.streaks[0].flags, _MANUAL))
     (row,) = streak_rows([streak], result.frame.info)
     for known in outcome.streaks:
@@ -53,11 +77,14 @@ def with_line(outcome: Outcome, frame: Frame, line: Ends, config: Config) -> tup
         outcome = replace(outcome, picture=_picture(result, rows), views=views)
     seconds = round(outcome.measures.get("seconds", 0) + time.perf_counter() - start, 6)
     measures = outcome.measures | {"n_streaks": len(rows), "seconds": seconds}
-    return replace(outcome, streaks=rows, measures=measures), row
+    outcome = _with_stars(replace(outcome, streaks=rows, measures=measures), frame, config)
+    outcome = recalibrated(outcome, frame, config.frames)
+    return outcome, outcome.streaks[-1]
 
 
 def redrawn(outcome: Outcome, frame: Frame, config: Config) -> Outcome:
-    return replace(outcome, picture=_picture(detect(frame, config=config), outcome.streaks))
+    result = detect(frame, config=in_pixels(config))
+    return replace(outcome, picture=_picture(result, outcome.streaks))
 
 
 def _picture(result: Result, rows: list[Row]) -> bytes:
@@ -67,9 +94,3 @@ def _picture(result: Result, rows: list[Row]) -> bytes:
 
 def is_manual(row: Row) -> bool:
     return _MANUAL in streak_of(row).flags
-
-
-def streak_of(row: Row) -> Streak:
-    """What a row holds of a streak in pixels."""
-    numbers = {f.name: row.get(f.name, float("nan")) for f in fields(Streak) if f.type == "float"}
-    return Streak(**numbers, flags=tuple(filter(None, row.get("flags", "").split(","))))

@@ -17,7 +17,8 @@ from streaks.result import Result
 from streaks.runs.folder import STAGE_INSTRUMENT, is_stage_image
 from streaks.runs.inputs import fingerprint
 from streaks.runs.neighbours import placement
-from streaks.runs.records import FrameAddress, InputFile, Outcome
+from streaks.runs.records import FrameAddress, InputFile, Outcome, Stale
+from streaks.runs.tasks.calibrating import pack_stars
 from streaks.runs.tasks.frame_cache import FrameReader
 from streaks.runs.tasks.listing import Listing
 from streaks.tables.rows import frame_row, rejected_rows, streak_rows
@@ -66,10 +67,13 @@ def search(
     except FrameError as error:
         return _failed(address, error)
     try:
-        result = detect(frame, config=config, neighbours=filter(None, neighbours))
+        # Solving without a hint is slow, and waits until other frames' stars have been tried.
+        hinted = replace(config, frames=replace(config.frames, solve=False))
+        result = detect(frame, config=hinted, neighbours=filter(None, neighbours))
     except FrameError as error:  # read well, but constant, empty or tiny: no retry would help
         return Outcome(address, "skipped", _cause(error, address.file), row(frame.info))
     info = result.frame.info
+    is_unsolved = config.frames.solve and not info.calibration.wcs_stars
     counts = {"n_streaks": len(result.streaks), "n_neighbours": len(neighbours)}
     outcome = Outcome(
         address,
@@ -79,6 +83,8 @@ def search(
         streak_rows(result.streaks, info),
         rejected_rows(result.rejected, info),
         info.warnings,
+        stars=pack_stars(result),
+        stale=Stale.SOLUTION if is_unsolved or info.calibration.timed_out else Stale.NOTHING,
     )
     return _illustrated(outcome, result, config, stages)
 

@@ -1,0 +1,79 @@
+"""The work that finished frames still need, short of a new search."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from streaks.config import Config
+from streaks.runs.control import Observer
+from streaks.runs.inputs import Signer
+from streaks.runs.records import FrameAddress, Outcome, Solved, Stale
+from streaks.runs.sharing import Sharing
+from streaks.runs.store.database import STALE, Store
+from streaks.runs.store.verdicts import Verdicts
+from streaks.runs.tasks.requests import Revise
+from streaks.text import counted
+
+
+class Revisions:
+    """A stale frame is revised once in a run. If it stays stale, the next run tries again."""
+
+    def __init__(self, store: Store, config: Config, observer: Observer) -> None:
+        self._store, self._config, self._observer = store, config, observer
+        self._stale = set(map(_key, store.addresses(STALE)))
+        self._sharing = Sharing(store, config.frames)
+        self._verdicts = Verdicts(store)
+
+    @property
+    def are_due(self) -> bool:
+        return bool(self._stale) or self._sharing.has_hopes
+
+    def note(self, outcome: Outcome, is_new: bool) -> None:
+        self._sharing.note(outcome)
+        if is_new:
+            self._stale.discard(_key(outcome.address))
+            if outcome.stale and self._verdicts.unmeasured(outcome):
+                self._stale.add(_key(outcome.address))
+
+    def before_recording(self, outcome: Outcome, is_heard: bool) -> Revise | None:
+        """What may still give a WCS to a frame that has just been searched."""
+        if self._config.frames.solve and outcome.stale is Stale.SOLUTION:
+            outcome, lenders = self._sharing.lenders(outcome, anew=True)
+            return Revise(outcome, self._config, lenders=lenders, is_new=True)
+        return self._borrowing(outcome, is_new=True) if is_heard else None
+
+    def _borrowing(self, outcome: Outcome, is_new: bool = False) -> Revise | None:
+        outcome, lenders = self._sharing.lenders(outcome)
+        if not lenders:
+            return None
+        return Revise(outcome, self._config, lenders=lenders, only_borrows=True, is_new=is_new)
+
+    def take(self) -> Iterator[Revise]:
+        """One round of tasks, whose answers may give rise to another."""
+        signer = Signer()
+        for task in self._of_stale_frames(signer) if self._stale else self._of_unsolved(signer):
+            self._observer.expect(1)
+            yield task
+
+    def _of_unsolved(self, signer: Signer) -> Iterator[Revise]:
+        tasks = filter(None, map(self._borrowing, self._sharing.take_hopeful()))
+        return (task for task in tasks if signer.is_unchanged(task.outcome.address.file))
+
+    def _of_stale_frames(self, signer: Signer) -> Iterator[Revise]:
+        wanted, self._stale = self._stale, set()
+        stale = [address for address in self._store.addresses(STALE) if _key(address) in wanted]
+        readable = [address for address in stale if signer.is_unchanged(address.file)]
+        if lost := len(stale) - len(readable):
+            self._observer.note(
+                f"warning: the results of {counted(lost, 'frame')} cannot be brought up to date "
+                f"with the settings: their files are gone or have changed"
+            )
+        for outcome in map(self._store.outcome, readable):
+            lines = tuple(self._verdicts.unmeasured(outcome))
+            lenders: tuple[Solved, ...] = ()
+            if outcome.stale is Stale.SOLUTION:
+                outcome, lenders = self._sharing.lenders(outcome, anew=True)
+            yield Revise(outcome, self._config, lines, lenders)
+
+
+def _key(address: FrameAddress) -> tuple[Path, int, int]:
+    return address.file.path, address.hdu, address.plane

@@ -1,0 +1,148 @@
+"""Which solved frames may lend their stars to a frame that has no WCS."""
+
+import hashlib
+import math
+from bisect import bisect
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from streaks import sphere
+from streaks.frames.settings import FrameSettings
+from streaks.runs.records import FrameAddress, InputFile, Outcome, Solved, Stale
+from streaks.runs.store.database import Store
+from streaks.tables import Row
+
+_NEARBY = 100  # frames before and after, among which lenders are sought
+_MOST_LENDERS = 3  # each one that does not match costs a tenth of a second
+# Pointings this close may show one field. A field much wider is solved from the bundled stars.
+_SAME_FIELD_RAD = 0.035
+_TRIED = "lenders"  # the key in a frame's record that keeps any run from asking them again
+
+
+class _Entry(NamedTuple):
+    order: tuple[str, str, int]  # time, path and plane
+    address: FrameAddress
+    pointing: tuple[float, ...] | None  # a unit vector
+    source: str  # of its WCS
+
+
+def _order(entry: _Entry) -> tuple[str, str, int]:
+    return entry.order
+
+
+class Sharing:
+    """The frames of each camera and chip in order of time, solved and not."""
+
+    def __init__(self, store: Store, settings: FrameSettings) -> None:
+        self._store = store
+        self._solves_all = bool(settings.solve or settings.stars or settings.gaia_query)
+        self._solved: dict[tuple, list[_Entry]] = defaultdict(list)
+        self._unsolved: dict[tuple, list[_Entry]] = defaultdict(list)
+        self._hopeful: dict[FrameAddress, None] = {}  # those with a lender nearby
+        for address, row in store.starred():
+            self._add(address, row, bool(row.get("n_streaks")))
+
+    def note(self, outcome: Outcome) -> None:
+        if outcome.stars and outcome.status == "ok":
+            file, hdu, plane = outcome.address
+            address = FrameAddress(InputFile(file.path, file.signature), hdu, plane)
+            self._add(address, outcome.measures, bool(outcome.streaks or outcome.points))
+
+    def _add(self, address: FrameAddress, row: Row, has_findings: bool) -> None:
+        camera, entry = _placed(address, row)
+        if _is_solved(row):
+            _put(self._solved[camera], entry)
+            unsolved = self._unsolved[camera]
+            for other in _around(unsolved, entry):
+                if other.order == entry.order:
+                    unsolved.remove(other)
+                elif _may_overlap(entry, other):
+                    self._hopeful[other.address] = None
+        elif has_findings or self._solves_all:
+            _put(self._unsolved[camera], entry)
+            if self._solved[camera]:
+                self._hopeful[address] = None
+
+    @property
+    def has_hopes(self) -> bool:
+        return bool(self._hopeful)
+
+    def take_hopeful(self) -> Iterator[Outcome]:
+        hopeful, self._hopeful = self._hopeful, {}
+        return filter(None, map(self._store.outcome_if_current, hopeful))
+
+    def lenders(
+        self, outcome: Outcome, *, anew: bool = False
+    ) -> tuple[Outcome, tuple[Solved, ...]]:
+        """The likeliest that a frame in need has not asked yet, and the frame with that noted.
+
+        A frame that is solved `anew` asks them first, unless the bundled stars served them.
+        """
+        is_needed = outcome.streaks or outcome.points or self._solves_all
+        if not anew and (_is_solved(outcome.measures) or not (is_needed and outcome.stars)):
+            return outcome, ()
+        camera, entry = _placed(outcome.address, outcome.measures)
+        near = [
+            other
+            for other in _around(self._solved[camera], entry)
+            if _may_overlap(entry, other) and not (anew and other.source == "gaia")
+        ]
+        # Errors add up along a chain of frames, but a field that drifts needs the nearest.
+        firsthand = [other for other in near if other.source != "frame"][: _MOST_LENDERS - 1]
+        chosen = list(dict.fromkeys([*firsthand, *near]))[:_MOST_LENDERS]
+        tried = [] if anew else outcome.measures.get(_TRIED, [])
+        names = {_name(other.address): other for other in chosen}
+        found = (self._store.outcome_if_current(names[n].address) for n in names if n not in tried)
+        lenders = tuple(
+            Solved(other.address, tuple(_scalars(other.measures)), other.stars)
+            for other in found
+            if other and other.stars and _is_solved(other.measures) and other.stale < Stale.SOLUTION
+        )
+        asked = [name for name in names if name in tried] + [_name(one.address) for one in lenders]
+        return replace(outcome, measures=outcome.measures | {_TRIED: asked}), lenders
+
+
+def _is_solved(row: Row) -> bool:
+    return bool(row.get("wcs_source")) and row.get("wcs_stars") != 0
+
+
+def _placed(address: FrameAddress, row: Row) -> tuple[tuple, _Entry]:
+    order = row.get("time_mid", ""), str(address.file.path), address.plane
+    pointing = None
+    if "pointing_ra" in row:
+        pointing = tuple(sphere.from_degrees(row["pointing_ra"], row["pointing_dec"]).tolist())
+    chip = max(address.hdu, 1)  # fpack moves an image from HDU 0 to HDU 1
+    entry = _Entry(order, address, pointing, row.get("wcs_source", ""))
+    return (row.get("camera") or "", chip), entry
+
+
+def _put(entries: list[_Entry], entry: _Entry) -> None:
+    """In its place, and in place of an earlier entry of the same frame."""
+    at = bisect(entries, entry.order, key=_order)
+    is_known = at > 0 and entries[at - 1].order == entry.order
+    entries[at - is_known : at] = [entry]
+
+
+def _around(entries: list[_Entry], entry: _Entry) -> list[_Entry]:
+    """Those before and after it in turn, the nearest first."""
+    at = bisect(entries, entry.order, key=_order)
+    places = range(max(at - _NEARBY, 0), min(at + _NEARBY, len(entries)))
+    return [entries[place] for place in sorted(places, key=lambda place: abs(place + 0.5 - at))]
+
+
+def _may_overlap(a: _Entry, b: _Entry) -> bool:
+    if a.pointing is None or b.pointing is None:
+        return True
+    return math.dist(a.pointing, b.pointing) < _SAME_FIELD_RAD
+
+
+def _name(address: FrameAddress) -> str:
+    file, hdu, plane = address
+    text = ascii((str(file.path), file.signature, hdu, plane))
+    return hashlib.blake2s(text.encode(), digest_size=6).hexdigest()
+
+
+def _scalars(row: Row) -> Iterator[tuple[str, object]]:
+    return ((key, value) for key, value in row.items() if isinstance(value, str | int | float))

@@ -1,0 +1,152 @@
+"""Times, positions and magnitudes again, from what the search has kept of a frame."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from functools import lru_cache
+
+import numpy as np
+
+from streaks.calibration.frame import calibrated, reference
+from streaks.calibration.solver import Reference
+from streaks.frames.assembly import located, with_warnings
+from streaks.frames.frame import Calibration, Frame, FrameError, FrameInfo
+from streaks.frames.reader import ImageFile
+from streaks.frames.settings import FrameSettings
+from streaks.frames.wcs.as_text import wcs_from_text
+from streaks.measure.on_sky import calibrate
+from streaks.measure.streak import SkyPosition, Streak
+from streaks.result import Result
+from streaks.runs.inputs import Signer
+from streaks.runs.records import FrameAddress, Outcome, Solved, Stale
+from streaks.tables import Row
+from streaks.tables.rows import frame_row, streak_rows
+from streaks.vetting.field_stars import FieldStars
+
+_MOST_STARS = 400  # calibration takes no more
+_OF_A_SOLUTION = ("wcs", *(field.name for field in fields(Calibration)), "zero_point")
+# The columns that a header or a calibration may fill, and so may also leave unknown.
+_OF_A_FRAME = (
+    *_OF_A_SOLUTION,
+    *("time_mid", "time_keys", "exposure", "site_lat", "site_lon", "site_elevation"),
+)
+_OF_A_STREAK = (*(field.name for field in fields(SkyPosition)), "time_mid", "exposure", "mag")
+_OF_THE_EXPOSURE = ("flash_period", "flash_period_err")
+
+
+def pack_stars(result: Result) -> bytes:
+    """Deflated little-endian floats: the FWHM, then each of the five columns."""
+    stars = result.stars
+    assert stars is not None
+    columns = np.array([stars.x, stars.y, stars.snr, stars.length, stars.angle])[:, :_MOST_STARS]
+    return zlib.compress(np.append(stars.fwhm, columns).astype("<f4").tobytes(), 1)
+
+
+def _unpacked(stars: bytes) -> FieldStars:
+    numbers = np.frombuffer(zlib.decompress(stars), "<f4").astype(float)
+    x, y, snr, length, angle = numbers[1:].reshape(5, -1)
+    return FieldStars(x, y, snr, length, angle, float(numbers[0]))
+
+
+def read_frame(address: FrameAddress, settings: FrameSettings) -> Frame:
+    with ImageFile(address.file.path, settings) as file:
+        return file.read(address.hdu, address.plane)
+
+
+def recalibrated(
+    outcome: Outcome, frame: Frame, settings: FrameSettings, others: Sequence[Solved] = ()
+) -> Outcome:
+    """`frame` is as read. What solving gave, a failure too, is kept unless it is stale."""
+    assert outcome.stars
+    earlier = {} if outcome.stale is Stale.SOLUTION else outcome.measures
+    _, unsolved, cause = outcome.message.partition("no WCS: ")
+    if earlier and unsolved and frame.info.wcs is None:
+        return _with(outcome, with_warnings(frame, unsolved + cause).info)
+    is_needed = bool(outcome.streaks or outcome.points)
+    references = _references(others, settings)
+    frame = _calibrated(frame, earlier, outcome.stars, settings, is_needed, references)
+    return _with(outcome, frame.info)
+
+
+def solved_from(
+    others: Sequence[Solved], outcome: Outcome, frame: Frame, settings: FrameSettings
+) -> Outcome:
+    """The outcome with a WCS from the stars of other frames, or as it was if none of them match."""
+    assert outcome.stars
+    if references := _references(others, settings):
+        stars = _unpacked(outcome.stars)
+        info = calibrated(frame, stars, without_solvers(settings), True, references).info
+        if info.calibration.is_solved:
+            outcome = _with(outcome, info)
+    return outcome
+
+
+def without_solvers(settings: FrameSettings) -> FrameSettings:
+    """For a frame that the slow ways have been tried on already."""
+    return replace(settings, solve=False, stars=None, gaia_query=False)
+
+
+def _references(others: Sequence[Solved], settings: FrameSettings) -> list[Reference]:
+    return [known for other in others if (known := _reference(other, settings))]
+
+
+@lru_cache(maxsize=16)
+def _reference(other: Solved, settings: FrameSettings) -> Reference | None:
+    if not Signer().is_unchanged(other.address.file):
+        return None
+    try:
+        frame = read_frame(other.address, settings)
+    except FrameError:
+        return None
+    frame = _calibrated(frame, dict(other.row), other.stars, replace(settings, solve=False), True)
+    return reference(frame, _unpacked(other.stars))
+
+
+def _calibrated(
+    frame: Frame,
+    earlier: Row,
+    stars: bytes,
+    settings: FrameSettings,
+    is_needed: bool,
+    references: Sequence[Reference] = (),
+) -> Frame:
+    if "wcs" not in earlier:
+        return calibrated(frame, _unpacked(stars), settings, is_needed, references)
+    # As the caller's, a WCS is not solved for again. The stars may still give a zero point.
+    info = located(frame.info, wcs_from_text(earlier["wcs"], frame.pixels.shape), "caller")
+    info = calibrated(replace(frame, info=info), _unpacked(stars), settings, True).info
+    names = ["wcs_source", "wcs_stars", "wcs_scatter"]
+    if info.zero_point is None and earlier.get("zero_point_stars"):
+        info = replace(info, zero_point=earlier["zero_point"])
+        names += ["zero_point_source", "zero_point_stars", "zero_point_scatter"]
+    kept: Row = {name: earlier.get(name) for name in names}
+    return replace(frame, info=replace(info, calibration=replace(info.calibration, **kept)))
+
+
+def _with(outcome: Outcome, info: FrameInfo) -> Outcome:
+    return replace(
+        outcome,
+        message="; ".join(info.warnings),
+        warnings=info.warnings,
+        measures=_without(outcome.measures, _OF_A_FRAME) | frame_row(info),
+        streaks=[_streak_row(row, info) for row in outcome.streaks],
+        stale=Stale.SOLUTION if info.calibration.timed_out else Stale.NOTHING,
+    )
+
+
+def _streak_row(row: Row, info: FrameInfo) -> Row:
+    streak = calibrate(streak_of(row), info)
+    (new,) = streak_rows([replace(streak, flags=tuple(dict.fromkeys(streak.flags)))], info)
+    if new.get("exposure") != row.get("exposure"):
+        row = _without(row, _OF_THE_EXPOSURE)
+    return _without(row, _OF_A_STREAK) | new | {"id": row["id"]}
+
+
+def _without(row: Row, names: Sequence[str]) -> Row:
+    return {name: value for name, value in row.items() if name not in names}
+
+
+def streak_of(row: Row) -> Streak:
+    """What a row holds of a streak in pixels."""
+    numbers = {f.name: row.get(f.name, np.nan) for f in fields(Streak) if f.type == "float"}
+    return Streak(**numbers, flags=tuple(filter(None, row.get("flags", "").split(","))))
