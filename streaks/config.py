@@ -9,7 +9,7 @@ import re
 import shlex
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
@@ -74,9 +74,19 @@ class Config:
     search: SearchSettings = field(default_factory=SearchSettings)
     run: RunSettings = field(default_factory=RunSettings)
 
+    def __post_init__(self) -> None:
+        for part in fields(self):
+            if not is_dataclass(value := getattr(self, part.name)):
+                raise ConfigError(
+                    f"{part.name} must be that part of a Config, not {_shown(repr(value))}; "
+                    f"Config.from_dict({{{part.name!r}: {{...}}}}) takes plain values"
+                )
+
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> Config:
         """Read a TOML file. Paths in it are relative to its folder."""
+        if not isinstance(path, str | os.PathLike):
+            raise ConfigError(f"expected the path of a TOML file, not {_shown(repr(path))}")
         path = Path(path)
         try:
             return cls._from_tables(_read_toml(path), path.absolute().parent)
@@ -86,6 +96,10 @@ class Config:
     @classmethod
     def from_dict(cls, tables: Mapping[str, Mapping[str, Any]]) -> Config:
         """From the tables that a TOML file would hold, such as `{"clutter": {"fwhm": 3}}`."""
+        if not isinstance(tables, Mapping):
+            raise ConfigError(
+                f"expected a dict of tables, not {_shown(repr(tables))}; from_toml reads a file"
+            )
         return cls._from_tables(tables, Path.cwd())
 
     @classmethod

@@ -81,3 +81,12 @@ def test_every_setting_takes_its_default_and_is_in_the_manual(repository):
     tables = {part.name: vars(getattr(Config(), part.name)) for part in fields(Config)}
     assert Config.from_dict(tables) == Config()
     assert [key for table in tables.values() for key in table if f"`{key}`" not in manual] == []
+
+
+def test_an_argument_of_the_wrong_kind_says_what_was_expected():
+    with pytest.raises(ConfigError, match="expected a dict of tables"):
+        Config.from_dict("a.toml")
+    with pytest.raises(ConfigError, match="expected the path of a TOML file"):
+        Config.from_toml({"clutter": {"fwhm": 3}})
+    with pytest.raises(ConfigError, match="clutter must be that part of a Config"):
+        Config(clutter={"fwhm": 3})
