@@ -1,6 +1,7 @@
 """Whole runs of the command on simulated frames. Each measure prints one line of JSON.
 
-flat     time a frame and memory, for a tenth of --frames and for all, in detect and in watch
+flat     time a frame and memory, for a tenth of --frames and for all, in detect
+watch    CPU time a frame and the tables' delay, after 100 frames and after --frames
 workers  two workers against one single-threaded worker
 batch    a batch from disk against the summed detect() times, and one sample frame
 kills    kill -9 at random moments, then the tables against those of an undisturbed run
@@ -10,11 +11,14 @@ import argparse
 import json
 import os
 import random
+import re
 import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -33,6 +37,7 @@ COMMAND = [sys.executable, "-m", "streaks"]
 SAMPLE = Path(__file__).parent.parent / "fits_samples" / "star_field.fits"
 SILENT = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 SMALL, LARGE = 128, 1700
+ARRIVING, CADENCE_S = 121, 0.5  # for a minute, so that a long run writes its report once
 
 
 def write_frames(folder: Path, count: int, side: int, streak_every: int) -> list[Path]:
@@ -87,38 +92,65 @@ def flat(work: Path, frames: int = 10_000) -> dict:
         "frames": list(runs),
         "detect_ms_a_frame": [1e3 * (seconds - start_up) / n for n, (seconds, _) in runs.items()],
         "detect_peak_mb": [peak for _, peak in runs.values()],
-    } | _watch(work, paths, few)
+    }
 
 
-def link(paths: list[Path], folder: Path) -> None:
+def link(paths: list[Path], folder: Path, pause_s: float = 0) -> None:
     folder.mkdir(exist_ok=True)
     for path in paths:
         (folder / path.name).hardlink_to(path)
+        time.sleep(pause_s)
 
 
-def _watch(work: Path, paths: list[Path], step: int) -> dict:
-    """Frames arrive in ten lots. The first lot and the last are timed from frame to frame."""
-    camera, out = work / "camera", work / "watched"
-    camera.mkdir()
-    command = [*COMMAND, "watch", camera, "--out", out]
-    lots = []
-    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
-        finished = (time.perf_counter() for line in process.stderr if b"Z ok: " in line)
+def watch(work: Path, frames: int = 10_000) -> dict:
+    paths = write_frames(work / "all", frames + ARRIVING, SMALL, streak_every=10)
+    early, late = (_watched(work / str(n), paths[:n], paths[frames:]) for n in (100, frames))
+    return {
+        "frames_before": [100, frames],
+        "cpu_ms_a_frame": [early[0], late[0]],
+        "cpu_ratio": late[0] / early[0],
+        "most_tables_behind_s": [early[1], late[1]],
+    }
+
+
+def _watched(work: Path, done: list[Path], arriving: list[Path]) -> tuple[float, float]:
+    """The CPU time a frame, workers included, and the longest wait from the log to the table."""
+    work.mkdir()
+    link(done, camera := work / "camera")
+    options = [camera, "--out", work / "out", "--workers", "1"]
+    subprocess.run([*COMMAND, "detect", *options], check=True, **SILENT)
+    with psutil.Popen([*COMMAND, "watch", *options], **SILENT | {"stderr": subprocess.PIPE}) as run:
         try:
-            for start in range(0, 10 * step, step):
-                link(paths[start : start + step], camera)
-                arrived = time.perf_counter()
-                times = [next(finished) for _ in range(step)]
-                last = paths[start + step - 1].name.encode()
-                while last not in (out / "frames.ecsv").read_bytes():
-                    time.sleep(0.1)
-                pace = 1e3 * (times[-1] - times[0]) / (step - 1)
-                delay = times[0] - arrived + time.perf_counter() - times[-1]
-                lots.append((pace, memory_mb(process), delay))
+            logged = (line for line in run.stderr if b"Z ok: " in line)
+            link(arriving[:1], camera)
+            next(logged)
+            time.sleep(10)  # for the report with which it starts
+            before, behind_s = _cpu_s(run), []
+            feeder = threading.Thread(target=link, args=(arriving[1:], camera, CADENCE_S))
+            feeder.start()
+            with ThreadPoolExecutor(ARRIVING) as waiters:
+                for _ in arriving[1:]:
+                    name = re.search(rb"\d+\.fits", next(logged))[0]
+                    behind_s.append(waiters.submit(_wait_for_row, work / "out/frames.ecsv", name))
+            spent = _cpu_s(run) - before
         finally:
-            process.terminate()
-    names = "watch_ms_a_frame", "watch_mb", "watch_delay_s"
-    return dict(zip(names, map(list, zip(lots[0], lots[-1], strict=True)), strict=True))
+            run.terminate()
+            run.communicate()
+    return 1e3 * spent / len(behind_s), max(wait.result() for wait in behind_s)
+
+
+def _cpu_s(run: psutil.Process) -> float:
+    return sum(sum(member.cpu_times()[:2]) for member in (run, *run.children()))
+
+
+def _wait_for_row(table: Path, name: bytes) -> float:
+    start = time.perf_counter()
+    while True:
+        with table.open("rb") as file:
+            file.seek(max(table.stat().st_size - 50_000, 0))
+            if name in file.read():
+                return time.perf_counter() - start
+        time.sleep(0.05)
 
 
 def workers(work: Path, frames: int = 400) -> dict:
@@ -192,7 +224,7 @@ def _rounded(value: object) -> object:
 
 
 def main() -> None:
-    measures = {measure.__name__: measure for measure in (flat, workers, batch, kills)}
+    measures = {measure.__name__: measure for measure in (flat, watch, workers, batch, kills)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -179,7 +179,7 @@ def _verdict_picture(result: Result, tones: np.ndarray, binning: int) -> bytes:
     caption += (
         " (orange)" if len(result.rejected) <= _MAX_VERDICTS else f" ({_MAX_VERDICTS} in orange)"
     )
-    canvas, place, _ = _start(result, _DIM * tones, binning, f"{caption} by a rival's log odds")
+    canvas, place, _ = _start(result, _DIM * tones, binning, f"{caption}, with rival and margin")
     for candidate in reversed(strongest):
         ends = candidate.x0, candidate.y0, candidate.x1, candidate.y1
         line = Streak(*ends, 0, 0, 0, candidate.fwhm, candidate.snr, 0, 0)

@@ -7,6 +7,7 @@ from PIL import Image
 from scipy import ndimage
 from support.report import decoded, true_result
 
+from streaks.report.drawing.canvas import Canvas
 from streaks.report.drawing.cutout import cutout
 from streaks.report.drawing.images import overview, summed
 from streaks.report.pictures import frame_picture, stage_pictures
@@ -124,3 +125,23 @@ def test_each_stage_shows_its_own_image():
     red, _, blue = np.moveaxis(pictures["candidates.png"], -1, 0)
     assert np.argwhere(red > blue).mean(axis=0) == pytest.approx((305, 310), abs=2)
     assert np.argwhere(red < blue).mean(axis=0) == pytest.approx((125, 325), abs=5)
+
+
+def test_the_empty_line_shows_noise_alone_and_avoids_the_edge_and_other_streaks():
+    scene = Scene()
+    scene.add_streak(100, 20, 400, 20, snr=14)
+    scene.add_streak(100, 68, 400, 68, snr=60)  # where the nearest empty line would lie
+    result = true_result(scene)
+    cut = cutout(result.stages, result.streaks[1], result.streaks)
+    ridge = len(cut.enhanced) // 2
+    assert cut.control.shape == cut.enhanced.shape
+    assert cut.control.mean(axis=1).max() < cut.enhanced[ridge].mean() / 2
+    assert cut.control.std(axis=1).min() > 0
+
+
+def test_a_rejected_candidate_is_labelled_with_its_rival_and_margin(monkeypatch):
+    labels = []
+    monkeypatch.setattr(Canvas, "text", lambda _, x, y, words, **__: labels.append(words.strip()))
+    rejected = [Rejected(9, 9, 30, 30, 1, 30, "cosmic_ray", e) for e in (41.52, None)]
+    stage_pictures(true_result(Scene((64, 64)), rejected=rejected))
+    assert {"SNR 30: cosmic ray, by 41.5", "SNR 30: cosmic ray"} < set(labels)

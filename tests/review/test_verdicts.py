@@ -5,10 +5,12 @@ import os
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.table import Table
 from support.runs import (
     FAINT,
     covers_the_faint_streak,
     detect,
+    invoke,
     out,
     pool,
     review,
@@ -127,3 +129,9 @@ def test_a_row_deleted_by_hand_comes_back_with_the_way_to_drop_it(frame, out):
     os.utime(out / "frames.ecsv", (0, 0))
     assert f"streaks review {out} --reject a.fits:1" in detect(frame, out=out).stderr
     assert detect(frame, out=out).stderr == ""
+
+
+def test_an_export_leaves_out_the_false_and_takes_in_the_drawn(frame, out):
+    review(out, "--reject", "a.fits:1", "--draw", LINE)
+    assert invoke("export", out, "--format", "csv").exit_code == 0
+    assert list(Table.read(out / "export/streaks.csv")["id"]) == [2]

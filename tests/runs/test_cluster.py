@@ -18,8 +18,11 @@ from support.runs import (
     detect,
     out,
     pool,
+    review,
     started,
     stored_frames,
+    telling,
+    told,
     wait_until,
     write_night,
 )
@@ -79,7 +82,8 @@ def test_a_killed_worker_changes_nothing_and_a_killed_scheduler_ends_the_run(
     address = wait_until(lambda: address_in(contact))
     (tmp_path / "stall.py").write_text(STALL)
     doomed = dask("worker", address, "--nthreads", 1, "--no-nanny", "--preload", "stall.py")
-    with started("detect", night, "--out", out, "--neighbours", 2, "--scheduler", address) as run:
+    options = ["--neighbours", 2, "--scheduler", address, *telling(tmp_path / "log")]
+    with started("detect", night, "--out", out, *options) as run:
         wait_until((tmp_path / "stalled").exists)
         survivor = dask("worker", address, "--nthreads", 1, "--no-nanny")
         assert run.poll() is None
@@ -87,6 +91,16 @@ def test_a_killed_worker_changes_nothing_and_a_killed_scheduler_ends_the_run(
         errors = run.communicate()[1]
     assert run.returncode == 0, errors
     assert contents(out) == contents(tmp_path / "local")
+    events = sorted(event["file"] for event in told(tmp_path / "log"))
+    assert events == list(read_tables(out).streaks["file"])
+
+    review(out, "--reject", "000.fits:1")
+    (site := tmp_path / "site.toml").write_text("[frames]\nsite = [10, 20, 30]")
+    with started("detect", night, "--out", out, *options, "--config", site) as run:
+        assert "with no new search" in run.communicate()[1]
+    assert set(read_tables(out).frames["site_lat"]) == {10}
+    assert read_tables(out).streaks["verdict"][0] == "false"
+    assert len(told(tmp_path / "log")) == len(events)
     wait_until(lambda: not psutil.Process(survivor.pid).children(), timeout_s=60)
 
     out = tmp_path / "cut short"

@@ -139,6 +139,24 @@ def test_stages_are_saved_even_for_a_finished_frame_and_are_never_taken_for_fram
     detect(tmp_path, out=out)
     assert len(read_tables(out).frames) == len(read_tables(out).streaks) == 1
 
+    (copy := tmp_path / "copy.fits").write_bytes(saved["residual.fits"].read_bytes())
+    fits.delval(saved["residual.fits"], "INSTRUME")  # as the first release wrote it
+    detect(tmp_path, saved["residual.fits"], out=tmp_path / "other")
+    statuses = by_name(read_tables(tmp_path / "other").frames, "status")
+    assert statuses == {"a.fits": "ok", copy.name: "skipped", "residual.fits": "skipped"}
+
+
+def test_a_failure_leaves_its_whole_traceback_in_the_log(tmp_path, pool):
+    out = tmp_path / "out"
+    (tmp_path / "empty.fits").touch()
+    write_frame(tmp_path / "a.fits")
+    crash = Failure("the worker crashed", "Traceback\n  deep \x1b[2J inside")
+    pool.interfere = lambda task: crash if "a.fits" in repr(task) else None
+    assert str(out / "failures.log") in detect(tmp_path, out=out, status=1).stdout
+    log = (out / "failures.log").read_text()
+    assert "a.fits, HDU 0, plane 0: the worker crashed\n    Traceback\n      deep \\x1b[2J" in log
+    assert "in list_frames" in log.partition("empty.fits")[2]
+
 
 def test_options_override_the_configuration_and_a_skipped_report_can_be_made_later(tmp_path, pool):
     (config := tmp_path / "c.toml").write_text("[clutter]\nfwhm = 5\n[run]\ntimeout_s = 77\n")

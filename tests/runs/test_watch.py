@@ -1,25 +1,38 @@
+import json
+import os
+import re
 import shutil
 import signal
+import socket
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from datetime import timedelta
 
+import numpy as np
 import pytest
 from support.runs import (
     by_name,
     invoke,
     out,
     pool,
+    review,
     started,
+    telling,
+    told,
     wait_until,
     write_frame,
     write_night,
 )
+from support.tracks import SITE, START, astrometric, overhead, write_json
 
 from streaks.config import Config
+from streaks.export.identities import read_identities
 from streaks.runs import watch as watching
 from streaks.runs.arrivals import Arrivals
 from streaks.runs.control import Request, StopSwitch
 from streaks.runs.tasks.requests import Search
+from streaks.simulation import Observation, Scene
 from streaks.tables.ecsv import TablesError, read_tables
 
 __all__ = ["out", "pool"]
@@ -29,6 +42,7 @@ class Diary:
     def __init__(self):
         self.notes, self.outcomes = [], []
         self.note, self.finished = self.notes.append, self.outcomes.append
+        self.revised = self.finished
 
     def expect(self, frames):
         pass
@@ -45,12 +59,12 @@ def watched(camera, out, pool, monkeypatch):
     monkeypatch.setattr(watching, "_TABLES_INTERVAL_S", 0)
 
     @contextmanager
-    def watch(**settings):
+    def watch(tle=(), **settings):
         run = {"settle_s": 0.02, "report": False} | settings
         config = Config.from_dict({"run": run, "search": {"false_alarms": 1e-6}})
         diary, stop = Diary(), StopSwitch()
         with ThreadPoolExecutor(1) as thread:
-            running = thread.submit(watching.watch, camera, Request(out, config), diary, stop)
+            running = thread.submit(watching.watch, camera, Request(out, config), diary, stop, tle)
             try:
                 yield diary
             finally:
@@ -138,10 +152,27 @@ def test_a_share_that_drops_out_is_waited_for(camera, out, watched):
     assert sum("come back" in note for note in diary.notes) == 1
 
 
-def test_the_command_keeps_the_report_current_logs_plainly_and_stops_on_sigterm(camera, out):
+@pytest.fixture
+def supervisor():
+    with (
+        tempfile.TemporaryDirectory() as short,
+        socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as ear,
+    ):
+        ear.bind(f"{short}/notify")
+        ear.settimeout(300)
+        yield ear
+
+
+def test_the_command_shows_that_it_lives_logs_plainly_and_stops_on_sigterm(camera, out, supervisor):
     (config := camera / "quick.toml").write_text("[run]\nsettle_s = 0.1\n")
     write_frame(camera / "later/a.fits")
-    with started("watch", camera, "--out", out, "--workers", 1, "--config", config) as run:
+    options = ["--out", out, "--workers", 1, "--config", config]
+    environment = os.environ | {"NOTIFY_SOCKET": supervisor.getsockname()}
+    with started("watch", camera, *options, env=environment) as run:
+        assert b"WATCHDOG=1" in supervisor.recv(99)
+        assert b"WATCHDOG=1" in supervisor.recv(99)
+        status = json.loads((out / "status.json").read_text())
+        assert (status["state"], status["pid"]) == ("watching", run.pid)
         wait_until(lambda: statuses(out) == {"a.fits": "ok"})
         wait_until(lambda: (out / "report.html").exists())
         wait_until(lambda: "later/a.fits" in (out / "report.html").read_text())
@@ -149,9 +180,61 @@ def test_the_command_keeps_the_report_current_logs_plainly_and_stops_on_sigterm(
         summary, log = run.communicate()
     assert run.returncode == 0
     assert log.splitlines()[-2].endswith(f"Z ok: {camera}/later/a.fits: 1 streak")
+    line = r"a.fits:1: \(\d.*\) to \(\d.*\), RA 1(49.9|50.0)\d+ Dec \+(19.9|20.0)\d+, SNR \d\d\."
+    assert re.search(line, log.splitlines()[-1])
     assert "1 streak in 1 frame" in summary
+    assert json.loads((out / "status.json").read_text())["state"] == "stopped"
 
 
 def test_a_missing_folder_is_a_wrong_call(tmp_path, out):
     result = invoke("watch", tmp_path / "absent", "--out", out)
     assert (result.exit_code, "no such folder" in result.stderr) == (2, True)
+
+
+def write_pass(path, record, start_s):
+    ends = astrometric(record, [start_s, start_s + 0.5, start_s + 1])
+    start = (START + timedelta(seconds=start_s)).isoformat()
+    centre = ends.ra.deg[1], ends.dec.deg[1]
+    seen = Observation(start=start, exposure_s=1, centre_deg=centre, scale_arcsec=30, site=SITE)
+    x, y = seen.wcs((200, 200)).world_to_pixel(ends)
+    scene = Scene((200, 200))
+    scene.add_streak(x[0], y[0], x[2], y[2], snr=200)
+    scene.write(path, seen)
+
+
+def test_streaks_are_named_by_the_latest_elements_that_can_be_read(camera, out, tmp_path, watched):
+    rng = np.random.default_rng(0)
+    record, other = overhead(44714, rng, lowest_deg=40), overhead(44715, rng)
+    tle, log = write_json(tmp_path / "elements.json", [other]), tmp_path / "log"
+    with watched([tle], on_event=telling(log)[1], report=True) as diary:
+        for number, text in enumerate([None, json.dumps([other, record]), "<html>busy"]):
+            wait_until(lambda: diary.notes)
+            if text:
+                tle.write_text(text)
+            write_pass(camera / f"{number}.fits", record, 2 * number)
+            wait_until(lambda number=number: len(told(log)) > number)
+    assert [event["name"] for event in told(log)] == [None, "SAT 44714", "SAT 44714"]
+    assert sum("stay in use" in note for note in diary.notes) == 1
+    identities = read_identities(out)
+    assert identities["norad_id"].tolist()[1:] == [44714, 44714]
+    assert identities["track"].tolist() == [1, 1, 1]
+    assert "SAT 44714" in (out / "report.html").read_text()
+    wrong = invoke("watch", camera, "--out", out, "--tle", tle)
+    assert (wrong.exit_code, str(tle) in wrong.stderr) == (2, True)
+
+
+def test_the_tables_during_a_watch_are_those_at_its_end_and_keep_a_verdict(camera, out, watched):
+    def texts():
+        return {path.name: path.read_text() for path in out.glob("*.ecsv")}
+
+    write_night(camera, 3)
+    with watched():
+        wait_until(lambda: len(statuses(out)) == 3)
+        review(out, "--reject", "002.fits:1")
+        write_frame(camera / "000.fits", streak=False)
+        write_frame(camera / "00.fits", 4)
+        wait_until(lambda: by_name(read_tables(out).frames, "n_streaks").get("00.fits"))
+        wait_until(lambda: "000.fits" not in by_name(read_tables(out).streaks, "id"))
+        during = texts()
+    assert during == texts()
+    assert by_name(read_tables(out).streaks, "verdict") == {"00.fits": None, "002.fits": "false"}

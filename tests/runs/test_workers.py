@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import time
@@ -22,7 +23,9 @@ def perform():
 
 def test_an_error_or_stray_output_does_not_cost_the_worker(perform):
     worker = perform(os.getpid)
-    assert "unexpected ValueError" in perform(partial(int, "x")).cause
+    failure = perform(partial(json.loads, "x"))
+    assert "unexpected JSONDecodeError" in failure.cause
+    assert "in raw_decode" in failure.traceback.partition("in loads")[2]
     assert perform(partial(bytes, 1 << 60)) == Failure("not enough memory")
     assert perform(partial(os.write, 1, b"noise")) == 5
     assert perform(partial(signal.raise_signal, signal.SIGTERM)) is None
@@ -31,7 +34,10 @@ def test_an_error_or_stray_output_does_not_cost_the_worker(perform):
 
 def test_a_crash_and_a_hang_each_cost_one_task(perform):
     assert "killed" in perform(partial(signal.raise_signal, signal.SIGKILL)).cause
-    assert "no result after 0.2 s" in perform(partial(time.sleep, 600), 0.2).cause
+    assert " in _attempt" in perform(os.abort).traceback
+    hang = perform(partial(time.sleep, 600), 2)
+    assert "no result after 2 s" in hang.cause
+    assert " in _attempt" in hang.traceback
     assert perform(partial(abs, -3)) == 3
 
 

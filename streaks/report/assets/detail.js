@@ -31,7 +31,8 @@ const streakFacts = (streak) => ({
   Flux: withError(rounded(streak.flux), rounded(streak.flux_err, 2)),
   Magnitude: fixed(streak.mag, 2),
   "Midpoint, ICRS": joined([raText(streak.ra_mid), decText(streak.dec_mid)], " "),
-  Motion: joined([withUnit(rounded(streak.rate, 4), "″/s"), known(streak.position_angle) && `end 1 at PA ${fixed(streak.position_angle, 1)}°`, known(streak.first_end) && `from end ${streak.first_end}`], ", "),
+  Motion: joined([withUnit(rounded(streak.rate, 4), "″/s"), known(streak.position_angle) && `end 1 at PA ${fixed(streak.position_angle, 1)}°`], ", "),
+  Direction: known(streak.first_end) && `from end ${streak.first_end} to end ${1 - streak.first_end}`,
   "Flashes every": joined([withUnit(rounded(streak.flash_period), " s"), withUnit(rounded(streak.flash_spacing), " px")], ", "),
   Flags: chips(streak.flags),
 });

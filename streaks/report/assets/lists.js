@@ -35,7 +35,7 @@ function makeLists() {
       ],
       remarks: (row) => [row.object && html("b", {}, row.object), spaced(row.flags.join(", "))],
       filters: [
-        textFilter("Frame, time, object or flag", (row) => `${about(row)} ${row.object}`), ...minimums(),
+        textFilter("Frame, object, flag", (row) => `${about(row)} ${row.object}`), ...minimums(),
         choiceFilter("Any flags", streaks, (row) => row.flags),
       ],
     }),
