@@ -213,3 +213,8 @@ def test_the_slow_solver_is_spared_once_it_has_solved_a_frame_of_the_series(
     assert 1 <= len(asked) <= 2  # two tasks are in flight
     streaks = read_tables(out).streaks
     assert max(miss_px(streaks[number], number) for number in range(6)) < 0.2
+
+
+def test_a_table_of_stars_that_cannot_be_read_is_a_wrong_call(frame, stars, out):
+    stars[1].write_text("no stars here")
+    assert str(stars[1]) in detect(frame, out=out, options=stars, status=2).stderr

@@ -33,10 +33,6 @@ def is_installed() -> bool:
     return shutil.which(_PROGRAM) is not None
 
 
-def check_solver() -> None:
-    """solve-field is optional."""
-
-
 def solve(frame: Frame, settings: FrameSettings) -> WCS:
     """The WCS of the stored array. Raises WcsError or TimeoutError."""
     with tempfile.TemporaryDirectory(prefix="streaks-solve-") as scratch:
