@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from streaks.calibration.frame import calibrated
 from streaks.clutter.neighbours import Neighbour
 from streaks.clutter.removal import as_neighbour, remove_clutter
+from streaks.clutter.residual import Residual
 from streaks.config import Config
 from streaks.frames.adapters import as_frame
 from streaks.frames.frame import Frame, FrameError
@@ -15,6 +16,7 @@ from streaks.measure.measurement import measure_streaks
 from streaks.measure.on_sky import calibrate
 from streaks.order_statistics import median
 from streaks.result import Quality, Result, Stages
+from streaks.search.depth import Depth
 from streaks.search.glints import find_trains
 from streaks.search.passes import candidate_passes, is_sought, search_threshold
 from streaks.search.segment import Segment
@@ -23,9 +25,9 @@ from streaks.vetting.field_stars import field_stars
 from streaks.vetting.finding import Finding, as_rejected
 from streaks.vetting.joining import join_pieces
 from streaks.vetting.star_trails import without_star_trails
-from streaks.vetting.static import without_repeats
-from streaks.vetting.surroundings import without_structure
-from streaks.vetting.verdicts import claim_streaks_only, examine, examine_train, vouched_for
+from streaks.vetting.static import without_repeats, without_video_stills
+from streaks.vetting.surroundings import without_filaments, without_offshoots
+from streaks.vetting.verdicts import examine, examine_train, vouched_for
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -55,9 +57,9 @@ def detect(
         if frame.info.file and frame.info.file not in str(error):
             raise FrameError(f"{frame.info.file}: {error}") from None
         raise
-    state = SearchState.begin(residual, search_threshold(residual, config.search))
-    findings, is_trailed = _search_and_judge(state, config, others)
-    return _result(findings, state, frame, config, is_trailed)
+    state = _begin(residual, config)
+    findings, flags = _search_and_judge(state, config, others)
+    return _result(without_video_stills(findings, frame), state, frame, config, flags)
 
 
 def measure_line(
@@ -67,7 +69,7 @@ def measure_line(
     config = config or Config()
     frame = as_frame(frame, settings=config.frames)
     residual = remove_clutter(frame, config.clutter)
-    state = SearchState.begin(residual, search_threshold(residual, config.search))
+    state = _begin(residual, config)
     line = Segment.between(ends, residual.filtered.sigma)
     if not line.length >= 2:
         raise FrameError(f"the line {list(ends)} is under 2 pixels long")
@@ -82,7 +84,7 @@ def _result(
     state: SearchState,
     frame: Frame,
     config: Config,
-    is_trailed: bool = False,
+    flags: tuple[str, ...] = (),
 ) -> Result:
     residual = state.residual
     quality = Quality(
@@ -91,31 +93,35 @@ def _result(
         fwhm=residual.fwhm,
         n_stars=int((~residual.sources.is_ridge).sum()),
         limiting_snr=state.depth.limiting_snr(),
-        flags=residual.notes + ("trailed_stars",) * is_trailed,
+        flags=residual.notes + flags + ("busy",) * state.depth.is_busy,
     )
-    measured = measure_streaks(findings, state, frame)
     stars = field_stars(findings, residual)
+    findings = [f for f in findings if is_sought(f.segment, config.search, residual.values.shape)]
+    measured = measure_streaks(findings, state, frame)
     frame = calibrated(frame, stars, config.frames, bool(measured))
     streaks = [calibrate(streak, frame.info) for streak in measured]
     return Result(streaks, as_rejected(findings), quality, frame, Stages(residual), stars)
 
 
+def _begin(residual: Residual, config: Config) -> SearchState:
+    return SearchState(residual, Depth(residual, search_threshold(residual, config.search)))
+
+
 def _search_and_judge(
     state: SearchState, config: Config, neighbours: Sequence[Neighbour] = ()
-) -> tuple[list[Finding], bool]:
+) -> tuple[list[Finding], tuple[str, ...]]:
     residual, depth = state.residual, state.depth
     # Brightest first: each candidate is judged and claimed before the next one's turn.
     findings = [examine_train(train, state) for train in find_trains(residual)]
     for filtered, candidates in candidate_passes(state, config.search):
         findings += examine(candidates, state, filtered)
-    findings = [f for f in findings if is_sought(f.segment, config.search, residual.values.shape)]
 
     # Then the verdicts that need the whole frame.
-    findings, is_trailed = without_star_trails(findings, residual, depth.threshold)
-    findings = join_pieces(findings, state)
-    findings = without_structure(findings, residual.filtered.sigma)
+    findings, flags = without_star_trails(findings, residual, depth.threshold)
+    findings = without_filaments(findings, residual)
+    findings = without_offshoots(join_pieces(without_offshoots(findings), state))
     findings = without_repeats(findings, residual, neighbours)
-    return findings, is_trailed
+    return findings, flags
 
 
 def prepare_neighbour(source: Any, config: Config) -> Neighbour | None:
@@ -130,6 +136,7 @@ def prepare_neighbour(source: Any, config: Config) -> Neighbour | None:
         residual = remove_clutter(frame, config.clutter)
     except FrameError:
         return None
-    state = SearchState.begin(residual, search_threshold(residual, config.search))
-    claim_streaks_only(_search_and_judge(state, config)[0], state)
+    state = _begin(residual, config)
+    findings = _search_and_judge(state, config)[0]
+    state.keep_claims((f.segment, f.reach + f.segment.sigma) for f in findings if not f.reason)
     return as_neighbour(frame, state.residual)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streaks.clutter.residual import DEFECT, NO_DATA, STAR, Residual
+from streaks.clutter.residual import CLAIMED, STREAK, Residual
 from streaks.measure.footprints import streak_mask
 from streaks.tables.rows import streak_rows, streaks_table
 
@@ -30,7 +30,7 @@ class Quality:
     fwhm: float
     n_stars: int
     limiting_snr: float  # the SNR, over the pixel noise, at which half of all streaks are found
-    flags: tuple[str, ...] = ()  # assumed_fwhm, trailed_stars, bayer, neighbours
+    flags: tuple[str, ...] = ()  # such as assumed_fwhm and trailed_stars
 
 
 class Stages:
@@ -42,22 +42,31 @@ class Stages:
     @cached_property
     def background(self) -> np.ndarray:
         """In the frame's units."""
-        return self._residual.background.render(self.residual.shape)
+        residual, shape = self._residual, self._residual.values.shape
+        sky = residual.background.render(shape)
+        if residual.structure is None:
+            return sky
+        return sky + residual.structure.light.render(shape) * self.noise / residual.scale.render(
+            shape
+        )
 
     @cached_property
     def noise(self) -> np.ndarray:
         """In the frame's units: that of white noise which would hide a streak equally well."""
-        return self._residual.noise.render(self.residual.shape)
+        return self._residual.noise.render(self._residual.values.shape)
 
     @cached_property
     def masked(self) -> np.ndarray:
-        """True on stars, defects and pixels without data."""
-        return (self._residual.flags & (NO_DATA | DEFECT | STAR)) != 0
+        """True on defects, pixels without data, and where a star leaves under half the weight."""
+        residual = self._residual
+        return (residual.flags & ~np.uint8(CLAIMED | STREAK) != 0) | (residual.variance > 2)
 
-    @property
+    @cached_property
     def residual(self) -> np.ndarray:
         """(pixels - background) / noise, stars and streaks included."""
-        return self._residual.values
+        stars, values = self._residual.stars, self._residual.values.copy()
+        stars.draw(values, np.ones_like(values), np.flatnonzero(stars.is_subtracted), -1)
+        return values
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,26 @@ import numpy as np
 from streaks.clutter.residual import Filtered
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import in_bands, kernel
+from streaks.order_statistics import scatter
 
 _NARROWEST_FWHM = 2.6  # a narrower filter would let a streak slip between the samples
 
 
-def filter_with_psf(values: np.ndarray, flags: np.ndarray, fwhm: float) -> Filtered:
-    """The significance of a point source, sampled about every two thirds of the FWHM."""
+def sampling_for(fwhm: float) -> tuple[int, float]:
+    """The filter's step, about two thirds of the FWHM, and its sigma."""
     fwhm = max(fwhm, _NARROWEST_FWHM)
-    sigma, step = fwhm / FWHM_PER_SIGMA, max(int(fwhm / 1.5 + 0.25), 2)
+    return max(int(fwhm / 1.5 + 0.25), 2), fwhm / FWHM_PER_SIGMA
+
+
+def filter_with_psf(
+    values: np.ndarray, variance: np.ndarray, flags: np.ndarray, fwhm: float
+) -> Filtered:
+    """The significance of a point source."""
+    step, sigma = sampling_for(fwhm)
     taps = _gaussian(sigma)
-    return Filtered(_filtered(values, flags, taps / np.sqrt(taps @ taps), step), step, sigma)
+    return Filtered(
+        _filtered(values, variance, flags, taps / np.sqrt(taps @ taps), step), step, sigma
+    )
 
 
 def broadened(filtered: Filtered, factor: int) -> Filtered:
@@ -23,8 +33,25 @@ def broadened(filtered: Filtered, factor: int) -> Filtered:
     lags = np.arange(len(taps)) * filtered.step / filtered.sigma
     correlation = np.exp(-(np.subtract.outer(lags, lags) ** 2) / 4)
     taps /= np.sqrt(taps @ correlation @ taps)
-    values = _filtered(filtered.values, np.zeros(filtered.values.shape, np.uint8), taps, factor)
+    values = _filtered(
+        filtered.values,
+        np.ones_like(filtered.values),
+        np.zeros(filtered.values.shape, np.uint8),
+        taps,
+        factor,
+    )
     return Filtered(values, filtered.step * factor, filtered.sigma * factor)
+
+
+def without_surroundings(filtered: Filtered) -> Filtered:
+    """Less its local level, to which no bright star adds more than a faint one."""
+    image = filtered.values
+    sample = image[::9, ::9]
+    limit = np.float32(2.5 * scatter(sample))
+    taps = _gaussian(2.2 * filtered.sigma / filtered.step)
+    plain = np.ones_like(image), np.zeros(image.shape, np.uint8)
+    level = _filtered(np.clip(image, -limit, limit), *plain, taps / taps.sum(), 1)
+    return Filtered(np.where(image != 0, image - level, image), filtered.step, filtered.sigma)
 
 
 def _gaussian(sigma: float) -> np.ndarray:
@@ -32,9 +59,21 @@ def _gaussian(sigma: float) -> np.ndarray:
     return np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
 
 
-def _filtered(values: np.ndarray, flags: np.ndarray, taps: np.ndarray, step: int) -> np.ndarray:
+def _filtered(
+    values: np.ndarray, variance: np.ndarray, flags: np.ndarray, taps: np.ndarray, step: int
+) -> np.ndarray:
     out = np.empty([-(-n // step) for n in values.shape], np.float32)
-    in_bands(_filter_rows, len(out), values.size, values, flags, taps.astype(np.float32), step, out)
+    in_bands(
+        _filter_rows,
+        len(out),
+        values.size,
+        values,
+        variance,
+        flags,
+        taps.astype(np.float32),
+        step,
+        out,
+    )
     return out
 
 
@@ -43,6 +82,7 @@ def _filter_rows(
     first: int,
     last: int,
     values: np.ndarray,
+    variance: np.ndarray,
     flags: np.ndarray,
     taps: np.ndarray,
     step: int,
@@ -58,9 +98,9 @@ def _filter_rows(
         for y in range(max(loaded, i * step - reach), i * step + reach + 1):
             kept = recent[y % len(taps)]
             if 0 <= y < height:
-                row, marks = values[y], flags[y]
+                row, spread, marks = values[y], variance[y], flags[y]
                 for x in range(width):
-                    value = row[x]
+                    value = row[x] / np.sqrt(spread[x])
                     kept[x] = zero if marks[x] else value
             else:
                 for x in range(width):

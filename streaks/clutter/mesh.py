@@ -29,8 +29,8 @@ class Mesh:
 
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """The map at the points (x, y)."""
-        where = [(y - self.y0) / self.cell, (x - self.x0) / self.cell]
-        return ndimage.map_coordinates(self.values, where, order=1, mode="nearest")
+        rows, columns = np.ravel((y - self.y0) / self.cell), np.ravel((x - self.x0) / self.cell)
+        return _interpolate(self.values, rows, columns).reshape(np.shape(x))
 
     def on_nodes_of(self, other: "Mesh") -> np.ndarray:
         x, y = other.nodes()
@@ -42,6 +42,18 @@ class Mesh:
 
     def render(self, shape: tuple[int, ...]) -> np.ndarray:
         return self.on_nodes_of(Mesh(np.broadcast_to(0, shape), 1, 0, 0))
+
+
+@kernel
+def _interpolate(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    out, (height, width) = np.empty(len(rows)), values.shape
+    for k in range(len(rows)):
+        y, x = min(max(0.0, rows[k]), height - 1.0), min(max(0.0, columns[k]), width - 1.0)
+        i, j = int(y), int(x)
+        m, n = min(i + 1, height - 1), min(j + 1, width - 1)
+        lower = values[i, j] + (x - j) * (values[i, n] - values[i, j])
+        out[k] = lower + (y - i) * (values[m, j] + (x - j) * (values[m, n] - values[m, j]) - lower)
+    return out
 
 
 def centred_cells(shape: tuple[int, ...], cell: int) -> Mesh:
@@ -184,7 +196,7 @@ def fill_gaps(values: np.ndarray, default: float) -> np.ndarray:
     return values[tuple(nearest)]
 
 
-def _median_of_three(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+def median_of_three(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
     return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
 
 
@@ -196,10 +208,10 @@ def _median_down(values: np.ndarray) -> np.ndarray:
     out = np.empty_like(values)
     low = np.maximum(np.minimum(a, b), np.minimum(d, e))
     high = np.minimum(np.maximum(a, b), np.maximum(d, e))
-    out[2:-2] = _median_of_three(low, high, c)
-    out[1], out[-2] = _median_of_three(*values[:3]), _median_of_three(*values[-3:])
+    out[2:-2] = median_of_three(low, high, c)
+    out[1], out[-2] = median_of_three(*values[:3]), median_of_three(*values[-3:])
     for end, near, far in ((0, 1, 2), (-1, -2, -3)):
-        out[end] = _median_of_three(values[end], out[near], 4 * out[near] - 3 * out[far])
+        out[end] = median_of_three(values[end], out[near], 4 * out[near] - 3 * out[far])
     return out
 
 

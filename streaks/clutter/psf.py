@@ -1,101 +1,199 @@
-"""The width of the PSF, from the frame's stars."""
+"""The PSF as the frame's stars show it: of any shape, and varying across the field."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
-from streaks.clutter.mesh import Mesh
-from streaks.clutter.residual import NO_DATA, Sources
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import kernel
-from streaks.order_statistics import median
+from streaks.order_statistics import medians
 
-DEFAULT_FWHM = 3.0
-_SHARPEST_STAR = 1.2  # FWHM; narrower peaks are cosmic rays
-_LEAST_WEIGHT = 1.0  # px^2: a narrower weight would collapse onto one pixel
-_MOST_STARS = 50
+_NODES_PER_FWHM = 5  # at least: linear interpolation is then good to 2% of the peak
+_RADIUS_FWHM = 2.7  # of a stamp; a bright star's wings beyond it are measured on that star
+_ZONES = 7  # along each side of the frame, each with a stamp of its own
+_STARS_PER_TERM = 7  # of the polynomial in x and y
+_FEWEST_STARS = 3
+_SHAPE_ERROR = 0.15  # of the local light: how far a good star may stray from the model
+_WING_POWER = 5  # of the distance, by which the wings of seeing fall
+_BEST_PEAK = 100.0  # sigma: a brighter star says no more, since its error is in the shape
+_TURN = np.pi / 12  # radians within which a line's profile is taken to be the same
+_TRIAL_WIDTHS = np.geomspace(0.6, 2.6, 24)[:, None]  # over the PSF's own
 
 
-def measure_fwhm(
-    values: np.ndarray, flags: np.ndarray, noise: Mesh, sources: Sources
-) -> float | None:
-    """The FWHM across the stars' short axis, which is what a streak shows. None without stars."""
-    stars = np.flatnonzero(~sources.is_ridge & (sources.peak > 10))
-    x, y = sources.x[stars], sources.y[stars]
-    heights = values[np.rint(y).astype(int), np.rint(x).astype(int)] * noise.at(x, y)
-    # Saturation widens the brightest stars, and warm pixels pass for the faintest.
-    unsaturated = stars[heights < 0.6 * np.sort(heights)[-3:].min(initial=np.inf)]
-    for chosen in (unsaturated[:_MOST_STARS], stars[:_MOST_STARS]):
-        axes = np.empty((len(chosen), 2))
-        _adaptive_moments(
-            values, flags, sources.x[chosen], sources.y[chosen], sources.minor[chosen], axes
+class LineProfile(NamedTuple):
+    """What the PSF makes of a line."""
+
+    v: np.ndarray  # pixels to the left of it
+    light: np.ndarray
+    sigma: float  # of the Gaussian that matches it best
+    match: float  # the share of the SNR which that Gaussian keeps
+
+
+@dataclass(frozen=True)
+class Psf:
+    stamps: np.ndarray  # [zone row, zone column, y, x], with a peak near 1 and 0 at the rim
+    nodes_per_pixel: int
+    shape: tuple[int, ...]  # of the frame
+    fwhm: float  # across the short axis
+    is_measured: bool
+    _profiles: dict[tuple[int, int, int], LineProfile] = field(default_factory=dict, repr=False)
+
+    def zones(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        row, column = (
+            np.clip(place * count // size, 0, count - 1).astype(np.int64)
+            for place, count, size in zip((y, x), self.stamps.shape, self.shape, strict=False)
         )
-        minor, major = axes.T * FWHM_PER_SIGMA
-        is_star = (minor > _SHARPEST_STAR) & (major < 3 * minor)
-        if is_star.sum() >= 8:
-            break
-    widths, lengths, peaks = minor[is_star], major[is_star], sources.peak[chosen][is_star]
-    if len(widths) < 3:
-        sure = (peaks > 25) & (widths > 2) & (lengths < 1.5 * widths)
-        return median(widths[sure]) if sure.any() else None
-    # Stars share one shape. Galaxies, blends and cosmic rays each have their own.
-    shapes = np.log([widths, lengths])
-    is_alike = (np.abs(shapes[:, :, None] - shapes[:, None]) < 0.12).all(axis=0)
-    company = is_alike.sum(axis=1) - 0.9
-    typical = np.flatnonzero(company >= 0.5 * company.max())
-    centre = median(widths[is_alike[typical[widths[typical].argmin()]]])
-    return median(widths[np.abs(np.log(widths / centre)) < 0.15])
+        return row, column
+
+    def stamp_at(self, x: float, y: float) -> np.ndarray:
+        return self.stamps[self._zone(x, y)]
+
+    def _zone(self, x: float, y: float) -> tuple[int, int]:
+        (rows, columns), (height, width) = self.stamps.shape[:2], self.shape
+        row, column = int(y * rows // height), int(x * columns // width)
+        return min(max(row, 0), rows - 1), min(max(column, 0), columns - 1)
+
+    def across(self, x: float, y: float, angle: float) -> LineProfile:
+        key = *self._zone(x, y), round(angle / _TURN)
+        if key not in self._profiles:
+            self._profiles[key] = self._line_profile(self.stamps[key[:2]], key[2] * _TURN)
+        return self._profiles[key]
+
+    def _line_profile(self, stamp: np.ndarray, angle: float) -> LineProfile:
+        light = _project(stamp, angle)
+        v = (np.arange(len(light)) - len(light) // 2) / self.nodes_per_pixel
+        sigmas = _TRIAL_WIDTHS * self.fwhm / FWHM_PER_SIGMA
+        shapes = np.exp(-0.5 * (v / sigmas) ** 2)
+        match = shapes @ light / np.sqrt((shapes**2).sum(axis=1) * (light @ light))
+        return LineProfile(v, light, float(sigmas[match.argmax(), 0]), float(match.max()))
+
+
+def measure_psf(
+    values: np.ndarray, x: np.ndarray, y: np.ndarray, fwhm: float, is_measured: bool
+) -> Psf:
+    """From the unsaturated stars at x, y. With too few of them it is a Gaussian."""
+    fine = int(np.ceil(_NODES_PER_FWHM / max(fwhm, 1.5)))
+    half = fine * (int(_RADIUS_FWHM * max(fwhm, 1.5)) + 1)
+    radius = np.hypot(*np.ogrid[-half : half + 1, -half : half + 1]).astype(np.float32)
+    sigma = fwhm / FWHM_PER_SIGMA
+    cutouts, peaks = np.empty((len(x), *radius.shape), np.float32), np.empty(len(x))
+    _cut_out(values, x, y, sigma, fine, cutouts, peaks)
+    good = peaks > 0
+    if good.sum() < _FEWEST_STARS:
+        stamps = np.exp(-0.5 * (radius / (fine * sigma)) ** 2)[None, None]
+    else:
+        places = 2 * np.c_[x, y][good] / values.shape[::-1] - 1
+        stamps = _stamps(cutouts[good].reshape(good.sum(), -1), peaks[good], places, radius)
+    stamps = stamps * np.clip(half - fine - radius, 0, fine) / fine
+    return Psf(stamps.astype(np.float32), fine, values.shape, fwhm, is_measured)
+
+
+def _terms(places: np.ndarray, count: int) -> np.ndarray:
+    x, y = places.T
+    return np.array([np.ones(len(x)), x, y, x * x, x * y, y * y][:count]).T
+
+
+def _stamps(
+    cutouts: np.ndarray, peaks: np.ndarray, places: np.ndarray, radius: np.ndarray
+) -> np.ndarray:
+    """A polynomial in x and y for each node, kept where it stands out from its own noise."""
+    count = next(n for n in (6, 3, 1) if n == 1 or len(peaks) >= n * _STARS_PER_TERM)
+    typical, rings = medians(cutouts.T), np.rint(radius).astype(int).ravel()
+    noise = (1 / np.minimum(peaks, _BEST_PEAK)).astype(np.float32)[:, None]
+    allowed = 3 * noise + _SHAPE_ERROR * np.abs(typical)
+    # Neighbours, galaxies and cosmic rays stray further, and count for little.
+    strays = np.mean(np.abs(cutouts - typical) > allowed, axis=1, keepdims=True)
+    weight = 1 / (noise * (1 + (10 * strays) ** 2))
+    basis, triangle = np.linalg.qr(weight * _terms(places, count))
+    project = (basis * weight).T.astype(np.float32)
+    rebuild = (basis / weight).astype(np.float32)
+    model = typical
+    for _ in range(2):
+        terms = project @ (model + np.clip(cutouts - model, -allowed, allowed))
+        model = rebuild @ terms
+    round_part = np.bincount(rings, terms[0]) / np.maximum(np.bincount(rings), 1)
+    smooth = np.interp(radius.ravel(), np.arange(len(round_part)), round_part)
+    terms[0] -= smooth
+    maps = terms.reshape(-1, *radius.shape)
+    power = ndimage.uniform_filter(maps**2, (1, _NODES_PER_FWHM, _NODES_PER_FWHM))
+    terms = (maps * (1 - 2 / np.maximum(power, 2))).reshape(count, -1)
+    # What the rim holds beyond the wings of seeing is the sky's.
+    rim, inner = round_part[len(radius) // 2], round_part[len(radius) // 4]
+    terms[0] += smooth - (rim - inner / 2**_WING_POWER)
+    zones = _ZONES if count > 1 else 1
+    centres = (2 * np.indices((zones, zones))[::-1].reshape(2, -1).T + 1) / zones - 1
+    centres = np.clip(centres, places.min(axis=0), places.max(axis=0))
+    stamps = _terms(centres, count) @ np.linalg.solve(triangle, terms)
+    return stamps.reshape(zones, zones, *radius.shape)
 
 
 @kernel
-def _adaptive_moments(
+def _cut_out(
     values: np.ndarray,
-    flags: np.ndarray,
     xs: np.ndarray,
     ys: np.ndarray,
-    chords: np.ndarray,
-    axes: np.ndarray,
+    sigma: float,
+    fine: int,
+    cutouts: np.ndarray,
+    peaks: np.ndarray,
 ) -> None:
-    """The sigmas of the elliptical Gaussian that fits each star; NaN where none does."""
-    height, width = values.shape
+    """Centre each star, resample it by cubic convolution and scale it to a peak near 1.
+
+    A star that is too near the border gets a peak of 0.
+    """
+    side = cutouts.shape[1]
+    reach, window = side // 2 // fine + 3, int(2.5 * sigma + 1.5)
+    rows = np.empty((side, 2 * reach + 1), np.float32)
     for star in range(len(xs)):
-        cx, cy = xs[star], ys[star]
-        xx = yy = (chords[star] / 3.3) ** 2  # the weight's covariance
-        xy = 0.0
-        axes[star, 0] = axes[star, 1] = np.nan
-        for _ in range(20):
-            reach, determinant = int(3.2 * np.sqrt(max(xx, yy)) + 1.5), xx * yy - xy * xy
+        cx, cy, peaks[star] = xs[star], ys[star], 0.0
+        for _ in range(5):
             column, row = int(cx + 0.5), int(cy + 0.5)
-            inside = reach <= column < width - reach and reach <= row < height - reach
-            strayed = np.hypot(cx - xs[star], cy - ys[star]) > 0.5 * chords[star]
-            if not inside or strayed or reach > 4 * chords[star] or flags[row, column] & NO_DATA:
+            if min(column, row, values.shape[1] - 1 - column, len(values) - 1 - row) <= reach:
+                peaks[star] = 0.0
                 break
-            a, b, c = yy / determinant, -xy / determinant, xx / determinant  # its inverse
-            total = sx = sy = sxx = syy = sxy = 0.0
-            for y in range(row - reach, row + reach + 1):
-                for x in range(column - reach, column + reach + 1):
-                    dx, dy = x - cx, y - cy
-                    distance = a * dx * dx + 2 * b * dx * dy + c * dy * dy
-                    if distance < 14:
-                        light = values[y, x] * np.exp(-0.5 * distance)
-                        total, sx, sy = total + light, sx + light * dx, sy + light * dy
-                        sxx, syy = sxx + light * dx * dx, syy + light * dy * dy
-                        sxy += light * dx * dy
-            if total <= 0:
-                break
-            mx, my = sx / total, sy / total
-            sxx, syy, sxy = sxx / total - mx * mx, syy / total - my * my, sxy / total - mx * my
-            seen = sxx * syy - sxy * sxy
-            if not (sxx > 0 and seen > 0):
-                break
-            # A product of Gaussians adds their inverse covariances, so take the weight's away.
-            a, b, c = syy / seen - a, -sxy / seen - b, sxx / seen - c
-            own = a * c - b * b
-            cx, cy, before = cx + 1.5 * mx, cy + 1.5 * my, xx + yy
-            if not (a > 0 and own > 0):  # wider than the weight can see
-                xx, yy, xy = 2 * xx, 2 * yy, 2 * xy
-                continue
-            slack = max(_LEAST_WEIGHT - min(a, c) / own, 0.0)
-            xx, yy, xy = c / own + slack, a / own + slack, -b / own
-            if abs(xx + yy - before) < 0.01 * before and mx * mx + my * my < 0.01:
-                mean, split = (xx + yy) / 2 - slack, np.sqrt(((xx - yy) / 2) ** 2 + xy * xy)
-                axes[star, 0], axes[star, 1] = np.sqrt(mean - split), np.sqrt(mean + split)
-                break
+            total = norm = sx = sy = 0.0
+            for y in range(row - window, row + window + 1):
+                for x in range(column - window, column + window + 1):
+                    g = np.exp(-((x - cx) ** 2 + (y - cy) ** 2) / (2 * max(sigma, 0.8) ** 2))
+                    light, norm = g * values[y, x], norm + g * g
+                    total, sx, sy = total + light, sx + light * (x - cx), sy + light * (y - cy)
+            peaks[star] = total / norm
+            cx += min(max(1.7 * sx / max(total, 1e-9), -0.4), 0.4)
+            cy += min(max(1.7 * sy / max(total, 1e-9), -0.4), 0.4)
+        if not peaks[star] > 0:
+            continue
+        rows[:], cutouts[star] = 0, 0
+        for i in range(side):
+            at = cy + (i - side // 2) / fine
+            for y in range(int(at) - 1, int(at) + 3):
+                tap = _cubic(at - y)
+                for x in range(2 * reach + 1):
+                    rows[i, x] += tap * values[y, column - reach + x]
+        for j in range(side):
+            at = cx - column + reach + (j - side // 2) / fine
+            for x in range(int(at) - 1, min(int(at) + 3, 2 * reach + 1)):
+                tap = _cubic(at - x) / peaks[star]
+                for i in range(side):
+                    cutouts[star, i, j] += tap * rows[i, x]
+
+
+@kernel
+def _cubic(distance: float) -> float:
+    """Keys' kernel, in the sharper form that keeps more of a narrow star's peak."""
+    d = abs(distance)
+    return (1.25 * d - 2.25) * d * d + 1 if d < 1 else -0.75 * (d - 1) * (d - 2) ** 2
+
+
+@kernel
+def _project(stamp: np.ndarray, angle: float) -> np.ndarray:
+    side, cos, sin = len(stamp), np.cos(angle), np.sin(angle)
+    light = np.zeros(side)
+    for i in range(side):
+        for j in range(side):
+            v = (i - side // 2) * cos - (j - side // 2) * sin + side // 2
+            if 0 <= v < side - 1:
+                light[int(v)] += (int(v) + 1 - v) * stamp[i, j]
+                light[int(v) + 1] += (v - int(v)) * stamp[i, j]
+    return light

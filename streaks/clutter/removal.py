@@ -7,18 +7,27 @@ import numpy as np
 
 from streaks.clutter.background import CELL
 from streaks.clutter.defects import flag_defects
-from streaks.clutter.filtering import filter_with_psf
+from streaks.clutter.filtering import filter_with_psf, sampling_for, without_surroundings
 from streaks.clutter.mesh import Mesh, standardise
 from streaks.clutter.neighbours import Neighbour, detector_pattern, subtract_sky
-from streaks.clutter.psf import DEFAULT_FWHM, measure_fwhm
-from streaks.clutter.residual import CLAIMED, STAR, Filtered, Residual
+from streaks.clutter.psf import measure_psf
+from streaks.clutter.psf_width import DEFAULT_FWHM, measure_fwhm
+from streaks.clutter.residual import CLAIMED, Filtered, Residual
 from streaks.clutter.roughness import measure_roughness
+from streaks.clutter.scaling import Scaled, rescaled, scale_by_noise
 from streaks.clutter.settings import ClutterSettings
+from streaks.clutter.sources import FAINTEST_PEAK, find_sources, ridge_crests, star_shapes
 from streaks.clutter.spikes import mask_spikes
-from streaks.clutter.stars import find_sources, mask_stars
-from streaks.clutter.whitening import Whitened, whiten
+from streaks.clutter.stars import GAIN, X, Y, subtract_stars
+from streaks.clutter.structure import find_structure
 from streaks.frames.frame import Frame
 from streaks.order_statistics import median
+
+_WIDER = 1.25  # a PSF this much wider than was assumed is worth filtering again
+_CROWDED = 0.06  # the starlit share of a frame above which stars have spoilt its background
+_FAINTEST_IN_A_CROWD = 4.2  # sigma: there even so low a peak is likelier a star than noise
+_ROUGH = 1.25  # the noise at the PSF's scale, over that of white noise
+_STARLIT = 1.2  # the variance above which a pixel is too near a star to show the sky
 
 
 def remove_clutter(
@@ -29,35 +38,69 @@ def remove_clutter(
         above_sky, unit = _above_sky(frame, fwhm)
         pattern = detector_pattern(above_sky, unit, neighbours)
         frame = replace(frame, pixels=frame.pixels - unit * pattern.astype(float))
-    whitened = whiten(frame, _cell_for(fwhm))
-    flags = flag_defects(whitened.values)
-    filtered = _significance(whitened.values, flags, fwhm)
+    scaled = scale_by_noise(frame, _cell_for(fwhm))
+    flags, variance = flag_defects(scaled.values), np.ones_like(scaled.values)
+    filtered, spread = _significance(scaled.values, variance, flags, fwhm)
     sources = find_sources(filtered)
-    measured = settings.fwhm or measure_fwhm(whitened.values, flags, whitened.noise, sources)
-    if measured and measured > 1.25 * fwhm:
+    measured, models = measure_fwhm(scaled.values, flags, scaled.noise, sources)
+    measured = settings.fwhm or measured
+    if measured and measured > _WIDER * fwhm:
         if _cell_for(measured) > CELL:
-            whitened = whiten(frame, _cell_for(measured))
-            flags = flag_defects(whitened.values)
-        filtered = _significance(whitened.values, flags, measured)
+            scaled = scale_by_noise(frame, _cell_for(measured))
+            flags = flag_defects(scaled.values)
+        filtered, spread = _significance(scaled.values, variance, flags, measured)
         sources = find_sources(filtered)
-    fwhm = measured or fwhm
-    mask_stars(whitened.values, flags, filtered, sources, fwhm)
+        measured, models = measure_fwhm(scaled.values, flags, scaled.noise, sources)
+        measured = settings.fwhm or measured or filtered.fwhm
+    values, fwhm = scaled.values, measured or fwhm
+
+    top = np.rint([sources.y[:3], sources.x[:3]]).astype(int)
+    brightest = values[*top] * scaled.noise.at(*top[::-1]) if top.size else np.array([np.inf])
+    psf = measure_psf(values, sources.x[models], sources.y[models], fwhm, measured is not None)
     mask_spikes(flags, filtered, sources)
+    crests = ridge_crests(sources, filtered)
+    shapes = star_shapes(sources, ~sources.is_ridge, crests, filtered, fwhm)
+    stars = subtract_stars(values, variance, flags, psf, shapes)
+    is_crowded = np.mean(variance[::7, ::7] > _STARLIT) > _CROWDED
+    if is_crowded:
+        scaled = rescaled(scaled, flags | (variance > 2 * _STARLIT))
+    stars.subtract_rings(values, variance, flags, spread)
+    for _ in range(1 + int(is_crowded)):
+        filtered, spread = _significance(values, variance, flags, fwhm)  # what those stars hid
+        peaks = find_sources(filtered, _FAINTEST_IN_A_CROWD if is_crowded else FAINTEST_PEAK)
+        shapes = star_shapes(
+            peaks, ~peaks.is_ridge if is_crowded else peaks.is_round, crests, filtered, fwhm
+        )
+        more = subtract_stars(values, variance, flags, psf, shapes)
+        more.subtract_rings(values, variance, flags, spread)
+        stars = stars.joined(more)
+
     if neighbours:
-        subtract_sky(whitened.values, flags, sources, fwhm, neighbours, pattern, unit)
-    background, noise, roughness = _even_out(whitened, flags, fwhm)
+        starlit = flags | (variance > _STARLIT)
+        subtract_sky(values, starlit, sources, fwhm, neighbours, pattern, unit)
+    structure = find_structure(values, variance, flags, filtered.values, *sampling_for(fwhm))
+    if structure:
+        standardise(values, structure.light, Mesh(np.ones((1, 1)), 1, 0, 0), values)
+    filtered = filter_with_psf(values, variance, flags, fwhm)
+    level, scale = _even_out(values, variance, flags, filtered)
+    stars.table[:, GAIN] = 1 / scale.at(stars.table[:, X], stars.table[:, Y])
+    background, noise = _in_frame_units(scaled, level, scale)
     return Residual(
-        values=whitened.values,
+        values=values,
+        variance=variance,
         flags=flags,
-        filtered=filter_with_psf(whitened.values, flags, fwhm),
+        filtered=filtered,
         background=background,
         noise=noise,
-        roughness=roughness,
-        pixel_noise=median(whitened.noise.values),
-        fwhm=fwhm,
+        scale=scale,
+        structure=structure,
+        pixel_noise=median(scaled.noise.values),
+        brightest=max(median(brightest), 100 * median(scaled.noise.values)),
         sources=sources,
+        peaks=find_sources(filtered),
+        stars=stars,
         notes=("assumed_fwhm",) * (measured is None)
-        + ("bayer",) * whitened.is_mosaic
+        + ("bayer",) * scaled.is_mosaic
         + ("neighbours",) * bool(neighbours),
     )
 
@@ -65,7 +108,7 @@ def remove_clutter(
 def as_neighbour(frame: Frame, residual: Residual) -> Neighbour:
     """Ready a frame to serve as another's neighbour. What is claimed in it is left out."""
     steady, unit = _above_sky(frame, residual.fwhm)
-    steady[residual.flags & (STAR | CLAIMED) != 0] = np.nan
+    steady[(residual.flags & CLAIMED != 0) | (residual.variance > _STARLIT)] = np.nan
     residual.flags[:] &= ~np.uint8(CLAIMED)
     return Neighbour(residual, steady, unit)
 
@@ -77,36 +120,54 @@ def _cell_for(fwhm: float) -> int:
 
 def _above_sky(frame: Frame, fwhm: float) -> tuple[np.ndarray, float]:
     """The pixels less the background, in units of the median noise, and that unit."""
-    whitened = whiten(frame, _cell_for(fwhm))
-    unit = median(whitened.noise.values)
-    relative = whitened.noise.holding((whitened.noise.values / unit).astype(np.float32))
-    return whitened.values * relative.render(whitened.values.shape), unit
+    scaled = scale_by_noise(frame, _cell_for(fwhm))
+    unit = median(scaled.noise.values)
+    relative = scaled.noise.holding((scaled.noise.values / unit).astype(np.float32))
+    return scaled.values * relative.render(scaled.values.shape), unit
 
 
-def _significance(values: np.ndarray, flags: np.ndarray, fwhm: float) -> Filtered:
-    """The filtered image over its noise, taken from the dark half, which has no stars in it."""
-    filtered = filter_with_psf(values, flags, fwhm)
-    sample = filtered.values[:: max(len(values) // 200, 1), :: max(values.shape[1] // 200, 1)]
+def _significance(
+    values: np.ndarray, variance: np.ndarray, flags: np.ndarray, fwhm: float
+) -> tuple[Filtered, float]:
+    """The filtered image over its noise, and that noise: from the dark half, which has no stars."""
+    filtered = filter_with_psf(values, variance, flags, fwhm)
+    spread = _dark_spread(filtered.values)
+    if spread > _ROUGH:  # a star stands out from crowding or fringes better without their level
+        sharp = without_surroundings(filtered)
+        if (calmer := _dark_spread(sharp.values)) < spread / 1.1:
+            filtered, spread = sharp, calmer
+    if not (spread > 1.1 or 0.1 < spread < 0.9):  # within the error of so small a sample
+        return filtered, 1.0
+    filtered.values[:] /= spread
+    return filtered, spread
+
+
+def _dark_spread(image: np.ndarray) -> float:
+    sample = image[:: max(len(image) // 100, 1), :: max(image.shape[1] // 100, 1)]
     sample = np.sort(sample[sample != 0])
-    spread = sample[len(sample) // 2] - sample[int(0.159 * len(sample))] if len(sample) else 1
-    if spread > 1.1 or 0.1 < spread < 0.9:
-        filtered.values[:] /= spread
-    return filtered
+    return float(sample[len(sample) // 2] - sample[int(0.159 * len(sample))]) if len(sample) else 1
 
 
-def _even_out(whitened: Whitened, flags: np.ndarray, fwhm: float) -> tuple[Mesh, Mesh, Mesh]:
-    """With the stars masked, bring the filtered image to mean 0 and variance 1 everywhere."""
-    filtered = filter_with_psf(whitened.values, flags, fwhm)
+def _even_out(
+    values: np.ndarray, variance: np.ndarray, flags: np.ndarray, filtered: Filtered
+) -> tuple[Mesh, Mesh]:
+    """Bring the filtered image to mean 0 and variance 1 everywhere, and the pixels with it."""
     step = filtered.step
-    mean, rms = measure_roughness(filtered, flags[::step, ::step] == 0)
+    usable = (flags[::step, ::step] == 0) & (variance[::step, ::step] < _STARLIT)
+    mean, rms = measure_roughness(filtered, usable)
+    is_blank = filtered.values == 0
+    standardise(filtered.values, mean, rms, filtered.values)
+    filtered.values[is_blank] = 0
     gain = 2 * np.sqrt(np.pi) * filtered.sigma  # of the filter, for a flat level
-    in_pixels = Mesh(mean.values / gain, mean.cell * step, mean.y0 * step, mean.x0 * step)
-    scale = in_pixels.holding(rms.values)
-    standardise(whitened.values, in_pixels, scale, whitened.values)
-    background, noise = whitened.background, whitened.noise
-    pedestal = in_pixels.on_nodes_of(background) * noise.on_nodes_of(background)
+    level = Mesh(mean.values / gain, mean.cell * step, mean.y0 * step, mean.x0 * step)
+    standardise(values, level, level.holding(rms.values), values)
+    return level, level.holding(rms.values)
+
+
+def _in_frame_units(scaled: Scaled, level: Mesh, scale: Mesh) -> tuple[Mesh, Mesh]:
+    background, noise = scaled.background, scaled.noise
+    pedestal = level.on_nodes_of(background) * noise.on_nodes_of(background)
     return (
-        replace(background, values=background.values + pedestal),
-        replace(noise, values=noise.values * scale.on_nodes_of(noise)),
-        scale.holding(rms.values / np.sort(rms.values, axis=None)[rms.values.size // 3]),
+        background.holding(background.values + pedestal),
+        noise.holding(noise.values * scale.on_nodes_of(noise)),
     )

@@ -5,12 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from streaks.clutter.mesh import Mesh
+from streaks.clutter.psf import Psf
+from streaks.clutter.stars import Stars
+from streaks.clutter.structure import Structure
+from streaks.constants import FWHM_PER_SIGMA
 
 # Why a pixel has weight zero: the bits of `Residual.flags`.
 NO_DATA = 1
 DEFECT = 2
-STAR = 4
+SPIKE = 4
 CLAIMED = 8  # by a streak, or by a candidate that was turned down
+STREAK = 32  # claimed by a streak
+BLENDED = 16  # where a star's fit took a bright streak's light with it
 
 
 @dataclass(frozen=True)
@@ -20,6 +26,10 @@ class Filtered:
     values: np.ndarray
     step: int
     sigma: float  # of the filter, in pixels of the frame
+
+    @property
+    def fwhm(self) -> float:
+        return FWHM_PER_SIGMA * self.sigma
 
 
 @dataclass(frozen=True)
@@ -33,27 +43,58 @@ class Sources:
     minor: np.ndarray  # the chord across that one
     angle: np.ndarray  # of the longest chord, in radians
     radius: np.ndarray  # at which most directions have come down to the sky
-    is_ridge: np.ndarray  # too long for a star, and so left unmasked
+    is_ridge: np.ndarray  # too long for a star, and so not subtracted
+    is_blend: np.ndarray  # long only because it runs into another peak
+
+    @property
+    def is_round(self) -> np.ndarray:
+        return (self.major < 1.5 * self.minor) | (self.is_blend & ~self.is_ridge)
 
 
 @dataclass(frozen=True)
 class Residual:
-    """A frame less its background, scaled so that it behaves as white noise of variance 1."""
+    """A frame less its background, stars and structure, scaled to behave as white noise.
 
-    values: np.ndarray  # float32; near 0 where there is no data
+    The search takes its arrays over, and changes them through `SearchState` alone.
+    """
+
+    values: np.ndarray  # float32
+    variance: np.ndarray  # float32; 1 on plain sky, and more where a star was subtracted
     flags: np.ndarray  # uint8; a pixel is used where this is 0
     filtered: Filtered  # the unflagged values, filtered with the PSF
     background: Mesh  # in the frame's units
     noise: Mesh  # the frame's units in one unit of `values`
-    roughness: Mesh  # the noise at the PSF's scale, over that in the frame's calm parts
+    scale: Mesh  # the noise at the PSF's scale, over that of single pixels
+    structure: Structure | None
     pixel_noise: float  # the median noise of single pixels, in the frame's units
-    fwhm: float
-    sources: Sources
+    brightest: float  # the highest peaks above the sky, in the same units
+    sources: Sources  # before anything was subtracted
+    peaks: Sources  # once those that are compact had been
+    stars: Stars
     notes: tuple[str, ...]  # the frame's flags
 
-    def is_blank_at(self, x: float, y: float) -> bool:
+    @property
+    def planes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As kernels take them."""
+        return self.values, self.variance, self.flags
+
+    @property
+    def psf(self) -> Psf:
+        return self.stars.psf
+
+    @property
+    def fwhm(self) -> float:
+        return self.stars.psf.fwhm
+
+    def structure_at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """What whitening has taken from these points, in the units of `values`."""
+        if self.structure is None:
+            return np.zeros(np.shape(x))
+        return self.structure.light.at(x, y) / self.scale.at(x, y)
+
+    def is_blank_at(self, x: float, y: float, heeded: int = NO_DATA) -> bool:
         """Whether a point lies outside the frame, or on a pixel without data."""
         height, width = self.flags.shape
         if not (-0.5 < x < width - 0.5 and -0.5 < y < height - 0.5):
             return True
-        return bool(self.flags.item(round(y), round(x)) & NO_DATA)
+        return bool(self.flags.item(round(y), round(x)) & heeded)

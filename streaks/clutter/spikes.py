@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streaks.clutter.residual import STAR, Filtered, Sources
+from streaks.clutter.residual import SPIKE, Filtered, Sources
 from streaks.jit import kernel
 
 _FAINTEST_STAR = 500.0  # peak, in sigma
@@ -78,4 +78,4 @@ def _mask_spikes(
                 i, j = int(y + r * sin + 0.5), int(x + r * cos + 0.5)
                 for row in range(max(i - half, 0), min(i + half + 1, height)):
                     for column in range(max(j - half, 0), min(j + half + 1, width)):
-                        flags[row, column] |= STAR
+                        flags[row, column] |= SPIKE

@@ -1,251 +1,298 @@
-"""Find the frame's peaks, and mask those that are compact. A bright streak stays whole."""
+"""Fit and subtract compact sources, and weight their pixels by what is left uncertain.
+
+A source is the PSF, plus a table of light in elliptical rings where it is bright or not shaped
+like a star. The rings follow halos, galaxies and saturation. They are the low quantile of their
+sectors, so a streak or a neighbour that crosses them is not taken for the source's own light.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from streaks.clutter.residual import STAR, Filtered, Sources
-from streaks.constants import FWHM_PER_SIGMA
-from streaks.jit import in_bands, kernel
+from streaks.clutter.psf import Psf
+from streaks.jit import kernel
 
-# Fainter peaks are left in: a short streak at the limit has such peaks of its own.
-FAINTEST_PEAK = 5.5
-_AXES = 12
-_COS, _SIN = (f(np.arange(2 * _AXES) * np.pi / _AXES) for f in (np.cos, np.sin))
-# Eight rays that miss the axes and the diagonals, where bleeds and spikes usually lie.
-_OFF_COS, _OFF_SIN = (f((np.arange(8) + 0.5) * np.pi / 4) for f in (np.cos, np.sin))
-_LONGEST_RAY = 60  # samples
-_WING = 0.4  # pixel sigmas
-_SKY = 1.5  # the filtered level at which a star's wings end
-
-
-def find_sources(filtered: Filtered) -> Sources:
-    """The peaks of a filtered image in units of its noise, and their shapes."""
-    image = filtered.values
-    rows, columns = np.divmod(np.flatnonzero(image > FAINTEST_PEAK), image.shape[1])
-    is_peak = np.empty(len(rows), np.bool_)
-    _mark_peaks(image, rows, columns, is_peak)
-    rows, columns = rows[is_peak], columns[is_peak]
-    order = np.argsort(-image[rows, columns], kind="stable")
-    rows, columns = rows[order], columns[order]
-    shapes = np.empty((8, len(rows)))
-    in_bands(_measure_shapes, len(rows), 1000 * len(rows), image, rows, columns, shapes)
-    x, y, major, minor, radius = shapes[:5] * filtered.step
-    peak, angle, is_blend = shapes[5:]
-    slimness = np.where(peak < 9, 1.8, 2.1)  # noise blunts a faint streak
-    is_ridge = (major > 3.4 * FWHM_PER_SIGMA * filtered.sigma) & (major > slimness * minor)
-    is_ridge &= (is_blend == 0) | (major > 6 * FWHM_PER_SIGMA * filtered.sigma)
-    return Sources(x, y, peak, major, minor, angle, radius, is_ridge)
+# The columns of `Stars.table`. GAIN takes the light to the present unit of the image.
+X, Y, HEIGHT, PEAK, REACH, STRETCH, ANGLE, GAIN, ZONE_ROW, ZONE_COLUMN = range(10)
+_RINGS = 16
+_SECTORS = 12
+_FIT_ERROR = 1.6  # pixel sigmas at the centre: fitting takes a streak's light there too
+_MODEL_ERROR = 0.08  # of the light, which the fit allows for and the weights take at least
+_SKY_ERROR = 0.2  # pixel sigmas: of the level under a star, which is fitted with it
+_COHERENCE = 4.0  # pixels over which a model's error keeps its sign
+_FAINTEST_DRAWN = 0.03  # pixel sigmas
 
 
-@kernel
-def _mark_peaks(
-    image: np.ndarray, rows: np.ndarray, columns: np.ndarray, is_peak: np.ndarray
-) -> None:
-    height, width = image.shape
-    for k in range(len(rows)):
-        row, column, highest = rows[k], columns[k], True
-        for y in range(max(row - 1, 0), min(row + 2, height)):
-            for x in range(max(column - 1, 0), min(column + 2, width)):
-                highest &= image[y, x] <= image[row, column]
-        is_peak[k] = highest
+@dataclass(frozen=True)
+class Stars:
+    """What has been subtracted, so that it can be given back where it was a streak's light."""
 
+    psf: Psf
+    table: np.ndarray
+    rings: np.ndarray  # [star, light or variance, ring]
+    is_subtracted: np.ndarray
 
-@kernel
-def _sample(image: np.ndarray, x: float, y: float) -> float:
-    """Bilinear, and NaN outside the image."""
-    if not (0 <= x < image.shape[1] - 1 and 0 <= y < image.shape[0] - 1):
-        return np.nan
-    i, j = np.uint32(y), np.uint32(x)
-    s, t = x - j, y - i
-    lower = image[i, j] + s * (image[i, j + 1] - image[i, j])
-    upper = image[i + 1, j] + s * (image[i + 1, j + 1] - image[i + 1, j])
-    return lower + t * (upper - lower)
-
-
-@kernel
-def _vertex(before: float, peak: float, after: float) -> float:
-    curvature = 2 * peak - before - after
-    return 0.5 * (after - before) / curvature if curvature > 0 else 0.0
-
-
-@kernel
-def _measure_shapes(
-    first: int,
-    last: int,
-    image: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    shapes: np.ndarray,
-) -> None:
-    height, width = image.shape
-    chords = np.empty(_AXES)
-    for k in range(first, last):
-        i, j = rows[k], columns[k]
-        peak, x, y = np.float64(image[i, j]), float(j), float(i)
-        if 0 < i < height - 1 and 0 < j < width - 1:
-            x += _vertex(image[i, j - 1], image[i, j], image[i, j + 1])
-            y += _vertex(image[i - 1, j], image[i, j], image[i + 1, j])
-        half = 0.5 * peak - 0.7  # lowered, since noise has raised the peak and dents the ridge
-        longest = 0
-        for stride in (3, 1):  # four chords are enough to show that a source is round
-            shortest = np.inf
-            for axis in range(0, _AXES, stride):
-                chords[axis] = _run(image, x, y, axis, peak, half)
-                chords[axis] += _run(image, x, y, axis + _AXES, peak, half)
-                shortest = min(shortest, chords[axis])
-                if chords[axis] > chords[longest]:
-                    longest = axis
-            if chords[longest] < 1.25 * shortest:
-                chords[longest - 1] = chords[(longest + 1) % _AXES] = shortest
-                break
-        before, after = chords[longest - 1], chords[(longest + 1) % _AXES]
-        shapes[0, k], shapes[1, k] = x, y
-        if peak > 20 and 3 < chords[longest] < 30:  # a flat top has its highest sample anywhere
-            for axis in (longest, (longest + _AXES // 2) % _AXES):
-                shift = _run(image, x, y, axis, peak, half) - chords[axis] / 2
-                shapes[0, k] = min(max(shapes[0, k] + shift * _COS[axis], 0.0), width - 1.0)
-                shapes[1, k] = min(max(shapes[1, k] + shift * _SIN[axis], 0.0), height - 1.0)
-        shapes[2, k], shapes[3, k] = chords[longest], chords[(longest + _AXES // 2) % _AXES]
-        shapes[4, k], shapes[5, k] = _radius(image, x, y, peak), peak
-        shapes[6, k] = (longest + _vertex(before, chords[longest], after)) * np.pi / _AXES
-        shapes[7, k] = chords[longest] > 1.5 * shortest and (
-            _has_dip(image, x, y, longest, peak) or _has_dip(image, x, y, longest + _AXES, peak)
+    def draw(self, values: np.ndarray, variance: np.ndarray, chosen: np.ndarray, sign: int) -> None:
+        """Subtract the chosen stars (sign 1) or give them back (-1)."""
+        psf = self.psf
+        _draw_stars(
+            values, variance, psf.stamps, psf.nodes_per_pixel, self.table, self.rings, chosen, sign
         )
 
+    def subtract_rings(
+        self, values: np.ndarray, variance: np.ndarray, flags: np.ndarray, noise: float
+    ) -> None:
+        """`noise` is that at the PSF's scale, over that of single pixels."""
+        _subtract_rings(values, variance, flags, self.table, self.rings, float(noise))
 
-@kernel
-def _has_dip(image: np.ndarray, x: float, y: float, ray: int, peak: float) -> bool:
-    """Whether a ray falls well below the peak and rises again, as between two stars."""
-    lowest = peak
-    for r in range(1, 8):
-        value = _sample(image, x + r * _COS[ray], y + r * _SIN[ray])
-        if not value > 0.5 * peak - 0.7:
-            return False
-        if lowest < 0.85 * min(value, peak) - 2.2:
-            return True
-        lowest = min(lowest, value)
-    return False
+    def joined(self, other: "Stars") -> "Stars":
+        names = "table", "rings", "is_subtracted"
+        return replace(self, **{n: np.concatenate([vars(self)[n], vars(other)[n]]) for n in names})
 
 
-@kernel
-def _run(image: np.ndarray, x: float, y: float, ray: int, peak: float, level: float) -> float:
-    """How far a ray goes before it falls below `level`, or climbs something much brighter."""
-    previous = peak
-    for r in range(1, _LONGEST_RAY):
-        value = _sample(image, x + r * _COS[ray], y + r * _SIN[ray])
-        if value < level:
-            return r - (level - value) / (previous - value)
-        if not value < 2 * peak:
-            return r - 0.5
-        previous = value
-    return float(_LONGEST_RAY)
-
-
-@kernel
-def _radius(image: np.ndarray, x: float, y: float, peak: float) -> float:
-    """Where half of the rays have reached the sky, or stopped falling."""
-    ends = np.empty(8)
-    for n in range(len(ends)):
-        r, lowest, at = 0.0, peak, 0.0
-        while r < 1.3 * at + 2:
-            r += max(1.0, 0.1 * r)
-            value = _sample(image, x + r * _OFF_COS[n], y + r * _OFF_SIN[n])
-            if value != value:
-                at = np.inf
-                break
-            if value < _SKY:
-                at = r - (r - at) * (_SKY - value) / (lowest - value)
-                break
-            if value < 0.97 * lowest or (lowest == peak and r < 15):  # or still on a flat top
-                lowest, at = (value if value < 0.97 * lowest else lowest), r
-        k = n
-        while k and ends[k - 1] > at:
-            ends[k] = ends[k - 1]
-            k -= 1
-        ends[k] = at
-    inside = 0
-    while inside < len(ends) and ends[inside] < np.inf:
-        inside += 1
-    return 1.05 * ends[(inside - 1) // 2] if inside else 2.0
-
-
-def mask_stars(
-    values: np.ndarray, flags: np.ndarray, filtered: Filtered, sources: Sources, fwhm: float
-) -> None:
-    """Flag the compact sources, and subtract the faint wings that reach past their masks."""
-    stars = ~sources.is_ridge
-    # The filter has spread each star; the pixels themselves reach the sky sooner.
-    radius = np.maximum(0.75 * sources.radius, sources.radius - 0.6 * fwhm)[stars]
-    radius = np.maximum(radius, 0.8 * fwhm)
-    stellar = np.hypot(fwhm, FWHM_PER_SIGMA * filtered.sigma) * (1 + 2 / sources.peak[stars])
-    is_galaxy = (sources.minor[stars] > 1.35 * stellar) & (sources.peak[stars] < 100)
-    radius[is_galaxy] *= 1.4  # its light falls off more slowly
-    x, y, has_wings = sources.x[stars], sources.y[stars], sources.peak[stars] > 15
-    _paint_stars(flags, filtered.values, filtered.step, x, y, radius)
-    _subtract_wings(values, flags, x[has_wings], y[has_wings], radius[has_wings])
-
-
-@kernel
-def _subtract_wings(
-    values: np.ndarray, flags: np.ndarray, xs: np.ndarray, ys: np.ndarray, radii: np.ndarray
-) -> None:
-    """Fit r^-6, which is how the wings of seeing fall, to the ring outside each mask."""
-    height, width = flags.shape
-    for k in range(len(xs)):
-        cx, cy, inner = xs[k], ys[k], np.float32(radii[k] ** 2)
-        reach = 1.7 * radii[k]
-        left, right = max(int(cx - reach + 1), 0), min(int(cx + reach) + 1, width)
-        rows = range(max(int(cy - reach + 1), 0), min(int(cy + reach) + 1, height))
-        x0, zero, clamp = np.float32(left - cx), np.float32(0), np.float32(2.5)
-        product = norm = zero
-        for y in rows:
-            row, marks, dy2 = values[y, left:right], flags[y, left:right], np.float32((y - cy) ** 2)
-            for x in range(len(row)):
-                ratio = inner / max((x0 + np.float32(x)) * (x0 + np.float32(x)) + dy2, inner)
-                wing = zero if marks[x] else ratio * ratio * ratio
-                product += wing * min(max(row[x], -clamp), clamp)
-                norm += wing * wing
-        # Most wings are near _WING at the mask's edge, and a small ring measures little.
-        level = np.float32(max(float(product + 20 * _WING) / float(norm + 20), 0.0))
-        for y in rows:
-            row, dy2 = values[y, left:right], np.float32((y - cy) ** 2)
-            for x in range(len(row)):
-                ratio = inner / max((x0 + np.float32(x)) * (x0 + np.float32(x)) + dy2, inner)
-                row[x] -= level * ratio * ratio * ratio
-
-
-@kernel
-def _paint_stars(
+def subtract_stars(
+    values: np.ndarray,
+    variance: np.ndarray,
     flags: np.ndarray,
-    image: np.ndarray,
-    step: int,
-    xs: np.ndarray,
-    ys: np.ndarray,
-    radii: np.ndarray,
+    psf: Psf,
+    shapes: np.ndarray,
+) -> Stars:
+    """Subtract the PSF. `shapes` are rows of x, y, peak, the rings' reach (0 for none), stretch and angle.
+
+    They come brightest first.
+    """
+    table = np.ones((len(shapes), ZONE_COLUMN + 1))
+    table[:, [X, Y, PEAK, REACH, STRETCH, ANGLE]] = shapes
+    table[:, ZONE_ROW], table[:, ZONE_COLUMN] = psf.zones(table[:, X], table[:, Y])
+    close = KDTree(table[:, :2]).query_pairs(3 * psf.fwhm, output_type="ndarray")
+    rings = np.zeros((len(table), 2, _RINGS + 1), np.float32)
+    arrays = values, variance, flags, psf.stamps, psf.nodes_per_pixel, table
+    _subtract(*arrays, np.unique(close), float(psf.fwhm))
+    return Stars(psf, table, rings, np.ones(len(table), bool))
+
+
+@kernel
+def _render(
+    stamp: np.ndarray, fine: int, dx: float, dy: float, radius: int, out: np.ndarray
 ) -> None:
-    """A disc, and beyond it whatever is bright and still falls outward: coma, a galaxy's tips."""
-    height, width = flags.shape
-    for k in range(len(xs)):
-        cx, cy, radius = xs[k], ys[k], radii[k]
-        for y in range(max(int(cy - radius), 0), min(int(cy + radius) + 1, height)):
-            chord = radius**2 - (y - cy) ** 2
-            if chord >= 0:
-                half = np.sqrt(chord)
-                for x in range(max(int(cx - half + 1), 0), min(int(cx + half) + 1, width)):
-                    flags[y, x] |= STAR
-        stride = max(1.0, 0.15 * radius)
-        for ray in range(2 * _AXES):
-            r, previous = radius, np.inf
-            while r < 2.5 * radius:
-                px, py = cx + r * _COS[ray], cy + r * _SIN[ray]
-                outward = (r + step) / step
-                value = _sample(
-                    image, cx / step + outward * _COS[ray], cy / step + outward * _SIN[ray]
+    """The PSF, centred (dx, dy) from the middle of a box of pixels. Neither is over one."""
+    x, y = len(stamp) // 2 - fine * (radius + dx), len(stamp) // 2 - fine * (radius + dy)
+    left, top = int(x), int(y)
+    s, t = np.float32(x - left), np.float32(y - top)
+    for i in range(2 * radius + 1):
+        lower, upper = stamp[top + i * fine, left:], stamp[top + i * fine + 1, left:]
+        for j in range(2 * radius + 1):
+            k, n = np.uint64(j * fine), np.uint64(j * fine + 1)
+            near = lower[k] + s * (lower[n] - lower[k])
+            out[i, j] = near + t * (upper[k] + s * (upper[n] - upper[k]) - near)
+
+
+@kernel
+def _fit(
+    values: np.ndarray,
+    flags: np.ndarray,
+    stamp: np.ndarray,
+    fine: int,
+    star: np.ndarray,
+    fwhm: float,
+    scratch: np.ndarray,
+) -> None:
+    """Gauss-Newton steps for a star's place and height."""
+    radius, nudge = min(int(1.1 * fwhm + 1), len(stamp) // 2 // fine - 1), 0.15
+    star[HEIGHT] = 0
+    for turn in range(2 if star[PEAK] < 15 else 4):
+        column, row = int(star[X] + 0.5), int(star[Y] + 0.5)
+        dx, dy = star[X] - column, star[Y] - row
+        _render(stamp, fine, dx, dy, radius, scratch[0])
+        _render(stamp, fine, dx + nudge, dy, radius, scratch[1])
+        _render(stamp, fine, dx, dy + nudge, radius, scratch[2])
+        pp = pa = pb = aa = ab = bb = pv = av = bv = ps = sv = 1e-9
+        ss = _SKY_ERROR**-2
+        for y in range(max(row - radius, 0), min(row + radius + 1, len(values))):
+            for x in range(max(column - radius, 0), min(column + radius + 1, values.shape[1])):
+                i, j = np.uint64(y - row + radius), np.uint64(x - column + radius)
+                p, value = scratch[0, i, j], values[y, np.uint64(x)]
+                a, b = scratch[1, i, j] - p, scratch[2, i, j] - p
+                w = (
+                    0
+                    if flags[y, np.uint64(x)]
+                    else 1 / (1 + (_MODEL_ERROR * star[HEIGHT] * p) ** 2)
                 )
-                if not 4.0 < value < 0.95 * previous:
-                    break
-                if previous < np.inf:
-                    half = 0.5 + 0.14 * r
-                    for y in range(max(int(py - half + 1), 0), min(int(py + half) + 1, height)):
-                        for x in range(max(int(px - half + 1), 0), min(int(px + half) + 1, width)):
-                            flags[y, x] |= STAR
-                r, previous = r + stride, value
+                pp, pa, pb, pv = pp + w * p * p, pa + w * p * a, pb + w * p * b, pv + w * p * value
+                aa, ab, bb = aa + w * a * a, ab + w * a * b, bb + w * b * b
+                av, bv = av + w * a * value, bv + w * b * value
+                ps, sv, ss = ps + w * p, sv + w * value, ss + w
+        pp, pv = pp - ps * ps / ss, pv - ps * sv / ss
+        height = star[HEIGHT] = max(pv / pp, 0.0)
+        aa, ab, bb = aa - pa * pa / pp, ab - pa * pb / pp, bb - pb * pb / pp
+        av, bv, determinant = av - height * pa, bv - height * pb, height * (aa * bb - ab * ab)
+        if not determinant > 0:
+            return
+        sx, sy = (av * bb - bv * ab) / determinant, (bv * aa - av * ab) / determinant
+        move = nudge * np.hypot(sx, sy)
+        step = nudge * min(0.2 * fwhm / max(move, 1e-9), 1.0)
+        star[X] = min(max(star[X] + step * sx, 0.0), values.shape[1] - 1.0)
+        star[Y] = min(max(star[Y] + step * sy, 0.0), len(values) - 1.0)
+        if turn and move < 0.01 * fwhm:
+            return
+
+
+@kernel
+def _draw_psf(
+    values: np.ndarray,
+    variance: np.ndarray,
+    stamp: np.ndarray,
+    fine: int,
+    star: np.ndarray,
+    sign: float,
+    scratch: np.ndarray,
+) -> None:
+    middle, radius = len(stamp) // 2, len(stamp) // 2 // fine - 1
+    if star[PEAK] < 15:  # its wings are lost in the noise
+        while radius > 0.55 * middle / fine and (
+            abs(star[HEIGHT] * stamp[middle, middle + fine * radius]) < _FAINTEST_DRAWN
+        ):
+            radius -= 1
+    column, row = int(star[X] + 0.5), int(star[Y] + 0.5)
+    _render(stamp, fine, star[X] - column, star[Y] - row, radius, scratch)
+    height, factor = np.float32(sign * star[HEIGHT] * star[GAIN]), np.float32(sign)
+    doubt = np.float32(_FIT_ERROR**2 + (_MODEL_ERROR * star[HEIGHT]) ** 2)
+    left, right = max(column - radius, 0), min(column + radius + 1, values.shape[1])
+    for y in range(max(row - radius, 0), min(row + radius + 1, len(values))):
+        shape = scratch[y - row + radius, left - column + radius :]
+        light, spread = values[y, left:right], variance[y, left:right]
+        for x in range(len(light)):
+            light[x] -= height * shape[x]
+            spread[x] = max(spread[x] + factor * doubt * shape[x] * shape[x], np.float32(1))
+
+
+@kernel
+def _ring_axes(star: np.ndarray) -> tuple[float, float, float, float, int]:
+    """The matrix from pixel offsets to rings, and how many pixels the rings reach."""
+    spacing = max(star[REACH] / _RINGS, 1.0)
+    cos, sin = np.cos(star[ANGLE]) / spacing, np.sin(star[ANGLE]) / spacing
+    long, short = 1 / np.sqrt(star[STRETCH]), np.sqrt(star[STRETCH])
+    return long * cos, long * sin, -short * sin, short * cos, int(star[REACH] * short + 1)
+
+
+@kernel
+def _measure_rings(
+    values: np.ndarray, flags: np.ndarray, star: np.ndarray, noise: float, rings: np.ndarray
+) -> None:
+    a, b, c, d, reach = _ring_axes(star)
+    last = min(int(star[REACH]), _RINGS)
+    sums, means = np.zeros((2, last + 1, _SECTORS)), np.empty(_SECTORS)
+    errors, shared = np.zeros(last + 1), np.zeros(last + 1)
+    stride = reach // 40 + 1
+    for y in range(
+        max(int(star[Y]) - reach, 0), min(int(star[Y]) + reach + 2, len(values)), stride
+    ):
+        for x in range(
+            max(int(star[X]) - reach, 0), min(int(star[X]) + reach + 2, values.shape[1])
+        ):
+            u, v = a * (x - star[X]) + b * (y - star[Y]), c * (x - star[X]) + d * (y - star[Y])
+            ring = int(np.sqrt(u * u + v * v) + 0.5)
+            if ring <= last and not flags[y, np.uint64(x)]:
+                turn = u / (abs(u) + abs(v) + 1e-9) + 1  # grows with the angle, from 0 to 2
+                sector = np.uint64(int(0.24999 * _SECTORS * turn) + (v > 0) * (_SECTORS // 2))
+                sums[0, ring, sector] += values[y, np.uint64(x)]
+                sums[1, ring, sector] += 1
+    for ring in range(last + 1):
+        count, pixels = 0, 0.0
+        for sector in range(_SECTORS):
+            if sums[1, ring, sector]:
+                k, mean = count, sums[0, ring, sector] / sums[1, ring, sector]
+                while k and means[k - 1] > mean:
+                    means[k], k = means[k - 1], k - 1
+                means[k], count, pixels = mean, count + 1, pixels + sums[1, ring, sector]
+        if count:
+            error = noise / np.sqrt(pixels / count)
+            low, middle = means[count // 6], (means[(count - 1) // 2] + means[count // 2]) / 2
+            rings[0, ring], errors[ring] = middle, 1.25 * error / np.sqrt(count)
+            scatter = max(middle - low, 0.5 * (means[2 * count // 3] - low))
+            rings[1, ring] = max(scatter**2 - 4 * error**2, 0)
+            shared[ring] = max(pixels / count, _COHERENCE)
+    sky = (rings[0, last] + rings[0, last - 1]) / 2
+    sky *= abs(sky) > 3 * errors[last]
+    for ring in range(last + 1):
+        level = rings[0, ring] - sky
+        rings[0, ring] = level * (ring < last and abs(level) > errors[ring])
+        doubt = (
+            shared[ring] * (rings[1, ring] + (2 * _MODEL_ERROR * rings[0, ring]) ** 2) / noise**2
+        )
+        rings[1, ring] = doubt * (ring < last)
+
+
+@kernel
+def _draw_rings(
+    values: np.ndarray, variance: np.ndarray, star: np.ndarray, rings: np.ndarray, sign: float
+) -> None:
+    a, b, c, d, reach = _ring_axes(star)
+    last, light, doubt = min(int(star[REACH]), _RINGS), rings[0], rings[1]
+    for y in range(max(int(star[Y]) - reach, 0), min(int(star[Y]) + reach + 2, len(values))):
+        for x in range(
+            max(int(star[X]) - reach, 0), min(int(star[X]) + reach + 2, values.shape[1])
+        ):
+            u, v = a * (x - star[X]) + b * (y - star[Y]), c * (x - star[X]) + d * (y - star[Y])
+            if u * u + v * v < last * last:
+                r, j = np.sqrt(u * u + v * v), np.uint64(x)
+                k, n, share = np.uint64(r), np.uint64(r + 1), r - int(r)
+                values[y, j] -= sign * star[GAIN] * (light[k] + share * (light[n] - light[k]))
+                more = sign * (doubt[k] + share * (doubt[n] - doubt[k]))
+                variance[y, j] = max(variance[y, j] + more, 1.0)
+
+
+@kernel
+def _subtract(
+    values: np.ndarray,
+    variance: np.ndarray,
+    flags: np.ndarray,
+    stamps: np.ndarray,
+    fine: int,
+    table: np.ndarray,
+    blended: np.ndarray,
+    fwhm: float,
+) -> None:
+    scratch = np.empty((3, stamps.shape[2], stamps.shape[2]), np.float32)
+    for turn in range(len(table) + len(blended)):  # each blended star again, without the others
+        star = table[turn if turn < len(table) else blended[turn - len(table)]]
+        stamp = stamps[int(star[ZONE_ROW]), int(star[ZONE_COLUMN])]
+        if turn >= len(table):
+            _draw_psf(values, variance, stamp, fine, star, -1.0, scratch[0])
+        _fit(values, flags, stamp, fine, star, fwhm, scratch)
+        _draw_psf(values, variance, stamp, fine, star, 1.0, scratch[0])
+
+
+@kernel
+def _subtract_rings(
+    values: np.ndarray,
+    variance: np.ndarray,
+    flags: np.ndarray,
+    table: np.ndarray,
+    rings: np.ndarray,
+    noise: float,
+) -> None:
+    for k in range(len(table)):
+        if table[k, REACH] >= 2:
+            _measure_rings(values, flags, table[k], noise, rings[k])
+            _draw_rings(values, variance, table[k], rings[k], 1.0)
+
+
+@kernel
+def _draw_stars(
+    values: np.ndarray,
+    variance: np.ndarray,
+    stamps: np.ndarray,
+    fine: int,
+    table: np.ndarray,
+    rings: np.ndarray,
+    chosen: np.ndarray,
+    sign: int,
+) -> None:
+    scratch = np.empty((stamps.shape[2], stamps.shape[2]), np.float32)
+    for k in chosen:
+        stamp = stamps[int(table[k, ZONE_ROW]), int(table[k, ZONE_COLUMN])]
+        _draw_psf(values, variance, stamp, fine, table[k], float(sign), scratch)
+        if table[k, REACH] >= 2:
+            _draw_rings(values, variance, table[k], rings[k], float(sign))

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from streaks.frames.frame import Frame, FrameError
+from streaks.jit import kernel
 from streaks.order_statistics import median, scatter
 
 SMALLEST_SIDE = 16
@@ -92,10 +92,28 @@ def _without_fill(pixels: np.ndarray) -> np.ndarray:
     is_saturation = fill >= live.max()
     if is_coarse_sky or is_saturation:
         return pixels
-    same = pixels == fill
-    runs = ndimage.binary_opening(same, np.ones((1, _RUN), bool))
-    runs |= ndimage.binary_opening(same, np.ones((_RUN, 1), bool))
-    return np.where(ndimage.binary_dilation(runs), np.float32(np.nan), pixels)
+    blanked = pixels.copy()
+    _blank_runs(pixels, np.float32(fill), blanked)
+    return blanked
+
+
+@kernel
+def _blank_runs(pixels: np.ndarray, fill: float, out: np.ndarray) -> None:
+    """Each run of `fill` along a row or a column, and the pixels that touch it."""
+    height, width = pixels.shape
+    down = np.zeros(width, np.int64)
+    for y in range(height):
+        along = 0
+        for x in range(width):
+            if pixels[y, x] != fill:
+                along = down[x] = 0
+                continue
+            along, down[x] = along + 1, down[x] + 1
+            if along >= _RUN or down[x] >= _RUN:
+                for i in range(max(y - (_RUN if down[x] == _RUN else 1), 0), min(y + 2, height)):
+                    for j in range(max(x - (_RUN if along == _RUN else 1), 0), min(x + 2, width)):
+                        if abs(i - y) <= 1 or abs(j - x) <= 1:
+                            out[i, j] = np.nan
 
 
 def _first_noise(pixels: np.ndarray) -> tuple[float, float]:

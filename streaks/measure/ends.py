@@ -14,25 +14,70 @@ from streaks.search.segment import Segment
 
 _INTENSITIES = np.linspace(-3, 3, 7)  # the grid on theta, in its own sigmas
 _FINE = np.linspace(-1.5, 1.5, 121)  # bins around a sharp peak
-_LEAVES_THE_FRAME = 3.5  # the loss in log likelihood at which the edge is still believed
+_LEVEL_SNR = 12.0  # at which a streak's level is known well enough to place its end
+_SEEING = 0.04  # of the FWHM: image motion and scintillation move the brightest end by this much
+_SOFT = 2.5  # times the PSF's blur: an end that takes longer to fall is no shutter's
+_FADING = 14.0  # chi-square by which a soft end must fit better; noise gives it to 1 in 2,000
+_FLICKER = 0.01  # of the chi-square: what scintillation may add to that
+_DIM = 0.3  # of the streak's mean light: an end so faint is where it sank into the noise
 
 
 class End(NamedTuple):
     u: float
     error: float
-    is_outside: bool
+    is_outside: bool = False
+    is_faded: bool = False  # the light dies away, so the object may have gone on unseen
 
 
-def locate_ends(residual: Residual, segment: Segment, amplitude: float) -> tuple[End, End]:
-    first = _far_end(residual, segment.backward(), amplitude)
-    return first._replace(u=-first.u), _far_end(residual, segment, amplitude)
+def locate_ends(residual: Residual, segment: Segment, excess: float) -> tuple[End, End]:
+    """`excess` is the noise along the segment, over that of white noise."""
+    first, last = (_judged_end(residual, line, excess) for line in (segment.backward(), segment))
+    return first._replace(u=-first.u), last
 
 
-def _far_end(residual: Residual, segment: Segment, amplitude: float) -> End:
+def _judged_end(residual: Residual, segment: Segment, excess: float) -> End:
+    """An end is where the shutter moved only if the light stops as sharply as the PSF allows."""
+    size = max(segment.sigma, 1.0, segment.half / 400)
+    bins = bins_along(residual, segment, -segment.half, segment.half, size)
+    signal, weight = np.cumsum(bins.signal[::-1]), np.cumsum(bins.weight[::-1]) + 1e-9
+    # The shortest stretch before the end that shows its level well.
+    is_enough = (signal > _LEVEL_SNR * excess * np.sqrt(weight)) & (
+        bins.u + segment.half > 4 * segment.fwhm
+    )
+    count = int(is_enough.argmax()) if is_enough.any() else len(signal) - 1
+    level = max(signal[count] / weight[count], weight[count] ** -0.5)
+    end = _far_end(residual, segment, level, excess)
+    if end.is_outside:
+        return end
+    blur = _blur(residual, segment)
+    error = math.hypot(excess * end.error, _SEEING * FWHM_PER_SIGMA * blur)
+
+    span = min(max(2 * count * bins.size, 10 * segment.fwhm), 0.8 * segment.length)
+    near = bins_along(residual, segment, end.u - span, end.u + span / 2, max(blur, span / 60))
+    softness = np.geomspace(blur, max(span / 3, 3 * blur), 6)[:, None, None]
+    shapes = ndtr((end.u + np.linspace(-2, 1, 13)[:, None] * softness - near.u) / softness)
+    gains = (np.maximum(shapes @ near.signal, 0) ** 2 / (shapes**2 @ near.weight + 1e-9)).max(
+        axis=1
+    )
+    sharp = gains[softness.ravel() < _SOFT * blur].max()
+    is_soft = gains.max() - sharp > _FADING * excess**2 + _FLICKER * sharp
+    is_dim = level < _DIM * signal[-1] / weight[-1]
+    if is_soft or is_dim:
+        return End(
+            max(end.u, segment.half), max(error, softness.ravel()[gains.argmax()]), False, True
+        )
+    return End(end.u, error)
+
+
+def _blur(residual: Residual, segment: Segment) -> float:
+    return max(min(segment.sigma, 2 * residual.fwhm / FWHM_PER_SIGMA), 0.5)
+
+
+def _far_end(residual: Residual, segment: Segment, amplitude: float, excess: float) -> End:
     """The posterior of the end near u = +half: a likelihood ratio a point, mixed over theta."""
-    blur = max(min(segment.sigma, 2 * residual.fwhm / FWHM_PER_SIGMA), 0.5)
+    blur = _blur(residual, segment)
     gain = amplitude**2 * math.sqrt(math.pi) * segment.sigma  # squared SNR in one pixel of length
-    doubt = max(5 * segment.sigma, 60 / gain)
+    doubt = max(5 * segment.sigma, 60 * max(excess, 1) ** 2 / gain)
     inward = min(max(2 * doubt, 200 / gain), 1.6 * segment.half)
     near, far = _masked_around(residual, segment, doubt)
     if residual.is_blank_at(*segment.point(segment.half + doubt + 3 * blur)):
@@ -40,7 +85,7 @@ def _far_end(residual: Residual, segment: Segment, amplitude: float) -> End:
     inward = min(inward + near, 1.6 * segment.half)
     size = max(blur / (10 if gain > 30 else 3), (near + far + 2 * doubt) / 400)
     start, stop = segment.half - inward, segment.half + far + doubt + 3 * blur
-    bins = bins_along(residual.values, residual.flags, segment, start, stop, size)
+    bins = bins_along(residual, segment, start, stop, size)
     edge = _edge_of_data(residual, segment, max(segment.half - near - doubt, start), stop)
 
     # A streak that ends at point k has the profile Phi((u_k - u) / blur).
@@ -59,8 +104,10 @@ def _far_end(residual: Residual, segment: Segment, amplitude: float) -> End:
     u, signal, weight = bins.u[allowed], signal[allowed], weight[allowed]
     ratio = np.maximum(signal, 0) ** 2 / (2 * weight)
     best = int(ratio.argmax())
+    # Leaving the frame is as likely as ending at any pixel along the streak's length.
     if edge < stop and (
-        ratio[best] - ratio[-1] < _LEAVES_THE_FRAME or edge - u[best] < 1.5 * segment.fwhm
+        ratio[best] - ratio[-1] < excess**2 * math.log(max(segment.length, 30))
+        or edge - u[best] < 1.5 * segment.fwhm
     ):
         return End(edge, max(edge - u[best], 1.0), True)
 
@@ -80,9 +127,7 @@ def _masked_around(residual: Residual, segment: Segment, doubt: float) -> tuple[
     """How far before and after the rough end a mask that touches it reaches."""
     span = min(60 * segment.sigma + doubt, segment.half)
     line = segment._replace(sigma=0.5)
-    bins = bins_along(
-        residual.values, residual.flags, line, segment.half - span, segment.half + span, 2
-    )
+    bins = bins_along(residual, line, segment.half - span, segment.half + span, 2)
     open_at = bins.u[bins.weight > 0] - segment.half
     leeway = 2 * segment.sigma
     before, after = open_at[open_at < -leeway], open_at[open_at > leeway]

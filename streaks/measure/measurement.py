@@ -22,7 +22,7 @@ def measure_streaks(findings: list[Finding], state: SearchState, frame: Frame) -
     streaks, residual = [], state.residual
     for finding in accepted:
         segment = finding.segment
-        mark(residual.flags, segment, finding.reach, CLAIMED, clear=True)
+        state.release(segment, finding.reach)
         for other in accepted:
             if other is not finding and (shared := _shared_stretch(other, finding)):
                 mark(residual.flags, shared, other.reach, CLAIMED)
@@ -53,18 +53,22 @@ def _measure(finding: Finding, residual: Residual, frame: Frame) -> Streak:
     segment = finding.segment
     if math.sin(segment.angle) < 0:
         segment = segment.backward()
-    first, last = locate_ends(residual, segment, finding.amplitude)
+    first, last = locate_ends(residual, segment, finding.excess)
     if last.u - first.u > segment.fwhm:
         segment = segment.spanning(first.u, last.u)
-    fit = fit_segment(residual.values, residual.flags, segment, shortest=0, free_ends=False)
+    fit = fit_segment(residual, segment, shortest=0, free_ends=False)
     if fit.snr > 0:
         segment = fit.segment
+    if math.sin(segment.angle) < 0:  # the last fit has tipped it over the horizontal
+        segment, first, last = segment.backward(), last, first
     light = measure_light(residual, segment, finding.snr, finding.reach)
     x0, y0, x1, y1 = segment.ends()
     bow = segment.bow
     flags = {
         "end0_outside": first.is_outside,
         "end1_outside": last.is_outside,
+        "end0_faded": first.is_faded,
+        "end1_faded": last.is_faded,
         "saturated": _is_saturated(frame, segment),
         "curved": abs(bow) > 0.25 * segment.fwhm,
         "broad": segment.fwhm > 1.7 * residual.fwhm,

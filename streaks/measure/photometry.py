@@ -23,11 +23,10 @@ class Light(NamedTuple):
 
 
 def measure_light(residual: Residual, segment: Segment, snr: float, reach: float) -> Light:
-    values, flags = residual.values, residual.flags
     size = max(0.5 * segment.fwhm, 1.5)
     size = segment.length / max(round(segment.length / size), 1)
     beyond = size * math.ceil(max(8 * segment.fwhm, 0.4 * segment.length) / size)
-    bins = bins_along(values, flags, segment, -segment.half - beyond, segment.half + beyond, size)
+    bins = bins_along(residual, segment, -segment.half - beyond, segment.half + beyond, size)
     unit = residual.pixel_noise  # taken out until the end, since its square may overflow
     noise = residual.noise.at(*segment.point(bins.u)) / unit
     known = bins.weight > 0.25 * math.sqrt(math.pi) * segment.sigma * size
@@ -46,7 +45,7 @@ def measure_light(residual: Residual, segment: Segment, snr: float, reach: float
     flux = level * segment.length + size * light[blurred].sum()
     flux_err = area * segment.length / math.sqrt(max(trust.sum(), 1e-9))
 
-    strip = cut_strip(values, flags, segment, max(4 * segment.fwhm, 1.5 * reach), _bin(segment))
+    strip = cut_strip(residual, segment, max(4 * segment.fwhm, 1.5 * reach), _bin(segment))
     cross = strip.profile()
     if snr > _APERTURE_SNR:
         factor, error = _wing_correction(strip.v, cross, segment.sigma, reach, snr)

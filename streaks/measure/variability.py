@@ -55,7 +55,7 @@ def with_variability(streak: Streak, exposure_s: float | None) -> Streak:
     if flashes is None:
         events = tuple(replace(event, light=event.light * unit) for event in _find_events(bins))
         kinds = [event.kind for event in events]
-        flags = (*sorted(set(kinds)), *(_faded_ends(streak, bins, unit) if events else ()))
+        flags = sorted(set(kinds))
         found = Variability(modulation, kinds.count("flare"), kinds.count("dropout"), events=events)
         return replace(streak, variability=found, flags=(*streak.flags, *flags))
 
@@ -162,31 +162,3 @@ def _extent(log_ratios: np.ndarray) -> float:
     # Stop where the event is surely over, or a stronger one further on would be taken in.
     over = np.flatnonzero(evidence < np.maximum.accumulate(evidence) - _THRESHOLD**2 / 2)
     return float(change_point_posterior(evidence[: over[0]] if len(over) else evidence).mean)
-
-
-def _faded_ends(streak: Streak, bins: _Bins, unit: float) -> list[str]:
-    """Flags for the ends that are no step: the object was there before or after, but too faint."""
-    assert streak.profiles is not None
-    reach = max(3 * streak.fwhm, streak.length / 20)
-    size = max(1, min(len(bins.light) // 4, round(reach / streak.fwhm)))
-    flags = []
-    for end, order, beyond in (
-        (0, 1, (-1.5 * streak.fwhm - reach, -1.5 * streak.fwhm)),
-        (1, -1, (streak.length + 1.5 * streak.fwhm, streak.length + 1.5 * streak.fwhm + reach)),
-    ):
-        light, weight = bins.light[::order], 1 / bins.variance[::order]
-        outer, outer_err = _mean(light[:size], weight[:size])
-        inner, inner_err = _mean(light[size : 2 * size], weight[size : 2 * size])
-        outside, outside_err = _mean(*_samples(streak.profiles, *beyond, unit)[1:])
-        unseen = outer < 2 * outer_err
-        dimming = inner > 1.5 * outer and inner - outer > 3 * math.hypot(inner_err, outer_err)
-        going_on = outside > max(4 * outside_err, 0.05 * outer)
-        if (unseen or dimming or going_on) and f"end{end}_outside" not in streak.flags:
-            flags.append(f"end{end}_faded")
-    return flags
-
-
-def _mean(light: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
-    """The weighted mean and its error."""
-    total = float(weight.sum())
-    return (float(light @ weight) / total, total**-0.5) if total else (0.0, math.inf)

@@ -4,37 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streaks.clutter.residual import Filtered, Sources
+from streaks.clutter.residual import Filtered
 from streaks.jit import kernel, on_threads
 from streaks.search import pyramid
 from streaks.search.segment import Segment
 from streaks.search.spread import Spread, top_level, white_table
 
-_CLEAR_RIDGE = 8.0  # a fainter peak gives only a rough direction, and the windows find it
 _MOST_HITS = 100_000
-
-
-def ridge_candidates(sources: Sources, filtered: Filtered) -> Iterator[Segment]:
-    """Bright streaks need no search: they are the peaks that were too long to be stars."""
-    for i in np.flatnonzero(
-        sources.is_ridge & ((sources.peak > _CLEAR_RIDGE) | (sources.major > 3 * sources.minor))
-    ):
-        x, y = sources.x[i], sources.y[i]
-        if filtered.values[
-            round(y / filtered.step), round(x / filtered.step)
-        ]:  # else accounted for
-            half = min(sources.major[i], 3 * sources.minor[i]) / 2
-            sigma = max(
-                np.sqrt(max((sources.minor[i] / 2.5) ** 2 - filtered.sigma**2, 0)), filtered.sigma
-            )
-            yield Segment(x, y, sources.angle[i], half, sigma)
 
 
 def window_candidates(
     filtered: Filtered,
     spread: Spread,
     threshold: float,
-    directions: tuple[float, float] | None = None,
 ) -> Iterator[Segment]:
     """The windows above `threshold`, strongest first.
 
@@ -43,7 +25,7 @@ def window_candidates(
     """
     views = filtered.values, filtered.values.T
     scans = on_threads(
-        lambda across: _scan(filtered, spread, threshold, directions, across),
+        lambda across: _scan(filtered, spread, threshold, across),
         (False, True),
         4 * filtered.values.size,
     )
@@ -81,7 +63,6 @@ def _scan(
     filtered: Filtered,
     spread: Spread,
     threshold: float,
-    directions: tuple[float, float] | None,
     across: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The hits among windows that run down the rows, or else across them, and their spreads."""
@@ -90,25 +71,14 @@ def _scan(
     spreads = (
         white_table(top, round(filtered.sigma / filtered.step, 2)) * spread.excess[: top + 1, None]
     )
-    if directions is not None:
-        for level in range(top + 1):
-            tilt = np.degrees(np.arctan(np.linspace(-1, 1, 2 * 2**level + 1)))
-            slack = np.degrees(1 / 2**level)
-            is_sought = within(tilt if across else 90 - tilt, directions, slack)
-            spreads[level, np.flatnonzero(~is_sought)] = np.inf
     hits = np.empty((_MOST_HITS, 5))
     means = spread.means[: top + 1]
     while (
         count := pyramid.scan_windows(image, spread.ceiling, means, spreads, threshold, hits)
     ) > len(hits):
         threshold *= 1.2  # a frame this busy is searched for its strongest windows only
+        spread.raised_to.append(threshold)
     return hits[:count], spreads
-
-
-def within(degrees: np.ndarray, directions: tuple[float, float], slack: float) -> np.ndarray:
-    """Whether lines, which have no sense, lie in a range of directions."""
-    lowest, highest = directions
-    return (degrees - lowest + slack) % 180 <= highest - lowest + 2 * slack
 
 
 @kernel

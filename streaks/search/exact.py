@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streaks.clutter.residual import Residual
 from streaks.jit import kernel
 from streaks.search.segment import Segment
 
@@ -40,8 +41,7 @@ class Bins(NamedTuple):
 
 
 def bins_along(
-    values: np.ndarray,
-    flags: np.ndarray,
+    residual: Residual,
     segment: Segment,
     start: float,
     stop: float,
@@ -50,13 +50,12 @@ def bins_along(
 ) -> Bins:
     count = max(round((stop - start) / size), 1)
     size = (stop - start) / count
-    sums = sum_profile(values, flags, segment.packed(), float(start), float(size), count, heeded)
+    sums = sum_profile(*residual.planes, segment.packed(), float(start), float(size), count, heeded)
     return Bins(start + size * (np.arange(count) + 0.5), sums[:, SIGNAL], sums[:, WEIGHT], size)
 
 
 def fit_segment(
-    values: np.ndarray,
-    flags: np.ndarray,
+    residual: Residual,
     segment: Segment,
     *,
     shortest: float,
@@ -67,7 +66,7 @@ def fit_segment(
     """Climb from `segment` to the line, extent and (if free) width of greatest significance."""
     state = segment.packed()
     figures = _climb(
-        values, flags, state, float(shortest), float(give_up_below), free_width, free_ends
+        *residual.planes, state, float(shortest), float(give_up_below), free_width, free_ends
     )
     return Fit(Segment(*state.tolist()), *figures)
 
@@ -75,6 +74,7 @@ def fit_segment(
 @kernel
 def sum_profile(
     values: np.ndarray,
+    variance: np.ndarray,
     flags: np.ndarray,
     segment: np.ndarray,
     start: float,
@@ -86,7 +86,7 @@ def sum_profile(
     sums = np.zeros((count, 6))
     sigma, bend = segment[_SIGMA], segment[_BEND]
     cos, sin = np.cos(segment[_ANGLE]), np.sin(segment[_ANGLE])
-    pixels, marks = values.reshape(-1), flags.reshape(-1)
+    pixels, spread, marks = values.reshape(-1), variance.reshape(-1), flags.reshape(-1)
     height, width = values.shape
     # Walk along the axis that the segment follows most, and cross the segment along the other.
     if abs(sin) > abs(cos):
@@ -120,7 +120,8 @@ def sum_profile(
                 continue
             k = np.uint64(min(int((u - start) / size), count - 1))
             g = _PROFILE[np.uint64(abs(t) * _STEPS)]
-            signal, weight = g * pixels[place], g * g
+            trust = g / spread[place]
+            signal, weight = trust * pixels[place], trust * g
             sums[k, SIGNAL] += signal
             sums[k, WEIGHT] += weight
             sums[k, T_SIGNAL] += t * signal
@@ -133,6 +134,7 @@ def sum_profile(
 @kernel
 def _climb(
     values: np.ndarray,
+    variance: np.ndarray,
     flags: np.ndarray,
     segment: np.ndarray,
     shortest: float,
@@ -157,7 +159,9 @@ def _climb(
             margin = max(2 * half, 45 * sigma)
         outside = int(min(margin, diagonal) / size) if free_ends else 0
         start = -half - outside * size
-        sums = sum_profile(values, flags, segment, start, size, inside + 2 * outside, heeded)
+        sums = sum_profile(
+            values, variance, flags, segment, start, size, inside + 2 * outside, heeded
+        )
         local = _local_snr(sums)
         first, last = outside, outside + inside
         if free_ends:

@@ -9,7 +9,7 @@ from streaks.jit import kernel
 from streaks.search.exact import bins_along
 from streaks.search.segment import Segment
 
-_MOST_SOURCES = 1200
+_MOST_SOURCES = 600
 _FEWEST_GLINTS = 4
 _ALIKE = 2.5  # the ratio of brightness within which two glints start a train
 _CELL = 16  # pixels, of the grid that finds a source near a point
@@ -49,7 +49,7 @@ def find_trains(residual: Residual) -> list[Train]:
         members = np.flatnonzero(is_member | (labels == label))
         is_free[members] = False
         segment = _through(x[members], y[members], filtered.sigma)
-        if _is_dark_between(segment, x[members], y[members], residual):
+        if _is_dark_between(segment, x[members], y[members], peak[members], residual):
             dash = np.median((major - sources.minor[chosen])[members])
             half = segment.half + max(dash / 2, 0) + filtered.sigma
             trains.append(Train(segment._replace(half=half), chosen[members]))
@@ -61,16 +61,16 @@ def _through(x: np.ndarray, y: np.ndarray, sigma: float) -> Segment:
     return Segment.between((x[order[0]], y[order[0]], x[order[-1]], y[order[-1]]), sigma)
 
 
-def _is_dark_between(segment: Segment, x: np.ndarray, y: np.ndarray, residual: Residual) -> bool:
+def _is_dark_between(
+    segment: Segment, x: np.ndarray, y: np.ndarray, peak: np.ndarray, residual: Residual
+) -> bool:
     """Noise puts peaks along a steady streak too, but leaves it lit between them."""
     size = 2 * segment.sigma
-    bins = bins_along(
-        residual.values, residual.flags, segment, -segment.half, segment.half, size, NO_DATA
-    )
+    bins = bins_along(residual, segment, -segment.half, segment.half, size, NO_DATA)
     light = bins.light
     u = np.sort(segment.locate(x, y)[0])
     between = np.interp((u[:-1] + u[1:]) / 2, bins.u, light)
-    return bool(np.median(between) < 0.3 * np.median(np.interp(u, bins.u, light)))
+    return bool(np.median(between) * np.sqrt(2 * np.pi) * segment.sigma < 0.3 * np.median(peak))
 
 
 @kernel

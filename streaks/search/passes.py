@@ -8,8 +8,9 @@ import numpy as np
 from streaks.clutter.filtering import broadened
 from streaks.clutter.residual import Filtered, Residual
 from streaks.constants import FWHM_PER_SIGMA
-from streaks.search.coarse import ridge_candidates, window_candidates, within
+from streaks.search.coarse import window_candidates
 from streaks.search.fixed_window import fixed_window_candidates
+from streaks.search.ridges import ridge_candidates
 from streaks.search.segment import Segment
 from streaks.search.settings import SearchSettings
 from streaks.search.state import SearchState
@@ -25,17 +26,16 @@ def candidate_passes(
 ) -> Iterator[tuple[Filtered, Iterable[Segment]]]:
     """Each pass's image and candidates. A pass sees what the earlier ones have left unclaimed."""
     residual, depth = state.residual, state.depth
-    filtered, shape = residual.filtered, residual.values.shape
-    low = max(depth.threshold - _COARSE_LOSS - min(4 * depth.masked_share, 0.7), 3.0)
-    yield filtered, ridge_candidates(residual.sources, filtered)
+    filtered = residual.filtered
+    low = max(depth.threshold - _COARSE_LOSS - min(4 * depth.lost_share, 0.7), 3.0)
+    yield filtered, ridge_candidates(residual.peaks, filtered)
     if settings.window is not None:
         values, flags = residual.values, residual.flags
         yield filtered, fixed_window_candidates(values, flags, settings, filtered.sigma, low)
         return
     spread = depth.measure(filtered) if state.n_streaks else depth.spread
     while True:
-        windows = window_candidates(filtered, spread, low, settings.directions)
-        yield filtered, (window for window in windows if _is_in_area(window, settings, shape))
+        yield filtered, window_candidates(filtered, spread, low)
         # The background takes up what is much wider than its cells.
         if _BROADER * filtered.sigma > residual.background.cell or min(filtered.values.shape) < 40:
             return
@@ -65,6 +65,12 @@ def _is_in_area(segment: Segment, settings: SearchSettings, shape: tuple[int, ..
 def is_sought(segment: Segment, settings: SearchSettings, shape: tuple[int, ...]) -> bool:
     if settings.directions is not None:
         slack = math.degrees(segment.sigma / segment.half)
-        if not within(np.degrees(segment.angle), settings.directions, slack):
+        if not _within(np.degrees(segment.angle), settings.directions, slack):
             return False
     return _is_in_area(segment, settings, shape)
+
+
+def _within(degrees: np.ndarray, directions: tuple[float, float], slack: float) -> np.ndarray:
+    """Whether lines, which have no sense, lie in a range of directions."""
+    lowest, highest = directions
+    return (degrees - lowest + slack) % 180 <= highest - lowest + 2 * slack

@@ -62,6 +62,11 @@ class Segment(NamedTuple):
         cos, sin, v = math.cos(self.angle), math.sin(self.angle), self.bend * u * u
         return self.x + u * cos - v * sin, self.y + u * sin + v * cos
 
+    def grid(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The x and y, as [u, v], of the points that lie v to the left of each u."""
+        x, y = self.point(u[:, None])
+        return x - v * math.sin(self.angle), y + v * math.cos(self.angle)
+
     def ends(self) -> tuple[float, float, float, float]:
         return (*self.point(-self.half), *self.point(self.half))
 

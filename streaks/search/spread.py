@@ -1,6 +1,6 @@
 """How much a window's sum varies where there is no streak: in theory, and on the frame itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from streaks.clutter.residual import Filtered
 from streaks.jit import kernel
 from streaks.search.pyramid import FIRST_LEVEL
+from streaks.search.segment import Segment
 
 _LINES = 192  # in each of the two orientations
 _SAMPLES_KEPT = 1500  # windows of one level
@@ -21,6 +22,7 @@ class Spread:
     excess: np.ndarray
     step: int
     ceiling: float  # the most that one sample counts for
+    raised_to: list[float] = field(default_factory=list)  # thresholds that a busy frame forced
 
     def at(self, length: float) -> float:
         """The excess for a streak `length` pixels long."""
@@ -32,7 +34,7 @@ def top_level(rows: int) -> int:
     return max(int(np.log2(1.25 * rows)), FIRST_LEVEL)
 
 
-def white_rms(level: np.ndarray | int, slope: np.ndarray, sigma: float) -> np.ndarray:
+def white_rms(level: np.ndarray | float, slope: np.ndarray, sigma: float) -> np.ndarray:
     """The rms of a window's sum on white noise, with the filter's `sigma` in samples."""
     rows = 2.0**level
     variance = rows + np.zeros_like(slope)
@@ -60,7 +62,7 @@ def _sample_lines(top: int, sigma: float) -> tuple[np.ndarray, np.ndarray]:
     return slopes, white_rms(np.arange(top + 1)[:, None], slopes, sigma)
 
 
-def measure_spread(filtered: Filtered, ceiling: float) -> Spread:
+def measure_spread(filtered: Filtered, ceiling: float, least: float = 1.0) -> Spread:
     top = top_level(max(filtered.values.shape))
     slopes, white = _sample_lines(top, round(filtered.sigma / filtered.step, 2))
     running = [_running_sums(filtered.values, ceiling, slopes, across) for across in (False, True)]
@@ -86,9 +88,21 @@ def measure_spread(filtered: Filtered, ceiling: float) -> Spread:
         low, middle, high = windows[(len(windows) * np.array([0.159, 0.5, 0.841])).astype(int)]
         core = windows[np.abs(windows - middle) < 1.75 * (high - low)]
         measured = core.std() * (1 - 1.0 / np.sqrt(count)) if len(core) > 1 else 1
-        excess[level] = max(measured, 1.0)
+        excess[level] = max(measured, least)
     excess[:FIRST_LEVEL] = excess[FIRST_LEVEL]
     return Spread(means, excess, filtered.step, ceiling)
+
+
+def parallel_sums(filtered: Filtered, segment: Segment, ceiling: float) -> np.ndarray:
+    """Windows of a segment's length and direction all over the image, over their white rms."""
+    is_across = abs(np.cos(segment.angle)) > abs(np.sin(segment.angle))
+    slope = np.tan(segment.angle if is_across else np.pi / 2 - segment.angle)
+    running = _running_sums(filtered.values, ceiling, np.full(_LINES // 2, slope), bool(is_across))
+    size = min(max(int(segment.length / np.hypot(1, slope) / filtered.step), 2), len(running) - 1)
+    sums = (running[size::size] - running[:-size:size]).ravel()
+    return sums[sums != 0] / white_rms(
+        np.log2(size), np.array(slope), filtered.sigma / filtered.step
+    )
 
 
 @kernel

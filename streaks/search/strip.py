@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streaks.clutter.residual import Residual
 from streaks.jit import kernel
 from streaks.search.segment import Segment
 
@@ -13,7 +14,7 @@ class Strip(NamedTuple):
 
     v: np.ndarray  # the bins' centres; the middle one is 0
     total: np.ndarray
-    pixels: np.ndarray  # how many
+    pixels: np.ndarray  # how many, each counted by its weight
 
     def profile(self) -> np.ndarray:
         """The mean pixel in each bin; NaN where there is none."""
@@ -32,8 +33,7 @@ class Strip(NamedTuple):
 
 
 def cut_strip(
-    values: np.ndarray,
-    flags: np.ndarray,
+    residual: Residual,
     segment: Segment,
     reach: float,
     size: float,
@@ -41,8 +41,8 @@ def cut_strip(
 ) -> Strip:
     side = int(np.ceil(reach / size))
     total, count = np.zeros((2, pieces, 2 * side + 1))
-    spans = _row_spans(segment.packed(), 0.0, (side + 0.5) * size, 1, *values.shape)
-    _sum_cells(values, flags, segment.packed(), spans, float(size), total, count)
+    spans = _row_spans(segment.packed(), 0.0, (side + 0.5) * size, 1, *residual.values.shape)
+    _sum_cells(*residual.planes, segment.packed(), spans, float(size), total, count)
     return Strip(size * np.arange(-side, side + 1), total, count)
 
 
@@ -90,6 +90,7 @@ def _row_spans(
 @kernel
 def _sum_cells(
     values: np.ndarray,
+    variance: np.ndarray,
     flags: np.ndarray,
     segment: np.ndarray,
     spans: np.ndarray,
@@ -107,8 +108,9 @@ def _sum_cells(
             place = (dy * cos - dx * sin - bend * u * u) / size + bins / 2
             if 0 <= place < bins and not flags[y, np.uint64(x)]:
                 piece = np.uint64(min(max(int((u / half + 1) * pieces / 2), 0), pieces - 1))
-                total[piece, np.uint64(place)] += values[y, np.uint64(x)]
-                count[piece, np.uint64(place)] += 1
+                weight = 1 / variance[y, np.uint64(x)]
+                total[piece, np.uint64(place)] += weight * values[y, np.uint64(x)]
+                count[piece, np.uint64(place)] += weight
 
 
 @kernel

@@ -5,6 +5,7 @@ own distribution does not: a bright spot earns only as much as such spots are ra
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -35,7 +36,7 @@ class Tails:
     log_density: np.ndarray
     scores: np.ndarray  # the normal deviate that is exceeded as often as each level
 
-    @property
+    @cached_property
     def ceiling(self) -> float:
         """How much a very bright sample is worth: little, where stars are common."""
         return float(np.interp(4.5, self.levels, self.scores))
@@ -43,11 +44,6 @@ class Tails:
     def steady_share(self, seen: np.ndarray, shape: np.ndarray) -> float:
         """How much of the Gaussian SNR of `seen` = amplitude * `shape` + noise is left."""
         return _steady_share(seen, shape, self.levels, self.log_density)
-
-    def explained(self, peaks: np.ndarray) -> float:
-        """The chi-square of `peaks` that is owed to stars being commoner than noise peaks."""
-        log_density = np.interp(peaks, self.levels, self.log_density)
-        return float(np.sum(2 * (log_density - _LOG_PEAK) + peaks**2))
 
     def ranked_share(self, seen: np.ndarray, shape: np.ndarray) -> float:
         """The same for a streak of any light curve, from the ranks of `seen` alone."""

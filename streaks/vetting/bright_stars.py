@@ -1,146 +1,137 @@
-"""Lines that a bright star throws out."""
+"""Rivals from bright stars: the lines that they throw out."""
 
 import math
 
 import numpy as np
 
-from streaks.clutter.residual import NO_DATA
-from streaks.order_statistics import median
+from streaks.clutter.residual import DEFECT, NO_DATA, STREAK
 from streaks.search.exact import Bins, bins_along
 from streaks.search.segment import Segment
-from streaks.vetting.evidence import Evidence
+from streaks.vetting.candidate import Candidate, best_shape
+from streaks.vetting.reasons import Reason, Verdict, if_ahead
+from streaks.vetting.tolerances import TOLERANCES as T
 
-_GLARING_STAR = 1000  # sigma: its reflections and spikes reach far, and may be lopsided
-_LONGEST_SPIKE = 25  # radii of its star
+_POWERS = np.array([0.8, 1.3, 2.0, 3.0, 5.0])[:, None]  # of the distance, by which a spike fades
+_HALO_RADII = 5  # of a star: how far from it a spike's visible part may begin
 
 
-def bleed(e: Evidence) -> bool:
-    """It runs along a row or column from a star's halo, and is as bright as pixels get."""
-    residual, segment, sources = e.residual, e.segment, e.residual.sources
-    if segment.drift > 3 + 0.02 * segment.length or e.fit.amplitude < 5 or not len(sources.x):
-        return False
-    for star, u in _stars_in_line(e, brighter_by=3) if e.fit.amplitude > 15 else ():
-        radius = sources.radius[star]
-        if abs(u) < segment.half + 3 * radius and segment.half < 8 * radius:
-            return True
-    if e.share_of_brightest < 0.3:
-        return False
-    # A streak's wings are as even as its core. A bleed has a star's halo somewhere along it,
-    # perhaps beyond the piece that was fitted.
+def bleed(c: Candidate) -> Verdict | None:
+    """Charge that overflows along a row or column: as bright as pixels get, from a star's halo."""
+    residual, segment = c.residual, c.segment
+    if (
+        segment.drift > c.width / 2 + segment.length / 50
+        or c.point_snr < T.faintest_spiked_star / 2
+    ):
+        return None
+    radii = [(residual.sources.radius[star], u) for star, u in _stars_in_line(c, 0.8)]
+    if any(
+        abs(u) < segment.half + 3 * r and max(segment.half / 8, 3 * c.width) < r for r, u in radii
+    ):
+        return Verdict(Reason.BLEED)
+    if c.saturation < T.saturated_share:
+        return None
+    # The star may have been too long for a source. A streak's flanks are as even as its core.
     axis = segment._replace(angle=round(segment.angle / (math.pi / 2)) * math.pi / 2, bend=0.0)
-    half, size = 3 * segment.half + 10 * e.width, max(e.width, segment.length / 30)
+    half, size = 3 * segment.half + 10 * c.width, max(c.width, segment.length / 30)
 
     def light(left: float, sigma: float) -> np.ndarray:
         line = axis.shifted(left)._replace(sigma=sigma)
-        bins = bins_along(residual.values, residual.flags, line, -half, half, size, NO_DATA)
-        return bins.light * residual.noise.at(*line.point(bins.u))
+        return bins_along(residual, line, -half, half, size, NO_DATA).light
 
-    core, aside = light(0, segment.sigma), 1.2 * e.width + 1.5
-    unit = residual.noise.at(np.array([segment.x]), np.array([segment.y]))[0]
-    runs = np.cumsum(core < 0.25 * e.fit.amplitude * unit)
-    flanks = np.minimum(light(aside, 0.7), light(-aside, 0.7)) / unit
+    runs = np.cumsum(light(0, segment.sigma) < T.saturated_share * c.fit.amplitude)
+    flanks = np.minimum(*(light(side * (c.width + 2), 0.7) for side in (-1, 1)))
     flanks = np.sort(flanks[runs == runs[len(runs) // 2]])
-    least = 2 if len(flanks) * size < 12 * e.width else max(2, 0.15 * e.fit.amplitude)
-    return bool(flanks[-1] > least + 3 * max(flanks[len(flanks) // 5], 0))
+    halo = flanks[-1] - 3 * max(flanks[len(flanks) // 5], 0)
+    return if_ahead(Reason.BLEED, max(halo, 0) ** 2 * size - c.threshold**2)
 
 
-def spike(e: Evidence) -> bool:
-    """It points at a far brighter star, and fades away from it."""
-    residual, segment, sources = e.residual, e.segment, e.residual.sources
-    if e.breadth > 2.8:
-        return False
-    for star, u in _stars_in_line(e, brighter_by=5):
-        radius, far = sources.radius[star], abs(u) + segment.half
-        if far > _LONGEST_SPIKE * radius * (3 if sources.peak[star] > _GLARING_STAR else 1):
-            continue
-        if far < 1.5 * radius + e.width:
-            return True
-        farthest = segment.point(-segment.half if u > 0 else segment.half)
-        angle = math.atan2(farthest[1] - sources.y[star], farthest[0] - sources.x[star])
-        ray = Segment(sources.x[star], sources.y[star], angle, 0.0, segment.sigma)
-        # The star's mask hides the brightest part of a spike, so look under it.
-        bins = bins_along(
-            residual.values, residual.flags, ray, 0.8 * radius, far, e.width / 2, NO_DATA
-        )
-        noise = residual.noise.at(*ray.point(bins.u))  # a halo raises it, which hides the fading
-        noise /= noise[-1]
-        bins = bins._replace(signal=bins.signal / noise, weight=bins.weight / noise**2)
-        stands_alone = _stands_alone(e, u, 6 * radius)
-        if _fades(bins, radius, stands_alone):
-            # Diffraction is symmetric.
-            turns = [] if sources.peak[star] > _GLARING_STAR else [math.pi]
-        elif stands_alone:
-            continue
-        else:
-            turns = [math.pi / 2, -math.pi / 2, math.pi]
-        if all(_has_ray(e, ray, radius, turn) for turn in turns):
-            return True
-    return e.open_ends == 1 and segment.length < 60 * e.width and _fades_from_outside(e)
+def spike(c: Candidate) -> Verdict | None:
+    """A ray that fades away from a far brighter star, which may lie just outside the frame."""
+    if c.breadth > 2 * T.widest_sharp:
+        return None
+    leads = [_ray_lead(c, star, u) for star, u in _stars_in_line(c)]
+    if c.open_ends == 1 and c.segment.length < 2.5 * T.longest_spike_radii * c.width:
+        inward = c.segment.half - (c.around.u if c.is_open(1) else -c.around.u)
+        origins = c.segment.length * np.array([0.03, 0.1, 0.3, 1.0])[:, None, None]
+        shapes = (1 + np.maximum(inward, 0) / origins) ** -_POWERS[1:]
+        rival = c.trust * best_shape(c.around, shapes.reshape(-1, len(inward))).chi_square
+        leads.append(rival - c.threshold**2 - c.explained)
+    return if_ahead(Reason.SPIKE, max(leads, default=0))
 
 
-def _stars_in_line(e: Evidence, brighter_by: float) -> list[tuple[int, float]]:
+def _stars_in_line(c: Candidate, brighter_by: float = 3.0) -> list[tuple[int, float]]:
     """The bright sources that lie on the segment or just past it, each with its place u."""
-    sources, segment = e.residual.sources, e.segment
-    count = len(sources.peak) - np.searchsorted(
-        sources.peak[::-1], max(60, brighter_by * e.point_snr)
+    sources, segment = c.residual.sources, c.segment
+    count = np.searchsorted(-sources.peak, -max(T.faintest_spiked_star, brighter_by * c.point_snr))
+    u, v = segment.locate(sources.x[:count], sources.y[:count])
+    radius, gap = sources.radius[:count], np.maximum(np.abs(u) - segment.half, 0)
+    aim = c.width * (1 + 4 * gap / segment.length / math.sqrt(c.snr)) + radius / 7
+    in_line = (np.abs(v) < aim) & (gap < _HALO_RADII * radius + 2 * c.width)
+    in_line &= (radius > 1.5 * c.residual.fwhm) & ~sources.is_ridge[:count]
+    return [(star, float(u[star])) for star in np.flatnonzero(in_line)[:4]]
+
+
+def _ray_lead(c: Candidate, star: int, u: float) -> float:
+    """The chi-square by which a spike of this star, at u, beats the streak."""
+    sources, segment = c.residual.sources, c.segment
+    radius, far = sources.radius[star], abs(u) + segment.half
+    if far > T.longest_spike_radii * radius * max(math.log10(sources.peak[star]) - 2, 1):
+        return -math.inf
+    if _stands_alone(c, u, radius):
+        return -math.inf
+    x, y = segment.point(-math.copysign(segment.half, u))
+    angle = math.atan2(y - sources.y[star], x - sources.x[star])
+    ray = Segment(sources.x[star], sources.y[star], angle, 0.0, segment.sigma)
+    # Diffraction is symmetric: a spike has siblings, and a streak through the star has one at most.
+    own, *others = (_ray_snr(c, ray, turn, radius, far) for turn in (0, 0.5, -0.5, 1))
+    siblings = sum(snr > max(T.clear_sigmas - 1, own / 5) for snr in others)
+    needed = 1 if abs(u) > segment.half + radius and own > c.threshold else 2
+    if siblings >= needed and far < (1 + siblings) * _HALO_RADII / 2 * radius:
+        return c.cost - T.spike_cost
+
+    half = segment.half + 4 * segment.sigma
+    start, stop = min(-half, u), max(half, u)
+    bins = bins_along(
+        c.residual, segment, start, stop, (stop - start) / 60, NO_DATA | DEFECT | STREAK
     )
-    span = segment.half + 6 * sources.radius[:count] + 4 * e.width
-    bright = np.flatnonzero(np.abs(sources.x[:count] - segment.x) < span)
-    bright = bright[np.abs(sources.y[bright] - segment.y) < span[bright]]
-    bright = bright[sources.radius[bright] > 1.5 * e.residual.fwhm]
-    u, v = segment.locate(sources.x[bright], sources.y[bright])
-    radius, gap = sources.radius[bright], np.maximum(np.abs(u) - segment.half, 0)
-    aim = e.width + 0.15 * radius + gap * 4 * e.width / segment.length / math.sqrt(e.snr)
-    in_line = (np.abs(v) < aim) & (gap < 5 * radius + 2 * e.width)
-    return list(zip(bright[in_line].tolist(), u[in_line].tolist(), strict=True))
+    noise = c.residual.noise.at(*segment.point(bins.u))  # a halo raises it, which hides the fading
+    noise /= noise.min()
+    bins = Bins(bins.u, bins.signal / noise, bins.weight / noise**2, bins.size)
+    inside = np.abs(bins.u) < segment.half
+    distance = np.maximum(np.abs(bins.u - u), radius / 2)
+    shapes = np.vstack([distance**-_POWERS, np.exp(-distance / (_POWERS * far / 8))])
+    rival = best_shape(bins, shapes / shapes.max(axis=1, keepdims=True))
+    streak = max(best_shape(bins, 1.0 * inside[None]).chi_square, c.even.chi_square)
+    cost = (
+        T.spike_cost
+        if siblings or sources.peak[star] > 20 * T.faintest_spiked_star
+        else c.threshold**2
+    )
+    return c.trust * (rival.chi_square - streak) + c.cost - cost
 
 
-def _fades(bins: Bins, radius: float, stands_alone: bool) -> bool:
-    known = bins.weight > 0
-    if known.sum() < 3:
+def _stands_alone(c: Candidate, u: float, radius: float) -> bool:
+    """Whether, well away from the star, it is significant and does not fade."""
+    bins, distance = c.around, np.abs(c.around.u - u)
+    is_away = (distance > _HALO_RADII / 2 * radius) & (np.abs(bins.u) < c.segment.half)
+    if is_away.sum() < len(bins.u) / 3:
         return False
-    r, weight = bins.u[known], bins.weight[known]
-    light = bins.signal[known] / weight
-    outer = r >= median(r)
-    far = max(median(light[outer]), 0)
-
-    def outshines(near: np.ndarray, factor: float, halo: float) -> bool:
-        error = 1.25 * math.hypot(weight[near].sum() ** -0.5, weight[outer].sum() ** -0.5)
-        level = median(light[near]) - halo
-        return level > factor * far and level - far > 2.5 * error
-
-    if outshines(~outer, 1.7, 0.0):
-        return True
-    return not stands_alone and outshines(r <= max(min(2 * radius, r[len(r) // 3]), r[0]), 2, 0.2)
+    is_far = distance > np.median(distance[is_away])
+    near, far = (
+        (bins.signal[k].sum(), bins.weight[k].sum() + 1e-9)
+        for k in (is_away & ~is_far, is_away & is_far)
+    )
+    snr = (near[0] + far[0]) / math.sqrt(near[1] + far[1]) / c.excess
+    fading = near[0] / near[1] / T.trail_stretch - far[0] / far[1]
+    return snr > c.threshold - 1 and fading < math.sqrt(1 / near[1] + 1 / far[1]) * c.excess
 
 
-def _has_ray(e: Evidence, ray: Segment, radius: float, turn: float) -> bool:
-    """Whether the star has a like ray `turn` radians from this one, as far as can be seen."""
-    residual, levels = e.residual, []
-    for angle in (ray.angle, ray.angle + turn):
-        line = ray._replace(angle=angle)
-        bins = bins_along(
-            residual.values, residual.flags, line, radius, 2.5 * radius, radius / 4, NO_DATA
-        )
-        levels.append(median(bins.signal / np.where(bins.weight > 0, bins.weight, np.nan)))
-    return not levels[1] < max(0.25 * levels[0], 0.5)
-
-
-def _fades_from_outside(e: Evidence) -> bool:
-    """The star may lie just beyond the edge of the data."""
-    along, segment = e.along, e.segment
-    outward = along.u if e.is_open(1) else -along.u
-
-    def level(part: np.ndarray) -> tuple[float, float]:
-        weight = max(along.weight[part].sum(), 1e-9)
-        return along.signal[part].sum() / weight, weight**-0.5
-
-    near, near_error = level(outward > segment.half / 3)
-    far, far_error = level(outward < -segment.half / 3)
-    return near > 2.2 * far and near - far > 3 * math.hypot(near_error, far_error)
-
-
-def _stands_alone(e: Evidence, u: float, distance: float) -> bool:
-    """Whether the segment is significant without what lies within `distance` of `u`."""
-    distant = np.abs(e.along.u - u) > distance
-    return e.along.signal[distant].sum() > e.threshold * np.sqrt(e.along.weight[distant].sum())
+def _ray_snr(c: Candidate, ray: Segment, turn: float, radius: float, far: float) -> float:
+    """Of the ray `turn` half turns from this one, near the star; infinite if it cannot be seen."""
+    line = ray._replace(angle=ray.angle + turn * math.pi)
+    stop = max(min(far, _HALO_RADII * radius), 2 * radius)
+    if c.residual.is_blank_at(*line.point(1.3 * radius)):
+        return math.inf if turn else 0.0
+    bins = bins_along(c.residual, line, radius / 2, stop, stop / 8, NO_DATA | STREAK)
+    snr = np.sort(bins.signal / np.sqrt(np.maximum(bins.weight, 1e-9)))
+    return float(snr[:-1].sum() / math.sqrt(len(snr) - 1))  # less the best stretch: a neighbour

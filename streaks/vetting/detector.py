@@ -1,37 +1,93 @@
-"""Marks that the detector made, not the sky."""
+"""Rivals in the detector: marks that the sky did not make."""
 
-from streaks.vetting.evidence import Evidence
+import math
 
+import numpy as np
 
-def cosmic_ray(e: Evidence) -> bool:
-    """It is sharper than the optics allow."""
-    is_psf_sure = "assumed_fwhm" not in e.residual.notes and e.residual.fwhm > 2
-    if e.open_ends == 2 or e.segment.length > (400 if is_psf_sure else 150):
-        return False  # no particle stays in the chip for so long
-    is_short = e.segment.length < 30 * e.residual.fwhm
-    limit = min(max((0.68 if is_short else 0.55) * e.residual.fwhm, 1.1), 2.6)
-    if "assumed_fwhm" in e.residual.notes:
-        limit = 1.7 if is_short else 1.2
-    return e.segment.fwhm * (1 + 1.5 / e.fit.snr) < limit
+from streaks.constants import FWHM_PER_SIGMA
+from streaks.search.exact import bins_along
+from streaks.vetting.candidate import Candidate
+from streaks.vetting.reasons import Reason, Verdict, if_ahead
+from streaks.vetting.tolerances import TOLERANCES as T
+
+_ONE_PIXEL = 0.45  # the sigma that best matches a line one pixel wide
 
 
-def bad_line(e: Evidence) -> bool:
-    """It stays on one row or column, and lacks the PSF's profile or a clear margin over banding."""
-    segment = e.segment
-    drift = segment.drift
-    if drift > 0.07 * segment.length + 1.5:
-        return False
-    is_exact = drift < 1.0 + 0.002 * segment.length + 12 * segment.sigma / e.snr
-    is_long = segment.length > 100 * segment.sigma
-    # Overscan and the chip's rim leave ridges along the borders.
-    offsets = (2 * e.width, 4 * e.width, max(6 * e.width, 25))
-    at_border = any(e.is_blank_beside(side * offset) for side in (-1, 1) for offset in offsets)
-    if at_border and (e.snr < 3 * e.threshold or (drift < segment.fwhm and e.open_ends)):
-        return True
-    if e.breadth > 1.5 and drift < 2.5 * segment.fwhm:
-        return e.snr < 4 * e.threshold
-    if is_exact:
-        is_sharp = segment.fwhm < max(0.8 * e.residual.fwhm / (1 + 2 / e.fit.snr), 1.3)
-        return is_sharp or (is_long and e.snr < 1.9 * e.threshold)
-    # Interference picked up during readout runs at a slight slant to the rows.
-    return is_long and drift < 0.02 * segment.length and e.snr < 1.5 * e.threshold
+def _sharpness(c: Candidate, widest_fwhm: float) -> float:
+    """The chi-square by which a line no wider than that beats the sharpest possible streak."""
+    segment, psf = c.segment, c.psf.sigma if c.residual.psf.is_measured else c.psf.sigma * 2 / 3
+
+    if structure := c.residual.structure:  # whitening takes a line's wings
+        psf *= math.sqrt(structure.line_light.at(np.array([segment.x]), np.array([segment.y]))[0])
+
+    def explained(sigma: float) -> float:
+        line = segment._replace(sigma=sigma)
+        bins = bins_along(c.residual, line, -line.half, line.half, line.length)
+        return max(bins.signal[0], 0) ** 2 / max(bins.weight[0], 1e-9)
+
+    mark = max(explained(min(segment.sigma, s)) for s in (_ONE_PIXEL, widest_fwhm / FWHM_PER_SIGMA))
+    streak = explained(max(segment.sigma, T.sharpest * psf))
+    # A width is better known than a whole shape, so its evidence is not capped as soon.
+    return (mark - streak) / (1 + max(mark, streak) / (2 * T.trusted_snr) ** 2)
+
+
+def cosmic_ray(c: Candidate) -> Verdict | None:
+    """A particle's track: sharper than the optics allow, lumpy from pixel to pixel, and short."""
+    segment = c.segment
+    if segment.fwhm > T.widest_sharp * max(T.particle_fwhm, c.residual.filtered.fwhm):
+        return None
+    lead = _sharpness(c, T.particle_fwhm) + _lumpiness(c)
+    return if_ahead(Reason.COSMIC_RAY, lead - 4 - 2 * segment.length / T.particle_length)
+
+
+def _lumpiness(c: Candidate) -> float:
+    """The chi-square by which its steps from row to row are a particle's, not a streak's."""
+    segment, residual = c.segment, c.residual
+    if segment.fwhm > T.particle_fwhm or segment.length > 10 * T.particle_length:
+        return 0.0
+    x, y = segment.point(np.linspace(-segment.half, segment.half, 2 * int(segment.length)))
+    values, variance = residual.values, residual.variance
+    if abs(math.cos(segment.angle)) > abs(math.sin(segment.angle)):
+        x, y, values, variance = y, x, values.T, variance.T
+    rows, first = np.unique(np.rint(y).astype(int).clip(0, len(values) - 1), return_index=True)
+    columns = (np.rint(x[first]).astype(int)[:, None] + np.arange(-2, 3)).clip(
+        0, values.shape[1] - 1
+    )
+    light, noise = (plane[rows[:, None], columns].sum(axis=1)[2:-2] for plane in (values, variance))
+    if len(light) < 4:
+        return 0.0
+    steps, level = np.diff(light)[::2] ** 2 / 2, (light[1:] + light[:-1])[::2] / 2
+    particle, streak = (noise[1::2] + (f * level) ** 2 for f in (T.particle_flicker, T.flicker))
+    lead = np.log(streak / particle) + steps / streak - steps / particle
+    return float(np.minimum(lead, T.clear_sigmas**2 / 2).sum())
+
+
+def bad_line(c: Candidate) -> Verdict | None:
+    """A row or column: one that is sharp, or no stronger than banding gets."""
+    segment = c.segment
+    stray = segment.drift + abs(segment.bow)
+    if stray > max(segment.fwhm, math.radians(T.trail_turn_deg) * segment.length / 2):
+        return None
+    is_exact = stray < 1 + 12 * segment.sigma / c.snr  # three errors of the fitted tilt
+    if is_exact and (lead := _sharpness(c, T.particle_fwhm) - 2) > 0:
+        return if_ahead(Reason.BAD_LINE, lead)
+    nearest = _distance_to_border(c) / T.border
+    if nearest <= 0.5 and stray < segment.fwhm and c.open_ends:
+        return Verdict(Reason.BAD_LINE)  # the rim of the chip, which may be as bright as anything
+    level = T.banding + T.border_banding * math.exp(-nearest) * max(c.breadth, 1) ** 2
+    # A band shares with a slanted line only the stretch that stays within it.
+    shared = min(segment.sigma * (1 + 4 * math.exp(-nearest)) / max(stray, 1e-9), 1.0) ** 1.5
+    shared *= min(segment.length / (T.longest_galaxy_widths * c.width), 1.0)  # and bands are long
+    banding = level * shared * c.snr / c.fit.amplitude
+    return if_ahead(Reason.BAD_LINE, c.shortfall(math.hypot(1, banding)))
+
+
+def _distance_to_border(c: Candidate) -> float:
+    """In pixels, to where the data stop for good on either side; infinite if that is far."""
+    for distance in T.border * np.array([0.25, 0.5, 1, 1.5, 2, 3]):
+        for side in (-1, 1):
+            if c.is_blank_beside(side * distance) and c.is_blank_beside(
+                side * (distance + c.width)
+            ):
+                return distance
+    return math.inf

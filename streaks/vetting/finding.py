@@ -1,9 +1,10 @@
 """A candidate with its verdict."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 from streaks.search.segment import Segment
-from streaks.vetting.reasons import Reason
+from streaks.vetting.reasons import Reason, Verdict
 
 
 @dataclass(frozen=True)
@@ -12,8 +13,17 @@ class Finding:
     snr: float
     amplitude: float
     reach: float  # how far from the segment its pixels were claimed
-    reason: Reason | None = None  # why it is no streak
+    verdict: Verdict | None = None  # why it is no streak
     excess: float = 1.0  # by which `snr` was lowered for the frame's correlated noise
+    narrowness: float = math.inf  # the chi-square by which it is narrower than a filament
+
+    @property
+    def reason(self) -> Reason | None:
+        return self.verdict.reason if self.verdict else None
+
+    def rejected(self, verdict: Verdict) -> "Finding":
+        """A first verdict stands."""
+        return self if self.verdict else replace(self, verdict=verdict)
 
 
 @dataclass(frozen=True)
@@ -26,17 +36,19 @@ class Rejected:
     y1: float
     fwhm: float
     snr: float
-    reason: str  # the name of the test that it failed, such as "cosmic_ray"
+    reason: str  # the rival that explains it better, such as "cosmic_ray"
     evidence: float | None = None  # the log-likelihood ratio by which that rival won
 
 
 def as_rejected(findings: list[Finding]) -> list[Rejected]:
     rejected = []
     for finding in sorted(findings, key=lambda finding: -finding.snr):
-        if finding.reason is not None:
+        if verdict := finding.verdict:
             x0, y0, x1, y1 = map(float, finding.segment.ends())
             ends = (x0, y0, x1, y1) if y0 <= y1 else (x1, y1, x0, y0)
             rejected.append(
-                Rejected(*ends, finding.segment.fwhm, finding.snr, finding.reason.value)
+                Rejected(
+                    *ends, finding.segment.fwhm, finding.snr, verdict.reason.value, verdict.evidence
+                )
             )
     return rejected

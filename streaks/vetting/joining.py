@@ -1,150 +1,135 @@
-"""Each streak once and whole: join its pieces, and drop the wings that it left behind."""
+"""Each object once and whole: join the pieces on one line, and part the objects that share it."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from streaks.clutter.residual import CLAIMED, Residual
-from streaks.search.exact import bins_along, fit_segment
+from streaks.order_statistics import median
+from streaks.search.exact import Bins, bins_along, fit_segment
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState
-from streaks.search.strip import mark
 from streaks.vetting.finding import Finding
 from streaks.vetting.reasons import Reason
+from streaks.vetting.tolerances import TOLERANCES as T
 
 # A flash or a flare is rejected as one of these when it is met before the rest of its streak.
-_MAY_BE_A_PIECE = (
-    None,
-    Reason.COMPACT,
-    Reason.PATCH,
-    Reason.GALAXY,
-    Reason.STAR_CHAIN,
-    Reason.TEXTURE,
-    Reason.EDGE,
-    Reason.SPIKE,
-)
+_MAY_BE_A_PIECE = (Reason.COMPACT, Reason.PATCH, Reason.GALAXY, Reason.TEXTURE, Reason.EDGE)
 
 
 def join_pieces(findings: list[Finding], state: SearchState) -> list[Finding]:
-    residual = state.residual
-    findings = sorted(findings, key=lambda finding: -finding.snr)
-    defects = [f for f in findings if f.reason in (Reason.BLEED, Reason.SPIKE, Reason.BAD_LINE)]
-    findings = [_as_part_of_defect(finding, defects) for finding in findings]
-    others = [finding for finding in findings if finding.reason in _MAY_BE_A_PIECE]
-    joined = []
-    while seed := next((finding for finding in others if finding.reason is None), None):
-        others.remove(seed)
-        whole = seed
-        while pieces := _continuations(whole, others, residual):
+    others, done = sorted(findings, key=lambda finding: -finding.snr), []
+    while whole := next((finding for finding in others if finding.reason is None), None):
+        others.remove(whole)
+        alone, taken = whole, []
+        while pieces := [other for other in others if _continues(whole, other)]:
             others = [other for other in others if other not in pieces]
-            whole = _joined([whole, *pieces], residual)
-        joined.append(whole)
-    joined = [
-        replace(finding, reason=Reason.WING)
-        if any(_is_wing(finding, of) for of in joined)
-        else finding
-        for finding in joined
-    ]
-    return joined + others + [f for f in findings if f.reason not in _MAY_BE_A_PIECE]
+            whole, taken = _joined([whole, *pieces], state), taken + pieces
+        done += _parted(whole, [alone, *taken], state)
+    return done + others
 
 
-def _as_part_of_defect(finding: Finding, defects: list[Finding]) -> Finding:
-    """What carries on a stronger bleed, spike or bad column is the same thing."""
-    segment = finding.segment
-    for other in defects if finding.reason is None else ():
-        if other.snr > 0.7 * finding.snr and other.segment.half > 0.5 * segment.half:
-            u, v = other.segment.locate(segment.x, segment.y)
-            is_near = abs(u) - other.segment.half - segment.half < segment.length
-            is_parallel = segment.turn_from(other.segment.angle) * segment.half < 2
-            if is_near and is_parallel and abs(v) < 2 + other.segment.sigma:
-                return replace(finding, reason=other.reason)
-    return finding
-
-
-def _continuations(whole: Finding, others: list[Finding], residual: Residual) -> list[Finding]:
-    """The pieces on the same line that are near enough, or so many that it must be flashing."""
-    segment = whole.segment
-    in_line = [other for other in others if _is_in_line(whole, other)]
-    if sum(other.reason is None for other in in_line) >= 2:
-        return [other for other in in_line if other.reason is None]
-    near = []
-    for other in in_line:
-        u, _ = segment.locate(other.segment.x, other.segment.y)
-        gap = abs(u) - segment.half - other.segment.half
-        if other.reason and (
-            other.amplitude < 0.5 * whole.amplitude or other.segment.half > segment.half
-        ):
-            continue
-        allowed = 3 * segment.fwhm
-        if other.reason is None:
-            shorter, longer = sorted((segment.length, other.segment.length))
-            allowed += max(0.5 * shorter, 0.15 * longer)
-        if allowed < gap < segment.length:  # only sky that could be seen counts as a gap
-            start = segment.half if u > 0 else -segment.half - gap
-            bins = bins_along(residual.values, residual.flags, segment, start, start + gap, 2.0)
-            gap = bins.weight.sum() / (np.sqrt(np.pi) * segment.sigma)
-            faintest = min(whole.amplitude, other.amplitude)
-            if (
-                other.reason is None
-                and faintest * bins.weight.sum() - bins.signal.sum()
-                < 3 * np.sqrt(bins.weight.sum())
-            ):
-                gap = 0
-        if gap <= allowed:
-            near.append(other)
-    return near
-
-
-def _is_in_line(a: Finding, b: Finding) -> bool:
-    if a.segment.turn_from(b.segment.angle) > 0.5:
+def _continues(whole: Finding, other: Finding) -> bool:
+    if other.reason is not None:
+        segment, piece = whole.segment, other.segment
+        gap = abs(segment.locate(piece.x, piece.y)[0]) - segment.half - piece.half
+        is_bright = other.amplitude > whole.amplitude / 2 and piece.half < segment.half
+        if other.reason not in _MAY_BE_A_PIECE or gap > 3 * segment.fwhm or not is_bright:
+            return False
+    long, short = sorted((whole, other), key=lambda finding: -finding.segment.half)
+    segment, sigma = long.segment, max(whole.segment.sigma, other.segment.sigma)
+    turn = short.segment.turn_from(
+        segment.angle + 2 * segment.bend * segment.locate(*short.segment[:2])[0]
+    )
+    if turn > 0.5 or sigma > 2 * T.widest_sharp * min(whole.segment.sigma, other.segment.sigma):
         return False
-    long, short = (a, b) if a.segment.half > b.segment.half else (b, a)
-    segment, sigma = long.segment, max(a.segment.sigma, b.segment.sigma)
-    if sigma > 2.2 * min(a.segment.sigma, b.segment.sigma):
-        return False
-    x0, y0, x1, y1 = short.segment.ends()
-    offsets = []
-    for x, y in ((x0, y0), (x1, y1)):
-        u, v = segment.locate(x, y)
-        lever = max(abs(u) / segment.half, 1)
-        allowed = min(sigma * (0.8 + 8 / short.snr + lever * (0.15 + 7 / long.snr)), 4 * sigma)
-        touches = abs(u) < segment.half + 10 * sigma
-        offsets.append((abs(v) < allowed, touches and abs(v) < 2.5 * sigma + 1))
-    (first_on, first_touches), (last_on, last_touches) = offsets
-    # Two pieces of a curved or wobbling streak meet at a slight angle.
-    turn = short.segment.turn_from(segment.angle)
-    meets = (first_touches or last_touches) and turn < 0.025 + 3 * abs(segment.bend) * segment.half
-    return (first_on and last_on) or (first_touches and last_touches) or meets
+    u, v = np.abs(segment.locate(*np.reshape(short.segment.ends(), (2, 2)).T))
+    # Three errors of each fit, the longer one's carried out to where the other lies.
+    lever = np.maximum(u / segment.half, 1)
+    is_on = v < sigma * np.minimum(1 + 8 / short.snr + lever * 7 / min(long.snr, T.trusted_snr), 4)
+    touches = (u < segment.half + 4 * segment.fwhm) & (v < 2.5 * sigma)
+    is_past = u.max() > segment.half + short.segment.half  # a bent streak's pieces meet at an angle
+    meets = touches.any() and is_past and turn < math.radians(T.trail_turn_deg) / 2
+    return bool(is_on.all() or meets)
 
 
-def _joined(pieces: list[Finding], residual: Residual) -> Finding:
-    ends = np.array([piece.segment.ends() for piece in pieces]).reshape(-1, 2)
+def _joined(pieces: list[Finding], state: SearchState) -> Finding:
     longest = max(pieces, key=lambda piece: piece.segment.half).segment
-    u, _ = longest.locate(ends[:, 0], ends[:, 1])
-    segment = Segment.between(ends[[u.argmin(), u.argmax()]].ravel(), longest.sigma)
-    _, offsets = segment.locate(ends[:, 0], ends[:, 1])
-    if longest.bend or np.abs(offsets).max() > 2 * longest.sigma:
-        segment = longest.spanning(u.min(), u.max())
+    points = np.hstack([p.segment.point(np.linspace(-1, 1, 5) * p.segment.half) for p in pieces])
+    u, _ = longest.locate(*points)
+    chord = Segment.between(points.T[[u.argmin(), u.argmax()]].ravel(), longest.sigma)
+    u, v = chord.locate(*points)
+    sag = u**2 - chord.half**2
+    bend = float(v @ sag / (sag @ sag + 1e-9))
+    if abs(bend) * chord.half**2 > longest.sigma:
+        chord = chord.shifted(-bend * chord.half**2)._replace(bend=bend)
     for piece in pieces:
-        mark(residual.flags, piece.segment, piece.reach, CLAIMED, clear=True)
-    fit = fit_segment(
-        residual.values, residual.flags, segment, shortest=0, free_width=True, free_ends=False
-    )
-    reach = max(piece.reach for piece in pieces)
-    mark(residual.flags, fit.segment, reach, CLAIMED)
+        state.release(piece.segment, piece.reach)
+    fit = fit_segment(state.residual, chord, shortest=0, free_width=True, free_ends=False)
+    reach, excess = max(piece.reach for piece in pieces), max(piece.excess for piece in pieces)
+    state.claim(fit.segment, reach, state.residual.filtered)
     # An even profile undersells a streak that flashes or flares; its pieces do not.
-    separate = np.sqrt(sum(piece.snr**2 for piece in pieces if piece.reason != Reason.STAR_CHAIN))
-    excess = max(piece.excess for piece in pieces)
-    return Finding(
-        fit.segment, max(float(separate), fit.snr / excess), fit.amplitude, reach, None, excess
-    )
+    snr = max(math.hypot(*(piece.snr for piece in pieces)), fit.snr / excess)
+    return Finding(fit.segment, snr, fit.amplitude, reach, None, excess)
 
 
-def _is_wing(faint: Finding, bright: Finding) -> bool:
-    """It runs along the rim of a much brighter streak's claim."""
-    if faint.snr > 0.5 * bright.snr or faint.amplitude > 0.3 * bright.amplitude:
+def _parted(whole: Finding, pieces: list[Finding], state: SearchState) -> list[Finding]:
+    """The separate objects in a lane, unless its dark gaps are those of one that flashes."""
+    segment, residual = whole.segment, state.residual
+    state.release(segment, whole.reach)
+    bins = bins_along(residual, segment, -segment.half, segment.half, max(segment.fwhm / 2, 1.5))
+    runs, found = _lit_runs(bins, segment.fwhm, whole.excess), []
+    if len(runs) > 1 and not _is_one_object(runs, segment.fwhm):
+        for start, stop in runs.tolist():
+            part = segment.spanning(start, stop)._replace(bend=0.0)
+            fit = fit_segment(residual, part, shortest=0, free_width=True, free_ends=False)
+            snr = fit.snr / whole.excess
+            if snr > state.depth.threshold and part.length > T.shortest_widths * fit.segment.fwhm:
+                found.append(replace(whole, segment=fit.segment, snr=snr, amplitude=fit.amplitude))
+    for finding in found or [whole]:
+        state.claim(finding.segment, finding.reach, residual.filtered)
+    return found or [whole]
+
+
+def _lit_runs(bins: Bins, fwhm: float, excess: float) -> np.ndarray:
+    """The start and stop of each stretch between gaps that are plainly dark."""
+    taps = np.ones(max(round(3 * fwhm / bins.size), 1) | 1)
+    if len(bins.u) < 3 * len(taps):
+        return np.empty((0, 2))
+    signal, weight = (np.convolve(part, taps, "same") for part in bins[1:3])
+    light = signal / np.maximum(weight, 1e-9)
+    # Each place is held against the fainter of the brightest stretches before and after it.
+    level = np.minimum(np.maximum.accumulate(light), np.maximum.accumulate(light[::-1])[::-1])
+    level -= 2 * excess / np.sqrt(weight.max())
+    is_dim = (light < level / 2) & (bins.light < level / 2) | (bins.weight < bins.weight.max() / 4)
+    edges = [bins.u[0] - bins.size / 2]
+    for first, last in np.flatnonzero(np.diff(is_dim, prepend=False, append=False)).reshape(-1, 2):
+        inner = slice(first + len(taps) // 3, max(last - len(taps) // 3, 0))
+        total, held = bins.signal[inner].sum(), bins.weight[inner].sum()
+        error, expected = excess / math.sqrt(held + 1e-9), level[(first + last) // 2]
+        mean = total / (held + 1e-9)
+        is_dark = mean < min(
+            T.dark_share * expected + 2 * error, T.clear_sigmas * error + expected / 50
+        )
+        if (
+            is_dark
+            and expected - mean > (T.clear_sigmas + 1) * error
+            and 0 < first < last < len(light)
+        ):
+            edges += [bins.u[first] - bins.size / 2, bins.u[last] - bins.size / 2]
+    return np.reshape([*edges, bins.u[-1] + bins.size / 2], (-1, 2))
+
+
+def _is_one_object(runs: np.ndarray, fwhm: float) -> bool:
+    lengths = runs[:, 1] - runs[:, 0]
+    if lengths.sum() > T.briefest_duty * (runs[-1, 1] - runs[0, 0]):
+        return True
+    if len(runs) == 2:
         return False
-    rim = bright.reach + 1.5 * faint.segment.fwhm
-    x0, y0, x1, y1 = faint.segment.ends()
-    places = (bright.segment.locate(x0, y0), bright.segment.locate(x1, y1))
-    return all(abs(v) < rim and abs(u) < bright.segment.half + 3 * rim for u, v in places)
+    # The exposure may cut the first and the last flash short, so those are timed by one edge.
+    steps = np.append(np.diff(runs[1:, 0]), np.diff(runs[:-1, 1]))
+    cycles = steps / median(steps[steps < 1.5 * steps.min()])
+    is_regular = np.mean(np.abs(cycles - cycles.round()) < T.even_spacing + fwhm / 2 / steps) > 0.8
+    # Objects in one lane move alike, and so draw equal lengths.
+    are_alike = np.mean(np.abs(np.log(lengths / median(lengths))) < math.log(T.trail_stretch)) > 0.6
+    return bool(is_regular or not are_alike or median(lengths) < T.shortest_widths * fwhm)

@@ -1,6 +1,7 @@
 """Why a candidate is no streak."""
 
 from enum import StrEnum, auto
+from typing import NamedTuple
 
 
 class Reason(StrEnum):
@@ -21,3 +22,15 @@ class Reason(StrEnum):
     WING = auto()
     TRAILED_STAR = auto()
     STATIC = auto()
+    CROSSTALK = auto()
+    SKY_LINE = auto()
+
+
+class Verdict(NamedTuple):
+    reason: Reason
+    evidence: float | None = None  # the log-likelihood ratio by which it won, where one was fitted
+
+
+def if_ahead(reason: Reason, chi_square: float) -> Verdict | None:
+    """The rival's verdict, if it leads the streak once both have paid their costs."""
+    return Verdict(reason, float(chi_square) / 2) if chi_square > 0 else None

@@ -1,111 +1,123 @@
-"""Stars and galaxies that happen to look like a line."""
+"""Rivals on the sky: stars and galaxies that happen to look like a line."""
 
 import math
 
 import numpy as np
-from scipy.special import ndtr
 
-from streaks.constants import FWHM_PER_SIGMA
-from streaks.search.exact import Bins, bins_along
-from streaks.vetting.evidence import Evidence
-
-
-def compact(e: Evidence) -> bool:
-    """It is too short for its width: a star, a close pair, a galaxy or a halo."""
-    # A broad streak is a near one, and so fast that it is long, unless the frame cuts it short.
-    widest = ((12.0, 7.0, 4.0) if e.is_glaring else (25.0, 10.0, 4.0))[e.open_ends]
-    if "assumed_fwhm" in e.residual.notes:
-        widest = min(widest, 7.0)
-    if e.breadth > 1.3 and e.is_glaring and e.share_of_brightest > 0.8:
-        widest = min(widest, 6.0)  # saturation has widened it
-    needed = np.interp(e.breadth, (1.3, 1.7, 2.6), (3.5, min(5, widest), widest)) * e.width
-    unmasked = (e.fit.snr / e.fit.amplitude) ** 2 / (math.sqrt(math.pi) * e.segment.sigma)
-    return bool(e.segment.length < needed or unmasked < 0.7 * needed)
+from streaks.clutter.sources import FAINTEST_PEAK
+from streaks.order_statistics import median
+from streaks.search.exact import bins_along
+from streaks.vetting.blends import fit_blend
+from streaks.vetting.candidate import Candidate
+from streaks.vetting.reasons import Reason, Verdict, if_ahead
+from streaks.vetting.tolerances import TOLERANCES as T
 
 
-def star_chain(e: Evidence) -> bool:
-    """Stars and warm pixels, as common as they are in this frame, explain it."""
-    if e.is_broad:
-        return False
-    _, seen, shape = e.as_points
-    tails, strength = e.depth.tails, e.snr / e.threshold
-    if e.snr * tails.ranked_share(seen, shape) > 1.25 * e.threshold:
-        return False  # its light may vary, but it is everywhere too bright for the sky
-    share = tails.steady_share(seen, shape)
-    if e.segment.length > 15 * e.width:
-        # Stars and galaxies cluster, so the more they explain, the wider the margin must be.
-        return strength * share < 0.995 + np.clip(1.5 * (0.98 - share), 0, 0.15)
-    peaks = np.array([height for _, height in e.spots(6)]) * e.snr / e.matched.snr
-    if strength < 1.9 and e.snr**2 - tails.explained(peaks) < e.threshold**2:
-        return True
-    # The threshold allows for the many ways to fit noise; a bright streak fits in only one.
-    is_clean = strength > 5 and e.breadth < 1
-    calm = np.interp(tails.ceiling, (1.7, 2.3, 3.1), (1.0, 0.92, 0.85))
-    leeway = np.interp(
-        e.segment.length / e.width, (4.5, 6.5), (calm if is_clean else max(calm, 0.995), calm)
+def too_short(c: Candidate) -> Verdict | None:
+    """No streak so short for its width is sought: it is a star, a close pair or a halo."""
+    # Its length may not be its own, or its width may be that of saturation or of an unknown PSF.
+    doubts = (
+        c.open_ends
+        + c.is_glaring
+        + (c.saturation > T.saturated_share or not c.residual.psf.is_measured)
     )
-    return bool(strength * share < np.interp(strength, (1.4, 2.0), (0.995, leeway)))
+    broad = max(T.shortest_broad_widths / 2**doubts, T.shortest_widths)
+    widths = np.interp(c.breadth, (T.widest_sharp, 2 * T.widest_sharp), (T.shortest_widths, broad))
+    seen = (c.fit.snr / c.fit.amplitude) ** 2 / (math.sqrt(math.pi) * c.segment.sigma)
+    is_short = c.segment.length < widths * c.width or seen < (widths - 1) * c.width
+    return Verdict(Reason.COMPACT) if is_short else None
 
 
-def patch(e: Evidence) -> bool:
-    """One short stretch is far brighter than the rest, and the rest alone is not significant."""
-    signal, weight = (np.concatenate([[0], part.cumsum()]) for part in e.along[1:3])
-    count, size = len(signal) - 1, 4
-    while size <= count / 3:
-        inner, held = signal[size:] - signal[:-size], weight[size:] - weight[:-size]
-        left = np.maximum(weight[-1] - held, 1e-9)
-        outer = (signal[-1] - inner) / np.sqrt(left)
-        gain = np.maximum(inner, 0) ** 2 / np.maximum(held, 1e-9) + outer**2
+def blend(c: Candidate) -> Verdict | None:
+    """A few stars with the frame's PSF, each as costly as such stars are rare around here."""
+    residual, segment = c.residual, c.segment
+    if segment.length > T.longest_blend_widths * c.width or c.is_broad:
+        return None
+    x0, y0, x1, y1 = segment.ends()
+    margin, (height, width) = 2.5 * c.width, residual.values.shape
+    box = np.s_[
+        max(int(min(y0, y1) - margin), 0) : min(int(max(y0, y1) + margin) + 1, height),
+        max(int(min(x0, x1) - margin), 0) : min(int(max(x0, x1) + margin) + 1, width),
+    ]
+    y, x = np.ogrid[box]
+    u, v = segment.locate(x, y)
+    is_near = (np.abs(v) < c.width) & (np.abs(u) < segment.half + c.width / 2)
+    weights = np.float32(c.trust) * (residual.flags[box] == 0) / residual.variance[box]
+    across = np.exp(-0.5 * (v / segment.sigma) ** 2)
+    line = (across * np.interp(u, c.around.u, c.even.shape, 0, 0)).astype(np.float32)
+    stamp = residual.psf.stamp_at(segment.x, segment.y)
+    image = residual.values[box].copy(), weights, is_near, stamp, residual.psf.nodes_per_pixel
+    alone, beside = (fit_blend(*image, streak, _star_cost(c)) for streak in (0 * line, line))
+    return if_ahead(Reason.COMPACT, alone - (beside + c.explained - c.trust * c.even.chi_square))
+
+
+def _star_cost(c: Candidate) -> float:
+    """From the density of stars as bright as the candidate, and how well a fit pins one down."""
+    sources, segment = c.residual.sources, c.segment
+    count = int(np.searchsorted(-sources.peak, -c.point_snr / 2))
+    near = 5 * T.shortest_widths * c.width
+    apart = np.hypot(sources.x[:count] - segment.x, sources.y[:count] - segment.y)
+    around = np.sum((apart < near) & (apart > segment.half + c.width)) - 1
+    density = max(max(count, 1) / c.residual.values.size, around / (math.pi * near**2))
+    snr = max(c.point_snr * math.sqrt(c.trust), T.clear_sigmas)
+    # Star counts go as 1 / flux^0.7. Place and flux are then known to a Gaussian volume.
+    volume = 0.4 * (2 * math.pi) ** 1.5 * 2 * c.psf.sigma**2 / (0.7 * snr**3)
+    return max(-2 * math.log(density * volume), T.freedom_cost / 2)
+
+
+def star_chain(c: Candidate) -> Verdict | None:
+    """Faint stars and warm pixels in a row, as common as the frame's own histogram shows them."""
+    if c.is_broad:
+        return None
+    _, seen, shape = c.as_points
+    is_short = c.segment.length < T.longest_blend_widths * c.width
+    if median(seen[shape > shape.max() / 2]) > FAINTEST_PEAK * (1 if is_short else 1.6):
+        return None  # stars as bright as that are fitted one by one
+    tails = c.depth.tails
+    ranked = (c.snr * tails.ranked_share(seen, shape)) ** 2 - 2 * T.freedom_cost
+    if ranked > c.threshold**2:
+        return None  # its light may vary, but it is everywhere too bright for the sky
+    share = tails.steady_share(seen, shape)
+    share = min(1 - (1 - share) * T.chain_margin, 1.0)
+    return if_ahead(Reason.STAR_CHAIN, c.threshold**2 - max((c.snr * max(share, 0)) ** 2, ranked))
+
+
+def patch(c: Candidate) -> Verdict | None:
+    """One short, bright stretch, with a rest that is not significant by itself."""
+    inside = np.abs(c.around.u) < c.segment.half
+    signal, weight = (np.append(0, part[inside].cumsum()) for part in c.around[1:3])
+    size, lead = math.ceil(c.width / c.around.size), -math.inf
+    while size <= (len(signal) - 1) / 3:
+        inner, held = signal[size:] - signal[:-size], weight[size:] - weight[:-size] + 1e-9
+        rest = np.maximum(signal[-1] - inner, 0) ** 2 / np.maximum(weight[-1] - held, 1e-9)
+        gain = np.where(inner * weight[-1] > held * signal[-1], inner**2 / held + rest, 0)
         best = gain.argmax()
-        is_brighter = inner[best] / weight[-1] > held[best] * signal[-1] / weight[-1] ** 2
-        stands_out = gain[best] - signal[-1] ** 2 / weight[-1] > 11
-        # The rest may be little else than noise that the fit has picked.
-        if is_brighter and stands_out and outer[best] * e.snr < 0.92 * e.threshold * e.fit.snr:
-            return held[best] < 0.7 * weight[-1]
+        if gain[best] - signal[-1] ** 2 / weight[-1] > T.freedom_cost * c.excess**2:
+            lead = max(lead, c.threshold**2 - T.freedom_cost / 2 - rest[best] / c.excess**2)
         size *= 2
-    return False
+    return if_ahead(Reason.PATCH, lead)
 
 
-def galaxy(e: Evidence) -> bool:
-    """A soft-edged oval fits it better than a line of even light with sharp ends."""
-    residual, segment = e.residual, e.matched.segment
-    if (
-        segment.length > (22 if e.breadth > 1.3 else 14) * e.width
-        or len(residual.sources.x) < 5
-        or e.open_ends == 2
-    ):
-        return False
-    usual = residual.filtered.sigma
-    widths = [1.7 * usual, 2.8 * usual]
-    if e.breadth > 1.15 or (
-        e.snr > 20 and (e.segment.fwhm > 1.25 * residual.fwhm or segment.length < 6 * e.width)
-    ):
-        widths.append(segment.sigma)
-
-    def view(sigma: float) -> Bins:
-        half = segment.half + 4 * sigma
-        size = max(sigma / 2, segment.length / 60)
-        return bins_along(
-            residual.values, residual.flags, segment._replace(sigma=sigma), -half, half, size
-        )
-
-    def best(bins: Bins, shapes: np.ndarray) -> float:
-        return np.max(shapes @ bins.signal / np.sqrt(np.maximum(shapes**2 @ bins.weight, 1e-9)))
-
-    line = view(segment.sigma)
-    trims = segment.half - segment.sigma * np.arange(-1, 3.1, 0.5)[:, None]
-    blur = min(usual, 1.1 * residual.fwhm / FWHM_PER_SIGMA)
-    rise, fall = ndtr((line.u + trims) / blur), ndtr((trims - line.u) / blur)
-    flat = best(line, rise[:, None] * fall)
-    centres = np.linspace(-segment.half, segment.half, 17)[:, None, None]
-    for sigma in widths:
-        bins = view(sigma)
-        lengths = sigma * np.array([1.2, 2, 3])
-        if sigma == segment.sigma:
-            lengths = segment.half * np.array([0.35, 0.5, 0.65])
-        if (
-            best(bins, np.exp(-0.5 * ((bins.u - centres) / lengths[:, None]) ** 2)) ** 2
-            > flat**2 - 2
-        ):
-            return True
-    return False
+def galaxy(c: Candidate) -> Verdict | None:
+    """A soft-edged oval, no thinner than a disc seen edge-on through this PSF."""
+    segment = c.segment
+    if segment.length > T.longest_galaxy_widths * c.width or c.open_ends == 2:
+        return None
+    u, size = c.around.u, c.around.size
+    centres = segment.half * np.linspace(-0.8, 0.8, 13)[:, None]
+    psf = c.psf.sigma if c.residual.psf.is_measured else min(c.psf.sigma, segment.sigma)
+    best, narrowest = -math.inf, max(segment.sigma, T.widest_sharp * psf)
+    # A frame without stars shows no galaxies either.
+    cost = T.galaxy_cost - 2 * math.log((len(c.residual.sources.x) + 0.01) / 1000)
+    for sigma in (narrowest, 1.7 * narrowest, 2.8 * narrowest):
+        line = segment._replace(sigma=sigma)
+        bins = bins_along(c.residual, line, u[0] - size / 2, u[-1] + size / 2, size)
+        lengths = np.geomspace(sigma, max(0.8 * segment.half, sigma), 5)[:, None, None]
+        offsets = (u - centres) / lengths
+        shapes = np.array([np.exp(-0.5 * offsets**2), np.exp(-np.hypot(1.3 * offsets, 0.7))])
+        gains = np.maximum(shapes @ bins.signal, 0) ** 2 / (shapes**2 @ bins.weight + 1e-9)
+        # Large galaxies are rare, and thin ones rarer still.
+        ratio = np.sqrt(np.maximum((lengths**2 - psf**2) / (sigma**2 - psf**2), 1))[..., 0]
+        rarity = 4 * np.log(lengths[..., 0] / psf / 2).clip(0) + (ratio / T.galaxy_axis_ratio) ** 2
+        best = max(best, np.max(c.trust * gains - rarity))
+    return if_ahead(Reason.GALAXY, best - cost - c.explained)

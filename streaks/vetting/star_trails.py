@@ -1,7 +1,8 @@
-"""Frames whose stars are trailed: what moves with the stars is no streak."""
+"""Frames whose stars are trailed: they follow one motion of the whole sky, and none is round."""
 
 import math
-from dataclasses import replace
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,119 +11,175 @@ from streaks.order_statistics import median
 from streaks.search.exact import bins_along
 from streaks.search.segment import Segment
 from streaks.vetting.finding import Finding
-from streaks.vetting.reasons import Reason
+from streaks.vetting.reasons import Reason, Verdict
+from streaks.vetting.tolerances import TOLERANCES as T
 
-_FEWEST_TRAILS = 3
-_CROWD = 10
-_SAME_DIRECTION = math.radians(12)
-_EXACT_DIRECTION = math.radians(3)
+_BRIGHTEST = 150  # sources and candidates that are heard
+_PROPOSERS = 9  # of those, each of which proposes a shift, and each pair a rotation
+_NOT_STARLIGHT = (Reason.BLEED, Reason.SPIKE, Reason.DIFFUSE, Reason.STAR_CHAIN, Reason.PATCH)
+_X, _Y, _ANGLE, _LENGTH, _FWHM, _PEAK, _IS_CUT = range(7)  # the columns of a table of trails
+
+
+class Motion(NamedTuple):
+    """During the exposure a star at (x, y) moves by (dx - turn * y, dy + turn * x)."""
+
+    dx: float
+    dy: float
+    turn: float = 0.0
+    scatter: float = 0.0  # radians, of the trails' directions about it
+
+    def at(self, x: np.ndarray | float, y: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        """The direction and the length of a trail."""
+        dx, dy = self.dx - self.turn * y, self.dy + self.turn * x
+        return np.arctan2(dy, dx), np.hypot(dx, dy)
 
 
 def without_star_trails(
     findings: list[Finding], residual: Residual, threshold: float
-) -> tuple[list[Finding], bool]:
-    """The findings with the stars' trails turned down, and whether the stars are trailed."""
-    trail = _short_trail(residual) or _long_trail(findings, residual)
-    if trail is None:
-        return findings, False
-    angle, tolerance, longest = trail
-    are_long = longest > 12 * residual.fwhm
-
-    def moves_with_stars(finding: Finding) -> bool:
-        turn = finding.segment.turn_from(angle)
-        if are_long and turn < 2.5 * _SAME_DIRECTION and finding.snr < 3 * threshold:
-            return True  # a line at a slant through a few faint trails
-        slack = 2 * residual.fwhm / finding.segment.length
-        if turn > tolerance + slack:
-            return False
-        return finding.segment.length < longest or not _is_even(finding.segment, residual)
-
+) -> tuple[list[Finding], tuple[str, ...]]:
+    """The findings with the stars' trails turned down, and the frame's flags."""
+    trails, dots = _trails_and_dots(findings, residual)
+    if len(trails) < T.fewest_trails:
+        return findings, ()
+    long = trails[trails[:, _LENGTH] > T.longest_blend_widths * trails[:, _FWHM]]
+    is_starless = len(dots) < len(long) / 2
+    if is_starless and (axis := _spectrum_axis(long)) is not None:
+        verdict = Verdict(Reason.SKY_LINE)
+        return [f.rejected(verdict) if _is_along(f.segment, axis) else f for f in findings], (
+            "spectrum",
+        )
+    motion, support, aligned = _best_motion(trails)
+    if is_starless and len(long) >= T.fewest_wanderers and support.mean() < 0.5:
+        return [f.rejected(Verdict(Reason.TRAILED_STAR)) for f in findings], (
+            "trailed_stars",
+            "slew",
+        )
+    followers = trails[support]
+    should_trail = motion.at(dots[:, _X], dots[:, _Y])[1] > median(followers[:, _FWHM])
+    if _are_like_stars(followers, trails[aligned], dots[should_trail, _PEAK]):
+        verdict, flags = Verdict(Reason.TRAILED_STAR), ("trailed_stars",)
+    elif len(followers) >= T.fewest_wanderers and _are_sharp(followers, residual):
+        verdict, flags = Verdict(Reason.TEXTURE), ()  # warm pixels that drift through a stack
+    else:
+        return findings, ()
     return [
-        replace(finding, reason=Reason.TRAILED_STAR) if moves_with_stars(finding) else finding
-        for finding in findings
-    ], True
+        f.rejected(verdict) if _moves_with(f, motion, residual, threshold) else f for f in findings
+    ], flags
+
+
+def _trails_and_dots(findings: list[Finding], residual: Residual) -> tuple[np.ndarray, np.ndarray]:
+    """Tables, brightest first, of what is drawn out and of the round sources that are as wide."""
+    sources, blur = residual.sources, residual.filtered.fwhm
+    clear = np.flatnonzero(~sources.is_ridge & ~sources.is_blend & (sources.peak > 10))
+    major, minor = sources.major[clear], sources.minor[clear]
+    length = np.sqrt(np.maximum(major**2 - minor**2, 0)) * 1.3  # of a box with that chord
+    fwhm = np.sqrt(np.maximum(minor**2 - blur**2, 1))
+    peaks = np.c_[sources.x[clear], sources.y[clear], sources.angle[clear], length, fwhm]
+    peaks = np.c_[peaks, sources.peak[clear], np.zeros(len(clear))]
+    lines = [
+        (*s[:3], s.length, s.fwhm, f.amplitude * s.fwhm, _is_cut(s, residual))
+        for f in findings
+        if f.reason not in _NOT_STARLIGHT and (s := f.segment).length > 2 * s.fwhm
+    ]
+    trails = np.vstack([peaks[major > 1.45 * minor][:_BRIGHTEST], np.reshape(lines, (-1, 7))])
+    trails = trails[np.argsort(-trails[:, _PEAK], kind="stable")][:_BRIGHTEST]
+    is_dot = (major < T.widest_sharp * minor) & (
+        fwhm > T.sharpest * min(median(trails[:, _FWHM]), blur)
+    )
+    return trails, peaks[is_dot]
+
+
+def _is_cut(segment: Segment, residual: Residual) -> bool:
+    beyond = segment.half + segment.fwhm * np.array([2, 4])
+    return any(all(residual.is_blank_at(*segment.point(u)) for u in k * beyond) for k in (-1, 1))
+
+
+def _turn(angle: np.ndarray, other: np.ndarray | float) -> np.ndarray:
+    return np.abs((angle - other + np.pi / 2) % np.pi - np.pi / 2)
+
+
+def _best_motion(trails: np.ndarray) -> tuple[Motion, np.ndarray, np.ndarray]:
+    """The shift or rotation that most trails follow, which those are, and which have its direction."""
+    x, y, angle, length, fwhm, _, is_cut = trails.T
+    cos, sin = np.cos(angle), np.sin(angle)
+    first = np.argsort(is_cut, kind="stable")[:_PROPOSERS].tolist()
+    motions = [(length[i] * cos[i], length[i] * sin[i], 0.0) for i in first]
+    for i, j in combinations(first if len(trails) >= T.fewest_wanderers else (), 2):
+        if abs(crossing := cos[i] * sin[j] - sin[i] * cos[j]) > math.radians(T.trail_turn_deg):
+            radius = ((x[j] - x[i]) * cos[j] + (y[j] - y[i]) * sin[j]) / crossing  # to the pole
+            turn = length[i] / (radius or 1.0)
+            motions.append(
+                (length[i] * cos[i] + turn * y[i], length[i] * sin[i] - turn * x[i], turn)
+            )
+    direction, expected = Motion(*np.array(motions).T[..., None]).at(x, y)
+    turns = _turn(angle, direction)
+    aligned = turns < math.radians(T.trail_turn_deg) + fwhm / length / 2
+    fits = aligned & (length < T.trail_stretch * expected + fwhm)
+    fits &= (length > expected / T.trail_stretch - fwhm) | (is_cut > 0)
+    best = int(fits.sum(axis=1).argmax())
+    return Motion(*motions[best], median(turns[best, fits[best]])), fits[best], aligned[best]
+
+
+def _are_like_stars(trails: np.ndarray, aligned: np.ndarray, dots: np.ndarray) -> bool:
+    """Stars lie all over the frame and differ in brightness. A train's members do neither."""
+    if len(trails) < T.fewest_trails:
+        return False
+    # Cosmic rays are dots too, but the brightest things in a frame are its stars.
+    whole = aligned[aligned[:, _IS_CUT] == 0, _PEAK]
+    outshone = np.searchsorted(-dots, -whole) <= np.arange(len(whole))
+    if np.sum(dots > trails[-1, _PEAK]) >= len(trails) and not outshone[T.fewest_wanderers :].any():
+        return False
+    across = trails[:, _Y] * np.cos(trails[0, _ANGLE]) - trails[:, _X] * np.sin(trails[0, _ANGLE])
+    lanes = 1 + np.sum(np.diff(np.sort(across)) > 2 * median(trails[:, _FWHM]))
+    is_varied = trails[0, _PEAK] > 2 * trails[-1, _PEAK]
+    # A few lines right across an empty frame are likelier to be satellites.
+    is_seen = np.sum(trails[:, _IS_CUT] == 0) >= 2 or len(trails) >= T.fewest_wanderers
+    return bool(lanes >= T.fewest_trails and is_varied and is_seen)
+
+
+def _are_sharp(trails: np.ndarray, residual: Residual) -> bool:
+    whole = trails[trails[:, _LENGTH] > T.shortest_widths * residual.fwhm]
+    return np.sum(whole[:, _FWHM] < T.sharpest * residual.fwhm) > max(
+        len(trails) / 5, T.fewest_trails
+    )
+
+
+def _moves_with(finding: Finding, motion: Motion, residual: Residual, threshold: float) -> bool:
+    segment = finding.segment
+    direction, length = map(float, motion.at(segment.x, segment.y))
+    turn = segment.turn_from(direction)
+    allowed = max(math.radians(T.trail_turn_deg), 4 * motion.scatter)
+    allowed += 2 * segment.fwhm / segment.length
+    # A line at a slant gathers the light of the few faint trails that it crosses.
+    gathered = min(length / segment.fwhm, 1 / max(math.sin(turn), 0.1)) ** 0.5
+    if length > T.shortest_widths * segment.fwhm and finding.snr < threshold * gathered:
+        return True
+    if turn > allowed:
+        return False
+    is_short = segment.length < 2 * T.trail_stretch * length + 2 * segment.fwhm
+    return is_short or not _is_even(segment, residual)
 
 
 def _is_even(segment: Segment, residual: Residual) -> bool:
     """The trails of several stars in one lane differ in brightness, and have gaps between them."""
-    size = segment.length / 16
-    bins = bins_along(
-        residual.values, residual.flags, segment, -segment.half, segment.half, size, NO_DATA
-    )
+    bins = bins_along(residual, segment, -segment.half, segment.half, segment.length / 16, NO_DATA)
     light = np.sort(bins.light[1:-1])
-    return bool(light[1] > 0.6 * light[-3])
+    return bool(light[1] > 1.5 * T.faintest_quarter * light[-3])
 
 
-def _common_direction(angles: np.ndarray) -> tuple[float, np.ndarray]:
-    """The direction that most angles share, and how far each lies from it."""
-    turns = (angles[:200, None] - angles + np.pi / 2) % np.pi - np.pi / 2
-    best = int((np.abs(turns) < _SAME_DIRECTION).sum(axis=1).argmax())
-    centre = median(turns[best][np.abs(turns[best]) < _SAME_DIRECTION])
-    return float(angles[best] - centre), np.abs(turns[best] - centre)
-
-
-def _short_trail(residual: Residual) -> tuple[float, float, float] | None:
-    """Stars drawn out by a few widths, each of which is still one peak."""
-    sources = residual.sources
-    bright = np.flatnonzero(sources.peak > 12)[:150]
-    major, minor = sources.major[bright], sources.minor[bright]
-    is_drawn_out = (major > 1.45 * minor) & (major < 6 * minor)
-    if is_drawn_out.sum() < max(6, 0.6 * len(bright)):
-        return None
-    angle, turns = _common_direction(sources.angle[bright][is_drawn_out])
-    aligned = turns < _SAME_DIRECTION
-    x, y = sources.x[bright][is_drawn_out], sources.y[bright][is_drawn_out]
-    lanes = np.unique(
-        np.round((y * np.cos(angle) - x * np.sin(angle))[aligned] / median(minor) / 3)
-    )
-    if aligned.mean() < 0.7 or len(lanes) < 5:  # the flashes of one streak share a lane
-        return None
-    length = median(major[is_drawn_out][aligned])
-    return angle, float(np.radians(6)), 4 * length  # neighbouring trails run together
-
-
-def _long_trail(findings: list[Finding], residual: Residual) -> tuple[float, float, float] | None:
-    """Several streaks of one length and direction, or a crowd of them, in place of round stars."""
-    trails = [
-        f
-        for f in findings
-        if f.reason in (None, Reason.ARC, Reason.PATCH, Reason.TEXTURE, Reason.GALAXY)
-    ]
-    if len(trails) < _FEWEST_TRAILS:
-        return None
-    trails.sort(key=lambda finding: -finding.snr)
-    angle, turns = _common_direction(np.array([f.segment.angle for f in trails]))
-    is_aligned = turns < 2 * _SAME_DIRECTION
-    # A train of satellites crosses the whole frame, so only trails that end inside it count.
-    ends = np.array([f.segment.ends() for f in trails]).reshape(-1, 2, 2)
-    margin, size = 3 * residual.fwhm, np.array(residual.values.shape[::-1])
-    ends_inside = ((ends > margin) & (ends < size - margin)).all(axis=2).sum(axis=1)
-    lengths = np.array([f.segment.length for f in trails])
-    stars_are_round = _round_stars(residual) > is_aligned.sum()
-    is_crowd = (is_aligned & (ends_inside > 0)).sum() >= max(_CROWD, 0.6 * len(trails))
-    if is_crowd and not stars_are_round:
-        tolerance = max(5 * median(turns[is_aligned]), np.radians(1.5))
-        return angle, tolerance, 2.5 * median(lengths[is_aligned][: is_aligned.sum() // 3])
-
-    whole = np.flatnonzero((turns < _EXACT_DIRECTION) & (ends_inside == 2))
-    if len(whole) < _FEWEST_TRAILS:
-        return None
-    alike = np.abs(np.log(np.divide.outer(lengths[whole], lengths[whole]))) < 0.15
-    twins = whole[alike[alike.sum(axis=1).argmax()]]
-    # In a short exposure a train's streaks are alike too, but they keep to one lane, and they
-    # are of one brightness, which stars are not.
-    normal = np.array([-np.sin(angle), np.cos(angle)])
-    group = whole if len(twins) < 7 and len(whole) >= _CROWD else twins
-    is_everywhere = np.ptp(ends[group, 0] @ normal) > 0.4 * size @ np.abs(normal)
-    are_enough = (len(group) >= 7 and is_everywhere) or (
-        len(twins) >= _FEWEST_TRAILS and not stars_are_round
-    )
-    if are_enough and trails[group[0]].snr > 1.8 * trails[group[-1]].snr:
-        return angle, _EXACT_DIRECTION, 2.5 * median(lengths[twins])
+def _spectrum_axis(long: np.ndarray) -> float | None:
+    """The direction of a spectrum's sky lines: many, along one axis, and across the whole slit."""
+    for axis in (0.0, math.pi / 2):
+        is_along = _turn(long[:, _ANGLE], axis) < math.radians(T.trail_turn_deg)
+        lines = long[is_along & (long[:, _PEAK] > 2 * T.clear_sigmas)]
+        middles = lines[:, _Y if axis else _X]
+        is_level = np.abs(middles - median(middles)) < lines[:, _LENGTH] / 10
+        if is_level.sum() > T.fewest_trails and is_along.mean() > 0.5:
+            return axis
     return None
 
 
-def _round_stars(residual: Residual) -> int:
-    sources = residual.sources
-    is_round = (sources.peak > 12) & (sources.major < 1.45 * sources.minor)
-    return 0 if "assumed_fwhm" in residual.notes else int(is_round.sum())
+def _is_along(segment: Segment, axis: float) -> bool:
+    """Along the sky lines, or across them as the object's own spectrum is."""
+    turn = segment.turn_from(axis)
+    return min(turn, math.pi / 2 - turn) < 2 * math.radians(T.trail_turn_deg)

@@ -1,78 +1,115 @@
-"""Edges, rings and filaments of the background."""
+"""Rivals in the background: edges, rings, filaments and texture."""
 
 import math
 
 import numpy as np
+from scipy.special import ndtr
 
 from streaks.order_statistics import median
-from streaks.vetting.evidence import Evidence
+from streaks.search.spread import parallel_sums
+from streaks.search.strip import cut_strip
+from streaks.vetting.candidate import Candidate
+from streaks.vetting.reasons import Reason, Verdict, if_ahead
+from streaks.vetting.tolerances import TOLERANCES as T
+
+_FLANK = 2.5  # sigmas from the line, where its own light has ended
 
 
-def edge(e: Evidence) -> bool:
-    """It does not stand above both of its sides: a step, a slope or the rim of something."""
-    strip, sigma = e.strip, e.segment.sigma
-    total, count = strip.total.sum(axis=0), strip.pixels.sum(axis=0)
-    error = e.fit.amplitude / e.snr
-    levels = []
-    for sign in (1, -1):
-        if e.is_blank_beside(sign * 3.5 * sigma):
-            return True  # with one side missing, a ridge cannot be told from a step
-        side = sign * strip.v
-        near = (side > 2.4 * sigma) & (side < 4.2 * sigma)
-        wide = (side > 2.4 * sigma) & (side < 8 * sigma)
-        level = total[wide].sum() / (count[wide].sum() + 0.1 * count.max())
-        if count[near].sum() > 0.3 * count.max():  # a parallel streak may lie further out
-            level = min(level, total[near].sum() / count[near].sum() + 1.5 * error)
-        levels.append(level)
-    low, high = min(levels), max(levels)
-    height = e.fit.amplitude - math.sqrt(2) * high
-    if height < 0.55 * e.threshold * error or height < 0.25 * e.sky_bend:
-        return True
-    tilt = high - low - 2.5 * error
-    return tilt > 0.75 * height or (tilt > 0.15 * height and height < 1.2 * e.sky_bend)
-
-
-def arc(e: Evidence) -> bool:
-    """It bends more than distortion would: a ghost's ring, a spiral arm or a filament."""
-    segment = e.segment
-    radius = 1 / max(2 * abs(segment.bend), 1e-12)
-    bow = abs(segment.bow)
-    return bow > 0.45 * e.width and radius < max(min(e.residual.values.shape), 4 * segment.length)
-
-
-def texture(e: Evidence) -> bool:
-    """It lies amid structure, such as a halo or a nebula, and does not stand out from that."""
-    segment = e.segment
-    roughness = median(
-        e.residual.roughness.at(*segment.point(np.linspace(-1, 1, 9) * segment.half))
+def edge(c: Candidate) -> Verdict | None:
+    """A step, a shoulder or a swell of the sky, of which the background's map left a ridge."""
+    segment = c.segment
+    if any(c.is_blank_beside(side * _FLANK * segment.sigma) for side in (-1, 1)):
+        return Verdict(Reason.EDGE)  # with one side missing, a ridge cannot be told from a step
+    t, sky = c.across.v / segment.sigma, c.across.background
+    # The map is wrong by a share of how much it bends, and of how steep it is.
+    slope = sky[:, -1:] * np.linspace(0, 1, len(t))
+    bend = median(np.abs(sky - slope).max(axis=1) + np.abs(slope[:, -1]) / 10)
+    doubt = T.background_error * bend * c.snr / c.fit.amplitude
+    if verdict := if_ahead(Reason.EDGE, c.shortfall(math.hypot(1, doubt))):
+        return verdict
+    centres, scales = np.arange(-6, 6.1, 1.0)[:, None, None], np.array([0.4, 1, 2, 4])[:, None]
+    steps = ndtr((t - centres) / scales).reshape(-1, len(t))
+    swells = np.exp(-0.5 * ((t - centres[3:-3]) / (_FLANK * np.array([1, 1.6, 2.6])[:, None])) ** 2)
+    shapes = np.vstack([steps, swells.reshape(-1, len(t))])
+    alone, rival, both = c.across.contest(np.exp(-0.5 * t**2), shapes)
+    trust = 1 / (1 + rival / (3 * T.trusted_snr) ** 2)
+    return if_ahead(
+        Reason.EDGE,
+        trust * rival - max(trust * alone + T.freedom_cost, trust * both - c.threshold**2 / 2),
     )
-    if e.open_ends < 2 and e.snr < e.threshold * np.interp(roughness, (1.15, 1.6), (1.0, 3.0)):
-        return True
-    signal, weight = e.parallels
-    beside = (np.abs(e.strip.v) > 4 * e.segment.sigma) & (weight > 0.3 * weight.max())
-    if beside.sum() < 6:
-        return False
-    snr = np.sort(signal[beside] / np.sqrt(weight[beside]))
-    return e.fit.snr < e.threshold * snr[int(0.8 * len(snr))] / 1.8
 
 
-def diffuse(e: Evidence) -> bool:
-    """It is wider than the PSF, and no stronger than nebulae and errors of the background get."""
-    if e.breadth < 1.2:
-        return False
-    margin = float(np.interp(e.breadth, (1.2, 1.4, 2.5, 6.0), (1.0, 1.35, 1.7, 2.5)))
-    if e.segment.length < 12 * e.width:  # as faint galaxies are
-        margin = max(margin, float(np.interp(e.depth.tails.ceiling, (1.7, 2.2), (3.0, 1.65))))
-    elif e.is_broad:  # the wings of stars add up in a crowded field
-        margin *= np.sqrt(4.5 / e.depth.tails.ceiling)
-    if e.snr < margin * e.threshold:
-        return True
-    if e.is_glaring and (e.open_ends == 2 or e.segment.length > 25 * e.width):
-        return False
-    shape = np.exp(-0.5 * (e.strip.v / e.segment.sigma) ** 2)
-    signal, weight = e.strip.total @ shape, e.strip.pixels @ shape**2
-    seen = weight > 0.3 * weight.max()
-    faintest = np.min(signal[seen] / weight[seen] + 2 / np.sqrt(weight[seen]))
-    if e.is_broad and faintest < 0.4 * e.fit.amplitude:
-        return True
-    return e.fit.amplitude < 0.5 * e.sky_bend
+def arc(c: Candidate) -> Verdict | None:
+    """A curve too tight for any lens, of which the candidate is the straightest part."""
+    segment, side = c.segment, min(c.residual.values.shape)
+    tightest = max(T.tightest_bend * side, segment.length)
+    if abs(segment.bow) > c.width / 2 and 2 * abs(segment.bend) * tightest > 1:
+        return Verdict(Reason.ARC)
+    if segment.length > side / 2:
+        return None
+    # Parabolas and S-curves that keep to the candidate, and go on for as long again at each end.
+    pieces, size = 24, max(segment.sigma / 1.5, 0.5)
+    line = segment._replace(half=3 * segment.half)
+    strip = cut_strip(c.residual, line, 12 * c.width, size, pieces)
+    taps = np.exp(-0.5 * ((strip.v[:, None] - strip.v) / segment.sigma) ** 2)
+    gain = strip.total @ taps - c.fit.amplitude / 2 * (strip.pixels @ taps**2)
+    gain = np.minimum(2 * c.fit.amplitude * gain, 2 * c.fit.snr**2 * 3 / pieces)
+    s = (np.arange(pieces) + 0.5) * 6 / pieces - 3
+    bows, twists = (
+        a.reshape(-1, 1) for a in np.meshgrid(np.linspace(-4, 4, 21), np.linspace(-2, 2, 9))
+    )
+    v = segment.sigma * (bows * (s**2 - 1 / 3) + twists * (s**3 - 0.6 * s))
+    places = np.rint(v / size).astype(int) + len(strip.v) // 2
+    on_path = np.where(
+        (places >= 0) & (places < len(strip.v)),
+        gain[np.arange(pieces), places.clip(0, len(strip.v) - 1)],
+        -np.inf,
+    )
+    halves = on_path[:, pieces // 2 :], on_path[:, pieces // 2 - 1 :: -1]
+    total = sum(np.cumsum(half, axis=1).max(axis=1) for half in halves)
+    curvature = 2 * segment.sigma * (np.abs(bows) + 3 * np.abs(twists))[:, 0] / segment.half**2
+    is_tight = curvature * tightest > 1
+    if not is_tight.any():
+        return None
+    return if_ahead(
+        Reason.ARC, c.trust * (total[is_tight].max() - total[~is_tight].max()) - 2 * T.freedom_cost
+    )
+
+
+def texture(c: Candidate) -> Verdict | None:
+    """Lines like it vary as much: those beside it, or those of its direction all over the frame."""
+    if c.is_glaring and not c.is_broad and c.segment.length > T.longest_galaxy_widths * c.width:
+        return None  # what is dark beside it is the background's answer to a train
+    signal, weight = c.parallels
+    beside = (np.abs(c.strip.v) > 2 * _FLANK * c.segment.sigma) & (weight > weight.max() / 3)
+    near = _variance(signal[beside] / np.sqrt(weight[beside]) / c.excess)
+    near -= T.texture_chance + (T.flicker * c.snr) ** 2  # a background takes up a little of it
+    if c.is_broad:
+        return if_ahead(Reason.TEXTURE, c.shortfall(math.sqrt(max(near, 1))))
+    sums = parallel_sums(c.residual.filtered, c.segment, c.depth.tails.ceiling)
+    sums -= median(sums) if len(sums) else 0
+    darkest = sums.min(initial=0) / (math.sqrt(2 * math.log(len(sums) + 2)) + 0.5)
+    chance = 1 + 3 * math.sqrt(2 / max(len(sums), 1))
+    wide = max(_variance(sums), darkest**2) / c.excess**2
+    return if_ahead(Reason.TEXTURE, c.shortfall(math.sqrt(max(near, wide * (wide > chance), 1))))
+
+
+def _variance(snr: np.ndarray) -> float:
+    """Of the dark and of the bright lines, the less. No other streak makes dark ones."""
+    if len(snr) < 6:
+        return 0.0
+    snr = snr - median(snr)
+    return 2 * min(np.mean(np.minimum(snr, 0) ** 2), np.mean(np.maximum(snr, 0) ** 2))
+
+
+def diffuse(c: Candidate) -> Verdict | None:
+    """A nebula, a cloud or a flaw of the background: wider than the PSF, and faint or lumpy."""
+    if c.breadth < T.widest_sharp:
+        return None
+    lead = c.shortfall(c.breadth**T.diffuse_power)
+    if c.is_broad and c.saturation < T.saturated_share and c.point_snr < T.faintest_spiked_star:
+        shape = np.exp(-0.5 * (c.strip.v / c.segment.sigma) ** 2)
+        signal, weight = c.strip.total @ shape, c.strip.pixels @ shape**2
+        lack = (T.faintest_quarter * c.fit.amplitude * weight - signal) / np.sqrt(weight + 1e-9)
+        lead = max(lead, max(lack.max(), 0) ** 2 - 4)
+    return if_ahead(Reason.DIFFUSE, lead)

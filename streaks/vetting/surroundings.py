@@ -1,60 +1,96 @@
-"""A candidate is known by its company: amid rejected filaments and rings it is one more of them."""
+"""Rivals among a frame's other candidates: what is a part, a flank or an echo of another."""
 
-from dataclasses import replace
+import math
 
 import numpy as np
 
+from streaks.clutter.residual import Residual
 from streaks.vetting.finding import Finding
-from streaks.vetting.reasons import Reason
+from streaks.vetting.reasons import Reason, Verdict, if_ahead
+from streaks.vetting.tolerances import TOLERANCES as T
 
-_STRUCTURE = (
-    Reason.ARC,
-    Reason.EDGE,
-    Reason.TEXTURE,
-    Reason.DIFFUSE,
-    Reason.PATCH,
-    Reason.COMPACT,
-    Reason.SPIKE,
-    Reason.BAD_LINE,
-)
-_NEAR = 14  # widths of the candidate
+_STRUCTURE = (Reason.ARC, Reason.EDGE, Reason.TEXTURE, Reason.DIFFUSE)
+_LUMPS = (Reason.COMPACT, Reason.GALAXY, Reason.PATCH)
+_DEFECTS = (Reason.BLEED, Reason.SPIKE, Reason.BAD_LINE)
 
 
-def without_structure(findings: list[Finding], usual_sigma: float) -> list[Finding]:
-    """Turn down what has stronger clutter of its own kind beside most of its length."""
+def without_offshoots(findings: list[Finding]) -> list[Finding]:
+    """Turn down what carries on a stronger defect, flanks a brighter streak or echoes it."""
+    parents = [f for f in findings if f.reason is None or f.reason in _DEFECTS]
+
+    def judged(finding: Finding) -> Finding:
+        for parent in parents if finding.reason is None else ():
+            if parent.verdict and _carries_on(finding, parent):
+                return finding.rejected(Verdict(parent.verdict.reason))
+            if parent.verdict is None and _is_wing(finding, parent):
+                return finding.rejected(Verdict(Reason.WING))
+            if _is_echo(finding, parent):
+                return finding.rejected(Verdict(Reason.CROSSTALK))
+        return finding
+
+    return [judged(finding) for finding in findings]
+
+
+def _carries_on(finding: Finding, defect: Finding) -> bool:
+    own, other = finding.segment, defect.segment
+    if defect.snr < finding.snr / T.trail_stretch or other.half < own.half / 2:
+        return False
+    u, v = other.locate(own.x, own.y)
+    is_parallel = own.turn_from(other.angle) * own.half < other.fwhm
+    return is_parallel and abs(v) < other.fwhm and abs(u) < other.half + 3 * own.half
+
+
+def _is_wing(faint: Finding, bright: Finding) -> bool:
+    """It runs along the rim of a much brighter streak's claim, and is no ridge of its own."""
+    if faint.snr > bright.snr / 2 or faint.amplitude > T.wing_share * bright.amplitude:
+        return False
+    rim = bright.reach + 1.5 * faint.segment.fwhm
+    u, v = np.abs(bright.segment.locate(*np.reshape(faint.segment.ends(), (2, 2)).T))
+    return bool(np.all((v < rim) & (u < bright.segment.half + 3 * rim)))
+
+
+def _is_echo(faint: Finding, bright: Finding) -> bool:
+    """Amplifiers read the same rows at once, so an echo is a shifted or a mirrored copy."""
+    if bright.amplitude < T.faintest_crosstalk_source * max(faint.amplitude, 1):
+        return False
+    own, other = faint.segment, bright.segment
+    slack = 2 * other.fwhm / own.length
+    return min(own.turn_from(other.angle), own.turn_from(-other.angle)) < slack
+
+
+def without_filaments(findings: list[Finding], residual: Residual) -> list[Finding]:
+    """Where filaments, rings and fringes are common, a streak has to be plainly narrower."""
+    wide = T.widest_sharp * residual.filtered.sigma  # blends say nothing about the sky around them
     clutter = [
-        finding
-        for finding in findings
-        if finding.reason in _STRUCTURE
-        # Blends and bad columns say nothing about the sky around them.
-        and (
-            finding.reason not in (Reason.COMPACT, Reason.BAD_LINE)
-            or finding.segment.sigma > 1.5 * usual_sigma
-        )
+        f
+        for f in findings
+        if f.reason in _STRUCTURE or (f.reason in _LUMPS and f.segment.sigma > wide)
     ]
-    if len(clutter) < 2:
+    if not clutter:
         return findings
-    x, y, angle, half = np.array([finding.segment for finding in clutter]).T[:4, :, None]
-    cos, sin = np.cos(angle), np.sin(angle)
-    weight = np.array([1.5 if finding.reason == Reason.ARC else 1.0 for finding in clutter])[
-        :, None
-    ]
-    strength = np.array([finding.snr for finding in clutter])[:, None]
+    x, y, _, half = np.array([finding.segment for finding in clutter]).T[:4]
+    strength = np.array([finding.snr for finding in clutter])
 
-    def is_outdone(finding: Finding) -> bool:
+    is_long = np.array(
+        [
+            f.reason in _STRUCTURE or f.segment.half > T.shortest_widths * f.segment.fwhm
+            for f in clutter
+        ]
+    )
+
+    def judged(finding: Finding) -> Finding:
         segment = finding.segment
-        px, py = segment.point(np.linspace(-segment.half, segment.half, 9))
-        along, across = (px - x) * cos + (py - y) * sin, (py - y) * cos - (px - x) * sin
-        is_near = np.hypot(np.maximum(np.abs(along) - half, 0), across) < _NEAR * max(
-            segment.fwhm, 3
+        near = T.company_widths * max(segment.fwhm, residual.filtered.fwhm)
+        is_near = np.hypot(x - segment.x, y - segment.y) < near + half
+        # Each counts as far as it is as long and as strong, and a near one for more.
+        alike = (
+            np.minimum(2 * half / segment.half, 1) ** 4
+            * np.minimum(2 * strength / finding.snr, 1) ** 2
         )
-        # No single neighbour, however bright, condemns it.
-        votes = (is_near * weight * np.minimum(strength / finding.snr, 1) ** 2).sum(axis=0)
-        return bool(np.median(votes) > 1.2)
+        odds = float(alike @ np.where(is_near, T.company_weight, is_long))
+        if odds < T.company_weight:
+            return finding
+        verdict = if_ahead(Reason.TEXTURE, 2 * math.log(odds) - finding.narrowness)
+        return finding.rejected(verdict) if verdict else finding
 
-    return [
-        replace(finding, reason=Reason.TEXTURE)
-        if not finding.reason and is_outdone(finding)
-        else finding
-        for finding in findings
-    ]
+    return [finding if finding.verdict else judged(finding) for finding in findings]

@@ -1,117 +1,120 @@
-"""Fit each candidate, judge it, and take it out of the frame before the next one's turn."""
+"""Fit each candidate, let its rivals try to explain it, and take it out before the next one."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from streaks.clutter.residual import CLAIMED, STAR, Filtered
-from streaks.search.depth import Depth
+from streaks.clutter.residual import Filtered
 from streaks.search.exact import fit_segment
-from streaks.search.fitting import fits_of
+from streaks.search.fitting import fits_of, followed
 from streaks.search.glints import Train
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState
-from streaks.search.strip import erase, mark
-from streaks.search.under_masks import through_masks
-from streaks.vetting.clutter_tests import reason_to_reject
-from streaks.vetting.evidence import Evidence
+from streaks.vetting.bright_stars import bleed, spike
+from streaks.vetting.candidate import Candidate
+from streaks.vetting.detector import bad_line, cosmic_ray
 from streaks.vetting.finding import Finding
-from streaks.vetting.reasons import Reason
+from streaks.vetting.reasons import Reason, Verdict
+from streaks.vetting.sources import blend, galaxy, patch, star_chain, too_short
+from streaks.vetting.structure import arc, diffuse, edge, texture
+from streaks.vetting.tolerances import TOLERANCES as T
 
+# The first to win gives the reason. The cheap and the common come first.
+RIVALS: tuple[Callable[[Candidate], Verdict | None], ...] = (
+    too_short,
+    bad_line,
+    cosmic_ray,
+    bleed,
+    star_chain,
+    spike,
+    blend,
+    patch,
+    galaxy,
+    diffuse,
+    texture,
+    edge,
+    arc,
+)
 _WINGLESS = (Reason.COSMIC_RAY, Reason.BAD_LINE, Reason.COMPACT, Reason.SPIKE)
 _OWED_TO_WIDTH = (Reason.COMPACT, Reason.GALAXY, Reason.DIFFUSE)
 
 
-def examine(candidates: Iterable[Segment], state: SearchState, filtered: Filtered) -> list[Finding]:
+def examine(segments: Iterable[Segment], state: SearchState, filtered: Filtered) -> list[Finding]:
     """The significant candidates, each with its verdict. `filtered` is where they were found."""
-    findings, residual, depth = [], state.residual, state.depth
-    for candidate in candidates:
-        pairs = fits_of(candidate, residual, depth.threshold)
-        views = [Evidence(residual, depth, *pair) for pair in pairs]
-        significant = [view for view in views if view.is_significant]
-        if not significant:
-            segment = views[0].segment
-            if views[0].fit.snr > 2 * depth.threshold:  # or each of its many windows gets fitted
-                erase(filtered.values, filtered.step, segment, segment.sigma)
+    findings = []
+    for segment in segments:
+        pairs, given_back = fits_of(segment, state)
+        views = [Candidate(state.residual, state.depth, *pair) for pair in pairs]
+        if significant := [view for view in views if view.is_significant]:
+            candidate, verdict = _judged(significant, state)
+            if verdict:
+                state.subtract_again(given_back)
+            findings.append(_take_out(candidate, verdict, state, filtered))
             continue
-        findings.append(_take_out(*_verdict(significant, depth), state, filtered))
+        state.subtract_again(given_back)
+        if views[0].fit.snr > 2 * state.depth.threshold:  # or each of its many windows gets fitted
+            state.pass_over(views[0].segment, filtered)
     return findings
 
 
+def _judged(views: list[Candidate], state: SearchState) -> tuple[Candidate, Verdict | None]:
+    """The first view that beats every rival, or else the first one and the rival that won."""
+    verdicts = []
+    for view in views:
+        verdict = _winner(view)
+        if verdict and verdict.reason == Reason.STAR_CHAIN and state.depth.refresh_tails():
+            verdict = _winner(view)
+        if verdict is None:
+            return view, None
+        verdicts.append(verdict)
+        if verdict.reason not in _OWED_TO_WIDTH:
+            break
+    return views[0], verdicts[0]
+
+
+def _winner(candidate: Candidate) -> Verdict | None:
+    return next((verdict for rival in RIVALS if (verdict := rival(candidate))), None)
+
+
 def _take_out(
-    evidence: Evidence, reason: Reason | None, state: SearchState, filtered: Filtered
+    c: Candidate, verdict: Verdict | None, state: SearchState, filtered: Filtered
 ) -> Finding:
-    residual, segment = evidence.residual, evidence.segment
-    if reason is None:
-        state.n_streaks += 1
-        segment, reach = through_masks(evidence.fit, residual).segment, evidence.reach
-        state.claim(segment, reach, filtered)
-    elif reason == Reason.STAR_CHAIN:  # only its stars, since a real streak may still pass through
-        reach, spots = evidence.width, evidence.spots(3)
-        for u, _ in spots:
-            state.claim(evidence.matched.segment.spanning(u, u), reach, filtered)
+    fit, snr, narrowness = c.fit, c.snr, 0.0
+    if verdict is None:
+        narrowness, reach, fit = c.narrowness, c.reach, followed(c.fit, state)
+        state.accept(fit, reach, filtered)
+    elif verdict.reason == Reason.STAR_CHAIN:  # only its stars: a real streak may pass through
+        reach, spots = c.width, c.spots(3)
+        for u in spots:
+            state.claim(c.matched.segment.spanning(u, u), reach, filtered)
         if not spots:
-            erase(filtered.values, filtered.step, segment, segment.sigma)
+            state.pass_over(c.segment, filtered)
     else:
-        has_no_wings = reason in _WINGLESS and evidence.breadth < 1.2
-        reach = max(evidence.core if has_no_wings else evidence.reach, evidence.width)
-        state.claim(segment, reach, filtered)
-    excess = evidence.matched.snr / evidence.snr
-    return Finding(segment, evidence.snr, evidence.fit.amplitude, reach, reason, excess)
+        has_no_wings = verdict.reason in _WINGLESS and c.breadth < T.widest_sharp
+        reach = max(c.core if has_no_wings else c.reach, c.width)
+        state.claim(c.segment, reach, filtered)
+    return Finding(fit.segment, snr, fit.amplitude, reach, verdict, c.excess, narrowness)
 
 
 def examine_train(train: Train, state: SearchState) -> Finding:
-    """Take a train of glints back from the star mask, and claim it."""
-    residual = state.residual
-    sources, segment = residual.sources, train.segment
-    reach = float(np.median(sources.radius[train.members]))
-    mark(residual.flags, segment, 1.5 * reach, STAR, clear=True)
-    u, v = segment.locate(sources.x, sources.y)
-    is_beside = (np.abs(u) < segment.half + 3 * reach) & (np.abs(v) < 1.5 * reach + sources.radius)
-    is_beside[train.members] = False
+    """Give a train of glints back from among the stars, and claim it."""
+    residual, sources = state.residual, state.residual.sources
+    peaks, reach = sources.peak[train.members], float(np.median(sources.radius[train.members]))
     # What is on the line, and no brighter than its glints, is a fainter part of it.
-    is_foreign = (np.abs(v) > segment.sigma) | (sources.peak > sources.peak[train.members].max())
-    for star in np.flatnonzero(is_beside & is_foreign & ~sources.is_ridge):
-        disc = Segment(sources.x[star], sources.y[star], 0.0, 0.0, segment.sigma)
-        mark(residual.flags, disc, 0.75 * sources.radius[star], STAR)
-    fit = fit_segment(
-        residual.values, residual.flags, segment, shortest=0, free_width=True, free_ends=False
-    )
-    state.claim(fit.segment, reach, residual.filtered)
-    snr = float(np.sqrt(np.sum(sources.peak[train.members] ** 2)))
-    reason = Reason.COSMIC_RAY if fit.segment.fwhm < 0.6 * residual.fwhm else None
-    state.n_streaks += reason is None
-    return Finding(fit.segment, max(snr, fit.snr), fit.amplitude, reach, reason)
-
-
-def claim_streaks_only(findings: list[Finding], state: SearchState) -> None:
-    """Release the pixels of what was turned down."""
-    residual = state.residual
-    residual.flags[:] &= ~np.uint8(CLAIMED)
-    for finding in findings:
-        if finding.reason is None:
-            mark(residual.flags, finding.segment, finding.reach + finding.segment.sigma, CLAIMED)
-
-
-def _verdict(views: list[Evidence], depth: Depth) -> tuple[Evidence, Reason | None]:
-    """The first view that passes every test, or else the first one and why it fails."""
-    reasons = []
-    for view in views:
-        reason = reason_to_reject(view)
-        if reason == Reason.STAR_CHAIN and depth.refresh_tails():
-            reason = reason_to_reject(view)
-        if reason is None:
-            depth.note_streak()
-            return view, None
-        reasons.append(reason)
-        if reason not in _OWED_TO_WIDTH:
-            break
-    return views[0], reasons[0]
+    state.give_back(train.segment, T.widest_sharp * peaks.max())
+    fit = fit_segment(residual, train.segment, shortest=0, free_width=True, free_ends=False)
+    snr = max(float(np.sqrt(peaks @ peaks)), fit.snr)
+    if fit.segment.fwhm < T.sharpest**2 * residual.fwhm:
+        state.claim(fit.segment, reach, residual.filtered)
+        return Finding(fit.segment, snr, fit.amplitude, reach, Verdict(Reason.COSMIC_RAY))
+    fit = followed(fit._replace(amplitude=0.0), state)
+    state.accept(fit._replace(amplitude=0.0), reach, residual.filtered)
+    return Finding(fit.segment, snr, fit.amplitude, reach)
 
 
 def vouched_for(line: Segment, state: SearchState) -> Finding:
-    """The best fit near a line that the user has accepted, with no test applied."""
-    evidence = Evidence(state.residual, state.depth, *fits_of(line, state.residual, 0.0)[0])
-    if not evidence.fit.snr > 0:
+    """The best fit near a line that the user has accepted, with no rival heard."""
+    candidate = Candidate(state.residual, state.depth, *fits_of(line, state, floor=0.0)[0][0])
+    if not candidate.fit.snr > 0:
         return Finding(line, 0.0, 0.0, 0.0)
-    return _take_out(evidence, None, state, state.residual.filtered)
+    return _take_out(candidate, None, state, state.residual.filtered)

@@ -6,8 +6,8 @@ import numpy as np
 
 from streaks.clutter.background import measure_background, measure_noise, noise_from_variance
 from streaks.clutter.banding import remove_banding
-from streaks.clutter.bayer import PHASES, is_mosaic
 from streaks.clutter.mesh import Mesh, standardise
+from streaks.clutter.mosaics import PHASES, equalised, mosaic_period
 from streaks.clutter.steps import without_steps
 from streaks.clutter.usable_pixels import UsablePixels, usable_pixels
 from streaks.frames.frame import Frame
@@ -17,23 +17,25 @@ _NOISY_PIXEL = 25  # a stated variance this far above the local one gives a pixe
 
 
 @dataclass(frozen=True)
-class Whitened:
+class Scaled:
     values: np.ndarray  # NaN where there is no data
     background: Mesh  # in the frame's units
     noise: Mesh
     is_mosaic: bool
 
 
-def whiten(frame: Frame, cell: int) -> Whitened:
+def scale_by_noise(frame: Frame, cell: int) -> Scaled:
     usable = usable_pixels(frame)
     variance = None
     if frame.variance is not None:
         variance = np.where(frame.variance > 0, frame.variance, np.nan)
-    mosaic = is_mosaic(usable.pixels)
-    if mosaic:
-        values, background, noise = _whiten_colours(usable, cell)
+    period = mosaic_period(usable.pixels)
+    if period > 2:
+        usable = replace(usable, pixels=equalised(usable.pixels, period))
+    if period == 2:
+        values, background, noise = _scale_colours(usable, cell)
     else:
-        values, background, noise = _whiten_plane(usable, variance, cell)
+        values, background, noise = _scale_plane(usable, variance, cell)
     remove_banding(values, background, median(noise.values))
     if variance is not None:
         stated = variance / median(variance[::5, ::5])
@@ -42,15 +44,33 @@ def whiten(frame: Frame, cell: int) -> Whitened:
         values[
             (stated > _NOISY_PIXEL * expected) & (np.abs(values) < 3 * np.sqrt(stated / expected))
         ] = np.nan
-    return Whitened(
+    return Scaled(
         values,
         background.holding(background.values.astype(float) * usable.scale + usable.offset),
         noise.holding(noise.values.astype(float) * usable.scale),
-        mosaic,
+        period > 1,
     )
 
 
-def _whiten_plane(
+def rescaled(scaled: Scaled, unusable: np.ndarray) -> Scaled:
+    """Measure the background again, now that the stars are gone. `values` changes in place."""
+    values, unit = scaled.values, median(scaled.noise.values)
+    noise = scaled.noise.holding((scaled.noise.values / unit).astype(np.float32))
+    level = median(scaled.background.values)
+    before = scaled.background.holding(
+        ((scaled.background.values - level) / unit).astype(np.float32)
+    )
+    per_noise = before.holding(1 / noise.on_nodes_of(before))
+    pixels = np.empty_like(values)
+    standardise(values, before.holding(-before.values * per_noise.values), per_noise, pixels)
+    np.putmask(pixels, unusable, np.nan)
+    after = measure_background(pixels, noise, int(before.cell))
+    change = before.holding((after.values - before.values) * per_noise.values)
+    standardise(values, change, Mesh(np.ones((1, 1)), 1, 0, 0), values)
+    return replace(scaled, background=after.holding(after.values.astype(float) * unit + level))
+
+
+def _scale_plane(
     usable: UsablePixels, variance: np.ndarray | None, cell: int
 ) -> tuple[np.ndarray, Mesh, Mesh]:
     pixels = without_steps(usable.pixels, usable.noise)
@@ -64,13 +84,13 @@ def _whiten_plane(
     return values, background, noise
 
 
-def _whiten_colours(usable: UsablePixels, cell: int) -> tuple[np.ndarray, Mesh, Mesh]:
+def _scale_colours(usable: UsablePixels, cell: int) -> tuple[np.ndarray, Mesh, Mesh]:
     """Each colour has a sky and a noise of its own. The maps returned are their means."""
     values = np.empty_like(usable.pixels)
     backgrounds, noises = [], []
     for phase in PHASES:
         plane = replace(usable, pixels=np.ascontiguousarray(usable.pixels[phase]))
-        values[phase], background, noise = _whiten_plane(plane, None, cell // 2 + 2 | 1)
+        values[phase], background, noise = _scale_plane(plane, None, cell // 2 + 2 | 1)
         backgrounds.append(background)
         noises.append(noise)
     return values, _mean_at_full_size(backgrounds), _mean_at_full_size(noises)

@@ -1,0 +1,223 @@
+"""The peaks of a frame, and which are compact. A bright streak is not, and so stays whole."""
+
+import numpy as np
+
+from streaks.clutter.residual import Filtered, Sources
+from streaks.constants import FWHM_PER_SIGMA
+from streaks.jit import in_bands, kernel
+
+# Fainter peaks are left in: a short streak at the limit has such peaks of its own.
+FAINTEST_PEAK = 5.5
+_AXES = 12
+_COS, _SIN = (f(np.arange(2 * _AXES) * np.pi / _AXES) for f in (np.cos, np.sin))
+# Eight rays that miss the axes and the diagonals, where bleeds and spikes usually lie.
+_OFF_COS, _OFF_SIN = (f((np.arange(8) + 0.5) * np.pi / 4) for f in (np.cos, np.sin))
+_LONGEST_RAY = 60  # samples
+_LONG_RIDGE = 6.0  # FWHM: longer than blends get
+_HAS_WINGS = 50.0  # the peak above which a star's own rings are worth measuring
+_RINGS_REACH = 1.7  # over the radius at which a source sinks into the noise
+_UNLIKE_A_STAR = 1.25  # a ratio of widths
+_SKY = 1.5  # the filtered level at which a star's wings end
+
+
+def find_sources(filtered: Filtered, faintest: float = FAINTEST_PEAK) -> Sources:
+    """The peaks of a filtered image in units of its noise, and their shapes."""
+    image = filtered.values
+    rows, columns = np.divmod(np.flatnonzero(image > faintest), image.shape[1])
+    is_peak = np.empty(len(rows), np.bool_)
+    _mark_peaks(image, rows, columns, is_peak)
+    rows, columns = rows[is_peak], columns[is_peak]
+    order = np.argsort(-image[rows, columns], kind="stable")
+    rows, columns = rows[order], columns[order]
+    shapes = np.empty((8, len(rows)))
+    in_bands(_measure_shapes, len(rows), 1000 * len(rows), image, rows, columns, shapes)
+    x, y, major, minor, radius = shapes[:5] * filtered.step
+    peak, angle, is_blend = shapes[5:]
+    slimness = np.where(peak < 9, 1.8, 2.1)  # noise blunts a faint streak
+    is_ridge = (major > 3.4 * FWHM_PER_SIGMA * filtered.sigma) & (major > slimness * minor)
+    is_ridge &= (is_blend == 0) | (major > 6 * FWHM_PER_SIGMA * filtered.sigma)
+    return Sources(x, y, peak, major, minor, angle, radius, is_ridge, is_blend > 0)
+
+
+@kernel
+def _mark_peaks(
+    image: np.ndarray, rows: np.ndarray, columns: np.ndarray, is_peak: np.ndarray
+) -> None:
+    height, width = image.shape
+    for k in range(len(rows)):
+        row, column, highest = rows[k], columns[k], True
+        for y in range(max(row - 1, 0), min(row + 2, height)):
+            for x in range(max(column - 1, 0), min(column + 2, width)):
+                highest &= image[y, x] <= image[row, column]
+        is_peak[k] = highest
+
+
+@kernel
+def _sample(image: np.ndarray, x: float, y: float) -> float:
+    """Bilinear, and NaN outside the image."""
+    if not (0 <= x < image.shape[1] - 1 and 0 <= y < image.shape[0] - 1):
+        return np.nan
+    i, j = np.uint32(y), np.uint32(x)
+    s, t = x - j, y - i
+    lower = image[i, j] + s * (image[i, j + 1] - image[i, j])
+    upper = image[i + 1, j] + s * (image[i + 1, j + 1] - image[i + 1, j])
+    return lower + t * (upper - lower)
+
+
+@kernel
+def _vertex(before: float, peak: float, after: float) -> float:
+    curvature = 2 * peak - before - after
+    return 0.5 * (after - before) / curvature if curvature > 0 else 0.0
+
+
+@kernel
+def _measure_shapes(
+    first: int,
+    last: int,
+    image: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    shapes: np.ndarray,
+) -> None:
+    height, width = image.shape
+    chords = np.empty(_AXES)
+    for k in range(first, last):
+        i, j = rows[k], columns[k]
+        peak, x, y = np.float64(image[i, j]), float(j), float(i)
+        if 0 < i < height - 1 and 0 < j < width - 1:
+            x += _vertex(image[i, j - 1], image[i, j], image[i, j + 1])
+            y += _vertex(image[i - 1, j], image[i, j], image[i + 1, j])
+        half = 0.5 * peak - 0.7  # lowered, since noise has raised the peak and dents the ridge
+        longest = 0
+        for stride in (3, 1):  # four chords are enough to show that a source is round
+            shortest = np.inf
+            for axis in range(0, _AXES, stride):
+                chords[axis] = _run(image, x, y, axis, peak, half)
+                chords[axis] += _run(image, x, y, axis + _AXES, peak, half)
+                shortest = min(shortest, chords[axis])
+                if chords[axis] > chords[longest]:
+                    longest = axis
+            if chords[longest] < 1.25 * shortest:
+                chords[longest - 1] = chords[(longest + 1) % _AXES] = shortest
+                break
+        before, after = chords[longest - 1], chords[(longest + 1) % _AXES]
+        shapes[0, k], shapes[1, k] = x, y
+        is_flat = _run(image, x, y, longest, peak, 0.85 * peak) > 0.3 * chords[longest] or (
+            _run(image, x, y, longest + _AXES, peak, 0.85 * peak) > 0.3 * chords[longest]
+        )
+        if peak > 20 and is_flat and chords[longest] < 30:  # its highest sample may lie anywhere
+            for axis in (longest, (longest + _AXES // 2) % _AXES):
+                shift = _run(image, x, y, axis, peak, half) - chords[axis] / 2
+                shapes[0, k] = min(max(shapes[0, k] + shift * _COS[axis], 0.0), width - 1.0)
+                shapes[1, k] = min(max(shapes[1, k] + shift * _SIN[axis], 0.0), height - 1.0)
+        shapes[2, k], shapes[3, k] = chords[longest], chords[(longest + _AXES // 2) % _AXES]
+        shapes[4, k], shapes[5, k] = _radius(image, x, y, peak), peak
+        shapes[6, k] = (longest + _vertex(before, chords[longest], after)) * np.pi / _AXES
+        shapes[7, k] = chords[longest] > 1.5 * shortest and (
+            _has_dip(image, x, y, longest, peak) or _has_dip(image, x, y, longest + _AXES, peak)
+        )
+
+
+@kernel
+def _has_dip(image: np.ndarray, x: float, y: float, ray: int, peak: float) -> bool:
+    """Whether a ray falls well below the peak and rises again, as between two stars."""
+    lowest = peak
+    for r in range(1, 8):
+        value = _sample(image, x + r * _COS[ray], y + r * _SIN[ray])
+        if not value > 0.5 * peak - 0.7:
+            return False
+        if lowest < 0.85 * min(value, peak) - 2.2:
+            return True
+        lowest = min(lowest, value)
+    return False
+
+
+@kernel
+def _run(image: np.ndarray, x: float, y: float, ray: int, peak: float, level: float) -> float:
+    """How far a ray goes before it falls below `level`, or climbs something much brighter."""
+    previous = peak
+    for r in range(1, _LONGEST_RAY):
+        value = _sample(image, x + r * _COS[ray], y + r * _SIN[ray])
+        if value < level:
+            return r - (level - value) / (previous - value)
+        if not value < 2 * peak:
+            return r - 0.5
+        previous = value
+    return float(_LONGEST_RAY)
+
+
+@kernel
+def _radius(image: np.ndarray, x: float, y: float, peak: float) -> float:
+    """Where half of the rays have reached the sky, or stopped falling."""
+    ends = np.empty(8)
+    for n in range(len(ends)):
+        r, lowest, at = 0.0, peak, 0.0
+        while r < 1.3 * at + 2:
+            r += max(1.0, 0.1 * r)
+            value = _sample(image, x + r * _OFF_COS[n], y + r * _OFF_SIN[n])
+            if value != value:
+                at = np.inf
+                break
+            if value < _SKY:
+                at = r - (r - at) * (_SKY - value) / (lowest - value)
+                break
+            if value < 0.97 * lowest or (lowest == peak and r < 15):  # or still on a flat top
+                lowest, at = (value if value < 0.97 * lowest else lowest), r
+        k = n
+        while k and ends[k - 1] > at:
+            ends[k] = ends[k - 1]
+            k -= 1
+        ends[k] = at
+    inside = 0
+    while inside < len(ends) and ends[inside] < np.inf:
+        inside += 1
+    return 1.05 * ends[(inside - 1) // 2] if inside else 2.0
+
+
+def ridge_crests(sources: Sources, filtered: Filtered) -> np.ndarray:
+    """An image like `filtered` that holds the height of each long ridge, along its chord."""
+    crests = np.zeros_like(filtered.values)
+    is_long = sources.is_ridge & (sources.major > _LONG_RIDGE * filtered.fwhm)
+    x, y, major = (part[is_long] / filtered.step for part in (sources.x, sources.y, sources.major))
+    _paint_crests(
+        crests, filtered.values, x, y, major, sources.angle[is_long], sources.peak[is_long]
+    )
+    return crests
+
+
+@kernel
+def _paint_crests(
+    crests: np.ndarray,
+    image: np.ndarray,
+    xs: np.ndarray,
+    ys: np.ndarray,
+    chords: np.ndarray,
+    angles: np.ndarray,
+    peaks: np.ndarray,
+) -> None:
+    for k in range(len(xs)):
+        for sense in (-1, 1):
+            for r in range(int(chords[k])):
+                x, y = xs[k] + sense * r * np.cos(angles[k]), ys[k] + sense * r * np.sin(angles[k])
+                if not _sample(image, x, y) > peaks[k] / 4:
+                    break
+                for i in range(int(y), int(y) + 2):
+                    for j in range(int(x), int(x) + 2):
+                        crests[i, j] = max(crests[i, j], peaks[k])
+
+
+def star_shapes(
+    sources: Sources, chosen: np.ndarray, crests: np.ndarray, filtered: Filtered, fwhm: float
+) -> np.ndarray:
+    """The chosen sources as `subtract_stars` takes them, less the lumps of a ridge."""
+    rows, columns = np.rint([sources.y / filtered.step, sources.x / filtered.step]).astype(int)
+    chosen = chosen & (sources.peak > 2 * crests[rows, columns])
+    stellar = np.hypot(fwhm, filtered.fwhm) * (1 + 2 / sources.peak)
+    is_wide = (sources.major > _UNLIKE_A_STAR * stellar) & ~sources.is_blend
+    reach = np.maximum(_RINGS_REACH * sources.radius, sources.major)
+    reach *= is_wide | (sources.peak > _HAS_WINGS)
+    # The filter has made each source rounder than it is.
+    blur = 0.7 * filtered.fwhm**2
+    squares = (np.maximum(chord**2 - blur, blur / 2) for chord in (sources.major, sources.minor))
+    stretch = np.where(is_wide, np.clip(np.sqrt(np.divide(*squares)), 1, 4), 1)
+    return np.c_[sources.x, sources.y, sources.peak, reach, stretch, sources.angle][chosen]

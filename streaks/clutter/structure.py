@@ -1,0 +1,194 @@
+"""Whiten the noise by its own spectrum, locally and with direction.
+
+Fringes, nebulae and patterned read noise put more power at some frequencies than the rest of the
+noise has. The matched filter is then the profile over the spectrum, which comes to subtracting the
+Wiener estimate of that structure. It is made in overlapping tiles of a binned image, and only in
+those that need it. A streak has such power too, but in few of the tiles around any one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage
+
+from streaks.clutter.mesh import Mesh, median_of_three
+from streaks.jit import kernel
+from streaks.order_statistics import median, medians
+
+_TILE = 32  # binned pixels
+_HOP = _TILE // 2
+_CLIP = 3.0  # local sigmas: what is brighter is a streak or a star, and stays
+_BRIGHT = 4.0  # sigma: a train of such streaks would pass for a pattern, and so is left out
+_NEEDS_WHITENING = 1.6  # a line's variance over that on white noise; below it the gain is under 5%
+_WIDESPREAD = 1.15  # by which a whole frame tells that variance better than a few tiles do
+_WHITE = 0.7, 1.4  # radians a binned pixel: where the white level is taken
+_CHANCE_POWER = 1.8  # over the white level: what the estimate of a spectrum reaches by chance
+_PATTERN = 4.0  # a peak this far above the white level in most tiles is a pattern
+_WINDOW = np.outer(*[np.sin(np.pi * (np.arange(_TILE) + 0.5) / _TILE)] * 2).astype(np.float32)
+_KY, _KX = 2 * np.pi * fft.fftfreq(_TILE)[:, None], 2 * np.pi * fft.rfftfreq(_TILE)
+_K = np.hypot(_KX, _KY)  # radians a binned pixel
+_IS_WHITE = (_WHITE[0] < _K) & (_WHITE[1] > _K)
+_RING = np.rint(_K * _TILE / (2 * np.pi)).astype(int).ravel()
+_RING_MEANS = ((_RING[:, None] == np.unique(_RING)) / np.bincount(_RING)).astype(np.float32)
+# Binning and linear interpolation each dim the higher frequencies.
+_SHARPEN = (_K < 2.2) / (np.sinc(_KX / (2 * np.pi)) * np.sinc(_KY / (2 * np.pi))) ** 2.4
+
+
+@dataclass(frozen=True)
+class Structure:
+    light: Mesh  # what was subtracted, in units of the pixel noise
+    line_noise: Mesh  # of a sum along a line, over that on white noise that is as rough
+    line_light: Mesh  # the share of a faint streak's statistic that is left
+
+
+def find_structure(
+    values: np.ndarray,
+    variance: np.ndarray,
+    flags: np.ndarray,
+    peaks: np.ndarray,
+    step: int,
+    sigma: float,
+) -> Structure | None:
+    """None where the noise is as good as white. `peaks` is the image through the search's filter, in sigma."""
+    rows, columns = (-(-n // (step * _TILE)) for n in values.shape)
+    if min(values.shape) < step * _TILE:
+        return None
+    # Spectra come from the tiles that abut. Half a tile of padding lets the others overhang.
+    padded = np.zeros((_TILE * (rows + 1), _TILE * (columns + 1)), np.float32)
+    binned = padded[_HOP:-_HOP, _HOP:-_HOP]
+    _bin(values, variance, flags, step, padded)
+    is_bright = peaks > _BRIGHT
+    is_bright[1:-1] |= is_bright[2:] | is_bright[:-2]
+    is_bright[:, 1:-1] |= is_bright[:, 2:] | is_bright[:, :-2]
+    np.putmask(binned[: len(peaks), : peaks.shape[1]], is_bright, 0)
+    _clip(binned)
+    power = _power(binned.reshape(rows, _TILE, columns, _TILE).swapaxes(1, 2))
+    rings = _around(power.reshape(rows, columns, -1) @ _RING_MEANS)
+    is_needed = _needs_whitening(rings, sigma / step) | _has_pattern(power)
+    if not is_needed.any():
+        return None
+    passed = np.ones_like(power)
+    line_noise, line_light = np.ones((2, rows, columns), np.float32)
+    passed[is_needed], line_noise[is_needed], line_light[is_needed] = _filters(
+        power, rings, is_needed, sigma / step
+    )
+    light = _removed_light(padded, passed, is_needed)[_HOP:-_HOP, _HOP:-_HOP]
+    first, middle = (step - 1) / 2, (step * _TILE - 1) / 2
+    noise = Mesh(line_noise, step * _TILE, middle, middle)
+    return Structure(Mesh(light, step, first, first), noise, noise.holding(line_light))
+
+
+@kernel
+def _bin(
+    values: np.ndarray, variance: np.ndarray, flags: np.ndarray, step: int, padded: np.ndarray
+) -> None:
+    height, width = values.shape
+    total, weight = np.empty(width, np.float32), np.empty(width, np.float32)
+    zero, one, least = np.float32(0), np.float32(1), np.float32(step * step / 2)
+    for i in range(height // step):
+        total[:], weight[:] = zero, zero
+        for y in range(i * step, (i + 1) * step):
+            row, spread, marks = values[y], variance[y], flags[y]
+            for x in range(width):
+                w = one / spread[x]
+                w = zero if marks[x] else w
+                total[x] += w * row[x]
+                weight[x] += w
+        target = padded[_HOP + i, _HOP:]
+        if step == 2:  # a stride that the compiler knows is one that it can vectorise
+            for j in range(width // 2):
+                held = weight[2 * j] + weight[2 * j + 1]
+                target[j] = (total[2 * j] + total[2 * j + 1]) / max(held, least)
+        else:
+            for j in range(width // step):
+                light = held = zero
+                for x in range(j * step, (j + 1) * step):
+                    light, held = light + total[np.uint64(x)], held + weight[np.uint64(x)]
+                target[j] = light / max(held, least)
+
+
+def _clip(binned: np.ndarray) -> None:
+    rows, columns = (n // _TILE for n in binned.shape)
+    tiles = binned.reshape(rows, _TILE, columns, _TILE)
+    sizes = np.abs(tiles[:, 1::4, :, 1::4]).swapaxes(1, 2).reshape(rows, columns, -1)
+    sizes = np.sort(sizes, axis=-1)[..., 2 * sizes.shape[-1] // 3]  # one sigma
+    limit = _CLIP * np.maximum(_around(sizes), np.float32(median(sizes)))
+    limit = np.repeat(limit, _TILE, axis=1)[:, None]
+    bands = binned.reshape(rows, _TILE, -1)
+    np.clip(bands, -limit, limit, out=bands)
+
+
+def _needs_whitening(rings: np.ndarray, sigma: float) -> np.ndarray:
+    """The tiles amid which a sum along a line varies much more than the white level explains."""
+    k = 2 * np.pi / _TILE * np.arange(rings.shape[-1])
+    line = np.exp(-((k * sigma) ** 2)) * np.where(k > 0, 1, 0.5)
+    white = np.sort(rings[..., (k > _WHITE[0]) & (k < _WHITE[1])])[..., 1]
+    ratio = ndimage.uniform_filter(rings @ line / line.sum() / (white + 1e-9), 3, mode="nearest")
+    if median(ratio) > _NEEDS_WHITENING / _WIDESPREAD:
+        return np.ones(ratio.shape, bool)
+    return ndimage.maximum_filter(ratio > _NEEDS_WHITENING, 3)
+
+
+def _around(values: np.ndarray) -> np.ndarray:
+    """The median of three along each of the first two axes."""
+    for _ in range(2):
+        if len(values) >= 3:
+            inner = median_of_three(values[:-2], values[1:-1], values[2:])
+            values = np.concatenate([inner[:1], inner, inner[-1:]])
+        values = values.swapaxes(0, 1)
+    return np.ascontiguousarray(values)
+
+
+def _power(tiles: np.ndarray) -> np.ndarray:
+    spectra = fft.rfft2(tiles * _WINDOW)
+    return spectra.real**2 + spectra.imag**2
+
+
+def _has_pattern(power: np.ndarray) -> bool:
+    power = power[:: -(-len(power) // 6), :: -(-power.shape[1] // 6)].reshape(-1, _K.size)
+    if len(power) < 9:
+        return False
+    usual = medians(power.T).reshape(_K.shape)
+    ring = (usual.ravel() @ _RING_MEANS)[_RING].reshape(_K.shape)
+    white = np.maximum(median(usual[_IS_WHITE]), ring / 2)
+    return bool(np.any((usual > _PATTERN * white * (1 + 9 / len(power)))[_K < 1.5]))
+
+
+def _filters(
+    power: np.ndarray, rings: np.ndarray, is_needed: np.ndarray, sigma: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What each needy tile passes of each frequency, and what is left of a line's noise and light."""
+    power = (np.roll(power, 1, 2) + power + np.roll(power, -1, 2)) / 3
+    power[..., 1:-1] = (power[..., :-2] + power[..., 1:-1] + power[..., 2:]) / 3
+    power = _around(power)[is_needed]
+    white = medians(power[:, _IS_WHITE])[:, None, None] + np.float32(1e-9)
+    power = np.maximum(power, rings[is_needed][:, _RING].reshape(power.shape)) / white
+    passed = 1 / (1 + np.maximum(power - _CHANCE_POWER, 0))
+    # A point's variance is a sum over the plane of frequencies, and a line's over one ray of it.
+    point = np.exp(-((_K * sigma) ** 2)) * np.where(_KX > 0, 2, 1)
+    line = point / np.maximum(_K, np.pi / 2 / _TILE)
+    left = (power * passed**2).reshape(len(power), -1)
+    ratio = (left @ line.ravel() / line.sum()) / (left @ point.ravel() / point.sum() + 1e-9)
+    return passed, np.sqrt(ratio), passed.reshape(len(power), -1) @ line.ravel() / line.sum()
+
+
+def _removed_light(padded: np.ndarray, passed: np.ndarray, is_needed: np.ndarray) -> np.ndarray:
+    """Filter the overlapping tiles, each as the abutting tiles that it touches, and add them up."""
+    rows, columns = is_needed.shape
+    tiles = sliding_window_view(padded, (_TILE, _TILE))[::_HOP, ::_HOP]
+    light = np.zeros((2 * rows + 2, 2 * columns + 2, _HOP, _HOP), np.float32)
+    left, right = (np.clip((np.arange(2 * columns + 1) - k) // 2, 0, columns - 1) for k in (1, 0))
+    sharpen = _SHARPEN.astype(np.float32)
+    for i in range(2 * rows + 1):
+        below, above = max((i - 1) // 2, 0), min(i // 2, rows - 1)
+        needs = is_needed[below] | is_needed[above]
+        chosen = np.flatnonzero(needs[left] | needs[right])
+        if not chosen.size:
+            continue
+        kept = np.minimum(passed[below], passed[above])
+        removed = (1 - np.minimum(kept[left[chosen]], kept[right[chosen]])) * sharpen
+        parts = fft.irfft2(fft.rfft2(tiles[i, chosen] * _WINDOW) * removed) * _WINDOW
+        for y, x in np.ndindex(2, 2):
+            light[i + y, chosen + x] += parts[:, y * _HOP :, x * _HOP :][:, :_HOP, :_HOP]
+    return light.swapaxes(1, 2).reshape(padded.shape)

@@ -1,0 +1,86 @@
+"""Bright streaks need no search: they are the peaks that were too long to be stars."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from streaks.clutter.residual import Filtered, Sources
+from streaks.jit import kernel
+from streaks.search.segment import Segment
+
+_CLEAR_RIDGE = 8.0  # a fainter peak gives only a rough direction, and the windows find it
+_FAINTEST = 4.0  # sigma, down to which a ridge is followed
+_MEMORY = 30  # steps over which its direction is judged: more than a wobble takes
+_SWERVE = 0.3  # samples aside in one step, at most
+
+
+def ridge_candidates(peaks: Sources, filtered: Filtered) -> Iterator[Segment]:
+    is_clear = (peaks.peak > _CLEAR_RIDGE) | (peaks.major > 3 * peaks.minor)
+    for i in np.flatnonzero(peaks.is_ridge & is_clear).tolist():
+        x, y, step = peaks.x[i], peaks.y[i], filtered.step
+        if not filtered.values[round(y / step), round(x / step)]:
+            continue  # accounted for
+        own = np.sqrt(max((peaks.minor[i] / 2.5) ** 2 - filtered.sigma**2, 0))
+        half = min(peaks.major[i], 3 * peaks.minor[i]) / 2
+        seed = Segment(x, y, peaks.angle[i], half, max(own, filtered.sigma))
+        if peaks.major[i] > 4 * peaks.minor[i]:
+            seed = _along(step * _trace(filtered.values, x / step, y / step, seed.angle), seed)
+        yield seed
+
+
+def _along(path: np.ndarray, seed: Segment) -> Segment:
+    """The parabola through as much of a path, around the seed, as one parabola can follow."""
+    centre = int(np.hypot(path[:, 0] - seed.x, path[:, 1] - seed.y).argmin())
+    reach = len(path)
+    while reach > _MEMORY / 3:
+        part = path[max(centre - reach, 0) : centre + reach + 1]
+        chord = Segment.between((*part[0], *part[-1]), seed.sigma)
+        if chord.half < seed.half:
+            break
+        u, v = chord.locate(part[:, 0], part[:, 1])
+        terms = np.polyfit(u, v, 2)
+        if np.std(v - np.polyval(terms, u)) < 0.8 * seed.fwhm:
+            is_bent = abs(terms[0]) * chord.half**2 > seed.fwhm
+            bend, slope, offset = terms if is_bent else (0.0, *np.polyfit(u, v, 1))
+            return chord.shifted(offset)._replace(angle=chord.angle + np.arctan(slope), bend=bend)
+        reach = 2 * reach // 3
+    return seed
+
+
+@kernel
+def _trace(image: np.ndarray, x: float, y: float, angle: float) -> np.ndarray:
+    """The crest of a ridge, in steps of one sample, both ways from a point on it."""
+    most = image.shape[0] + image.shape[1]
+    path, ends = np.empty((2 * most + 1, 2)), np.full(2, most)
+    path[most, 0], path[most, 1] = x, y
+    for side in range(2):
+        sense, dark, at = 2 * side - 1, 0, most
+        dx, dy = sense * np.cos(angle), sense * np.sin(angle)
+        while dark < 3 and abs(at - most) < most:
+            px, py = path[at, 0] + dx, path[at, 1] + dy
+            left, here = _sample(image, px - dy, py + dx), _sample(image, px, py)
+            right = _sample(image, px + dy, py - dx)
+            dark = dark + 1 if here < _FAINTEST else 0
+            shift = min(max((left - right) / max(here, _FAINTEST), -_SWERVE), _SWERVE)
+            at += sense
+            path[at, 0], path[at, 1] = px - shift * dy, py + shift * dx
+            if not dark:
+                ends[side] = at
+            back = at - sense * _MEMORY
+            back = max(back, ends[0]) if side else min(back, most)
+            if abs(at - back) > 3:
+                dx, dy = path[at, 0] - path[back, 0], path[at, 1] - path[back, 1]
+                dx, dy = dx / np.hypot(dx, dy), dy / np.hypot(dx, dy)
+    return path[ends[0] : ends[1] + 1]
+
+
+@kernel
+def _sample(image: np.ndarray, x: float, y: float) -> float:
+    """Bilinear, and 0 outside the image."""
+    if not (0 <= x < image.shape[1] - 1 and 0 <= y < image.shape[0] - 1):
+        return 0.0
+    i, j = int(y), int(x)
+    s, t = x - j, y - i
+    return (1 - t) * ((1 - s) * image[i, j] + s * image[i, j + 1]) + t * (
+        (1 - s) * image[i + 1, j] + s * image[i + 1, j + 1]
+    )
