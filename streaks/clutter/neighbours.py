@@ -45,12 +45,15 @@ def subtract_sky(
     neighbours: Sequence[Neighbour],
     pattern: np.ndarray,
     unit: float,
-) -> None:
-    """Take out what stays with the stars: those too faint to mask, galaxies and nebulae."""
+) -> tuple[str, ...]:
+    """Take out what stays with the stars: those too faint to mask, galaxies and nebulae.
+
+    Returns the frame's flags: whether any neighbour showed its stars, and whether any did not.
+    """
     layers = []
     for neighbour in neighbours:
-        matrix = register(sources, neighbour.residual.sources, fwhm)
-        if matrix is not None:
+        if registration := register(sources, neighbour.residual.sources, fwhm):
+            matrix = registration.matrix
             sky = neighbour.in_frame(values.shape, unit) - pattern
             linear, shift = matrix[::-1, 1::-1], matrix[::-1, 2]  # rows come first in SciPy
             layers.append(ndimage.affine_transform(sky, linear, shift, order=0, cval=np.nan))
@@ -60,6 +63,7 @@ def subtract_sky(
         template = np.nan_to_num(np.clip(template, -limit, limit))
         template = ndimage.gaussian_filter(template, 0.6 * fwhm / FWHM_PER_SIGMA)
         values -= _expected(np.where(flags, np.float32(np.nan), values), template)
+    return ("neighbours",) * bool(layers) + ("unregistered",) * (len(layers) < len(neighbours))
 
 
 def _median(layers: list[np.ndarray]) -> np.ndarray:

@@ -28,8 +28,11 @@ def without_repeats(
     if not neighbours or all(finding.reason for finding in findings):
         return findings
     on_detector = [(n.residual, np.eye(2, 3)) for n in neighbours]
-    matrices = (register(residual.sources, n.residual.sources, residual.fwhm) for n in neighbours)
-    on_sky = [(n.residual, m) for n, m in zip(neighbours, matrices, strict=True) if m is not None]
+    on_sky = [
+        (n.residual, registration.matrix)
+        for n in neighbours
+        if (registration := register(residual.sources, n.residual.sources, residual.fwhm))
+    ]
 
     def repeats(finding: Finding) -> bool:
         return any(
