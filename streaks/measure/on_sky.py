@@ -1,17 +1,19 @@
-"""From a streak in pixels to one with a light curve's verdict, a sky position and a magnitude."""
+"""From a streak or a point in pixels to one with a sky position and a magnitude."""
 
 from __future__ import annotations
 
+import cmath
 import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from streaks.measure.astrometry import COMBINED, sky_position
+from streaks.measure.streak import Streak
 from streaks.measure.variability import with_variability
 
 if TYPE_CHECKING:
     from streaks.frames.frame import FrameInfo
-    from streaks.measure.streak import Streak
+    from streaks.measure.point import Point
 
 
 def calibrate(streak: Streak, info: FrameInfo) -> Streak:
@@ -26,3 +28,24 @@ def calibrate(streak: Streak, info: FrameInfo) -> Streak:
     if info.zero_point is not None and streak.flux > 0:
         mag = info.zero_point - 2.5 * math.log10(streak.flux)
     return replace(streak, sky=sky_position(streak, info), mag=mag)
+
+
+def calibrate_point(point: Point, info: FrameInfo) -> Point:
+    """Against the stars a followed object is a streak: one trail long, with the dot its middle."""
+    step = cmath.rect(point.trail_length / 2, math.radians(point.trail_angle))
+    ends = point.x - step.real, point.y - step.imag, point.x + step.real, point.y + step.imag
+    end_err = math.sqrt(2) * point.x_err  # which leaves the middle with the dot's own error
+    light = point.fwhm, point.snr, point.flux, point.flux_err
+    streak = calibrate(Streak(*ends, end_err, end_err, point.x_err, *light), info)
+    point = replace(point, mag=streak.mag, flags=tuple(dict.fromkeys(point.flags + streak.flags)))
+    if (sky := streak.sky) is None:
+        return point
+    return replace(
+        point,
+        ra=sky.ra_mid,
+        dec=sky.dec_mid,
+        ra_err=sky.ra_mid_err,
+        dec_err=sky.dec_mid_err,
+        position_angle=sky.position_angle,
+        rate=sky.rate,
+    )

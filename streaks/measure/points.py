@@ -1,0 +1,237 @@
+"""The objects that the telescope followed: dots that the stars' trails do not explain."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, special
+
+from streaks.clutter.residual import DEFECT, NO_DATA, Residual
+from streaks.constants import FWHM_PER_SIGMA
+from streaks.frames.frame import Frame
+from streaks.measure.point import Point
+from streaks.measure.sharpness import sharp_pixels
+from streaks.order_statistics import scatter
+from streaks.search.segment import Segment
+from streaks.search.settings import SearchSettings
+from streaks.vetting.finding import Finding
+from streaks.vetting.reasons import Reason
+
+_NEAREST_TRAILS = 15  # whose direction and length hold at a place, since the field may turn
+_BRIGHTEST_TRAILS = 40
+_MOST_PEAKS = 300
+_TWINKLE = 0.1  # by this share of its light a trail varies along its length
+_RIPPLE = 0.35  # and a bump under this share of the trail beneath it may be the trail's own
+_TRAIL_ODDS = 3.0  # chi-square that trails must gain to be believed: most of the sky has none
+_SHORTEST_TRAIL_FWHM = 1.5  # a shorter one is no different from a dot
+_CENTRING_PX = 0.03  # the error of a bright dot, whose shape is not the model's
+_APERTURE_FWHM = 2.5
+# Widths over the PSF's, and a direction: a hot pixel, a galaxy or ghost, and a particle's track.
+_RIVALS = ((0.45, 0.45, 0.0), (2.2, 2.2, 0.0), *((2.0, 0.4, k * np.pi / 6) for k in range(6)))
+
+
+class _Pixels(NamedTuple):
+    """Those around a peak, in the axes of a trail through it."""
+
+    u: np.ndarray
+    v: np.ndarray
+    light: np.ndarray
+
+
+def find_points(
+    residual: Residual,
+    findings: Sequence[Finding],
+    flags: Sequence[str],
+    frame: Frame,
+    settings: SearchSettings,
+) -> list[Point]:
+    """The dots of a frame whose `flags` say that its stars are trailed, strongest first."""
+    if "trailed_stars" not in flags or "slew" in flags:
+        return []
+    trails = _star_trails(residual, findings)
+    if not trails:
+        return []
+    sigma = float(np.quantile([trail.sigma for trail in trails], 0.3))  # blends are wider
+    image = residual.with_stars()
+    is_bad = (residual.flags & (NO_DATA | DEFECT) != 0) | sharp_pixels(
+        image, FWHM_PER_SIGMA * sigma
+    )
+    image[is_bad] = 0
+    smooth = ndimage.gaussian_filter(image, sigma, truncate=3) * (2 * math.sqrt(math.pi) * sigma)
+    noise = _noise(smooth, trails[0].angle, sigma)
+    image /= noise
+    smooth /= noise
+    image[is_bad] = np.nan
+    is_sought = np.zeros(image.shape, bool)
+    is_sought[settings.box(image.shape)] = True
+    threshold = _threshold(image.size / sigma**2, settings.false_alarms)
+    streaks = [finding for finding in findings if not finding.reason]
+    points: list[Point] = []
+    for trail in _peaks(smooth, trails, sigma, threshold)[:_MOST_PEAKS]:
+        unit = noise * float(residual.noise.at(np.array([trail.x]), np.array([trail.y]))[0])
+        if is_sought[int(trail.y), int(trail.x)] and not any(_is_on(trail, s) for s in streaks):
+            point = _point(image, trail, threshold, unit, frame)
+            if point and all(math.hypot(p.x - point.x, p.y - point.y) > p.fwhm for p in points):
+                points.append(point)
+    return sorted(points, key=lambda point: -point.snr)
+
+
+def _star_trails(residual: Residual, findings: Sequence[Finding]) -> list[Segment]:
+    """The brightest. Short ones were never candidates, and are among the sources."""
+    trailed = sorted((f for f in findings if f.reason == Reason.TRAILED_STAR), key=lambda f: -f.snr)
+    long = [finding.segment for finding in trailed]
+    s, blur = residual.sources, residual.filtered.fwhm
+    drawn_out = ~s.is_ridge & ~s.is_blend & (s.peak > 10) & (s.major > 1.45 * s.minor)
+    half = 0.65 * np.sqrt(np.maximum(s.major**2 - s.minor**2, 0))  # of a box with that chord
+    sigma = np.sqrt(np.maximum(s.minor**2 - blur**2, 1)) / FWHM_PER_SIGMA
+    short = [Segment(*row) for row in np.c_[s.x, s.y, s.angle, half, sigma][drawn_out].tolist()]
+    return max(long, short, key=len)[:_BRIGHTEST_TRAILS]
+
+
+def _noise(smooth: np.ndarray, angle: float, sigma: float) -> float:
+    """From differences along the trails, in which the faint ones cancel."""
+    dx, dy = round(5 * sigma * math.cos(angle)), round(5 * sigma * math.sin(angle))
+    here, there = smooth[::3, ::3], np.roll(smooth, (dy, dx), (0, 1))[::3, ::3]
+    is_sky = (here != 0) & (there != 0) & (here + there < 4)
+    noise = scatter((here - there)[is_sky]) / math.sqrt(2)
+    return noise if noise > 0 else 1.0
+
+
+def _threshold(cells: float, false_alarms: float) -> float:
+    """Smoothed noise has cells * h * exp(-h^2 / 2) / (2 (2 pi)^1.5) peaks above h."""
+    threshold = 5.0
+    for _ in range(4):
+        peaks = cells * threshold / (2 * (2 * math.pi) ** 1.5)
+        threshold = math.sqrt(max(2 * math.log(peaks / false_alarms), 9.0))
+    return threshold
+
+
+def _peaks(
+    smooth: np.ndarray, trails: list[Segment], sigma: float, threshold: float
+) -> list[Segment]:
+    """The trail that a star would leave, through each peak that falls off along it both ways."""
+    y, x = np.nonzero(smooth[1:-1, 1:-1] > threshold - 0.3)
+    y, x = y + 1, x + 1
+    is_peak = np.all([smooth[y, x] >= smooth[y + i - 1, x + j - 1] for i, j in np.ndindex(3, 3)], 0)
+    y, x = y[is_peak], x[is_peak]
+    known = np.array(trails)
+    nearest = np.hypot(x[:, None] - known[:, 0], y[:, None] - known[:, 1]).argsort(axis=1)
+    angles, halves = known[nearest[:, :_NEAREST_TRAILS], 2:4].transpose(2, 0, 1)
+    mean = np.angle(np.exp(2j * angles).sum(axis=1)) / 2
+    turns = (angles - mean[:, None] + np.pi / 2) % np.pi - np.pi / 2
+    angle, half = mean + np.median(turns, axis=1), np.median(halves, axis=1)
+    reach = 3.5 * sigma * np.array([[-1], [1]])
+    places = y + reach * np.sin(angle), x + reach * np.cos(angle)
+    flank = ndimage.map_coordinates(smooth, places, order=1, mode="nearest").max(axis=0)
+    rise = smooth[y, x] - (1 + _RIPPLE / 2) * np.maximum(flank, 0)
+    rise[2 * half < _SHORTEST_TRAIL_FWHM * FWHM_PER_SIGMA * sigma] = 0
+    rows = np.c_[x, y, angle, half][np.argsort(-rise)][: np.sum(rise > threshold / 4)]
+    return [Segment(x, y, angle, half, sigma) for x, y, angle, half in rows.tolist()]
+
+
+def _is_on(peak: Segment, streak: Finding) -> bool:
+    u, v = streak.segment.locate(peak.x, peak.y)
+    return abs(u) < streak.segment.half + peak.fwhm and abs(v) < streak.segment.fwhm
+
+
+def _around(image: np.ndarray, trail: Segment) -> _Pixels:
+    along, across = min(trail.length, 40 * trail.sigma) + 4 * trail.sigma, 3 * trail.fwhm
+    reach, column, row = int(math.hypot(along, across)), round(trail.x), round(trail.y)
+    y, x = np.mgrid[
+        max(row - reach, 0) : min(row + reach + 1, len(image)),
+        max(column - reach, 0) : min(column + reach + 1, image.shape[1]),
+    ]
+    u, v = trail.locate(x.astype(float), y.astype(float))
+    kept = (np.abs(u) < along) & (np.abs(v) < across) & np.isfinite(image[y, x])
+    return _Pixels(u[kept], v[kept], image[y, x][kept].astype(float))
+
+
+def _against_trails(pixels: _Pixels, trail: Segment) -> tuple[float, np.ndarray]:
+    """The SNR of a dot, given that any number of stars may trail through the same lane.
+
+    With it comes those trails' light on each pixel.
+    """
+    from scipy.optimize import nnls
+
+    sigma, size = trail.sigma, 0.8 * trail.sigma
+    bins = np.rint((pixels.u - pixels.u.min()) / size).astype(int)
+    profile = np.exp(-0.5 * (pixels.v / sigma) ** 2)
+    weight = np.maximum(np.bincount(bins, profile**2), 1e-9)
+    light = np.bincount(bins, profile * pixels.light) / weight
+    u = pixels.u.min() + size * np.arange(len(weight))
+    level = np.maximum(ndimage.median_filter(light, 15), 0)
+    trust = (1 / weight + (_TWINKLE * level) ** 2) ** -0.5
+
+    # One trail for each place in the strip at which it could begin, and one for each end.
+    starts = np.concatenate([u, u - trail.length, [-trail.half]])
+    edges = (u[:, None] - starts) / sigma
+    boxes = special.ndtr(edges) - special.ndtr(edges - trail.length / sigma)
+    dot = np.exp(-0.5 * (u / sigma) ** 2)
+
+    def fit(*shapes: np.ndarray) -> tuple[float, np.ndarray]:
+        design = np.column_stack(shapes) * trust[:, None]
+        heights, misfit = nnls(design, light * trust, maxiter=30 * design.shape[1])
+        return misfit**2, heights
+
+    alone, (both, heights) = fit(dot)[0], fit(boxes, dot)
+    gain = min(np.sum((light * trust) ** 2), fit(boxes)[0] + _TRAIL_ODDS)
+    gain -= min(alone, both + _TRAIL_ODDS)
+    beneath = np.interp(pixels.u, u, boxes @ heights[:-1]) * (both + _TRAIL_ODDS < alone)
+    if heights[-1] < _RIPPLE * np.interp(0, u, boxes @ heights[:-1]):
+        gain = 0
+    # The trails need not run through the dot's very middle, so each lane gets its own share.
+    lanes = np.rint(pixels.v - pixels.v.min()).astype(int)
+    away = beneath * (np.abs(pixels.u) > 1.5 * trail.fwhm)
+    prior = 1.0 + 1e-3 * np.sum(away**2) / (lanes.max() + 1)
+    shares = np.bincount(lanes, away * (pixels.light - beneath * profile))
+    shares /= np.bincount(lanes, away**2) + prior
+    return math.sqrt(max(gain, 0)), beneath * (profile + shares[lanes])
+
+
+def _point(
+    image: np.ndarray, trail: Segment, threshold: float, unit: float, frame: Frame
+) -> Point | None:
+    """`unit` is the frame's units in one of `image`."""
+    if len((pixels := _around(image, trail)).u) < 10 * trail.sigma**2:
+        return None
+    snr, beneath = _against_trails(pixels, trail)
+    if snr < threshold:
+        return None
+    sigma, radius = trail.sigma, np.hypot(pixels.u, pixels.v)
+    near = radius < _APERTURE_FWHM * trail.fwhm
+    u, v, light = pixels.u[near], pixels.v[near], (pixels.light - beneath)[near]
+    du = dv = 0.0
+    for _ in range(12):
+        shape = np.exp(-((u - du) ** 2 + (v - dv) ** 2) / (2 * sigma**2))
+        total = max(shape @ light, 1e-9)
+        steps = 1.5 * np.array([u - du, v - dv]) @ (shape * light) / total
+        du, dv = np.clip(steps + np.array([du, dv]), -sigma, sigma)
+
+    def match(long: float, short: float, angle: float) -> float:
+        z = ((u - du) + 1j * (v - dv)) * np.exp(-1j * angle) / sigma
+        model = np.exp(-0.5 * ((z.real / long) ** 2 + (z.imag / short) ** 2))
+        return model @ light / math.sqrt(model @ model + 1e-9)
+
+    is_whole = shape @ shape > 0.6 * np.pi * sigma**2  # or it is the rim of what was masked
+    if not is_whole or match(1, 1, 0) < max(0.8 * threshold, *(match(*r) for r in _RIVALS)):
+        return None
+    # The profile is the more precise, and an aperture the more faithful to the wings.
+    fitted, fitted_err = (2 * np.pi * sigma**2 / (shape @ shape) * n for n in (total, 1.0))
+    fitted_err *= math.sqrt(shape @ shape)
+    summed = light.sum() + fitted * max(1 - shape.sum() / (2 * np.pi * sigma**2), 0)
+    is_bright = fitted > 20 * math.sqrt(len(light))
+    flux, flux_err = (summed, math.sqrt(len(light))) if is_bright else (fitted, fitted_err)
+    x, y = trail.shifted(dv).point(du)
+    error = math.hypot(math.sqrt(2) * sigma / snr, _CENTRING_PX)
+    top = frame.pixels[round(trail.y), round(trail.x)]
+    flags = {
+        "on_trail": beneath[radius < sigma].max(initial=0) > max(0.2 * total / (shape @ shape), 1),
+        "saturated": frame.saturation is not None and top >= frame.saturation,
+    }
+    return Point(
+        *map(float, (x, y, error, error, snr, unit * flux, unit * flux_err, trail.fwhm)),
+        trail_length=trail.length,
+        trail_angle=math.degrees(trail.angle) % 180,
+        flags=tuple(name for name, is_set in flags.items() if is_set),
+    )
