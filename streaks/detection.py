@@ -25,8 +25,13 @@ from streaks.vetting.field_stars import field_stars
 from streaks.vetting.finding import Finding, as_rejected
 from streaks.vetting.joining import join_pieces
 from streaks.vetting.star_trails import without_star_trails
-from streaks.vetting.static import without_repeats, without_video_stills
-from streaks.vetting.surroundings import without_filaments, without_offshoots
+from streaks.vetting.static import without_repeats
+from streaks.vetting.surroundings import (
+    without_filaments,
+    without_near_misses,
+    without_offshoots,
+    without_striations,
+)
 from streaks.vetting.verdicts import examine, examine_train, vouched_for
 
 if TYPE_CHECKING:
@@ -59,7 +64,7 @@ def detect(
         raise
     state = _begin(residual, config)
     findings, flags = _search_and_judge(state, config, others)
-    return _result(without_video_stills(findings, frame), state, frame, config, flags)
+    return _result(findings, state, frame, config, flags)
 
 
 def measure_line(
@@ -104,7 +109,10 @@ def _result(
 
 
 def _begin(residual: Residual, config: Config) -> SearchState:
-    return SearchState(residual, Depth(residual, search_threshold(residual, config.search)))
+    return SearchState(
+        residual,
+        Depth(residual, search_threshold(residual, config.search), config.search.false_alarms),
+    )
 
 
 def _search_and_judge(
@@ -118,7 +126,8 @@ def _search_and_judge(
 
     # Then the verdicts that need the whole frame.
     findings, flags = without_star_trails(findings, residual, depth.threshold)
-    findings = without_filaments(findings, residual)
+    findings = without_near_misses(findings, depth.surcharge)
+    findings = without_striations(without_filaments(findings, residual), depth.threshold)
     findings = without_offshoots(join_pieces(without_offshoots(findings), state))
     findings = without_repeats(findings, residual, neighbours)
     return findings, flags

@@ -196,6 +196,13 @@ def fill_gaps(values: np.ndarray, default: float) -> np.ndarray:
     return values[tuple(nearest)]
 
 
+def dilated(mask: np.ndarray) -> np.ndarray:
+    """Grow a mask by one sample, in place."""
+    for view in (mask, mask.T):
+        view[1:-1] |= view[2:] | view[:-2]
+    return mask
+
+
 def median_of_three(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
     return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
 

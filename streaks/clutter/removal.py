@@ -8,7 +8,7 @@ import numpy as np
 from streaks.clutter.background import CELL
 from streaks.clutter.defects import flag_defects
 from streaks.clutter.filtering import filter_with_psf, sampling_for, without_surroundings
-from streaks.clutter.mesh import Mesh, standardise
+from streaks.clutter.mesh import Mesh, dilated, standardise
 from streaks.clutter.neighbours import Neighbour, detector_pattern, subtract_sky
 from streaks.clutter.psf import measure_psf
 from streaks.clutter.psf_width import DEFAULT_FWHM, measure_fwhm
@@ -24,7 +24,8 @@ from streaks.frames.frame import Frame
 from streaks.order_statistics import median
 
 _WIDER = 1.25  # a PSF this much wider than was assumed is worth filtering again
-_CROWDED = 0.06  # the starlit share of a frame above which stars have spoilt its background
+_CROWDED = 0.01  # stars in a square of one FWHM, above which they spoil the background
+_TRAIN = 0.04  # the share of a frame on bright ridges, above which those do
 _FAINTEST_IN_A_CROWD = 4.2  # sigma: there even so low a peak is likelier a star than noise
 _ROUGH = 1.25  # the noise at the PSF's scale, over that of white noise
 _STARLIT = 1.2  # the variance above which a pixel is too near a star to show the sky
@@ -54,14 +55,21 @@ def remove_clutter(
         measured = settings.fwhm or measured or filtered.fwhm
     values, fwhm = scaled.values, measured or fwhm
 
+    if sampling_for(fwhm)[0] != filtered.step:
+        filtered, spread = _significance(scaled.values, variance, flags, fwhm)
+    crests = ridge_crests(sources, filtered)
+    is_ridge = dilated(dilated(crests > 0))
+    if is_ridge.mean() > _TRAIN:  # a train of streaks has raised the background and the noise
+        ignored = is_ridge.repeat(filtered.step, 0).repeat(filtered.step, 1)
+        scaled = scale_by_noise(frame, _cell_for(fwhm), ignored[: len(flags), : flags.shape[1]])
+        values, flags = scaled.values, flag_defects(scaled.values)
     top = np.rint([sources.y[:3], sources.x[:3]]).astype(int)
     brightest = values[*top] * scaled.noise.at(*top[::-1]) if top.size else np.array([np.inf])
     psf = measure_psf(values, sources.x[models], sources.y[models], fwhm, measured is not None)
     mask_spikes(flags, filtered, sources)
-    crests = ridge_crests(sources, filtered)
     shapes = star_shapes(sources, ~sources.is_ridge, crests, filtered, fwhm)
     stars = subtract_stars(values, variance, flags, psf, shapes)
-    is_crowded = np.mean(variance[::7, ::7] > _STARLIT) > _CROWDED
+    is_crowded = len(shapes) * fwhm**2 > _CROWDED * values.size
     if is_crowded:
         scaled = rescaled(scaled, flags | (variance > 2 * _STARLIT))
     stars.subtract_rings(values, variance, flags, spread)
@@ -82,7 +90,7 @@ def remove_clutter(
     if structure:
         standardise(values, structure.light, Mesh(np.ones((1, 1)), 1, 0, 0), values)
     filtered = filter_with_psf(values, variance, flags, fwhm)
-    level, scale = _even_out(values, variance, flags, filtered)
+    level, scale = _even_out(values, variance, flags, filtered, is_ridge)
     stars.table[:, GAIN] = 1 / scale.at(stars.table[:, X], stars.table[:, Y])
     background, noise = _in_frame_units(scaled, level, scale)
     return Residual(
@@ -98,7 +106,9 @@ def remove_clutter(
         brightest=max(median(brightest), 100 * median(scaled.noise.values)),
         sources=sources,
         peaks=find_sources(filtered),
+        is_ridge=is_ridge,
         stars=stars,
+        video=None if frame.video_mean is None else (frame.pixels, frame.video_mean),
         notes=("assumed_fwhm",) * (measured is None)
         + ("bayer",) * scaled.is_mosaic
         + ("neighbours",) * bool(neighbours),
@@ -149,11 +159,16 @@ def _dark_spread(image: np.ndarray) -> float:
 
 
 def _even_out(
-    values: np.ndarray, variance: np.ndarray, flags: np.ndarray, filtered: Filtered
+    values: np.ndarray,
+    variance: np.ndarray,
+    flags: np.ndarray,
+    filtered: Filtered,
+    is_ridge: np.ndarray,
 ) -> tuple[Mesh, Mesh]:
     """Bring the filtered image to mean 0 and variance 1 everywhere, and the pixels with it."""
     step = filtered.step
     usable = (flags[::step, ::step] == 0) & (variance[::step, ::step] < _STARLIT)
+    usable &= ~is_ridge
     mean, rms = measure_roughness(filtered, usable)
     is_blank = filtered.values == 0
     standardise(filtered.values, mean, rms, filtered.values)

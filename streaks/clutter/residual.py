@@ -70,7 +70,9 @@ class Residual:
     brightest: float  # the highest peaks above the sky, in the same units
     sources: Sources  # before anything was subtracted
     peaks: Sources  # once those that are compact had been
+    is_ridge: np.ndarray  # the samples of `filtered` on long, bright ridges
     stars: Stars
+    video: tuple[np.ndarray, np.ndarray] | None  # the peak and the mean, in a video summary
     notes: tuple[str, ...]  # the frame's flags
 
     @property

@@ -24,7 +24,8 @@ class Scaled:
     is_mosaic: bool
 
 
-def scale_by_noise(frame: Frame, cell: int) -> Scaled:
+def scale_by_noise(frame: Frame, cell: int, ignored: np.ndarray | None = None) -> Scaled:
+    """`ignored` pixels have no say in the background and the noise."""
     usable = usable_pixels(frame)
     variance = None
     if frame.variance is not None:
@@ -35,7 +36,7 @@ def scale_by_noise(frame: Frame, cell: int) -> Scaled:
     if period == 2:
         values, background, noise = _scale_colours(usable, cell)
     else:
-        values, background, noise = _scale_plane(usable, variance, cell)
+        values, background, noise = _scale_plane(usable, variance, cell, ignored)
     remove_banding(values, background, median(noise.values))
     if variance is not None:
         stated = variance / median(variance[::5, ::5])
@@ -71,14 +72,15 @@ def rescaled(scaled: Scaled, unusable: np.ndarray) -> Scaled:
 
 
 def _scale_plane(
-    usable: UsablePixels, variance: np.ndarray | None, cell: int
+    usable: UsablePixels, variance: np.ndarray | None, cell: int, ignored: np.ndarray | None = None
 ) -> tuple[np.ndarray, Mesh, Mesh]:
     pixels = without_steps(usable.pixels, usable.noise)
-    noise = measure_noise(pixels, usable.noise_floor)
+    sky = pixels if ignored is None else np.where(ignored, np.float32(np.nan), pixels)
+    noise = measure_noise(sky, usable.noise_floor)
     if variance is not None:
         noise = noise_from_variance(variance, noise)
     with np.errstate(invalid="ignore", over="ignore"):
-        background = measure_background(pixels, noise, cell)
+        background = measure_background(sky, noise, cell)
     values = np.empty_like(pixels)
     standardise(pixels, background, noise, values)
     return values, background, noise

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
-from streaks.clutter.mesh import Mesh, median_of_three
+from streaks.clutter.mesh import Mesh, dilated, median_of_three
 from streaks.jit import kernel
 from streaks.order_statistics import median, medians
 
@@ -58,11 +58,10 @@ def find_structure(
     padded = np.zeros((_TILE * (rows + 1), _TILE * (columns + 1)), np.float32)
     binned = padded[_HOP:-_HOP, _HOP:-_HOP]
     _bin(values, variance, flags, step, padded)
-    is_bright = peaks > _BRIGHT
-    is_bright[1:-1] |= is_bright[2:] | is_bright[:-2]
-    is_bright[:, 1:-1] |= is_bright[:, 2:] | is_bright[:, :-2]
-    np.putmask(binned[: len(peaks), : peaks.shape[1]], is_bright, 0)
+    np.putmask(binned[: len(peaks), : peaks.shape[1]], dilated(peaks > _BRIGHT), 0)
     _clip(binned)
+    sample = binned[::5, ::5]  # the level of faint stars is no structure
+    np.subtract(binned, sample.sum() / max(np.count_nonzero(sample), 1), binned, where=binned != 0)
     power = _power(binned.reshape(rows, _TILE, columns, _TILE).swapaxes(1, 2))
     rings = _around(power.reshape(rows, columns, -1) @ _RING_MEANS)
     is_needed = _needs_whitening(rings, sigma / step) | _has_pattern(power)

@@ -19,7 +19,8 @@ _SEEING = 0.04  # of the FWHM: image motion and scintillation move the brightest
 _SOFT = 2.5  # times the PSF's blur: an end that takes longer to fall is no shutter's
 _FADING = 14.0  # chi-square by which a soft end must fit better; noise gives it to 1 in 2,000
 _FLICKER = 0.01  # of the chi-square: what scintillation may add to that
-_DIM = 0.3  # of the streak's mean light: an end so faint is where it sank into the noise
+_RIM = 0.12  # of a streak's length: the shutter seldom moves so near the frame's edge
+_DIM = 0.35  # of the streak's mean light: an end so faint is where it sank into the noise
 
 
 class End(NamedTuple):
@@ -61,8 +62,11 @@ def _judged_end(residual: Residual, segment: Segment, excess: float) -> End:
     )
     sharp = gains[softness.ravel() < _SOFT * blur].max()
     is_soft = gains.max() - sharp > _FADING * excess**2 + _FLICKER * sharp
-    is_dim = level < _DIM * signal[-1] / weight[-1]
-    if is_soft or is_dim:
+    share = level * weight[-1] / max(signal[-1], 1e-9)
+    # Vignetting dims a streak near the border, so there a sharp end has to prove itself.
+    is_rimmed = residual.is_blank_at(*segment.point(end.u + _RIM * segment.length))
+    is_proven = share > 2 * _DIM and sharp - gains[-1] > _FADING * excess**2
+    if is_soft or share < _DIM or (is_rimmed and not is_proven):
         return End(
             max(end.u, segment.half), max(error, softness.ravel()[gains.argmax()]), False, True
         )

@@ -1,6 +1,7 @@
 """From an accepted segment to a Streak: ends, errors, flux and profiles."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from streaks.frames.frame import Frame
 from streaks.measure.ends import locate_ends
 from streaks.measure.photometry import measure_light
 from streaks.measure.streak import Streak
+from streaks.search.depth import Depth
 from streaks.search.exact import fit_segment
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState
@@ -18,7 +20,7 @@ from streaks.vetting.finding import Finding
 
 def measure_streaks(findings: list[Finding], state: SearchState, frame: Frame) -> list[Streak]:
     """The accepted findings, strongest first. Each is measured with the others masked."""
-    accepted = [finding for finding in findings if finding.reason is None]
+    accepted = [_with_final_snr(f, state.depth) for f in findings if f.reason is None]
     streaks, residual = [], state.residual
     for finding in accepted:
         segment = finding.segment
@@ -29,6 +31,12 @@ def measure_streaks(findings: list[Finding], state: SearchState, frame: Frame) -
         streaks.append(_measure(finding, residual, frame))
         mark(residual.flags, segment, finding.reach, CLAIMED)
     return sorted(streaks, key=lambda streak: -streak.snr)
+
+
+def _with_final_snr(finding: Finding, depth: Depth) -> Finding:
+    """The first streaks were judged while they still counted as the frame's noise."""
+    excess = min(depth.excess(finding.segment), finding.excess)
+    return replace(finding, snr=finding.snr * finding.excess / excess, excess=excess)
 
 
 def _shared_stretch(other: Finding, finding: Finding) -> Segment | None:

@@ -1,6 +1,7 @@
 """How deep a frame can be searched."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,31 +13,51 @@ from streaks.search.tails import Tails, measure_tails
 
 _FOUND_HALF = 0.95  # the fit to noise lifts a streak a little above its true SNR
 _HEADROOM = 0.4  # sigma over the tails' ceiling, or a short streak's windows are clipped away
+_NEAR = 1.6  # sigma from the threshold
+_MISSES_PER_ALARM = 600  # fits so near, for each that passes, on white noise
+_OWN_MISSES = 6  # that a frame's faint streaks may add
+_TAIL_SCALE = 5.0  # chi-square over which such a tail falls by e; it is 2 for Gaussian noise
 _STATED_LENGTH = 30  # FWHM
 
 
 class Depth:
     """The threshold, and what the frame's own clutter adds to it at each width and length."""
 
-    def __init__(self, residual: Residual, threshold: float) -> None:
+    def __init__(self, residual: Residual, threshold: float, false_alarms: float) -> None:
         self.threshold = threshold
+        self._near_misses, self._usual_misses = 0, _MISSES_PER_ALARM * false_alarms
         self._residual = residual
         flags, variance = residual.flags[::7, ::7], residual.variance[::7, ::7]
         weight = np.sum((flags == 0) / variance) / max(np.sum(flags & NO_DATA == 0), 1)
         self.lost_share = min(1 - float(weight), 0.99)  # of the weight, to stars and defects
         self._spreads: dict[float, Spread] = {}  # by the sigma of the filter
-        self.tails: Tails = measure_tails(residual.filtered, residual.sources)
+        sky = residual.filtered  # less its plain streaks, which are not clutter
+        if residual.is_ridge.any():
+            sky = replace(sky, values=sky.values * ~residual.is_ridge)
+        self.tails: Tails = measure_tails(sky, residual.sources)
         self._tails_hold_a_streak = False
-        self.spread = self.measure(residual.filtered)
+        self.spread = self.measure(sky)
 
     def measure(self, filtered: Filtered) -> Spread:
         structure = self._residual.structure
-        is_whitened = structure is not None and filtered is self._residual.filtered
+        is_whitened = structure is not None and filtered.step == self._residual.filtered.step
         least = float(structure.line_noise.values.mean()) if structure and is_whitened else 1.0
         self._spreads[filtered.sigma] = measure_spread(
             filtered, self.tails.ceiling + _HEADROOM, min(least, 1.0)
         )
         return self._spreads[filtered.sigma]
+
+    def note_fit(self, segment: Segment, snr: float) -> None:
+        is_long = segment.length > _STATED_LENGTH / 3 * segment.fwhm
+        self._near_misses += is_long and abs(snr - self.threshold) < _NEAR
+
+    @property
+    def surcharge(self) -> float:
+        """The chi-square over the threshold's at which false alarms are as rare as was asked,
+        where more lines come near the threshold than noise and faint stars explain."""
+        return _TAIL_SCALE * math.log(
+            max(self._near_misses / (self._usual_misses + _OWN_MISSES), 1)
+        )
 
     def note_streak(self) -> None:
         self._tails_hold_a_streak = True
@@ -57,7 +78,7 @@ class Depth:
         """The SNR, over the noise of single pixels, at which half of the streaks 30 FWHM long
         are found in a typical part of the frame."""
         residual, spread = self._residual, self._spreads[self._residual.filtered.sigma]
-        threshold = max([self.threshold, *spread.raised_to])
+        threshold = max([math.sqrt(self.threshold**2 + self.surcharge), *spread.raised_to])
         roughness = median(residual.noise.values) / residual.pixel_noise
         kept = median(residual.structure.line_light.values) if residual.structure else 1.0
         # A star's fit takes about as much of a streak's light as its weights do.
@@ -72,4 +93,4 @@ class Depth:
         if excess >= 1 or structure is None:
             return max(excess, 1.0)
         places = segment.point(np.linspace(-segment.half, segment.half, 9))
-        return max(excess, float(structure.line_noise.at(*places).mean()))
+        return max(math.sqrt(excess), float(structure.line_noise.at(*places).mean()))

@@ -7,6 +7,7 @@ import numpy as np
 
 from streaks.clutter.residual import Residual
 from streaks.constants import FWHM_PER_SIGMA
+from streaks.order_statistics import median
 from streaks.search.exact import Fit, bins_along, fit_segment
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState
@@ -16,6 +17,7 @@ from streaks.search.threshold import SHORTEST_FWHM
 _WIDTH_IS_CLEAR = 15.0  # the SNR above which the width is always taken from the pixels
 _NOISE_PEAK = 4.0  # sigma: what noise may add to a streak's light, or make of a few trials
 _WINGS = 0.06  # of a streak's light, from one to two widths past a sharp end
+_DARK = 9.0  # the chi-square by which a stretch is sky rather than streak
 _WIDTH_COST = 6.0  # below that, the chi-square that another width must gain
 
 
@@ -140,11 +142,21 @@ def _goes_on(segment: Segment, state: SearchState) -> float:
     snr = np.clip(snr, -_NOISE_PEAK, np.maximum(unbroken, state.depth.tails.ceiling))[2:]
     share = np.sqrt(bins.weight / max(bins.weight.max(), 1e-9))[2:]
     total = np.cumsum(snr * share) / np.sqrt(np.cumsum(share**2) + 0.5)
-    best = int(total.argmax())
-    is_near = total[best // 2] > total[best] / 2.5  # or it is something else, further on
-    if total[best] < _NOISE_PEAK + 0.3 or not is_near:
-        return segment.half
-    return float(bins.u[best + 2] + bins.size / 2)
+    for _ in range(3):
+        best = int(total.argmax())
+        seen = snr[: best + 1][share[: best + 1] > 0.5]
+        if total[best] < _NOISE_PEAK + 0.3 or not seen.size:
+            break
+        # Light beyond a dark stretch is that of stars, or of other streaks that cross the line.
+        level = max(np.mean(seen), 0)
+        darkness = np.append(
+            0, np.cumsum(level * (level - 2 * snr[: best + 1]) * share[: best + 1] ** 2)
+        )
+        is_dark = darkness - np.minimum.accumulate(darkness) > _DARK
+        if not is_dark.any() and median(seen) > 0.6 * level:
+            return float(bins.u[best + 2] + bins.size / 2)
+        total = total[: max(int(is_dark.argmax()) - 1 if is_dark.any() else best // 2, 1)]
+    return segment.half
 
 
 def _with_width(fit: Fit, residual: Residual, threshold: float) -> list[FitPair]:

@@ -39,8 +39,9 @@ def _along(path: np.ndarray, seed: Segment) -> Segment:
             break
         u, v = chord.locate(part[:, 0], part[:, 1])
         terms = np.polyfit(u, v, 2)
-        if np.std(v - np.polyval(terms, u)) < 0.8 * seed.fwhm:
-            is_bent = abs(terms[0]) * chord.half**2 > seed.fwhm
+        is_bent = abs(terms[0]) * chord.half**2 > seed.fwhm
+        # A wobble may stray from a line. What strays from a curve is two lines that meet.
+        if np.std(v - np.polyval(terms, u)) < (0.25 if is_bent else 0.7) * seed.fwhm:
             bend, slope, offset = terms if is_bent else (0.0, *np.polyfit(u, v, 1))
             return chord.shifted(offset)._replace(angle=chord.angle + np.arctan(slope), bend=bend)
         reach = 2 * reach // 3

@@ -75,7 +75,7 @@ class SearchState:
     def _stars_on(self, segment: Segment, brightest: float) -> np.ndarray:
         stars = self.residual.stars
         chosen = np.flatnonzero(stars.is_subtracted & (stars.table[:, PEAK] < brightest))
-        return chosen[self._is_on(segment, stars.table[chosen], 2.0)] if chosen.size else chosen
+        return chosen[self._is_on(segment, stars.table[chosen], 3.0)] if chosen.size else chosen
 
     @staticmethod
     def _is_on(segment: Segment, table: np.ndarray, beyond: float) -> np.ndarray:

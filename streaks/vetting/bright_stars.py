@@ -67,7 +67,7 @@ def _stars_in_line(c: Candidate, brighter_by: float = 3.0) -> list[tuple[int, fl
     radius, gap = sources.radius[:count], np.maximum(np.abs(u) - segment.half, 0)
     aim = c.width * (1 + 4 * gap / segment.length / math.sqrt(c.snr)) + radius / 7
     in_line = (np.abs(v) < aim) & (gap < _HALO_RADII * radius + 2 * c.width)
-    in_line &= (radius > 1.5 * c.residual.fwhm) & ~sources.is_ridge[:count]
+    in_line &= (radius > 1.5 * c.residual.fwhm) & (sources.major < 3 * sources.minor)[:count]
     return [(star, float(u[star])) for star in np.flatnonzero(in_line)[:4]]
 
 
@@ -114,7 +114,7 @@ def _stands_alone(c: Candidate, u: float, radius: float) -> bool:
     """Whether, well away from the star, it is significant and does not fade."""
     bins, distance = c.around, np.abs(c.around.u - u)
     is_away = (distance > _HALO_RADII / 2 * radius) & (np.abs(bins.u) < c.segment.half)
-    if is_away.sum() < len(bins.u) / 3:
+    if is_away.sum() < len(bins.u) / 3 or distance.max() < 1.2 * _HALO_RADII * radius:
         return False
     is_far = distance > np.median(distance[is_away])
     near, far = (

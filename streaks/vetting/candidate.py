@@ -154,13 +154,13 @@ class Candidate:
     @cached_property
     def explained(self) -> float:
         """The chi-square that the best streak explains, less what that streak costs."""
-        best = self.trust * self.even.chi_square
+        # Width and taper together are what galaxies have, and a meteor only when it saturates.
+        wider = max(self.breadth - 1, 0) * (self.saturation < T.saturated_share)
+        best = self.trust * self.even.chi_square - T.freedom_cost * min(wider, 1)
         if self.segment.length > T.shortest_tapered_widths * self.width:
-            best = max(best, self.trust * self.tapered.chi_square - T.freedom_cost)
-        width = np.interp(self.breadth, (T.widest_sharp, 2), (0, 1)) * (
-            self.saturation < T.saturated_share
-        )
-        return best - self.cost - T.freedom_cost * width
+            cost = T.freedom_cost * (1.5 + min(wider / (T.widest_sharp - 1), 2))
+            best = max(best, self.trust * self.tapered.chi_square - cost)
+        return best - self.cost
 
     @cached_property
     def strip(self) -> Strip:
@@ -180,7 +180,9 @@ class Candidate:
         segment, strip, residual = self.segment, self.strip, self.residual
         near = np.abs(strip.v) < _STRIP_WIDTHS / 2 * self.width
         v, root = strip.v[near], np.sqrt(strip.pixels.sum(axis=0)[near])
-        x, y = segment.grid(segment.half * np.linspace(-0.9, 0.9, 9), v)
+        x, y = segment.grid(
+            segment.half * np.linspace(-0.95, 0.95, 9 if segment.half < 100 else 25), v
+        )
         sky = residual.background.at(x, y)
         sky = (sky - sky[:, :1]) / residual.noise.at(x[:, len(v) // 2], y[:, len(v) // 2])[:, None]
         removed = (sky + residual.structure_at(x, y)).mean(axis=0)
@@ -189,14 +191,15 @@ class Candidate:
 
     @cached_property
     def narrowness(self) -> float:
-        """The chi-square by which the PSF's width, alone or on a filament, beats a filament."""
+        """The chi-square by which the PSF's width, alone or on a swell, beats a filament."""
         if self.is_glaring and (self.open_ends == 2 or self.saturation > T.saturated_share):
             return math.inf
         v, psf = self.across.v, self.psf.sigma
         widths = psf * T.widest_sharp ** np.array([2, 3.5, 5, 7])[:, None, None]
         filaments = np.exp(-0.5 * ((v - psf * np.array([-1, 0, 1])[:, None]) / widths) ** 2)
         own = np.exp(-0.5 * (v / min(psf, self.segment.sigma)) ** 2)
-        alone, rival, both = self.across.contest(own, filaments.reshape(-1, len(v)))
+        alone, rival, _ = self.across.contest(own, filaments.reshape(-1, len(v)))
+        both = self.across.contest(own, filaments[2:].reshape(-1, len(v)))[2]
         return (max(alone, both - T.freedom_cost) - rival) / (1 + both / (2 * T.trusted_snr) ** 2)
 
     @property

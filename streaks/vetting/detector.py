@@ -10,7 +10,7 @@ from streaks.vetting.candidate import Candidate
 from streaks.vetting.reasons import Reason, Verdict, if_ahead
 from streaks.vetting.tolerances import TOLERANCES as T
 
-_ONE_PIXEL = 0.45  # the sigma that best matches a line one pixel wide
+_ONE_PIXEL = 0.47  # the sigma that best matches a line one pixel wide
 
 
 def _sharpness(c: Candidate, widest_fwhm: float) -> float:
@@ -26,7 +26,7 @@ def _sharpness(c: Candidate, widest_fwhm: float) -> float:
         return max(bins.signal[0], 0) ** 2 / max(bins.weight[0], 1e-9)
 
     mark = max(explained(min(segment.sigma, s)) for s in (_ONE_PIXEL, widest_fwhm / FWHM_PER_SIGMA))
-    streak = explained(max(segment.sigma, T.sharpest * psf))
+    streak = explained(max(segment.sigma, T.sharpest * psf, _ONE_PIXEL))
     # A width is better known than a whole shape, so its evidence is not capped as soon.
     return (mark - streak) / (1 + max(mark, streak) / (2 * T.trusted_snr) ** 2)
 
@@ -37,6 +37,9 @@ def cosmic_ray(c: Candidate) -> Verdict | None:
     if segment.fwhm > T.widest_sharp * max(T.particle_fwhm, c.residual.filtered.fwhm):
         return None
     lead = _sharpness(c, T.particle_fwhm) + _lumpiness(c)
+    lead += T.freedom_cost * (
+        segment.fwhm * (1 + 2 / c.fit.snr) < 1
+    )  # no lens fills less than a pixel
     return if_ahead(Reason.COSMIC_RAY, lead - 4 - 2 * segment.length / T.particle_length)
 
 

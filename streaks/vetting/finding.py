@@ -16,6 +16,7 @@ class Finding:
     verdict: Verdict | None = None  # why it is no streak
     excess: float = 1.0  # by which `snr` was lowered for the frame's correlated noise
     narrowness: float = math.inf  # the chi-square by which it is narrower than a filament
+    lead: float = math.inf  # and by which it beats noise and faint stars
 
     @property
     def reason(self) -> Reason | None:

@@ -22,7 +22,7 @@ def too_short(c: Candidate) -> Verdict | None:
         + (c.saturation > T.saturated_share or not c.residual.psf.is_measured)
     )
     broad = max(T.shortest_broad_widths / 2**doubts, T.shortest_widths)
-    widths = np.interp(c.breadth, (T.widest_sharp, 2 * T.widest_sharp), (T.shortest_widths, broad))
+    widths = np.interp(c.breadth, (T.widest_sharp, 2.2), (T.shortest_widths + c.open_ends, broad))
     seen = (c.fit.snr / c.fit.amplitude) ** 2 / (math.sqrt(math.pi) * c.segment.sigma)
     is_short = c.segment.length < widths * c.width or seen < (widths - 1) * c.width
     return Verdict(Reason.COMPACT) if is_short else None
@@ -67,19 +67,22 @@ def _star_cost(c: Candidate) -> float:
 
 def star_chain(c: Candidate) -> Verdict | None:
     """Faint stars and warm pixels in a row, as common as the frame's own histogram shows them."""
+    return if_ahead(Reason.STAR_CHAIN, -lead_over_stars(c))
+
+
+def lead_over_stars(c: Candidate) -> float:
+    """The chi-square by which the streak beats those, once it has paid its cost."""
     if c.is_broad:
-        return None
+        return -c.shortfall(1)
     _, seen, shape = c.as_points
     is_short = c.segment.length < T.longest_blend_widths * c.width
     if median(seen[shape > shape.max() / 2]) > FAINTEST_PEAK * (1 if is_short else 1.6):
-        return None  # stars as bright as that are fitted one by one
+        return -c.shortfall(1)  # stars as bright as that are fitted one by one
     tails = c.depth.tails
+    # Its light may vary, if it is everywhere too bright for the sky.
     ranked = (c.snr * tails.ranked_share(seen, shape)) ** 2 - 2 * T.freedom_cost
-    if ranked > c.threshold**2:
-        return None  # its light may vary, but it is everywhere too bright for the sky
-    share = tails.steady_share(seen, shape)
-    share = min(1 - (1 - share) * T.chain_margin, 1.0)
-    return if_ahead(Reason.STAR_CHAIN, c.threshold**2 - max((c.snr * max(share, 0)) ** 2, ranked))
+    share = np.clip(1 - (1 - tails.steady_share(seen, shape)) * T.chain_margin, 0, 1)
+    return max((c.snr * share) ** 2, ranked) - c.threshold**2
 
 
 def patch(c: Candidate) -> Verdict | None:
@@ -107,8 +110,9 @@ def galaxy(c: Candidate) -> Verdict | None:
     centres = segment.half * np.linspace(-0.8, 0.8, 13)[:, None]
     psf = c.psf.sigma if c.residual.psf.is_measured else min(c.psf.sigma, segment.sigma)
     best, narrowest = -math.inf, max(segment.sigma, T.widest_sharp * psf)
-    # A frame without stars shows no galaxies either.
-    cost = T.galaxy_cost - 2 * math.log((len(c.residual.sources.x) + 0.01) / 1000)
+    sources, stellar = c.residual.sources, math.hypot(c.residual.fwhm, c.residual.filtered.fwhm)
+    soft = np.sum((sources.minor > T.widest_sharp * stellar) & ~sources.is_ridge)
+    cost = c.cost - T.galaxy_odds - 2 * math.log(soft + len(sources.x) / 300 + 0.01)
     for sigma in (narrowest, 1.7 * narrowest, 2.8 * narrowest):
         line = segment._replace(sigma=sigma)
         bins = bins_along(c.residual, line, u[0] - size / 2, u[-1] + size / 2, size)

@@ -16,7 +16,7 @@ from streaks.vetting.tolerances import TOLERANCES as T
 
 _BRIGHTEST = 150  # sources and candidates that are heard
 _PROPOSERS = 9  # of those, each of which proposes a shift, and each pair a rotation
-_NOT_STARLIGHT = (Reason.BLEED, Reason.SPIKE, Reason.DIFFUSE, Reason.STAR_CHAIN, Reason.PATCH)
+_NOT_STARLIGHT = (Reason.BLEED, Reason.SPIKE, Reason.STAR_CHAIN, Reason.PATCH)
 _X, _Y, _ANGLE, _LENGTH, _FWHM, _PEAK, _IS_CUT = range(7)  # the columns of a table of trails
 
 
@@ -42,7 +42,11 @@ def without_star_trails(
     if len(trails) < T.fewest_trails:
         return findings, ()
     long = trails[trails[:, _LENGTH] > T.longest_blend_widths * trails[:, _FWHM]]
-    is_starless = len(dots) < len(long) / 2
+    # Where few of the peaks are as wide as a star, those few are clumps of hot pixels.
+    is_starless = len(dots) < max(
+        len(long) / 2,
+        np.sum(residual.sources.peak > 10) * T.dark_share * (len(long) >= T.fewest_wanderers),
+    )
     if is_starless and (axis := _spectrum_axis(long)) is not None:
         verdict = Verdict(Reason.SKY_LINE)
         return [f.rejected(verdict) if _is_along(f.segment, axis) else f for f in findings], (
@@ -127,7 +131,10 @@ def _are_like_stars(trails: np.ndarray, aligned: np.ndarray, dots: np.ndarray) -
     # Cosmic rays are dots too, but the brightest things in a frame are its stars.
     whole = aligned[aligned[:, _IS_CUT] == 0, _PEAK]
     outshone = np.searchsorted(-dots, -whole) <= np.arange(len(whole))
-    if np.sum(dots > trails[-1, _PEAK]) >= len(trails) and not outshone[T.fewest_wanderers :].any():
+    if (
+        np.sum(dots > trails[-1, _PEAK]) >= len(trails)
+        and not outshone[3 * T.fewest_trails :].any()
+    ):
         return False
     across = trails[:, _Y] * np.cos(trails[0, _ANGLE]) - trails[:, _X] * np.sin(trails[0, _ANGLE])
     lanes = 1 + np.sum(np.diff(np.sort(across)) > 2 * median(trails[:, _FWHM]))
@@ -138,7 +145,9 @@ def _are_like_stars(trails: np.ndarray, aligned: np.ndarray, dots: np.ndarray) -
 
 
 def _are_sharp(trails: np.ndarray, residual: Residual) -> bool:
-    whole = trails[trails[:, _LENGTH] > T.shortest_widths * residual.fwhm]
+    whole = trails[
+        (trails[:, _LENGTH] > T.shortest_widths * residual.fwhm) & (trails[:, _IS_CUT] == 0)
+    ]
     return np.sum(whole[:, _FWHM] < T.sharpest * residual.fwhm) > max(
         len(trails) / 5, T.fewest_trails
     )

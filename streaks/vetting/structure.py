@@ -45,8 +45,15 @@ def arc(c: Candidate) -> Verdict | None:
     tightest = max(T.tightest_bend * side, segment.length)
     if abs(segment.bow) > c.width / 2 and 2 * abs(segment.bend) * tightest > 1:
         return Verdict(Reason.ARC)
+    return if_ahead(Reason.ARC, wander(c) - 2 * T.freedom_cost)
+
+
+def wander(c: Candidate) -> float:
+    """The chi-square gained by a curve that is too tight for a streak."""
+    segment, side = c.segment, min(c.residual.values.shape)
+    tightest = max(T.tightest_bend * side, segment.length)
     if segment.length > side / 2:
-        return None
+        return 0.0
     # Parabolas and S-curves that keep to the candidate, and go on for as long again at each end.
     pieces, size = 24, max(segment.sigma / 1.5, 0.5)
     line = segment._replace(half=3 * segment.half)
@@ -70,10 +77,8 @@ def arc(c: Candidate) -> Verdict | None:
     curvature = 2 * segment.sigma * (np.abs(bows) + 3 * np.abs(twists))[:, 0] / segment.half**2
     is_tight = curvature * tightest > 1
     if not is_tight.any():
-        return None
-    return if_ahead(
-        Reason.ARC, c.trust * (total[is_tight].max() - total[~is_tight].max()) - 2 * T.freedom_cost
-    )
+        return 0.0
+    return float(c.trust * (total[is_tight].max() - total[~is_tight].max()))
 
 
 def texture(c: Candidate) -> Verdict | None:
@@ -89,9 +94,8 @@ def texture(c: Candidate) -> Verdict | None:
     sums = parallel_sums(c.residual.filtered, c.segment, c.depth.tails.ceiling)
     sums -= median(sums) if len(sums) else 0
     darkest = sums.min(initial=0) / (math.sqrt(2 * math.log(len(sums) + 2)) + 0.5)
-    chance = 1 + 3 * math.sqrt(2 / max(len(sums), 1))
-    wide = max(_variance(sums), darkest**2) / c.excess**2
-    return if_ahead(Reason.TEXTURE, c.shortfall(math.sqrt(max(near, wide * (wide > chance), 1))))
+    wide = max(_variance(sums), darkest**2) / c.excess**2 - math.sqrt(2 / max(len(sums), 1))
+    return if_ahead(Reason.TEXTURE, c.shortfall(math.sqrt(max(near, wide, 1))))
 
 
 def _variance(snr: np.ndarray) -> float:
@@ -106,7 +110,9 @@ def diffuse(c: Candidate) -> Verdict | None:
     """A nebula, a cloud or a flaw of the background: wider than the PSF, and faint or lumpy."""
     if c.breadth < T.widest_sharp:
         return None
-    lead = c.shortfall(c.breadth**T.diffuse_power)
+    # The wings of stars add up in a crowded field, which its histogram's low ceiling shows.
+    crowding = math.sqrt(T.clear_sigmas / c.depth.tails.ceiling) if c.is_broad else 1.0
+    lead = c.shortfall(crowding * c.breadth**T.diffuse_power)
     if c.is_broad and c.saturation < T.saturated_share and c.point_snr < T.faintest_spiked_star:
         shape = np.exp(-0.5 * (c.strip.v / c.segment.sigma) ** 2)
         signal, weight = c.strip.total @ shape, c.strip.pixels @ shape**2

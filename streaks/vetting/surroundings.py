@@ -10,7 +10,8 @@ from streaks.vetting.reasons import Reason, Verdict, if_ahead
 from streaks.vetting.tolerances import TOLERANCES as T
 
 _STRUCTURE = (Reason.ARC, Reason.EDGE, Reason.TEXTURE, Reason.DIFFUSE)
-_LUMPS = (Reason.COMPACT, Reason.GALAXY, Reason.PATCH)
+_LUMPS = (Reason.COMPACT, Reason.GALAXY, Reason.PATCH, Reason.SPIKE)
+_FAINT_LINES = (Reason.STAR_CHAIN, Reason.TEXTURE, Reason.PATCH, Reason.DIFFUSE)
 _DEFECTS = (Reason.BLEED, Reason.SPIKE, Reason.BAD_LINE)
 
 
@@ -94,3 +95,31 @@ def without_filaments(findings: list[Finding], residual: Residual) -> list[Findi
         return finding.rejected(verdict) if verdict else finding
 
     return [finding if finding.verdict else judged(finding) for finding in findings]
+
+
+def without_striations(findings: list[Finding], threshold: float) -> list[Finding]:
+    """Where long lines of one direction keep being turned down, one more has to outdo them all."""
+    long = [
+        f
+        for f in findings
+        if f.reason in _FAINT_LINES and f.segment.length > T.longest_blend_widths * f.segment.fwhm
+    ]
+    turn = math.radians(T.trail_turn_deg)
+    by_chance = len(long) * 2 * turn / math.pi
+
+    def judged(finding: Finding) -> Finding:
+        alike = [f.snr for f in long if f.segment.turn_from(finding.segment.angle) < turn]
+        if len(alike) < T.fewest_trails + 3 * by_chance:
+            return finding
+        # Their tail reaches on, to about twice the middle one.
+        noise = 2 * float(np.median(alike)) / threshold
+        verdict = if_ahead(Reason.TEXTURE, threshold**2 - (finding.snr / noise) ** 2)
+        return finding.rejected(verdict) if verdict else finding
+
+    return [finding if finding.verdict else judged(finding) for finding in findings]
+
+
+def without_near_misses(findings: list[Finding], surcharge: float) -> list[Finding]:
+    """Where many lines come near the threshold, the few that scrape past it are of their kind."""
+    verdicts = (if_ahead(Reason.TEXTURE, surcharge - finding.lead) for finding in findings)
+    return [f.rejected(v) if v else f for f, v in zip(findings, verdicts, strict=True)]

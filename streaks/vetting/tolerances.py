@@ -27,7 +27,7 @@ class Tolerances:
     # Stars and galaxies.
     longest_blend_widths: float = 12.0  # past eight stars, their statistics say as much as a fit
     chain_margin: float = 1.1  # on the share of the SNR that stars explain: they cluster. Measured
-    galaxy_cost: float = 29.0  # of a small one among 1,000 stars: one in 2e6 places and turns
+    galaxy_odds: float = 3.0  # chi-square: a small one for each soft source, against one streak
     galaxy_axis_ratio: float = 2.3  # the rms; a disc seen edge-on reaches 10
     longest_galaxy_widths: float = 25.0  # follows from that ratio
 

@@ -1,5 +1,6 @@
 """Fit each candidate, let its rivals try to explain it, and take it out before the next one."""
 
+import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -15,9 +16,10 @@ from streaks.vetting.candidate import Candidate
 from streaks.vetting.detector import bad_line, cosmic_ray
 from streaks.vetting.finding import Finding
 from streaks.vetting.reasons import Reason, Verdict
-from streaks.vetting.sources import blend, galaxy, patch, star_chain, too_short
-from streaks.vetting.structure import arc, diffuse, edge, texture
+from streaks.vetting.sources import blend, galaxy, lead_over_stars, patch, star_chain, too_short
+from streaks.vetting.structure import arc, diffuse, edge, texture, wander
 from streaks.vetting.tolerances import TOLERANCES as T
+from streaks.vetting.video import has_moved, video_still
 
 # The first to win gives the reason. The cheap and the common come first.
 RIVALS: tuple[Callable[[Candidate], Verdict | None], ...] = (
@@ -25,6 +27,7 @@ RIVALS: tuple[Callable[[Candidate], Verdict | None], ...] = (
     bad_line,
     cosmic_ray,
     bleed,
+    video_still,
     star_chain,
     spike,
     blend,
@@ -35,6 +38,7 @@ RIVALS: tuple[Callable[[Candidate], Verdict | None], ...] = (
     edge,
     arc,
 )
+_FIXED_STARS = (star_chain, blend, galaxy)
 _WINGLESS = (Reason.COSMIC_RAY, Reason.BAD_LINE, Reason.COMPACT, Reason.SPIKE)
 _OWED_TO_WIDTH = (Reason.COMPACT, Reason.GALAXY, Reason.DIFFUSE)
 
@@ -45,6 +49,7 @@ def examine(segments: Iterable[Segment], state: SearchState, filtered: Filtered)
     for segment in segments:
         pairs, given_back = fits_of(segment, state)
         views = [Candidate(state.residual, state.depth, *pair) for pair in pairs]
+        state.depth.note_fit(views[0].segment, views[0].snr)
         if significant := [view for view in views if view.is_significant]:
             candidate, verdict = _judged(significant, state)
             if verdict:
@@ -73,15 +78,23 @@ def _judged(views: list[Candidate], state: SearchState) -> tuple[Candidate, Verd
 
 
 def _winner(candidate: Candidate) -> Verdict | None:
-    return next((verdict for rival in RIVALS if (verdict := rival(candidate))), None)
+    rivals = (
+        [rival for rival in RIVALS if rival not in _FIXED_STARS] if has_moved(candidate) else RIVALS
+    )
+    return next((verdict for rival in rivals if (verdict := rival(candidate))), None)
 
 
 def _take_out(
     c: Candidate, verdict: Verdict | None, state: SearchState, filtered: Filtered
 ) -> Finding:
-    fit, snr, narrowness = c.fit, c.snr, 0.0
+    fit, snr, narrowness, lead = c.fit, c.snr, 0.0, 0.0
     if verdict is None:
-        narrowness, reach, fit = c.narrowness, c.reach, followed(c.fit, state)
+        lead = math.inf if has_moved(c) else lead_over_stars(c)
+        narrowness, reach, fit = (
+            min(c.narrowness, 1.5 * T.freedom_cost - wander(c)),
+            c.reach,
+            followed(c.fit, state),
+        )
         state.accept(fit, reach, filtered)
     elif verdict.reason == Reason.STAR_CHAIN:  # only its stars: a real streak may pass through
         reach, spots = c.width, c.spots(3)
@@ -92,8 +105,9 @@ def _take_out(
     else:
         has_no_wings = verdict.reason in _WINGLESS and c.breadth < T.widest_sharp
         reach = max(c.core if has_no_wings else c.reach, c.width)
-        state.claim(c.segment, reach, filtered)
-    return Finding(fit.segment, snr, fit.amplitude, reach, verdict, c.excess, narrowness)
+        fades_out = 1.5 if verdict.reason == Reason.GALAXY else 1.0
+        state.claim(c.segment._replace(half=fades_out * c.segment.half), reach, filtered)
+    return Finding(fit.segment, snr, fit.amplitude, reach, verdict, c.excess, narrowness, lead)
 
 
 def examine_train(train: Train, state: SearchState) -> Finding:
