@@ -13,7 +13,8 @@ from streaks.config import Config
 from streaks.frames.adapters import as_frame
 from streaks.frames.frame import Frame, FrameError
 from streaks.measure.measurement import measure_streaks
-from streaks.measure.on_sky import calibrate
+from streaks.measure.on_sky import calibrate, calibrate_point
+from streaks.measure.points import find_points
 from streaks.order_statistics import median
 from streaks.result import Quality, Result, Stages
 from streaks.search.depth import Depth
@@ -101,11 +102,13 @@ def _result(
         flags=residual.notes + flags + ("busy",) * state.depth.is_busy,
     )
     stars = field_stars(findings, residual)
+    dots = find_points(residual, findings, flags, frame, config.search)
     findings = [f for f in findings if is_sought(f.segment, config.search, residual.values.shape)]
     measured = measure_streaks(findings, state, frame)
-    frame = calibrated(frame, stars, config.frames, bool(measured))
+    frame = calibrated(frame, stars, config.frames, bool(measured or dots))
     streaks = [calibrate(streak, frame.info) for streak in measured]
-    return Result(streaks, as_rejected(findings), quality, frame, Stages(residual), stars)
+    points = [calibrate_point(point, frame.info) for point in dots]
+    return Result(streaks, as_rejected(findings), quality, frame, Stages(residual), stars, points)
 
 
 def _begin(residual: Residual, config: Config) -> SearchState:

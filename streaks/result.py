@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from astropy.table import Table
 
     from streaks.frames.frame import Frame
+    from streaks.measure.point import Point
     from streaks.measure.streak import Streak
     from streaks.vetting.field_stars import FieldStars
     from streaks.vetting.finding import Rejected
@@ -64,9 +65,7 @@ class Stages:
     @cached_property
     def residual(self) -> np.ndarray:
         """(pixels - background) / noise, stars and streaks included."""
-        stars, values = self._residual.stars, self._residual.values.copy()
-        stars.draw(values, np.ones_like(values), np.flatnonzero(stars.is_subtracted), -1)
-        return values
+        return self._residual.with_stars()
 
 
 @dataclass(frozen=True)
@@ -79,6 +78,7 @@ class Result:
     frame: Frame = field(repr=False)
     stages: Stages = field(repr=False)
     stars: FieldStars | None = field(default=None, repr=False)
+    points: list[Point] = field(default_factory=list)  # that the telescope followed
 
     def to_table(self) -> Table:
         """The streaks with the columns and units of streaks.ecsv."""

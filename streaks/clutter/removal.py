@@ -83,9 +83,10 @@ def remove_clutter(
         more.subtract_rings(values, variance, flags, spread)
         stars = stars.joined(more)
 
+    shared: tuple[str, ...] = ()
     if neighbours:
         starlit = flags | (variance > _STARLIT)
-        subtract_sky(values, starlit, sources, fwhm, neighbours, pattern, unit)
+        shared = subtract_sky(values, starlit, sources, fwhm, neighbours, pattern, unit)
     structure = find_structure(values, variance, flags, filtered.values, *sampling_for(fwhm))
     if structure:
         standardise(values, structure.light, Mesh(np.ones((1, 1)), 1, 0, 0), values)
@@ -109,9 +110,7 @@ def remove_clutter(
         is_ridge=is_ridge,
         stars=stars,
         video=None if frame.video_mean is None else (frame.pixels, frame.video_mean),
-        notes=("assumed_fwhm",) * (measured is None)
-        + ("bayer",) * scaled.is_mosaic
-        + ("neighbours",) * bool(neighbours),
+        notes=("assumed_fwhm",) * (measured is None) + ("bayer",) * scaled.is_mosaic + shared,
     )
 
 

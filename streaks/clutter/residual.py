@@ -88,6 +88,12 @@ class Residual:
     def fwhm(self) -> float:
         return self.stars.psf.fwhm
 
+    def with_stars(self) -> np.ndarray:
+        """A copy of `values` with every subtracted source put back."""
+        values = self.values.copy()
+        self.stars.draw(values, np.ones_like(values), np.flatnonzero(self.stars.is_subtracted), -1)
+        return values
+
     def structure_at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """What whitening has taken from these points, in the units of `values`."""
         if self.structure is None:
