@@ -38,6 +38,9 @@ def locate_ends(residual: Residual, segment: Segment, excess: float) -> tuple[En
 
 def _judged_end(residual: Residual, segment: Segment, excess: float) -> End:
     """An end is where the shutter moved only if the light stops as sharply as the PSF allows."""
+    if shorter := _short_of_a_star(residual, segment):
+        end = _judged_end(residual, segment.spanning(-segment.half, segment.half - shorter), excess)
+        return end._replace(u=end.u - shorter / 2)
     size = max(segment.sigma, 1.0, segment.half / 400)
     bins = bins_along(residual, segment, -segment.half, segment.half, size)
     signal, weight = np.cumsum(bins.signal[::-1]), np.cumsum(bins.weight[::-1]) + 1e-9
@@ -71,6 +74,21 @@ def _judged_end(residual: Residual, segment: Segment, excess: float) -> End:
             max(end.u, segment.half), max(error, softness.ravel()[gains.argmax()]), False, True
         )
     return End(end.u, error)
+
+
+def _short_of_a_star(residual: Residual, segment: Segment) -> float:
+    """How much to take off a steady streak that ends in a dip and then one blob."""
+    span = min(20 * segment.fwhm, segment.length)
+    bins = bins_along(residual, segment, segment.half - span, segment.half, segment.fwhm / 2)
+    is_tip = bins.u > segment.half - 3.5 * segment.fwhm
+    is_seen = bins.weight > bins.weight.max() / 3
+    body = bins.light[~is_tip & is_seen][2:]
+    if len(body) < 8 or body.min() < 2 * _DIM * np.median(body):
+        return 0.0
+    tip = np.where(is_seen, bins.light, np.nan)[is_tip]
+    beyond = np.fmax.accumulate(tip[::-1])[::-1]
+    is_dip = (tip < 0.6 * np.fmin(beyond, np.median(body))) & (beyond - tip > 5 * bins.weight.max() ** -0.5)
+    return float(segment.half - bins.u[is_tip][is_dip.argmax()] + bins.size) if is_dip.any() else 0.0
 
 
 def _blur(residual: Residual, segment: Segment) -> float:

@@ -11,25 +11,34 @@ from streaks.measure.ends import locate_ends
 from streaks.measure.photometry import measure_light
 from streaks.measure.streak import Streak
 from streaks.search.depth import Depth
+from streaks.search.fitting import followed
 from streaks.search.exact import fit_segment
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState
 from streaks.search.strip import mark
+from streaks.vetting.reasons import Reason
 from streaks.vetting.finding import Finding
+
+_NEGLIGIBLE = 0.15  # of a streak's light: what another line may add to it unmasked
 
 
 def measure_streaks(findings: list[Finding], state: SearchState, frame: Frame) -> list[Streak]:
     """The accepted findings, strongest first. Each is measured with the others masked."""
     accepted = [_with_final_snr(f, state.depth) for f in findings if f.reason is None]
+    lines = accepted + [f for f in findings if f.reason == Reason.TRAILED_STAR]
     streaks, residual = [], state.residual
     for finding in accepted:
-        segment = finding.segment
-        state.release(segment, finding.reach)
-        for other in accepted:
-            if other is not finding and (shared := _shared_stretch(other, finding)):
-                mark(residual.flags, shared, other.reach, CLAIMED)
+        segment, fwhm = finding.segment, finding.segment.fwhm
+        met = [s for other in lines if other is not finding and (s := _shared_stretch(other, finding))]
+        is_at_end = any(abs(segment.locate(s.x, s.y)[0]) > segment.half - 2 * fwhm - r for s, r in met)
+        # Another line's claim may hide the last of it, or that line's light may have drawn it on.
+        state.release(segment._replace(half=segment.half + 8 * fwhm * is_at_end), finding.reach)
+        for stretch, reach in met:
+            mark(residual.flags, stretch, reach, CLAIMED)
+        if is_at_end and (fit := fit_segment(residual, segment, shortest=0.75 * segment.length)).snr:
+            finding = replace(finding, segment=followed(fit, state).segment)
         streaks.append(_measure(finding, residual, frame))
-        mark(residual.flags, segment, finding.reach, CLAIMED)
+        mark(residual.flags, finding.segment, finding.reach, CLAIMED)
     return sorted(streaks, key=lambda streak: -streak.snr)
 
 
@@ -39,22 +48,19 @@ def _with_final_snr(finding: Finding, depth: Depth) -> Finding:
     return replace(finding, snr=finding.snr * finding.excess / excess, excess=excess)
 
 
-def _shared_stretch(other: Finding, finding: Finding) -> Segment | None:
-    """The part of `other` that crosses `finding`, if it is bright enough to matter there."""
-    apart = math.hypot(other.segment.x - finding.segment.x, other.segment.y - finding.segment.y)
-    if apart > other.segment.half + finding.segment.half:
+def _shared_stretch(other: Finding, finding: Finding) -> tuple[Segment, float] | None:
+    """The part of `other` that meets `finding`, and how far from it its light matters there."""
+    own, line = finding.segment, other.segment
+    contrast = other.amplitude / (_NEGLIGIBLE * finding.amplitude)
+    if contrast <= 1 or math.hypot(line.x - own.x, line.y - own.y) > line.half + own.half + other.reach:
         return None
-    x0, y0, x1, y1 = other.segment.ends()
-    (_, v0), (_, v1) = finding.segment.locate(x0, y0), finding.segment.locate(x1, y1)
-    if v0 * v1 >= 0 or other.amplitude < 0.1 * finding.amplitude:
+    reach = min(1.2 * line.sigma * math.sqrt(2 * math.log(contrast)), other.reach)
+    along = np.linspace(-line.half, line.half, int(line.half) + 2)
+    u, v = own.locate(*line.point(along))
+    is_near = (np.abs(v) < own.fwhm + reach) & (np.abs(u) < own.half + 4 * own.fwhm)
+    if not is_near.any() or np.ptp(u[is_near]) > own.half:  # masking so much would leave little
         return None
-    at = other.segment.half * (v0 + v1) / (v0 - v1)
-    span = other.segment.length * (finding.reach + other.reach) / abs(v1 - v0)
-    if span > 0.3 * finding.segment.half:  # too shallow: masking it would leave little
-        return None
-    return other.segment.spanning(
-        max(at - span, -other.segment.half), min(at + span, other.segment.half)
-    )
+    return line.spanning(along[is_near][0], along[is_near][-1]), reach
 
 
 def _measure(finding: Finding, residual: Residual, frame: Frame) -> Streak:

@@ -195,6 +195,8 @@ class Candidate:
         if self.is_glaring and (self.open_ends == 2 or self.saturation > T.saturated_share):
             return math.inf
         v, psf = self.across.v, self.psf.sigma
+        if not self.residual.psf.is_measured:
+            psf = min(self.segment.sigma, 2 * psf)
         widths = psf * T.widest_sharp ** np.array([2, 3.5, 5, 7])[:, None, None]
         filaments = np.exp(-0.5 * ((v - psf * np.array([-1, 0, 1])[:, None]) / widths) ** 2)
         own = np.exp(-0.5 * (v / min(psf, self.segment.sigma)) ** 2)

@@ -15,6 +15,7 @@ from streaks.vetting.reasons import Reason, Verdict
 from streaks.vetting.tolerances import TOLERANCES as T
 
 _BRIGHTEST = 150  # sources and candidates that are heard
+_CLEAR = 10.0  # sigma: the peak above which a source's shape can be told
 _PROPOSERS = 9  # of those, each of which proposes a shift, and each pair a rotation
 _NOT_STARLIGHT = (Reason.BLEED, Reason.SPIKE, Reason.STAR_CHAIN, Reason.PATCH)
 _X, _Y, _ANGLE, _LENGTH, _FWHM, _PEAK, _IS_CUT = range(7)  # the columns of a table of trails
@@ -41,19 +42,19 @@ def without_star_trails(
     trails, dots = _trails_and_dots(findings, residual)
     if len(trails) < T.fewest_trails:
         return findings, ()
-    long = trails[trails[:, _LENGTH] > T.longest_blend_widths * trails[:, _FWHM]]
+    is_long = trails[:, _LENGTH] > T.longest_blend_widths * trails[:, _FWHM]
+    long = trails[is_long]
+    are_many = len(long) >= T.fewest_wanderers / 2 and long[:, _LENGTH].sum() > 2 * max(residual.values.shape)
     # Where few of the peaks are as wide as a star, those few are clumps of hot pixels.
-    is_starless = len(dots) < max(
-        len(long) / 2,
-        np.sum(residual.sources.peak > 10) * T.dark_share * (len(long) >= T.fewest_wanderers),
-    )
+    clumps = T.dark_share * np.sum(residual.sources.peak > _CLEAR) * are_many
+    is_starless = len(dots) < max(len(long) / 2, clumps)
     if is_starless and (axis := _spectrum_axis(long)) is not None:
         verdict = Verdict(Reason.SKY_LINE)
         return [f.rejected(verdict) if _is_along(f.segment, axis) else f for f in findings], (
             "spectrum",
         )
     motion, support, aligned = _best_motion(trails)
-    if is_starless and len(long) >= T.fewest_wanderers and support.mean() < 0.5:
+    if is_starless and are_many and aligned[is_long].mean() < 0.5:
         return [f.rejected(Verdict(Reason.TRAILED_STAR)) for f in findings], (
             "trailed_stars",
             "slew",
@@ -74,7 +75,7 @@ def without_star_trails(
 def _trails_and_dots(findings: list[Finding], residual: Residual) -> tuple[np.ndarray, np.ndarray]:
     """Tables, brightest first, of what is drawn out and of the round sources that are as wide."""
     sources, blur = residual.sources, residual.filtered.fwhm
-    clear = np.flatnonzero(~sources.is_ridge & ~sources.is_blend & (sources.peak > 10))
+    clear = np.flatnonzero(~sources.is_ridge & ~sources.is_blend & (sources.peak > _CLEAR))
     major, minor = sources.major[clear], sources.minor[clear]
     length = np.sqrt(np.maximum(major**2 - minor**2, 0)) * 1.3  # of a box with that chord
     fwhm = np.sqrt(np.maximum(minor**2 - blur**2, 1))
@@ -158,7 +159,7 @@ def _moves_with(finding: Finding, motion: Motion, residual: Residual, threshold:
     direction, length = map(float, motion.at(segment.x, segment.y))
     turn = segment.turn_from(direction)
     allowed = max(math.radians(T.trail_turn_deg), 4 * motion.scatter)
-    allowed += 2 * segment.fwhm / segment.length
+    allowed += (3 * segment.fwhm + 4 * abs(segment.bow)) / segment.length
     # A line at a slant gathers the light of the few faint trails that it crosses.
     gathered = min(length / segment.fwhm, 1 / max(math.sin(turn), 0.1)) ** 0.5
     if length > T.shortest_widths * segment.fwhm and finding.snr < threshold * gathered:
