@@ -87,8 +87,12 @@ def _short_of_a_star(residual: Residual, segment: Segment) -> float:
         return 0.0
     tip = np.where(is_seen, bins.light, np.nan)[is_tip]
     beyond = np.fmax.accumulate(tip[::-1])[::-1]
-    is_dip = (tip < 0.6 * np.fmin(beyond, np.median(body))) & (beyond - tip > 5 * bins.weight.max() ** -0.5)
-    return float(segment.half - bins.u[is_tip][is_dip.argmax()] + bins.size) if is_dip.any() else 0.0
+    is_dip = (tip < 0.6 * np.fmin(beyond, np.median(body))) & (
+        beyond - tip > 5 * bins.weight.max() ** -0.5
+    )
+    return (
+        float(segment.half - bins.u[is_tip][is_dip.argmax()] + bins.size) if is_dip.any() else 0.0
+    )
 
 
 def _blur(residual: Residual, segment: Segment) -> float:

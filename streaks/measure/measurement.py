@@ -11,13 +11,13 @@ from streaks.measure.ends import locate_ends
 from streaks.measure.photometry import measure_light
 from streaks.measure.streak import Streak
 from streaks.search.depth import Depth
-from streaks.search.fitting import followed
 from streaks.search.exact import fit_segment
+from streaks.search.fitting import followed
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState
 from streaks.search.strip import mark
-from streaks.vetting.reasons import Reason
 from streaks.vetting.finding import Finding
+from streaks.vetting.reasons import Reason
 
 _NEGLIGIBLE = 0.15  # of a streak's light: what another line may add to it unmasked
 
@@ -29,13 +29,20 @@ def measure_streaks(findings: list[Finding], state: SearchState, frame: Frame) -
     streaks, residual = [], state.residual
     for finding in accepted:
         segment, fwhm = finding.segment, finding.segment.fwhm
-        met = [s for other in lines if other is not finding and (s := _shared_stretch(other, finding))]
-        is_at_end = any(abs(segment.locate(s.x, s.y)[0]) > segment.half - 2 * fwhm - r for s, r in met)
+        met = [
+            s for other in lines if other is not finding and (s := _shared_stretch(other, finding))
+        ]
+        is_at_end = any(
+            abs(segment.locate(s.x, s.y)[0]) > segment.half - 2 * fwhm - r for s, r in met
+        )
         # Another line's claim may hide the last of it, or that line's light may have drawn it on.
         state.release(segment._replace(half=segment.half + 8 * fwhm * is_at_end), finding.reach)
         for stretch, reach in met:
             mark(residual.flags, stretch, reach, CLAIMED)
-        if is_at_end and (fit := fit_segment(residual, segment, shortest=0.75 * segment.length)).snr:
+        if (
+            is_at_end
+            and (fit := fit_segment(residual, segment, shortest=0.75 * segment.length)).snr
+        ):
             finding = replace(finding, segment=followed(fit, state).segment)
         streaks.append(_measure(finding, residual, frame))
         mark(residual.flags, finding.segment, finding.reach, CLAIMED)
@@ -52,7 +59,10 @@ def _shared_stretch(other: Finding, finding: Finding) -> tuple[Segment, float] |
     """The part of `other` that meets `finding`, and how far from it its light matters there."""
     own, line = finding.segment, other.segment
     contrast = other.amplitude / (_NEGLIGIBLE * finding.amplitude)
-    if contrast <= 1 or math.hypot(line.x - own.x, line.y - own.y) > line.half + own.half + other.reach:
+    if (
+        contrast <= 1
+        or math.hypot(line.x - own.x, line.y - own.y) > line.half + own.half + other.reach
+    ):
         return None
     reach = min(1.2 * line.sigma * math.sqrt(2 * math.log(contrast)), other.reach)
     along = np.linspace(-line.half, line.half, int(line.half) + 2)

@@ -77,14 +77,16 @@ def _ray_lead(c: Candidate, star: int, u: float) -> float:
     radius, far = sources.radius[star], abs(u) + segment.half
     if far > T.longest_spike_radii * radius * max(math.log10(sources.peak[star]) - 2, 1):
         return -math.inf
-    if _stands_alone(c, u, radius):
-        return -math.inf
     x, y = segment.point(-math.copysign(segment.half, u))
     angle = math.atan2(y - sources.y[star], x - sources.x[star])
     ray = Segment(sources.x[star], sources.y[star], angle, 0.0, segment.sigma)
     # Diffraction is symmetric: a spike has siblings, and a streak through the star has one at most.
     own, *others = (_ray_snr(c, ray, turn, radius, far) for turn in (0, 0.5, -0.5, 1))
     siblings = sum(snr > max(T.clear_sigmas - 1, own / 5) for snr in others)
+    if siblings < len(others) and _stands_alone(c, u, radius):
+        return -math.inf
+    if not siblings and own > T.trusted_snr:
+        return -math.inf  # so bright a ray, and alone, is a meteor's path into its own burst
     needed = 1 if abs(u) > segment.half + radius and own > c.threshold else 2
     if siblings >= needed and far < (1 + siblings) * _HALO_RADII / 2 * radius:
         return c.cost - T.spike_cost

@@ -128,7 +128,7 @@ def _is_one_object(runs: np.ndarray, fwhm: float) -> bool:
         return False
     # The exposure may cut the first and the last flash short, so those are timed by one edge.
     steps = np.append(np.diff(runs[1:, 0]), np.diff(runs[:-1, 1]))
-    cycles = steps / median(steps[steps < 1.5 * steps.min()])
+    cycles = steps / median(steps)
     is_regular = np.mean(np.abs(cycles - cycles.round()) < T.even_spacing + fwhm / 2 / steps) > 0.8
     # Objects in one lane move alike, and so draw equal lengths.
     are_alike = np.mean(np.abs(np.log(lengths / median(lengths))) < math.log(T.trail_stretch)) > 0.6

@@ -44,17 +44,17 @@ def without_star_trails(
         return findings, ()
     is_long = trails[:, _LENGTH] > T.longest_blend_widths * trails[:, _FWHM]
     long = trails[is_long]
-    are_many = len(long) >= T.fewest_wanderers / 2 and long[:, _LENGTH].sum() > 2 * max(residual.values.shape)
-    # Where few of the peaks are as wide as a star, those few are clumps of hot pixels.
-    clumps = T.dark_share * np.sum(residual.sources.peak > _CLEAR) * are_many
-    is_starless = len(dots) < max(len(long) / 2, clumps)
+    # Clumps of hot pixels make dots too, but only faint ones.
+    is_starless = np.sum(dots[:, _PEAK] > 3 * _CLEAR) < len(long) / 4
     if is_starless and (axis := _spectrum_axis(long)) is not None:
         verdict = Verdict(Reason.SKY_LINE)
         return [f.rejected(verdict) if _is_along(f.segment, axis) else f for f in findings], (
             "spectrum",
         )
     motion, support, aligned = _best_motion(trails)
-    if is_starless and are_many and aligned[is_long].mean() < 0.5:
+    wanders = sum(f.reason == Reason.ARC for f in findings) >= T.fewest_trails
+    is_slew = wanders and len(long) >= T.fewest_wanderers and aligned[is_long].mean() < 0.5
+    if is_starless and is_slew:
         return [f.rejected(Verdict(Reason.TRAILED_STAR)) for f in findings], (
             "trailed_stars",
             "slew",

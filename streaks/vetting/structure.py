@@ -113,7 +113,7 @@ def diffuse(c: Candidate) -> Verdict | None:
     # The wings of stars add up in a crowded field, which its histogram's low ceiling shows.
     crowding = math.sqrt(T.clear_sigmas / c.depth.tails.ceiling) if c.is_broad else 1.0
     lead = c.shortfall(crowding * c.breadth**T.diffuse_power)
-    if c.is_broad and c.saturation < T.saturated_share and c.point_snr < T.faintest_spiked_star:
+    if c.is_broad and c.saturation < T.saturated_share and not (c.is_glaring and c.open_ends):
         shape = np.exp(-0.5 * (c.strip.v / c.segment.sigma) ** 2)
         signal, weight = c.strip.total @ shape, c.strip.pixels @ shape**2
         lack = (T.faintest_quarter * c.fit.amplitude * weight - signal) / np.sqrt(weight + 1e-9)

@@ -47,7 +47,9 @@ def _is_wing(faint: Finding, bright: Finding) -> bool:
         return False
     rim = bright.reach + 1.5 * faint.segment.fwhm
     u, v = np.abs(bright.segment.locate(*np.reshape(faint.segment.ends(), (2, 2)).T))
-    return bool(np.all((v < rim) & (u < bright.segment.half + 3 * rim)))
+    return bool(
+        np.all(v < rim) and np.mean(u) < bright.segment.half + 3 * rim + faint.segment.half / 4
+    )
 
 
 def _is_echo(faint: Finding, bright: Finding) -> bool:

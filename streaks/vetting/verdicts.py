@@ -69,6 +69,11 @@ def _judged(views: list[Candidate], state: SearchState) -> tuple[Candidate, Verd
         verdict = _winner(view)
         if verdict and verdict.reason == Reason.STAR_CHAIN and state.depth.refresh_tails():
             verdict = _winner(view)
+        if verdict and view.is_broad and view.is_glaring and verdict.reason == Reason.COMPACT:
+            longer = followed(view.fit, state)  # it may be the brightest part of something long
+            if longer.segment.half > 2 * view.segment.half:
+                whole = Candidate(view.residual, view.depth, longer, longer)
+                view, verdict = (view, verdict) if _winner(whole) else (whole, None)
         if verdict is None:
             return view, None
         verdicts.append(verdict)
