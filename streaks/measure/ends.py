@@ -69,11 +69,46 @@ def _judged_end(residual: Residual, segment: Segment, excess: float) -> End:
     # Vignetting dims a streak near the border, so there a sharp end has to prove itself.
     is_rimmed = residual.is_blank_at(*segment.point(end.u + _RIM * segment.length))
     is_proven = share > 2 * _DIM and sharp - gains[-1] > _FADING * excess**2
-    if is_soft or share < _DIM or (is_rimmed and not is_proven):
+    if (
+        is_soft
+        or share < _DIM
+        or (is_rimmed and not is_proven)
+        or _may_go_on(residual, segment, end.u, excess)
+    ):
         return End(
             max(end.u, segment.half), max(error, softness.ravel()[gains.argmax()]), False, True
         )
     return End(end.u, error)
+
+
+def _may_go_on(residual: Residual, segment: Segment, u: float, excess: float) -> bool:
+    """A streak of uneven light has ended only if what lies beyond is seen, and is dark."""
+    size = 1.5 * segment.fwhm
+    body = (
+        bins_along(
+            residual,
+            segment,
+            -segment.half + size,
+            segment.half - size,
+            max(size, segment.half / 20),
+        )
+        if segment.half > 2 * size
+        else None
+    )
+    if body is None or not body.weight.sum():
+        return False
+    mean = body.signal.sum() / body.weight.sum()
+    scatter = (body.light - mean) ** 2 @ body.weight - excess**2 * (
+        len(body.u) + 3 * math.sqrt(2 * len(body.u))
+    )
+    if scatter < (_DIM / 2 * mean) ** 2 * body.weight.sum():
+        return False
+    beyond = bins_along(residual, segment, u + size, u + 4 * size, size)
+    is_lit = (
+        beyond.signal.sum()
+        > 3 * excess * math.sqrt(beyond.weight.sum()) + _FLICKER * mean * beyond.weight.sum()
+    )
+    return bool(is_lit or beyond.weight.min() < 0.7 * np.median(body.weight) * size / body.size)
 
 
 def _short_of_a_star(residual: Residual, segment: Segment) -> float:

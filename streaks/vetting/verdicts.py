@@ -126,7 +126,7 @@ def examine_train(train: Train, state: SearchState) -> Finding:
     if fit.segment.fwhm < T.sharpest**2 * residual.fwhm:
         state.claim(fit.segment, reach, residual.filtered)
         return Finding(fit.segment, snr, fit.amplitude, reach, Verdict(Reason.COSMIC_RAY))
-    fit = followed(fit._replace(amplitude=0.0), state)
+    fit = followed(fit._replace(amplitude=0.0), state)._replace(amplitude=max(fit.amplitude, 1e-3))
     state.accept(fit._replace(amplitude=0.0), reach, residual.filtered)
     return Finding(fit.segment, snr, fit.amplitude, reach)
 
