@@ -137,6 +137,9 @@ def _goes_on(segment: Segment, state: SearchState) -> float:
     snr = (bins.light - halo) / error
     # The PSF's wings carry a sharp end on a little. A star counts as a faint one, unless the light
     # has been as bright all the way from the streak.
+    after = snr[2:][bins.weight[2:] > bins.weight.max() / 3][:2]
+    if snr[0] > 4 * _NOISE_PEAK and after.size and after.mean() < 2 * _WINGS * snr[0]:
+        return segment.half  # it has dropped too sharply for what follows to be its own
     snr[2:] -= _WINGS * snr[0].clip(0) / np.arange(1, len(snr) - 1) ** 3
     unbroken = np.minimum.accumulate(np.where(bins.weight > 0, 1.5 * snr, np.inf))
     snr = np.clip(snr, -_NOISE_PEAK, np.maximum(unbroken, state.depth.tails.ceiling))[2:]

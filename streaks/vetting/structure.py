@@ -32,7 +32,7 @@ def edge(c: Candidate) -> Verdict | None:
     swells = np.exp(-0.5 * ((t - centres[3:-3]) / (_FLANK * np.array([1, 1.6, 2.6])[:, None])) ** 2)
     shapes = np.vstack([steps, swells.reshape(-1, len(t))])
     alone, rival, both = c.across.contest(np.exp(-0.5 * t**2), shapes)
-    trust = 1 / (1 + rival / (3 * T.trusted_snr) ** 2)
+    trust = 1 / (1 + rival / T.trusted_snr**2)
     return if_ahead(
         Reason.EDGE,
         trust * rival - max(trust * alone + T.freedom_cost, trust * both - c.threshold**2 / 2),
@@ -43,7 +43,9 @@ def arc(c: Candidate) -> Verdict | None:
     """A curve too tight for any lens, of which the candidate is the straightest part."""
     segment, side = c.segment, min(c.residual.values.shape)
     tightest = max(T.tightest_bend * side, segment.length)
-    if abs(segment.bow) > c.width / 2 and 2 * abs(segment.bend) * tightest > 1:
+    # A lens that bends paths is too small to defocus anything.
+    is_defocused = c.is_broad and c.saturation < T.saturated_share
+    if abs(segment.bow) > c.width / 2 and (is_defocused or 2 * abs(segment.bend) * tightest > 1):
         return Verdict(Reason.ARC)
     return if_ahead(Reason.ARC, wander(c) - 2 * T.freedom_cost)
 

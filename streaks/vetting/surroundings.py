@@ -12,7 +12,7 @@ from streaks.vetting.tolerances import TOLERANCES as T
 _STRUCTURE = (Reason.ARC, Reason.EDGE, Reason.TEXTURE, Reason.DIFFUSE)
 _LUMPS = (Reason.COMPACT, Reason.GALAXY, Reason.PATCH, Reason.SPIKE)
 _FAINT_LINES = (Reason.STAR_CHAIN, Reason.TEXTURE, Reason.PATCH, Reason.DIFFUSE)
-_DEFECTS = (Reason.BLEED, Reason.SPIKE, Reason.BAD_LINE)
+_DEFECTS = (Reason.BLEED, Reason.SPIKE, Reason.BAD_LINE, Reason.ARC)
 
 
 def without_offshoots(findings: list[Finding]) -> list[Finding]:
@@ -34,6 +34,10 @@ def without_offshoots(findings: list[Finding]) -> list[Finding]:
 
 def _carries_on(finding: Finding, defect: Finding) -> bool:
     own, other = finding.segment, defect.segment
+    if defect.reason == Reason.ARC:  # a short piece that takes up where the curve was left
+        gaps = np.reshape(own.ends(), (2, 1, 2)) - np.reshape(other.ends(), (2, 2))
+        is_alike = abs(math.log(finding.amplitude / defect.amplitude)) < math.log(2)
+        return is_alike and own.half < other.half and np.hypot(*gaps.T).min() < 2 * defect.reach + own.fwhm
     if defect.snr < finding.snr / T.trail_stretch or other.half < own.half / 2:
         return False
     u, v = other.locate(own.x, own.y)

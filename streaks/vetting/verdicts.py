@@ -123,9 +123,10 @@ def examine_train(train: Train, state: SearchState) -> Finding:
     state.give_back(train.segment, T.widest_sharp * peaks.max())
     fit = fit_segment(residual, train.segment, shortest=0, free_width=True, free_ends=False)
     snr = max(float(np.sqrt(peaks @ peaks)), fit.snr)
-    if fit.segment.fwhm < T.sharpest**2 * residual.fwhm:
+    is_sharp = fit.segment.fwhm < T.sharpest**2 * residual.fwhm
+    if is_sharp or fit.snr < state.depth.threshold:  # or whitening has taken it, as a pattern
         state.claim(fit.segment, reach, residual.filtered)
-        return Finding(fit.segment, snr, fit.amplitude, reach, Verdict(Reason.COSMIC_RAY))
+        return Finding(fit.segment, snr, fit.amplitude, reach, Verdict(Reason.COSMIC_RAY if is_sharp else Reason.TEXTURE))
     fit = followed(fit._replace(amplitude=0.0), state)._replace(amplitude=max(fit.amplitude, 1e-3))
     state.accept(fit._replace(amplitude=0.0), reach, residual.filtered)
     return Finding(fit.segment, snr, fit.amplitude, reach)
