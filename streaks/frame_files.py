@@ -14,9 +14,22 @@ from streaks.frames.wcs.from_header import WcsError
 
 
 def read_frames(path: str | os.PathLike[str], *, config: Config | None = None) -> Iterator[Frame]:
-    """Each science image and each plane of a cube in turn, to be passed to `detect`.
+    """Read each science image of a file, and each plane of a cube, in turn.
 
-    Raises `FrameError` if the file holds no image, and on reaching one that is damaged.
+    Args:
+        path: A FITS file.
+        config: The settings, or the path of a TOML file of them. Give `detect` the same.
+
+    Yields:
+        Frames for `detect`, with their error and flag planes.
+
+    Raises:
+        FrameError: If the file holds no image, and on reaching one that is damaged.
+
+    Example:
+        >>> frames = streaks.read_frames("fits_samples/faint.fits")
+        >>> [len(streaks.detect(frame).streaks) for frame in frames]
+        [1]
     """
     with ImageFile(path, config.frames if config else None) as file:
         for entry in file.entries:

@@ -24,14 +24,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Quality:
-    """The conditions in one frame. `sky` and `noise` are medians, in the frame's units."""
+    """The conditions in one frame.
+
+    Attributes:
+        sky, noise: The median background and the noise of one pixel, in the frame's units.
+        fwhm: Of the PSF, in pixels.
+        n_stars: How many were found.
+        limiting_snr: The SNR, over the pixel noise, at which half of all streaks are found.
+        flags: As in frames.ecsv, such as "assumed_fwhm" and "trailed_stars".
+    """
 
     sky: float
     noise: float
     fwhm: float
     n_stars: int
-    limiting_snr: float  # the SNR, over the pixel noise, at which half of all streaks are found
-    flags: tuple[str, ...] = ()  # such as assumed_fwhm and trailed_stars
+    limiting_snr: float
+    flags: tuple[str, ...] = ()
 
 
 class Stages:
@@ -70,7 +78,25 @@ class Stages:
 
 @dataclass(frozen=True)
 class Result:
-    """The streaks of one frame, strongest first, and the candidates that were turned down."""
+    """What `detect` found in one frame.
+
+    Attributes:
+        streaks: Strongest first.
+        rejected: The significant candidates that were turned down, each with its reason.
+        quality: The frame's sky, noise, seeing and depth.
+        frame: The pixels that were searched, and in `frame.info` the time, site and WCS.
+        stages: The images of each stage.
+        stars: The field's stars, kept so that a run can solve the frame again. Their layout is
+            internal.
+        points: The objects that the telescope followed, in a frame of trailed stars.
+
+    Example:
+        >>> result = streaks.detect("fits_samples/star_field.fits")
+        >>> len(result.streaks), round(result.quality.fwhm), result.mask().shape
+        (3, 3, (640, 768))
+        >>> print(result.to_table()["ra_mid"].unit)
+        deg
+    """
 
     streaks: list[Streak]
     rejected: list[Rejected]
@@ -78,13 +104,21 @@ class Result:
     frame: Frame = field(repr=False)
     stages: Stages = field(repr=False)
     stars: FieldStars | None = field(default=None, repr=False)
-    points: list[Point] = field(default_factory=list)  # that the telescope followed
+    points: list[Point] = field(default_factory=list)
 
     def to_table(self) -> Table:
-        """The streaks with the columns and units of streaks.ecsv."""
+        """Tabulate the streaks.
+
+        Returns:
+            A row for each, with the columns and units of streaks.ecsv.
+        """
         return streaks_table(streak_rows(self.streaks, self.frame.info))
 
     def mask(self) -> np.ndarray:
-        """True on each streak, out to where its wings are under a quarter of the noise."""
+        """Mask the streaks, out to where their wings are under a quarter of the noise.
+
+        Returns:
+            An array in the frame's shape, true on a streak.
+        """
         pixels = self.frame.pixels
         return streak_mask(pixels.shape, self.streaks, self.quality.noise, pixels)

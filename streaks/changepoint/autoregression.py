@@ -11,8 +11,18 @@ from streaks.changepoint.model import IndependentModel
 class ArChange(IndependentModel):
     """Independent AR(p) streams whose coefficients change from `ar` to the p-vector theta.
 
-    `ar` has p values, or a row of them for each stream. `sigma` is the standard deviation of
-    the innovations. Each stream is at its mean before the first sample.
+    Args:
+        streams: How many there are.
+        ar: The p coefficients before the change, or a row of them for each stream. They must be
+            stable.
+        mean: In the data's units, for all streams or for each. A stream is at its mean before the
+            first sample.
+        sigma: The standard deviation of the innovations, likewise.
+
+    Example:
+        >>> model = cp.ArChange(3, ar=[0.5, 0.1])
+        >>> model.simulate(40, theta=[0.8, 0.1], affected=[2], change_point=20).shape
+        (40, 3)
     """
 
     transient = 0

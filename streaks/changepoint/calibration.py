@@ -26,7 +26,16 @@ _PILOT_RUNS = 200
 
 @dataclass(frozen=True)
 class Estimate:
-    """A Monte Carlo estimate and its standard error."""
+    """A Monte Carlo estimate.
+
+    Attributes:
+        value: A probability, or a number of samples.
+        error: Its standard error.
+
+    Example:
+        >>> print(cp.Estimate(100.46, 0.15))
+        100.46 +- 0.15
+    """
 
     value: float
     error: float
@@ -37,7 +46,19 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Calibration:
-    """A threshold, its standard error, and what it achieved on the runs that chose it."""
+    """A threshold that meets a target. For counts, it is the nearest on the safe side.
+
+    Attributes:
+        threshold: On the rule's own scale.
+        error: Its standard error.
+        achieved: What it gave on the runs that chose it.
+
+    Example:
+        >>> rule = cp.ShiryaevRoberts(cp.GaussianSignal(), 1)
+        >>> found = cp.threshold_for_pfa(rule, 0.1, cp.Geometric(0.1), runs=1000, seed=0)
+        >>> found.achieved.value
+        0.1
+    """
 
     threshold: float
     error: float
@@ -47,7 +68,27 @@ class Calibration:
 def estimate_arl(
     rule: Rule, threshold: float, *, runs: int = 2000, max_steps: int = 100_000, seed: Seed = None
 ) -> Estimate:
-    """Estimate the average run length to a false alarm, E[T] when nothing changes."""
+    """Estimate the average run length to a false alarm, when nothing changes.
+
+    Runs are long, so give a window to a rule that is not recursive. With a signal that grows on the
+    absolute clock the answer can be infinite: use a probability of false alarm instead.
+
+    Args:
+        rule: Any rule whose model can be simulated.
+        threshold: On the rule's own scale.
+        runs: How many series to simulate.
+        max_steps: A run that outlasts so many samples is an error, so that no mean is of truncated
+            runs.
+        seed: A number or a NumPy `Generator`.
+
+    Returns:
+        The mean time of the first alarm, in samples.
+
+    Example:
+        >>> rule = cp.ShiryaevRoberts(cp.GaussianSignal(), 1)
+        >>> round(cp.estimate_arl(rule, 56.04, seed=0).value, -1)
+        100.0
+    """
     check_rule(rule)
     level = rule.log_threshold(threshold)
     records = _until_alarm(rule, level, _each(runs, max_steps), np.random.default_rng(seed))
@@ -62,7 +103,20 @@ def estimate_pfa(
     runs: int = 20_000,
     seed: Seed = None,
 ) -> Estimate:
-    """Estimate the probability of a false alarm, P(T <= change point)."""
+    """Estimate the probability of a false alarm.
+
+    Args:
+        rule, threshold, runs, seed: As in `estimate_arl`.
+        change_prior: The prior on the change point.
+
+    Returns:
+        The probability of an alarm at or before the change point.
+
+    Example:
+        >>> rule, prior = cp.ShiryaevRoberts(cp.GaussianSignal(), 1), cp.Geometric(0.1)
+        >>> cp.estimate_pfa(rule, rule.bound_threshold(0.05, prior), prior, seed=0).value < 0.05
+        True
+    """
     check_rule(rule)
     check_change_prior(change_prior)
     level, rng = rule.log_threshold(threshold), np.random.default_rng(seed)
@@ -79,7 +133,23 @@ def estimate_local_pfa(
     runs: int = 5000,
     seed: Seed = None,
 ) -> Estimate:
-    """Estimate the largest P(T <= m + span | T > m), for m up to `latest_start` (3 * span)."""
+    """Estimate the chance of a false alarm within a span, where that is highest.
+
+    The largest of several noisy estimates is a little high, which errs on the safe side.
+
+    Args:
+        rule, threshold, runs, seed: As in `estimate_arl`.
+        span: In samples.
+        latest_start: The last sample m after which a span may begin; 3 spans by default.
+
+    Returns:
+        The largest P(T <= m + span, given T > m), where T is the time of the first alarm.
+
+    Example:
+        >>> rule = cp.ShiryaevRoberts(cp.GaussianSignal(), 1)
+        >>> round(cp.estimate_local_pfa(rule, 56.04, span=10, seed=0).value, 1)
+        0.1
+    """
     check_rule(rule)
     level, horizon = rule.log_threshold(threshold), _local_horizon(span, latest_start)
     records = simulate_records(rule, _each(runs, horizon), np.random.default_rng(seed), level=level)
@@ -97,7 +167,22 @@ def estimate_delay(
     max_steps: int = 100_000,
     seed: Seed = None,
 ) -> Estimate:
-    """Estimate E[T - change point | T > change point] when `affected` streams take `theta`."""
+    """Estimate how long a change goes unnoticed.
+
+    Args:
+        rule, threshold, runs, max_steps, seed: As in `estimate_arl`.
+        theta, affected: The change, as in `Model.simulate`.
+        change_point: The last sample before the change, or a prior from which to draw it.
+
+    Returns:
+        The mean number of samples from the change point to the alarm, over the runs that had no
+        false alarm.
+
+    Example:
+        >>> rule = cp.ShiryaevRoberts(cp.GaussianSignal(), 1)
+        >>> round(cp.estimate_delay(rule, 56.04, theta=1, seed=0).value)
+        7
+    """
     check_rule(rule)
     level, rng = rule.log_threshold(threshold), np.random.default_rng(seed)
     horizons = _each(runs, max_steps)
@@ -117,7 +202,22 @@ def estimate_delay(
 def threshold_for_pfa(
     rule: Rule, pfa: float, change_prior: ChangePrior, *, runs: int = 20_000, seed: Seed = None
 ) -> Calibration:
-    """Find the threshold whose probability of false alarm is `pfa`."""
+    """Find the threshold for a probability of false alarm.
+
+    Args:
+        rule, change_prior, seed: As in `estimate_pfa`.
+        pfa: The target.
+        runs: At least 10 / pfa. A hundred false alarms fix the probability to 10%.
+
+    Returns:
+        The threshold, with its error.
+
+    Example:
+        >>> rule, prior = cp.ShiryaevRoberts(cp.GaussianSignal(), 1), cp.Geometric(0.1)
+        >>> found = cp.threshold_for_pfa(rule, 0.05, prior, seed=0)
+        >>> found.threshold < rule.bound_threshold(0.05, prior)
+        True
+    """
     check_rule(rule)
     check_change_prior(change_prior)
     _check_enough(runs, pfa)
@@ -135,7 +235,22 @@ def threshold_for_local_pfa(
     runs: int = 5000,
     seed: Seed = None,
 ) -> Calibration:
-    """Find the threshold at which `estimate_local_pfa` is `pfa`."""
+    """Find the threshold for a chance of a false alarm within any one span.
+
+    Args:
+        rule, span, latest_start, seed: As in `estimate_local_pfa`.
+        pfa: The target.
+        runs: At least 10 / pfa.
+
+    Returns:
+        The threshold, with its error.
+
+    Example:
+        >>> rule = cp.SumCusum(cp.GaussianSignal(2), 1)
+        >>> found = cp.threshold_for_local_pfa(rule, 0.05, span=20, runs=1000, seed=0)
+        >>> round(found.achieved.value, 2)
+        0.05
+    """
     check_rule(rule)
     _check_enough(runs, pfa)
     horizon = _local_horizon(span, latest_start)
@@ -146,7 +261,20 @@ def threshold_for_local_pfa(
 def threshold_for_arl(
     rule: Rule, arl: float, *, runs: int = 2000, seed: Seed = None
 ) -> Calibration:
-    """Find the threshold whose average run length to a false alarm is `arl`."""
+    """Find the threshold for an average run length to a false alarm.
+
+    Args:
+        rule, runs, seed: As in `estimate_arl`.
+        arl: The target, in samples.
+
+    Returns:
+        The threshold, with its error.
+
+    Example:
+        >>> rule = cp.MultichartCusum(cp.GaussianSignal(), 1)
+        >>> round(cp.threshold_for_arl(rule, 118, runs=500, seed=0).threshold)
+        3
+    """
     check_rule(rule)
     if not 1 < number("arl", arl) < np.inf:
         raise ValueError(f"arl must be finite and above 1, not {arl}")

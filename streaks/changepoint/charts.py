@@ -85,30 +85,73 @@ class ChartRule(Rule):
 
 
 class MultichartCusum(ChartRule):
-    """The largest of the streams' CUSUM statistics. For one stream, Page's CUSUM."""
+    """The largest of the streams' CUSUM statistics. For one stream, Page's CUSUM.
+
+    A stream's statistic is its log likelihood ratio at its best change point and theta, or 0 if
+    that is more. The threshold is on the statistic as it stands, as in all per-stream rules.
+
+    Args:
+        model: Of independent streams.
+        theta: A value, a list, a `Grid` or an `Interval`. A grid's weights only exclude values, by
+            being zero.
+        window: In samples. A window of l keeps the latest l + 1 change points.
+
+    Example:
+        >>> rule = cp.MultichartCusum(cp.GaussianSignal(2), 2)
+        >>> cp.Detector(rule).run([[0, 0], [2, 3]]).log_statistic.tolist()
+        [0.0, 4.0]
+    """
 
     def _statistic(self, sums: Floats) -> Floats:
         return self._evidence(sums).max(axis=(-2, -1), initial=0.0)
 
 
 class SumCusum(ChartRule):
-    """Mei's rule: the sum of the streams' CUSUM statistics, each at least 0."""
+    """Mei's rule: the sum of the streams' CUSUM statistics, each at least 0.
+
+    Args:
+        model, theta, window: As in `MultichartCusum`.
+
+    Example:
+        >>> rule = cp.SumCusum(cp.GaussianSignal(2), 2)
+        >>> cp.Detector(rule).run([[0, 0], [2, 3]]).log_statistic.tolist()
+        [0.0, 6.0]
+    """
 
     def _statistic(self, sums: Floats) -> Floats:
         return self._evidence(sums).max(axis=-2, initial=0.0).sum(axis=-1)
 
 
 class SumGlr(ChartRule):
-    """The sum over streams of the log likelihood ratio at its best k < n and its best theta."""
+    """The sum over streams of the log likelihood ratio at its best k < n and its best theta.
+
+    Args:
+        model, theta, window: As in `MultichartCusum`.
+
+    Example:
+        >>> rule = cp.SumGlr(cp.GaussianSignal(2), cp.Interval(), window=20)
+        >>> cp.Detector(rule).run([[-2, 3]]).log_statistic.tolist()
+        [6.5]
+    """
 
     def _statistic(self, sums: Floats) -> Floats:
         return self._evidence(sums).max(axis=-2).sum(axis=-1)
 
 
 class XieSiegmund(ChartRule):
-    """The largest, over k, of the sum over streams of log(1 - p + p * exp(max(log GLR, 0))).
+    """The largest, over k, of the sum over streams of log(1 - p + p * max(GLR, 1)).
 
-    p is `fraction`, the share of streams that is expected to change; 1 / sqrt(streams) by default.
+    A stream's GLR is its likelihood ratio at its best theta. `Interval(0)` gives the one-sided
+    Gaussian rule of Xie and Siegmund.
+
+    Args:
+        model, theta, window: As in `MultichartCusum`.
+        fraction: p, the share of streams that is expected to change; 1 / sqrt(streams) by default.
+
+    Example:
+        >>> rule = cp.XieSiegmund(cp.GaussianSignal(2), cp.Interval(0), fraction=1, window=20)
+        >>> cp.Detector(rule).run([[-2, 3]]).log_statistic.tolist()
+        [4.5]
     """
 
     _pool = None
@@ -151,14 +194,35 @@ class XieSiegmund(ChartRule):
 
 
 class Chan(XieSiegmund):
-    """Chan's variant of `XieSiegmund`, with 2 (sqrt 2 - 1) * sqrt(GLR) in place of the GLR."""
+    """Chan's variant of `XieSiegmund`, with 2 (sqrt 2 - 1) * sqrt(GLR) in place of the GLR.
+
+    Args:
+        model, theta, fraction, window: As in `XieSiegmund`.
+
+    Example:
+        >>> rule = cp.Chan(cp.GaussianSignal(2), cp.Interval(0), window=20)
+        >>> cp.Detector(rule, 3).run([[0, 0], [0, 3], [0, 3]]).alarms[0].time
+        3
+    """
 
     def _score(self, evidence: Floats) -> Floats:
         return evidence / 2 + np.log(2 * (np.sqrt(2) - 1))
 
 
 class Fma(ChartRule):
-    """The finite moving average: the sum over streams of the log GLR of `window` samples."""
+    """The finite moving average: the log likelihood ratio of the latest samples.
+
+    Each stream takes its best theta, and the streams are added.
+
+    Args:
+        model, theta: As in `MultichartCusum`.
+        window: How many samples count.
+
+    Example:
+        >>> rule = cp.Fma(cp.GaussianSignal(), 2, window=2)
+        >>> cp.Detector(rule).run([3, 3, 3, 0]).log_statistic.tolist()
+        [4.0, 8.0, 8.0, 2.0]
+    """
 
     def __init__(self, model: IndependentModel, theta: Thetas, *, window: int) -> None:
         super().__init__(model, theta, window=whole_number("window", window, 1))
@@ -171,10 +235,19 @@ class Fma(ChartRule):
 
 
 class InvariantFma(Fma):
-    """The moving sum of signal times data, in standard deviations: it needs no amplitude.
+    """The moving sum of signal times data, in standard deviations. It needs no amplitude.
 
-    `combine="max"` takes the largest stream, for a change in few; "sum" adds the streams
-    first, for a change in most. It looks for a positive amplitude unless `two_sided`.
+    Args:
+        model: With `clock="change"` its signal slides with the window, as a streak's profile does.
+        window: How many samples count.
+        combine: "max" takes the largest stream, for a change in few. "sum" adds the streams first,
+            for a change in most.
+        two_sided: Whether a negative amplitude counts too.
+
+    Example:
+        >>> rule = cp.InvariantFma(cp.GaussianSignal(), window=4)
+        >>> print(cp.Detector(rule).run([1, 1, 1, 1]).log_statistic[-1])
+        2.0
     """
 
     def __init__(

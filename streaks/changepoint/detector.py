@@ -19,23 +19,44 @@ _FIRST_BLOCK, _BLOCK_AFTER_ALARM = 64, 4
 
 @dataclass(frozen=True, eq=False)
 class Alarm:
-    """Samples are numbered from 1, and a change point is the last sample before the change.
+    """What a rule knows as it alarms. `data[change_point:time]` are the rows that changed.
 
-    So `data[change_point:time]` are the rows that are thought to have changed.
+    Attributes:
+        time: The sample that raised it, from 1.
+        change_point: The likeliest last sample before the change.
+        log_statistic: At that time.
+        affected: For each stream, the probability that it changed, given that some stream did.
+        stream_change_points: Each stream's own change point, if it is affected. They differ where
+            the rule allows it.
+
+    Example:
+        >>> rule = cp.ShiryaevRoberts(cp.GaussianSignal(2), 3)
+        >>> alarm = cp.Detector(rule, 1000).run([[0, 0], [0, 3], [0, 3]]).alarms[0]
+        >>> alarm.time, alarm.change_point, alarm.affected.round(2).tolist()
+        (3, 1, [0.0, 1.0])
     """
 
     time: int
     change_point: int
     log_statistic: float
-    #: The probability that each stream is affected, given that some stream is.
     affected: Floats
-    #: Each stream's own change point, if it is affected; they differ where the rule allows it.
     stream_change_points: Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """The statistic after each row, whether it was at or above the threshold, and the alarms."""
+    """What `Detector.run` returns.
+
+    Attributes:
+        log_statistic: After each row.
+        above: Whether it was at or above the threshold.
+        alarms: In order of time.
+
+    Example:
+        >>> trace = cp.Detector(cp.SumCusum(cp.GaussianSignal(), 2), 5).run([0, 3, 3])
+        >>> trace.above.tolist(), len(trace.alarms)
+        ([False, False, True], 1)
+    """
 
     log_statistic: Floats
     above: Bools
@@ -45,15 +66,32 @@ class Trace:
 class Detector:
     """A rule, a threshold and the data so far. NaN, or a masked value, is a missing sample.
 
-    After an alarm the statistic starts afresh, while the model's clock runs on. With
-    `restart=False` it goes on instead, and each crossing from below is an alarm.
+    Args:
+        rule: The statistic to follow.
+        threshold: On the rule's own scale. Without one, the statistic is only computed.
+        restart: After an alarm the statistic starts afresh, with its head start and its prior,
+            while the model's clock and its memory of the noise run on. So a change that lasts
+            alarms again and again. If false, the statistic goes on, and each crossing from below is
+            an alarm.
+
+    Example:
+        >>> rule = cp.ShiryaevRoberts(cp.GaussianSignal(), theta=3)
+        >>> detector = cp.Detector(rule, 1000)
+        >>> detector.run([0, 0, 3]).alarms
+        []
+        >>> np.savez("state.npz", **detector.state())
+        >>> later = cp.Detector(rule, 1000)
+        >>> with np.load("state.npz") as state:
+        ...     later.restore(state)
+        >>> later.update(3).time
+        4
     """
 
     def __init__(self, rule: Rule, threshold: float = np.inf, *, restart: bool = True) -> None:
         check_rule(rule)
         self.rule, self.threshold, self.restart = rule, threshold, restart
         rule.log_threshold(threshold)
-        #: How many samples have been taken, and the statistic after the last (NaN before any).
+        # How many samples have been taken, and the statistic after the last (NaN before any).
         self.time = 0
         self.log_statistic = np.nan
         self._origin = 0
@@ -61,7 +99,14 @@ class Detector:
         self._state: State = {}
 
     def update(self, x: ArrayLike) -> Alarm | None:
-        """Take one sample of every stream."""
+        """Take one sample.
+
+        Args:
+            x: A value for each stream.
+
+        Returns:
+            The alarm that it raised, or None.
+        """
         sample = _as_floats("x", x)
         streams = self.rule.model.streams
         if sample.size != streams or sample.ndim > 1:
@@ -72,7 +117,14 @@ class Detector:
         return self._take(self._finite(sample.reshape(1, streams)))[1]
 
     def run(self, data: ArrayLike) -> Trace:
-        """Take each row of `data` in turn, as `update` would; a column is a stream."""
+        """Take many samples. This agrees with `update` to rounding, and is faster for few streams.
+
+        Args:
+            data: A row for each sample and a column for each stream. One stream may be 1-D.
+
+        Returns:
+            The statistic after each row, and the alarms.
+        """
         rows = _as_floats("data", data)
         streams = self.rule.model.streams
         if rows.ndim == 1 and streams == 1:
@@ -131,7 +183,11 @@ class Detector:
         return Alarm(self.time, origin + point, self.log_statistic, affected, origin + points)
 
     def state(self) -> dict[str, Any]:
-        """Return what the detector remembers, as arrays that `numpy.savez` can write."""
+        """Save what the detector remembers.
+
+        Returns:
+            Plain arrays with a version, which hold no code and which `numpy.savez` can write.
+        """
         remembered = {
             "version": _STATE_VERSION,
             "layout": self.rule.layout(),
@@ -144,7 +200,12 @@ class Detector:
         return {name: np.array(value) for name, value in remembered.items()}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        """Go on from the `state` of a detector with the same rule."""
+        """Go on from where a detector with the same rule left off.
+
+        Args:
+            state: What `state` returned. That of another kind of rule or model, or of other sizes,
+                is refused. A different mean or theta goes unnoticed.
+        """
         having("get", "state", state, "what Detector.state() returned, or numpy.load of it")
         if (version := state.get("version")) != _STATE_VERSION:
             raise ValueError(f"the state has version {version}, not {_STATE_VERSION}")

@@ -13,12 +13,29 @@ from streaks.changepoint.signals import Clock, Shape, Signal
 
 
 class GaussianSignal(IndependentModel):
-    """Independent streams X_n = mean + theta * S * [n > k] + AR(p) noise.
+    """Independent streams of AR(p) noise, to which the change adds a signal theta * S.
 
-    `sigma` is the standard deviation of the noise's innovations, and `ar` holds its p
-    coefficients, or a row of them for each stream. The noise is zero before the first sample.
-    `signal` is S: 1 by default, else a `Power`, a function of time or an array. With
-    `clock="absolute"` the signal is S_n; with `clock="change"` it is S_(n-k).
+    The signal is whitened exactly. It was absent up to the change point k, so its first p whitened
+    values depend on k, which the paper's formula leaves out.
+
+    Args:
+        streams: How many there are.
+        mean: In the data's units, for all streams or for each.
+        sigma: The standard deviation of the noise's innovations, likewise.
+        ar: The noise's p coefficients, or a row of them for each stream. They must be stable. The
+            noise is zero before the first sample.
+        signal: The shape S. None is 1, a shift of the mean. Otherwise it is a `Power`, an array of
+            shape (times,) or (times, streams) that starts at t = 1, or a function. That gets whole
+            times whose last axis has length 1, and may widen that axis to the streams.
+        clock: With "absolute", the paper's choice, t is the sample number n, and a sample past the
+            end of an array is an error. With "change", t is n - k, and an array is zero past its
+            end.
+
+    Example:
+        >>> flash = cp.GaussianSignal(4, signal=[1.0, 0.6, 0.3], clock="change")
+        >>> tone = cp.GaussianSignal(4, ar=[0.6], signal=lambda n: np.sin(0.3 * n))
+        >>> cp.GaussianSignal(4, sigma=2).information(theta=2, affected=[0])
+        0.5
     """
 
     def __init__(
@@ -71,10 +88,18 @@ class GaussianSignal(IndependentModel):
 
 
 class CorrelatedGaussian(Model):
-    """Streams X_n = mean + theta * S * [n > k] + noise with `covariance` between the streams.
+    """Streams whose noise is correlated between them, to which the change adds theta * S.
 
-    The noise is independent in time. `signal` and `clock` are those of `GaussianSignal`.
-    Where some streams are missing, the others are judged by their own joint density.
+    The noise is independent in time. Where some streams are missing, the others are judged by their
+    own joint density.
+
+    Args:
+        covariance: A symmetric, positive definite matrix, in the data's units squared.
+        mean, signal, clock: As in `GaussianSignal`.
+
+    Example:
+        >>> cp.CorrelatedGaussian([[1, 0.5], [0.5, 1]]).streams
+        2
     """
 
     def __init__(

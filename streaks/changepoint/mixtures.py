@@ -90,7 +90,19 @@ class MixtureRule(Rule):
         return float(log_of(change_prior.mean))
 
     def bound_threshold(self, pfa: float, change_prior: ChangePrior) -> float:
-        """Return a threshold whose probability of false alarm is provably at most `pfa`."""
+        """Find a threshold that is provably safe, for any model.
+
+        With nu the change point, it is (head_start * P(nu >= 1) + E nu) / pfa for the
+        Shiryaev-Roberts rules, and log(E nu / pfa) for the CUSUMs. `threshold_for_pfa` finds a
+        lower one that is just safe.
+
+        Args:
+            pfa: The probability of a false alarm that is allowed.
+            change_prior: A prior on the change point, of finite mean.
+
+        Returns:
+            The threshold, on the rule's own scale.
+        """
         check_change_prior(change_prior)
         log_mean = self._log_mean(change_prior)
         if not np.isfinite(log_mean):
@@ -99,13 +111,33 @@ class MixtureRule(Rule):
 
 
 class MixtureCusum(MixtureRule):
-    """The largest log Lambda(k, n), mixed over subsets and theta, of all change points k."""
+    """The largest log Lambda(k, n) of all change points k. The threshold is on that logarithm.
+
+    Args:
+        model, theta, subsets, window, stagger: As in `ShiryaevRoberts`.
+
+    Example:
+        >>> rule = cp.MixtureCusum(cp.GaussianSignal(2), [1, 2], window=50)
+        >>> cp.Detector(rule, 5).run([[0, 0], [0, 3], [0, 3]]).alarms[0].time
+        3
+    """
 
     _over_points = BEST
 
 
 class GeneralizedCusum(MixtureRule):
-    """The largest log(p_B * W(theta) * LR(k, n)) of all subsets, thetas and change points."""
+    """The log likelihood ratio of the best subset, theta and change point, with their priors.
+
+    That is the largest log(p_B * W(theta) * LR(k, n)). The threshold is on that logarithm.
+
+    Args:
+        model, theta, subsets, window, stagger: As in `ShiryaevRoberts`.
+
+    Example:
+        >>> rule = cp.GeneralizedCusum(cp.GaussianSignal(), 2)
+        >>> cp.Detector(rule).run([0, 3, 3]).log_statistic.tolist()
+        [-2.0, 4.0, 8.0]
+    """
 
     _over_pairs = _over_points = BEST
 
@@ -123,11 +155,28 @@ class _RatioScale(MixtureRule):
 
 
 class ShiryaevRoberts(_RatioScale):
-    """R(n) = head_start * Lambda(0, n) + the sum of Lambda(k, n) over k < n.
+    """R(n) = head_start * Lambda(0, n) + the sum of Lambda(k, n) over change points k < n.
 
-    Lambda is the likelihood ratio mixed over `subsets` and `theta`. A `window` of l keeps the
-    latest l + 1 change points. With `stagger`, each affected stream changes at its own time,
-    from 0 to `stagger` samples after k, all equally likely.
+    Lambda(k, n) is the likelihood ratio of samples k + 1 to n, mixed over subsets and theta. With
+    one theta this is the paper's mixture rule, and with a grid its double mixture. The threshold is
+    on R. For n samples, (head_start + n) / alpha keeps the chance of any false alarm under alpha.
+
+    Args:
+        model: How the streams behave.
+        theta: The parameter after the change: a value, a list or a `Grid`.
+        subsets: Which streams may change: `AtMost`, `Exactly` or `OneOf`. Any, by default.
+        head_start: The value of R before the first sample.
+        window: In samples. A window of l keeps the latest l + 1 change points, and drops the head
+            start after sample l. Choose it well above the delay that you expect.
+        stagger: In samples. Each affected stream changes at its own time, from 0 to this long after
+            k, all equally likely. The bound on false alarms still holds.
+
+    Example:
+        >>> data = np.zeros((60, 6))
+        >>> data[30:, 1] = data[36:, 4] = 2
+        >>> rule = cp.ShiryaevRoberts(cp.GaussianSignal(6), 2, stagger=10, window=40)
+        >>> cp.Detector(rule, 1e15).run(data).alarms[0].stream_change_points[[1, 4]].tolist()
+        [30, 36]
     """
 
     def __init__(
@@ -156,8 +205,19 @@ class ShiryaevRoberts(_RatioScale):
 class AdaptiveShiryaevRoberts(ShiryaevRoberts):
     """Shiryaev-Roberts with theta estimated, one sample late, in place of the mixture over it.
 
-    Sample n is judged with the value on the grid that was most probable after sample n - 1,
-    given that a change had come. The estimate cannot see the sample, so E R(n) = r + n still.
+    The paper names this rule without defining it. Here sample n is judged with the value on the
+    grid that was most probable after sample n - 1, given a change. That is for each stream if the
+    grid is `per_stream`, and otherwise from the sum of the streams' own statistics. The estimate
+    cannot see the sample, so the bound on false alarms still holds.
+
+    Args:
+        model: Of independent streams.
+        theta, subsets, head_start, window, stagger: As in `ShiryaevRoberts`.
+
+    Example:
+        >>> rule = cp.AdaptiveShiryaevRoberts(cp.GaussianSignal(), [1, 2, 4])
+        >>> cp.Detector(rule, 1000).run([0, 0, 0, 4, 4, 4]).alarms[0].change_point
+        3
     """
 
     def __init__(
@@ -198,9 +258,16 @@ class AdaptiveShiryaevRoberts(ShiryaevRoberts):
 
 
 class Shiryaev(_RatioScale):
-    """The posterior odds that the change has come, under `change_prior`.
+    """The posterior odds that the change has come. The threshold is on those odds.
 
-    The other arguments are those of `ShiryaevRoberts`.
+    Args:
+        model, theta, subsets, window, stagger: As in `ShiryaevRoberts`.
+        change_prior: The prior on the change point.
+
+    Example:
+        >>> rule = cp.Shiryaev(cp.GaussianSignal(), 1, change_prior=cp.Geometric(0.1))
+        >>> rule.bound_threshold(0.01)
+        99.0
     """
 
     def __init__(
@@ -226,7 +293,15 @@ class Shiryaev(_RatioScale):
         return statistic - self.change_prior.log_tail(block.n[..., 0, 0, 0] - block.origin), state
 
     def bound_threshold(self, pfa: float, change_prior: ChangePrior | None = None) -> float:
-        """Return (1 - pfa) / pfa, which bounds the PFA under the rule's own prior."""
+        """Find a threshold that is provably safe under the rule's own prior.
+
+        Args:
+            pfa: The probability of a false alarm that is allowed.
+            change_prior: The rule's own, if given.
+
+        Returns:
+            The odds (1 - pfa) / pfa.
+        """
         if change_prior not in (None, self.change_prior):
             raise ValueError("Shiryaev's bound holds only under the rule's own change_prior")
         return 1 / probability("pfa", pfa) - 1

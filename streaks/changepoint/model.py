@@ -1,12 +1,4 @@
-"""What a stopping rule needs to know of the data: the protocol that every model follows.
-
-Methods work on whole arrays, which broadcast against each other with streams on the last axis:
-
-x      x[0] is sample n and x[j] is sample n - j, for j up to `memory`; NaN if missing or n - j < 1
-theta  the post-change parameter; a vector parameter has one more axis, after that of the streams
-n      the number of the sample, from 1
-k      the change point: the last sample before the change
-"""
+"""What a stopping rule needs to know of the data: the protocol that every model follows."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -21,40 +13,99 @@ Seed = int | np.random.Generator | None
 
 
 class Model(ABC):
-    """Streams that may depend on each other. Set `streams` and define `subset_log_ratio`."""
+    """The base of a model whose streams may depend on each other.
+
+    Set `streams` and define `subset_log_ratio`. With `draw`, the model can be simulated and
+    calibrated too. Only the mixture rules take dependent streams, without `stagger` or adaptation,
+    and they list every pair of a subset and a theta, up to 200,000 of them.
+
+    The methods get arrays that broadcast against each other, with streams on the last axis, so the
+    same arithmetic serves one sample and a thousand simulated runs. A NaN that a missing sample
+    causes counts as a ratio of 1. Any other NaN is an error.
+
+    Attributes:
+        streams: How many there are.
+        memory: On how many earlier samples the density of a sample depends.
+        transient: For how many samples after the change the ratio depends on the change point, or
+            None for all of them. Rules can be recursive only if this is a number.
+        theta_shape: The shape of one stream's theta: () for a number.
+        null_theta: The theta of a stream that has not changed.
+
+    Example:
+        A fixed number of events is shared out, and a change multiplies a stream's odds.
+
+        >>> class Shares(cp.Model):
+        ...     streams, transient, null_theta = 3, 0, 1.0
+        ...
+        ...     def subset_log_ratio(self, x, affected, theta, n, k):
+        ...         shares = theta / theta.sum(axis=-1, keepdims=True)
+        ...         return np.sum(x[0] * np.log(shares * self.streams), axis=-1)
+        >>> rule = cp.ShiryaevRoberts(Shares(), [1.5, 2], cp.Exactly(1))
+        >>> trace = cp.Detector(rule, 1000).run([[10, 9, 11]] * 20 + [[7, 16, 7]] * 10)
+        >>> print(trace.alarms[0].change_point, trace.alarms[0].affected.argmax())
+        20 1
+    """
 
     streams: int
-    #: How many earlier samples the density of a sample depends on.
     memory: int = 0
-    #: For how many samples after the change the ratio depends on k; None for all of them.
-    #: Rules can be recursive only if this is a number.
     transient: int | None = None
-    #: The shape of one stream's theta: () for a number.
     theta_shape: tuple[int, ...] = ()
-    #: The theta of a stream that has not changed.
     null_theta: float | Floats = 0.0
 
     @abstractmethod
     def subset_log_ratio(
         self, x: Floats, affected: Bools, theta: Floats, n: Ints, k: Ints
     ) -> Floats:
-        """Return log f(x_n | past) - log g(x_n | past) if the streams `affected` changed after k.
+        """Weigh sample n under each hypothesis of which streams changed, and to what.
 
-        `affected` and `theta` have a row for each hypothesis and a column for each stream; an
-        unaffected stream has `null_theta`. The result has lost the axis of the streams.
+        Args:
+            x: x[0] is sample n and x[j] is sample n - j, for j up to `memory`. NaN if missing or
+                before the first.
+            affected: A row for each hypothesis, true for the streams that changed.
+            theta: Their parameters, likewise; the others have `null_theta`. A vector parameter has
+                one more axis, last.
+            n: The number of the sample, from 1.
+            k: The change point: the last sample before the change.
+
+        Returns:
+            The log likelihood ratio of each hypothesis, without the axis of the streams.
         """
 
     def check_theta(self, theta: Floats) -> None:  # noqa: B027  (every theta is valid by default)
-        """Raise ValueError if any row of `theta` is not a valid parameter."""
+        """Raise ValueError on a parameter that is not valid.
+
+        Args:
+            theta: A parameter in each row.
+        """
 
     def draw(
         self, past: Floats, theta: Floats, n: Ints, k: Ints, rng: np.random.Generator
     ) -> Floats:
-        """Draw sample n, for each entry of `theta`, given that past[j] is sample n - 1 - j."""
+        """Draw the next sample at random.
+
+        Args:
+            past: past[j] is sample n - 1 - j.
+            theta: Each stream's parameter, which is `null_theta` where nothing has changed.
+            n, k: The number of the sample, and the change point.
+            rng: The source of random numbers.
+
+        Returns:
+            Sample n, for each entry of `theta`.
+        """
         raise NotImplementedError(f"{type(self).__name__} needs a draw method to be simulated")
 
     def information(self, theta: ArrayLike, affected: Iterable[int] | None = None) -> float:
-        """Return I, the limit of the log likelihood ratio of n changed samples over n**growth."""
+        """Say how fast evidence of a change accrues.
+
+        For a signal other than a `Power`, this comes from the mean power of samples 10,001 to
+        20,000. It is an error if that is not within 5% of the mean power before them.
+
+        Args:
+            theta, affected: The change, as in `simulate`.
+
+        Returns:
+            I in nats: the log likelihood ratio of n changed samples tends to I * n**growth.
+        """
         return self._information(self.changed_theta(theta, affected))
 
     def _information(self, theta: Floats) -> float:
@@ -68,7 +119,15 @@ class Model(ABC):
     def first_order_delay(
         self, threshold: float, theta: ArrayLike, affected: Iterable[int] | None = None
     ) -> float:
-        """Return Psi(log A / I), the delay of a mixture rule as its threshold A grows."""
+        """Predict a mixture rule's delay. This limit is too long at usual thresholds.
+
+        Args:
+            threshold: A, on the likelihood ratio and at least 1.
+            theta, affected: The change, as in `simulate`.
+
+        Returns:
+            (log A / I)**(1 / growth), in samples.
+        """
         if not number("threshold", threshold) >= 1:
             raise ValueError(f"threshold must be at least 1, not {threshold}")
         information = self.information(theta, affected)
@@ -85,10 +144,18 @@ class Model(ABC):
         change_point: int = 0,
         seed: Seed = None,
     ) -> Floats:
-        """Return `length` rows, a column a stream. Without `theta` nothing changes.
+        """Draw a series at random.
 
-        The streams `affected` (all by default) take `theta`, one for all or one for each
-        stream of the model, from row `change_point` on, counting rows from 0.
+        Args:
+            length: The number of samples.
+            theta: The parameter after the change, for all streams or for each stream of the model.
+                Without it nothing changes.
+            affected: The numbers of the streams that change; all by default.
+            change_point: The last sample before the change.
+            seed: A number or a NumPy `Generator`.
+
+        Returns:
+            A row for each sample and a column for each stream.
         """
         n = np.arange(1, whole_number("length", length, 1) + 1)
         k = np.array([whole_number("change_point", change_point, 0)])
@@ -115,14 +182,32 @@ class Model(ABC):
 
 
 class IndependentModel(Model):
-    """Streams that are independent of each other. Set `streams` and define `log_ratio`.
+    """The base of a model whose streams are independent. Set `streams` and define `log_ratio`.
 
-    A subset's likelihood ratio is then a product, and rules need not list the subsets.
+    A subset's likelihood ratio is then a product, and rules need not list the subsets. To allow an
+    `Interval` of theta, define `summaries` and `best_log_ratio` too. The rest is as in `Model`.
+
+    Example:
+        >>> class Counts(cp.IndependentModel):
+        ...     streams, transient, null_theta = 1, 0, 1.0
+        ...
+        ...     def log_ratio(self, x, theta, n, k):
+        ...         return x[0] * np.log(theta) - 2 * (theta - 1)
+        >>> rule = cp.ShiryaevRoberts(Counts(), theta=[2, 4])
+        >>> cp.Detector(rule, 1000).run([2, 1, 3, 2, 9, 8]).alarms[0].change_point
+        4
     """
 
     @abstractmethod
     def log_ratio(self, x: Floats, theta: Floats, n: Ints, k: Ints) -> Floats:
-        """Return log f(x_n | past) - log g(x_n | past) of each stream, if it changed after k."""
+        """Weigh sample n of each stream, if it changed to `theta` after sample k.
+
+        Args:
+            x, theta, n, k: As in `Model.subset_log_ratio`.
+
+        Returns:
+            The log likelihood ratio of each stream.
+        """
 
     def subset_log_ratio(
         self, x: Floats, affected: Bools, theta: Floats, n: Ints, k: Ints
@@ -131,13 +216,28 @@ class IndependentModel(Model):
         return np.where(affected, ratios, 0.0).sum(axis=-1)
 
     def summaries(self, x: Floats, n: Ints, k: Ints) -> Sequence[Floats]:
-        """Return the terms of sample n in the sums that are sufficient for theta."""
+        """Reduce sample n to what matters for theta.
+
+        Args:
+            x, n, k: As in `Model.subset_log_ratio`.
+
+        Returns:
+            The sample's term in each of the sums that are sufficient for theta.
+        """
         raise NotImplementedError(
             f"{type(self).__name__} cannot maximise over an Interval of theta; give a Grid"
         )
 
     def best_log_ratio(self, sums: Sequence[Floats], low: float, high: float) -> Floats:
-        """Return the largest log likelihood ratio for theta in [low, high], from `summaries`."""
+        """Maximise over theta.
+
+        Args:
+            sums: The terms of `summaries`, added up over the samples since the change.
+            low, high: The range of theta.
+
+        Returns:
+            The largest log likelihood ratio in that range.
+        """
         raise NotImplementedError(f"{type(self).__name__} defines summaries but no best_log_ratio")
 
 

@@ -11,7 +11,17 @@ from streaks.changepoint.model import IndependentModel
 
 
 class Poisson(IndependentModel):
-    """Independent counts whose mean changes from `rate` to theta * `rate`."""
+    """Independent counts whose mean changes from `rate` to theta * `rate`, with theta above 0.
+
+    Args:
+        streams: How many there are.
+        rate: The mean count in one sample, for all streams or for each.
+
+    Example:
+        >>> rule = cp.ShiryaevRoberts(cp.Poisson(rate=2), theta=[2, 4])
+        >>> cp.Detector(rule, 1000).run([2, 1, 3, 2, 9, 8]).alarms[0].change_point
+        4
+    """
 
     transient = 0
     null_theta = 1.0

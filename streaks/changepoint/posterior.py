@@ -6,12 +6,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streaks.changepoint.checks import numbers
-from streaks.changepoint.logspace import Floats
+from streaks.changepoint.logspace import Floats, normalised
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The probability of each candidate change point; `mean` and `std` count candidates from 0."""
+    """Where a change happened.
+
+    Attributes:
+        probabilities: Of each candidate change point.
+        mean, std: Of the candidate's index, from 0.
+
+    Example:
+        >>> posterior = cp.change_point_posterior([-np.inf, 0, 0])
+        >>> posterior.mean, posterior.std
+        (1.5, 0.5)
+    """
 
     probabilities: Floats
     mean: float
@@ -23,9 +33,20 @@ def change_point_posterior(
 ) -> Posterior:
     """Normalise the terms of a Shiryaev-Roberts sum into the posterior of the change point.
 
-    The last axis of `log_ratios` runs over candidate change points, all equally likely
-    beforehand; -inf rules one out. Leading axes are a grid of post-change parameters, mixed
-    with `log_weights` (their shape, any normalisation; equal by default).
+    Args:
+        log_ratios: Log likelihood ratios. The last axis runs over candidate change points, all
+            equally likely beforehand; -inf rules one out. Leading axes are a grid of theta.
+        log_weights: The prior on that grid, in its shape and of any normalisation; equal by
+            default.
+
+    Returns:
+        The posterior, mixed over the grid.
+
+    Example:
+        >>> x, theta = np.array([0, 0, 0, 4, 4]), np.array([[2], [4]])
+        >>> steps = theta * x - theta**2 / 2
+        >>> round(cp.change_point_posterior(steps[:, ::-1].cumsum(axis=1)[:, ::-1]).mean)
+        3
     """
     terms = numbers("log_ratios", log_ratios)
     if terms.ndim == 0 or terms.size == 0:
@@ -41,8 +62,7 @@ def change_point_posterior(
     peak = terms.max()
     if not np.isfinite(peak):
         raise ValueError(f"the largest log ratio must be finite, not {peak}")
-    probabilities = np.exp(terms - peak).reshape(-1, terms.shape[-1]).sum(axis=0)
-    probabilities /= probabilities.sum()
+    probabilities = normalised(terms).reshape(-1, terms.shape[-1]).sum(axis=0)
     index = np.arange(probabilities.size)
     mean = float(probabilities @ index)
     return Posterior(probabilities, mean, float(np.sqrt(probabilities @ (index - mean) ** 2)))

@@ -13,10 +13,17 @@ from streaks.changepoint.model import Model
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A prior on theta: `values`, with `weights` of any normalisation (equal by default).
+    """A prior on theta. A plain number or list stands for a grid of equal weights.
 
-    All affected streams share one theta, unless `per_stream` lets each draw its own; then
-    `weights` may have a column for each stream.
+    Args:
+        values: The values of theta.
+        weights: Of any normalisation; equal by default. With `per_stream` they may have a column
+            for each stream.
+        per_stream: Whether each affected stream draws its own theta. Otherwise all share one.
+
+    Example:
+        >>> sizes = cp.Grid([1, 2, 4], [4, 2, 1], per_stream=True)
+        >>> rule = cp.ShiryaevRoberts(cp.GaussianSignal(3), sizes)
     """
 
     values: ArrayLike
@@ -27,7 +34,17 @@ class Grid:
 
 @dataclass(frozen=True)
 class Interval:
-    """Every theta from `low` to `high`, for the rules that maximise over it."""
+    """Every theta in a range, for the per-stream rules on `GaussianSignal` and `Poisson`.
+
+    Args:
+        low, high: The ends of the range. `Interval(0)` looks for a rise, and `Interval()` both
+            ways.
+
+    Example:
+        >>> rule = cp.MultichartCusum(cp.GaussianSignal(), cp.Interval(0), window=10)
+        >>> cp.Detector(rule).run([2, 4]).log_statistic.tolist()
+        [2.0, 9.0]
+    """
 
     low: float = -np.inf
     high: float = np.inf
@@ -75,9 +92,17 @@ def grid_for(model: Model, theta: Grid | ArrayLike) -> ModelGrid:
 
 
 class ChangePrior:
-    """A prior on the change point, from a frozen scipy.stats distribution on 0, 1, 2, ...
+    """A prior on the change point.
 
-    With probability `already`, the change came before the first sample instead.
+    Args:
+        distribution: A frozen discrete distribution of `scipy.stats`, in samples, that starts at 0
+            or later and has no upper end.
+        already: The probability that the change came before the first sample instead.
+
+    Example:
+        >>> from scipy import stats
+        >>> cp.ChangePrior(stats.poisson(40), already=0.5).mean
+        20.0
     """
 
     def __init__(self, distribution: Any, *, already: float = 0.0) -> None:
@@ -95,24 +120,56 @@ class ChangePrior:
 
     @property
     def mean(self) -> float:
+        """The mean change point, in samples."""
         return (1 - self.already) * float(self._distribution.mean())
 
     def log_probability(self, k: Ints) -> Floats:
-        """Return log P(change point = k)."""
+        """Weigh single change points.
+
+        Args:
+            k: Change points, from 0.
+
+        Returns:
+            log P(change point = k).
+        """
         return np.log1p(-self.already) + self._distribution.logpmf(k)
 
     def log_tail(self, n: Ints) -> Floats:
-        """Return log P(change point >= n)."""
+        """Weigh all late change points together.
+
+        Args:
+            n: Sample numbers.
+
+        Returns:
+            log P(change point >= n).
+        """
         return np.log1p(-self.already) + self._distribution.logsf(n - 1)
 
     def draw(self, runs: int, rng: np.random.Generator) -> Ints:
-        """Draw change points; one before the first sample acts as 0."""
+        """Draw change points at random.
+
+        Args:
+            runs: How many.
+            rng: The source of random numbers.
+
+        Returns:
+            The change points. One before the first sample is 0.
+        """
         points = self._distribution.rvs(size=runs, random_state=rng)
         return np.where(rng.random(runs) < self.already, 0, points)
 
 
 class Geometric(ChangePrior):
-    """P(change point = k) = (1 - already) * rate * (1 - rate)**k, for k = 0, 1, 2, ..."""
+    """The prior P(change point = k) = (1 - already) * rate * (1 - rate)**k, from k = 0.
+
+    Args:
+        rate: The chance of the change at each sample.
+        already: The probability that it came before the first sample.
+
+    Example:
+        >>> cp.Geometric(0.1).mean
+        9.0
+    """
 
     def __init__(self, rate: float, *, already: float = 0.0) -> None:
         super().__init__(_GeometricFromZero(probability("rate", rate)), already=already)

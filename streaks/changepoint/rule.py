@@ -17,7 +17,13 @@ _BLOCK_CELLS = 2**16
 
 
 class Rule(ABC):
-    """A statistic of a model's data. It holds no data itself: a `Detector` runs it."""
+    """The base of all rules: a statistic of a model's data. A `Detector` runs it.
+
+    Example:
+        >>> rule = cp.ShiryaevRoberts(cp.GaussianSignal(), theta=1)
+        >>> isinstance(rule, cp.Rule), rule.recursive, rule.log_threshold(1)
+        (True, True, 0.0)
+    """
 
     model: Model
     window: int | None
@@ -30,13 +36,27 @@ class Rule(ABC):
         return self._ledger.recursive
 
     def log_threshold(self, threshold: float) -> float:
-        """Return the level of `log_statistic` at which `threshold` is reached."""
+        """Put a threshold on the scale of `log_statistic`.
+
+        Args:
+            threshold: On the rule's own scale, as a `Detector` takes it.
+
+        Returns:
+            The level of `log_statistic` at which the rule alarms.
+        """
         if np.isnan(number("threshold", threshold)):
             raise ValueError("threshold must be a number, not nan")
         return float(threshold)
 
     def threshold_at(self, log_threshold: float) -> float:
-        """Return the threshold that is reached at this level of `log_statistic`."""
+        """Undo `log_threshold`.
+
+        Args:
+            log_threshold: A level of `log_statistic`.
+
+        Returns:
+            The threshold that is reached at that level.
+        """
         return float(log_threshold)
 
     def layout(self) -> str:

@@ -19,7 +19,17 @@ _AVERAGED_SAMPLES = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Power:
-    """The shape S_t = scale * t**exponent; `scale` is one number or one for each stream."""
+    """The shape of a signal that goes as scale * t**exponent.
+
+    Args:
+        exponent: Above -0.5.
+        scale: One number, or one for each stream.
+
+    Example:
+        >>> ramp = cp.GaussianSignal(4, signal=cp.Power(1), clock="change")
+        >>> ramp.growth
+        3
+    """
 
     exponent: float
     scale: ArrayLike = 1.0

@@ -14,10 +14,15 @@ from streaks.changepoint.logspace import MIX, Floats, gather, log_of, log_one_pl
 
 @dataclass(frozen=True, eq=False)
 class AtMost:
-    """From 1 to `size` streams change (any number by default).
+    """The prior that from 1 to `size` streams change.
 
-    A subset's probability is proportional to the product of its streams' `odds`: one number
-    or one for each stream; 1 / (streams - 1) by default, so that about one stream changes.
+    Args:
+        size: The most streams that change; any number by default.
+        odds: For all streams or for each. A subset's probability is proportional to the product of
+            its streams' odds. With the default, 1 / (streams - 1), about one stream changes.
+
+    Example:
+        >>> rule = cp.ShiryaevRoberts(cp.GaussianSignal(10), 1, cp.AtMost(3, odds=0.2))
     """
 
     size: int | None = None
@@ -27,7 +32,15 @@ class AtMost:
 
 @dataclass(frozen=True, eq=False)
 class Exactly:
-    """Exactly `size` streams change; `odds` is as in `AtMost`."""
+    """The prior that a known number of streams change.
+
+    Args:
+        size: That number.
+        odds: As in `AtMost`.
+
+    Example:
+        >>> rule = cp.ShiryaevRoberts(cp.GaussianSignal(10), 1, cp.Exactly(2))
+    """
 
     size: int
     _: KW_ONLY
@@ -36,10 +49,16 @@ class Exactly:
 
 @dataclass(frozen=True, eq=False)
 class OneOf:
-    """One of `subsets`, each a list of stream numbers from 0, changes.
+    """The prior that one of some listed subsets changes.
 
-    A subset's probability is proportional to its entry in `weights` times the product of its
-    streams' `odds`. All are equally likely by default.
+    Args:
+        subsets: Lists of stream numbers, from 0.
+        weights: One for each subset; equal by default.
+        odds: For all streams or for each; 1 by default. A subset's probability is proportional to
+            its weight times the product of its streams' odds.
+
+    Example:
+        >>> rule = cp.ShiryaevRoberts(cp.GaussianSignal(3), 1, cp.OneOf([[0], [1, 2]]))
     """
 
     subsets: Sequence[Iterable[int]]

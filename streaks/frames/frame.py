@@ -13,13 +13,27 @@ if TYPE_CHECKING:
 
 
 class FrameError(ValueError):
-    """A file or an array cannot be searched. The message gives the cause."""
+    """A file or an array cannot be searched. The message gives the cause.
+
+    Example:
+        >>> streaks.detect(np.zeros(5))
+        Traceback (most recent call last):
+        streaks.frames.frame.FrameError: a frame is a 2-D array, not one of shape (5,)
+    """
 
 
 @dataclass(frozen=True)
 class Site:
+    """Where a frame was taken.
+
+    Attributes:
+        latitude_deg: Degrees north.
+        longitude_deg: Degrees east, from -180 to 180.
+        elevation_m: Metres.
+    """
+
     latitude_deg: float
-    longitude_deg: float  # east positive, -180 to 180
+    longitude_deg: float
     elevation_m: float
 
 
@@ -43,36 +57,64 @@ class Calibration:
 
 @dataclass(frozen=True)
 class FrameInfo:
-    """Where a frame came from and what its header says. What is unknown is None or empty."""
+    """Where a frame came from and what its header says. What is unknown is None or empty.
+
+    Attributes:
+        file, hdu, plane: The path, the HDU's index, and the plane of a cube from 0.
+        time_mid: The middle of the exposure, in UTC.
+        time_keys: The header keys that gave it.
+        exposure_s: In seconds.
+        site: Of the telescope.
+        wcs: With two celestial axes, stated or solved.
+        camera, filter, target: As the header names them; `target` is its OBJECT.
+        pointing_deg: RA and Dec of the field in degrees, roughly.
+        zero_point: The magnitude of a source whose total flux is 1.
+        warnings: What the header lacks or gets wrong.
+        scale_deg: The size of a pixel in degrees, roughly.
+        is_combined: Whether it is a stack or a video summary, in which no end has a known time.
+        is_simulated: Whether the simulator wrote it.
+        calibration: Where the WCS and the zero point came from, and how well they fit, under the
+            names of the columns of frames.ecsv.
+    """
 
     file: str = ""
     hdu: int = 0
     plane: int = 0
-    time_mid: Time | None = None  # mid-exposure, UTC
-    time_keys: str = ""  # the header keys that gave it
+    time_mid: Time | None = None
+    time_keys: str = ""
     exposure_s: float | None = None
     site: Site | None = None
-    wcs: WCS | None = None  # celestial, two axes
+    wcs: WCS | None = None
     camera: str = ""
     filter: str = ""
-    pointing_deg: tuple[float, float] | None = None  # RA and Dec of the field, roughly
-    zero_point: float | None = None  # magnitude of a source whose total flux is 1
+    pointing_deg: tuple[float, float] | None = None
+    zero_point: float | None = None
     warnings: tuple[str, ...] = ()
-    target: str = ""  # the header's OBJECT
-    scale_deg: float | None = None  # of a pixel, roughly
-    is_combined: bool = False  # a stack, or the summary of a video: no end has a known time
+    target: str = ""
+    scale_deg: float | None = None
+    is_combined: bool = False
     is_simulated: bool = False
     calibration: Calibration = Calibration()
 
 
 @dataclass(frozen=True)
 class Frame:
-    """A 2-D image as stored: x is the column, and pixel centres are whole numbers from 0."""
+    """A 2-D image as stored: x is the column, and pixel centres are whole numbers from 0.
 
-    pixels: np.ndarray  # real, in native byte order; NaN where there is no data
+    Attributes:
+        pixels: Real and in native byte order, with NaN where there is no data.
+        variance: In the frame's units squared.
+        mask: True where a pixel is not to be trusted.
+        section: The rows and columns that saw the sky.
+        saturation: The level at which pixels clip, in the frame's units.
+        info: What the header says.
+        video_mean: The mean image of a video summary, whose `pixels` are the peaks.
+    """
+
+    pixels: np.ndarray
     variance: np.ndarray | None = None
-    mask: np.ndarray | None = None  # True where a pixel is not to be trusted
-    section: tuple[slice, slice] | None = None  # the rows and columns that saw the sky
+    mask: np.ndarray | None = None
+    section: tuple[slice, slice] | None = None
     saturation: float | None = None
     info: FrameInfo = field(default_factory=FrameInfo)
-    video_mean: np.ndarray | None = None  # of a video summary, whose `pixels` are the peaks
+    video_mean: np.ndarray | None = None

@@ -13,18 +13,39 @@ from streaks.constants import SIMULATED_ORIGIN
 
 @dataclass(frozen=True, kw_only=True)
 class Observation:
-    """The header of a simulated frame. The default field is high in the default site's night."""
+    """The header of a simulated frame. The default field is high in the default site's night.
 
-    start: str = "2025-03-01T23:00:00"  # of the exposure, ISO 8601; UTC unless it has an offset
+    Args:
+        start: Of the exposure, in ISO 8601; UTC unless it has an offset.
+        exposure_s: Its length, in seconds.
+        centre_deg: ICRS RA and Dec of the frame's centre, in degrees.
+        scale_arcsec: The size of a pixel, in arcseconds.
+        rotation_deg: The position angle of +y, in degrees. At 0, north is +y and east is -x.
+        site: Latitude and east longitude in degrees, and elevation in metres.
+        camera: Written as INSTRUME.
+
+    Example:
+        >>> Observation(start="2025-06-01T03:30:00+02:00").header((100, 100))["DATE-OBS"]
+        '2025-06-01T01:30:00.000000'
+    """
+
+    start: str = "2025-03-01T23:00:00"
     exposure_s: float = 10.0
-    centre_deg: tuple[float, float] = (150.0, 20.0)  # ICRS RA and Dec of the frame's centre
-    scale_arcsec: float = 2.0  # of one pixel
-    rotation_deg: float = 0.0  # position angle of +y; at 0, north is +y and east is -x
-    site: tuple[float, float, float] = (28.3, -16.5, 2400.0)  # latitude, east longitude, metres
+    centre_deg: tuple[float, float] = (150.0, 20.0)
+    scale_arcsec: float = 2.0
+    rotation_deg: float = 0.0
+    site: tuple[float, float, float] = (28.3, -16.5, 2400.0)
     camera: str = "simulated"
 
     def wcs(self, shape: tuple[int, int]) -> WCS:
-        """The tangent projection of a frame with this many rows and columns."""
+        """Place a frame on the sky.
+
+        Args:
+            shape: Its rows and columns.
+
+        Returns:
+            The tangent projection.
+        """
         wcs = WCS(naxis=2)
         wcs.wcs.ctype = ["RA---TAN", "DEC--TAN"]
         wcs.wcs.radesys = "ICRS"
@@ -36,7 +57,14 @@ class Observation:
         return wcs
 
     def header(self, shape: tuple[int, int]) -> fits.Header:
-        """The WCS, time, site and camera as FITS cards."""
+        """Describe a frame.
+
+        Args:
+            shape: Its rows and columns.
+
+        Returns:
+            The WCS, time, site and camera as FITS cards.
+        """
         start = datetime.fromisoformat(self.start)
         if start.tzinfo is not None:
             start = start.astimezone(UTC).replace(tzinfo=None)

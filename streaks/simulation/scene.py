@@ -19,11 +19,29 @@ FAINTEST_DRAWN = 0.003  # of the pixel noise: where a star's wings are cut off
 class Scene:
     """A simulated frame. Add things to it, then `render` or `write` it.
 
-    `shape` is rows, columns. `sky`, `noise` (1 sigma of an empty pixel) and `saturation` are in
-    the frame's units; every `peak` and `level` is in units of `noise`. The PSF is Gaussian unless
-    `moffat_beta` is given. With a `gain` (electrons per unit), sources have photon noise.
-    `vignetting` is the share of light lost in the corners. With `bleed`, charge over `saturation`
-    runs along the columns. The same seed and the same calls give the same pixels.
+    Positions are 0-based pixel centres, with x the column. The PSF is round, the same across the
+    frame, and sampled at pixel centres. The noise is Gaussian and independent from pixel to pixel.
+    `scene.truth` lists the streaks that were added.
+
+    Args:
+        shape: Rows and columns; at most 2**27 pixels.
+        seed: The same seed and calls give the same pixels, for as long as NumPy's random generator
+            is unchanged.
+        sky, noise: The level and the standard deviation of an empty pixel, in the frame's units.
+        fwhm: The width of the PSF as recorded, in pixels.
+        moffat_beta: The index of a Moffat PSF, from 1.5 to 10. Without it the PSF is Gaussian.
+        gain: Electrons for each unit. It gives sources their photon noise.
+        vignetting: The share of light lost in the corners. The loss grows as the radius squared.
+        saturation: The level at which pixels clip, in the frame's units.
+        bleed: Whether charge over that level runs along the columns.
+
+    Example:
+        >>> scene = Scene((300, 400), seed=1, fwhm=2.5, moffat_beta=3.5)
+        >>> stars = scene.add_stars(100)
+        >>> streak = scene.add_streak(80, 60, 300, 150, snr=20)
+        >>> scene.write("mine.fits", Observation(exposure_s=5))
+        >>> len(streaks.detect("mine.fits").streaks)
+        1
     """
 
     def __init__(
@@ -71,10 +89,19 @@ class Scene:
         light_curve: LightCurve | None = None,
         bow: float = 0.0,
     ) -> TrueStreak:
-        """Add a streak, by its matched-filter `snr` or by the `peak` of its ridge.
+        """Add a streak, by either its `snr` or its `peak`.
 
-        The ends may lie outside the frame. `light_curve` maps pixels from (x0, y0) to relative
-        brightness. `bow` moves the middle off the chord, along (-sin angle, cos angle).
+        Args:
+            x0, y0, x1, y1: The ends, in pixels. They may lie outside the frame.
+            snr: Of the whole streak's matched filter.
+            peak: Of its ridge, in units of the noise.
+            fwhm: A width of its own, in pixels.
+            light_curve: A function from an array of pixels from (x0, y0) to relative brightness,
+                such as `flashing` and `flaring` make.
+            bow: Pixels by which the middle lies off the chord, along (-sin angle, cos angle).
+
+        Returns:
+            The streak as drawn.
         """
         brightness = peak if snr is None else snr
         if brightness is None or (snr is not None and peak is not None):
@@ -105,9 +132,15 @@ class Scene:
         spikes: int = 0,
         spike_angle_deg: float = 45.0,
     ) -> None:
-        """Add one star, trailed by (dx, dy) about its position if `trail` is given.
+        """Add one star.
 
-        Its `spikes` diffraction spikes start at 0.3% of `peak` and fade as the inverse square.
+        Args:
+            x, y: Its place, in pixels.
+            peak: In units of the noise.
+            trail: The (dx, dy) of a trail about that place, in pixels.
+            spikes: How many diffraction spikes it has. They start at 0.3% of `peak` and fade as the
+                inverse square.
+            spike_angle_deg: Of the first spike, in degrees from +x toward +y.
         """
         if not 0 < peak < math.inf:
             raise ValueError(f"a star's peak must be over 0, not {peak}")
@@ -137,10 +170,18 @@ class Scene:
         shift: tuple[float, float] = (0.0, 0.0),
         seed: int | None = None,
     ) -> np.ndarray:
-        """Scatter stars, most of them near the faint end of `peak`. Returns rows of x, y, peak.
+        """Scatter invented stars.
 
-        For a series, give each frame's stars the same `seed` and their own `shift` (dx, dy).
-        Stars that are shifted off one edge come in at the other.
+        Args:
+            count: How many.
+            peak: The lowest and the highest, in units of the noise. Most stars are faint.
+            trail: The (dx, dy) of every star's trail, in pixels.
+            shift: Moves them all by (dx, dy) pixels. Those that leave one edge come in at the
+                other.
+            seed: Frames that are given the same one have the same stars, as a series needs.
+
+        Returns:
+            A row of x, y and peak for each star.
         """
         rng = self._stream(seed, 2)
         x, y = ((rng.random((count, 2)) * self.shape[::-1] + shift) % self.shape[::-1] - 0.5).T
@@ -161,7 +202,15 @@ class Scene:
         axis_ratio: float = 0.5,
         angle_deg: float = 0.0,
     ) -> None:
-        """Add an exponential disc of scale length `radius`, with a core rounded by the PSF."""
+        """Add an exponential disc, with a core rounded by the PSF.
+
+        Args:
+            x, y: Its centre, in pixels.
+            peak: In units of the noise.
+            radius: Its scale length, in pixels.
+            axis_ratio: The short axis over the long one.
+            angle_deg: Of the long axis, in degrees from +x toward +y.
+        """
         window, xs, ys = window_around(self.shape, x, y, x, y, 12 * (radius + self._psf.fwhm))
         cos, sin = math.cos(math.radians(angle_deg)), math.sin(math.radians(angle_deg))
         blur = self._psf.fwhm / 2
@@ -171,13 +220,23 @@ class Scene:
         self._light[window] += peak * np.exp(core - np.sqrt(core**2 + major**2 + minor**2))
 
     def add_light(self, image: np.ndarray) -> None:
-        """Add anything else on the sky, such as a nebula or a gradient, in units of the noise."""
+        """Add anything else on the sky, such as a nebula or a gradient.
+
+        Args:
+            image: In the frame's shape, and in units of the noise.
+        """
         self._light += image
 
     def add_hot_pixels(
         self, count: int, *, peak: tuple[float, float] = (5.0, 500.0), seed: int | None = None
     ) -> None:
-        """Scatter hot pixels. Frames given the same `seed` have the same ones."""
+        """Scatter hot pixels.
+
+        Args:
+            count: How many.
+            peak: The lowest and the highest, in units of the noise.
+            seed: Frames that are given the same one have the same hot pixels.
+        """
         rng = self._stream(seed, 3)
         rows, columns = rng.integers(0, self.shape, (count, 2)).T
         self._flaws[rows, columns] += peak[0] * (peak[1] / peak[0]) ** rng.random(count)
@@ -185,17 +244,36 @@ class Scene:
     def add_cosmic_rays(
         self, count: int, *, length: tuple[float, float] = (2.0, 30.0), peak: float = 50.0
     ) -> None:
-        """Scatter straight tracks, one pixel wide, whose pixels vary about `peak`."""
+        """Scatter straight tracks, one pixel wide.
+
+        Args:
+            count: How many.
+            length: The shortest and the longest, in pixels.
+            peak: The mean of their pixels, in units of the noise.
+        """
         for track_length in self._rng.uniform(*length, count):
             rows, columns = sensor.cosmic_ray(self.shape, self._rng, track_length)
             self._flaws[rows, columns] += peak * self._rng.gamma(4, 1 / 4, rows.size)
 
     def add_bad_column(self, x: int, *, level: float, rows: tuple[int, int] | None = None) -> None:
-        """Raise a column by `level`, or lower it; `rows` is the first and one past the last."""
+        """Make a column bright or dark.
+
+        Args:
+            x: The column.
+            level: What is added, in units of the noise.
+            rows: The first row and one past the last; all by default.
+        """
         self._flaws[slice(*rows) if rows else slice(None), x] += level
 
     def render(self, *, noisy: bool = True) -> np.ndarray:
-        """The frame as float32. With `noisy=False`, its expected value."""
+        """Expose the frame.
+
+        Args:
+            noisy: If false, the pixels have their expected values.
+
+        Returns:
+            The pixels as float32, in the frame's units.
+        """
         sources = self._noise * self._light * self._throughput
         pixels = self._sky * self._throughput + sources + self._noise * self._flaws
         if noisy:
@@ -210,7 +288,12 @@ class Scene:
         return pixels.astype(np.float32)
 
     def write(self, path: str | os.PathLike[str], observation: Observation | None = None) -> None:
-        """Write the frame with its WCS, time and a TRUTH table, replacing any file at `path`."""
+        """Write the frame as FITS, with a table TRUTH of its streaks.
+
+        Args:
+            path: Any file there is replaced.
+            observation: Its WCS, time and site.
+        """
         image = fits.PrimaryHDU(self.render(), (observation or Observation()).header(self.shape))
         image.header["SIMSEED"] = self._seed, "seed of the simulation"
         if self._saturation is not None:
