@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -21,17 +23,25 @@ from streaks.frames.reader import ImageFile
 from streaks.frames.settings import FrameSettings
 
 if TYPE_CHECKING:
+    from astropy.io.fits import CompImageHDU, ImageHDU, PrimaryHDU
+    from astropy.nddata import NDData
     from astropy.wcs import WCS
+    from numpy.typing import ArrayLike
+
+    Source: TypeAlias = (
+        str | os.PathLike[str] | PrimaryHDU | ImageHDU | CompImageHDU | NDData | ArrayLike | Frame
+    )
 
 _UNCERTAINTIES: dict[str, Role] = {"std": "sigma", "var": "variance", "ivar": "weight"}
+_SOURCES = "a path, an HDU, a CCDData or a 2-D array of real numbers"
 
 
 def as_frame(
-    source: Any,
+    source: Source,
     *,
     wcs: WCS | None = None,
-    variance: Any = None,
-    mask: Any = None,
+    variance: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
     settings: FrameSettings | None = None,
 ) -> Frame:
     """A Frame from a path, an HDU, a CCDData, a plain or masked array, or a Frame.
@@ -62,6 +72,18 @@ def as_frame(
     return frame
 
 
+def as_sources(neighbours: Any) -> Iterable[Source]:
+    """The frames in what may be one frame or several. A 3-D array is several."""
+    if isinstance(neighbours, np.ndarray):
+        return [neighbours] if neighbours.ndim == 2 else neighbours
+    is_image = hasattr(neighbours, "header") or hasattr(neighbours, "uncertainty")
+    if is_image or isinstance(neighbours, str | os.PathLike | Frame):
+        return [neighbours]
+    if not isinstance(neighbours, Iterable):
+        raise FrameError(f"neighbours must be a frame or a list of frames, not {neighbours!r:.80}")
+    return neighbours
+
+
 def _from_file(path: str | os.PathLike[str], settings: FrameSettings) -> Frame:
     with ImageFile(path, settings) as file:
         count = sum(image.planes for image in file.images.values())
@@ -75,7 +97,7 @@ def _from_memory(source: Any, settings: FrameSettings) -> Frame:
     cards, info, variance, mask = None, FrameInfo(), None, None
     if hasattr(source, "index_of"):
         raise FrameError("an HDUList is not one image: pass one of its HDUs, or the file's path")
-    if hasattr(source, "uncertainty"):  # CCDData and its kin
+    if hasattr(source, "uncertainty"):  # CCDData, or any NDData
         cards, values, mask = source.meta, source.data, source.mask
         if source.wcs is not None and getattr(source.wcs, "has_celestial", False):
             info = FrameInfo(wcs=_celestial(source.wcs))
@@ -92,7 +114,7 @@ def _from_memory(source: Any, settings: FrameSettings) -> Frame:
         values = source
     if np.ma.isMaskedArray(values) or hasattr(values, "unmasked"):
         mask = either(None if mask is None else np.asarray(mask, bool), np.asarray(values.mask))
-    values = np.asarray(getattr(values, "unmasked", values))
+    values = _numbers("a frame", getattr(values, "unmasked", values), _SOURCES)
     if mask is not None:
         mask = either(None, np.broadcast_to(mask, values.shape).astype(bool))
 
@@ -118,8 +140,16 @@ def _hdu_data(hdu: Any) -> np.ndarray:
         raise FrameError(f"the data of the HDU cannot be read: {error}") from error
 
 
+def _numbers(name: str, values: Any, expected: str) -> np.ndarray:
+    with suppress(ValueError):  # rows of different lengths
+        if (array := np.asarray(values)).dtype.kind in "buif":
+            return array
+    found = values.dtype if isinstance(values, np.ndarray) else type(values).__name__
+    raise FrameError(f"{name} must be {expected}, not {found}")
+
+
 def _matching(name: str, values: Any, frame: Frame) -> np.ndarray:
-    array = np.asarray(values)
+    array = _numbers(f"the {name}", values, "an array of real numbers")
     if array.shape not in ((), frame.pixels.shape):
         raise FrameError(f"the {name} has shape {array.shape}, the frame {frame.pixels.shape}")
     return np.broadcast_to(array, frame.pixels.shape)

@@ -1,6 +1,7 @@
 """Master dark, flat and bad-pixel mask."""
 
 import functools
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -72,8 +73,7 @@ def apply_masters(frame: Frame, settings: FrameSettings) -> Frame:
 @functools.lru_cache(maxsize=3)
 def _load(path: Path, _version: object, kind: Kind, hdu: int, max_megapixels: float) -> _Master:
     """The master's only image, or else the one with the frame's HDU index."""
-    file = FitsFile(path, max_megapixels)
-    try:
+    with closing(FitsFile(path, max_megapixels)) as file:
         images = find_images(file.hdus)
         matching = [image for image in images if len(images) == 1 or image.hdu.index == hdu]
         if not matching or matching[0].planes > 1:
@@ -81,8 +81,6 @@ def _load(path: Path, _version: object, kind: Kind, hdu: int, max_megapixels: fl
         image = matching[0]
         plane = 0 if image.colour_axis is None else None
         values = physical_values(file.stored(image.hdu, plane), image.hdu.header)
-    finally:
-        file.close()
     if image.colour_axis is not None:
         values = sum_colours(values, image.colour_axis)
     level, _ = level_and_spread(values)

@@ -3,14 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, special
 
+from streaks.changepoint.logspace import Floats
 from streaks.monitoring.options import Options
 from streaks.monitoring.series import Series
 from streaks.monitoring.sheet import MonitorError
-
-Floats = NDArray[np.float64]
 
 _FEWEST_ROWS, _USUAL_ROWS = 5, (10, 100)
 
@@ -23,6 +21,11 @@ class Baseline:
     rows: int  # 0 if nothing was learnt
     notes: list[str]
     skipped: int = 0  # rows of the table before those
+
+    def rows_of(self, watched: Series) -> range:
+        """Which of the watched rows, counted from 1, it was learnt from."""
+        first = self.skipped - watched.skipped + 1
+        return range(max(first, 1), first + self.rows)
 
 
 def find_baseline(series: Series, options: Options, chosen: Series | None = None) -> Baseline:

@@ -60,8 +60,7 @@ def findings(series: Series, plan: Plan, trace: Trace) -> Iterator[str]:
         yield "No alarm"
     elif len(trace.alarms) > _SHOWN_ALARMS:
         yield f"{len(trace.alarms)} alarms in all; a change that lasts alarms after each restart"
-    before = plan.baseline.skipped - series.skipped
-    if any(0 < alarm.time - before <= plan.baseline.rows for alarm in trace.alarms):
+    if any(alarm.time in plan.baseline.rows_of(series) for alarm in trace.alarms):
         yield "Note: the baseline itself holds an alarm; set --baseline-rows, or --mean and --sigma"
 
 

@@ -36,9 +36,8 @@ def _draw_streams(axes: Axes, series: Series, plan: Plan, trace: Trace) -> None:
     shown = np.sort(np.argsort(-suspicion, kind="stable")[:_MOST_STREAMS])
     handles = axes.plot(np.arange(1, len(scaled) + 1), scaled[:, shown], linewidth=0.8)
     labels = [_short(series.names[i]) for i in shown]
-    before = plan.baseline.skipped - series.skipped
-    if plan.baseline.rows and (last := before + plan.baseline.rows) > 0:
-        span = axes.axvspan(max(before + 1, 1), last, color="0.92")
+    if rows := plan.baseline.rows_of(series):
+        span = axes.axvspan(rows[0], rows[-1], color="0.92")
         handles.append(span)  # type: ignore[arg-type]
         labels.append("baseline")
     axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

@@ -7,8 +7,8 @@ from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
+from streaks.changepoint.logspace import Floats
 from streaks.monitoring.cells import (
     TIME_NAME,
     as_number,
@@ -33,7 +33,7 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d.*")
 @dataclass(frozen=True, eq=False)
 class Series:
     names: list[str]
-    values: NDArray[np.float64]  # (rows, streams); NaN is missing
+    values: Floats  # (rows, streams); NaN is missing
     time_name: str | None
     times: list[str] | None  # as written; they only label the rows
     notes: list[str]
@@ -56,7 +56,7 @@ class _Column:
     def could_label_rows(self) -> bool:
         return 2 * sum(any(map(str.isdigit, cell)) for cell in self.cells) > len(self.cells)
 
-    def steps(self) -> NDArray[np.float64]:
+    def steps(self) -> Floats:
         cells = [cell for cell in self.cells if is_number(cell)]
         mark = shown_decimal_mark(cells) or "."
         return np.diff(np.array([as_number(cell, mark) for cell in cells], dtype=float))
@@ -181,7 +181,7 @@ def _decimal_mark(streams: list[_Column], delimiter: str, lines: list[int]) -> s
     return "."
 
 
-def _numbers(column: _Column, decimal: str, lines: list[int]) -> NDArray[np.float64]:
+def _numbers(column: _Column, decimal: str, lines: list[int]) -> Floats:
     values = np.full(len(lines), np.nan)
     for row, cell in enumerate(column.cells):
         number = as_number(cell, decimal)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from streaks import sphere
 from streaks.frames.fits.header import CARD_LENGTH, Header, parse_number
 from streaks.frames.wcs.iraf import wat_cards
 
@@ -149,13 +150,13 @@ def _build(cards: dict[str, float | str], shape: tuple[int, ...]) -> WCS:
             world = wcs.all_pix2world(centre + np.array([[0, 0], [1, 0], [0, 1]]), 0)
     except Exception as error:  # wcslib's errors share no base
         cause = str(error).strip().splitlines() or [type(error).__name__]
-        raise WcsError(f"CTYPE1 and its kin are invalid ({cause[-1].rstrip('.')})") from error
+        raise WcsError(
+            f"CTYPE1 or another card of the WCS is invalid ({cause[-1].rstrip('.')})"
+        ) from error
     if not wcs.has_celestial or not np.isfinite(world).all():
-        raise WcsError("CRVAL1 and its kin put the frame off the sky")
+        raise WcsError("CRVAL1, CRPIX1 and the scale put the frame off the sky")
 
-    longitude, latitude = np.radians(world[:, [wcs.wcs.lng, wcs.wcs.lat]].T)
-    points = np.column_stack([np.cos(longitude), np.sin(longitude), np.tan(latitude)])
-    points *= np.cos(latitude)[:, None]
+    points = sphere.from_degrees(world[:, wcs.wcs.lng], world[:, wcs.wcs.lat])
     widest, narrowest = np.degrees(np.linalg.svd(points[1:] - points[0], compute_uv=False))
     if not 1e-9 < narrowest <= widest < min(_MAX_SCALE_DEG, 20 * narrowest):
         raise WcsError("CD1_1 or CDELT1 gives an impossible pixel scale")
