@@ -25,6 +25,9 @@ _TWINKLE = 0.1  # by this share of its light a trail varies along its length
 _RIPPLE = 0.35  # and a bump under this share of the trail beneath it may be the trail's own
 _TRAIL_ODDS = 3.0  # chi-square that trails must gain to be believed: most of the sky has none
 _SHORTEST_TRAIL_FWHM = 1.5  # a shorter one is no different from a dot
+_FAINTEST_TRAIL = 0.1  # of a dot's height: less may be the dot's own wings
+_FEWEST_KNOTS = 4  # dots on trails: chance seldom puts so many there
+_TRAIL_SHOWS = 4.0  # the SNR of one PSF's worth of a trail that cannot be missed
 _CENTRING_PX = 0.03  # the error of a bright dot, whose shape is not the model's
 _APERTURE_FWHM = 2.5
 # Widths over the PSF's, and a direction: a hot pixel, a galaxy or ghost, and a particle's track.
@@ -37,6 +40,11 @@ class _Pixels(NamedTuple):
     u: np.ndarray
     v: np.ndarray
     light: np.ndarray
+
+
+class _Dot(NamedTuple):
+    point: Point
+    trail_share: float  # the height of the trail that it touches, over its own
 
 
 def find_points(
@@ -67,14 +75,26 @@ def find_points(
     is_sought[settings.box(image.shape)] = True
     threshold = _threshold(image.size / sigma**2, settings.false_alarms)
     streaks = [finding for finding in findings if not finding.reason]
-    points: list[Point] = []
+    dots: list[_Dot] = []
     for trail in _peaks(smooth, trails, sigma, threshold)[:_MOST_PEAKS]:
         unit = noise * float(residual.noise.at(np.array([trail.x]), np.array([trail.y]))[0])
-        if is_sought[int(trail.y), int(trail.x)] and not any(_is_on(trail, s) for s in streaks):
-            point = _point(image, trail, threshold, unit, frame)
-            if point and all(math.hypot(p.x - point.x, p.y - point.y) > p.fwhm for p in points):
-                points.append(point)
-    return sorted(points, key=lambda point: -point.snr)
+        is_known = any(math.dist((p.x, p.y), trail[:2]) < p.fwhm for p, _ in dots)
+        is_known |= any(_is_on(trail, streak) for streak in streaks)
+        if is_sought[int(trail.y), int(trail.x)] and not is_known:
+            dots += filter(None, [_dot(image, trail, threshold, unit, frame)])
+    return sorted(_without_knots(dots), key=lambda point: -point.snr)
+
+
+def _without_knots(dots: list[_Dot]) -> list[Point]:
+    """A telescope that moves unevenly leaves a knot in every trail, and of a faint star no more.
+
+    A dot is then believed only if it has no trail, and is so bright that one would have shown.
+    """
+    shares = [dot.trail_share for dot in dots if dot.trail_share > _FAINTEST_TRAIL]
+    if len(shares) < max(_FEWEST_KNOTS, len(dots) / 3):
+        return [dot.point for dot in dots]
+    faintest = _TRAIL_SHOWS / np.quantile(shares, 0.25)
+    return [point for point, share in dots if share <= _FAINTEST_TRAIL and point.snr > faintest]
 
 
 def _star_trails(residual: Residual, findings: Sequence[Finding]) -> list[Segment]:
@@ -111,23 +131,40 @@ def _peaks(
     smooth: np.ndarray, trails: list[Segment], sigma: float, threshold: float
 ) -> list[Segment]:
     """The trail that a star would leave, through each peak that falls off along it both ways."""
-    y, x = np.nonzero(smooth[1:-1, 1:-1] > threshold - 0.3)
-    y, x = y + 1, x + 1
-    is_peak = np.all([smooth[y, x] >= smooth[y + i - 1, x + j - 1] for i, j in np.ndindex(3, 3)], 0)
-    y, x = y[is_peak], x[is_peak]
     known = np.array(trails)
+    # On the slope of a trail a dot is no summit, until what lies along the trail is taken away.
+    flanks = _flanks(smooth, float(_typical(known[None, :, 2])[0]), 3.5 * sigma)
+    bumps = smooth - np.maximum(np.maximum(*flanks), 0)
+    y, x = np.hstack([_summits(smooth, threshold - 0.3), _summits(bumps, threshold - 1.5)])
     nearest = np.hypot(x[:, None] - known[:, 0], y[:, None] - known[:, 1]).argsort(axis=1)
     angles, halves = known[nearest[:, :_NEAREST_TRAILS], 2:4].transpose(2, 0, 1)
-    mean = np.angle(np.exp(2j * angles).sum(axis=1)) / 2
-    turns = (angles - mean[:, None] + np.pi / 2) % np.pi - np.pi / 2
-    angle, half = mean + np.median(turns, axis=1), np.median(halves, axis=1)
+    angle, half = _typical(angles), np.median(halves, axis=1)
     reach = 3.5 * sigma * np.array([[-1], [1]])
     places = y + reach * np.sin(angle), x + reach * np.cos(angle)
     flank = ndimage.map_coordinates(smooth, places, order=1, mode="nearest").max(axis=0)
     rise = smooth[y, x] - (1 + _RIPPLE / 2) * np.maximum(flank, 0)
     rise[2 * half < _SHORTEST_TRAIL_FWHM * FWHM_PER_SIGMA * sigma] = 0
+    rise[smooth[y, x] < threshold - 0.3] = 0
     rows = np.c_[x, y, angle, half][np.argsort(-rise)][: np.sum(rise > threshold / 4)]
     return [Segment(x, y, angle, half, sigma) for x, y, angle, half in rows.tolist()]
+
+
+def _typical(angles: np.ndarray) -> np.ndarray:
+    """The median of each row of directions, which have no sense."""
+    mean = np.angle(np.exp(2j * angles).sum(axis=1)) / 2
+    return mean + np.median((angles - mean[:, None] + np.pi / 2) % np.pi - np.pi / 2, axis=1)
+
+
+def _flanks(image: np.ndarray, angle: float, distance: float) -> list[np.ndarray]:
+    """What lies this far from each pixel, one way and the other."""
+    step = distance * np.array([math.sin(angle), math.cos(angle)])
+    return [ndimage.shift(image, way * step, order=1, mode="nearest") for way in (-1, 1)]
+
+
+def _summits(image: np.ndarray, lowest: float) -> np.ndarray:
+    y, x = np.array(np.nonzero(image[1:-1, 1:-1] > lowest)) + 1
+    is_top = np.all([image[y, x] >= image[y + i - 1, x + j - 1] for i, j in np.ndindex(3, 3)], 0)
+    return np.array([y, x])[:, is_top]
 
 
 def _is_on(peak: Segment, streak: Finding) -> bool:
@@ -189,9 +226,9 @@ def _against_trails(pixels: _Pixels, trail: Segment) -> tuple[float, np.ndarray]
     return math.sqrt(max(gain, 0)), beneath * (profile + shares[lanes])
 
 
-def _point(
+def _dot(
     image: np.ndarray, trail: Segment, threshold: float, unit: float, frame: Frame
-) -> Point | None:
+) -> _Dot | None:
     """`unit` is the frame's units in one of `image`."""
     if len((pixels := _around(image, trail)).u) < 10 * trail.sigma**2:
         return None
@@ -225,13 +262,16 @@ def _point(
     x, y = trail.shifted(dv).point(du)
     error = math.hypot(math.sqrt(2) * sigma / snr, _CENTRING_PX)
     top = frame.pixels[round(trail.y), round(trail.x)]
+    is_in_lane = (np.abs(pixels.v) < sigma) & (radius < 2 * trail.fwhm)
+    share = beneath[is_in_lane].max(initial=0) * (shape @ shape) / total
     flags = {
-        "on_trail": beneath[radius < sigma].max(initial=0) > max(0.2 * total / (shape @ shape), 1),
+        "on_trail": share > 2 * _FAINTEST_TRAIL,
         "saturated": frame.saturation is not None and top >= frame.saturation,
     }
-    return Point(
+    point = Point(
         *map(float, (x, y, error, error, snr, unit * flux, unit * flux_err, trail.fwhm)),
         trail_length=trail.length,
         trail_angle=math.degrees(trail.angle) % 180,
         flags=tuple(name for name, is_set in flags.items() if is_set),
     )
+    return _Dot(point, float(share))
