@@ -37,6 +37,7 @@ class ConfigError(ValueError):
 @dataclass(frozen=True, kw_only=True)
 class RunSettings:
     neighbours: int = 0  # frames nearest in time that show what is static
+    stack: int = 0  # frames of one field that are searched together for fainter objects
     workers: int | None = None  # local processes; one for each available core if not given
     timeout_s: float = 600.0  # a frame that takes longer has failed
     pictures: bool = True  # a PNG for each frame with a streak, and the report's pictures
@@ -44,9 +45,16 @@ class RunSettings:
     settle_s: float = 2.0  # how long a watched file must stay unchanged before it is read
     on_event: str | None = None  # a command that is told of each streak, alarm and failure
 
+    @property
+    def is_of_series(self) -> bool:
+        """Whether frames have to be sorted into fields."""
+        return bool(self.neighbours or self.stack)
+
     def __post_init__(self) -> None:
         if not 0 <= self.neighbours <= 100:
             raise ValueError(f"neighbours must be between 0 and 100, not {self.neighbours}")
+        if self.stack and not 3 <= self.stack <= 64:
+            raise ValueError(f"stack must be 0, or between 3 and 64, not {self.stack}")
         if self.workers is not None and not 1 <= self.workers <= 1024:
             raise ValueError(f"workers must be between 1 and 1024, not {self.workers}")
         if not 0 < self.timeout_s <= 86400:

@@ -23,6 +23,7 @@ def command(
     out: run_options.Out,
     config: run_options.ConfigFile = None,
     neighbours: run_options.Neighbours = None,
+    stack: run_options.Stack = None,
     workers: run_options.Workers = None,
     scheduler: run_options.Scheduler = None,
     fwhm: run_options.Fwhm = None,
@@ -43,13 +44,15 @@ def command(
 ) -> None:
     """Find and measure the streaks in FITS files.
 
-    Writes streaks.ecsv, frames.ecsv, rejected.ecsv, alarms.ecsv, report.html and a picture of each
-    frame with a streak. Run again with the same DIR, it does only new, changed and failed files.
+    Writes streaks.ecsv, points.ecsv, frames.ecsv, rejected.ecsv, alarms.ecsv, report.html and a
+    picture of each frame with a streak. Run again with the same DIR, it does only new, changed and
+    failed files.
 
     \b
     Examples:
       streaks detect tonight/ --out results/
       streaks detect tonight/ --out results/ --neighbours 4
+      streaks detect tonight/ --out results/ --stack 8
       streaks detect tonight/m31_017.fits --out why/ --stages
     """
     from streaks.cli.progress import BatchProgress

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
+import numpy as np
 import typer
 from astropy.table import Table
 
@@ -13,7 +14,7 @@ from streaks.cli.terminal import SOME_FAILED, fail, say, warn
 from streaks.export.cleaned import write_cleaned
 from streaks.export.ds9 import region_files
 from streaks.export.earlier import EarlierExport
-from streaks.export.identities import FILE_NAME, read_identities, widened
+from streaks.export.identities import FILE_NAME, parted, read_identities, widened
 from streaks.export.masks import write_masks
 from streaks.export.observations import Omission, Rules, Target, timed_positions
 from streaks.export.searched_files import by_file
@@ -32,6 +33,8 @@ class Chosen:
     folder: Path
     streaks: Table  # widened
     frames: Table
+    points: Table  # likewise
+    sightings: Table  # both, with each point as the streak that it drew against the stars
 
     @classmethod
     def of(cls, folder: Path, tables: Tables, selection: Selection) -> "Chosen":
@@ -43,7 +46,12 @@ class Chosen:
         for count, why in (false, "marked false"), ((~kept).sum() - false, "by the filters"):
             if count:
                 warn(f"left out: {counted(count, 'streak')} {why}")
-        return cls(folder, streaks[kept], tables.frames[selection.of_frames(tables.frames)])
+        wide, (of_streaks, of_points) = (
+            parted(streaks, tables),
+            np.split(kept, [len(tables.streaks)]),
+        )
+        frames = tables.frames[selection.of_frames(tables.frames)]
+        return cls(folder, wide.streaks[of_streaks], frames, wide.points[of_points], streaks[kept])
 
 
 def export_masks(run: Chosen, path: Path) -> None:
@@ -73,7 +81,7 @@ def export_regions(run: Chosen, path: Path, sky: bool) -> None:
     earlier = EarlierExport(run.folder, "ds9", path)
     if path == run.folder / "export" / "regions":  # the first release kept no record
         earlier.files.update(path.rglob("*.reg"))
-    files, omissions = region_files(run.streaks, sky=sky)
+    files, omissions = region_files(run.sightings, sky=sky)
     for name, content in files.items():
         write_whole(path / name, content)
     earlier.replace_with(path / name for name in files)
@@ -84,12 +92,17 @@ def export_regions(run: Chosen, path: Path, sky: bool) -> None:
 def export_table(run: Chosen, path: Path, kind: str) -> None:
     render = {"csv": to_csv, "fits": to_fits, "json": to_json}[kind]
     _deliver(path, render(run.streaks), counted(len(run.streaks), "streak"))
+    beside = path.with_name(f"{path.stem}.points{path.suffix}")
+    if len(run.points) and is_stream(path):
+        warn(f"left out: {counted(len(run.points), 'point')}, which need a file of their own")
+    elif len(run.points):
+        _deliver(beside, render(run.points), counted(len(run.points), "point"))
 
 
 def export_observations(
     run: Chosen, path: Path, render: Callable[[list[Target]], bytes], rules: Rules
 ) -> list[Target]:
-    targets, omissions = timed_positions(run.streaks, run.frames, rules)
+    targets, omissions = timed_positions(run.sightings, run.frames, rules)
     content = render(targets)
     sites = {(round(t.site[0], 2), round(t.site[1], 2)) for t in targets if t.site}
     if len(sites) > 1:

@@ -55,7 +55,7 @@ def command(
         ),
     ] = None,
 ) -> None:
-    """Name the satellite behind each streak.
+    """Name the satellite behind each streak, and each point that the telescope followed.
 
     Each streak is identified, ambiguous, uncorrelated, or skipped for want of a WCS, a time or
     a site. The result goes to DIR/identities.ecsv, where streaks export finds it.
@@ -67,6 +67,7 @@ def command(
     from streaks.export.identities import FILE_NAME, write_identities
     from streaks.tables.ecsv import read_tables
     from streaks.tracks import Catalogue, identify, read_catalogue
+    from streaks.tracks.points import with_points
 
     if not (tle or stated):
         fail("pass --tle FILE with orbital elements, or state the object with --object")
@@ -76,8 +77,9 @@ def command(
     try:
         tables = read_tables(folder)
         catalogue = read_catalogue(*tle) if tle else Catalogue([])
+        sighted = with_points(tables.streaks, tables.points)
         identities = identify(
-            tables.streaks, catalogue, tables.frames, site=place, tolerance=tolerance, stated=stated
+            sighted, catalogue, tables.frames, site=place, tolerance=tolerance, stated=stated
         )
     except ValueError as error:
         fail(error)
@@ -98,7 +100,7 @@ def command(
         write_identities(identities, folder / FILE_NAME)
     except OSError as error:
         fail(f"cannot write {folder / FILE_NAME}: {error.strerror}", SOME_FAILED)
-    _show(identities)
+    _show(identities, len(tables.streaks))
     say(f"Matched against {counted(len(catalogue), 'element set')}; wrote {folder / FILE_NAME}")
 
 
@@ -115,10 +117,10 @@ def _parse_site(text: str) -> tuple[float, float, float]:
         fail(f"--{error}")
 
 
-def _show(identities: Table) -> None:
+def _show(identities: Table, n_streaks: int) -> None:
     from streaks.export.table_formats import rows_of
 
-    for row in rows_of(identities[:_MOST_LINES]):
+    for index, row in enumerate(rows_of(identities[:_MOST_LINES])):
         if row["status"] == "identified":
             along = "unknown" if row["along_track"] is None else f"{row['along_track']:+.2f} s"
             known = [str(row[key]) for key in ("norad_id", "name") if row[key]]
@@ -130,7 +132,7 @@ def _show(identities: Table) -> None:
         else:
             verdict = row["status"] + (f" ({row['note']})" if row["note"] else "")
         frame = frame_label(Path(row["file"]).name, row["hdu"], row["plane"])
-        say(f"{frame} streak {row['id']}: {verdict}")
+        say(f"{frame} {'streak' if index < n_streaks else 'point'} {row['id']}: {verdict}")
     if len(identities) > _MOST_LINES:
         say(f"... and {len(identities) - _MOST_LINES:,} more")
     counts = Counter(identities["status"].tolist())

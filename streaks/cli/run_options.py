@@ -24,6 +24,10 @@ Neighbours = Annotated[
     int | None,
     option("N", "Remove what is static, using the N nearest frames of the field.", "--neighbours"),
 ]
+Stack = Annotated[
+    int | None,
+    option("N", "Find objects too faint for one frame, in each N frames of a field.", "--stack"),
+]
 Workers = Annotated[
     int | None, option("N", "Local processes. Default: one for each core.", "--workers")
 ]
@@ -65,7 +69,7 @@ def request(options: Mapping[str, Any]) -> Request:
         fail("give --workers or --scheduler, not both: a cluster has its own workers")
     try:
         config = Config.from_toml(options["config"]) if options["config"] else Config()
-        run = _overridden(config.run, options, "neighbours", "workers", "on_event")
+        run = _overridden(config.run, options, "neighbours", "stack", "workers", "on_event")
         frames = _overridden(config.frames, options, "stars")
         config = replace(
             config,

@@ -21,7 +21,9 @@ def show_summary(summary: Summary, out: Path) -> None:
         say(f"... and {more} fainter")
     for alarm in summary.alarms[-_SHOWN_ALARMS:]:
         say(f"alarm: {alarm['message']}")
-    totals = f"{counted(counts['streaks'], 'streak')} in {counted(counts.get('ok', 0), 'frame')}"
+    totals = counted(counts["streaks"], "streak")
+    totals += f" and {counted(counts['points'], 'point')}" if counts["points"] else ""
+    totals += f" in {counted(counts.get('ok', 0), 'frame')}"
     for status in "skipped", "failed":
         totals += f", {counts[status]} {status}" if status in counts else ""
     if summary.files_done_before:

@@ -17,6 +17,7 @@ def command(
     out: run_options.Out,
     config: run_options.ConfigFile = None,
     neighbours: run_options.Neighbours = None,
+    stack: run_options.Stack = None,
     workers: run_options.Workers = None,
     scheduler: run_options.Scheduler = None,
     fwhm: run_options.Fwhm = None,

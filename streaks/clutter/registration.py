@@ -86,7 +86,7 @@ def _guesses(here: np.ndarray, there: np.ndarray, tolerance: float) -> list[tupl
     probes = here.mean() + here.std() * np.array([-1, 1])
     places = np.hstack([_plane(turn * probe + shift) for probe in probes])
     votes = KDTree(places).query_ball_point(places, 2 * tolerance, return_length=True)
-    guesses = []
+    guesses: list[tuple[complex, ...]] = []
     while len(guesses) < _GUESSES and votes.any():
         alike = np.linalg.norm(places - places[votes.argmax()], axis=1) < 2 * tolerance
         guesses.append((turn[alike].mean(), shift[alike].mean()))

@@ -9,6 +9,7 @@ from astropy.table import Table
 
 from streaks.export.observations import Omission
 from streaks.export.table_formats import rows_of
+from streaks.tracks.points import FOLLOWED
 
 _HEADER = "# Region file format: DS9 version 4.1\nglobal color=green width=1\n"
 # Characters that end a label or a region in DS9 or in other readers, or that Tcl would act on.
@@ -47,4 +48,8 @@ def _line(row: dict[str, Any], sky: bool) -> str:
         numbers = [f"{row[f'{axis}{end}'] + 1:.3f}" for end in ends for axis in "xy"]
     name = row["name"] or row["norad_id"] or (row["track"] and f"track {row['track']}") or ""
     label = "".join(filter(str.isprintable, f"{row['id']} {name}")).translate(_LABEL_SAFE).strip()
+    if FOLLOWED in (row["flags"] or "").split(","):
+        x, y = ((row[f"{axis}0"] + row[f"{axis}1"]) / 2 + 1 for axis in "xy")
+        place = f"{row['ra_mid']:.7f},{row['dec_mid']:.7f}" if sky else f"{x:.3f},{y:.3f}"
+        return f"point({place}) # point=circle text={{{label}}}\n"
     return f"line({','.join(numbers)}) # line=0 0 text={{{label}}}\n"

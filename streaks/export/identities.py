@@ -12,6 +12,7 @@ from streaks.tables.rows import storable
 from streaks.tracks import columns, link
 from streaks.tracks.identification import FORMAT_VERSION
 from streaks.tracks.linking import direction_columns
+from streaks.tracks.points import with_points
 from streaks.tracks.sightings import Sightings
 
 FILE_NAME = "identities.ecsv"
@@ -52,9 +53,12 @@ def read_identities(folder: Path) -> Table | None:
 
 
 def widened(tables: Tables, identities: Table | None) -> Table:
-    """The streaks with their tracks, the times of their ends and, where known, their objects."""
-    table = tables.streaks.copy(copy_data=False)
-    tracks = link(tables.streaks, tables.frames)
+    """The streaks with their tracks, the times of their ends and, where known, their objects.
+
+    The points follow them, as `with_points` gives them.
+    """
+    table = with_points(tables.streaks, tables.points).copy(copy_data=False)
+    tracks = link(table, tables.frames)
     table["track"] = tracks["track"]
     first_end = columns.numbers(tracks, "first_end")
 
@@ -70,9 +74,17 @@ def widened(tables: Tables, identities: Table | None) -> Table:
     rows = [index.get(key, -1) for key in columns.keys(table, _KEY)]
     identified = np.array([miss is not None for miss in looked_up("cross_track")], dtype=bool)
     first_end[identified] = np.array(looked_up("first_end"), dtype=float)[identified]
-    table.update(direction_columns(Sightings.from_table(tables.streaks), first_end))
+    table.update(direction_columns(Sightings.from_table(table), first_end))
     for name in _TEXTS:
         table[name] = columns.text_column([value or "" for value in looked_up(name)])
     for name, (unit, kind) in (_NUMBERS | _LATER).items():
         table[name] = columns.number_column(np.array(looked_up(name), dtype=float), unit, kind)
     return table
+
+
+def parted(wide: Table, tables: Tables) -> Tables:
+    """The tables with what `widened` has added, for streaks and points each in their own."""
+    count, points = len(tables.streaks), tables.points.copy(copy_data=False)
+    for name in ("track", *_TEXTS, *_NUMBERS, *_LATER):
+        points[name] = wide[name][count:]
+    return tables._replace(streaks=wide[:count], points=points)

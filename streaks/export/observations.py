@@ -17,6 +17,7 @@ from streaks.sphere import ARCSEC_PER_RADIAN
 from streaks.tables import Row
 from streaks.tracks import columns
 from streaks.tracks.linking import in_line_with_another
+from streaks.tracks.points import FOLLOWED
 from streaks.tracks.repeats import originals
 from streaks.tracks.sightings import Sightings
 
@@ -100,7 +101,8 @@ def timed_positions(
     end_times[columns.has_flag(frames, "trailed_stars")] = np.nan
     sites = [tuple(s) if np.isfinite(s[:2]).all() else None for s in columns.sites(frames)]
     rows = list(rows_of(streaks))
-    pieces = _possible_pieces(rows, sightings)
+    pieces = _possible_pieces(rows, sightings, columns.has_flag(streaks, FOLLOWED))
+    inner = _inner_pieces(streaks, sightings)
     original = originals(sightings, streaks, frames)
     mags = [None if math.isnan(mag) else mag for mag in columns.whole_magnitudes(streaks).tolist()]
 
@@ -115,6 +117,8 @@ def timed_positions(
             reason = "the same exposure is in another file"
         elif index in pieces and row["first_end"] is None:
             reason = "it is in line with another of its frame, and may be a piece of one streak"
+        elif index in inner and rules.only_fit:
+            reason = "its place only repeats the motion that its stack gave; --all keeps it"
         elif rules.needs_site and site is None:
             reason = "a roving observer needs the site: set [frames] site"
         elif rules.only_fit and (why := frame_fault(frame) or doubt(row, rules.has_min_snr)):
@@ -144,13 +148,22 @@ def timed_positions(
     return targets, omissions
 
 
-def _possible_pieces(rows: list[Row], sightings: Sightings) -> set[int]:
+def _possible_pieces(rows: list[Row], sightings: Sightings, is_point: np.ndarray) -> set[int]:
     """An object that goes dark for a while draws several streaks, whose ends time nothing."""
     exposures = defaultdict(list)
-    for index in np.flatnonzero(sightings.on_sky):
+    for index in np.flatnonzero(sightings.on_sky & ~is_point):
         exposures[rows[index]["file"], rows[index]["plane"]].append(index)
     crowded = (np.array(members) for members in exposures.values() if len(members) > 1)
     return {i for each in crowded for i in each[in_line_with_another(sightings[each])].tolist()}
+
+
+def _inner_pieces(streaks: Table, sightings: Sightings) -> set[int]:
+    """A stack measures one even motion, of which the first and the last piece tell all."""
+    tracks, keys = defaultdict(list), columns.texts(streaks, "stack_track")
+    stacked = np.flatnonzero(columns.has_flag(streaks, "stacked"))
+    for index in stacked[np.argsort(sightings.time[stacked], kind="stable")].tolist():
+        tracks[keys[index]].append(index)
+    return {index for track in tracks.values() for index in track[1:-1]}
 
 
 def _object_keys(rows: list[Row]) -> list[tuple]:

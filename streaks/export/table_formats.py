@@ -41,17 +41,23 @@ def to_csv(table: Table) -> bytes:
     return csv_bytes(table.colnames, (row.values() for row in rows_of(table)))
 
 
+def _name_of(table: Table) -> str:
+    return "points" if "trail_length" in table.colnames else "streaks"
+
+
 def to_json(table: Table) -> bytes:
     content = {
         "format_version": TABLES_VERSION,
         "units": {name: str(table[name].unit) for name in table.colnames if table[name].unit},
-        "streaks": list(rows_of(table)),
+        _name_of(table): list(rows_of(table)),
     }
     return json.dumps(content, ensure_ascii=False, allow_nan=False, indent=1).encode() + b"\n"
 
 
 def to_fits(table: Table) -> bytes:
-    stored = Table(meta={"EXTNAME": "STREAKS", "FMTVERS": TABLES_VERSION, "TIMESYS": "UTC"})
+    stored = Table(
+        meta={"EXTNAME": _name_of(table).upper(), "FMTVERS": TABLES_VERSION, "TIMESYS": "UTC"}
+    )
     for name, column in table.columns.items():
         if column.dtype.kind == "U":
             texts = [t.encode("ascii", "backslashreplace") for t in columns.texts(table, name)]

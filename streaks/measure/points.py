@@ -20,7 +20,7 @@ from streaks.vetting.reasons import Reason
 
 _NEAREST_TRAILS = 15  # whose direction and length hold at a place, since the field may turn
 _BRIGHTEST_TRAILS = 40
-_MOST_PEAKS = 300
+_MOST_PEAKS = 80  # the belt's clusters hold a dozen objects
 _TWINKLE = 0.1  # by this share of its light a trail varies along its length
 _RIPPLE = 0.35  # and a bump under this share of the trail beneath it may be the trail's own
 _TRAIL_ODDS = 3.0  # chi-square that trails must gain to be believed: most of the sky has none
@@ -111,8 +111,7 @@ def _star_trails(residual: Residual, findings: Sequence[Finding]) -> list[Segmen
 
 def _noise(smooth: np.ndarray, angle: float, sigma: float) -> float:
     """From differences along the trails, in which the faint ones cancel."""
-    dx, dy = round(5 * sigma * math.cos(angle)), round(5 * sigma * math.sin(angle))
-    here, there = smooth[::3, ::3], np.roll(smooth, (dy, dx), (0, 1))[::3, ::3]
+    here, there = (image[::4, ::4] for image in _flanks(smooth, angle, 2.5 * sigma))
     is_sky = (here != 0) & (there != 0) & (here + there < 4)
     noise = scatter((here - there)[is_sky]) / math.sqrt(2)
     return noise if noise > 0 else 1.0
@@ -157,12 +156,12 @@ def _typical(angles: np.ndarray) -> np.ndarray:
 
 def _flanks(image: np.ndarray, angle: float, distance: float) -> list[np.ndarray]:
     """What lies this far from each pixel, one way and the other."""
-    step = distance * np.array([math.sin(angle), math.cos(angle)])
-    return [ndimage.shift(image, way * step, order=1, mode="nearest") for way in (-1, 1)]
+    dx, dy = round(distance * math.cos(angle)), round(distance * math.sin(angle))
+    return [np.roll(image, (way * dy, way * dx), (0, 1)) for way in (-1, 1)]
 
 
 def _summits(image: np.ndarray, lowest: float) -> np.ndarray:
-    y, x = np.array(np.nonzero(image[1:-1, 1:-1] > lowest)) + 1
+    y, x = np.array(np.divmod(np.flatnonzero(image[1:-1, 1:-1] > lowest), image.shape[1] - 2)) + 1
     is_top = np.all([image[y, x] >= image[y + i - 1, x + j - 1] for i, j in np.ndindex(3, 3)], 0)
     return np.array([y, x])[:, is_top]
 
@@ -222,7 +221,7 @@ def _against_trails(pixels: _Pixels, trail: Segment) -> tuple[float, np.ndarray]
     away = beneath * (np.abs(pixels.u) > 1.5 * trail.fwhm)
     prior = 1.0 + 1e-3 * np.sum(away**2) / (lanes.max() + 1)
     shares = np.bincount(lanes, away * (pixels.light - beneath * profile))
-    shares /= np.bincount(lanes, away**2) + prior
+    shares = shares / (np.bincount(lanes, away**2) + prior)
     return math.sqrt(max(gain, 0)), beneath * (profile + shares[lanes])
 
 
@@ -269,7 +268,14 @@ def _dot(
         "saturated": frame.saturation is not None and top >= frame.saturation,
     }
     point = Point(
-        *map(float, (x, y, error, error, snr, unit * flux, unit * flux_err, trail.fwhm)),
+        x=float(x),
+        y=float(y),
+        x_err=error,
+        y_err=error,
+        snr=snr,
+        flux=float(unit * flux),
+        flux_err=float(unit * flux_err),
+        fwhm=trail.fwhm,
         trail_length=trail.length,
         trail_angle=math.degrees(trail.angle) % 180,
         flags=tuple(name for name, is_set in flags.items() if is_set),

@@ -9,7 +9,7 @@ _SLACK = 0.75  # of the fall-off of a Gaussian: real cores are more pointed, and
 
 def sharp_pixels(image: np.ndarray, fwhm: float) -> np.ndarray:
     """True on each such pixel and those around it. `image` is in sigmas above the sky."""
-    rows, columns = np.nonzero(image[1:-1, 1:-1] > _BRIGHT)
+    rows, columns = np.divmod(np.flatnonzero(image[1:-1, 1:-1] > _BRIGHT), image.shape[1] - 2)
     rows, columns = rows + 1, columns + 1
     beside = np.minimum(
         image[rows - 1, columns] + image[rows + 1, columns],

@@ -21,6 +21,8 @@ import numpy as np
 import streaks as package
 from streaks.files import write_atomically
 from streaks.report.views import INDEX, VIEWS_VERSION
+from streaks.tables.columns import POINTS
+from streaks.tables.rows import build_table
 
 if TYPE_CHECKING:
     from astropy.table import Column, Table
@@ -38,7 +40,11 @@ _SCRIPTS = ("dom", "format", "data", "list", "plots", "timeline", "sky", "detail
 _STREAK_COLUMNS = (
     *("id", "x0", "y0", "x1", "y1", "along0_err", "along1_err", "length", "angle", "bow", "fwhm"),
     *("snr", "flux", "flux_err", "flags", "ra_mid", "dec_mid", "position_angle", "rate", "mag"),
-    *("flash_spacing", "flash_period", "verdict"),
+    *("flash_spacing", "flash_period", "verdict", "track_snr"),
+)
+_POINT_COLUMNS = (
+    *("id", "x", "y", "x_err", "fwhm", "snr", "flux", "flux_err", "flags", "ra", "dec", "mag"),
+    *("rate", "trail_length"),
 )
 _IDENTITY_COLUMNS = ("track", "first_end", "status", "norad_id", "name", "note")
 _FRAME_COLUMNS = (
@@ -50,7 +56,7 @@ _ALARM_COLUMNS = (
     *("file", "hdu", "plane", "raised_file", "raised_time", "ended_file"),
     *("n_frames", "message"),
 )
-_NEEDS_DOUBLE = ("ra_mid", "dec_mid", "flux", "flux_err", "sky", "noise", "norad_id")
+_NEEDS_DOUBLE = ("ra_mid", "dec_mid", "ra", "dec", "flux", "flux_err", "sky", "noise", "norad_id")
 # Searching a frame again changes these, and with them the name of its views.
 _FINGERPRINT = ("seconds", "n_streaks", "sky", "noise", "limiting_snr")
 
@@ -62,12 +68,13 @@ def write_report(
     rejected: Table,
     alarms: Table,
     load_views: LoadViews,
+    points: Table | None = None,
 ) -> Path:
     """Write the report of these tables into `out_dir`, and return the page's path.
 
     `load_views(file, hdu, plane)` returns what `frame_views` made of that frame.
     """
-    data, wanted = _data(frames, streaks, rejected, alarms)
+    data, wanted = _data(frames, streaks, rejected, alarms, points)
     folder = Path(out_dir) / VIEWS_FOLDER
     in_page = len(wanted) <= MAX_FRAMES_IN_PAGE and len(streaks) <= MAX_STREAKS_IN_PAGE
     stored = _stored_keys(folder)
@@ -89,28 +96,34 @@ def write_report(
 
 
 def review_page(
-    frames: Table, streaks: Table, rejected: Table, alarms: Table
+    frames: Table, streaks: Table, rejected: Table, alarms: Table, points: Table | None
 ) -> tuple[bytes, dict[str, Address]]:
     """The page for a server, and the frames whose views it may ask for as views/KEY.views.js."""
-    data, wanted = _data(frames, streaks, rejected, alarms)
+    data, wanted = _data(frames, streaks, rejected, alarms, points)
     return b"".join(_page(data | {"viewsFolder": "views"}, [], is_review=True)), wanted
 
 
 def _data(
-    frames: Table, streaks: Table, rejected: Table, alarms: Table
+    frames: Table, streaks: Table, rejected: Table, alarms: Table, points: Table | None
 ) -> tuple[dict[str, Any], dict[str, Address]]:
     """The tables as the page's code takes them, and the frames that have views, by key."""
     addresses = _addresses(frames)
     row_of = {address: row for row, address in enumerate(addresses)}
     streak_frames = [row_of[address] for address in _addresses(streaks)]
     rejected_frames = [row_of[address] for address in _addresses(rejected)]
-    keys = _view_keys(frames, addresses, {*streak_frames, *rejected_frames})
-    named = [name for name in _IDENTITY_COLUMNS if name in streaks.colnames]
+    points = build_table(POINTS, []) if points is None else points
+    point_frames = [row_of[address] for address in _addresses(points)]
+    keys = _view_keys(frames, addresses, {*streak_frames, *rejected_frames, *point_frames})
+
+    def named(table: Table, names: tuple[str, ...]) -> dict[str, Any]:
+        return _columns(table, [*names, *(n for n in _IDENTITY_COLUMNS if n in table.colnames)])
+
     data = {
         "version": package.__version__,
         "viewsVersion": VIEWS_VERSION,
         "frames": _columns(frames, _FRAME_COLUMNS) | {"key": keys},
-        "streaks": _columns(streaks, [*_STREAK_COLUMNS, *named]) | {"frame": streak_frames},
+        "streaks": named(streaks, _STREAK_COLUMNS) | {"frame": streak_frames},
+        "points": named(points, _POINT_COLUMNS) | {"frame": point_frames},
         "rejected": _columns(rejected, _REJECTED_COLUMNS) | {"frame": rejected_frames},
         "alarms": _columns(alarms, _ALARM_COLUMNS),
     }

@@ -28,12 +28,12 @@ _LIGHT_POINT_SNR = 2.5
 
 def frame_views(result: Result, sketch: Sketch | None = None) -> dict[str, bytes]:
     """Named blobs for `write_report`. A frame with no streak and no candidate has none."""
-    if not result.streaks and not result.rejected:
+    if not (result.streaks or result.rejected or result.points):
         return {}
     blobs: dict[str, bytes] = {}
 
     def keep(tones: np.ndarray, quality: int = 80) -> str:
-        blobs[name := f"{len(blobs)}.jpg"] = _as_jpeg(tones, quality)
+        blobs[name := f"{len(blobs)}.jpg"] = as_jpeg(tones, quality)
         return name
 
     sketch = sketch or Sketch(result)
@@ -43,7 +43,7 @@ def frame_views(result: Result, sketch: Sketch | None = None) -> dict[str, bytes
         "shape": result.stages.residual.shape,
         "frame": {
             "image": keep(view.tones, quality=60),
-            "box": _box(view, 0, 0),
+            "box": box_of(view, 0, 0),
         },
         "streaks": [],
         "stamps": [],
@@ -67,6 +67,10 @@ def frame_views(result: Result, sketch: Sketch | None = None) -> dict[str, bytes
     for candidate in sorted(short, key=lambda c: -c.snr)[:_MAX_STAMPS]:
         tones, box = _stamp(result.stages.residual, candidate)
         index["stamps"].append({"ends": _ends(candidate), "image": keep(tones), "box": box})
+    for point in result.points[:_MAX_STAMPS]:
+        spot = Rejected(point.x, point.y, point.x, point.y, point.fwhm, point.snr, "")
+        tones, box = _stamp(result.stages.residual, spot)
+        index["stamps"].append({"ends": _ends(spot), "image": keep(tones), "box": box})
     return {INDEX: json.dumps(index, separators=(",", ":")).encode(), **blobs}
 
 
@@ -89,10 +93,10 @@ def joined_views(earlier: dict[str, bytes], added: dict[str, bytes]) -> dict[str
 def drawing_board(result: Result) -> tuple[bytes, list[int]]:
     """The frame as a JPEG large enough to find a missed streak in, and what it covers."""
     view = overview(result.stages.residual, result.quality.fwhm, _BOARD_SIDE)
-    return _as_jpeg(view.tones, 85), _box(view, 0, 0)
+    return as_jpeg(view.tones, 85), box_of(view, 0, 0)
 
 
-def _as_jpeg(tones: np.ndarray, quality: int) -> bytes:
+def as_jpeg(tones: np.ndarray, quality: int) -> bytes:
     buffer = io.BytesIO()
     Image.fromarray(to_levels(tones)).save(buffer, "JPEG", quality=quality)
     return buffer.getvalue()
@@ -112,10 +116,10 @@ def _stamp(residual: np.ndarray, candidate: Rejected) -> tuple[np.ndarray, list[
     )
     # Not smoothed: sharpness is what tells a cosmic ray or a column.
     view = overview(residual[bottom : bottom + side, left : left + side], 0, _STAMP_SIDE)
-    return view.tones, _box(view, left, bottom)
+    return view.tones, box_of(view, left, bottom)
 
 
-def _box(view: Overview, left: int, bottom: int) -> list[int]:
+def box_of(view: Overview, left: int, bottom: int) -> list[int]:
     """The left, bottom, width and height of a picture, in the frame's pixels."""
     height, width = view.tones.shape
     return [left, bottom, view.binning * width, view.binning * height]

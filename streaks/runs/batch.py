@@ -42,9 +42,11 @@ def run_batch(
         left = [file for file in files if not run.is_done(file)]
         stopped = False
         try:
-            if left or run.revisions.are_due:
+            if left or run.revisions.are_due or run.stacks.are_due(files):
                 run.start_workers(meanwhile=_load_outputs)
                 run.process(left, _searched_before(run, left))
+                if request.config.run.stack:
+                    run.stack(list(_searched_before(run, [])), is_final=True)
         except Stopped:
             stopped = True
         except RunError:  # the workers are lost, but what they found can still be written

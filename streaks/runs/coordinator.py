@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from streaks.runs.control import Observer, Request, StopSwitch
@@ -13,11 +14,13 @@ from streaks.runs.pool.dispatch import Dispatcher
 from streaks.runs.pool.process import Failure, Task
 from streaks.runs.records import UNREACHABLE, FrameAddress, InputFile, Outcome
 from streaks.runs.revisions import Revisions
+from streaks.runs.stacks import Stacks
 from streaks.runs.store.checklist import Checklist
 from streaks.runs.store.database import Store
 from streaks.runs.tasks import requests
 from streaks.runs.tasks.listing import Listing
-from streaks.runs.tasks.requests import ListFrames, Search
+from streaks.runs.tasks.requests import ListFrames, Search, StackFrames
+from streaks.text import counted
 
 _COMPILE_TIMEOUT_S = 1800
 
@@ -34,6 +37,7 @@ class Run:
         self.named: Callable[[Outcome], Outcome] = lambda outcome: outcome
         self.courier = Courier(request.config.run.on_event, store, observer.note)
         self.revisions = Revisions(store, request.config, observer)
+        self.stacks = Stacks(store, request.config, observer.note)
         # Someone is told of each frame as it is done, so it should have its position by then.
         self.is_heard = bool(request.config.run.on_event)
         self._pool, self._stages = pool, request.stages
@@ -90,20 +94,53 @@ class Run:
             if job.file.provisional and listing.damage:
                 incomplete.append(job.file.path)
                 self.observer.expect(-1)
-            elif self.config.run.neighbours:
+            elif self.config.run.is_of_series:
                 postponed += self._enter(job.file, listing)
                 placements |= listing.waiting
             else:
                 unfinished = self._enter(job.file, listing)
                 self._dispatcher.add(Search(at, self.config, self._stages) for at in unfinished)
         if postponed:
-            for file in done:
+            for file in done if self.config.run.neighbours else ():
                 placements |= self._checklist.placements(file)
             self._perform(self._with_neighbours(set(postponed), placements), placements)
+        self._revise()
+        return incomplete
+
+    def stack(self, files: Sequence[InputFile], is_final: bool) -> None:
+        """Stack the searched frames of `files`; unless `is_final`, only where there are enough."""
+        timeout_s = self.config.run.timeout_s * self.config.run.stack
+        while self.stacks.are_due(files, is_final):
+            tasks = self.stacks.take(files, is_final)
+            for job, answer in self._dispatcher.answers(tasks, timeout_s):
+                self._take_stack(job, answer)
+        self._revise()
+
+    def _take_stack(self, job: StackFrames, answer: list[Outcome] | Failure) -> None:
+        first = job.outcomes[0].address
+        if isinstance(answer, Failure):
+            self._announce(_failed(first, replace(answer, cause=f"its stack: {answer.cause}")))
+            return
+        for before, outcome in zip(job.outcomes, answer, strict=True):
+            self.revisions.note(outcome := self._checklist.record(outcome), is_new=False)
+            known = {row["id"] for row in before.streaks}
+            added = [row for row in outcome.streaks if row["id"] not in known]
+            self.courier.post_frame(self.named(replace(outcome, streaks=added)))
+        self.stacks.forget_failures(outcome.address for outcome in answer)
+        movers = {row.get("stack_track") for outcome in answer for row in outcome.streaks} - {None}
+        left_out = sum(not outcome.measures["n_stacked"] for outcome in answer)
+        if movers or left_out:
+            self.observer.note(
+                f"stack of {len(answer)} frames from {first.file.path.name}: "
+                f"{counted(len(movers), 'object')}"
+                + f"; {left_out} left out, see frames.ecsv"
+                * bool(left_out)
+            )
+
+    def _revise(self) -> None:
         while self.revisions.are_due:
             self._perform(self.revisions.take(), {})
         self.store.commit()
-        return incomplete
 
     def _listings(
         self, tasks: Iterable[Task], placements: Placements

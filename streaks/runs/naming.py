@@ -13,6 +13,7 @@ from streaks.tables.ecsv import Tables, TablesError
 from streaks.tables.rows import frames_table, storable, streaks_table
 from streaks.text import counted
 from streaks.tracks import CatalogueError, columns, identify, link, read_catalogue
+from streaks.tracks.points import with_points
 
 _KEY = (*columns.STREAK_KEY, "ra_mid", "dec_mid")
 
@@ -77,7 +78,7 @@ class Namer:
 
     def write_identities(self, tables: Tables, folder: Path) -> None:
         """Bring identities.ecsv up to date. A streak keeps the name that it was given before."""
-        streaks, catalogue = tables.streaks, self._catalogue
+        streaks, catalogue = with_points(tables.streaks, tables.points), self._catalogue
         earlier = _reusable(folder, identify(streaks[:0], catalogue).colnames)
         row_of = {} if earlier is None else {key: n for n, key in enumerate(_keys(earlier))}
         rows = np.array([row_of.get(key, -1) for key in _keys(streaks)], int)

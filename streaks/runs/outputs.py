@@ -62,21 +62,27 @@ def stored_tables(store: Store) -> Tables:
 def as_reported(tables: Tables, alarms: list[Row], folder: Path) -> Tables:
     """With the alarms, and with the streaks' tracks and names."""
     tables = tables._replace(alarms=build_table(ALARMS, alarms))
-    if not len(tables.streaks):
+    if not len(tables.streaks) + len(tables.points):
         return tables
-    from streaks.export.identities import read_identities, widened
+    from streaks.export.identities import parted, read_identities, widened
 
     try:
         identities = read_identities(folder)
     except TablesError:  # `streaks export` says what is wrong with them
         identities = None
-    return tables._replace(streaks=widened(tables, identities))
+    return parted(widened(tables, identities), tables)
 
 
 def export_report(store: Store, tables: Tables, alarms: list[Row]) -> Path:
     shown = as_reported(tables, alarms, store.folder)
     return write_report(
-        store.folder, shown.frames, shown.streaks, shown.rejected, shown.alarms, store.views
+        store.folder,
+        shown.frames,
+        shown.streaks,
+        shown.rejected,
+        shown.alarms,
+        store.views,
+        shown.points,
     )
 
 

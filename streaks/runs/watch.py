@@ -23,6 +23,7 @@ from streaks.runs.store.outbox import Outbox
 from streaks.tables import Row
 
 _RECENT_FILES = 500  # among which a new frame finds its neighbours
+_SERIES_OVER_S = 600.0  # without a new frame, after which those left over are stacked
 _IDLE_S = 0.05
 _TABLES_INTERVAL_S = 0.8
 _ALIVE_INTERVAL_S = 2.0
@@ -55,6 +56,7 @@ class _Watch:
         self._arrivals = Arrivals(folder, run.store.folder, run.config.run.settle_s)
         self._ready: list[InputFile] = []
         self._recent: deque[InputFile] = deque(maxlen=_RECENT_FILES)
+        self._last_arrival: float | None = None  # of frames that may be left to stack
         self._reachable = True
         self._tables = LiveTables(run.store, run.observer.note)
         self._scan = Chore(self._look, run.config.run.settle_s / 4)
@@ -103,6 +105,13 @@ class _Watch:
             done = {file.path: file for file in self._recent if file.path not in paths}
             self._arrivals.put_back(self._run.process(new, done.values()))
             self._recent += new
+        now = time.monotonic()
+        if ready and self._run.config.run.stack:
+            self._last_arrival = now
+            self._run.stack([*self._recent, *ready], is_final=False)
+        elif self._last_arrival is not None and now - self._last_arrival > _SERIES_OVER_S:
+            self._last_arrival = None
+            self._run.stack(self._recent, is_final=True)
 
     def _publish(self) -> None:
         self._alive.do_if_due()

@@ -48,6 +48,22 @@ _MAIN_STREAK_COLUMNS = (
 STREAKS = (
     *dict.fromkeys((*_MAIN_STREAK_COLUMNS, *_scalars(SkyPosition), *_scalars(Variability))),
     *_later(*_each("verdict", str)),
+    *_later(*_each("track_snr"), *_each("stack_track", str), *_each("stack_first_end", int)),
+)
+POINTS = (
+    *_ADDRESS,
+    *_each("id", int),
+    *_each("x y x_err y_err", unit="pix"),
+    *_each("snr flux flux_err"),
+    *_each("flags", str),
+    *_each("ra dec", unit="deg"),
+    *_each("time_mid", str),
+    *_each("mag", unit="mag"),
+    *_each("ra_err dec_err", unit="arcsec"),
+    *_each("exposure", unit="s"),
+    *_each("fwhm trail_length", unit="pix"),
+    *_each("trail_angle position_angle", unit="deg"),
+    *_each("rate", unit="arcsec / s"),
 )
 FRAMES = (
     *_ADDRESS,
@@ -75,6 +91,7 @@ FRAMES = (
         *_each("zero_point_stars", int),
         *_each("zero_point_scatter", unit="mag"),
         *_each("wcs", str),
+        *_each("n_stacked", int),
     ),
 )
 REJECTED = (
@@ -94,5 +111,11 @@ ALARMS = (
 )
 
 
-COLUMNS = {"streaks": STREAKS, "frames": FRAMES, "rejected": REJECTED, "alarms": ALARMS}
+COLUMNS = {
+    "streaks": STREAKS,
+    "frames": FRAMES,
+    "rejected": REJECTED,
+    "alarms": ALARMS,
+    "points": POINTS,
+}
 EMPTY_IS_KNOWN = ("flags", "message")  # other text is masked where it is empty

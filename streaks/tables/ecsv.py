@@ -28,6 +28,7 @@ class Tables(NamedTuple):
     frames: Table
     rejected: Table
     alarms: Table
+    points: Table
 
 
 def ecsv_lines(columns: Sequence[Column], rows: Iterable[Row]) -> Iterator[bytes]:
@@ -52,7 +53,7 @@ def _cell(value: object) -> str:
 
 
 def read_tables(folder: str | os.PathLike[str]) -> Tables:
-    """The four tables that a run wrote to `folder`."""
+    """The tables that a run wrote to `folder`."""
     return Tables(**{name: _read(Path(folder), name) for name in COLUMNS})
 
 
@@ -69,6 +70,8 @@ def read_ecsv(path: Path) -> Table:
 
 def _read(folder: Path, name: str) -> Table:
     path = folder / f"{name}.ecsv"
+    if name == "points" and not path.exists():  # the first release wrote none
+        return build_table(COLUMNS[name], [])
     if not path.is_file():
         raise TablesError(f"{path} is missing: give the --out folder of streaks detect or watch")
     table = read_ecsv(path)

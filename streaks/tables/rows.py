@@ -15,12 +15,13 @@ import numpy as np
 
 from streaks.frames.wcs.as_text import wcs_to_text
 from streaks.tables import Row
-from streaks.tables.columns import EMPTY_IS_KNOWN, FRAMES, REJECTED, STREAKS, Column
+from streaks.tables.columns import EMPTY_IS_KNOWN, FRAMES, POINTS, REJECTED, STREAKS, Column
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
     from streaks.frames.frame import FrameInfo
+    from streaks.measure.point import Point
     from streaks.measure.streak import Streak
     from streaks.vetting.finding import Rejected
 
@@ -91,6 +92,19 @@ def streak_rows(streaks: Iterable[Streak], info: FrameInfo) -> list[Row]:
             values |= vars(part) if part else {}
         rows.append(plain_row(STREAKS, header | values))
     return rows
+
+
+def point_rows(points: Iterable[Point], info: FrameInfo, first_id: int) -> list[Row]:
+    """The ids go on from those of the frame's streaks, so that an id names one thing."""
+    header = _header_values(info)
+    return [
+        plain_row(POINTS, header | vars(point) | {"id": number})
+        for number, point in enumerate(points, first_id)
+    ]
+
+
+def next_id(streaks: list[Row], points: list[Row]) -> int:
+    return 1 + max((row["id"] for row in streaks + points), default=0)
 
 
 def rejected_rows(rejected: Iterable[Rejected], info: FrameInfo) -> list[Row]:

@@ -15,7 +15,7 @@ STREAK_KEY = (*FRAME_KEY, "id")
 _SITE = ("site_lat", "site_lon", "site_elevation")
 # What a table may lack: that of an earlier release, or one that a caller has put together.
 _LATER = {column.name for column in (*STREAKS, *FRAMES) if column.is_later}
-_LATER |= {"pointing_ra", "pointing_dec", "mag"}
+_LATER |= {"pointing_ra", "pointing_dec", "mag", "fwhm"}
 
 
 def numbers(table: Table, name: str) -> np.ndarray:

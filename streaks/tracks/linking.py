@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 from astropy.table import Table
@@ -9,6 +10,7 @@ from astropy.table import Table
 from streaks import sphere
 from streaks.tracks import columns
 from streaks.tracks.following import followed
+from streaks.tracks.points import FOLLOWED, held_in_place
 from streaks.tracks.repeats import originals
 from streaks.tracks.sightings import Sightings
 
@@ -41,15 +43,23 @@ def link(streaks: Table, frames: Table | None = None) -> Table:
     sightings = Sightings.from_table(streaks)
     following = np.full(len(streaks), -1)
     has_previous = np.zeros(len(streaks), dtype=bool)
-    first_end = np.full(len(streaks), np.nan)
+    first_end = columns.numbers(streaks, "stack_first_end")
     frames = columns.frame_rows(streaks, frames)
     original = originals(sightings, streaks, frames)
     is_checked = columns.numbers(frames, "wcs_stars") > 0
     is_used = (original == np.arange(len(streaks))) & ~sightings.is_false
+    is_point, fwhm = columns.has_flag(streaks, FOLLOWED), columns.numbers(streaks, "fwhm")
+    stack_tracks = np.array(columns.texts(streaks, "stack_track"))
     for members in _series(sightings, streaks, frames, is_used):
-        for earlier, later in followed(sightings, members, frames):
+        points, lines = members[is_point[members]], members[~is_point[members]]
+        pairs = list(followed(sightings, lines[stack_tracks[lines] == ""], frames))
+        for earlier, later in pairs + list(held_in_place(sightings, points, fwhm, frames)):
             following[earlier], has_previous[later] = later, True
         is_free = (following[members] < 0) & ~has_previous[members]
+        is_free &= sightings.on_sky[members] | ~is_point[members]
+        # The ends of a stack's track stay free, to be joined to those of the next stack.
+        for earlier, later in _stacked(members, stack_tracks):
+            following[earlier], has_previous[later] = later, True
         links = _links(sightings, members[is_free], is_checked) if is_free.any() else ()
         for earlier, later, first_earlier, first_later in links:
             taken = following[earlier] >= 0 or has_previous[later]
@@ -93,6 +103,13 @@ def in_line_with_another(sightings: Sightings) -> np.ndarray:
     for streak in sightings[a], sightings[b]:
         aligned &= abs(_against_arc(streak, pole)[1]) < 3 * np.hypot(_angle_err(streak), _BEND)
     return np.isin(np.arange(len(sightings.time)), [a[aligned], b[aligned]])
+
+
+def _stacked(members: np.ndarray, stack_tracks: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Successive pieces of each object that a stack has found."""
+    rows = members[stack_tracks[members] != ""]
+    rows = rows[np.argsort(stack_tracks[rows], kind="stable")].tolist()
+    return ((a, b) for a, b in pairwise(rows) if stack_tracks[a] == stack_tracks[b])
 
 
 def _series(

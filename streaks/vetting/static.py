@@ -7,12 +7,10 @@ import numpy as np
 from streaks.clutter.neighbours import Neighbour
 from streaks.clutter.registration import register
 from streaks.clutter.residual import Residual
-from streaks.frames.frame import Frame
 from streaks.search.exact import bins_along, fit_segment
 from streaks.search.segment import Segment
 from streaks.vetting.finding import Finding
 from streaks.vetting.reasons import Reason, Verdict
-from streaks.vetting.tolerances import TOLERANCES as T
 
 _TOO_FAINT_TO_FIT = 9.0  # SNR: below it, light in the same place is all that can be asked
 
@@ -65,22 +63,3 @@ def _is_there(finding: Finding, other: Residual, matrix: np.ndarray) -> bool:
     doubt = 1 / min(fit.snr, finding.snr)
     along = 1.0 + 2 * segment.sigma + 25 * segment.length * doubt**2
     return abs(v) < 0.25 + 5 * segment.sigma * doubt and abs(u) < along
-
-
-def without_video_stills(findings: list[Finding], frame: Frame) -> list[Finding]:
-    """In a video summary, what moves shows in the peak of the frames and hardly in their mean."""
-    if frame.video_mean is None:
-        return findings
-    height, width = frame.pixels.shape
-
-    def ridge(plane: np.ndarray, segment: Segment) -> float:
-        u = np.linspace(-segment.half, segment.half, int(segment.half) + 2)
-        x, y = np.rint(segment.grid(u, 2 * segment.fwhm * np.array([-1, 0, 1]))).astype(int)
-        cuts = plane[y.clip(0, height - 1), x.clip(0, width - 1)].astype(float)
-        return float(np.mean(np.sort(cuts @ [-0.5, 1, -0.5])[: 4 * len(u) // 5]))  # less any stars
-
-    def is_still(segment: Segment) -> bool:
-        return ridge(frame.video_mean, segment) > T.dark_share * ridge(frame.pixels, segment)
-
-    verdict = Verdict(Reason.STATIC)
-    return [f.rejected(verdict) if not f.reason and is_still(f.segment) else f for f in findings]

@@ -43,6 +43,8 @@ const splitFlags = (flags) => (flags ? flags.split(",") : []);
 
 const frames = rowsOf(data.frames);
 const streaks = rowsOf(data.streaks);
+// A point is drawn and looked up as a line of no length.
+const points = rowsOf(data.points).map((row) => ({ ...row, x0: row.x, y0: row.y, x1: row.x, y1: row.y }));
 const rejected = rowsOf(data.rejected);
 const alarms = rowsOf(data.alarms);
 const folder = commonFolder(frames.map((frame) => frame.file));
@@ -53,10 +55,10 @@ for (const frame of frames) {
   frame.name = frame.file.slice(folder.length) + part;
   // JavaScript has no leap seconds.
   frame.time = Date.parse(`${frame.time_mid.slice(0, 23).replace(":60.", ":59.")}Z`);
-  Object.assign(frame, { kind: "frames", frame, flags: splitFlags(frame.flags), streaks: [], rejected: [] });
+  Object.assign(frame, { kind: "frames", frame, flags: splitFlags(frame.flags), streaks: [], points: [], rejected: [] });
   if (frame.flags.includes("assumed_fwhm")) frame.fwhm = NaN;
 }
-for (const [kind, rows] of Object.entries({ streaks, rejected })) {
+for (const [kind, rows] of Object.entries({ streaks, points, rejected })) {
   for (const row of rows) {
     Object.assign(row, { kind, frame: frames[row.frame], flags: splitFlags(row.flags) });
     row.length ??= Math.hypot(row.x1 - row.x0, row.y1 - row.y0);
@@ -65,7 +67,7 @@ for (const [kind, rows] of Object.entries({ streaks, rejected })) {
 }
 
 const tracks = new Map();
-for (const streak of streaks) {
+for (const streak of [...streaks, ...points]) {
   streak.track ??= NaN;
   streak.object = streak.status === "identified" ? joined([streak.norad_id, streak.name], " ") : "";
   if (known(streak.track)) tracks.set(streak.track, tracks.get(streak.track) ?? []).get(streak.track).push(streak);

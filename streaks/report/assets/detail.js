@@ -1,4 +1,4 @@
-// The panel that shows one streak, rejected candidate or frame.
+// The panel that shows one streak, point, rejected candidate or frame.
 
 const chips = (flags) => flags.length > 0 && flags.map((flag) => html("span", { class: "chip" }, spaced(flag)));
 const position = (x, y) => `${fixed(x, 1)}, ${fixed(y, 1)}`;
@@ -16,14 +16,14 @@ function trackOf(streak) {
   if (!members) return "";
   const at = members.indexOf(streak);
   const step = (text, other) => other && [" · ", link(text, () => select(other))];
-  return [`${streak.track}, streak ${at + 1} of ${members.length}`, step("earlier", members[at - 1]), step("later", members[at + 1])];
+  return [`${streak.track}, ${streak.kind.slice(0, -1)} ${at + 1} of ${members.length}`, step("earlier", members[at - 1]), step("later", members[at + 1])];
 }
 
 const streakFacts = (streak) => ({
   Verdict: verdictOf(streak),
   Object: streak.object || joined([streak.status, streak.note], ": "),
   Track: trackOf(streak),
-  SNR: snrText(streak.snr),
+  SNR: joined([snrText(streak.snr), known(streak.track_snr) && `${snrText(streak.track_snr)} in the stack`], "; "),
   "End 0 (x, y)": withError(position(streak.x0, streak.y0), withUnit(rounded(streak.along0_err, 2), " px along")),
   "End 1 (x, y)": withError(position(streak.x1, streak.y1), withUnit(rounded(streak.along1_err, 2), " px along")),
   Length: `${fixed(streak.length, 1)} px at ${fixed(streak.angle, 1)}°`,
@@ -35,6 +35,18 @@ const streakFacts = (streak) => ({
   Direction: known(streak.first_end) && `from end ${streak.first_end} to end ${1 - streak.first_end}`,
   "Flashes every": joined([withUnit(rounded(streak.flash_period), " s"), withUnit(rounded(streak.flash_spacing), " px")], ", "),
   Flags: chips(streak.flags),
+});
+
+const pointFacts = (point) => ({
+  Object: point.object || joined([point.status, point.note], ": "),
+  Track: trackOf(point),
+  SNR: snrText(point.snr),
+  "Place (x, y)": withError(position(point.x, point.y), withUnit(rounded(point.x_err, 2), " px")),
+  Flux: withError(rounded(point.flux), rounded(point.flux_err, 2)),
+  Magnitude: fixed(point.mag, 2),
+  "At mid-exposure, ICRS": joined([raText(point.ra), decText(point.dec)], " "),
+  "Star trails": joined([`${fixed(point.trail_length, 1)} px`, withUnit(rounded(point.rate, 4), "″/s")], ", "),
+  Flags: chips(point.flags),
 });
 
 const candidateFacts = (candidate) => ({
@@ -53,6 +65,7 @@ const frameFacts = (frame) => ({
   "HDU, plane": `${frame.hdu}, ${frame.plane}`,
   Status: html("span", { class: frame.status }, joined([frame.status, frame.message], ": ")),
   Streaks: frame.streaks.length > 0 && link(whole(frame.streaks.length), () => select(frame.streaks[0])),
+  Points: frame.points.length > 0 && link(whole(frame.points.length), () => select(frame.points[0])),
   Rejected: frame.rejected.length > 0 && link(
     tally(frame.rejected.map((row) => spaced(row.reason))).map(([reason, count]) => `${reason} (${count})`).join(", "),
     () => select(frame.rejected[0]),
@@ -63,7 +76,7 @@ const frameFacts = (frame) => ({
 
 function detailHeading(row) {
   const { frame } = row;
-  const title = { streaks: `Streak ${row.id} in `, rejected: `Rejected candidate ${targetOf(row).split(":").at(-1)} in ` }[row.kind];
+  const title = { streaks: `Streak ${row.id} in `, points: `Point ${row.id} in `, rejected: `Rejected candidate ${targetOf(row).split(":").at(-1)} in ` }[row.kind];
   const circumstances = [withUnit(timeText(frame.time_mid, 23), " UTC"), withUnit(rounded(frame.exposure), " s"), frame.camera, frame.filter];
   return html(
     "div", { class: "heading" },
@@ -83,6 +96,7 @@ function drawDetail(row, views) {
   const panel = byId("detail");
   const width = panel.clientWidth - 32; // less the padding
   const view = row.kind === "streaks" && viewOf(views?.streaks, row);
+  const stack = row.kind === "streaks" && viewOf(views?.stacks, row);
   const sideWidth = width < 560 ? width : width / 2 - 10;
   show(
     panel,
@@ -92,11 +106,12 @@ function drawDetail(row, views) {
       views ? framePicture(views, row) : html("p", { class: "empty" }, whyNoPicture(row.frame)),
       html(
         "div", {},
-        facts({ streaks: streakFacts, rejected: candidateFacts, frames: frameFacts }[row.kind](row)),
+        facts({ streaks: streakFacts, points: pointFacts, rejected: candidateFacts, frames: frameFacts }[row.kind](row)),
         view?.cross && figure("plot cross", "Cross profile", "mean over sky; the FWHM is dashed", crossProfile(view, row, sideWidth)),
-        views && row.kind === "rejected" && closeUp(views, row),
+        views && ["rejected", "points"].includes(row.kind) && closeUp(views, row),
       ),
     ),
+    stack && stackPlots(views, stack, sideWidth),
     view && plotsAlong(views, view, row, width),
   );
 }

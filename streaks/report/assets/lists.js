@@ -1,4 +1,4 @@
-// The three lists: streaks, rejected candidates and frames.
+// The lists: streaks, points where there are any, rejected candidates and frames.
 
 function numberColumn(title, name, width, format, hint) {
   return {
@@ -24,21 +24,25 @@ function makeLists() {
   const about = (row) => `${row.frame.name} ${row.frame.time_mid} ${row.frame.camera} ${row.flags}`;
   const minimums = () => [minimumFilter("Min SNR", "snr"), minimumFilter("Min length", "length")];
 
-  return {
-    streaks: new List({
-      rows: streaks, sortBy: "SNR", nothing: "No streak was found.",
+  const sightings = (rows, sizes, nothing) =>
+    new List({
+      rows, sortBy: "SNR", nothing,
       columns: [
-        name, time, snr, length,
+        name, time, snr, ...sizes,
         numberColumn("Rate", "rate", 58, (rate) => (rate < 1000 ? rate.toPrecision(3) : whole(rate)), "Arcseconds per second"),
         numberColumn("Mag", "mag", 50, tenths),
         { ...numberColumn("Track", "track", 56, whole), largestFirst: false },
       ],
       remarks: (row) => [row.object && html("b", {}, row.object), spaced(row.flags.join(", "))],
       filters: [
-        textFilter("Frame, object, flag", (row) => `${about(row)} ${row.object}`), ...minimums(),
-        choiceFilter("Any flags", streaks, (row) => row.flags),
+        textFilter("Frame, object, flag", (row) => `${about(row)} ${row.object}`), ...minimums().slice(0, 1 + sizes.length),
+        choiceFilter("Any flags", rows, (row) => row.flags),
       ],
-    }),
+    });
+
+  return {
+    streaks: sightings(streaks, [length], "No streak was found."),
+    ...(points.length > 0 && { points: sightings(points, [], "") }),
     rejected: new List({
       rows: rejected, sortBy: "SNR", nothing: "No candidate was rejected.",
       columns: [

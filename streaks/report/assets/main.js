@@ -1,7 +1,7 @@
 // The run at a glance, and what is selected.
 
 const MAX_FAILURES_LISTED = 200;
-const TAB_TITLES = { streaks: "Streaks", rejected: "Rejected", frames: "Frames" };
+const TAB_TITLES = { streaks: "Streaks", points: "Points", rejected: "Rejected", frames: "Frames" };
 let lists;
 let selected;
 
@@ -19,11 +19,12 @@ function drawHeader() {
   const tile = (value, caption, colour) => value && html("div", {}, html("b", { class: colour }, value), html("span", {}, caption));
   const standing = streaks.filter((streak) => streak.verdict !== "false");
   const withStreaks = new Set(standing.map((streak) => streak.frame)).size;
-  const objects = new Set(standing.map((streak) => streak.object).filter(Boolean)).size;
+  const objects = new Set([...standing, ...points].map((streak) => streak.object).filter(Boolean)).size;
   show(
     byId("glance"),
     tile(whole(standing.length), noun(standing.length, "streak") + (withStreaks ? ` in ${counted(withStreaks, "frame")}` : ""), "streak"),
     standing.length < streaks.length && tile(whole(streaks.length - standing.length), "marked false"),
+    points.length > 0 && tile(whole(points.length), `followed ${noun(points.length, "point")}`, "streak"),
     tracks.size > 0 && tile(whole(tracks.size), noun(tracks.size, "track")),
     objects > 0 && tile(whole(objects), `${noun(objects, "object")} named`),
     tile(whole(searched.length), `${noun(searched.length, "frame")} searched`),
@@ -97,7 +98,7 @@ function start() {
     byId("tabs").append(html("button", { id: `tab-${kind}`, role: "tab", click }, TAB_TITLES[kind], html("small", {}, whole(list.rows.length))));
     byId("lists").append(list.element);
   }
-  const first = rowAtAnchor() || lists.streaks.shown[0] || lists.frames.shown[0];
+  const first = rowAtAnchor() || lists.streaks.shown[0] || lists.points?.shown[0] || lists.frames.shown[0];
   openTab("streaks");
   if (first) select(first);
   byId("detail").hidden = !first;

@@ -119,3 +119,25 @@ function plotsAlong(views, view, streak, width) {
     view.trace && figure("plot trace", "FMA trace", "the statistic V of the sliding window, in σ, against pixels from end 0", fmaTrace(view, streak, width)),
   ];
 }
+
+function stackPlots(views, stack, width) {
+  const [long, high] = stack.reach;
+  const steps = stack.statistic.map((value, i) => [i + 1, value]);
+  const xRange = [0.5, steps.length + 0.5];
+  const draw = (x, y) => [
+    path("guide", `M${x(xRange[0])},${y(stack.threshold)}H${x(xRange[1])}`),
+    path("curve", lineThrough(steps, x, y)),
+    path("dots", steps.map(([frame, value]) => `M${x(frame)},${y(value)}h0`).join("")),
+  ];
+  const picture = svg(
+    "svg", { viewBox: `0 0 ${width} 112` },
+    svg("image", { href: views.url(stack.image), x: 0, y: 4, width, height: 90, preserveAspectRatio: "none" }),
+    [["start", 0, -long], ["middle", width / 2, 0], ["end", width, long]].map(([anchor, x, value]) => label(x, 108, anchor, whole(value))),
+  );
+  return html(
+    "div", { class: "summary stack" },
+    figure("plot stacked", "Stack", `the frames added along the motion, ${whole(2 * high)} px high`, picture),
+    figure("plot statistic", "Evidence", "log Shiryaev-Roberts by frame; dashed: the threshold, this frame",
+      plot({ width, height: 112, xRange, values: [...stack.statistic, stack.threshold], guides: [stack.frame + 1], draw })),
+  );
+}

@@ -43,8 +43,8 @@ function marked(row, pixel, chosen) {
     select(row);
   };
   return svg(
-    "g", { class: `${isStreak ? "streak" : "rejected"} ${chosen.kind === "frames" || row === chosen ? "" : "aside"} ${row.verdict === "false" ? "false" : ""}` },
-    svg("title", {}, `${isStreak ? `streak ${row.id}` : spaced(row.reason)}, SNR ${snrText(row.snr)}`),
+    "g", { class: `${row.kind === "rejected" ? "rejected" : "streak"} ${chosen.kind === "frames" || row === chosen ? "" : "aside"} ${row.verdict === "false" ? "false" : ""}` },
+    svg("title", {}, `${row.reason ? spaced(row.reason) : `${row.kind.slice(0, -1)} ${row.id}`}, SNR ${snrText(row.snr)}`),
     isStreak ? streakMarks(row, pixel, row === chosen) : outline(row, pixel),
     path("target", `M${at(0, 0)}L${at(row.length, 0)}`, { click }),
   );
@@ -64,7 +64,7 @@ function skyPicture(url, box, view, rows, chosen, size = SKY_SIZE) {
 function framePicture(views, chosen) {
   const { frame } = chosen;
   const [rows, columns] = views.shape;
-  const lines = [...(chosen.kind === "streaks" ? [] : frame.rejected), ...frame.streaks];
+  const lines = [...(["streaks", "points"].includes(chosen.kind) ? [] : frame.rejected), ...frame.streaks, ...frame.points];
   const click = ({ currentTarget }) => currentTarget.closest(".summary").classList.toggle("wide");
   return html(
     "figure", { class: "sky frame", click },

@@ -18,7 +18,7 @@ class Sketch:
     @cached_property
     def frame(self) -> Overview:
         result = self._result
-        side = FRAME_SIDE if result.streaks else FRAME_SIDE // 2
+        side = FRAME_SIDE if result.streaks or result.points else FRAME_SIDE // 2
         return overview(result.stages.residual, result.quality.fwhm, side)
 
     @cached_property

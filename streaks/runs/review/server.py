@@ -115,7 +115,9 @@ class _Handler(BaseHTTPRequestHandler):
             raise SetupError("no such page")
         tables = stored_tables(desk.store)
         shown = as_reported(tables, alarms_of(tables.frames), self.server.folder)
-        page, views = review_page(shown.frames, shown.streaks, shown.rejected, shown.alarms)
+        page, views = review_page(
+            shown.frames, shown.streaks, shown.rejected, shown.alarms, shown.points
+        )
         self.server.views |= views
         return "text/html; charset=utf-8", page
 

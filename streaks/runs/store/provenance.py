@@ -21,7 +21,9 @@ _STALE_BY = {f"frames.{name}": level for level in _REDONE for name in _REDONE[le
 
 def shaping_settings(config: Config) -> Row:
     """By dotted name, as JSON values. A calibration file counts by its content."""
-    parts = asdict(config) | {"run": {"neighbours": config.run.neighbours}}
+    parts = asdict(config) | {
+        "run": {"neighbours": config.run.neighbours, "stack": config.run.stack}
+    }
     named = {f"{part}.{key}": value for part in parts for key, value in parts[part].items()}
     shaping = {name: value for name, value in named.items() if name not in _LIMITS}
     return json.loads(json.dumps(shaping, default=_as_text))

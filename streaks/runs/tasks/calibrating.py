@@ -14,13 +14,14 @@ from streaks.frames.frame import Calibration, Frame, FrameError, FrameInfo
 from streaks.frames.reader import ImageFile
 from streaks.frames.settings import FrameSettings
 from streaks.frames.wcs.as_text import wcs_from_text
-from streaks.measure.on_sky import calibrate
+from streaks.measure.on_sky import calibrate, calibrate_point
+from streaks.measure.point import Point
 from streaks.measure.streak import SkyPosition, Streak
 from streaks.result import Result
 from streaks.runs.inputs import Signer
 from streaks.runs.records import FrameAddress, Outcome, Solved, Stale
 from streaks.tables import Row
-from streaks.tables.rows import frame_row, streak_rows
+from streaks.tables.rows import frame_row, point_rows, streak_rows
 from streaks.vetting.field_stars import FieldStars
 
 _MOST_STARS = 400  # calibration takes no more
@@ -32,6 +33,8 @@ _OF_A_FRAME = (
 )
 _OF_A_STREAK = (*(field.name for field in fields(SkyPosition)), "time_mid", "exposure", "mag")
 _OF_THE_EXPOSURE = ("flash_period", "flash_period_err")
+_UNREGISTERED = "a neighbour's stars do not match, so it shows only the detector's pattern"
+_UNSTACKED = "not stacked: its stars match those of too few other frames, or it is a stack itself"
 
 
 def pack_stars(result: Result) -> bytes:
@@ -123,15 +126,32 @@ def _calibrated(
     return replace(frame, info=replace(info, calibration=replace(info.calibration, **kept)))
 
 
+def with_notes(outcome: Outcome) -> Outcome:
+    """With what its series could not do for a frame at the head of its message."""
+    applies = {
+        _UNREGISTERED: "unregistered" in outcome.measures.get("flags", "").split(","),
+        _UNSTACKED: outcome.measures.get("n_stacked") == 0,
+    }
+    notes = [note for note in applies if applies[note]]
+    rest = [part for part in outcome.message.split("; ") if part and part not in applies]
+    warnings = tuple(dict.fromkeys([*notes, *outcome.warnings]))
+    return replace(outcome, message="; ".join(notes + rest), warnings=warnings)
+
+
 def _with(outcome: Outcome, info: FrameInfo) -> Outcome:
-    return replace(
+    points = [
+        point_rows([calibrate_point(_point_of(r), info)], info, r["id"]) for r in outcome.points
+    ]
+    outcome = replace(
         outcome,
         message="; ".join(info.warnings),
         warnings=info.warnings,
         measures=_without(outcome.measures, _OF_A_FRAME) | frame_row(info),
         streaks=[_streak_row(row, info) for row in outcome.streaks],
+        points=[row for (row,) in points],
         stale=Stale.SOLUTION if info.calibration.timed_out else Stale.NOTHING,
     )
+    return with_notes(outcome)
 
 
 def _streak_row(row: Row, info: FrameInfo) -> Row:
@@ -150,3 +170,8 @@ def streak_of(row: Row) -> Streak:
     """What a row holds of a streak in pixels."""
     numbers = {f.name: row.get(f.name, np.nan) for f in fields(Streak) if f.type == "float"}
     return Streak(**numbers, flags=tuple(filter(None, row.get("flags", "").split(","))))
+
+
+def _point_of(row: Row) -> Point:
+    numbers = {f.name: row[f.name] for f in fields(Point) if f.type is float}
+    return Point(**numbers, flags=tuple(filter(None, row.get("flags", "").split(","))))

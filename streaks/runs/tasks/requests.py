@@ -13,7 +13,7 @@ from streaks.runs.tasks.listing import Listing
 
 @dataclass(frozen=True)
 class ListFrames:
-    """List a file's frames. A lone frame is searched at once, unless it awaits neighbours."""
+    """List a file's frames. A lone frame is searched at once, unless it awaits its series."""
 
     file: InputFile
     config: Config
@@ -51,6 +51,17 @@ class Revise:
         from streaks.runs.tasks.revising import revise
 
         return revise(self.outcome, self.config, self.lines, self.lenders, self.only_borrows)
+
+
+@dataclass(frozen=True)
+class StackFrames:
+    outcomes: tuple[Outcome, ...]
+    config: Config
+
+    def __call__(self) -> list[Outcome]:
+        from streaks.runs.tasks.stacking import stack_frames
+
+        return stack_frames(self.outcomes, self.config)
 
 
 def needs_compiling() -> bool:

@@ -21,7 +21,7 @@ from streaks.runs.tasks.calibrating import (
     without_solvers,
 )
 from streaks.tables import Row
-from streaks.tables.rows import streak_rows
+from streaks.tables.rows import next_id, streak_rows
 
 _MANUAL = "manual"  # the flag of a streak that a person drew or accepted
 
@@ -70,7 +70,7 @@ def with_line(outcome: Outcome, frame: Frame, line: Ends, config: Config) -> tup
     for known in outcome.streaks:
         if lies_on(row, ends_of(known)):
             return outcome, known
-    row["id"] = 1 + max((known["id"] for known in outcome.streaks), default=0)
+    row["id"] = next_id(outcome.streaks, outcome.points)
     rows = [*outcome.streaks, row]
     if config.run.pictures:
         views = joined_views(outcome.views, frame_views(result))

@@ -18,23 +18,23 @@ from streaks.runs.folder import STAGE_INSTRUMENT, is_stage_image
 from streaks.runs.inputs import fingerprint
 from streaks.runs.neighbours import placement
 from streaks.runs.records import FrameAddress, InputFile, Outcome, Stale
-from streaks.runs.tasks.calibrating import pack_stars
+from streaks.runs.tasks.calibrating import pack_stars, with_notes
 from streaks.runs.tasks.frame_cache import FrameReader
 from streaks.runs.tasks.listing import Listing
-from streaks.tables.rows import frame_row, rejected_rows, streak_rows
+from streaks.tables.rows import frame_row, point_rows, rejected_rows, streak_rows
 
 _reader = FrameReader()
 
 
 def list_frames(file: InputFile, config: Config, stages: bool) -> Listing:
     try:
-        entries = _reader.entries(file, config.frames, headers_only=config.run.neighbours > 0)
+        entries = _reader.entries(file, config.frames, headers_only=config.run.is_of_series)
     except FrameError as error:
         failure = _failed(FrameAddress(file), error)
         return Listing(settled=[failure], damage=failure.message)
     damage = next((entry.damage for entry in entries if entry.damage), "")
     listing = Listing(fingerprint=fingerprint(file.path), damage=damage)
-    alone = len(entries) == 1 and not config.run.neighbours
+    alone = len(entries) == 1 and not config.run.is_of_series
     for entry in entries:
         address = FrameAddress(file, entry.info.hdu, entry.info.plane)
         if reason := _why_unwanted(entry, file):
@@ -83,10 +83,11 @@ def search(
         streak_rows(result.streaks, info),
         rejected_rows(result.rejected, info),
         info.warnings,
+        points=point_rows(result.points, info, len(result.streaks) + 1),
         stars=pack_stars(result),
         stale=Stale.SOLUTION if is_unsolved or info.calibration.timed_out else Stale.NOTHING,
     )
-    return _illustrated(outcome, result, config, stages)
+    return _illustrated(with_notes(outcome), result, config, stages)
 
 
 def _illustrated(outcome: Outcome, result: Result, config: Config, stages: bool) -> Outcome:

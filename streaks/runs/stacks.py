@@ -1,0 +1,89 @@
+"""Which frames are stacked together, and when."""
+
+from collections.abc import Callable, Iterable, Iterator
+from datetime import UTC, datetime
+
+from streaks.config import Config
+from streaks.runs.inputs import Signer
+from streaks.runs.neighbours import Placement, choose_neighbours
+from streaks.runs.records import FrameAddress, InputFile
+from streaks.runs.store.database import Store
+from streaks.runs.tasks.requests import StackFrames
+from streaks.tables import Row
+
+_FEWEST = 3
+_NOT_SIDEREAL = {"trailed_stars", "slew", "spectrum"}  # a star's trail moves evenly too
+
+
+class Stacks:
+    """Cuts each field's frames, in order of time, into stacks of N.
+
+    A frame has `n_stacked` in its record once a stack of it is stored, so a run can resume. The
+    last few frames of a field are made up to N with frames that have been stacked already.
+    """
+
+    def __init__(self, store: Store, config: Config, note: Callable[[str], None]) -> None:
+        self._store, self._config, self._note = store, config, note
+        self._tried: set[FrameAddress] = set()  # by this run: a failure is left to the next
+        self._said: set[str] = set()
+
+    def are_due(self, files: Iterable[InputFile], is_final: bool = True) -> bool:
+        """`is_final` says that no more frames are to be waited for."""
+        return bool(self._config.run.stack) and any(self._groups(files, is_final))
+
+    def take(self, files: Iterable[InputFile], is_final: bool) -> Iterator[StackFrames]:
+        """One round of tasks, no two of which share a frame."""
+        for group in list(self._groups(files, is_final)):
+            self._tried.update(group)
+            yield StackFrames(tuple(map(self._store.outcome, group)), self._config)
+
+    def forget_failures(self, stacked: Iterable[FrameAddress]) -> None:
+        self._tried.difference_update(stacked)
+
+    def _groups(self, files: Iterable[InputFile], is_final: bool) -> Iterator[list[FrameAddress]]:
+        size, records = self._config.run.stack, dict(self._usable(files))
+        places = {address: _placement(record) for address, record in records.items()}
+        addresses = sorted(places, key=lambda at: (places[at].time_s, str(at.file.path), at[1:]))
+        waiting = {at for at in addresses if "n_stacked" not in records[at]} - self._tried
+        if not waiting:
+            return
+        taken: set[FrameAddress] = set()
+        nearest = choose_neighbours(map(places.__getitem__, addresses), 2 * (size - 1))
+        signer = Signer()
+        for address, indices in zip(addresses, nearest, strict=True):
+            if address not in waiting or address in taken:
+                continue
+            others = [addresses[index] for index in indices]
+            others.sort(key=lambda at: at not in waiting or at in taken)
+            group = [at for at in (address, *others[: size - 1]) if signer.is_unchanged(at.file)]
+            is_full = len(group) == size and waiting.issuperset(group)
+            if len(group) < _FEWEST and is_final:
+                self._say_once(f"have fewer than {_FEWEST - 1} others of their field")
+            elif address in group and (is_full or is_final) and taken.isdisjoint(group):
+                taken.update(group)
+                yield group
+
+    def _usable(self, files: Iterable[InputFile]) -> Iterator[tuple[FrameAddress, Row]]:
+        for path in {file.path for file in files}:
+            signature = self._store.signature(path)
+            for key, (status, record) in self._store.frames_of(path).items():
+                if not (signature and status == "ok" and "placement" in record):
+                    continue
+                if not (record.get("time_mid") and record.get("exposure")):
+                    self._say_once("lack a time or an exposure time")
+                elif _NOT_SIDEREAL & set(record.get("flags", "").split(",")):
+                    self._say_once("do not have round stars")
+                else:
+                    yield FrameAddress(InputFile(path, signature), *key), record
+
+    def _say_once(self, lack: str) -> None:
+        if lack not in self._said:
+            self._said.add(lack)
+            self._note(f"warning: some frames {lack}, and are not stacked")
+
+
+def _placement(record: Row) -> Placement:
+    """With the time as it is now known: the settings may have given one since the search."""
+    minute, _, seconds = record["time_mid"].rpartition(":")  # datetime knows no leap second
+    start = datetime.fromisoformat(minute).replace(tzinfo=UTC).timestamp()
+    return Placement(*record["placement"])._replace(time_s=start + float(seconds))

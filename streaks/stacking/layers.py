@@ -1,0 +1,53 @@
+"""What a stack needs of one frame."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from streaks.clutter.mesh import Mesh
+from streaks.clutter.psf import Psf
+from streaks.clutter.residual import Residual, Sources
+from streaks.constants import FWHM_PER_SIGMA
+from streaks.measure.sharpness import sharp_pixels
+from streaks.search.segment import Segment
+from streaks.search.strip import mark
+
+LIGHT, COVER = range(2)  # the last axis of a layer's samples, and of a stack's
+SAMPLES_PER_FWHM = 3  # at least, where the pixels allow
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A frame filtered with its PSF, stars and all: a short trail looks much like a star."""
+
+    samples: np.ndarray  # [y, x]: the light in sigma, and the share of the filter that has data
+    step: int  # pixels between samples
+    sigma: float  # of the filter, in pixels
+    shape: tuple[int, ...]
+    sources: Sources
+    psf: Psf
+    noise: Mesh  # the frame's units in one sigma
+    time_s: float  # mid-exposure, from any origin
+    exposure_s: float
+
+
+def as_layer(
+    residual: Residual, time_s: float, exposure_s: float, bright: Iterable[Segment] = ()
+) -> Layer:
+    """From a residual that has not been searched. The `bright` streaks are left out."""
+    image, sigma = residual.with_stars(), residual.filtered.sigma
+    is_bad = (residual.flags != 0) | sharp_pixels(image, residual.fwhm)
+    for segment in bright:
+        mark(is_bad.view(np.uint8), segment, 2 * segment.fwhm, 1)
+    image[is_bad] = 0
+    step = max(int(FWHM_PER_SIGMA * sigma / SAMPLES_PER_FWHM), 1)
+    light, cover = (
+        ndimage.gaussian_filter(plane, width, mode="constant", truncate=2.8)[::step, ::step]
+        for plane, width in ((image, sigma), (1 - is_bad.astype(np.float32), sigma / math.sqrt(2)))
+    )
+    samples = np.stack([light * np.float32(2 * math.sqrt(math.pi) * sigma), cover], axis=-1)
+    kept = residual.sources, residual.psf, residual.noise
+    return Layer(samples, step, sigma, image.shape, *kept, time_s, exposure_s)
