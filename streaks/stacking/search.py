@@ -11,6 +11,7 @@ from streaks.order_statistics import median, scatter
 from streaks.search.segment import Segment
 from streaks.search.strip import mark
 from streaks.stacking import motions, seeds
+from streaks.stacking.controls import against_surroundings, against_tails
 from streaks.stacking.decision import likeliest, log_threshold, snr_threshold, without_outliers
 from streaks.stacking.layers import COVER, LIGHT
 from streaks.stacking.stack import FEWEST_FRAMES, Stack
@@ -26,7 +27,10 @@ _BRIGHTEST_SAMPLE = 5.0  # sigma, in a seed
 # lie far apart in time it runs out, and the faintest seeds are not followed.
 _SEEDS, _WINDOWS, _POLISHED = 30_000, 150_000, 1500
 _NOISE_WINDOWS = 3000
-_MOST_STREAMS = 50
+_MOST_STREAMS = 20
+# Once this many motions have passed the threshold and failed the controls, no weaker one is trusted.
+_MOST_FAILURES = 12
+_SURE_RATIO = 1.5  # to the threshold: for an object that comes or goes, and shows in three frames only
 
 
 @dataclass(frozen=True)
@@ -170,30 +174,46 @@ def _robust_snr(pieces: np.ndarray, is_used: np.ndarray) -> np.ndarray:
 def _judged(
     stack: Stack, scene: tuple, guesses: np.ndarray, is_used: np.ndarray, threshold: float
 ) -> Iterator[Mover]:
-    while len(guesses):
+    failures = 0
+    while len(guesses) and failures < _MOST_FAILURES:
         pieces = motions.pieces(scene, guesses)
         snr = _robust_snr(pieces, is_used)
         ranked = np.argsort(-snr)[: np.sum(snr > threshold - 1)]
         guesses, is_used, pieces = guesses[ranked], is_used[ranked], pieces[ranked]
         # Only near rivals are heard at once: the first alarm need not be the strongest.
-        rivals = _distinct(stack, guesses[: np.sum(snr > snr.max() - 1)])
-        if not rivals:
+        heard = np.sum(snr[ranked] > snr.max() - 1)
+        if not (rivals := _distinct(stack, guesses[:heard])):
             return
-        verdict = likeliest(without_outliers(pieces[rivals]), pieces[rivals, :, 1], threshold)
+        streams = [_tempered(stack, scene, guesses[n], pieces[n], threshold) for n in rivals]
+        verdict = likeliest(np.array(streams), pieces[rivals, :, 1], threshold)
         if verdict is None:
-            return
+            failures += np.sum(snr[ranked[rivals]] > threshold + 1)
+            guesses, is_used = guesses[heard:], is_used[heard:]
+            continue
         chosen = rivals[verdict.stream]
         motion = guesses[chosen : chosen + 1].copy()
         is_there = np.isin(np.arange(len(stack.times)), verdict.frames)[None]
-        is_there &= np.isfinite(without_outliers(pieces[chosen : chosen + 1]))
+        is_there &= np.isfinite(streams[verdict.stream])
         guesses, is_used = np.delete(guesses, chosen, 0), np.delete(is_used, chosen, 0)
-        if is_there.sum() >= FEWEST_FRAMES:
+        is_brief = is_there.sum() == FEWEST_FRAMES < np.count_nonzero(pieces[chosen, :, 1])
+        is_sure = verdict.log_statistic.max() > log_threshold(_SURE_RATIO * threshold)
+        if is_there.sum() >= FEWEST_FRAMES and (is_sure or not is_brief):
             total = float(motions.polish(scene, motion, is_there, 0.0)[0])
             piece_snr, gain = motions.pieces(scene, motion)[0].T
             frames = [k for k in verdict.frames if _is_in_field(stack, motion[0], k)]
             trace = verdict.log_statistic, log_threshold(threshold)
             light = _light(stack, scene[4], motion[0])
             yield Mover(motion[0], total, frames, piece_snr, gain, *trace, *light)
+
+
+def _tempered(
+    stack: Stack, scene: tuple, motion: np.ndarray, pieces: np.ndarray, threshold: float
+) -> np.ndarray:
+    """A motion's stream: each piece's SNR as the controls leave it, or NaN for no evidence."""
+    snr = against_surroundings(stack, scene, motion)
+    snr[np.isnan(without_outliers(pieces[None])[0])] = np.nan
+    could_pass = np.nansum(snr.clip(0) ** 2) > (threshold - 0.5) ** 2
+    return np.minimum(snr, against_tails(stack, scene, motion, pieces[:, 0])) if could_pass else snr
 
 
 def _distinct(stack: Stack, guesses: np.ndarray) -> list[int]:

@@ -9,12 +9,13 @@ from scipy import special
 from streaks.clutter.registration import FEWEST_STARS, Registration, register, stars_of
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import kernel
-from streaks.order_statistics import median
+from streaks.order_statistics import median, scatter
 from streaks.stacking.layers import COVER, LIGHT, SAMPLES_PER_FWHM, Layer
 
 FEWEST_FRAMES = 3  # any two specks lie on a line
 _MOST_MARGIN = 0.25  # of the middle frame's sides, by which the grid reaches past it
-_STAR_ERROR = 0.2  # of a star's light: what seeing and registration leave of it
+_STAR_ERROR = 0.2  # of a star's light: what seeing leaves of it, where it cannot be measured
+_BRIGHT_STAR = 15.0  # sigma: enough to measure that on
 # Sigmas of the mean frame: nothing is subtracted under the first, and all above the second.
 _UNSURE, _SURE = 1.2, 2.8
 
@@ -28,6 +29,7 @@ class Stack:
     exposures: np.ndarray
     depths: np.ndarray  # the SNR of one object in each frame, with an RMS of 1
     sigma: float  # of the filter
+    unit: float  # of the light, in that of the layers
     layers: list[Layer]
     members: list[int]  # the place of each among the layers that were offered
     matrices: list[np.ndarray]  # 3 x 3: from the grid to each frame's pixels
@@ -53,14 +55,22 @@ def build_stack(offered: Sequence[Layer]) -> Stack | None:
     samples = np.empty((len(layers), *shape, 2), np.float32)
     for layer, matrix, out in zip(layers, matrices, samples, strict=True):
         resample(layer.samples, matrix / layer.step, out)
+    unit = _changing_noise(samples)
+    samples[..., LIGHT] /= unit
     _subtract(samples, steady_part(samples, depths, _highest_of(len(layers))), depths)
     if np.ptp([matrix @ (*shape[::-1], 1) for matrix in matrices], axis=0).max() > step:
         _subtract_detector_pattern(samples, matrices, layers[0].shape, step)
 
     times, exposures = np.array([(layer.time_s, layer.exposure_s) for layer in layers]).T
-    unit = median(exposures)
-    times = (times - times.mean()) / unit
-    return Stack(samples, times, exposures / unit, depths, sigma / step, layers, members, matrices)
+    times, exposures = (times - times.mean()) / median(exposures), exposures / median(exposures)
+    return Stack(samples, times, exposures, depths, sigma / step, unit, layers, members, matrices)
+
+
+def _changing_noise(samples: np.ndarray) -> float:
+    """A frame alone counts faint stars and the detector's pattern as noise, which may be most."""
+    light, cover = np.moveaxis(samples[:, ::5, ::5], -1, 0)
+    noise = scatter(np.diff(light, axis=0)[np.minimum(cover[1:], cover[:-1]) > 0.8]) / np.sqrt(2)
+    return float(noise) if noise > 0 else 1.0
 
 
 def _registered(layers: Sequence[Layer]) -> dict[int, Registration]:
@@ -110,9 +120,14 @@ def _highest_of(most: int) -> np.ndarray:
 
 def _subtract(samples: np.ndarray, steady: np.ndarray, depths: np.ndarray) -> None:
     """Take the stars out, and trust the samples less where they were."""
+    rows, columns = np.nonzero(steady[::3, ::3, LIGHT] > _BRIGHT_STAR)
     for frame, depth in zip(samples, depths.tolist(), strict=True):
-        stars = depth * steady[..., LIGHT]
-        trust = steady[..., COVER] / (1 + (_STAR_ERROR * stars) ** 2)
+        stars, error = depth * steady[..., LIGHT], _STAR_ERROR
+        light, cover = frame[3 * rows, 3 * columns].T
+        ratios = (light / stars[3 * rows, 3 * columns])[cover > 0.8]
+        if len(ratios) > 30:
+            error = min(2 * float(np.quantile(np.abs(ratios - 1), 0.68)), 2 * _STAR_ERROR)
+        trust = steady[..., COVER] / (1 + (error * stars) ** 2)
         frame[..., LIGHT] -= stars * frame[..., COVER]
         frame[..., LIGHT] *= trust
         frame[..., COVER] *= trust
