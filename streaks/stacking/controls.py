@@ -79,4 +79,6 @@ def _windows(frame: np.ndarray, places: np.ndarray, trail: np.ndarray, sigma: fl
 
 def _dimmer_end(frame: np.ndarray, at: np.ndarray, trail: np.ndarray, sigma: float) -> np.ndarray:
     """The light in the fainter of each window's two outer thirds."""
-    return np.minimum(*(_windows(frame, at + way * trail / 3, trail / 3, sigma)[0] for way in (-1, 1)))
+    return np.minimum(
+        *(_windows(frame, at + way * trail / 3, trail / 3, sigma)[0] for way in (-1, 1))
+    )

@@ -11,6 +11,8 @@ from streaks.stacking.stack import FEWEST_FRAMES, Stack
 _BRIGHTNESSES = np.geomspace(0.7, 40, 36)  # the SNR in a typical frame
 _HEAD_START = 20.0  # the odds that an object was there before the first frame, over any one entry
 _OUTLIER = 3.5  # sigmas above the third brightest piece: a particle, a glint or another's streak
+_MOST_LEAD = 1.5  # sigmas above it that a piece can count for
+_VARIATION, _BRIGHT_VARIATION = 1.15, 2.0  # factors by which an object itself may brighten
 _GONE = 4.0  # by which the log of the statistic must fall from its peak for an object to have left
 
 # Noise gives _PEAKS * cells * h^_POWER * exp(-h^2 / 2) movers above an SNR of h: the law of a
@@ -56,13 +58,17 @@ def log_threshold(snr: float) -> float:
 
 
 def without_outliers(pieces: np.ndarray) -> np.ndarray:
-    """[motion, frame] SNRs, NaN where there is no data or more light than the rest bear out."""
+    """[motion, frame] SNRs, NaN where there is no data or far more light than the rest bear out.
+
+    No piece counts for much more than the third brightest, so two specks cannot carry a track.
+    """
     snr, gain = pieces[..., 0], pieces[..., 1]
     brightness = np.where(gain > 0, snr / np.maximum(gain, 1e-9), -np.inf)
     third = np.sort(brightness, axis=1)[:, -FEWEST_FRAMES, None].clip(0)
-    snr = np.where((gain > 0) & (snr < 1.2 * third * gain + _OUTLIER), snr, np.nan)
-    # A bright object that varies has no outliers.
-    return np.where((gain > 0) & (third > 2 * _OUTLIER), pieces[..., 0], snr)
+    # In a bright object variation shows, where in a faint one the noise hides it.
+    expected = third * gain * np.where(third > 2 * _OUTLIER, _BRIGHT_VARIATION, _VARIATION)
+    is_kept = (gain > 0) & (snr < expected + _OUTLIER)
+    return np.where(is_kept, np.minimum(snr, expected + _MOST_LEAD), np.nan)
 
 
 def likeliest(snr: np.ndarray, gain: np.ndarray, threshold: float) -> Verdict | None:

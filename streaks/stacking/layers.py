@@ -17,6 +17,7 @@ from streaks.search.strip import mark
 
 LIGHT, COVER = range(2)  # the last axis of a layer's samples, and of a stack's
 SAMPLES_PER_FWHM = 3  # at least, where the pixels allow
+_RIM_FWHM = 2.0  # at a frame's border, stars are cut and the sky is a guess
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ def as_layer(
     is_bad = (residual.flags != 0) | sharp_pixels(image, residual.fwhm)
     for segment in bright:
         mark(is_bad.view(np.uint8), segment, 2 * segment.fwhm, 1)
+    rim = math.ceil(_RIM_FWHM * residual.fwhm)
+    is_bad[:rim] = is_bad[-rim:] = is_bad[:, :rim] = is_bad[:, -rim:] = True
     image[is_bad] = 0
     step = max(int(FWHM_PER_SIGMA * sigma / SAMPLES_PER_FWHM), 1)
     light, cover = (

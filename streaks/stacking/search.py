@@ -28,9 +28,9 @@ _BRIGHTEST_SAMPLE = 5.0  # sigma, in a seed
 _SEEDS, _WINDOWS, _POLISHED = 30_000, 150_000, 1500
 _NOISE_WINDOWS = 3000
 _MOST_STREAMS = 20
-# Once this many motions have passed the threshold and failed the controls, no weaker one is trusted.
+# Once this many motions have passed the threshold and failed the controls, no weaker one counts.
 _MOST_FAILURES = 12
-_SURE_RATIO = 1.5  # to the threshold: for an object that comes or goes, and shows in three frames only
+_SURE_RATIO = 1.5  # to the threshold, for an object that shows in just three of the frames
 
 
 @dataclass(frozen=True)
@@ -187,7 +187,7 @@ def _judged(
         streams = [_tempered(stack, scene, guesses[n], pieces[n], threshold) for n in rivals]
         verdict = likeliest(np.array(streams), pieces[rivals, :, 1], threshold)
         if verdict is None:
-            failures += np.sum(snr[ranked[rivals]] > threshold + 1)
+            failures += int(np.sum(snr[ranked[rivals]] > threshold + 1))
             guesses, is_used = guesses[heard:], is_used[heard:]
             continue
         chosen = rivals[verdict.stream]
@@ -210,8 +210,7 @@ def _tempered(
     stack: Stack, scene: tuple, motion: np.ndarray, pieces: np.ndarray, threshold: float
 ) -> np.ndarray:
     """A motion's stream: each piece's SNR as the controls leave it, or NaN for no evidence."""
-    snr = against_surroundings(stack, scene, motion)
-    snr[np.isnan(without_outliers(pieces[None])[0])] = np.nan
+    snr = np.minimum(against_surroundings(stack, scene, motion), without_outliers(pieces[None])[0])
     could_pass = np.nansum(snr.clip(0) ** 2) > (threshold - 0.5) ** 2
     return np.minimum(snr, against_tails(stack, scene, motion, pieces[:, 0])) if could_pass else snr
 

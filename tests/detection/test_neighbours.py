@@ -59,3 +59,27 @@ def test_neighbours_with_nothing_to_share_cost_nothing():
     first, second, third = (scene.render() for scene in scenes)
     result = with_neighbours([first, second[:297], third, np.zeros((300, 300))])
     assert result.streaks[0].snr == pytest.approx(streaks.detect(first).streaks[0].snr, rel=0.04)
+
+
+def test_a_line_among_the_stars_is_static_across_a_meridian_flip():
+    scenes = series(3, drift=0)
+    for scene in scenes:
+        scene.add_streak(*ENDS, snr=30)
+    first, *others = (scene.render() for scene in scenes)
+    result = with_neighbours([first, *(np.rot90(image, 2).copy() for image in others)])
+    assert not result.streaks
+    assert "unregistered" not in result.quality.flags
+
+
+def test_neighbours_of_other_stars_are_flagged():
+    other = Scene((300, 300), seed=1)
+    other.add_stars(70, seed=2)
+    flags = with_neighbours([series(1)[0].render(), other.render()]).quality.flags
+    assert "unregistered" in flags
+    assert "neighbours" not in flags
+
+
+def test_neighbours_do_not_weaken_a_real_streak(shared):
+    first, *others = sorted((shared / "frames").glob("lowell42_*"))
+    alone = streaks.detect(first).streaks[0]
+    assert streaks.detect(first, neighbours=others).streaks[0].snr > 0.95 * alone.snr

@@ -10,6 +10,8 @@ import pytest
 from astropy.table import MaskedColumn
 from support.browser import CHROMIUM, FLAGS, needs_chromium
 from support.report import night_rows, one_streak_views, write_rows
+from support.runs import detect, pool
+from support.series import followed, series, write_series
 from typer.testing import CliRunner
 
 from streaks.cli.main import app
@@ -18,6 +20,7 @@ from streaks.simulation import Observation, Scene
 from streaks.tables.columns import COLUMNS
 from streaks.tables.rows import build_table
 
+__all__ = ["pool"]
 pytestmark = needs_chromium
 
 MARKUP = "<img src=x onerror=document.title='run'>&amp;\"<!--<script>"
@@ -255,3 +258,21 @@ def test_names_tracks_and_all_flags_can_be_read_in_the_list(tmp_path):
     assert "1\ntrack" in seen["glance"]
     assert re.search(r"25544 ISS \(ZARYA\)\s+Track\s+1, streak 1 of 2", seen["detail"])
     assert seen["later"] == "Streak 1 in f1.fits"
+
+
+def test_points_and_stacks_are_shown(tmp_path, pool):
+    night = write_series(tmp_path / "a", series(6)[0][:6])
+    write_series(night, [followed([(60, 70, 40)])[0]], first=9, INSTRUME="other")
+    detect(night, out=tmp_path / "out", options=["--stack", 6])
+    steps = """
+      seen.stack = text("#detail");
+      seen.steps = all(".statistic .dots")[0].getAttribute("d").split("M").length - 1;
+      await click("#tab-points");
+      seen.point = text("#detail");
+    """
+    seen = visit(tmp_path / "out/report.html", steps)
+    assert "in the stack" in seen["stack"]
+    assert "frames added along the motion" in seen["stack"]
+    assert seen["steps"] == 6
+    assert "Point 1 in" in seen["point"]
+    assert "Close-up" in seen["point"]

@@ -1,7 +1,7 @@
 import re
 
 from streaks.tables.columns import COLUMNS
-from streaks.vetting.clutter_tests import TESTS
+from streaks.vetting.reasons import Reason
 
 
 def test_every_column_and_every_reason_is_explained(repository):
@@ -9,4 +9,4 @@ def test_every_column_and_every_reason_is_explained(repository):
     explained = set(re.findall(r"`(\w+)`", "".join(page.read_text() for page in pages)))
     explained |= {f"{axis}{end}_err" for axis in ("ra", "dec") for end in ("1", "_mid")}
     names = {column.name for columns in COLUMNS.values() for column in columns}
-    assert (names | {test.__name__ for test in TESTS}) - explained == set()
+    assert (names | {reason.value for reason in Reason}) - explained == set()

@@ -24,6 +24,7 @@ from support.runs import (
     write_frame,
     write_night,
 )
+from support.series import series, write_series
 from support.tracks import SITE, START, astrometric, overhead, write_json
 
 from streaks.config import Config
@@ -238,3 +239,18 @@ def test_the_tables_during_a_watch_are_those_at_its_end_and_keep_a_verdict(camer
         during = texts()
     assert during == texts()
     assert by_name(read_tables(out).streaks, "verdict") == {"00.fits": None, "002.fits": "false"}
+
+
+def test_a_stack_is_made_as_soon_as_it_is_full_and_the_rest_when_no_more_come(
+    camera, out, watched, monkeypatch
+):
+    def stacked():
+        return statuses(out) and read_tables(out).frames["n_stacked"].tolist()
+
+    with watched(stack=5):
+        write_series(camera, series(6.5)[0][:6])
+        wait_until(lambda: stacked() == [5] * 5 + [None])
+        monkeypatch.setattr(watching, "_SERIES_OVER_S", 0)
+        wait_until(lambda: stacked() == [5] * 6)
+    rows = read_tables(out).streaks
+    assert (len(rows), len(set(rows["stack_track"]))) == (6, 1)

@@ -1,0 +1,38 @@
+import pytest
+from support.series import followed, series
+
+import streaks
+
+DOTS = [(60.3, 70.6, 200), (180.5, 150.2, 14)]
+
+
+def test_followed_objects_are_placed_and_weighed_among_hot_pixels_and_particles():
+    scene, fluxes = followed(DOTS)
+    scene.add_hot_pixels(40)
+    scene.add_cosmic_rays(6)
+    result = streaks.detect(scene.render())
+    assert not result.streaks
+    for point, (x, y, _), flux in zip(result.points, DOTS, fluxes, strict=True):
+        assert (point.x, point.y) == pytest.approx((x, y), abs=4 * point.x_err)
+        assert point.flux == pytest.approx(flux, abs=4 * point.flux_err + 0.1 * flux)
+        assert (point.trail_length, point.trail_angle) == pytest.approx((39, 22.6), abs=2)
+
+
+def test_a_dot_on_a_trail_is_found_and_the_overlap_of_two_trails_is_not():
+    scene, _ = followed([(60, 70, 60)])
+    scene.add_streak(42, 62.5, 78, 77.5, snr=80)
+    scene.add_streak(120, 200, 156, 215, snr=150)
+    scene.add_streak(153, 213.75, 189, 228.75, snr=150)
+    (point,) = streaks.detect(scene.render()).points
+    assert (point.x, point.y) == pytest.approx((60, 70), abs=0.3)
+    assert "on_trail" in point.flags
+
+
+def test_the_knots_of_uneven_trails_are_no_points():
+    result = streaks.detect(followed([], knots=True)[0].render())
+    assert "trailed_stars" in result.quality.flags
+    assert not result.points
+
+
+def test_round_stars_are_no_points():
+    assert not streaks.detect(series(0)[0][0].render()).points
