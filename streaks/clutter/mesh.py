@@ -32,6 +32,17 @@ class Mesh:
         rows, columns = np.ravel((y - self.y0) / self.cell), np.ravel((x - self.x0) / self.cell)
         return _interpolate(self.values, rows, columns).reshape(np.shape(x))
 
+    def near(self, x: float, y: float) -> float:
+        """The node nearest to one point."""
+        (rows, columns), row, column = (
+            self.values.shape,
+            (y - self.y0) / self.cell,
+            (x - self.x0) / self.cell,
+        )
+        return self.values.item(
+            min(max(round(row), 0), rows - 1), min(max(round(column), 0), columns - 1)
+        )
+
     def on_nodes_of(self, other: "Mesh") -> np.ndarray:
         x, y = other.nodes()
         rows, columns = self.values.shape
@@ -198,8 +209,9 @@ def fill_gaps(values: np.ndarray, default: float) -> np.ndarray:
 
 def dilated(mask: np.ndarray) -> np.ndarray:
     """Grow a mask by one sample, in place."""
-    for view in (mask, mask.T):
-        view[1:-1] |= view[2:] | view[:-2]
+    if mask.any():
+        mask[1:-1] |= mask[2:] | mask[:-2]
+        mask[:, 1:-1] |= mask[:, 2:] | mask[:, :-2]
     return mask
 
 

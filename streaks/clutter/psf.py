@@ -1,6 +1,7 @@
 """The PSF as the frame's stars show it: of any shape, and varying across the field."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -62,12 +63,20 @@ class Psf:
         return self._profiles[key]
 
     def _line_profile(self, stamp: np.ndarray, angle: float) -> LineProfile:
-        light = _project(stamp, angle)
-        v = (np.arange(len(light)) - len(light) // 2) / self.nodes_per_pixel
+        light, (v, sigmas, shapes) = _project(stamp, angle), self._trials
+        match = shapes @ light
+        best = match.argmax()
+        return LineProfile(
+            v, light, float(sigmas[best]), float(match[best] / np.sqrt(light @ light))
+        )
+
+    @cached_property
+    def _trials(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        side = self.stamps.shape[-1]
+        v = (np.arange(side) - side // 2) / self.nodes_per_pixel
         sigmas = _TRIAL_WIDTHS * self.fwhm / FWHM_PER_SIGMA
         shapes = np.exp(-0.5 * (v / sigmas) ** 2)
-        match = shapes @ light / np.sqrt((shapes**2).sum(axis=1) * (light @ light))
-        return LineProfile(v, light, float(sigmas[match.argmax(), 0]), float(match.max()))
+        return v, sigmas[:, 0], shapes / np.linalg.norm(shapes, axis=1, keepdims=True)
 
 
 def measure_psf(

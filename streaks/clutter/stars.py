@@ -184,7 +184,7 @@ def _measure_rings(
     last = min(int(star[REACH]), _RINGS)
     sums, means = np.zeros((2, last + 1, _SECTORS)), np.empty(_SECTORS)
     errors, shared = np.zeros(last + 1), np.zeros(last + 1)
-    stride = reach // 40 + 1
+    stride = reach // 14 + 1
     for y in range(
         max(int(star[Y]) - reach, 0), min(int(star[Y]) + reach + 2, len(values)), stride
     ):

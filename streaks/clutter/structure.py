@@ -18,8 +18,9 @@ from streaks.order_statistics import median, medians
 
 _TILE = 32  # binned pixels
 _HOP = _TILE // 2
+_TILES_AT_ONCE = 96  # so that they stay in the cache
 _CLIP = 3.0  # local sigmas: what is brighter is a streak or a star, and stays
-_BRIGHT = 4.0  # sigma: a train of such streaks would pass for a pattern, and so is left out
+BRIGHT = 4.0  # sigma: a train of such streaks would pass for a pattern, and so is left out
 _NEEDS_WHITENING = 1.6  # a line's variance over that on white noise; below it the gain is under 5%
 _WIDESPREAD = 1.15  # by which a whole frame tells that variance better than a few tiles do
 _WHITE = 0.7, 1.4  # radians a binned pixel: where the white level is taken
@@ -58,7 +59,7 @@ def find_structure(
     padded = np.zeros((_TILE * (rows + 1), _TILE * (columns + 1)), np.float32)
     binned = padded[_HOP:-_HOP, _HOP:-_HOP]
     _bin(values, variance, flags, step, padded)
-    np.putmask(binned[: len(peaks), : peaks.shape[1]], dilated(peaks > _BRIGHT), 0)
+    np.putmask(binned[: len(peaks), : peaks.shape[1]], dilated(peaks > BRIGHT), 0)
     _clip(binned)
     sample = binned[::5, ::5]  # the level of faint stars is no structure
     np.subtract(binned, sample.sum() / max(np.count_nonzero(sample), 1), binned, where=binned != 0)
@@ -177,17 +178,22 @@ def _removed_light(padded: np.ndarray, passed: np.ndarray, is_needed: np.ndarray
     rows, columns = is_needed.shape
     tiles = sliding_window_view(padded, (_TILE, _TILE))[::_HOP, ::_HOP]
     light = np.zeros((2 * rows + 2, 2 * columns + 2, _HOP, _HOP), np.float32)
-    left, right = (np.clip((np.arange(2 * columns + 1) - k) // 2, 0, columns - 1) for k in (1, 0))
-    sharpen = _SHARPEN.astype(np.float32)
-    for i in range(2 * rows + 1):
-        below, above = max((i - 1) // 2, 0), min(i // 2, rows - 1)
-        needs = is_needed[below] | is_needed[above]
-        chosen = np.flatnonzero(needs[left] | needs[right])
-        if not chosen.size:
-            continue
-        kept = np.minimum(passed[below], passed[above])
-        removed = (1 - np.minimum(kept[left[chosen]], kept[right[chosen]])) * sharpen
-        parts = fft.irfft2(fft.rfft2(tiles[i, chosen] * _WINDOW) * removed) * _WINDOW
+    # Tile k lies between the abutting tiles (k - 1) // 2 and k // 2.
+    is_touched = is_needed
+    pairs = [
+        [np.clip((np.arange(2 * n + 1) - k) // 2, 0, n - 1) for k in (1, 0)]
+        for n in (rows, columns)
+    ]
+    for axis, (first, second) in enumerate(pairs):
+        is_touched = is_touched.take(first, axis) | is_touched.take(second, axis)
+    (below, above), (left, right) = pairs
+    sharpen, touched = _SHARPEN.astype(np.float32), np.argwhere(is_touched)
+    for start in range(0, len(touched), _TILES_AT_ONCE):
+        i, j = touched[start : start + _TILES_AT_ONCE].T
+        removed = np.minimum(passed[below[i], left[j]], passed[above[i], right[j]])
+        spectra = fft.rfft2(tiles[i, j] * _WINDOW, overwrite_x=True)
+        spectra *= (1 - removed) * sharpen
+        parts = fft.irfft2(spectra, overwrite_x=True) * _WINDOW
         for y, x in np.ndindex(2, 2):
-            light[i + y, chosen + x] += parts[:, y * _HOP :, x * _HOP :][:, :_HOP, :_HOP]
+            light[i + y, j + x] += parts[:, y * _HOP :, x * _HOP :][:, :_HOP, :_HOP]
     return light.swapaxes(1, 2).reshape(padded.shape)

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streaks.clutter.residual import Residual
+from streaks.clutter.structure import BRIGHT
 from streaks.measure.streak import Profiles
+from streaks.order_statistics import median
 from streaks.search.exact import bins_along
 from streaks.search.segment import Segment
 from streaks.search.strip import cut_strip
@@ -51,6 +53,12 @@ def measure_light(residual: Residual, segment: Segment, snr: float, reach: float
         factor, error = _wing_correction(strip.v, cross, segment.sigma, reach, snr)
         flux, flux_err = flux * factor, flux_err * factor * error
 
+    if (
+        residual.structure is not None
+    ):  # whitening spares a bright streak, and takes from a faint one
+        kept = residual.structure.line_light.at(*segment.point(bins.u[inside])).mean()
+        kept += (1 - kept) * np.interp(level / median(noise), (0.75 * BRIGHT, 1.5 * BRIGHT), (0, 1))
+        flux, flux_err = flux / kept, flux_err / kept
     flux_err = math.hypot(flux_err, _SYSTEMATIC * flux)
 
     window = min(max(segment.length * (_WINDOW_SNR / snr) ** 2, 4 * segment.fwhm), segment.length)

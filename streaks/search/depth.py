@@ -14,8 +14,8 @@ from streaks.search.tails import Tails, measure_tails
 _FOUND_HALF = 0.95  # the fit to noise lifts a streak a little above its true SNR
 _HEADROOM = 0.4  # sigma over the tails' ceiling, or a short streak's windows are clipped away
 _NEAR = 1.6  # sigma from the threshold
-_MISSES_PER_ALARM = 600  # fits so near, for each that passes, on white noise
-_OWN_MISSES = 6  # that a frame's faint streaks may add
+_MISSES_PER_ALARM = 300  # fits so near, for each that passes, on white noise
+_OWN_MISSES = 4  # that a frame's faint streaks may add
 _TAIL_SCALE = 5.0  # chi-square over which such a tail falls by e; it is 2 for Gaussian noise
 _STATED_LENGTH = 30  # FWHM
 
@@ -46,6 +46,9 @@ class Depth:
             filtered, self.tails.ceiling + _HEADROOM, min(least, 1.0)
         )
         return self._spreads[filtered.sigma]
+
+    def is_near(self, snr: float) -> bool:
+        return snr > self.threshold - _NEAR
 
     def note_fit(self, segment: Segment, snr: float) -> None:
         is_long = segment.length > _STATED_LENGTH / 3 * segment.fwhm
@@ -92,5 +95,5 @@ class Depth:
         excess, structure = self._spreads[nearest].at(segment.length), self._residual.structure
         if excess >= 1 or structure is None:
             return max(excess, 1.0)
-        places = segment.point(np.linspace(-segment.half, segment.half, 9))
-        return max(math.sqrt(excess), float(structure.line_noise.at(*places).mean()))
+        places = (segment.point(k * segment.half) for k in (-0.7, 0, 0.7))
+        return max(math.sqrt(excess), sum(structure.line_noise.near(*p) for p in places) / 3)

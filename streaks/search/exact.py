@@ -12,7 +12,7 @@ from streaks.search.segment import Segment
 SIGNAL, WEIGHT, T_SIGNAL, T_WEIGHT, TT_SIGNAL, TT_WEIGHT = range(6)  # gX, gg, gtX, ggt, ...
 _X, _Y, _ANGLE, _HALF, _SIGMA, _BEND = range(6)
 _ALL_FLAGS = 255
-_REACH = 3.4  # sigmas
+_REACH = 3.0  # sigmas: the profile beyond holds 0.002% of the weight
 _STEPS = 512  # of the table, in one sigma
 _PROFILE = np.exp(-0.5 * ((np.arange(int(_REACH * _STEPS) + 2) + 0.5) / _STEPS) ** 2)
 _NARROWEST_SIGMA = 0.3
@@ -183,7 +183,7 @@ def _climb(
         grew = first < outside - 1 or last > outside + inside + 1
         # A step below the error of the fit changes nothing that matters.
         settled = moved < max(0.02, 1.2 / snr)
-        if turn == 13 or (settled and not grew) or (turn and snr < give_up_below):
+        if turn == 13 or (settled and not grew) or snr < give_up_below - 0.8 * (turn == 0):
             break
         moved, pull = _step_across(
             segment, sums[first:last], local[first:last], amplitude, snr, free_width, widest
@@ -299,7 +299,7 @@ def _step_across(
         if information > 1e-4 * normal[0]:
             present = segment[_BEND] * half**2 / sigma
             curve = (score[2] - a * score[0] - b * score[1]) / information
-            if (present + curve) ** 2 * information < 14 or abs(present + curve) < 0.15:
+            if (present + curve) ** 2 * information < 20 or abs(present + curve) < 0.15:
                 curve = -present
             offset, tilt = offset - a * curve, tilt - b * curve
     # Through a profile of width sigma, a streak of width s has mean t^2 = s^2 / (s^2 + sigma^2).

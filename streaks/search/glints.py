@@ -45,7 +45,10 @@ def find_trains(residual: Residual) -> list[Train]:
         u, v = segment.locate(x, y)
         reach = segment.half + 0.8 * segment.length / (len(members) - 1)
         is_alike = np.abs(np.log(peak / np.median(peak[members]))) < np.log(_ALIKE)
-        is_member = (np.abs(u) < reach) & (np.abs(v) < 2 * across) & is_alike
+        spacing = np.median(np.diff(np.sort(u[members])))
+        beyond = (np.abs(u) - segment.half) / spacing  # a blend with a star may have hidden one
+        is_in_step = (beyond < 3.5) & (np.abs(beyond - beyond.round()) * spacing < 2 * along)
+        is_member = ((np.abs(u) < reach) | is_in_step) & (np.abs(v) < 2 * across) & is_alike
         members = np.flatnonzero(is_member | (labels == label))
         is_free[members] = False
         segment = _through(x[members], y[members], filtered.sigma)

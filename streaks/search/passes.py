@@ -16,7 +16,7 @@ from streaks.search.settings import SearchSettings
 from streaks.search.state import SearchState
 from streaks.search.threshold import threshold_for
 
-_COARSE_LOSS = 2.1  # sigma: what a streak at the limit may lose in the nearest coarse window
+_COARSE_LOSS = 1.9  # sigma: what a streak at the limit may lose in the nearest coarse window
 _BROAD_MARGIN = 1.1  # vetting asks more of a broad streak, so fainter windows are not worth a fit
 _BROADER = 3  # each further search is for streaks this many times as wide
 

@@ -1,5 +1,6 @@
 """How much a window's sum varies where there is no streak: in theory, and on the frame itself."""
 
+import math
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -26,8 +27,9 @@ class Spread:
 
     def at(self, length: float) -> float:
         """The excess for a streak `length` pixels long."""
-        level = np.log2(max(0.9 * length / self.step, 1))
-        return float(np.interp(level, np.arange(len(self.excess)), self.excess))
+        level = min(math.log2(max(0.9 * length / self.step, 1)), len(self.excess) - 1.001)
+        below, above = self.excess[int(level) : int(level) + 2].tolist()
+        return below + level % 1 * (above - below)
 
 
 def top_level(rows: int) -> int:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from streaks.clutter.residual import BLENDED, CLAIMED, STREAK, Filtered, Residual
-from streaks.clutter.stars import PEAK, X, Y
+from streaks.clutter.stars import ANGLE, PEAK, STRETCH, X, Y
+from streaks.constants import FWHM_PER_SIGMA
+from streaks.jit import kernel
 from streaks.search.depth import Depth
 from streaks.search.exact import Fit
 from streaks.search.segment import Segment
@@ -61,9 +63,10 @@ class SearchState:
     def subtract_again(self, chosen: np.ndarray, outside: Segment | None = None) -> np.ndarray:
         """Of stars that were given back; with `outside`, only those that are not on it."""
         if outside is not None and chosen.size:
-            is_on = self._is_on(outside, self.residual.stars.table[chosen], 0.0)
-            self._draw(chosen[~is_on], 1)
-            return chosen[is_on]
+            table = self.residual.stars.table[chosen]
+            on = _find_on(table, np.ones(len(table), bool), outside.packed(), 0.0, np.inf)
+            self._draw(np.delete(chosen, on), 1)
+            return chosen[on]
         return self._draw(chosen, 1)[:0]
 
     def _draw(self, chosen: np.ndarray, sign: int) -> np.ndarray:
@@ -74,11 +77,26 @@ class SearchState:
 
     def _stars_on(self, segment: Segment, brightest: float) -> np.ndarray:
         stars = self.residual.stars
-        chosen = np.flatnonzero(stars.is_subtracted & (stars.table[:, PEAK] < brightest))
-        return chosen[self._is_on(segment, stars.table[chosen], 3.0)] if chosen.size else chosen
+        return _find_on(stars.table, stars.is_subtracted, segment.packed(), 3.0, float(brightest))
 
-    @staticmethod
-    def _is_on(segment: Segment, table: np.ndarray, beyond: float) -> np.ndarray:
-        u, v = segment.locate(table[:, X], table[:, Y])
-        reach = segment.half + (beyond + 0.3) * segment.fwhm
-        return (np.abs(u) < reach) & (np.abs(v) < 0.7 * segment.fwhm)
+
+@kernel
+def _find_on(
+    table: np.ndarray, is_open: np.ndarray, segment: np.ndarray, beyond: float, brightest: float
+) -> np.ndarray:
+    """The sources on a segment, or up to `beyond` widths past it, that may be its own light:
+    those no brighter than `brightest`, and those that are drawn out along it."""
+    x, y, angle, half, sigma, bend = segment
+    cos, sin, fwhm = np.cos(angle), np.sin(angle), FWHM_PER_SIGMA * sigma
+    found, count = np.empty(len(table), np.int64), 0
+    for k in range(len(table)):
+        dx, dy = table[k, X] - x, table[k, Y] - y
+        u = dx * cos + dy * sin
+        if (
+            abs(dy * cos - dx * sin - bend * u * u) < 0.7 * fwhm
+            and abs(u) < half + (beyond + 0.3) * fwhm
+        ):
+            is_drawn_out = table[k, STRETCH] > 2.5 and abs(np.sin(table[k, ANGLE] - angle)) < 0.25
+            if is_open[k] and (table[k, PEAK] < brightest or is_drawn_out):
+                found[count], count = k, count + 1
+    return found[:count]

@@ -115,8 +115,7 @@ class Candidate:
     @cached_property
     def ridge(self) -> float:
         """Its height in the frame's units."""
-        x, y = np.array(self.segment[:2])[:, None]
-        return self.fit.amplitude * self.residual.noise.at(x, y)[0]
+        return self.fit.amplitude * self.residual.noise.near(*self.segment[:2])
 
     @property
     def is_glaring(self) -> bool:
@@ -160,7 +159,9 @@ class Candidate:
         if self.segment.length > T.shortest_tapered_widths * self.width:
             cost = T.freedom_cost * (1.5 + min(wider / (T.widest_sharp - 1), 2))
             best = max(best, self.trust * self.tapered.chi_square - cost)
-        return best - self.cost
+        # Few objects are so slow that their streak is hardly longer than a blend.
+        slow = max(T.shortest_widths + 1.5 - self.segment.length / self.width, 0)
+        return best - self.cost - T.freedom_cost * slow
 
     @cached_property
     def strip(self) -> Strip:

@@ -15,10 +15,12 @@ _ONE_PIXEL = 0.47  # the sigma that best matches a line one pixel wide
 
 def _sharpness(c: Candidate, widest_fwhm: float) -> float:
     """The chi-square by which a line no wider than that beats the sharpest possible streak."""
-    segment, psf = c.segment, c.psf.sigma if c.residual.psf.is_measured else c.psf.sigma * 2 / 3
+    # Trailing widens the stars one way, and may leave a moving object as it is.
+    segment, psf = c.segment, min(c.psf.sigma, c.residual.fwhm / FWHM_PER_SIGMA)
+    psf *= 1 if c.residual.psf.is_measured else 2 / 3
 
     if structure := c.residual.structure:  # whitening takes a line's wings
-        psf *= math.sqrt(structure.line_light.at(np.array([segment.x]), np.array([segment.y]))[0])
+        psf *= math.sqrt(structure.line_light.near(segment.x, segment.y))
 
     def explained(sigma: float) -> float:
         line = segment._replace(sigma=sigma)

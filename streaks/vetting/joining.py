@@ -14,7 +14,7 @@ from streaks.vetting.reasons import Reason
 from streaks.vetting.tolerances import TOLERANCES as T
 
 # A flash or a flare is rejected as one of these when it is met before the rest of its streak.
-_MAY_BE_A_PIECE = (Reason.COMPACT, Reason.PATCH, Reason.GALAXY, Reason.TEXTURE, Reason.EDGE)
+_MAY_BE_A_PIECE = (Reason.COMPACT, Reason.GALAXY, Reason.TEXTURE, Reason.EDGE)
 
 
 def join_pieces(findings: list[Finding], state: SearchState) -> list[Finding]:

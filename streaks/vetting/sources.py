@@ -15,14 +15,12 @@ from streaks.vetting.tolerances import TOLERANCES as T
 
 def too_short(c: Candidate) -> Verdict | None:
     """No streak so short for its width is sought: it is a star, a close pair or a halo."""
-    # Its length may not be its own, or its width may be that of saturation or of an unknown PSF.
-    doubts = (
-        c.open_ends
-        + c.is_glaring
-        + (c.saturation > T.saturated_share or not c.residual.psf.is_measured)
-    )
-    broad = max(T.shortest_broad_widths / 2**doubts, T.shortest_widths)
-    widths = np.interp(c.breadth, (T.widest_sharp, 2.2), (T.shortest_widths + c.open_ends, broad))
+    widths = T.shortest_widths + c.open_ends
+    if c.segment.length > widths * c.width and c.breadth > T.widest_sharp:
+        # Its length may not be its own, or its width may be that of saturation or an unknown PSF.
+        is_widened = c.saturation > T.saturated_share or not c.residual.psf.is_measured
+        broad = T.shortest_broad_widths / 2 ** (c.open_ends + c.is_glaring + is_widened)
+        widths += (max(broad, T.shortest_widths) - widths) * min(c.breadth - T.widest_sharp, 1)
     seen = (c.fit.snr / c.fit.amplitude) ** 2 / (math.sqrt(math.pi) * c.segment.sigma)
     is_short = c.segment.length < widths * c.width or seen < (widths - 1) * c.width
     return Verdict(Reason.COMPACT) if is_short else None
@@ -67,7 +65,10 @@ def _star_cost(c: Candidate) -> float:
 
 def star_chain(c: Candidate) -> Verdict | None:
     """Faint stars and warm pixels in a row, as common as the frame's own histogram shows them."""
-    return if_ahead(Reason.STAR_CHAIN, -lead_over_stars(c))
+    if (lead := lead_over_stars(c)) >= 0:
+        return None
+    is_one_spot = 2 * c.as_points[1].max() ** 2 > c.matched.snr**2
+    return if_ahead(Reason.PATCH if is_one_spot else Reason.STAR_CHAIN, -lead)
 
 
 def lead_over_stars(c: Candidate) -> float:
@@ -83,22 +84,6 @@ def lead_over_stars(c: Candidate) -> float:
     ranked = (c.snr * tails.ranked_share(seen, shape)) ** 2 - 2 * T.freedom_cost
     share = np.clip(1 - (1 - tails.steady_share(seen, shape)) * T.chain_margin, 0, 1)
     return max((c.snr * share) ** 2, ranked) - c.threshold**2
-
-
-def patch(c: Candidate) -> Verdict | None:
-    """One short, bright stretch, with a rest that is not significant by itself."""
-    inside = np.abs(c.around.u) < c.segment.half
-    signal, weight = (np.append(0, part[inside].cumsum()) for part in c.around[1:3])
-    size, lead = math.ceil(c.width / c.around.size), -math.inf
-    while size <= (len(signal) - 1) / 3:
-        inner, held = signal[size:] - signal[:-size], weight[size:] - weight[:-size] + 1e-9
-        rest = np.maximum(signal[-1] - inner, 0) ** 2 / np.maximum(weight[-1] - held, 1e-9)
-        gain = np.where(inner * weight[-1] > held * signal[-1], inner**2 / held + rest, 0)
-        best = gain.argmax()
-        if gain[best] - signal[-1] ** 2 / weight[-1] > T.freedom_cost * c.excess**2:
-            lead = max(lead, c.threshold**2 - T.freedom_cost / 2 - rest[best] / c.excess**2)
-        size *= 2
-    return if_ahead(Reason.PATCH, lead)
 
 
 def galaxy(c: Candidate) -> Verdict | None:

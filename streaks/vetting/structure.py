@@ -32,6 +32,11 @@ def edge(c: Candidate) -> Verdict | None:
     swells = np.exp(-0.5 * ((t - centres[3:-3]) / (_FLANK * np.array([1, 1.6, 2.6])[:, None])) ** 2)
     shapes = np.vstack([steps, swells.reshape(-1, len(t))])
     alone, rival, both = c.across.contest(np.exp(-0.5 * t**2), shapes)
+    level = c.across.light / np.maximum(c.across.root, 1e-9)
+    sides = (level[(side * t > 2 * _FLANK - 2) & (side * t < 2 * _FLANK)] for side in (-1, 1))
+    height = level[np.abs(t) < 1].mean() - max(map(median, sides))
+    if rival > alone and height < T.wing_share * c.fit.amplitude:
+        return if_ahead(Reason.EDGE, rival - alone)  # it hardly stands above both sides
     trust = 1 / (1 + rival / T.trusted_snr**2)
     return if_ahead(
         Reason.EDGE,

@@ -10,7 +10,7 @@ from streaks.vetting.reasons import Reason, Verdict, if_ahead
 from streaks.vetting.tolerances import TOLERANCES as T
 
 _STRUCTURE = (Reason.ARC, Reason.EDGE, Reason.TEXTURE, Reason.DIFFUSE)
-_LUMPS = (Reason.COMPACT, Reason.GALAXY, Reason.PATCH, Reason.SPIKE)
+_LUMPS = (Reason.COMPACT, Reason.GALAXY, Reason.SPIKE)
 _FAINT_LINES = (Reason.STAR_CHAIN, Reason.TEXTURE, Reason.PATCH, Reason.DIFFUSE)
 _DEFECTS = (Reason.BLEED, Reason.SPIKE, Reason.BAD_LINE, Reason.ARC)
 
@@ -37,7 +37,11 @@ def _carries_on(finding: Finding, defect: Finding) -> bool:
     if defect.reason == Reason.ARC:  # a short piece that takes up where the curve was left
         gaps = np.reshape(own.ends(), (2, 1, 2)) - np.reshape(other.ends(), (2, 2))
         is_alike = abs(math.log(finding.amplitude / defect.amplitude)) < math.log(2)
-        return is_alike and own.half < other.half and np.hypot(*gaps.T).min() < 2 * defect.reach + own.fwhm
+        return (
+            is_alike
+            and own.half < other.half
+            and np.hypot(*gaps.T).min() < 2 * defect.reach + own.fwhm
+        )
     if defect.snr < finding.snr / T.trail_stretch or other.half < own.half / 2:
         return False
     u, v = other.locate(own.x, own.y)

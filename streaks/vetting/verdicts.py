@@ -16,7 +16,7 @@ from streaks.vetting.candidate import Candidate
 from streaks.vetting.detector import bad_line, cosmic_ray
 from streaks.vetting.finding import Finding
 from streaks.vetting.reasons import Reason, Verdict
-from streaks.vetting.sources import blend, galaxy, lead_over_stars, patch, star_chain, too_short
+from streaks.vetting.sources import blend, galaxy, lead_over_stars, star_chain, too_short
 from streaks.vetting.structure import arc, diffuse, edge, texture, wander
 from streaks.vetting.tolerances import TOLERANCES as T
 from streaks.vetting.video import has_moved, video_still
@@ -31,7 +31,6 @@ RIVALS: tuple[Callable[[Candidate], Verdict | None], ...] = (
     star_chain,
     spike,
     blend,
-    patch,
     galaxy,
     diffuse,
     texture,
@@ -39,6 +38,7 @@ RIVALS: tuple[Callable[[Candidate], Verdict | None], ...] = (
     arc,
 )
 _FIXED_STARS = (star_chain, blend, galaxy)
+_FAINT_STARS = (Reason.STAR_CHAIN, Reason.PATCH)
 _WINGLESS = (Reason.COSMIC_RAY, Reason.BAD_LINE, Reason.COMPACT, Reason.SPIKE)
 _OWED_TO_WIDTH = (Reason.COMPACT, Reason.GALAXY, Reason.DIFFUSE)
 
@@ -57,7 +57,7 @@ def examine(segments: Iterable[Segment], state: SearchState, filtered: Filtered)
             findings.append(_take_out(candidate, verdict, state, filtered))
             continue
         state.subtract_again(given_back)
-        if views[0].fit.snr > 2 * state.depth.threshold:  # or each of its many windows gets fitted
+        if state.depth.is_near(views[0].snr):  # or each of its many windows gets fitted
             state.pass_over(views[0].segment, filtered)
     return findings
 
@@ -67,7 +67,7 @@ def _judged(views: list[Candidate], state: SearchState) -> tuple[Candidate, Verd
     verdicts = []
     for view in views:
         verdict = _winner(view)
-        if verdict and verdict.reason == Reason.STAR_CHAIN and state.depth.refresh_tails():
+        if verdict and verdict.reason in _FAINT_STARS and state.depth.refresh_tails():
             verdict = _winner(view)
         if verdict and view.is_broad and view.is_glaring and verdict.reason == Reason.COMPACT:
             longer = followed(view.fit, state)  # it may be the brightest part of something long
@@ -101,7 +101,7 @@ def _take_out(
             followed(c.fit, state),
         )
         state.accept(fit, reach, filtered)
-    elif verdict.reason == Reason.STAR_CHAIN:  # only its stars: a real streak may pass through
+    elif verdict.reason in _FAINT_STARS:  # only its stars: a real streak may pass through
         reach, spots = c.width, c.spots(3)
         for u in spots:
             state.claim(c.matched.segment.spanning(u, u), reach, filtered)
@@ -126,7 +126,13 @@ def examine_train(train: Train, state: SearchState) -> Finding:
     is_sharp = fit.segment.fwhm < T.sharpest**2 * residual.fwhm
     if is_sharp or fit.snr < state.depth.threshold:  # or whitening has taken it, as a pattern
         state.claim(fit.segment, reach, residual.filtered)
-        return Finding(fit.segment, snr, fit.amplitude, reach, Verdict(Reason.COSMIC_RAY if is_sharp else Reason.TEXTURE))
+        return Finding(
+            fit.segment,
+            snr,
+            fit.amplitude,
+            reach,
+            Verdict(Reason.COSMIC_RAY if is_sharp else Reason.TEXTURE),
+        )
     fit = followed(fit._replace(amplitude=0.0), state)._replace(amplitude=max(fit.amplitude, 1e-3))
     state.accept(fit._replace(amplitude=0.0), reach, residual.filtered)
     return Finding(fit.segment, snr, fit.amplitude, reach)

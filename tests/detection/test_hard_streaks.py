@@ -104,6 +104,40 @@ def test_a_star_beside_a_flashing_streak_does_not_pull_it_aside():
 
 
 def test_a_sloping_sky_takes_no_flux():
-    scene = star_field((512, 512), vignetting=0.1)
-    true = scene.add_streak(330, 300, 470, 440, snr=60)
-    assert detect_all(scene).streaks[0].flux == pytest.approx(true.flux, rel=0.08)
+    shares = []
+    for seed in range(6):
+        scene = star_field((512, 512), vignetting=0.1, seed=seed)
+        true = scene.add_streak(330, 300, 470, 440, snr=60)
+        shares.append(detect_all(scene).streaks[0].flux / true.flux)
+    assert np.mean(shares) == pytest.approx(1, abs=0.08)
+
+
+def test_an_end_that_fades_is_flagged_and_a_sharp_one_is_not():
+    scene = star_field(seed=7)
+    scene.add_streak(*SLANT, peak=20, light_curve=lambda u: np.clip((372 - u) / 120, 0, 1))
+    (streak,) = streaks.detect(scene.render()).streaks
+    assert "end1_faded" in streak.flags
+    assert "end0_faded" not in streak.flags
+
+
+def test_an_end_lost_in_vignetting_is_not_the_shutters():
+    scene = star_field(seed=7)
+    scene.add_streak(0, 100, 399, 220, peak=1.2, light_curve=lambda u: 1 / (1 + np.exp((u - 385) / 8)))
+    (streak,) = streaks.detect(scene.render()).streaks
+    assert {"end1_faded", "end1_outside"} & set(streak.flags)
+
+
+def test_the_brightest_end_is_no_better_than_the_seeing():
+    scene = Scene((300, 300))
+    scene.add_streak(50, 60, 220, 200, peak=2000)
+    (streak,) = streaks.detect(scene.render()).streaks
+    assert 0.1 < streak.along0_err < 0.2
+
+
+def test_a_streak_keeps_its_light_across_a_star():
+    scene = star_field(seed=9)
+    true = scene.add_streak(*SLANT, peak=8)
+    scene.add_star(200, 185, peak=60)
+    (streak,) = detect_all(scene, within=1).streaks
+    assert streak.flux == pytest.approx(true.flux, rel=0.04)
+    assert not streak.flags

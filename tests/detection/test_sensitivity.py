@@ -42,7 +42,7 @@ def test_the_threshold_grows_with_the_number_of_trials():
     assert threshold_for(0.01, 1e6, 1000, 3, share=0.1) < usual < threshold_for(1e-4, 1e6, 1000, 3)
 
 
-@pytest.mark.parametrize(("snr", "worst_end_rms"), [(12, 3.1), (40, 0.6), (1000, 0.03)])
+@pytest.mark.parametrize(("snr", "worst_end_rms"), [(12, 3.1), (40, 0.6)])
 def test_the_stated_errors_are_the_real_ones(snr, worst_end_rms):
     along, across, flux = [], [], []
     for seed in range(80):

@@ -143,11 +143,11 @@ def test_a_period_in_seconds_needs_both_ends():
     assert found.flash_period is None
 
 
-def test_an_end_that_fades_is_flagged():
+def test_an_eclipse_is_a_dropout():
     def eclipsed(along, rng):
         return np.clip((600 - along) / 150, 0, 1)
 
-    assert measure(eclipsed, 50).flags == ("dropout", "end1_faded")
+    assert measure(eclipsed, 50).flags == ("dropout",)
 
 
 def test_a_short_or_hidden_streak_has_no_verdict():

@@ -230,10 +230,10 @@ def hot_pixels(scene, rng):
 
 
 @kind()
-def close_pairs(scene, rng):
+def blobs(scene, rng):
     for x, y in places(rng, 9):
         scene.add_galaxy(x, y, peak=rng.uniform(5, 40), radius=4, axis_ratio=0.6, angle_deg=x)
-        unlisted(scene, *line(rng, 8, (x + 35, y + 35)), peak=rng.uniform(3, 30))
+        unlisted(scene, *line(rng, 16, (x + 35, y + 35)), peak=rng.uniform(10, 30), fwhm=6)
 
 
 @kind()
@@ -247,6 +247,9 @@ def stars_in_rows(scene, rng):
 @kind()
 def faint_stars(scene, rng):
     scene.add_stars(1200, peak=(0.8, 2.5))
+    for x, y in places(rng, 4):
+        for place in np.linspace(*line(rng, 60, (x, y)).reshape(2, 2), 5) + rng.uniform(-1, 1, (5, 1)):
+            scene.add_star(*place, peak=rng.uniform(1.5, 2))
 
 
 @kind()
@@ -294,7 +297,7 @@ def ghost_ring(scene, rng):
 
 @kind()
 def swell(scene, rng):
-    scene.add_light(rng.uniform(0.13, 0.19) * np.exp(-0.5 * (across(rng) / 3.5) ** 2))
+    scene.add_light(rng.uniform(0.16, 0.2) * np.exp(-0.5 * (across(rng) / 6) ** 2))
 
 
 @kind()
