@@ -31,7 +31,7 @@ const opened = performance.now();
 document.querySelector(".head button").click();
 document.body.offsetHeight;
 document.title = `opens in ${opened.toFixed()} ms, sorts in ${(performance.now() - opened).toFixed()} ms`;
-</script>"""  # noqa: E501
+</script>"""
 
 
 def milliseconds(work: Callable[[], object], repeats: int) -> float:

@@ -68,7 +68,7 @@ def _judged_end(residual: Residual, segment: Segment, excess: float) -> End:
     share = level * weight[-1] / max(signal[-1], 1e-9)
     # Vignetting dims a streak near the border, so there a sharp end has to prove itself.
     is_rimmed = residual.is_blank_at(*segment.point(end.u + _RIM * segment.length))
-    is_proven = share > 2 * _DIM and sharp - gains[-1] > _FADING * excess**2
+    is_proven = level > excess and share > 2 * _DIM and sharp - gains[-1] > _FADING * excess**2
     if (
         is_soft
         or share < _DIM
@@ -186,7 +186,7 @@ def _far_end(residual: Residual, segment: Segment, amplitude: float, excess: flo
 
 def _masked_around(residual: Residual, segment: Segment, doubt: float) -> tuple[float, float]:
     """How far before and after the rough end a mask that touches it reaches."""
-    span = min(60 * segment.sigma + doubt, segment.half)
+    span = min(max(60 * segment.sigma + doubt, 2 * _RIM * segment.half), segment.half)
     line = segment._replace(sigma=0.5)
     bins = bins_along(residual, line, segment.half - span, segment.half + span, 2)
     open_at = bins.u[bins.weight > 0] - segment.half

@@ -15,8 +15,8 @@ _FOUND_HALF = 0.95  # the fit to noise lifts a streak a little above its true SN
 _HEADROOM = 0.4  # sigma over the tails' ceiling, or a short streak's windows are clipped away
 _NEAR = 1.6  # sigma from the threshold
 _MISSES_PER_ALARM = 300  # fits so near, for each that passes, on white noise
-_OWN_MISSES = 4  # that a frame's faint streaks may add
-_TAIL_SCALE = 5.0  # chi-square over which such a tail falls by e; it is 2 for Gaussian noise
+_OWN_MISSES = 6  # that a frame's faint streaks may add
+_TAIL_SCALE = 8.0  # chi-square over which such a tail falls by e; it is 2 for Gaussian noise
 _STATED_LENGTH = 30  # FWHM
 
 
@@ -47,8 +47,9 @@ class Depth:
         )
         return self._spreads[filtered.sigma]
 
-    def is_near(self, snr: float) -> bool:
-        return snr > self.threshold - _NEAR
+    def is_settled(self, snr: float) -> bool:
+        """Whether a line that was fitted and is not significant is worth no other try."""
+        return snr > 2 * self.threshold or _NEAR / 3 < self.threshold - snr < _NEAR
 
     def note_fit(self, segment: Segment, snr: float) -> None:
         is_long = segment.length > _STATED_LENGTH / 3 * segment.fwhm

@@ -67,7 +67,9 @@ def _stars_in_line(c: Candidate, brighter_by: float = 3.0) -> list[tuple[int, fl
     radius, gap = sources.radius[:count], np.maximum(np.abs(u) - segment.half, 0)
     aim = c.width * (1 + 4 * gap / segment.length / math.sqrt(c.snr)) + radius / 7
     in_line = (np.abs(v) < aim) & (gap < _HALO_RADII * radius + 2 * c.width)
-    in_line &= (radius > 1.5 * c.residual.fwhm) & (sources.major < 3 * sources.minor)[:count]
+    # A ridge is no star, unless a halo lies round it: then it is a star that bleeds.
+    is_star = (sources.major < 3 * sources.minor) | (sources.radius > 3 * sources.minor)
+    in_line &= (radius > 1.5 * c.residual.fwhm) & is_star[:count]
     return [(star, float(u[star])) for star in np.flatnonzero(in_line)[:4]]
 
 

@@ -46,7 +46,9 @@ def blend(c: Candidate) -> Verdict | None:
     stamp = residual.psf.stamp_at(segment.x, segment.y)
     image = residual.values[box].copy(), weights, is_near, stamp, residual.psf.nodes_per_pixel
     alone, beside = (fit_blend(*image, streak, _star_cost(c)) for streak in (0 * line, line))
-    return if_ahead(Reason.COMPACT, alone - (beside + c.explained - c.trust * c.even.chi_square))
+    return if_ahead(
+        Reason.COMPACT, alone - max(beside + c.explained - c.trust * c.even.chi_square, 0)
+    )
 
 
 def _star_cost(c: Candidate) -> float:
@@ -109,4 +111,4 @@ def galaxy(c: Candidate) -> Verdict | None:
         ratio = np.sqrt(np.maximum((lengths**2 - psf**2) / (sigma**2 - psf**2), 1))[..., 0]
         rarity = 4 * np.log(lengths[..., 0] / psf / 2).clip(0) + (ratio / T.galaxy_axis_ratio) ** 2
         best = max(best, np.max(c.trust * gains - rarity))
-    return if_ahead(Reason.GALAXY, best - cost - c.explained)
+    return if_ahead(Reason.GALAXY, best - cost - max(c.explained, 0))

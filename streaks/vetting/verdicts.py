@@ -57,7 +57,9 @@ def examine(segments: Iterable[Segment], state: SearchState, filtered: Filtered)
             findings.append(_take_out(candidate, verdict, state, filtered))
             continue
         state.subtract_again(given_back)
-        if state.depth.is_near(views[0].snr):  # or each of its many windows gets fitted
+        if state.depth.is_settled(
+            views[0].fit.snr / views[0].excess
+        ):  # or each of its many windows gets fitted
             state.pass_over(views[0].segment, filtered)
     return findings
 

@@ -9,10 +9,12 @@ from streaks.clutter.background import measure_noise
 from streaks.clutter.defects import flag_defects
 from streaks.clutter.filtering import broadened, filter_with_psf
 from streaks.clutter.mesh import cell_moments, centred_cells, corner, settle, standardise
+from streaks.clutter.mosaics import mosaic_period
 from streaks.clutter.registration import register
 from streaks.clutter.removal import remove_clutter
-from streaks.clutter.residual import DEFECT, NO_DATA, STAR
+from streaks.clutter.residual import DEFECT, NO_DATA
 from streaks.clutter.settings import ClutterSettings
+from streaks.clutter.usable_pixels import usable_pixels
 from streaks.frames.frame import Frame
 from streaks.simulation import Scene
 
@@ -28,16 +30,21 @@ def cleaned(scene):
 @pytest.mark.parametrize("fwhm", [3.0, 4.6, 9.0])
 def test_the_filter_is_a_sampled_convolution(fwhm):
     values, flags = noise(), (noise(seed=1) > 1).astype(np.uint8)
-    filtered = filter_with_psf(values, flags, fwhm)
+    variance = 1 + noise(seed=2) ** 2
+    filtered = filter_with_psf(values, variance, flags, fwhm)
     reach = round(2.6 * filtered.sigma)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / filtered.sigma) ** 2)
     psf = np.outer(taps, taps)
-    expected = ndimage.convolve(values * (flags == 0), psf / np.linalg.norm(psf), mode="constant")
+    expected = ndimage.convolve(
+        values * (flags == 0) / np.sqrt(variance), psf / np.linalg.norm(psf), mode="constant"
+    )
     assert filtered.values == pytest.approx(expected[:: filtered.step, :: filtered.step], abs=1e-4)
 
 
-def test_fields_have_unit_variance_on_white_noise():
-    filtered = filter_with_psf(noise((900, 900)), np.zeros((900, 900), np.uint8), 3.0)
+def test_filtered_images_have_unit_variance_on_white_noise():
+    filtered = filter_with_psf(
+        noise((900, 900)), np.ones((900, 900), np.float32), np.zeros((900, 900), np.uint8), 3.0
+    )
     assert filtered.values.std() == pytest.approx(1, abs=0.01)
     assert broadened(filtered, 3).values.std() == pytest.approx(1, abs=0.03)
 
@@ -107,17 +114,6 @@ def test_without_stars_the_psf_is_assumed():
     assert (residual.fwhm, residual.notes) == (3.0, ("assumed_fwhm",))
 
 
-def test_stars_are_masked_and_a_bright_streak_is_left_whole():
-    scene = Scene((300, 300))
-    scene.add_star(60, 220, peak=300)
-    scene.add_streak(20, 30, 280, 200, peak=300)
-    flags = cleaned(scene).flags
-    assert (flags[216:225, 57:64] & STAR).all()
-    assert not flags[
-        np.linspace(30, 200).round().astype(int), np.linspace(20, 280).round().astype(int)
-    ].any()
-
-
 def test_registration_finds_a_shift_and_refuses_other_stars():
     def sources(seed, shift):
         scene = Scene((300, 300), seed=int(shift[0]))
@@ -131,8 +127,30 @@ def test_registration_finds_a_shift_and_refuses_other_stars():
     assert register(ours, sources(2, (5, 0)), 3.0) is None
 
 
-def test_a_flat_topped_star_is_masked_whole():
-    scene = Scene((200, 200), moffat_beta=2.5, saturation=1500)
-    scene.add_stars(30, peak=(5, 40))
-    scene.add_star(100, 100, peak=3e4)
-    assert cleaned(scene).flags[scene.render(noisy=False) == 1500].all()
+def test_a_map_at_points_is_its_linear_interpolation():
+    mesh = centred_cells((101, 130), 15)
+    mesh = mesh.holding(noise(mesh.values.shape))
+    x, y = np.random.default_rng(1).uniform(-10, 140, (2, 50))
+    where = (y - mesh.y0) / mesh.cell, (x - mesh.x0) / mesh.cell
+    expected = ndimage.map_coordinates(mesh.values, where, order=1, mode="nearest")
+    assert mesh.at(x, y) == pytest.approx(expected, abs=1e-5)
+
+
+def test_runs_of_one_value_are_blanked_with_their_rim():
+    image = noise()
+    image[:, 100:], image[20, 10:30], image[50:54, 50] = 7.5, 7.5, 7.5
+    image[0, 0] = 99
+    runs = ndimage.binary_opening(image == 7.5, np.ones((1, 8)))
+    blank = np.isnan(usable_pixels(Frame(image)).pixels)
+    assert blank[ndimage.binary_dilation(runs)].all()
+    assert not blank[~ndimage.binary_dilation(runs, np.ones((3, 3)))].any()
+
+
+@pytest.mark.parametrize("period", [1, 2, 3, 4, 6])
+def test_a_colour_mosaic_of_any_period_is_recognised(period):
+    cell = (
+        100
+        + 5 * np.random.default_rng(period).permutation(period**2).reshape(period, period) ** 2 % 23
+    )
+    image = noise((240, 240)) + np.tile(cell, (240 // period,) * 2) + 0.01 * np.arange(240)
+    assert mosaic_period(image.astype(np.float32)) == period

@@ -122,7 +122,9 @@ def test_an_end_that_fades_is_flagged_and_a_sharp_one_is_not():
 
 def test_an_end_lost_in_vignetting_is_not_the_shutters():
     scene = star_field(seed=7)
-    scene.add_streak(0, 100, 399, 220, peak=1.2, light_curve=lambda u: 1 / (1 + np.exp((u - 385) / 8)))
+    scene.add_streak(
+        0, 100, 399, 220, peak=1.2, light_curve=lambda u: 1 / (1 + np.exp((u - 385) / 8))
+    )
     (streak,) = streaks.detect(scene.render()).streaks
     assert {"end1_faded", "end1_outside"} & set(streak.flags)
 

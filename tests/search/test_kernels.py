@@ -1,5 +1,7 @@
 """Each search kernel against a plain NumPy version."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -11,7 +13,7 @@ from streaks.search.spread import measure_spread, white_rms
 from streaks.search.strip import cut_strip, mark
 from streaks.simulation import Scene
 
-TRACKS = [
+SEGMENTS = [
     Segment(40.3, 30.7, 0.3, 25.0, 1.3),
     Segment(35.0, 33.0, np.pi / 2, 50.0, 2.0),
     Segment(5.2, 50.1, 2.4, 30.0, 0.7),
@@ -68,32 +70,41 @@ def test_the_staircase_stays_near_its_straight_line():
 
 def noise_with_flags():
     rng = np.random.default_rng(2)
-    return rng.standard_normal((64, 80), np.float32), (rng.random((64, 80)) < 0.1).astype(np.uint8)
+    values, flags = rng.standard_normal((64, 80), np.float32), rng.random((64, 80)) < 0.1
+    return planes(values, 1 + rng.random((64, 80), np.float32), flags.astype(np.uint8))
 
 
-@pytest.mark.parametrize("segment", TRACKS)
+def planes(values, variance, flags):
+    return SimpleNamespace(values=values, planes=(values, variance, flags))
+
+
+@pytest.mark.parametrize("segment", SEGMENTS)
 def test_the_exact_statistic_is_profile_times_pixels(segment):
-    values, flags = noise_with_flags()
+    residual = noise_with_flags()
+    values, variance, flags = residual.planes
     u, v = segment.locate(*np.indices(values.shape)[::-1])
     profile = (
-        np.exp(-0.5 * (v / segment.sigma) ** 2) * (flags == 0) * (np.abs(v) < 3.4 * segment.sigma)
+        np.exp(-0.5 * (v / segment.sigma) ** 2) * (flags == 0) * (np.abs(v) < 3.0 * segment.sigma)
     )
-    bins = bins_along(values, flags, segment, -segment.half - 0.01, segment.half - 0.01, 2.5)
+    bins = bins_along(residual, segment, -segment.half - 0.01, segment.half - 0.01, 2.5)
     edges = np.append(bins.u - bins.size / 2, bins.u[-1] + bins.size / 2)
     assert bins.signal == pytest.approx(
-        np.histogram(u, edges, weights=profile * values)[0], abs=0.01
+        np.histogram(u, edges, weights=profile * values / variance)[0], abs=0.01
     )
-    assert bins.weight == pytest.approx(np.histogram(u, edges, weights=profile**2)[0], abs=0.02)
+    assert bins.weight == pytest.approx(
+        np.histogram(u, edges, weights=profile**2 / variance)[0], abs=0.02
+    )
 
 
-@pytest.mark.parametrize("segment", TRACKS)
+@pytest.mark.parametrize("segment", SEGMENTS)
 def test_strips_hold_the_pixels_beside_a_segment(segment):
-    values, flags = noise_with_flags()
+    residual = noise_with_flags()
+    values, variance, flags = residual.planes
     u, v = segment.locate(*np.indices(values.shape)[::-1])
-    strip = cut_strip(values, flags, segment, 6.0, 0.77)
+    strip = cut_strip(residual, segment, 6.0, 0.77)
     chosen = (np.abs(u) <= segment.half) & (flags == 0)
     edges = np.append(strip.v - 0.385, strip.v[-1] + 0.385)
-    expected = np.histogram(v[chosen], edges, weights=values[chosen].astype(float))[0]
+    expected = np.histogram(v[chosen], edges, weights=(values / variance)[chosen].astype(float))[0]
     assert strip.total[0] == pytest.approx(expected, abs=1e-4)
 
     mark(flags, segment, 3.3, 8)
@@ -106,7 +117,10 @@ def test_the_fit_climbs_to_the_true_line_width_and_bow():
     true = scene.add_streak(30, 40, 270, 220, snr=200, fwhm=4.5, bow=2.0)
     start = Segment.between((100, 95.5, 140, 123.5), 1.3)
     fit = fit_segment(
-        scene.render(), np.zeros((300, 300), np.uint8), start, shortest=8, free_width=True
+        planes(scene.render(), np.ones((300, 300), np.float32), np.zeros((300, 300), np.uint8)),
+        start,
+        shortest=8,
+        free_width=True,
     )
     assert fit.snr == pytest.approx(true.snr, rel=0.02)
     assert fit.segment.fwhm == pytest.approx(4.5, rel=0.03)
@@ -114,14 +128,14 @@ def test_the_fit_climbs_to_the_true_line_width_and_bow():
     assert fit.segment.ends() == pytest.approx((30, 40, 270, 220), abs=3)
 
 
-def white_field(seed):
+def white_image(seed):
     values = np.random.default_rng(seed).standard_normal((1000, 1000), np.float32)
-    return filter_with_psf(values, np.zeros(values.shape, np.uint8), 3.0)
+    return filter_with_psf(values, np.ones_like(values), np.zeros(values.shape, np.uint8), 3.0)
 
 
 @pytest.mark.parametrize("shift", [0, 5, 8, 16])
 def test_windows_vary_on_white_noise_as_theory_says(shift):
-    filtered = white_field(3)
+    filtered = white_image(3)
     rows, columns = np.arange(0, 480, 16)[:, None, None], np.arange(4, 480)[:, None]
     sums = filtered.values[rows + np.arange(16), columns + staircase(4, shift)].sum(axis=-1)
     theory = white_rms(4, np.array([shift / 16]), filtered.sigma / filtered.step)[0]
@@ -129,7 +143,7 @@ def test_windows_vary_on_white_noise_as_theory_says(shift):
 
 
 def test_the_measured_spread_sees_correlated_noise_and_not_white():
-    filtered = white_field(4)
+    filtered = white_image(4)
     assert measure_spread(filtered, 4.5).at(200) < 1.03
     filtered.values[:] += 0.4 * np.kron(
         np.random.default_rng(5).normal(size=(20, 20)), np.ones((25, 25))

@@ -57,7 +57,10 @@ def score(name, seeds):
         image, truth = frame_of(name, seed)
         reports = streaks.detect(image).streaks
         along = [[r for r in reports if runs_along(r, true)] for true in truth]
-        whole = (len(a) == 1 and 0.75 < a[0].length / t.length < 1.25 for a, t in zip(along, truth, strict=True))
+        whole = (
+            len(a) == 1 and 0.75 < a[0].length / t.length < 1.25
+            for a, t in zip(along, truth, strict=True)
+        )
         false = sum(not any(report in some for some in along) for report in reports)
         scores.append((len(truth), sum(whole), false))
     return Score(*np.sum(scores, axis=0).tolist())
@@ -143,7 +146,9 @@ def dashes_of_a_train(scene, rng):
 
 @kind()
 def tapering_meteor(scene, rng):
-    scene.add_streak(*line(rng, 180), peak=60, light_curve=lambda u: (u / 180) ** 1.5 * (1 - (u / 180) ** 6))
+    scene.add_streak(
+        *line(rng, 180), peak=60, light_curve=lambda u: (u / 180) ** 1.5 * (1 - (u / 180) ** 6)
+    )
 
 
 @kind()
@@ -248,7 +253,9 @@ def stars_in_rows(scene, rng):
 def faint_stars(scene, rng):
     scene.add_stars(1200, peak=(0.8, 2.5))
     for x, y in places(rng, 4):
-        for place in np.linspace(*line(rng, 60, (x, y)).reshape(2, 2), 5) + rng.uniform(-1, 1, (5, 1)):
+        for place in np.linspace(*line(rng, 60, (x, y)).reshape(2, 2), 5) + rng.uniform(
+            -1, 1, (5, 1)
+        ):
             scene.add_star(*place, peak=rng.uniform(1.5, 2))
 
 
@@ -256,7 +263,9 @@ def faint_stars(scene, rng):
 def edge_on_galaxies(scene, rng):
     for x, y in places(rng, 4):
         turn, peak = rng.uniform(0, 180), 10 ** rng.uniform(0.7, 1.7)
-        scene.add_galaxy(x, y, peak=peak, radius=rng.uniform(7, 12), axis_ratio=0.12, angle_deg=turn)
+        scene.add_galaxy(
+            x, y, peak=peak, radius=rng.uniform(7, 12), axis_ratio=0.12, angle_deg=turn
+        )
 
 
 @kind()
@@ -268,7 +277,7 @@ def cosmic_rays(scene, rng):
 def bad_columns(scene, rng):
     column, top = rng.integers(100, 300), rng.integers(60, 200)
     scene.add_bad_column(column, level=2.5, rows=(top, top + 190))
-    scene.add_light(0.8 * np.exp(-0.5 * ((X - 16) / 1.5) ** 2) * (Y > top))
+    scene.add_light(0.8 * np.exp(-0.5 * ((X - 16) / 1.5) ** 2) * (top < Y))
 
 
 @kind(saturation=30_000, bleed=True)
