@@ -8,17 +8,37 @@ PHASES = [(slice(i, None, 2), slice(j, None, 2)) for i in (0, 1) for j in (0, 1)
 
 
 _PERIODS = (2, 3, 4, 5, 6, 8)  # pixels: Bayer's, quad Bayer's, X-Trans and their relatives
-_CELLS = 4000  # sampled, at most
+_SAMPLE = 120  # pixels a side, which every period divides
+_CELLS = 16_000  # sampled for the levels, at most
 _COLOURED = 0.4  # pixel sigmas between two places of the cell; a slope adds far less
 
 
 def mosaic_period(pixels: np.ndarray) -> int:
     """The side of the cell whose pixels differ in level the same way everywhere; 1 if none."""
-    found = 1
-    for period in _PERIODS:
-        if period % found == 0 and min(pixels.shape) >= 16 * period:
-            found = period if _differs(_cells(pixels, period, _CELLS // 8), found) else found
-    return found
+    with np.errstate(invalid="ignore", over="ignore"):
+        period = _longer_period(pixels) if min(pixels.shape) >= _SAMPLE else None
+        return period or (2 if min(pixels.shape) >= 32 and _is_bayer(pixels) else 1)
+
+
+def _longer_period(pixels: np.ndarray) -> int | None:
+    top, left = ((n - _SAMPLE) // 2 for n in pixels.shape)
+    part = pixels[top : top + _SAMPLE, left : left + _SAMPLE]
+    low, high = np.sort(part[::7], axis=None)[[_SAMPLE // 6, -2 * _SAMPLE]]  # stars are clipped
+    part = np.clip(part, low, high)
+    part = part - part.mean(axis=0)  # what whole rows or columns share is banding
+    part -= part.mean(axis=1, keepdims=True)
+    cells = (part.reshape(_SAMPLE // p, p, -1, p).mean(axis=(0, 2)) for p in _PERIODS)
+    shares = np.array([cell.var() for cell in cells]) / (part.var() or np.nan)
+    if not shares.max() > (_COLOURED / 2) ** 2:
+        return None
+    period = _PERIODS[int(np.argmax(shares > 0.85 * shares.max()))]
+    return period if period > 2 else None
+
+
+def _is_bayer(pixels: np.ndarray) -> bool:
+    (a, b), (c, d) = _cells(pixels, 2, _CELLS // 4)
+    # Either diagonal may hold red and blue.
+    return any(0 < _COLOURED * scatter(e) < abs(median(e)) for e in (a - d, b - c, a - b - c + d))
 
 
 def _cells(pixels: np.ndarray, period: int, most: int) -> np.ndarray:
@@ -29,25 +49,9 @@ def _cells(pixels: np.ndarray, period: int, most: int) -> np.ndarray:
     return cells[::step, :, ::step].transpose(1, 3, 0, 2).reshape(period, period, -1)
 
 
-def _differs(cells: np.ndarray, known: int) -> bool:
-    """Whether pixels that the `known` period makes alike differ, other than by row or column."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        if len(cells) == 2:  # either diagonal may hold red and blue
-            (a, b), (c, d) = cells
-            differences = np.array([a - d, b - c, a - b - c + d])
-        else:
-            down = cells[known:] - cells[:-known]
-            differences = down[:, known:] - down[:, :-known]
-        differences = differences.reshape(-1, cells.shape[-1])
-        level = medians(differences)
-        spread = 1.4826 * medians(np.abs(differences - level[:, None]))
-        chance = 6 / np.sqrt(cells.shape[-1])
-        return bool(np.any((spread > 0) & (np.abs(level) > max(_COLOURED, chance) * spread)))
-
-
 def equalised(pixels: np.ndarray, period: int) -> np.ndarray:
     """Bring every place of the cell to the mean level and the mean noise."""
-    cells = _cells(pixels, period, 4 * _CELLS)
+    cells = _cells(pixels, period, _CELLS)
     level = medians(cells)
     noise = np.array([[scatter(np.diff(place)) for place in row] for row in cells])
     gain = median(noise) / np.where(noise > 0, noise, median(noise) or 1.0) if median(noise) else 1

@@ -19,7 +19,7 @@ _SEEING = 0.04  # of the FWHM: image motion and scintillation move the brightest
 _SOFT = 2.5  # times the PSF's blur: an end that takes longer to fall is no shutter's
 _FADING = 14.0  # chi-square by which a soft end must fit better; noise gives it to 1 in 2,000
 _FLICKER = 0.01  # of the chi-square: what scintillation may add to that
-_RIM = 0.12  # of a streak's length: the shutter seldom moves so near the frame's edge
+_RIM = 0.15  # of a streak's length: the shutter seldom moves so near the frame's edge
 _DIM = 0.35  # of the streak's mean light: an end so faint is where it sank into the noise
 
 

@@ -131,5 +131,7 @@ def without_striations(findings: list[Finding], threshold: float) -> list[Findin
 
 def without_near_misses(findings: list[Finding], surcharge: float) -> list[Finding]:
     """Where many lines come near the threshold, the few that scrape past it are of their kind."""
+    if not surcharge:
+        return findings
     verdicts = (if_ahead(Reason.TEXTURE, surcharge - finding.lead) for finding in findings)
     return [f.rejected(v) if v else f for f, v in zip(findings, verdicts, strict=True)]

@@ -10,7 +10,6 @@ from streaks.clutter.defects import flag_defects
 from streaks.clutter.filtering import broadened, filter_with_psf
 from streaks.clutter.mesh import cell_moments, centred_cells, corner, settle, standardise
 from streaks.clutter.mosaics import mosaic_period
-from streaks.clutter.registration import register
 from streaks.clutter.removal import remove_clutter
 from streaks.clutter.residual import DEFECT, NO_DATA
 from streaks.clutter.settings import ClutterSettings
@@ -112,19 +111,6 @@ def test_without_stars_the_psf_is_assumed():
     scene.add_streak(20, 30, 280, 200, peak=20, fwhm=7)
     residual = cleaned(scene)
     assert (residual.fwhm, residual.notes) == (3.0, ("assumed_fwhm",))
-
-
-def test_registration_finds_a_shift_and_refuses_other_stars():
-    def sources(seed, shift):
-        scene = Scene((300, 300), seed=int(shift[0]))
-        scene.add_stars(60, peak=(10, 500), seed=seed, shift=shift)
-        return cleaned(scene).sources
-
-    ours = sources(1, (0, 0))
-    assert register(ours, sources(1, (17.3, -8.6)), 3.0) @ (150, 150, 1) == pytest.approx(
-        (167.3, 141.4), abs=0.2
-    )
-    assert register(ours, sources(2, (5, 0)), 3.0) is None
 
 
 def test_a_map_at_points_is_its_linear_interpolation():

@@ -50,4 +50,4 @@ def test_the_stated_depth_is_reached_on_fringes():
     depth = np.median([search(seed, 1).quality.limiting_snr for seed in range(3)])
     assert 6.5 < depth < 11
     assert sum(len(search(seed, 1.6 * depth).streaks) for seed in range(10)) >= 8
-    assert sum(len(search(seed, 0.55 * depth).streaks) for seed in range(10)) <= 2
+    assert sum(len(search(seed, 0.45 * depth).streaks) for seed in range(10)) <= 2

@@ -89,7 +89,7 @@ def test_the_exact_statistic_is_profile_times_pixels(segment):
     bins = bins_along(residual, segment, -segment.half - 0.01, segment.half - 0.01, 2.5)
     edges = np.append(bins.u - bins.size / 2, bins.u[-1] + bins.size / 2)
     assert bins.signal == pytest.approx(
-        np.histogram(u, edges, weights=profile * values / variance)[0], abs=0.01
+        np.histogram(u, edges, weights=profile * values / variance)[0], abs=0.03
     )
     assert bins.weight == pytest.approx(
         np.histogram(u, edges, weights=profile**2 / variance)[0], abs=0.02

@@ -238,7 +238,7 @@ def hot_pixels(scene, rng):
 def blobs(scene, rng):
     for x, y in places(rng, 9):
         scene.add_galaxy(x, y, peak=rng.uniform(5, 40), radius=4, axis_ratio=0.6, angle_deg=x)
-        unlisted(scene, *line(rng, 16, (x + 35, y + 35)), peak=rng.uniform(10, 30), fwhm=6)
+        unlisted(scene, *line(rng, 45, (x + 35, y + 35)), peak=rng.uniform(2, 2.5), fwhm=8)
 
 
 @kind()
@@ -276,7 +276,8 @@ def cosmic_rays(scene, rng):
 @kind()
 def bad_columns(scene, rng):
     column, top = rng.integers(100, 300), rng.integers(60, 200)
-    scene.add_bad_column(column, level=2.5, rows=(top, top + 190))
+    for x in (column, column + 40):
+        scene.add_bad_column(x, level=2.5, rows=(top, top + 190))
     scene.add_light(0.8 * np.exp(-0.5 * ((X - 16) / 1.5) ** 2) * (top < Y))
 
 
@@ -295,7 +296,8 @@ def spikes(scene, rng):
 
 @kind()
 def slanted_edge(scene, rng):
-    scene.add_light(rng.uniform(2, 25) * (across(rng) > 0))
+    distance = across(rng)
+    scene.add_light(rng.uniform(2, 8) * (distance > 0) - rng.uniform(2, 8) * (distance > 90))
 
 
 @kind()
@@ -306,7 +308,8 @@ def ghost_ring(scene, rng):
 
 @kind()
 def swell(scene, rng):
-    scene.add_light(rng.uniform(0.16, 0.2) * np.exp(-0.5 * (across(rng) / 6) ** 2))
+    distance = np.abs(across(rng)) - 60
+    scene.add_light(rng.uniform(0.16, 0.2) * np.exp(-0.5 * (distance / 6) ** 2))
 
 
 @kind()
@@ -339,6 +342,16 @@ def trailed_stars(scene, rng):
 def stars_about_the_pole(scene, rng):
     for dx, dy in rng.uniform(-190, 190, (60, 2)):
         scene.add_star(200 + dx, 200 + dy, peak=2 / rng.random(), trail=(-0.15 * dy, 0.15 * dx))
+
+
+@kind(stars=0)
+def slew(scene, rng):
+    turns = np.cumsum(rng.normal(0, 0.02, 100)) + 0.8 * np.sin(np.arange(100) / 12)
+    path = 5 * np.cumsum([np.cos(turns), np.sin(turns)], axis=1).T
+    for start in rng.uniform((-150, -50), (100, 350), (12, 2)):
+        points = np.linspace(path[:-1], path[1:], 10, endpoint=False).reshape(-1, 2) + start
+        light = np.histogram2d(*points.T[::-1], SIDE, [(0, SIDE)] * 2)[0]
+        scene.add_light(rng.uniform(3, 20) * ndimage.gaussian_filter(light, 1.3))
 
 
 @kind(stars=0)
