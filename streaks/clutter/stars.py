@@ -5,7 +5,7 @@ like a star. The rings follow halos, galaxies and saturation. They are the low q
 sectors, so a streak or a neighbour that crosses them is not taken for the source's own light.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -47,8 +47,8 @@ class Stars:
         _subtract_rings(values, variance, flags, self.table, self.rings, float(noise))
 
     def joined(self, other: "Stars") -> "Stars":
-        names = "table", "rings", "is_subtracted"
-        return replace(self, **{n: np.concatenate([vars(self)[n], vars(other)[n]]) for n in names})
+        table, rings = np.vstack([self.table, other.table]), np.vstack([self.rings, other.rings])
+        return Stars(self.psf, table, rings, np.append(self.is_subtracted, other.is_subtracted))
 
 
 def subtract_stars(
@@ -58,9 +58,9 @@ def subtract_stars(
     psf: Psf,
     shapes: np.ndarray,
 ) -> Stars:
-    """Subtract the PSF. `shapes` are rows of x, y, peak, the rings' reach (0 for none), stretch and angle.
+    """Subtract the PSF, brightest first.
 
-    They come brightest first.
+    `shapes` are rows of x, y, peak, the rings' reach (0 for none), stretch and angle.
     """
     table = np.ones((len(shapes), ZONE_COLUMN + 1))
     table[:, [X, Y, PEAK, REACH, STRETCH, ANGLE]] = shapes
@@ -200,12 +200,12 @@ def _measure_rings(
                 sums[1, ring, sector] += 1
     for ring in range(last + 1):
         count, pixels = 0, 0.0
-        for sector in range(_SECTORS):
-            if sums[1, ring, sector]:
-                k, mean = count, sums[0, ring, sector] / sums[1, ring, sector]
+        for part in range(_SECTORS):
+            if sums[1, ring, part]:
+                k, mean = count, sums[0, ring, part] / sums[1, ring, part]
                 while k and means[k - 1] > mean:
                     means[k], k = means[k - 1], k - 1
-                means[k], count, pixels = mean, count + 1, pixels + sums[1, ring, sector]
+                means[k], count, pixels = mean, count + 1, pixels + sums[1, ring, part]
         if count:
             error = noise / np.sqrt(pixels / count)
             low, middle = means[count // 6], (means[(count - 1) // 2] + means[count // 2]) / 2

@@ -51,7 +51,7 @@ def find_structure(
     step: int,
     sigma: float,
 ) -> Structure | None:
-    """None where the noise is as good as white. `peaks` is the image through the search's filter, in sigma."""
+    """None where the noise is as good as white. `peaks` is the filtered image, in sigma."""
     rows, columns = (-(-n // (step * _TILE)) for n in values.shape)
     if min(values.shape) < step * _TILE:
         return None
@@ -68,6 +68,9 @@ def find_structure(
     is_needed = _needs_whitening(rings, sigma / step) | _has_pattern(power)
     if not is_needed.any():
         return None
+    height, width = (n // step for n in values.shape)  # a mirror spares the border a step
+    margins = (_HOP, len(padded) - _HOP - height), (_HOP, padded.shape[1] - _HOP - width)
+    padded = np.pad(binned[:height, :width], margins, "symmetric")
     passed = np.ones_like(power)
     line_noise, line_light = np.ones((2, rows, columns), np.float32)
     passed[is_needed], line_noise[is_needed], line_light[is_needed] = _filters(
@@ -158,7 +161,7 @@ def _has_pattern(power: np.ndarray) -> bool:
 def _filters(
     power: np.ndarray, rings: np.ndarray, is_needed: np.ndarray, sigma: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """What each needy tile passes of each frequency, and what is left of a line's noise and light."""
+    """What each needy tile passes of each frequency, and leaves of a line's noise and light."""
     power = (np.roll(power, 1, 2) + power + np.roll(power, -1, 2)) / 3
     power[..., 1:-1] = (power[..., :-2] + power[..., 1:-1] + power[..., 2:]) / 3
     power = _around(power)[is_needed]

@@ -93,7 +93,7 @@ def _without_fill(pixels: np.ndarray) -> np.ndarray:
     if is_coarse_sky or is_saturation:
         return pixels
     blanked = pixels.copy()
-    _blank_runs(pixels, np.float32(fill), blanked)
+    _blank_runs(pixels, float(fill), blanked)
     return blanked
 
 

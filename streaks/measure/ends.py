@@ -115,16 +115,15 @@ def _short_of_a_star(residual: Residual, segment: Segment) -> float:
     """How much to take off a steady streak that ends in a dip and then one blob."""
     span = min(20 * segment.fwhm, segment.length)
     bins = bins_along(residual, segment, segment.half - span, segment.half, segment.fwhm / 2)
-    is_tip = bins.u > segment.half - 3.5 * segment.fwhm
+    is_tip = bins.u > segment.half - 4.5 * segment.fwhm
     is_seen = bins.weight > bins.weight.max() / 3
     body = bins.light[~is_tip & is_seen][2:]
-    if len(body) < 8 or body.min() < 2 * _DIM * np.median(body):
+    error = max(bins.weight.max(), 1e-9) ** -0.5
+    if len(body) < 8 or body.min() + 3 * error < 2 * _DIM * np.median(body):
         return 0.0
     tip = np.where(is_seen, bins.light, np.nan)[is_tip]
     beyond = np.fmax.accumulate(tip[::-1])[::-1]
-    is_dip = (tip < 0.6 * np.fmin(beyond, np.median(body))) & (
-        beyond - tip > 5 * bins.weight.max() ** -0.5
-    )
+    is_dip = (tip < 0.6 * np.fmin(beyond, np.median(body))) & (beyond - tip > 5 * error)
     return (
         float(segment.half - bins.u[is_tip][is_dip.argmax()] + bins.size) if is_dip.any() else 0.0
     )

@@ -97,4 +97,4 @@ class Depth:
         if excess >= 1 or structure is None:
             return max(excess, 1.0)
         places = (segment.point(k * segment.half) for k in (-0.7, 0, 0.7))
-        return max(math.sqrt(excess), sum(structure.line_noise.near(*p) for p in places) / 3)
+        return max(excess, sum(structure.line_noise.near(*p) for p in places) / 3)

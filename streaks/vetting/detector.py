@@ -14,7 +14,7 @@ _ONE_PIXEL = 0.47  # the sigma that best matches a line one pixel wide
 
 
 def _sharpness(c: Candidate) -> float:
-    """The chi-square by which a line as narrow as a particle's beats the sharpest possible streak."""
+    """The chi-square by which a line as narrow as a particle's beats the sharpest streak."""
     # Trailing widens the stars one way, and may leave a moving object as it is.
     segment, psf = c.segment, min(c.psf.sigma, c.residual.fwhm / FWHM_PER_SIGMA)
     psf *= 1 if c.residual.psf.is_measured else 2 / 3

@@ -21,11 +21,10 @@ def join_pieces(findings: list[Finding], state: SearchState) -> list[Finding]:
     others, done = sorted(findings, key=lambda finding: -finding.snr), []
     while whole := next((finding for finding in others if finding.reason is None), None):
         others.remove(whole)
-        alone, taken = whole, []
         while pieces := [other for other in others if _continues(whole, other)]:
             others = [other for other in others if other not in pieces]
-            whole, taken = _joined([whole, *pieces], state), taken + pieces
-        done += _parted(whole, [alone, *taken], state)
+            whole = _joined([whole, *pieces], state)
+        done += _parted(whole, state)
     return done + others
 
 
@@ -73,7 +72,7 @@ def _joined(pieces: list[Finding], state: SearchState) -> Finding:
     return Finding(fit.segment, snr, fit.amplitude, reach, None, excess)
 
 
-def _parted(whole: Finding, pieces: list[Finding], state: SearchState) -> list[Finding]:
+def _parted(whole: Finding, state: SearchState) -> list[Finding]:
     """The separate objects in a lane, unless its dark gaps are those of one that flashes."""
     segment, residual = whole.segment, state.residual
     state.release(segment, whole.reach)

@@ -60,7 +60,8 @@ def without_star_trails(
             "slew",
         )
     followers = trails[support]
-    should_trail = motion.at(dots[:, _X], dots[:, _Y])[1] > median(followers[:, _FWHM])
+    should_trail = motion.at(dots[:, _X], dots[:, _Y])[1] > median(followers[:, _LENGTH]) / 2
+    flags: tuple[str, ...]
     if _are_like_stars(followers, trails[aligned], dots[should_trail, _PEAK]):
         verdict, flags = Verdict(Reason.TRAILED_STAR), ("trailed_stars",)
     elif len(followers) >= T.fewest_wanderers and _are_sharp(followers, residual):
@@ -104,7 +105,7 @@ def _turn(angle: np.ndarray, other: np.ndarray | float) -> np.ndarray:
 
 
 def _best_motion(trails: np.ndarray) -> tuple[Motion, np.ndarray, np.ndarray]:
-    """The shift or rotation that most trails follow, which those are, and which have its direction."""
+    """The shift or turn that most trails follow, those trails, and all that have its direction."""
     x, y, angle, length, fwhm, _, is_cut = trails.T
     cos, sin = np.cos(angle), np.sin(angle)
     first = np.argsort(is_cut, kind="stable")[:_PROPOSERS].tolist()

@@ -80,7 +80,7 @@ def wander(c: Candidate) -> float:
         -np.inf,
     )
     halves = on_path[:, pieces // 2 :], on_path[:, pieces // 2 - 1 :: -1]
-    total = sum(np.cumsum(half, axis=1).max(axis=1) for half in halves)
+    total = np.cumsum(halves, axis=2).max(axis=2).sum(axis=0)
     curvature = 2 * segment.sigma * (np.abs(bows) + 3 * np.abs(twists))[:, 0] / segment.half**2
     is_tight = curvature * tightest > 1
     if not is_tight.any():
