@@ -1,10 +1,12 @@
 """Time `streaks.detect` on simulated star fields, beside sep's background and source extraction.
 
+Both use one thread, and sep has its default pixel buffer, which it clears on every call.
 Cases take turns within one run, so that their ratios hold on a machine whose speed drifts.
 """
 
 import argparse
 import cProfile
+import os
 import pstats
 import resource
 import subprocess
@@ -20,21 +22,19 @@ from streaks.simulation import Scene
 
 STAGES = {
     "Input checks": "as_frame",
-    "Noise, background and banding": "whiten",
+    "Noise, background and banding": "scale_by_noise",
     "Hot pixels": "flag_defects",
-    "First filter": "_significance",
-    "Finding stars": "find_sources",
-    "PSF width": "measure_fwhm",
-    "Masking stars": "mask_stars",
+    "Filtering": "filter_with_psf",
+    "Finding peaks": "find_sources",
+    "Measuring the PSF": "measure_psf",
+    "Fitting stars": "subtract_stars",
+    "Halos and galaxies": "subtract_rings",
+    "Whitening, or finding no need": "find_structure",
     "Noise at the PSF's scale": "_even_out",
-    "Glint trains": "find_trains",
-    "Spread of the windows": "measure_spread",
-    "Tails of the sky": "measure_tails",
     "Coarse search": "window_candidates",
-    "Exact fits": "readings_of",
-    "Vetting": "_verdict",
+    "Exact fits": "fits_of",
+    "Rivals": "_judged",
     "Ends and photometry": "measure_streaks",
-    "Light curve and sky position": "calibrate",
     "All of detect()": "detect",
 }
 
@@ -109,7 +109,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=15)
     runs = parser.parse_args().runs
-    sep.set_extract_pixstack(10_000_000)
+    os.environ["STREAKS_THREADS"] = "1"
     memory()
     compare(runs)
     stages(runs)

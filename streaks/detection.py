@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 from streaks.calibration.frame import calibrated
 from streaks.clutter.neighbours import Neighbour
 from streaks.clutter.removal import as_neighbour, remove_clutter
-from streaks.clutter.residual import Residual
 from streaks.config import Config
 from streaks.frames.adapters import as_frame
 from streaks.frames.frame import Frame, FrameError
@@ -17,9 +16,8 @@ from streaks.measure.on_sky import calibrate, calibrate_point
 from streaks.measure.points import find_points
 from streaks.order_statistics import median
 from streaks.result import Quality, Result, Stages
-from streaks.search.depth import Depth
 from streaks.search.glints import find_trains
-from streaks.search.passes import candidate_passes, is_sought, search_threshold
+from streaks.search.passes import candidate_passes, depth_for, is_sought
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState
 from streaks.vetting.field_stars import field_stars
@@ -63,7 +61,7 @@ def detect(
         if frame.info.file and frame.info.file not in str(error):
             raise FrameError(f"{frame.info.file}: {error}") from None
         raise
-    state = _begin(residual, config)
+    state = SearchState(residual, depth_for(residual, config.search))
     findings, flags = _search_and_judge(state, config, others)
     return _result(findings, state, frame, config, flags)
 
@@ -75,7 +73,7 @@ def measure_line(
     config = config or Config()
     frame = as_frame(frame, settings=config.frames)
     residual = remove_clutter(frame, config.clutter)
-    state = _begin(residual, config)
+    state = SearchState(residual, depth_for(residual, config.search))
     line = Segment.between(ends, residual.filtered.sigma)
     if not line.length >= 2:
         raise FrameError(f"the line {list(ends)} is under 2 pixels long")
@@ -111,13 +109,6 @@ def _result(
     return Result(streaks, as_rejected(findings), quality, frame, Stages(residual), stars, points)
 
 
-def _begin(residual: Residual, config: Config) -> SearchState:
-    return SearchState(
-        residual,
-        Depth(residual, search_threshold(residual, config.search), config.search.false_alarms),
-    )
-
-
 def _search_and_judge(
     state: SearchState, config: Config, neighbours: Sequence[Neighbour] = ()
 ) -> tuple[list[Finding], tuple[str, ...]]:
@@ -148,7 +139,7 @@ def prepare_neighbour(source: Any, config: Config) -> Neighbour | None:
         residual = remove_clutter(frame, config.clutter)
     except FrameError:
         return None
-    state = _begin(residual, config)
+    state = SearchState(residual, depth_for(residual, config.search))
     findings = _search_and_judge(state, config)[0]
     state.keep_claims((f.segment, f.reach + f.segment.sigma) for f in findings if not f.reason)
     return as_neighbour(frame, state.residual)

@@ -116,14 +116,9 @@ def _measure(finding: Finding, residual: Residual, frame: Frame) -> Streak:
 
 
 def _is_saturated(frame: Frame, segment: Segment) -> bool:
-    """A tenth of the ridge is at the stated limit, or at one and the same highest value."""
+    """A tenth of the ridge is at the frame's limit."""
     x, y = segment.point(np.linspace(-segment.half, segment.half, 101))
     height, width = frame.pixels.shape
     rows, columns = np.clip(np.rint(y), 0, height - 1), np.clip(np.rint(x), 0, width - 1)
     ridge = frame.pixels[rows.astype(np.intp), columns.astype(np.intp)]
-    ridge = ridge[np.isfinite(ridge)]
-    if frame.saturation is not None and np.sum(ridge >= frame.saturation) > 10:
-        return True
-    if segment.length < 30 or not ridge.size or np.sum(ridge == ridge.max()) <= 10:
-        return False
-    return bool(ridge.max() >= np.nanmax(frame.pixels[::5, ::5]))
+    return frame.saturation is not None and bool(np.mean(ridge >= frame.saturation) > 0.1)

@@ -17,6 +17,8 @@ _NEAR = 1.6  # sigma from the threshold
 _MISSES_PER_ALARM = 300  # fits so near, for each that passes, on white noise
 _OWN_MISSES = 6  # that a frame's faint streaks may add
 _TAIL_SCALE = 8.0  # chi-square over which such a tail falls by e; it is 2 for Gaussian noise
+_PLAIN_CEILING = 4.5  # sigma: that of the tails on white noise
+_STAR_TOLL = 0.25  # the power of a lower ceiling that ruling out faint stars costs. Measured
 _STATED_LENGTH = 30  # FWHM
 
 
@@ -87,6 +89,7 @@ class Depth:
         kept = median(residual.structure.line_light.values) if residual.structure else 1.0
         # A star's fit takes about as much of a streak's light as its weights do.
         kept *= 1 - self.lost_share
+        kept *= min(self.tails.ceiling / _PLAIN_CEILING, 1) ** _STAR_TOLL
         excess = spread.at(_STATED_LENGTH * residual.fwhm)
         return float(_FOUND_HALF * threshold * excess * roughness / kept)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from streaks.clutter.filtering import broadened
 from streaks.clutter.residual import Filtered, Residual
-from streaks.constants import FWHM_PER_SIGMA
 from streaks.search.coarse import window_candidates
+from streaks.search.depth import Depth
 from streaks.search.fixed_window import fixed_window_candidates
 from streaks.search.ridges import ridge_candidates
 from streaks.search.segment import Segment
@@ -43,13 +43,15 @@ def candidate_passes(
         spread, low = depth.measure(filtered), _BROAD_MARGIN * depth.threshold
 
 
-def search_threshold(residual: Residual, settings: SearchSettings) -> float:
+def depth_for(residual: Residual, settings: SearchSettings) -> Depth:
+    """The whole frame is searched, at the threshold that suits the part of it that is sought."""
     height, width = (part.stop - part.start for part in settings.box(residual.values.shape))
-    fwhm = FWHM_PER_SIGMA * residual.filtered.sigma
     share = 1.0
     if settings.directions is not None:
         share = min((settings.directions[1] - settings.directions[0] + 10) / 180, 1.0)
-    return threshold_for(settings.false_alarms, height * width, max(height, width), fwhm, share)
+    pixels, fwhm = height * width, residual.filtered.fwhm
+    threshold = threshold_for(settings.false_alarms, pixels, max(height, width), fwhm, share)
+    return Depth(residual, threshold, settings.false_alarms * residual.values.size / pixels / share)
 
 
 def _is_in_area(segment: Segment, settings: SearchSettings, shape: tuple[int, ...]) -> bool:
