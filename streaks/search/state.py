@@ -96,7 +96,7 @@ def _find_on(
             abs(dy * cos - dx * sin - bend * u * u) < 0.7 * fwhm
             and abs(u) < half + (beyond + 0.3) * fwhm
         ):
-            is_drawn_out = table[k, STRETCH] > 2.5 and abs(np.sin(table[k, ANGLE] - angle)) < 0.25
+            is_drawn_out = table[k, STRETCH] > 1.8 and abs(np.sin(table[k, ANGLE] - angle)) < 0.25
             if is_open[k] and (table[k, PEAK] < brightest or is_drawn_out):
                 found[count], count = k, count + 1
     return found[:count]

@@ -47,8 +47,6 @@ def bleed(c: Candidate) -> Verdict | None:
 
 def spike(c: Candidate) -> Verdict | None:
     """A ray that fades away from a far brighter star, which may lie just outside the frame."""
-    if c.breadth > 2 * T.widest_sharp:
-        return None
     leads = [_ray_lead(c, star, u) for star, u in _stars_in_line(c)]
     if c.open_ends == 1 and c.segment.length < 2.5 * T.longest_spike_radii * c.width:
         inward = c.segment.half - (c.around.u if c.is_open(1) else -c.around.u)

@@ -13,12 +13,11 @@ from streaks.vetting.tolerances import TOLERANCES as T
 _ONE_PIXEL = 0.47  # the sigma that best matches a line one pixel wide
 
 
-def _sharpness(c: Candidate) -> float:
-    """The chi-square by which a line as narrow as a particle's beats the sharpest streak."""
+def _sharpness(c: Candidate, widest_fwhm: float, sharpest: float) -> float:
+    """The chi-square by which a mark no wider than that beats a streak of that share of the PSF."""
     # Trailing widens the stars one way, and may leave a moving object as it is.
     segment, psf = c.segment, min(c.psf.sigma, c.residual.fwhm / FWHM_PER_SIGMA)
     psf *= 1 if c.residual.psf.is_measured else 2 / 3
-
     if structure := c.residual.structure:  # whitening takes a line's wings
         psf *= math.sqrt(structure.line_light.near(segment.x, segment.y))
 
@@ -27,8 +26,8 @@ def _sharpness(c: Candidate) -> float:
         bins = bins_along(c.residual, line, -line.half, line.half, line.length)
         return max(bins.signal[0], 0) ** 2 / max(bins.weight[0], 1e-9)
 
-    mark = max(map(explained, {_ONE_PIXEL, min(segment.sigma, T.particle_fwhm / FWHM_PER_SIGMA)}))
-    streak = explained(max(segment.sigma, T.sharpest * psf, _ONE_PIXEL))
+    mark = max(map(explained, {_ONE_PIXEL, min(segment.sigma, widest_fwhm / FWHM_PER_SIGMA)}))
+    streak = explained(max(segment.sigma, sharpest * psf, _ONE_PIXEL))
     # A width is better known than a whole shape, so its evidence is not capped as soon.
     return (mark - streak) / (1 + max(mark, streak) / (2 * T.trusted_snr) ** 2)
 
@@ -38,7 +37,9 @@ def cosmic_ray(c: Candidate) -> Verdict | None:
     segment = c.segment
     if segment.fwhm > T.widest_sharp * max(T.particle_fwhm, c.residual.filtered.fwhm):
         return None
-    lead = _sharpness(c) + max(_lumpiness(c), 0)  # some tracks are smooth
+    lead = _sharpness(c, T.particle_fwhm, T.sharpest) + max(
+        _lumpiness(c), 0
+    )  # some tracks are smooth
     lead += T.freedom_cost * (
         segment.fwhm * (1 + 2 / c.fit.snr) < 1
     )  # no lens fills less than a pixel
@@ -74,7 +75,11 @@ def bad_line(c: Candidate) -> Verdict | None:
     if stray > max(segment.fwhm, math.radians(T.trail_turn_deg) * segment.length / 2):
         return None
     is_exact = stray < 1 + 12 * segment.sigma / c.snr  # three errors of the fitted tilt
-    if is_exact and (lead := _sharpness(c) - T.freedom_cost / 2) > 0:
+    # Resampling widens a bad column, and few streaks keep so exactly to one.
+    if (
+        is_exact
+        and (lead := _sharpness(c, math.inf, (1 + T.sharpest) / 2) - T.freedom_cost / 2) > 0
+    ):
         return if_ahead(Reason.BAD_LINE, lead)
     nearest = _distance_to_border(c) / T.border
     if nearest <= 0.5 and stray < segment.fwhm and c.open_ends:

@@ -50,7 +50,8 @@ def arc(c: Candidate) -> Verdict | None:
     tightest = max(T.tightest_bend * side, segment.length)
     # A lens that bends paths is too small to defocus anything.
     is_defocused = c.is_broad and c.saturation < T.saturated_share
-    if abs(segment.bow) > c.width / 2 and (is_defocused or 2 * abs(segment.bend) * tightest > 1):
+    is_tight = abs(segment.bow) > c.width / 2 and 2 * abs(segment.bend) * tightest > 1
+    if is_tight or (is_defocused and abs(segment.bow) > c.width / 4):
         return Verdict(Reason.ARC)
     return if_ahead(Reason.ARC, wander(c) - 2 * T.freedom_cost)
 
@@ -124,5 +125,6 @@ def diffuse(c: Candidate) -> Verdict | None:
         shape = np.exp(-0.5 * (c.strip.v / c.segment.sigma) ** 2)
         signal, weight = c.strip.total @ shape, c.strip.pixels @ shape**2
         lack = (T.faintest_quarter * c.fit.amplitude * weight - signal) / np.sqrt(weight + 1e-9)
-        lead = max(lead, max(lack.max(), 0) ** 2 - 4)
+        tapers = c.trust * (c.tapered.chi_square - c.even.chi_square) - T.freedom_cost
+        lead = max(lead, max(lack.max(), 0) ** 2 - 4, tapers)
     return if_ahead(Reason.DIFFUSE, lead)

@@ -79,8 +79,9 @@ def without_filaments(findings: list[Finding], residual: Residual) -> list[Findi
     ]
     if not clutter:
         return findings
-    x, y, _, half = np.array([finding.segment for finding in clutter]).T[:4]
-    strength = np.array([finding.snr for finding in clutter])
+    x, y, _, half, sigma, _ = np.array([finding.segment for finding in clutter]).T
+    strength, amplitude = np.array([(finding.snr, finding.amplitude) for finding in clutter]).T
+    is_arc = np.array([f.reason == Reason.ARC for f in clutter])
 
     is_long = np.array(
         [
@@ -92,12 +93,21 @@ def without_filaments(findings: list[Finding], residual: Residual) -> list[Findi
     def judged(finding: Finding) -> Finding:
         segment = finding.segment
         near = T.company_widths * max(segment.fwhm, residual.filtered.fwhm)
-        is_near = np.hypot(x - segment.x, y - segment.y) < near + half
+        apart = np.hypot(x - segment.x, y - segment.y)
+        is_near = apart < near + half
         # Each counts as far as it is as long and as strong, and a near one for more.
         alike = (
             np.minimum(2 * half / segment.half, 1) ** 4
             * np.minimum(2 * strength / finding.snr, 1) ** 2
         )
+        # The rings of a ghost are as sharp as a streak, so there only length or light tells.
+        is_like_ring = (
+            is_arc
+            & (sigma < T.widest_sharp**2 * segment.sigma)
+            & (amplitude > finding.amplitude / 3)
+        )
+        if np.sum(is_like_ring & (apart < 2 * near + half) & (half > segment.half)) >= 2:
+            return finding.rejected(Verdict(Reason.ARC))
         odds = float(alike @ np.where(is_near, T.company_weight, is_long))
         if odds < T.company_weight:
             return finding
