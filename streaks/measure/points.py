@@ -60,6 +60,7 @@ def find_points(
     trails = _star_trails(residual, findings)
     if not trails:
         return []
+    n_trails, trails = len(trails), trails[:_BRIGHTEST_TRAILS]
     sigma = float(np.quantile([trail.sigma for trail in trails], 0.3))  # blends are wider
     image = residual.with_stars()
     is_bad = (residual.flags & (NO_DATA | DEFECT) != 0) | sharp_pixels(
@@ -82,6 +83,8 @@ def find_points(
         is_known |= any(_is_on(trail, streak) for streak in streaks)
         if is_sought[int(trail.y), int(trail.x)] and not is_known:
             dots += filter(None, [_dot(image, trail, threshold, unit, frame)])
+    if len(dots) > n_trails:  # then the dots are the stars, and the trails a train
+        return []
     return sorted(_without_knots(dots), key=lambda point: -point.snr)
 
 
@@ -98,7 +101,7 @@ def _without_knots(dots: list[_Dot]) -> list[Point]:
 
 
 def _star_trails(residual: Residual, findings: Sequence[Finding]) -> list[Segment]:
-    """The brightest. Short ones were never candidates, and are among the sources."""
+    """Brightest first. Short ones were never candidates, and are among the sources."""
     trailed = sorted((f for f in findings if f.reason == Reason.TRAILED_STAR), key=lambda f: -f.snr)
     long = [finding.segment for finding in trailed]
     s, blur = residual.sources, residual.filtered.fwhm
@@ -106,7 +109,7 @@ def _star_trails(residual: Residual, findings: Sequence[Finding]) -> list[Segmen
     half = 0.65 * np.sqrt(np.maximum(s.major**2 - s.minor**2, 0))  # of a box with that chord
     sigma = np.sqrt(np.maximum(s.minor**2 - blur**2, 1)) / FWHM_PER_SIGMA
     short = [Segment(*row) for row in np.c_[s.x, s.y, s.angle, half, sigma][drawn_out].tolist()]
-    return max(long, short, key=len)[:_BRIGHTEST_TRAILS]
+    return max(long, short, key=len)
 
 
 def _noise(smooth: np.ndarray, angle: float, sigma: float) -> float:

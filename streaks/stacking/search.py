@@ -30,6 +30,7 @@ _NOISE_WINDOWS = 3000
 _MOST_STREAMS = 20
 # Once this many motions have passed the threshold and failed the controls, no weaker one counts.
 _MOST_FAILURES = 12
+_RISE = 0.5  # sigmas on the threshold for each e-fold of them: the controls are not perfect either
 _SURE_RATIO = 1.5  # to the threshold, for an object that shows in just three of the frames
 
 
@@ -185,7 +186,8 @@ def _judged(
         if not (rivals := _distinct(stack, guesses[:heard])):
             return
         streams = [_tempered(stack, scene, guesses[n], pieces[n], threshold) for n in rivals]
-        verdict = likeliest(np.array(streams), pieces[rivals, :, 1], threshold)
+        raised = threshold + _RISE * math.log1p(failures)
+        verdict = likeliest(np.array(streams), pieces[rivals, :, 1], raised)
         if verdict is None:
             failures += int(np.sum(snr[ranked[rivals]] > threshold + 1))
             guesses, is_used = guesses[heard:], is_used[heard:]
@@ -201,7 +203,7 @@ def _judged(
             total = float(motions.polish(scene, motion, is_there, 0.0)[0])
             piece_snr, gain = motions.pieces(scene, motion)[0].T
             frames = [k for k in verdict.frames if _is_in_field(stack, motion[0], k)]
-            trace = verdict.log_statistic, log_threshold(threshold)
+            trace = verdict.log_statistic, log_threshold(raised)
             light = _light(stack, scene[4], motion[0])
             yield Mover(motion[0], total, frames, piece_snr, gain, *trace, *light)
 

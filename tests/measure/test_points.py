@@ -2,6 +2,12 @@ import pytest
 from support.series import followed, series
 
 import streaks
+from streaks.clutter.removal import remove_clutter
+from streaks.frames.frame import Frame
+from streaks.measure.points import find_points
+from streaks.search.segment import Segment
+from streaks.vetting.finding import Finding
+from streaks.vetting.reasons import Reason, Verdict
 
 DOTS = [(60.3, 70.6, 200), (180.5, 150.2, 14)]
 
@@ -36,3 +42,18 @@ def test_the_knots_of_uneven_trails_are_no_points():
 
 def test_round_stars_are_no_points():
     assert not streaks.detect(series(0)[0][0].render()).points
+
+
+def test_dots_that_outnumber_the_trails_are_stars():
+    scene = series(0)[0][0]
+    for n in range(4):
+        scene.add_streak(20 + 50 * n, 30 + 55 * n, 56 + 50 * n, 45 + 55 * n, snr=60)
+    frame, config = Frame(scene.render()), streaks.Config()
+    residual = remove_clutter(frame, config.clutter)
+    trails = [
+        Finding(
+            Segment.between((t.x0, t.y0, t.x1, t.y1), 1.3), 60, 5, 4, Verdict(Reason.TRAILED_STAR)
+        )
+        for t in scene.truth
+    ]
+    assert not find_points(residual, trails, ["trailed_stars"], frame, config.search)

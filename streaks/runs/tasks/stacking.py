@@ -1,6 +1,7 @@
 """What a worker does with the frames of one stack. It holds their layers, and one frame more."""
 
 import hashlib
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -48,7 +49,7 @@ def stack_frames(before: Sequence[Outcome], config: Config) -> list[Outcome]:
             "seconds": round(outcome.measures["seconds"] + seconds, 6),
         }
         outcomes[n] = outcome = with_notes(replace(outcome, measures=measures))
-        if len(outcome.streaks) > len(before[n].streaks):
+        if any("time_mid" not in row for row in outcome.streaks):  # a new piece
             frame = read_frame(outcome.address, config.frames)
             outcomes[n] = recalibrated(outcome, frame, config.frames)
     return outcomes
@@ -84,8 +85,9 @@ def _with_mover(
     for k, streak in pieces.items():
         outcome, row = outcomes[k], known[k]
         rows = [other for other in outcome.streaks if other is not row]
-        if row is None:
-            geometry = {"id": next_id(outcome.streaks, outcome.points), "length": streak.length}
+        if row is None or (mover.gain[k] > 0 and _has_strayed(row, streak)):
+            number = row["id"] if row else next_id(outcome.streaks, outcome.points)
+            geometry = {"id": number, "length": streak.length}
             row = plain_row(STREAKS, vars(streak) | geometry)
             is_seen = mover.gain[k] > 0
             if not (is_seen and is_sought(_segment(row), config.search, stack.layers[k].shape)):
@@ -114,6 +116,17 @@ def _row_of(streak: Streak, rows: list[Row]) -> Row | None:
         if is_there and theirs.half < _SAME_PIECE * (ours.half + streak.fwhm):
             return row
     return None
+
+
+def _has_strayed(row: Row, streak: Streak) -> bool:
+    """Whether one frame's noise has put a faint row's ends far from where all frames put them."""
+    miss = math.dist(np.add(ends_of(row)[:2], ends_of(row)[2:]) / 2, _middle(streak))
+    is_judged = bool(row.get("verdict")) or "stack_track" in row
+    return not is_judged and miss > streak.fwhm + 4 * streak.along0_err
+
+
+def _middle(streak: Streak) -> tuple[float, float]:
+    return (streak.x0 + streak.x1) / 2, (streak.y0 + streak.y1) / 2
 
 
 def _key(first: Outcome, mover: Mover) -> str:
