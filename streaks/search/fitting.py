@@ -170,6 +170,10 @@ def _with_width(fit: Fit, residual: Residual, threshold: float) -> list[FitPair]
         return [plain]
     if fit.snr > _WIDTH_IS_CLEAR or abs(fit.width_pull) > 1.5:
         free = _fit(residual, fit.segment, free_width=True)
+        if free.segment.half > 2 * fit.segment.half:  # it may have widened only to find its way
+            again = _fit(residual, free.segment._replace(sigma=fit.segment.sigma))
+            if again.snr > free.snr and again.segment.half > 2 * fit.segment.half:
+                return _with_width(again, residual, threshold)
         cost = _WIDTH_COST if fit.snr < _WIDTH_IS_CLEAR else -0.04 * fit.snr**2
         if free.snr**2 > fit.snr**2 + cost:
             if free.segment.sigma < usual:

@@ -18,19 +18,20 @@ _HALO_RADII = 5  # of a star: how far from it a spike's visible part may begin
 def bleed(c: Candidate) -> Verdict | None:
     """Charge that overflows along a row or column: as bright as pixels get, from a star's halo."""
     residual, segment = c.residual, c.segment
-    if (
-        segment.drift > c.width / 2 + segment.length / 50
-        or c.point_snr < T.faintest_spiked_star / 2
-    ):
+    if not _follows_the_grid(c) or c.point_snr < T.faintest_spiked_star / 2:
         return None
-    radii = [(residual.sources.radius[star], u) for star, u in _stars_in_line(c, 0.8)]
-    if any(
-        abs(u) < segment.half + 3 * r and max(segment.half / 8, 3 * c.width) < r for r, u in radii
-    ):
+    sources = residual.sources
+    haloed = [
+        star
+        for star, u in _stars_in_line(c, 0.8)
+        if abs(u) < segment.half + 3 * sources.radius[star]
+        and sources.radius[star] > max(segment.half / 8, 3 * c.width)
+    ]
+    if np.any(sources.major[haloed] < 3 * sources.minor[haloed]):
         return Verdict(Reason.BLEED)
-    if c.saturation < T.saturated_share:
+    if not haloed and c.saturation < T.saturated_share:
         return None
-    # The star may have been too long for a source. A streak's flanks are as even as its core.
+    # A long source is a star that bleeds, or a bright streak, whose flanks are as even as its core.
     axis = segment._replace(angle=round(segment.angle / (math.pi / 2)) * math.pi / 2, bend=0.0)
     half, size = 3 * segment.half + 10 * c.width, max(c.width, segment.length / 30)
 
@@ -43,6 +44,10 @@ def bleed(c: Candidate) -> Verdict | None:
     flanks = np.sort(flanks[runs == runs[len(runs) // 2]])
     halo = flanks[-1] - 3 * max(flanks[len(flanks) // 5], 0)
     return if_ahead(Reason.BLEED, max(halo, 0) ** 2 * size - c.threshold**2)
+
+
+def _follows_the_grid(c: Candidate) -> bool:
+    return c.segment.drift <= c.width / 2 + c.segment.length / 50
 
 
 def spike(c: Candidate) -> Verdict | None:
@@ -85,10 +90,11 @@ def _ray_lead(c: Candidate, star: int, u: float) -> float:
     siblings = sum(snr > max(T.clear_sigmas - 1, own / 5) for snr in others)
     if siblings < len(others) and _stands_alone(c, u, radius):
         return -math.inf
-    if not siblings and own > T.trusted_snr:
+    is_tail = _follows_the_grid(c)  # of charge that was left behind in the readout
+    if not (siblings or is_tail) and own > T.trusted_snr:
         return -math.inf  # so bright a ray, and alone, is a meteor's path into its own burst
     needed = 1 if abs(u) > segment.half + radius and own > c.threshold else 2
-    if siblings >= needed and far < (1 + siblings) * _HALO_RADII / 2 * radius:
+    if (siblings >= needed or is_tail) and far < (1 + siblings) * _HALO_RADII / 2 * radius:
         return c.cost - T.spike_cost
 
     half = segment.half + 4 * segment.sigma

@@ -221,7 +221,9 @@ class Candidate:
         level, wings, valley = signal * error**2, self.core, math.inf
         for side in (slice(middle, None), slice(middle, None, -1)):
             falling = level[side]
-            ended = (falling < 2 * error[side])[:-1] | (falling[1:] > falling[:-1])
+            # Wings fall faster than this; a plateau is a streak that crosses at a shallow angle.
+            steadied = falling * np.sqrt(np.abs(v[side]))
+            ended = (falling < 2 * error[side])[:-1] | (steadied[1:] > steadied[:-1])
             ended[: int(1.5 * _BINS_PER_SIGMA) + 1] = False
             stop = int(ended.argmax()) or middle
             wings = max(wings, float(v[middle + stop]) - self.segment.sigma)

@@ -176,6 +176,12 @@ def beside_the_border(scene, rng):
     scene.add_streak(100, 18, 399, rng.uniform(18, 20), peak=15)
 
 
+@kind(moffat_beta=2.2)
+def bright_along_a_row(scene, rng):
+    scene.add_streak(*line(rng, 200, degrees=rng.uniform(-0.5, 0.5)), peak=rng.uniform(300, 900))
+    scene.add_star(30, 30, peak=6000)
+
+
 @kind(stars=200)
 def geostationary_belt(scene, rng):
     for x, y in places(rng, 6):
@@ -285,6 +291,13 @@ def bad_columns(scene, rng):
 def bleeding_stars(scene, rng):
     for x in (100, 290):
         scene.add_star(x, rng.uniform(170, 230), peak=10 ** rng.uniform(4.7, 5.3))
+
+
+@kind()
+def tails_of_charge(scene, rng):
+    for x, y in places(rng, 4):
+        scene.add_star(x, y, peak=rng.uniform(300, 2000))
+        unlisted(scene, x, y, x + 60, y, peak=25, light_curve=lambda u: np.exp(-u / 10))
 
 
 @kind(saturation=60_000)
