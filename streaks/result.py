@@ -75,6 +75,11 @@ class Stages:
         """(pixels - background) / noise, stars and streaks included."""
         return self._residual.with_stars()
 
+    @property
+    def searched(self) -> np.ndarray:
+        """The same less the stars, as the search saw it."""
+        return self._residual.values
+
 
 @dataclass(frozen=True)
 class Result:

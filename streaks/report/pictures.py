@@ -69,13 +69,13 @@ def stage_pictures(result: Result) -> dict[str, bytes]:
     """A PNG of each stage by file name, to see why something was missed or turned down."""
     stages, fwhm = result.stages, result.quality.fwhm
     whole = overview(stages.residual, fwhm, _STAGE_SIDE)
-    searched = overview(np.where(stages.masked, 0, stages.residual), fwhm, _STAGE_SIDE)
+    searched = overview(np.where(stages.masked, 0, stages.searched), fwhm, _STAGE_SIDE)
     binning = whole.binning
 
     caption = f"Mask: {stages.masked.mean():.1%} of the pixels, in red, are left out of the search"
     mask, place, _ = _start(result, whole.tones, binning, caption)
     mask.paint(summed(stages.masked, binning, binning) > 0, place.box, Ink.MASKED)
-    caption = "Residual: less the background, over the noise, masked and smoothed"
+    caption = "Residual: less the background and the stars, over the noise, masked and smoothed"
     residual, _, _ = _start(result, searched.tones, binning, caption)
     return {
         "background.png": _map_picture(result, stages.background, "Background"),
@@ -151,7 +151,7 @@ def _draw_strip(
     facts = f"{number}: SNR {streak.snr:.1f}, {streak.length:.0f} px long"
     canvas.text(_MARGIN, top, facts, brightness=1)
     if cut.enhanced is not None:
-        note = f"stars masked, averaged over {cut.smoothing:.0f} px along"
+        note = f"stars removed, averaged over {cut.smoothing:.0f} px along"
         canvas.text(_MARGIN + width - text_width(note), top, note, brightness=_DIM)
     top += LINE_HEIGHT + _TICK + 2
     tones = cut.recorded if cut.enhanced is None else cut.enhanced

@@ -7,6 +7,7 @@ from PIL import Image
 from scipy import ndimage
 from support.report import decoded, true_result
 
+import streaks
 from streaks.report.drawing.canvas import Canvas
 from streaks.report.drawing.cutout import cutout
 from streaks.report.drawing.images import overview, summed
@@ -48,6 +49,16 @@ def test_a_streak_of_snr_7_is_the_brightest_line_of_its_cutout(ends, fwhm):
             seen[present] += bool(rows[37] > max(1.5 * beside.max(), 90))
     assert seen[True] >= 7
     assert seen[False] == 0
+
+
+def test_the_enhanced_cutout_leaves_out_a_star_beside_the_streak():
+    scene = Scene((200, 300), seed=1)
+    scene.add_streak(50, 100, 250, 120, snr=12)
+    scene.add_star(150, 122, peak=15)
+    result = streaks.detect(scene.render())
+    enhanced = cutout(result.stages, result.streaks[0]).enhanced
+    middle = len(enhanced) // 2
+    assert enhanced[middle + 8 :].max() < 0.9 * enhanced[middle].max()
 
 
 @pytest.mark.parametrize("angle", [0, 30, 90, 135, 179])

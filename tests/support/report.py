@@ -29,6 +29,7 @@ def true_result(scene, *, rejected=(), masked=None, file="/night/a.fits"):
         masked=np.zeros(pixels.shape, bool) if masked is None else masked,
         residual=(pixels - 1000) / 10,
     )
+    stages.searched = stages.residual
     frame = Frame(pixels, info=FrameInfo(file=file))
     return Result(found, list(rejected), Quality(1000, 10, 3, 0, 6), frame, stages)
 

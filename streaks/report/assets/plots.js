@@ -113,9 +113,9 @@ function crossProfile(view, streak, width) {
 function plotsAlong(views, view, streak, width) {
   return [
     figure("plot cutout", "Cut-out", "straightened, end 0 on the left; both axes in pixels", strip(views.url(view.recorded), view, streak, width)),
-    view.enhanced && figure("plot enhanced", "Enhanced", `stars masked, averaged over ${view.smoothing} px along the line`, strip(views.url(view.enhanced), view, streak, width)),
+    view.enhanced && figure("plot enhanced", "Enhanced", `stars removed, averaged over ${view.smoothing} px along the line`, strip(views.url(view.enhanced), view, streak, width)),
     view.control && figure("plot control", "Empty line", "the same view of the sky beside it: this is what noise alone looks like", strip(views.url(view.control), view, streak, width)),
-    view.light && figure("plot light", "Light curve", "flux per pixel of length, ±1σ, stars masked", lightCurve(view, streak, width)),
+    view.light && figure("plot light", "Light curve", "flux per pixel of length, ±1σ, stars removed", lightCurve(view, streak, width)),
     view.trace && figure("plot trace", "FMA trace", "the statistic V of the sliding window, in σ, against pixels from end 0", fmaTrace(view, streak, width)),
   ];
 }

@@ -22,7 +22,7 @@ class Cutout:
     """Tones with `along` on the columns and `across` on the rows; the ranges are outer edges."""
 
     recorded: np.ndarray  # stars and all
-    enhanced: np.ndarray | None  # stars masked and averaged along the line, if the streak needs it
+    enhanced: np.ndarray | None  # without stars, averaged along the line, if the streak needs it
     control: np.ndarray | None  # the same of an empty line beside it, on the same grey scale
     smoothing: float  # the length of that average, in pixels
     along: tuple[float, float]  # pixels from end 0
@@ -44,21 +44,20 @@ def cutout(stages: Stages, streak: Streak, others: Sequence[Streak] = ()) -> Cut
     across = _centred(height, row_bin)
 
     x, y = point_on(streak, along, across[:, None])
-    values, inside, masked = _sample(stages, x, y)
-    recorded = summed(values, row_bin, column_bin)
+    recorded = summed(_sample(stages.residual, stages.masked, x, y)[0], row_bin, column_bin)
     ridge = _ridge(recorded, length / column_bin, 0.9)
 
-    def averaged(values: np.ndarray, inside: np.ndarray, masked: np.ndarray) -> np.ndarray:
-        usable = inside & ~masked
+    def averaged(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        values, usable = _sample(stages.searched, stages.masked, x, y)
         sums, weights = (summed(image, row_bin, coarse_bin) for image in (values * usable, usable))
         return _significance(sums, weights, smoothing / coarse_bin, fwhm / FWHM_PER_SIGMA / row_bin)
 
     enhanced = control = None
     if smoothing > fwhm:
-        seen = averaged(values, inside, masked)
+        seen = averaged(x, y)
         white = max(1.1 * _ridge(seen, length / coarse_bin, 0.8), 3.5 * spread(seen)) or 1.0
         beside = across[:, None] + _empty_offset(streak, others, height, stages.residual.shape)
-        empty = averaged(*_sample(stages, *point_on(streak, along, beside)))
+        empty = averaged(*point_on(streak, along, beside))
         enhanced, control = (np.clip((s / white + 0.3) / 1.3, 0, 1) ** 1.6 for s in (seen, empty))
         control = control if empty.any() else None  # a narrow frame has no sky beside the line
     return Cutout(
@@ -91,20 +90,22 @@ def _centred(extent: float, binning: int) -> np.ndarray:
     return np.arange(count, dtype=np.float32) - np.float32((count - 1) / 2)
 
 
-def _sample(stages: Stages, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The residual, interpolated; whether each point is in the frame; whether it is masked."""
-    rows, columns = stages.residual.shape
+def _sample(
+    image: np.ndarray, mask: np.ndarray, x: np.ndarray, y: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The image, interpolated, and whether each point is in the frame and not masked."""
+    rows, columns = image.shape
     inside = (x >= -0.5) & (x <= columns - 0.5) & (y >= -0.5) & (y <= rows - 0.5)
     left, low = np.floor(x).clip(0, columns - 2), np.floor(y).clip(0, rows - 2)
     dx, dy = x - left, y - low
     index = low.astype(np.intp) * columns + left.astype(np.intp)
-    flat = stages.residual.ravel()
+    flat = image.ravel()
     a, b, c, d = (flat[offset:].take(index) for offset in (0, 1, columns, columns + 1))
     with np.errstate(invalid="ignore", over="ignore"):
         below = a + (b - a) * dx
         values = (below + (c + (d - c) * dx - below) * dy) * inside
-    masked = stages.masked.ravel().take(index + (dx > 0.5) + columns * (dy > 0.5))
-    return finite(values), inside, masked
+    masked = mask.ravel().take(index + (dx > 0.5) + columns * (dy > 0.5))
+    return finite(values), inside & ~masked
 
 
 def _ridge(image: np.ndarray, length: float, quantile: float) -> float:
