@@ -31,7 +31,13 @@ _EXPECTED = {
 
 
 class ConfigError(ValueError):
-    """A configuration cannot be used. The message names the file, the key and the cause."""
+    """A configuration cannot be used. The message names the file, the key and the cause.
+
+    Example:
+        >>> streaks.Config.from_dict({"clutter": {"fwmh": 3}})
+        Traceback (most recent call last):
+        streaks.config.ConfigError: unknown key 'fwmh' in [clutter]; did you mean 'fwhm'?
+    """
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +81,20 @@ def _check_command(command: str) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
-    """Every setting. The defaults suit any camera."""
+    """Every setting, by its table. The manual's page Configuration lists the keys and units.
+
+    Attributes:
+        frames: How frames are read, timed and solved.
+        clutter: The width of the PSF.
+        search: The rate of false alarms, and where to search.
+        run: What the commands do. `detect` does not read it.
+
+    Example:
+        >>> streaks.Config.from_dict({"clutter": {"fwhm": 3}}).clutter.fwhm
+        3.0
+        >>> streaks.Config.from_toml("pipelines/nightly.toml").search.false_alarms
+        0.001
+    """
 
     frames: FrameSettings = field(default_factory=FrameSettings)
     clutter: ClutterSettings = field(default_factory=ClutterSettings)
@@ -92,7 +111,14 @@ class Config:
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> Config:
-        """Read a TOML file. Paths in it are relative to its folder."""
+        """Read the settings of a TOML file, or raise `ConfigError`.
+
+        Args:
+            path: The file. Paths in it are relative to its folder.
+
+        Returns:
+            Those settings, and the defaults for the rest.
+        """
         if not isinstance(path, str | os.PathLike):
             raise ConfigError(f"expected the path of a TOML file, not {_shown(repr(path))}")
         path = Path(path)
@@ -103,7 +129,14 @@ class Config:
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Mapping[str, Any]]) -> Config:
-        """From the tables that a TOML file would hold, such as `{"clutter": {"fwhm": 3}}`."""
+        """Take settings from plain values, or raise `ConfigError`.
+
+        Args:
+            tables: What a TOML file would hold: a dict of keys for each table.
+
+        Returns:
+            Those settings, and the defaults for the rest.
+        """
         if not isinstance(tables, Mapping):
             raise ConfigError(
                 f"expected a dict of tables, not {_shown(repr(tables))}; from_toml reads a file"
@@ -132,6 +165,18 @@ class Config:
             except ValueError as error:
                 raise ConfigError(f"[{name}] {error}") from None
         return cls(**built)
+
+
+def as_config(config: Config | str | os.PathLike[str] | None) -> Config:
+    """Whatever a caller hands over as `config`."""
+    if isinstance(config, str | os.PathLike):
+        return Config.from_toml(config)
+    if config is None or isinstance(config, Config):
+        return config or Config()
+    raise ConfigError(
+        f"config must be a Config or the path of a TOML file, not {_shown(repr(config))}; "
+        "Config.from_dict takes plain values"
+    )
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

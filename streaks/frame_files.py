@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 
-from streaks.config import Config
+from streaks.config import Config, as_config
 from streaks.frames.assembly import STALE_WCS, with_wcs
 from streaks.frames.frame import Frame
 from streaks.frames.reader import ImageFile
@@ -13,7 +13,9 @@ from streaks.frames.wcs import solve_field
 from streaks.frames.wcs.from_header import WcsError
 
 
-def read_frames(path: str | os.PathLike[str], *, config: Config | None = None) -> Iterator[Frame]:
+def read_frames(
+    path: str | os.PathLike[str], *, config: Config | str | os.PathLike[str] | None = None
+) -> Iterator[Frame]:
     """Read each science image of a file, and each plane of a cube, in turn.
 
     Args:
@@ -31,10 +33,11 @@ def read_frames(path: str | os.PathLike[str], *, config: Config | None = None) -
         >>> [len(streaks.detect(frame).streaks) for frame in frames]
         [1]
     """
-    with ImageFile(path, config.frames if config else None) as file:
+    settings = as_config(config).frames
+    with ImageFile(path, settings) as file:
         for entry in file.entries:
             frame = file.read(entry.info.hdu, entry.info.plane)
-            yield _solved(frame, config.frames) if config and config.frames.solve else frame
+            yield _solved(frame, settings) if settings.solve else frame
 
 
 def _solved(frame: Frame, settings: FrameSettings) -> Frame:

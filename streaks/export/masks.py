@@ -39,9 +39,15 @@ _FORMAT_VERSION = 1
 
 
 def write_mask(results: Result | Iterable[Result], path: PathLike) -> None:
-    """Write the FITS mask of the file that `results` came from, in its HDU layout and WCS.
+    """Write the FITS mask of a file, in its HDU layout and with its WCS: 1 on a streak, else 0.
 
-    The results are of one or more frames of that file, which is read again.
+    Args:
+        results: Of one or more frames of that file, which is read again. For an array, use
+            `Result.mask`.
+        path: Where to write the mask.
+
+    Example:
+        >>> streaks.write_mask(streaks.detect("fits_samples/faint.fits"), "faint.mask.fits")
     """
     found, sources = {}, set()
     for result in results if isinstance(results, Iterable) else [results]:

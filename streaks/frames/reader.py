@@ -15,7 +15,7 @@ from streaks.frames.fits.hdus import FitsFile, Hdu
 from streaks.frames.fits.layout import Image, find_images
 from streaks.frames.fits.pixels import physical_values
 from streaks.frames.frame import Frame, FrameError, FrameInfo
-from streaks.frames.metadata.description import describe, pixel_scale_deg
+from streaks.frames.metadata.description import describe
 from streaks.frames.metadata.video import with_video_cards
 from streaks.frames.settings import FrameSettings
 from streaks.frames.wcs.sidecar import find_wcs_file
@@ -36,7 +36,6 @@ class ImageEntry:
     shape: tuple[int, int] = (0, 0)  # rows, columns
     skip_reason: str = ""  # why it is no image of the sky: a dark, a flat, a table
     damage: str = ""  # why reading it may fail: the file ends before its data do
-    pixel_scale_deg: float | None = None  # roughly
 
 
 class ImageFile:
@@ -70,13 +69,7 @@ class ImageFile:
     def entries(self) -> list[ImageEntry]:
         """Never empty: a file without images, and a cut after the last image, get an entry too."""
         entries = [
-            ImageEntry(
-                self._info(image, plane),
-                image.shape,
-                image.skip_reason,
-                image.hdu.damage,
-                pixel_scale_deg(image.header),
-            )
+            ImageEntry(self._info(image, plane), image.shape, image.skip_reason, image.hdu.damage)
             for image in self.images.values()
             for plane in range(image.planes)
         ]

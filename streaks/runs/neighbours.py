@@ -57,7 +57,7 @@ def placement(entry: ImageEntry) -> Placement:
         None if time is None else float((time.jd1 - 2451545.0) + time.jd2) * 86400,
         ra,
         dec,
-        entry.pixel_scale_deg,
+        entry.info.scale_deg,
     )
 
 

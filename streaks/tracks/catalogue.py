@@ -28,7 +28,13 @@ _SGP4_XP = "4"  # an ephemeris type whose elements look like SGP4's and mean som
 
 
 class CatalogueError(ValueError):
-    """A file of orbital elements cannot be used. The message gives the file and the cause."""
+    """A file of orbital elements cannot be used. The message gives the file and the cause.
+
+    Example:
+        >>> read_catalogue()
+        Traceback (most recent call last):
+        streaks.tracks.catalogue.CatalogueError: no file of orbital elements was given
+    """
 
 
 class _OtherTheoryError(ValueError):
@@ -60,7 +66,13 @@ def is_provisional(number: int) -> bool:
 class Catalogue:
     """What `read_catalogue` returns. `len` counts its element sets.
 
-    `warnings` holds a line for each record that was skipped or is in doubt.
+    Args:
+        orbits: The element sets, in an internal form.
+        warnings: A line for each record that was skipped or is in doubt; also an attribute.
+
+    Example:
+        >>> read_catalogue("fits_samples/simulated.tle").warnings
+        ()
     """
 
     def __init__(self, orbits: Sequence[Orbit], warnings: Sequence[str] = ()) -> None:
@@ -106,10 +118,21 @@ def _is_with(orbit: Orbit, station: Orbit) -> bool:
 
 
 def read_catalogue(*paths: str | os.PathLike[str]) -> Catalogue:
-    """Read TLE, 3LE or OMM (CSV, JSON, XML, KVN) files, telling each format from its content.
+    """Read orbital elements. A damaged record is skipped, and named in the `warnings`.
 
-    A damaged record is skipped and named in `warnings`. A file without one usable record raises
-    `CatalogueError`.
+    Args:
+        *paths: Files of TLE, 3LE, or OMM as CSV, JSON, XML or KVN. The format is told from the
+            content.
+
+    Returns:
+        The element sets of all the files.
+
+    Raises:
+        CatalogueError: If a file has no usable record.
+
+    Example:
+        >>> len(read_catalogue("fits_samples/simulated.tle"))
+        1
     """
     if not paths:
         raise CatalogueError("no file of orbital elements was given")

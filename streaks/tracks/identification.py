@@ -48,13 +48,27 @@ def identify(
     tolerance: float = 1.0,
     stated: str | None = None,
 ) -> Table:
-    """Match each streak of a run to the catalogue. The result has one row for each streak.
+    """Match each streak to a catalogue of orbits.
 
-    `status` is identified, ambiguous, uncorrelated or skipped. `site` (latitude, east longitude,
-    metres) replaces that of the run's `frames`. `tolerance` scales the errors allowed to the
-    orbits. `stated` is the object that the frames were taken of: its number, designator or name,
-    or "header" for each frame's OBJECT. Warnings, such as of stale elements, are listed in the
-    table's `meta["warnings"]`.
+    Args:
+        streaks: The table of streaks.ecsv, or of `Result.to_table`.
+        catalogue: From `read_catalogue`.
+        frames: The run's frames.ecsv, which gives each frame's camera and site.
+        site: Latitude and east longitude in degrees, and elevation in metres. It replaces that of
+            `frames`, and is needed without them.
+        tolerance: A factor on the errors that the orbits are allowed.
+        stated: The object that the frames were taken of: its number, designator or name, or
+            "header" for each frame's OBJECT.
+
+    Returns:
+        A row for each streak, with the columns and units of identities.ecsv. Warnings, such as of
+        stale elements, are listed in its `meta["warnings"]`.
+
+    Example:
+        >>> found = streaks.detect("fits_samples/faint.fits").to_table()
+        >>> catalogue = read_catalogue("fits_samples/simulated.tle")
+        >>> identify(found, catalogue, site=(28.3, -16.5, 2400))["status"].tolist()
+        ['uncorrelated']
     """
     if not 0 < tolerance <= 100:
         raise ValueError(f"tolerance must be over 0 and at most 100, not {tolerance}")

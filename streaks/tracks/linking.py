@@ -32,13 +32,30 @@ _CHANGE_PER_SECOND = 3e-5  # of either kind, from the turning of the Earth under
 
 
 def link(streaks: Table, frames: Table | None = None) -> Table:
-    """Link the streaks of a run into tracks. The result has one row for each row of `streaks`.
+    """Link streaks into tracks. A streak whose `verdict` is false is in none.
 
-    `track` numbers the tracks from 1 in order of time. `first_end` is the end, 0 or 1, that the
-    object passed first, and `time0` and `time1` are the UTC at which it was at each end. They
-    are masked for a streak in no track, and a time also for an end that is outside or faded.
-    Without the run's `frames`, all streaks are taken to come from one camera and site.
-    A streak whose `verdict` is false is in no track.
+    Args:
+        streaks: The table of streaks.ecsv, or those of `Result.to_table` stacked.
+        frames: The run's frames.ecsv. Without it, all streaks are taken to come from one camera and
+            site.
+
+    Returns:
+        A row for each streak. `track` numbers the tracks from 1 in order of time. `first_end` is
+        the end, 0 or 1, that the object passed first, and `time0` and `time1` are the UTC at each
+        end. All are masked for a streak in no track, and a time also for an end that is outside or
+        faded.
+
+    Example:
+        >>> from astropy.table import vstack
+        >>> from streaks.simulation import Observation, Scene
+        >>> tables = []
+        >>> for n in range(3):
+        ...     scene = Scene((200, 300), seed=n)
+        ...     drawn = scene.add_streak(30 + 80 * n, 50 + 20 * n, 70 + 80 * n, 60 + 20 * n, snr=40)
+        ...     scene.write(f"{n}.fits", Observation(start=f"2025-03-01T23:00:{20 * n:02}"))
+        ...     tables.append(streaks.detect(f"{n}.fits").to_table())
+        >>> link(vstack(tables))["track", "first_end"].as_array().tolist()
+        [(1, 0), (1, 0), (1, 0)]
     """
     sightings = Sightings.from_table(streaks)
     following = np.full(len(streaks), -1)

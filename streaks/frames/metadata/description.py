@@ -55,14 +55,14 @@ def describe(origin: FrameInfo, header: Header, settings: FrameSettings) -> Fram
         zero_point=zero_point,
         warnings=timing.warnings + site_warnings,
         target=header.text("OBJECT"),
-        scale_deg=pixel_scale_deg(header),
+        scale_deg=_pixel_scale_deg(header),
         is_combined=origin.is_combined or timing.is_combined,
         is_simulated=header.text("ORIGIN") == SIMULATED_ORIGIN,
         calibration=replace(origin.calibration, zero_point_source=source),
     )
 
 
-def pixel_scale_deg(header: Header) -> float | None:
+def _pixel_scale_deg(header: Header) -> float | None:
     """A rough scale, from a WCS, a stated scale or the optics."""
     matrix = [header.number(key) or 0 for key in ("CD1_1", "CD2_1")]
     rotation = [header.number(key) or 0 for key in ("PC1_1", "PC2_1")]
