@@ -1,21 +1,27 @@
-"""Make faint_streak.png and report.png from simulated frames. Needs Chromium.
+"""Make the manual's pictures from simulated frames. Needs Chromium.
 
 Run it as: python docs/images/make_images.py
 """
 
+import shutil
 import subprocess
+import sys
 import tempfile
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+from astropy.table import Table
+from matplotlib.figure import Figure
 from PIL import Image
 
 import streaks
 from streaks.report.pictures import frame_picture
 from streaks.simulation import Observation, Scene, flaring, flashing
+from streaks.tracks import link
 
 HERE = Path(__file__).resolve().parent
+DETECT = ["streaks", "detect", "--workers", "1"]
 
 
 def draw_faint_streak(folder: Path) -> None:
@@ -55,16 +61,53 @@ def photograph_report(folder: Path) -> None:
     night, out, shot = folder / "simulated_night", folder / "out", folder / "shot.png"
     night.mkdir()
     simulate_night(night)
-    subprocess.run(["streaks", "detect", night, "--out", out], check=False)  # one file fails
+    subprocess.run([*DETECT, night, "--out", out], check=False)  # one file fails
     options = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1360,1430"]
     options += ["--host-resolver-rules=MAP * ~NOTFOUND", "--virtual-time-budget=5000"]
     page = (out / "report.html").as_uri()
     subprocess.run(["chromium", *options, f"--screenshot={shot}", page], check=True)
-    small = Image.open(shot).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE)
-    small.save(HERE / "report.png", optimize=True)
+    keep_small(shot, "report.png")
+
+
+def keep_small(picture: Path, name: str) -> None:
+    small = Image.open(picture).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE)
+    small.save(HERE / name, optimize=True)
+
+
+def illustrate_guides(folder: Path) -> None:
+    night, results, why = folder / "night", folder / "results", folder / "why"
+    subprocess.run([sys.executable, HERE / "../../fits_samples/make_night.py", night], check=True)
+    subprocess.run([*DETECT, night, "--out", results, "--stack", "8"], check=True)
+    subprocess.run([*DETECT, night / "simulated_3.fits", "--out", why, "--stages"], check=True)
+    frames = Table.read(results / "frames.ecsv")
+    shutil.copy(results / frames["picture"][3], HERE / "first_night.png")
+    shutil.copy(next(why.rglob("candidates.png")), HERE / "candidates.png")
+    draw_tracks(Table.read(results / "streaks.ecsv"), frames, folder / "tracks.png")
+    keep_small(folder / "tracks.png", "observation.png")
+
+
+def draw_tracks(found: Table, frames: Table, path: Path) -> None:
+    figure = Figure(figsize=(6, 4.6), layout="constrained")
+    axes = figure.subplots()
+    for streak, linked in zip(found, link(found, frames), strict=True):
+        ends = [(streak[f"ra{end}"], streak[f"dec{end}"]) for end in (0, 1)]
+        if np.ma.is_masked(linked["track"]):
+            axes.plot(*zip(*ends, strict=True), color="0.5", label="In no track")
+            continue
+        start, stop = ends[::-1] if linked["first_end"] else ends
+        colour = f"C{linked['track'] - 1}"
+        label = "Found by stacking" if "stacked" in str(streak["flags"]) else "The satellite"
+        axes.plot(*zip(*ends, strict=True), color=colour, label=label)
+        axes.annotate("", stop, start, arrowprops={"arrowstyle": "-|>", "color": colour})
+    lines = {line.get_label(): line for line in axes.lines}
+    axes.legend(lines.values(), lines, frameon=False, loc="center left")
+    axes.set(xlabel="RA, degrees", ylabel="Dec, degrees", title="Eight simulated frames")
+    axes.invert_xaxis()
+    figure.savefig(path, dpi=100)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as temporary:
         draw_faint_streak(Path(temporary))
+        illustrate_guides(Path(temporary))
         photograph_report(Path(temporary))
