@@ -20,7 +20,7 @@ _SOFT = 2.5  # times the PSF's blur: an end that takes longer to fall is no shut
 _FADING = 14.0  # chi-square by which a soft end must fit better; noise gives it to 1 in 2,000
 _FLICKER = 0.01  # of the chi-square: what scintillation may add to that
 _RIM = 0.15  # of a streak's length: the shutter seldom moves so near the frame's edge
-_DIM = 0.35  # of the streak's mean light: an end so faint is where it sank into the noise
+_DIM = 0.35  # of the streak's usual light: an end so faint is where it sank into the noise
 
 
 class End(NamedTuple):
@@ -28,6 +28,15 @@ class End(NamedTuple):
     error: float
     is_outside: bool = False
     is_faded: bool = False  # the light dies away, so the object may have gone on unseen
+
+
+class _Fall(NamedTuple):
+    """The chi-square that steps of each softness explain at an end."""
+
+    sharp: float
+    soft: float
+    softest: float
+    softness: float  # of the best, in pixels
 
 
 def locate_ends(residual: Residual, segment: Segment, excess: float) -> tuple[End, End]:
@@ -57,28 +66,38 @@ def _judged_end(residual: Residual, segment: Segment, excess: float) -> End:
     error = math.hypot(excess * end.error, _SEEING * FWHM_PER_SIGMA * blur)
 
     span = min(max(2 * count * bins.size, 10 * segment.fwhm), 0.8 * segment.length)
-    near = bins_along(residual, segment, end.u - span, end.u + span / 2, max(blur, span / 60))
-    softness = np.geomspace(blur, max(span / 3, 3 * blur), 6)[:, None, None]
-    shapes = ndtr((end.u + np.linspace(-2, 1, 13)[:, None] * softness - near.u) / softness)
-    gains = (np.maximum(shapes @ near.signal, 0) ** 2 / (shapes**2 @ near.weight + 1e-9)).max(
-        axis=1
-    )
-    sharp = gains[softness.ravel() < _SOFT * blur].max()
-    is_soft = gains.max() - sharp > _FADING * excess**2 + _FLICKER * sharp
-    share = level * weight[-1] / max(signal[-1], 1e-9)
+    fall = _fall(residual, segment, end.u, span)
+    tip = _fall(residual, segment, end.u, 2.5 * segment.fwhm)  # which a last flash cannot spoil
+    doubt = _FADING * excess**2
+    is_soft = fall.soft - fall.sharp > doubt + _FLICKER * fall.sharp
+    is_soft &= tip.sharp - tip.soft < doubt + _FLICKER * tip.sharp
+    usual = signal[-1] / weight[-1]
+    if is_enough[: len(signal) // 8].any():  # bright enough to tell its usual light from its flares
+        usual = min(usual, float(np.median(bins.light[bins.weight > 0])))
+    share = level / max(usual, 1e-9)
     # Vignetting dims a streak near the border, so there a sharp end has to prove itself.
     is_rimmed = residual.is_blank_at(*segment.point(end.u + _RIM * segment.length))
-    is_proven = level > excess and share > 2 * _DIM and sharp - gains[-1] > _FADING * excess**2
+    lead = max(fall.sharp - fall.softest, tip.sharp - tip.soft)
+    is_proven = level > excess and share > 2 * _DIM and lead > doubt
     if (
         is_soft
         or share < _DIM
         or (is_rimmed and not is_proven)
         or _may_go_on(residual, segment, end.u, excess)
     ):
-        return End(
-            max(end.u, segment.half), max(error, softness.ravel()[gains.argmax()]), False, True
-        )
+        return End(max(end.u, segment.half), max(error, fall.softness), False, True)
     return End(end.u, error)
+
+
+def _fall(residual: Residual, segment: Segment, u: float, span: float) -> _Fall:
+    blur = _blur(residual, segment)
+    near = bins_along(residual, segment, u - span, u + span / 2, max(blur, span / 60))
+    softness = np.geomspace(blur, max(span / 3, 3 * blur), 6)
+    scales = softness[:, None, None]
+    shapes = ndtr((u + np.linspace(-2, 1, 13)[:, None] * scales - near.u) / scales)
+    gains = np.maximum(shapes @ near.signal, 0) ** 2 / (shapes**2 @ near.weight + 1e-9)
+    gains, is_sharp = gains.max(axis=1), softness < _SOFT * blur
+    return _Fall(gains[is_sharp].max(), gains[~is_sharp].max(), gains[-1], softness[gains.argmax()])
 
 
 def _may_go_on(residual: Residual, segment: Segment, u: float, excess: float) -> bool:
