@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from streaks.calibration.frame import calibrated
 from streaks.clutter.neighbours import Neighbour
 from streaks.clutter.removal import as_neighbour, remove_clutter
-from streaks.config import Config
-from streaks.frames.adapters import as_frame
+from streaks.config import Config, as_config
+from streaks.frames.adapters import as_frame, as_sources
 from streaks.frames.frame import Frame, FrameError
 from streaks.measure.measurement import measure_streaks
 from streaks.measure.on_sky import calibrate, calibrate_point
@@ -35,27 +36,51 @@ from streaks.vetting.verdicts import examine, examine_train, vouched_for
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
+    from numpy.typing import ArrayLike
+
+    from streaks.frames.adapters import Source
 
 
 def detect(
-    frame: Any,
+    frame: Source,
     *,
     wcs: WCS | None = None,
-    variance: Any = None,
-    mask: Any = None,
-    config: Config | None = None,
-    neighbours: Iterable[Any] = (),
+    variance: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    config: Config | str | os.PathLike[str] | None = None,
+    neighbours: Source | Iterable[Source] = (),
 ) -> Result:
-    """Find and measure the streaks in a FITS file, an HDU, a CCDData or a 2-D array.
+    """Find and measure the streaks of one frame.
 
-    `mask` is true on pixels that are not to be used. `neighbours` are other frames of the same
-    camera and field; what they share with this one is removed. Raises `FrameError` if the frame
-    cannot be read or holds nothing to search.
+    Args:
+        frame: The path of a FITS file, an HDU, a `CCDData`, a plain or masked 2-D array, or a frame
+            of `read_frames`. Of a file with several frames the first is searched, with a warning in
+            `result.frame.info.warnings`.
+        wcs: Replaces the frame's own.
+        variance: Of each pixel, in the frame's units squared. It replaces the frame's own.
+        mask: True on pixels that are not to be used. It adds to the frame's own.
+        config: The settings, or the path of a TOML file of them.
+        neighbours: One other frame of the same camera and field, or several, each of any kind that
+            `frame` may be. What they share with this one is removed.
+
+    Returns:
+        The streaks, the rejected candidates and the frame's quality.
+
+    Raises:
+        FrameError: If a frame cannot be read, or holds nothing to search.
+        ConfigError: If the settings cannot be used.
+
+    Example:
+        >>> (streak,) = streaks.detect("fits_samples/faint.fits").streaks
+        >>> round(streak.length, -1)
+        70.0
     """
-    config = config or Config()
+    config = as_config(config)
     frame = as_frame(frame, wcs=wcs, variance=variance, mask=mask, settings=config.frames)
     try:
-        others = [n for source in neighbours if (n := prepare_neighbour(source, config))]
+        others = [
+            n for source in as_sources(neighbours) if (n := prepare_neighbour(source, config))
+        ]
         residual = remove_clutter(frame, config.clutter, others)
     except FrameError as error:
         if frame.info.file and frame.info.file not in str(error):
@@ -67,7 +92,7 @@ def detect(
 
 
 def measure_line(
-    frame: Any, ends: tuple[float, float, float, float], *, config: Config | None = None
+    frame: Source, ends: tuple[float, float, float, float], *, config: Config | None = None
 ) -> Result:
     """Measure the streak near the line x0, y0, x1, y1, whatever the search would say of it."""
     config = config or Config()
@@ -127,7 +152,7 @@ def _search_and_judge(
     return findings, flags
 
 
-def prepare_neighbour(source: Any, config: Config) -> Neighbour | None:
+def prepare_neighbour(source: Source | Neighbour, config: Config) -> Neighbour | None:
     """A neighbour is searched too, so that its streaks are not taken for static sky.
 
     A run passes the answer to `detect` for each frame that it serves. None for a blank exposure.

@@ -92,7 +92,7 @@ def commands():
 
 def columns():
     for table, listed in COLUMNS.items():
-        for name, kind, unit in listed:
+        for name, kind, unit, _ in listed:
             yield f"{table}.ecsv {name} {kind.__name__} {unit}".rstrip()
 
 

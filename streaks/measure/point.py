@@ -5,10 +5,23 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Point:
-    """A dot among trailed stars. Positions are 0-based pixel centres; errors are 1 sigma.
+    """A dot among trailed stars. Errors are 1 sigma, and what is unknown is None.
 
-    The place on the sky is that at mid-exposure, when each star was at the middle of its trail.
     The object moved against the stars by one trail, in a sense that one frame does not tell.
+
+    Attributes:
+        x, y, x_err, y_err: As 0-based pixel centres.
+        snr: By its matched filter.
+        flux, flux_err: In the frame's units.
+        fwhm: The width across the stars' trails, in pixels.
+        trail_length: In pixels.
+        trail_angle: In degrees from +x toward +y, from 0 to 180.
+        flags: As in points.ecsv.
+        mag: The magnitude of `flux`.
+        ra, dec: In ICRS degrees at mid-exposure, when each star was at the middle of its trail.
+        ra_err, dec_err: In arcseconds. That of RA includes cos(Dec).
+        position_angle: Of the trails, in degrees from north through east.
+        rate: Against the stars, in arcseconds a second.
     """
 
     x: float
@@ -16,16 +29,16 @@ class Point:
     x_err: float
     y_err: float
     snr: float
-    flux: float  # in the frame's units
+    flux: float
     flux_err: float
-    fwhm: float  # pixels, across the stars' trails
-    trail_length: float  # pixels
-    trail_angle: float  # degrees from +x toward +y, from 0 to 180
-    flags: tuple[str, ...] = ()  # on_trail, saturated, combined
+    fwhm: float
+    trail_length: float
+    trail_angle: float
+    flags: tuple[str, ...] = ()
     mag: float | None = None
-    ra: float | None = None  # ICRS degrees
+    ra: float | None = None
     dec: float | None = None
-    ra_err: float | None = None  # arcsec, with cos(Dec)
+    ra_err: float | None = None
     dec_err: float | None = None
-    position_angle: float | None = None  # of the trails, in degrees north through east
-    rate: float | None = None  # arcsec a second, against the stars
+    position_angle: float | None = None
+    rate: float | None = None

@@ -18,17 +18,27 @@ from streaks.search.threshold import threshold_for
 
 @dataclass(frozen=True, eq=False)
 class FmaScan:
-    """The FMA statistic V, in sigma. Step n is the row of the window's middle, or its column
-    where the directions sought lie nearer to the rows."""
+    """What `fma_scan` returns. V is the finite moving average, in sigma.
+
+    Attributes:
+        steps: Each n: the row of the window's middle, or its column where the directions sought lie
+            nearer to the rows.
+        maximum: The largest V(n) over all directions and places.
+        threshold: The paper's h, in sigma.
+        stop: The first step at which `maximum` reaches h, if any: the paper's T_h.
+        trace: V(n) along the line of the strongest window.
+        angle: Of that line, in degrees from +x toward +y.
+        start, end: The pixel (x, y) where `trace` rises through h, and where it falls below again.
+    """
 
     steps: np.ndarray
-    maximum: np.ndarray  # the largest V(n) over all directions and places
-    threshold: float  # h
-    stop: int | None  # T_h: the first step at which `maximum` reaches h
-    trace: np.ndarray  # V(n) along the line of the strongest window
-    angle: float  # of that line, in degrees from +x toward +y
-    start: tuple[float, float] | None  # (x, y) where `trace` rises through h
-    end: tuple[float, float] | None  # and where it falls below h again
+    maximum: np.ndarray
+    threshold: float
+    stop: int | None
+    trace: np.ndarray
+    angle: float
+    start: tuple[float, float] | None
+    end: tuple[float, float] | None
 
 
 def fma_scan(
@@ -40,11 +50,25 @@ def fma_scan(
     fwhm: float = 3.0,
     threshold: float | None = None,
 ) -> FmaScan:
-    """Slide an L x K window over an image of white noise with mean 0 and variance 1.
+    """Slide one window over an image, as Tartakovsky and Spivak do.
 
-    `directions` are degrees from +x toward +y, at most 90 apart. `area` is x0, y0, x1, y1 as
-    shares of the image. NaN pixels have no weight. The default `threshold` is one that noise
-    reaches in at most one image of a hundred.
+    Args:
+        image: White noise with mean 0 and variance 1, and perhaps a streak. NaN pixels have no
+            weight.
+        window: Its length and width, in pixels.
+        directions: The lowest and highest angle, in degrees from +x toward +y, at most 90 apart.
+        area: The x0, y0, x1, y1 to search, as shares of the image.
+        fwhm: The width of the streak, in pixels.
+        threshold: In sigma. By default, one that noise reaches in at most one image of a hundred.
+
+    Returns:
+        The statistic at each step, the stopping time, and the strongest line.
+
+    Example:
+        >>> image = np.random.default_rng(0).normal(size=(200, 200))
+        >>> image[60:140, 99:102] += 1.5
+        >>> round(streaks.fma_scan(image, window=(50, 7)).angle, -1)
+        90.0
     """
     settings = SearchSettings(window=window, directions=directions, area=area)
     pixels = np.asarray(image, np.float32)

@@ -29,7 +29,13 @@ class Finding:
 
 @dataclass(frozen=True)
 class Rejected:
-    """A significant candidate that is no streak."""
+    """A significant candidate that is no streak.
+
+    Attributes:
+        x0, y0, x1, y1, fwhm, snr: As for a `Streak`; all but the last are in pixels.
+        reason: The rival that explains it better, as in rejected.ecsv.
+        evidence: The log-likelihood ratio by which that rival won, where one was fitted.
+    """
 
     x0: float
     y0: float
@@ -37,8 +43,8 @@ class Rejected:
     y1: float
     fwhm: float
     snr: float
-    reason: str  # the rival that explains it better, such as "cosmic_ray"
-    evidence: float | None = None  # the log-likelihood ratio by which that rival won
+    reason: str
+    evidence: float | None = None
 
 
 def as_rejected(findings: list[Finding]) -> list[Rejected]:

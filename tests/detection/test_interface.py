@@ -6,7 +6,7 @@ import pytest
 from support.detection import assert_found_once, config, ends_of, star_field
 
 import streaks
-from streaks.simulation import read_truth
+from streaks.simulation import Scene, read_truth
 
 
 @pytest.fixture(scope="module")
@@ -89,3 +89,35 @@ def test_the_samples_give_their_truth(repository, name):
 def test_importing_the_package_and_its_command_line_is_light():
     script = "import sys, streaks.cli.main; print({'numpy', 'numba', 'astropy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_settings_and_one_neighbour_may_be_given_by_their_paths(tmp_path):
+    for seed in range(2):
+        scene = Scene((128, 128), seed=seed)
+        scene.add_stars(30, seed=7)
+        scene.add_streak(20, 30, 100, 90, snr=30)
+        scene.write(tmp_path / f"{seed}.fits")
+    (tmp_path / "a.toml").write_text("[clutter]\nfwhm = 3.5\n")
+    frame, other = (str(tmp_path / f"{seed}.fits") for seed in range(2))
+    assert streaks.detect(frame, config=str(tmp_path / "a.toml")).quality.fwhm == pytest.approx(3.5)
+    listed = streaks.detect(frame, neighbours=[other])
+    assert "neighbours" in listed.quality.flags
+    for alone in other, scene.render():
+        assert streaks.detect(frame, neighbours=alone).quality == listed.quality
+
+
+@pytest.mark.parametrize(
+    ("wrong", "expected"),
+    [
+        ({"frame": {"a": 1}}, "must be a path, an HDU, a CCDData or a 2-D array"),
+        ({"config": {"clutter": {"fwhm": 3}}}, "must be a Config or the path of a TOML file"),
+        ({"neighbours": 4}, "must be a frame or a list of frames"),
+        ({"neighbours": [None]}, "must be a path, an HDU"),
+        ({"mask": "mask.fits"}, "mask must be an array"),
+        ({"variance": "variance.fits"}, "variance must be an array"),
+        ({"wcs": "a.wcs"}, "must be an astropy WCS"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_says_what_was_expected(wrong, expected):
+    with pytest.raises(ValueError, match=expected):
+        streaks.detect(**{"frame": Scene((64, 64)).render()} | wrong)
