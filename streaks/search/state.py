@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streaks.clutter.residual import BLENDED, CLAIMED, STREAK, Filtered, Residual
-from streaks.clutter.stars import ANGLE, PEAK, STRETCH, X, Y
+from streaks.clutter.stars import ANGLE, PEAK, REACH, STRETCH, X, Y
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import kernel
 from streaks.search.depth import Depth
@@ -52,9 +52,13 @@ class SearchState:
         self.claim(fit.segment, reach, found_in)
         mark(self.residual.flags, fit.segment, reach, STREAK)
         table, fwhm = self.residual.stars.table, self.residual.fwhm
-        for star in self._stars_on(fit.segment, np.inf) if fit.amplitude > 1 else ():
-            spot = Segment(table[star, X], table[star, Y], 0.0, 0.0, 1.0)
-            mark(self.residual.flags, spot, 1.3 * fwhm, BLENDED)
+        if fit.amplitude <= 1:
+            return
+        near = self._stars_on(fit.segment._replace(sigma=3 * fit.segment.sigma), np.inf)
+        ringed = near[table[near, REACH] > 0]  # a ring that grazes a streak takes from it too
+        for stars, radius in ((self._stars_on(fit.segment, np.inf), 1.3), (ringed, 2.3)):
+            for x, y in table[stars][:, [X, Y]]:
+                mark(self.residual.flags, Segment(x, y, 0.0, 0.0, 1.0), radius * fwhm, BLENDED)
 
     def give_back(self, segment: Segment, brightest: float) -> np.ndarray:
         """Undo the subtraction of the stars on a segment that peak under `brightest`."""

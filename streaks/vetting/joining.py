@@ -131,4 +131,5 @@ def _is_one_object(runs: np.ndarray, fwhm: float) -> bool:
     is_regular = np.mean(np.abs(cycles - cycles.round()) < T.even_spacing + fwhm / 2 / steps) > 0.8
     # Objects in one lane move alike, and so draw equal lengths.
     are_alike = np.mean(np.abs(np.log(lengths / median(lengths))) < math.log(T.trail_stretch)) > 0.6
-    return bool(is_regular or not are_alike or median(lengths) < T.shortest_widths * fwhm)
+    are_glints = median(lengths) < T.trail_stretch * T.shortest_widths * fwhm
+    return bool(is_regular or not are_alike or are_glints)

@@ -162,6 +162,11 @@ def tumbler(scene, rng):
 
 
 @kind()
+def brief_glints(scene, rng):
+    scene.add_streak(*line(rng, 308), snr=55, light_curve=flashing(37))
+
+
+@kind()
 def bent_by_a_fisheye(scene, rng):
     scene.add_streak(*line(rng, 330), peak=10, bow=20)
 

@@ -107,3 +107,13 @@ def test_a_pass_is_detected_linked_named_and_exported(tmp_path):
         assert ends.separation(truth).arcsec.max() < 1
         assert abs(row["along_track"]) < 0.02
         assert abs(row["cross_track"]) < 0.5
+
+
+def test_a_bright_star_beside_a_streak_makes_no_dropout():
+    for seed in range(5):
+        scene = Scene(SHAPE, seed=seed, moffat_beta=3.5)
+        scene.add_stars(25)
+        scene.add_streak(30, 40, 270, 240, peak=4)
+        scene.add_star(150 - 2.6, 140 + 3.1, peak=150)
+        (streak,) = streaks.detect(scene.render()).streaks
+        assert "dropout" not in streak.flags
