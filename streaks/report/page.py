@@ -50,6 +50,7 @@ _IDENTITY_COLUMNS = ("track", "first_end", "status", "norad_id", "name", "note")
 _FRAME_COLUMNS = (
     *("file", "hdu", "plane", "status", "message", "n_streaks", "sky", "noise", "fwhm", "n_stars"),
     *("limiting_snr", "flags", "time_mid", "exposure", "camera", "filter"),
+    *("wcs_source", "wcs_stars"),
 )
 _REJECTED_COLUMNS = ("x0", "y0", "x1", "y1", "fwhm", "snr", "reason", "evidence", "verdict")
 _ALARM_COLUMNS = (

@@ -19,6 +19,8 @@ function trackOf(streak) {
   return [`${streak.track}, ${streak.kind.slice(0, -1)} ${at + 1} of ${members.length}`, step("earlier", members[at - 1]), step("later", members[at + 1])];
 }
 
+const wcsOf = (frame) => joined([frame.wcs_source, frame.wcs_stars > 0 && `${frame.wcs_stars} stars matched`, frame.wcs_stars === 0 && "in doubt"], ", ");
+
 const streakFacts = (streak) => ({
   Verdict: verdictOf(streak),
   Object: streak.object || joined([streak.status, streak.note], ": "),
@@ -31,6 +33,7 @@ const streakFacts = (streak) => ({
   Flux: withError(rounded(streak.flux), rounded(streak.flux_err, 2)),
   Magnitude: fixed(streak.mag, 2),
   "Midpoint, ICRS": joined([raText(streak.ra_mid), decText(streak.dec_mid)], " "),
+  WCS: wcsOf(streak.frame),
   Motion: joined([withUnit(rounded(streak.rate, 4), "″/s"), known(streak.position_angle) && `end 1 at PA ${fixed(streak.position_angle, 1)}°`], ", "),
   Direction: known(streak.first_end) && `from end ${streak.first_end} to end ${1 - streak.first_end}`,
   "Flashes every": joined([withUnit(rounded(streak.flash_period), " s"), withUnit(rounded(streak.flash_spacing), " px")], ", "),
@@ -71,6 +74,7 @@ const frameFacts = (frame) => ({
     () => select(frame.rejected[0]),
   ),
   ...Object.fromEntries(MEASURES.map(({ name, title, format }) => [title, format(frame[name])])),
+  WCS: wcsOf(frame),
   Flags: chips(frame.flags),
 });
 
