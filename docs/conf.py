@@ -7,6 +7,7 @@ import sys
 from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
+from sphinx.util.inspect import TypeAliasForwardRef
 
 import streaks
 from streaks.cli.main import COMMANDS
@@ -25,6 +26,11 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented"
 autodoc_preserve_defaults = True
+# Spelt out, these fill several lines each.
+autodoc_type_aliases = {
+    name: name for name in ("ArrayLike", "Floats", "Ints", "Bools", "Shape", "Thetas")
+}
+TypeAliasForwardRef.__repr__ = lambda alias: alias.name  # or Sphinx shows this class in unions
 
 
 class CommandHelp(SphinxDirective):

@@ -1,5 +1,7 @@
 """A change in the coefficients of Gaussian autoregressions."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """A rule's false alarms and delay by Monte Carlo, and the threshold that meets a target."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial

@@ -1,5 +1,7 @@
 """Rules that maximise each stream's likelihood ratio over theta, and then join the streams."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from functools import partial
 from typing import Literal

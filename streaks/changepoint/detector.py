@@ -1,5 +1,7 @@
 """Running a rule on data, a sample at a time or a whole array at once."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

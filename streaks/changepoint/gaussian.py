@@ -1,5 +1,7 @@
 """A signal of unknown amplitude in Gaussian noise."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

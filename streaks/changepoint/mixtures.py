@@ -1,5 +1,7 @@
 """Rules that weigh subsets of streams and values of theta by a prior."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

@@ -1,5 +1,7 @@
 """What a stopping rule needs to know of the data: the protocol that every model follows."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 

@@ -1,5 +1,7 @@
 """A change in the rate of Poisson counts."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Where a change happened, given the likelihood ratio of each candidate point."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

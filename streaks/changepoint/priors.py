@@ -1,5 +1,7 @@
 """What is believed beforehand about theta and about the change point."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 

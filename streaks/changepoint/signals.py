@@ -1,5 +1,7 @@
 """The shape S of a signal, whose amplitude theta is unknown."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal

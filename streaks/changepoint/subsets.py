@@ -1,5 +1,7 @@
 """Priors on which streams change, and mixtures of likelihood ratios over them."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
