@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from streaks.changepoint import change_point_posterior
-from streaks.clutter.residual import Residual
+from streaks.clutter.residual import DEFECT, NO_DATA, Residual
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.search.exact import bins_along
 from streaks.search.segment import Segment
@@ -70,7 +70,9 @@ def _judged_end(residual: Residual, segment: Segment, excess: float) -> End:
     tip = _fall(residual, segment, end.u, 2.5 * segment.fwhm)  # which a last flash cannot spoil
     doubt = _FADING * excess**2
     is_soft = fall.soft - fall.sharp > doubt + _FLICKER * fall.sharp
-    is_soft &= tip.sharp - tip.soft < doubt + _FLICKER * tip.sharp
+    if tip.sharp - tip.soft > doubt + _FLICKER * tip.sharp:
+        last = bins_along(residual, segment, end.u - 4 * segment.fwhm, end.u, 4 * segment.fwhm)
+        is_soft, level = False, max(level, last.light[0])  # the rough end may have overshot
     usual = signal[-1] / weight[-1]
     if is_enough[: len(signal) // 8].any():  # bright enough to tell its usual light from its flares
         usual = min(usual, float(np.median(bins.light[bins.weight > 0])))
@@ -122,7 +124,7 @@ def _may_go_on(residual: Residual, segment: Segment, u: float, excess: float) ->
     )
     if scatter < (_DIM / 2 * mean) ** 2 * body.weight.sum():
         return False
-    beyond = bins_along(residual, segment, u + size, u + 4 * size, size)
+    beyond = bins_along(residual, segment, u + size, u + 4 * size, size, NO_DATA | DEFECT)
     is_lit = (
         beyond.signal.sum()
         > 3 * excess * math.sqrt(beyond.weight.sum()) + _FLICKER * mean * beyond.weight.sum()

@@ -110,10 +110,10 @@ def test_a_pass_is_detected_linked_named_and_exported(tmp_path):
 
 
 def test_a_bright_star_beside_a_streak_makes_no_dropout():
-    for seed in range(5):
+    for seed, aside in enumerate((2.2, 2.6, 3.0, 3.5, 4.0, 5.0)):
         scene = Scene(SHAPE, seed=seed, moffat_beta=3.5)
         scene.add_stars(25)
         scene.add_streak(30, 40, 270, 240, peak=4)
-        scene.add_star(150 - 2.6, 140 + 3.1, peak=150)
+        scene.add_star(150 - 0.64 * aside, 140 + 0.77 * aside, peak=60)
         (streak,) = streaks.detect(scene.render()).streaks
         assert "dropout" not in streak.flags
