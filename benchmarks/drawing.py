@@ -30,7 +30,8 @@ document.body.offsetHeight;
 const opened = performance.now();
 document.querySelector(".head button").click();
 document.body.offsetHeight;
-document.title = `opens in ${opened.toFixed()} ms, sorts in ${(performance.now() - opened).toFixed()} ms`;
+const sorted = performance.now() - opened;
+document.title = `opens in ${opened.toFixed()} ms, sorts in ${sorted.toFixed()} ms`;
 </script>"""
 
 

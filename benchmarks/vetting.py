@@ -1,6 +1,6 @@
 """For each kind of streak and of clutter, the share found whole and the false reports a frame.
 
-    python benchmarks/vetting.py [--seeds 40] [--first 100] [KIND...]
+python benchmarks/vetting.py [--seeds 40] [--first 100] [KIND...]
 """
 
 import argparse

@@ -15,7 +15,7 @@ _CLIPPED_RMS = 0.9848  # of a unit normal, clipped at three times this value
 
 
 def measure_noise(pixels: np.ndarray, floor: float) -> Mesh:
-    """The clipped rms of a - b - c + d over squares, which is blind to slopes and to banding."""
+    """Two opposite corners of a square less the other two: slopes and banding cancel in that."""
     mesh = centred_cells((len(pixels) - _LAG, pixels.shape[1] - _LAG), _NOISE_CELL)
     rms = np.empty(mesh.values.shape, np.float32)
     cell = int(mesh.cell)

@@ -20,6 +20,7 @@ _SOFT = 2.5  # times the PSF's blur: an end that takes longer to fall is no shut
 _FADING = 14.0  # chi-square by which a soft end must fit better; noise gives it to 1 in 2,000
 _FLICKER = 0.01  # of the chi-square: what scintillation may add to that
 _RIM = 0.15  # of a streak's length: the shutter seldom moves so near the frame's edge
+_HEM = 0.02  # of its length: nearer than that, a baffle's shadow is likelier however sharp the end
 _DIM = 0.35  # of the streak's usual light: an end so faint is where it sank into the noise
 
 
@@ -79,8 +80,9 @@ def _judged_end(residual: Residual, segment: Segment, excess: float) -> End:
     share = level / max(usual, 1e-9)
     # Vignetting dims a streak near the border, so there a sharp end has to prove itself.
     is_rimmed = residual.is_blank_at(*segment.point(end.u + _RIM * segment.length))
-    lead = max(fall.sharp - fall.softest, tip.sharp - tip.soft)
-    is_proven = level > excess and share > 2 * _DIM and lead > doubt
+    lead = max(fall.sharp - fall.softest - doubt / 2, tip.sharp - tip.soft)
+    is_hemmed = residual.is_blank_at(*segment.point(end.u + _HEM * segment.length))
+    is_proven = level > excess and share > 2 * _DIM and lead > doubt and not is_hemmed
     if (
         is_soft
         or share < _DIM

@@ -62,4 +62,6 @@ def _is_there(finding: Finding, other: Residual, matrix: np.ndarray) -> bool:
     u, v = moved.locate(fit.segment.x, fit.segment.y)
     doubt = 1 / min(fit.snr, finding.snr)
     along = 1.0 + 2 * segment.sigma + 25 * segment.length * doubt**2
-    return abs(v) < 0.25 + 5 * segment.sigma * doubt and abs(u) < along
+    across = 0.25 + 5 * segment.sigma * doubt
+    tilt = fit.segment.turn_from(moved.angle) * segment.half  # an end is half as well placed
+    return abs(v) < across and tilt < 2 * across + segment.sigma and abs(u) < along

@@ -26,7 +26,7 @@ def test_a_fixed_pattern_that_hides_a_streak_is_removed():
     images = [scene.render() + pattern for scene in scenes]
     assert not streaks.detect(images[0]).streaks
     result = with_neighbours(images)
-    assert_found_once(result, [ENDS], within=15)
+    assert_found_once(result, [ENDS], within=30)  # two stated errors of an end so faint
     assert "neighbours" in result.quality.flags
 
 
