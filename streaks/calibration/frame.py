@@ -52,7 +52,7 @@ def calibrated(
     `is_needed` says that it holds something to measure. Otherwise it is left alone, unless the
     settings ask for solving. `references` are other frames that may show the same field.
     """
-    if not (is_needed or settings.solve or settings.stars or settings.gaia_query):
+    if not (is_needed or settings.asks_for_solving):
         return frame
     solver, info = Solver(frame, stars, settings), frame.info
     try:

@@ -27,7 +27,7 @@ class Mesh:
         rows, columns = self.values.shape
         return self.x0 + self.cell * np.arange(columns), self.y0 + self.cell * np.arange(rows)
 
-    def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def at(self, x: np.ndarray | float, y: np.ndarray | float) -> np.ndarray:
         """The map at the points (x, y)."""
         rows, columns = np.ravel((y - self.y0) / self.cell), np.ravel((x - self.x0) / self.cell)
         return _interpolate(self.values, rows, columns).reshape(np.shape(x))

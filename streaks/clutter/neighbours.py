@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from streaks.clutter.registration import register
-from streaks.clutter.residual import Residual, Sources
+from streaks.clutter.registration import Registration
+from streaks.clutter.residual import Residual
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.order_statistics import median, medians, scatter
 
@@ -40,7 +40,7 @@ def detector_pattern(
 def subtract_sky(
     values: np.ndarray,
     flags: np.ndarray,
-    sources: Sources,
+    registrations: Sequence[Registration | None],
     fwhm: float,
     neighbours: Sequence[Neighbour],
     pattern: np.ndarray,
@@ -51,8 +51,8 @@ def subtract_sky(
     Returns the frame's flags: whether any neighbour showed its stars, and whether any did not.
     """
     layers = []
-    for neighbour in neighbours:
-        if registration := register(sources, neighbour.residual.sources, fwhm):
+    for neighbour, registration in zip(neighbours, registrations, strict=True):
+        if registration:
             matrix = registration.matrix
             sky = neighbour.in_frame(values.shape, unit) - pattern
             linear, shift = matrix[::-1, 1::-1], matrix[::-1, 2]  # rows come first in SciPy

@@ -12,6 +12,7 @@ from streaks.clutter.mesh import Mesh, dilated, standardise
 from streaks.clutter.neighbours import Neighbour, detector_pattern, subtract_sky
 from streaks.clutter.psf import measure_psf
 from streaks.clutter.psf_width import DEFAULT_FWHM, measure_fwhm
+from streaks.clutter.registration import register
 from streaks.clutter.residual import CLAIMED, Filtered, Residual
 from streaks.clutter.roughness import measure_roughness
 from streaks.clutter.scaling import Scaled, rescaled, scale_by_noise
@@ -84,9 +85,10 @@ def remove_clutter(
         stars = stars.joined(more)
 
     shared: tuple[str, ...] = ()
+    registrations = [register(sources, n.residual.sources, fwhm) for n in neighbours]
     if neighbours:
         starlit = flags | (variance > _STARLIT)
-        shared = subtract_sky(values, starlit, sources, fwhm, neighbours, pattern, unit)
+        shared = subtract_sky(values, starlit, registrations, fwhm, neighbours, pattern, unit)
     structure = find_structure(values, variance, flags, filtered.values, *sampling_for(fwhm))
     if structure:
         standardise(values, structure.light, Mesh(np.ones((1, 1)), 1, 0, 0), values)
@@ -109,6 +111,7 @@ def remove_clutter(
         peaks=find_sources(filtered),
         is_ridge=is_ridge,
         stars=stars,
+        to_neighbours=[found.matrix if found else None for found in registrations],
         video=None if frame.video_mean is None else (frame.pixels, frame.video_mean),
         notes=("assumed_fwhm",) * (measured is None) + ("bayer",) * scaled.is_mosaic + shared,
     )

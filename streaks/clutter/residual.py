@@ -72,6 +72,7 @@ class Residual:
     peaks: Sources  # once those that are compact had been
     is_ridge: np.ndarray  # the samples of `filtered` on long, bright ridges
     stars: Stars
+    to_neighbours: list[np.ndarray | None]  # each one's 2 x 3 matrix, if its stars match
     video: tuple[np.ndarray, np.ndarray] | None  # the peak and the mean, in a video summary
     notes: tuple[str, ...]  # the frame's flags
 

@@ -44,6 +44,11 @@ class FrameSettings:
     gaia_query: bool = False
     gaia_url: str = "https://gea.esac.esa.int/tap-server/tap"
 
+    @property
+    def asks_for_solving(self) -> bool:
+        """Whether even a frame with nothing to measure is solved."""
+        return bool(self.solve or self.stars or self.gaia_query)
+
     def __post_init__(self) -> None:
         for name in ("max_megapixels", "exposure_s", "saturation", "solve_timeout_s"):
             value = getattr(self, name)

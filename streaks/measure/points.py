@@ -15,12 +15,15 @@ from streaks.measure.sharpness import sharp_pixels
 from streaks.order_statistics import scatter
 from streaks.search.segment import Segment
 from streaks.search.settings import SearchSettings
+from streaks.search.threshold import peak_threshold
 from streaks.vetting.finding import Finding
 from streaks.vetting.reasons import Reason
+from streaks.vetting.star_trails import short_trails
 
 _NEAREST_TRAILS = 15  # whose direction and length hold at a place, since the field may turn
 _BRIGHTEST_TRAILS = 40
 _MOST_PEAKS = 80  # the belt's clusters hold a dozen objects
+_NOISE_PEAKS = 0.5 / (2 * math.pi) ** 1.5  # times h exp(-h^2 / 2), above h in each squared sigma
 _TWINKLE = 0.1  # by this share of its light a trail varies along its length
 _RIPPLE = 0.35  # and a bump under this share of the trail beneath it may be the trail's own
 _TRAIL_ODDS = 3.0  # chi-square that trails must gain to be believed: most of the sky has none
@@ -74,11 +77,11 @@ def find_points(
     image[is_bad] = np.nan
     is_sought = np.zeros(image.shape, bool)
     is_sought[settings.box(image.shape)] = True
-    threshold = _threshold(image.size / sigma**2, settings.false_alarms)
+    threshold = peak_threshold(_NOISE_PEAKS * image.size / sigma**2, 1.0, settings.false_alarms)
     streaks = [finding for finding in findings if not finding.reason]
     dots: list[_Dot] = []
     for trail in _peaks(smooth, trails, sigma, threshold)[:_MOST_PEAKS]:
-        unit = noise * float(residual.noise.at(np.array([trail.x]), np.array([trail.y]))[0])
+        unit = noise * float(residual.noise.at(trail.x, trail.y))
         is_known = any(math.dist((p.x, p.y), trail[:2]) < p.fwhm for p, _ in dots)
         is_known |= any(_is_on(trail, streak) for streak in streaks)
         if is_sought[int(trail.y), int(trail.x)] and not is_known:
@@ -104,11 +107,10 @@ def _star_trails(residual: Residual, findings: Sequence[Finding]) -> list[Segmen
     """Brightest first. Short ones were never candidates, and are among the sources."""
     trailed = sorted((f for f in findings if f.reason == Reason.TRAILED_STAR), key=lambda f: -f.snr)
     long = [finding.segment for finding in trailed]
-    s, blur = residual.sources, residual.filtered.fwhm
-    drawn_out = ~s.is_ridge & ~s.is_blend & (s.peak > 10) & (s.major > 1.45 * s.minor)
-    half = 0.65 * np.sqrt(np.maximum(s.major**2 - s.minor**2, 0))  # of a box with that chord
-    sigma = np.sqrt(np.maximum(s.minor**2 - blur**2, 1)) / FWHM_PER_SIGMA
-    short = [Segment(*row) for row in np.c_[s.x, s.y, s.angle, half, sigma][drawn_out].tolist()]
+    short = [
+        Segment(x, y, angle, length / 2, fwhm / FWHM_PER_SIGMA)
+        for x, y, angle, length, fwhm in short_trails(residual).tolist()
+    ]
     return max(long, short, key=len)
 
 
@@ -118,15 +120,6 @@ def _noise(smooth: np.ndarray, angle: float, sigma: float) -> float:
     is_sky = (here != 0) & (there != 0) & (here + there < 4)
     noise = scatter((here - there)[is_sky]) / math.sqrt(2)
     return noise if noise > 0 else 1.0
-
-
-def _threshold(cells: float, false_alarms: float) -> float:
-    """Smoothed noise has cells * h * exp(-h^2 / 2) / (2 (2 pi)^1.5) peaks above h."""
-    threshold = 5.0
-    for _ in range(4):
-        peaks = cells * threshold / (2 * (2 * math.pi) ** 1.5)
-        threshold = math.sqrt(max(2 * math.log(peaks / false_alarms), 9.0))
-    return threshold
 
 
 def _peaks(

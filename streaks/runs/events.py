@@ -1,16 +1,14 @@
 """Telling the user's command of streaks, alarms and failures, without ever waiting for it."""
 
-import os
 import shlex
-import signal
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 
+from streaks.processes import kill_session
 from streaks.runs.records import Outcome
 from streaks.runs.store.database import Store
 from streaks.runs.store.outbox import Outbox
@@ -99,7 +97,9 @@ class Courier:
 
     def close(self) -> None:
         if self._call:
-            _end(self._call.process)
+            if (process := self._call.process).poll() is None:
+                kill_session(process)
+                process.wait()
             self._call = None
 
     def _start(self, command: str) -> None:
@@ -148,14 +148,3 @@ class Courier:
 def alarm_identity(alarm: Row) -> str:
     """What stays the same as an alarm's extent and message grow with later frames."""
     return f"{alarm['raised_file']} {alarm['raised_time']}"
-
-
-def _end(process: subprocess.Popen[bytes]) -> None:
-    """End a command that is still running, with whatever it has started."""
-    if process.poll() is None:
-        if sys.platform == "win32":
-            process.kill()
-        else:
-            with suppress(OSError):
-                os.killpg(process.pid, signal.SIGKILL)
-        process.wait()

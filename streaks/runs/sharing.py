@@ -37,7 +37,7 @@ class Sharing:
 
     def __init__(self, store: Store, settings: FrameSettings) -> None:
         self._store = store
-        self._solves_all = bool(settings.solve or settings.stars or settings.gaia_query)
+        self._solves_all = settings.asks_for_solving
         self._solved: dict[tuple, list[_Entry]] = defaultdict(list)
         self._unsolved: dict[tuple, list[_Entry]] = defaultdict(list)
         self._hopeful: dict[FrameAddress, None] = {}  # those with a lender nearby

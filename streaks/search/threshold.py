@@ -22,8 +22,13 @@ def threshold_for(
     """
     cells = share * pixels / (fwhm / FWHM_PER_SIGMA) ** 2
     octaves = max(math.log2(max(longest / (SHORTEST_FWHM * fwhm), 1)) - 1, 0.5)
+    return peak_threshold(_PEAKS * cells * octaves, _POWER, false_alarms)
+
+
+def peak_threshold(peaks: float, power: float, false_alarms: float, lowest: float = 3.0) -> float:
+    """The h at which `peaks` * h^`power` * exp(-h^2 / 2) has fallen to `false_alarms`."""
     threshold = 6.0
     for _ in range(8):
-        trials = _PEAKS * cells * octaves * threshold**_POWER
-        threshold = math.sqrt(max(2 * math.log(trials / false_alarms), 9.0))
+        trials = peaks * threshold**power
+        threshold = math.sqrt(max(2 * math.log(trials / false_alarms), lowest**2))
     return threshold

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaks import changepoint
+from streaks.search.threshold import peak_threshold
 from streaks.stacking.stack import FEWEST_FRAMES, Stack
 
 _BRIGHTNESSES = np.geomspace(0.7, 40, 36)  # the SNR in a typical frame
@@ -43,11 +44,7 @@ def snr_threshold(stack: Stack, speeds: np.ndarray, false_alarms: float) -> floa
     along = np.hypot(stack.sigma, speed.ravel() / 5)
     velocities = np.pi * np.diff(speeds**2) * (levers.mean(axis=1) + 1 / 12)
     cells = float(np.sum(height * width * velocities / (stack.sigma * along) ** 2))
-    threshold = 7.0
-    for _ in range(6):
-        peaks = _PEAKS * cells * threshold**_POWER
-        threshold = math.sqrt(max(2 * math.log(peaks / false_alarms), 25.0))
-    return threshold
+    return peak_threshold(_PEAKS * cells, _POWER, false_alarms, lowest=5.0)
 
 
 def log_threshold(snr: float) -> float:

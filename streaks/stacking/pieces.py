@@ -40,7 +40,7 @@ def piece(stack: Stack, mover: Mover, frame: int) -> Streak:
 
     flux = flux_err = math.nan
     if mover.gain[frame] > 0:
-        unit = float(layer.noise.at(np.array([seen.x]), np.array([seen.y]))[0])
+        unit = float(layer.noise.at(seen.x, seen.y))
         scale = unit * stack.unit * seen.length / _response(layer, whole)
         flux, flux_err = scale * mover.light[frame], scale * mover.light_err[frame]
     flags = [f"end{end}_outside" for end in (0, 1) if is_cut[end]]

@@ -126,10 +126,6 @@ def frames_table(rows: Iterable[Row]) -> Table:
     return build_table(FRAMES, rows)
 
 
-def rejected_table(rows: Iterable[Row]) -> Table:
-    return build_table(REJECTED, rows)
-
-
 def build_table(columns: Sequence[Column], rows: Iterable[Row]) -> Table:
     """A table of masked columns. Rows are packed as they come, so they may be streamed."""
     from astropy.table import MaskedColumn, Table

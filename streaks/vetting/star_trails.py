@@ -73,8 +73,14 @@ def without_star_trails(
     ], flags
 
 
-def _trails_and_dots(findings: list[Finding], residual: Residual) -> tuple[np.ndarray, np.ndarray]:
-    """Tables, brightest first, of what is drawn out and of the round sources that are as wide."""
+def short_trails(residual: Residual) -> np.ndarray:
+    """The x, y, angle, length and FWHM of each source that is drawn out, but is no ridge."""
+    peaks, is_drawn_out, _ = _sources_as_trails(residual)
+    return peaks[is_drawn_out, :_PEAK]
+
+
+def _sources_as_trails(residual: Residual) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A table of the sources whose shape is clear, which are drawn out, and which are round."""
     sources, blur = residual.sources, residual.filtered.fwhm
     clear = np.flatnonzero(~sources.is_ridge & ~sources.is_blend & (sources.peak > _CLEAR))
     major, minor = sources.major[clear], sources.minor[clear]
@@ -82,17 +88,21 @@ def _trails_and_dots(findings: list[Finding], residual: Residual) -> tuple[np.nd
     fwhm = np.sqrt(np.maximum(minor**2 - blur**2, 1))
     peaks = np.c_[sources.x[clear], sources.y[clear], sources.angle[clear], length, fwhm]
     peaks = np.c_[peaks, sources.peak[clear], np.zeros(len(clear))]
+    return peaks, major > 1.45 * minor, major < T.widest_sharp * minor
+
+
+def _trails_and_dots(findings: list[Finding], residual: Residual) -> tuple[np.ndarray, np.ndarray]:
+    """Tables, brightest first, of what is drawn out and of the round sources that are as wide."""
+    peaks, is_drawn_out, is_round = _sources_as_trails(residual)
     lines = [
         (*s[:3], s.length, s.fwhm, f.amplitude * s.fwhm, _is_cut(s, residual))
         for f in findings
         if f.reason not in _NOT_STARLIGHT and (s := f.segment).length > 2 * s.fwhm
     ]
-    trails = np.vstack([peaks[major > 1.45 * minor][:_BRIGHTEST], np.reshape(lines, (-1, 7))])
+    trails = np.vstack([peaks[is_drawn_out][:_BRIGHTEST], np.reshape(lines, (-1, 7))])
     trails = trails[np.argsort(-trails[:, _PEAK], kind="stable")][:_BRIGHTEST]
-    is_dot = (major < T.widest_sharp * minor) & (
-        fwhm > T.sharpest * min(median(trails[:, _FWHM]), blur)
-    )
-    return trails, peaks[is_dot]
+    narrowest = T.sharpest * min(median(trails[:, _FWHM]), residual.filtered.fwhm)
+    return trails, peaks[is_round & (peaks[:, _FWHM] > narrowest)]
 
 
 def _is_cut(segment: Segment, residual: Residual) -> bool:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from streaks.clutter.neighbours import Neighbour
-from streaks.clutter.registration import register
 from streaks.clutter.residual import Residual
 from streaks.search.exact import bins_along, fit_segment
 from streaks.search.segment import Segment
@@ -27,9 +26,9 @@ def without_repeats(
         return findings
     on_detector = [(n.residual, np.eye(2, 3)) for n in neighbours]
     on_sky = [
-        (n.residual, registration.matrix)
-        for n in neighbours
-        if (registration := register(residual.sources, n.residual.sources, residual.fwhm))
+        (n.residual, matrix)
+        for n, matrix in zip(neighbours, residual.to_neighbours, strict=True)
+        if matrix is not None
     ]
 
     def repeats(finding: Finding) -> bool:

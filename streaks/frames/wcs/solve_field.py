@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-import os
 import shutil
-import signal
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,6 +16,7 @@ from streaks.frames.frame import Frame
 from streaks.frames.settings import FrameSettings
 from streaks.frames.wcs.from_header import WcsError
 from streaks.frames.wcs.sidecar import read_wcs_file
+from streaks.processes import kill_session
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -100,11 +97,7 @@ def _run(command: list[str], folder: Path, timeout_s: float) -> str:
         try:
             output = process.communicate(timeout=timeout_s)[0].decode(errors="replace")
         except BaseException as error:
-            if sys.platform == "win32":
-                process.kill()
-            else:
-                with contextlib.suppress(ProcessLookupError):
-                    os.killpg(process.pid, signal.SIGKILL)
+            kill_session(process)
             if isinstance(error, subprocess.TimeoutExpired):
                 return ""
             raise

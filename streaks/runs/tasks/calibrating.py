@@ -9,6 +9,7 @@ import numpy as np
 
 from streaks.calibration.frame import calibrated, reference
 from streaks.calibration.solver import Reference
+from streaks.calibration.stars import MOST_STARS
 from streaks.frames.assembly import located, with_warnings
 from streaks.frames.frame import Calibration, Frame, FrameError, FrameInfo
 from streaks.frames.reader import ImageFile
@@ -24,7 +25,6 @@ from streaks.tables import Row
 from streaks.tables.rows import frame_row, point_rows, streak_rows
 from streaks.vetting.field_stars import FieldStars
 
-_MOST_STARS = 400  # calibration takes no more
 _OF_A_SOLUTION = ("wcs", *(field.name for field in fields(Calibration)), "zero_point")
 # The columns that a header or a calibration may fill, and so may also leave unknown.
 _OF_A_FRAME = (
@@ -41,7 +41,7 @@ def pack_stars(result: Result) -> bytes:
     """Deflated little-endian floats: the FWHM, then each of the five columns."""
     stars = result.stars
     assert stars is not None
-    columns = np.array([stars.x, stars.y, stars.snr, stars.length, stars.angle])[:, :_MOST_STARS]
+    columns = np.array([stars.x, stars.y, stars.snr, stars.length, stars.angle])[:, :MOST_STARS]
     return zlib.compress(np.append(stars.fwhm, columns).astype("<f4").tobytes(), 1)
 
 
