@@ -24,6 +24,7 @@ _NEAREST_TRAILS = 15  # whose direction and length hold at a place, since the fi
 _BRIGHTEST_TRAILS = 40
 _MOST_PEAKS = 80  # the belt's clusters hold a dozen objects
 _NOISE_PEAKS = 0.5 / (2 * math.pi) ** 1.5  # times h exp(-h^2 / 2), above h in each squared sigma
+_BIN_SIGMA = 0.8  # of the light along a trail: fine enough to show a dot
 _TWINKLE = 0.1  # by this share of its light a trail varies along its length
 _RIPPLE = 0.35  # and a bump under this share of the trail beneath it may be the trail's own
 _TRAIL_ODDS = 3.0  # chi-square that trails must gain to be believed: most of the sky has none
@@ -158,8 +159,10 @@ def _flanks(image: np.ndarray, angle: float, distance: float) -> list[np.ndarray
 
 def _summits(image: np.ndarray, lowest: float) -> np.ndarray:
     y, x = np.array(np.divmod(np.flatnonzero(image[1:-1, 1:-1] > lowest), image.shape[1] - 2)) + 1
-    is_top = np.all([image[y, x] >= image[y + i - 1, x + j - 1] for i, j in np.ndindex(3, 3)], 0)
-    return np.array([y, x])[:, is_top]
+    for i, j in (0, 1), (1, 0), (1, 1), (1, -1):
+        is_top = image[y, x] >= np.maximum(image[y + i, x + j], image[y - i, x - j])
+        y, x = y[is_top], x[is_top]
+    return np.array([y, x])
 
 
 def _is_on(peak: Segment, streak: Finding) -> bool:
@@ -169,24 +172,26 @@ def _is_on(peak: Segment, streak: Finding) -> bool:
 
 def _around(image: np.ndarray, trail: Segment) -> _Pixels:
     along, across = min(trail.length, 40 * trail.sigma) + 4 * trail.sigma, 3 * trail.fwhm
-    reach, column, row = int(math.hypot(along, across)), round(trail.x), round(trail.y)
-    y, x = np.mgrid[
-        max(row - reach, 0) : min(row + reach + 1, len(image)),
-        max(column - reach, 0) : min(column + reach + 1, image.shape[1]),
-    ]
-    u, v = trail.locate(x.astype(float), y.astype(float))
-    kept = (np.abs(u) < along) & (np.abs(v) < across) & np.isfinite(image[y, x])
-    return _Pixels(u[kept], v[kept], image[y, x][kept].astype(float))
+    cos, sin = abs(math.cos(trail.angle)), abs(math.sin(trail.angle))
+    wide, high = along * cos + across * sin, along * sin + across * cos
+    left, bottom = max(math.floor(trail.x - wide), 0), max(math.floor(trail.y - high), 0)
+    light = image[bottom : math.ceil(trail.y + high), left : math.ceil(trail.x + wide)]
+    y, x = np.arange(len(light))[:, None], np.arange(light.shape[1])
+    u, v = trail.locate(left + x, bottom + y)
+    kept = (np.abs(u) < along) & (np.abs(v) < across) & np.isfinite(light)
+    return _Pixels(u[kept], v[kept], light[kept].astype(float))
 
 
-def _against_trails(pixels: _Pixels, trail: Segment) -> tuple[float, np.ndarray]:
+def _against_trails(
+    pixels: _Pixels, trail: Segment, threshold: float
+) -> tuple[float, np.ndarray] | None:
     """The SNR of a dot, given that any number of stars may trail through the same lane.
 
-    With it comes those trails' light on each pixel.
+    With it comes those trails' light on each pixel. None under the threshold.
     """
     from scipy.optimize import nnls
 
-    sigma, size = trail.sigma, 0.8 * trail.sigma
+    sigma, size = trail.sigma, _BIN_SIGMA * trail.sigma
     bins = np.rint((pixels.u - pixels.u.min()) / size).astype(int)
     profile = np.exp(-0.5 * (pixels.v / sigma) ** 2)
     weight = np.maximum(np.bincount(bins, profile**2), 1e-9)
@@ -194,31 +199,39 @@ def _against_trails(pixels: _Pixels, trail: Segment) -> tuple[float, np.ndarray]
     u = pixels.u.min() + size * np.arange(len(weight))
     level = np.maximum(ndimage.median_filter(light, 15), 0)
     trust = (1 / weight + (_TWINKLE * level) ** 2) ** -0.5
+    boxes = _trail_shapes(u, trail)
+    design, seen = np.c_[boxes, np.exp(-0.5 * (u / sigma) ** 2)] * trust[:, None], light * trust
+    dot, most_steps = design[:, -1], 30 * design.shape[1]
 
-    # One trail for each place in the strip at which it could begin, and one for each end.
-    starts = np.concatenate([u, u - trail.length, [-trail.half]])
-    edges = (u[:, None] - starts) / sigma
-    boxes = special.ndtr(edges) - special.ndtr(edges - trail.length / sigma)
-    dot = np.exp(-0.5 * (u / sigma) ** 2)
-
-    def fit(*shapes: np.ndarray) -> tuple[float, np.ndarray]:
-        design = np.column_stack(shapes) * trust[:, None]
-        heights, misfit = nnls(design, light * trust, maxiter=30 * design.shape[1])
-        return misfit**2, heights
-
-    alone, (both, heights) = fit(dot)[0], fit(boxes, dot)
-    gain = min(np.sum((light * trust) ** 2), fit(boxes)[0] + _TRAIL_ODDS)
-    gain -= min(alone, both + _TRAIL_ODDS)
-    beneath = np.interp(pixels.u, u, boxes @ heights[:-1]) * (both + _TRAIL_ODDS < alone)
-    if heights[-1] < _RIPPLE * np.interp(0, u, boxes @ heights[:-1]):
-        gain = 0
+    alone = seen @ seen - max(dot @ seen, 0) ** 2 / (dot @ dot + 1e-300)
+    heights, misfit = nnls(design, seen, maxiter=most_steps)
+    both, trails = misfit**2 + _TRAIL_ODDS, boxes @ heights[:-1]
+    best = min(alone, both)
+    # Taking the dot out of the joint fit bounds the misfit of trails alone, and mostly spares it.
+    rival = min(seen @ seen, both + heights[-1] ** 2 * (dot @ dot))
+    if heights[-1] < _RIPPLE * np.interp(0, u, trails) or rival - best < threshold**2:
+        return None
+    rival = min(rival, nnls(design[:, :-1], seen, maxiter=most_steps)[1] ** 2 + _TRAIL_ODDS)
+    if rival - best < threshold**2:
+        return None
+    beneath = np.interp(pixels.u, u, trails) * (both < alone)
     # The trails need not run through the dot's very middle, so each lane gets its own share.
     lanes = np.rint(pixels.v - pixels.v.min()).astype(int)
     away = beneath * (np.abs(pixels.u) > 1.5 * trail.fwhm)
     prior = 1.0 + 1e-3 * np.sum(away**2) / (lanes.max() + 1)
     shares = np.bincount(lanes, away * (pixels.light - beneath * profile))
     shares = shares / (np.bincount(lanes, away**2) + prior)
-    return math.sqrt(max(gain, 0)), beneath * (profile + shares[lanes])
+    return math.sqrt(rival - best), beneath * (profile + shares[lanes])
+
+
+def _trail_shapes(u: np.ndarray, trail: Segment) -> np.ndarray:
+    """[bin, trail]: one that begins in each bin, one that ends in each, and one centred on 0."""
+    index, half = np.arange(len(u)), trail.half / trail.sigma
+    lags = _BIN_SIGMA * np.arange(1 - len(u), len(u))
+    begun, ended = np.diff(special.ndtr(np.add.outer([-2 * half, 0, 2 * half], lags)), axis=0)
+    lag = index[:, None] - index + len(u) - 1
+    (centred,) = np.diff(special.ndtr(np.add.outer([-half, half], u / trail.sigma)), axis=0)
+    return np.c_[begun[lag], ended[lag], centred]
 
 
 def _dot(
@@ -227,18 +240,20 @@ def _dot(
     """`unit` is the frame's units in one of `image`."""
     if len((pixels := _around(image, trail)).u) < 10 * trail.sigma**2:
         return None
-    snr, beneath = _against_trails(pixels, trail)
-    if snr < threshold:
+    if not (found := _against_trails(pixels, trail, threshold)):
         return None
+    snr, beneath = found
     sigma, radius = trail.sigma, np.hypot(pixels.u, pixels.v)
     near = radius < _APERTURE_FWHM * trail.fwhm
     u, v, light = pixels.u[near], pixels.v[near], (pixels.light - beneath)[near]
     du = dv = 0.0
     for _ in range(12):
         shape = np.exp(-((u - du) ** 2 + (v - dv) ** 2) / (2 * sigma**2))
-        total = max(shape @ light, 1e-9)
-        steps = 1.5 * np.array([u - du, v - dv]) @ (shape * light) / total
-        du, dv = np.clip(steps + np.array([du, dv]), -sigma, sigma)
+        total, pulls = max(float(shape @ light), 1e-9), shape * light
+        du, dv = (
+            min(max(at + 1.5 * float((axis - at) @ pulls) / total, -sigma), sigma)
+            for axis, at in ((u, du), (v, dv))
+        )
 
     def match(long: float, short: float, angle: float) -> float:
         z = ((u - du) + 1j * (v - dv)) * np.exp(-1j * angle) / sigma
