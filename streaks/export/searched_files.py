@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,8 +15,7 @@ from streaks.frames.frame import FrameError
 from streaks.frames.reader import ImageFile
 from streaks.frames.settings import FrameSettings
 from streaks.measure.streak import Streak
-from streaks.tables import Row
-from streaks.tables.rows import path_of
+from streaks.tables.rows import measured, path_of
 
 # The run has already accepted these frames, under a limit that may have been raised.
 AS_STORED = FrameSettings(max_megapixels=1e5, header_wcs="trust", use_sections=False)
@@ -36,7 +34,7 @@ Found = Mapping[tuple[int, int], Searched]  # by HDU and plane
 def by_file(streaks: Table, frames: Table, status: str = "ok") -> dict[Path, Found]:
     on_frame = defaultdict(list)
     for row in rows_of(streaks):
-        on_frame[row["file"], row["hdu"], row["plane"]].append(_streak(row))
+        on_frame[row["file"], row["hdu"], row["plane"]].append(measured(Streak, row))
     in_file: dict[Path, dict[tuple[int, int], Searched]] = defaultdict(dict)
     for row in rows_of(frames[frames["status"] == status]):
         place, is_bayer = (row["hdu"], row["plane"]), "bayer" in (row["flags"] or "").split(",")
@@ -59,10 +57,3 @@ def checked(found: Found, file: ImageFile, source: Path) -> Found:
 
 def common_folder(sources: Iterable[Path]) -> Path:
     return Path(os.path.commonpath([source.parent for source in sources] or [Path()]))
-
-
-def _streak(row: Row) -> Streak:
-    numbers = {
-        field.name: row[field.name] or 0.0 for field in fields(Streak) if field.type == "float"
-    }
-    return Streak(**numbers, flags=tuple(filter(None, (row["flags"] or "").split(","))))  # type: ignore[arg-type]

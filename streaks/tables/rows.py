@@ -6,10 +6,10 @@ import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import MISSING, asdict, fields
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from streaks.measure.streak import Streak
     from streaks.vetting.finding import Rejected
 
+
+Measured = TypeVar("Measured", "Streak", "Point")
 
 _CHUNK_ROWS = 500
 
@@ -101,6 +103,16 @@ def point_rows(points: Iterable[Point], info: FrameInfo, first_id: int) -> list[
         plain_row(POINTS, header | vars(point) | {"id": number})
         for number, point in enumerate(points, first_id)
     ]
+
+
+def measured(kind: type[Measured], row: Row) -> Measured:
+    """What a row holds of a streak or a point in pixels. An unknown number is NaN; a bow, 0."""
+    values: Row = {"flags": tuple(filter(None, (row.get("flags") or "").split(",")))}
+    for field in fields(kind):
+        if field.type in (float, "float"):
+            unknown = math.nan if field.default is MISSING else field.default
+            values[field.name] = unknown if row.get(field.name) is None else row[field.name]
+    return kind(**values)
 
 
 def next_id(streaks: list[Row], points: list[Row]) -> int:

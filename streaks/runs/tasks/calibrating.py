@@ -22,7 +22,7 @@ from streaks.result import Result
 from streaks.runs.inputs import Signer
 from streaks.runs.records import FrameAddress, Outcome, Solved, Stale
 from streaks.tables import Row
-from streaks.tables.rows import frame_row, point_rows, streak_rows
+from streaks.tables.rows import frame_row, measured, point_rows, streak_rows
 from streaks.vetting.field_stars import FieldStars
 
 _OF_A_SOLUTION = ("wcs", *(field.name for field in fields(Calibration)), "zero_point")
@@ -139,39 +139,29 @@ def with_notes(outcome: Outcome) -> Outcome:
 
 
 def _with(outcome: Outcome, info: FrameInfo) -> Outcome:
-    points = [
-        point_rows([calibrate_point(_point_of(r), info)], info, r["id"]) for r in outcome.points
-    ]
     outcome = replace(
         outcome,
         message="; ".join(info.warnings),
         warnings=info.warnings,
         measures=_without(outcome.measures, _OF_A_FRAME) | frame_row(info),
         streaks=[_streak_row(row, info) for row in outcome.streaks],
-        points=[row for (row,) in points],
+        points=[_point_row(row, info) for row in outcome.points],
         stale=Stale.SOLUTION if info.calibration.timed_out else Stale.NOTHING,
     )
     return with_notes(outcome)
 
 
 def _streak_row(row: Row, info: FrameInfo) -> Row:
-    streak = calibrate(streak_of(row), info)
+    streak = calibrate(measured(Streak, row), info)
     (new,) = streak_rows([replace(streak, flags=tuple(dict.fromkeys(streak.flags)))], info)
     if new.get("exposure") != row.get("exposure"):
         row = _without(row, _OF_THE_EXPOSURE)
     return _without(row, _OF_A_STREAK) | new | {"id": row["id"]}
 
 
+def _point_row(row: Row, info: FrameInfo) -> Row:
+    return point_rows([calibrate_point(measured(Point, row), info)], info, row["id"])[0]
+
+
 def _without(row: Row, names: Sequence[str]) -> Row:
     return {name: value for name, value in row.items() if name not in names}
-
-
-def streak_of(row: Row) -> Streak:
-    """What a row holds of a streak in pixels."""
-    numbers = {f.name: row.get(f.name, np.nan) for f in fields(Streak) if f.type == "float"}
-    return Streak(**numbers, flags=tuple(filter(None, row.get("flags", "").split(","))))
-
-
-def _point_of(row: Row) -> Point:
-    numbers = {f.name: row[f.name] for f in fields(Point) if f.type is float}
-    return Point(**numbers, flags=tuple(filter(None, row.get("flags", "").split(","))))

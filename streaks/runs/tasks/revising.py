@@ -7,6 +7,7 @@ from dataclasses import replace
 from streaks.config import Config
 from streaks.detection import detect, measure_line
 from streaks.frames.frame import Frame, FrameError
+from streaks.measure.streak import Streak
 from streaks.report.pictures import frame_picture
 from streaks.report.views import frame_views, joined_views
 from streaks.result import Result
@@ -17,11 +18,10 @@ from streaks.runs.tasks.calibrating import (
     read_frame,
     recalibrated,
     solved_from,
-    streak_of,
     without_solvers,
 )
 from streaks.tables import Row
-from streaks.tables.rows import next_id, streak_rows
+from streaks.tables.rows import measured, next_id, streak_rows
 
 _MANUAL = "manual"  # the flag of a streak that a person drew or accepted
 
@@ -88,9 +88,9 @@ def redrawn(outcome: Outcome, frame: Frame, config: Config) -> Outcome:
 
 
 def _picture(result: Result, rows: list[Row]) -> bytes:
-    shown = replace(result, streaks=list(map(streak_of, rows)))
+    shown = replace(result, streaks=[measured(Streak, row) for row in rows])
     return frame_picture(shown, ids=[row["id"] for row in rows])
 
 
 def is_manual(row: Row) -> bool:
-    return _MANUAL in streak_of(row).flags
+    return _MANUAL in measured(Streak, row).flags
