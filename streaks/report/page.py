@@ -20,7 +20,7 @@ import numpy as np
 
 import streaks as package
 from streaks.files import write_atomically
-from streaks.report.views import INDEX, VIEWS_VERSION
+from streaks.report import INDEX, VIEWS_VERSION
 from streaks.tables.columns import POINTS
 from streaks.tables.rows import build_table
 

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streaks.report import INDEX, VIEWS_VERSION
 from streaks.report.drawing.images import Overview, overview
 from streaks.report.drawing.sketch import FRAME_SIDE
-from streaks.report.views import INDEX, VIEWS_VERSION, as_jpeg, box_of
+from streaks.report.views import as_jpeg, box_of
 from streaks.stacking.layers import LIGHT
 from streaks.stacking.pieces import added_up
 from streaks.stacking.search import Mover

@@ -9,13 +9,11 @@ import numpy as np
 from PIL import Image
 
 from streaks.measure.streak import Profiles, Streak
+from streaks.report import INDEX, VIEWS_VERSION
 from streaks.report.drawing.images import Overview, overview, to_levels
 from streaks.report.drawing.sketch import Sketch
 from streaks.result import Result
 from streaks.vetting.finding import Rejected
-
-VIEWS_VERSION = 1
-INDEX = "index.json"  # the curves, and the name and extent of each picture
 
 _BOARD_SIDE = 1200
 _STAMP_SIDE = 96

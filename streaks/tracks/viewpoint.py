@@ -4,17 +4,20 @@ The work is done in SGP4's own frame, TEME, so that the few observed directions 
 the many orbits are not.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cache
+from typing import TYPE_CHECKING
 
 import erfa
 import numpy as np
 from sgp4.api import Satrec, SatrecArray
-from skyfield.api import load, wgs84
-from skyfield.sgp4lib import TEME
-from skyfield.timelib import Timescale
 
 from streaks import sphere
+
+if TYPE_CHECKING:
+    from skyfield.timelib import Timescale
 
 DAY_S = 86400.0
 
@@ -28,6 +31,8 @@ _EARTH_SPIN = 7.292115e-5  # radians a second
 
 @cache
 def _timescale() -> Timescale:
+    from skyfield.api import load
+
     return load.timescale(builtin=True)  # the tables that come with Skyfield: no download
 
 
@@ -35,6 +40,9 @@ class Viewpoint:
     """A site (latitude, east longitude, metres) at a POSIX time. Offsets from it are in seconds."""
 
     def __init__(self, site: Sequence[float], time: float) -> None:
+        from skyfield.api import wgs84
+        from skyfield.sgp4lib import TEME
+
         days, seconds = divmod(time, DAY_S)
         self._jd, self._fraction = _POSIX_EPOCH_JD + days, seconds / DAY_S
         moment = _timescale().utc(1970, 1, 1 + int(days), 0, 0, seconds)

@@ -7,8 +7,8 @@ import pytest
 from support.report import night_rows, one_streak_views, true_result, write_rows
 
 from streaks.measure.streak import Profiles
-from streaks.report import page
-from streaks.report.views import INDEX, frame_views
+from streaks.report import INDEX, page
+from streaks.report.views import frame_views
 from streaks.simulation import Scene
 
 MANY = page.MAX_FRAMES_IN_PAGE + 1

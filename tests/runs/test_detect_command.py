@@ -215,3 +215,31 @@ def test_a_wrong_call_has_status_2_and_writes_nothing(tmp_path, monkeypatch, wor
 def test_help_imports_nothing_heavy():
     code = "import sys, streaks.cli.main; print({'numpy', 'astropy', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+LISTING_MODULES = """
+import functools, sys
+from streaks.cli.main import app
+from streaks.runs.pool.local import LocalPool
+
+def close(pool, close=LocalPool.close):
+    LocalPool.close = close
+    print(*pool.submit(functools.partial(eval, "list(__import__('sys').modules)"), 60).result())
+    close(pool)
+
+LocalPool.close = close
+app(standalone_mode=False)
+print(*sys.modules)
+"""
+
+
+def test_one_plain_frame_loads_no_library_that_it_does_not_need(tmp_path):
+    fits.writeto(frame := tmp_path / "a.fits", scene().render())  # a WCS needs astropy.coordinates
+    command = [sys.executable, "-c", LISTING_MODULES, "detect", frame, "--out", tmp_path / "out"]
+    lines = subprocess.check_output(command, text=True).splitlines()
+    worker, run = set(lines[0].split()), set(lines[-1].split())
+    assert "numba" in worker
+    assert "streaks.tracks.linking" in run
+    unneeded = {"skyfield", "dask", "skimage", "matplotlib", "astropy.coordinates", "scipy.stats"}
+    assert not worker & {*unneeded, "astropy.table", "streaks.stacking"}
+    assert not run & {*unneeded, "numba", "scipy", "PIL"}
