@@ -41,8 +41,8 @@ def command(
     until Ctrl-C. Verdicts outlast reruns and rule every export.
 
     NAME is a file's name or path, followed by [HDU] or [HDU,PLANE] if it holds several frames. ID
-    is a streak's id, or r1, r2 and so on for the frame's rejected candidates. The options may be
-    repeated.
+    is a streak's or a point's id, or r1, r2 and so on for the frame's rejected candidates. The
+    options may be repeated.
 
     \b
     Examples:
@@ -92,9 +92,11 @@ def _give(desk: Desk, wishes: list[tuple[str, str]]) -> None:
 
 def _described(outcome: Outcome, row: Row) -> str:
     file, hdu, plane = outcome.address
-    what = f"streak {row['id']}" if "id" in row else "candidate"
-    facts = "({x0:.1f}, {y0:.1f}) to ({x1:.1f}, {y1:.1f}), SNR {snr:.1f}".format_map(row)
-    return f"{frame_label(file.path, hdu, plane)} {what}, {facts}"
+    what = "streak {id}" if "id" in row else "candidate"
+    what += ", ({x0:.1f}, {y0:.1f}) to ({x1:.1f}, {y1:.1f})"
+    if "x" in row:
+        what = "point {id}, ({x:.1f}, {y:.1f})"
+    return f"{frame_label(file.path, hdu, plane)} {what.format_map(row)}, SNR {row['snr']:.1f}"
 
 
 def _serve(folder: Path, port: int, stop: StopSwitch) -> bool:

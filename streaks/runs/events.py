@@ -1,4 +1,4 @@
-"""Telling the user's command of streaks, alarms and failures, without ever waiting for it."""
+"""Telling the user's command of streaks, points, alarms and failures, without ever waiting for it."""
 
 import shlex
 import subprocess
@@ -13,7 +13,7 @@ from streaks.runs.records import Outcome
 from streaks.runs.store.database import Store
 from streaks.runs.store.outbox import Outbox
 from streaks.tables import Row
-from streaks.tables.columns import ALARMS, STREAKS
+from streaks.tables.columns import ALARMS, POINTS, STREAKS
 from streaks.tables.rows import storable
 from streaks.text import counted
 
@@ -50,10 +50,14 @@ class Courier:
         frame = {"file": storable(str(file.path)), "hdu": hdu, "plane": plane}
         if outcome.status == "failed":
             self._post("failed", frame | {"message": storable(outcome.message)})
-        unknown = dict.fromkeys([*(column.name for column in STREAKS), "norad_id", "name"])
-        for streak in outcome.streaks:
-            if streak.get("verdict") != "false":
-                self._post("streak", unknown | {"flags": ""} | streak | frame)
+        for kind, columns, rows in (
+            ("streak", STREAKS, outcome.streaks),
+            ("point", POINTS, outcome.points),
+        ):
+            unknown = dict.fromkeys([*(column.name for column in columns), "norad_id", "name"])
+            for row in rows:
+                if row.get("verdict") != "false":
+                    self._post(kind, unknown | {"flags": ""} | row | frame)
 
     def post_alarms(self, alarms: list[Row]) -> list[Row]:
         """Returns those that no run has told of before."""

@@ -11,6 +11,9 @@ _LEAST_COVERED = 0.5  # of a row's length, so that a piece does not stand for th
 
 
 def ends_of(row: Row) -> Ends:
+    """A point is a line of no length."""
+    if "x" in row:
+        return row["x"], row["y"], row["x"], row["y"]
     return row["x0"], row["y0"], row["x1"], row["y1"]
 
 

@@ -9,8 +9,9 @@ from astropy.table import Table, vstack
 
 from streaks.export.identities import FILE_NAME, read_identities, write_identities
 from streaks.runs.records import Outcome, SetupError
+from streaks.tables.columns import POINTS
 from streaks.tables.ecsv import Tables, TablesError
-from streaks.tables.rows import frames_table, storable, streaks_table
+from streaks.tables.rows import build_table, frames_table, storable, streaks_table
 from streaks.text import counted
 from streaks.tracks import CatalogueError, columns, identify, link, read_catalogue
 from streaks.tracks.points import with_points
@@ -52,13 +53,14 @@ class Namer:
                 self._note(f"warning: {error}; the elements read before stay in use")
 
     def named(self, outcome: Outcome) -> Outcome:
-        """The outcome with `norad_id` and `name` in the rows of the streaks that have them."""
-        if not outcome.streaks:
+        """The outcome with `norad_id` and `name` in the streaks and points that have them."""
+        if not (outcome.streaks or outcome.points):
             return outcome
         self.reread_if_changed()
         file, hdu, plane = outcome.address
         frame = {"file": storable(str(file.path)), "hdu": hdu, "plane": plane}
         streaks = streaks_table(row | frame for row in outcome.streaks)
+        streaks = with_points(streaks, build_table(POINTS, (row | frame for row in outcome.points)))
         found = identify(streaks, self._catalogue, frames_table([outcome.measures | frame]))
         for warning in found.meta["warnings"]:
             self._warn_once(warning.partition(":")[0], warning)
@@ -67,9 +69,10 @@ class Namer:
         names = zip(found["norad_id"].tolist(), found["name"].tolist(), strict=True)
         rows = [
             row | {"norad_id": number, "name": name}
-            for row, (number, name) in zip(outcome.streaks, names, strict=True)
+            for row, (number, name) in zip(outcome.streaks + outcome.points, names, strict=True)
         ]
-        return replace(outcome, streaks=rows)
+        count = len(outcome.streaks)
+        return replace(outcome, streaks=rows[:count], points=rows[count:])
 
     def _warn_once(self, kind: str, text: str) -> None:
         if kind not in self._said:

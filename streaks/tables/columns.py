@@ -64,6 +64,7 @@ POINTS = (
     *_each("fwhm trail_length", unit="pix"),
     *_each("trail_angle position_angle", unit="deg"),
     *_each("rate", unit="arcsec / s"),
+    *_later(*_each("verdict", str)),
 )
 FRAMES = (
     *_ADDRESS,

@@ -50,6 +50,7 @@ const pointFacts = (point) => ({
   "At mid-exposure, ICRS": joined([raText(point.ra), decText(point.dec)], " "),
   "Star trails": joined([`${fixed(point.trail_length, 1)} px`, withUnit(rounded(point.rate, 4), "″/s")], ", "),
   Flags: chips(point.flags),
+  Verdict: verdictOf(point),
 });
 
 const candidateFacts = (candidate) => ({

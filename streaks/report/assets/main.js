@@ -17,14 +17,15 @@ function drawHeader() {
 
   const median = (name) => quantile(searched.map((frame) => frame[name]), 0.5);
   const tile = (value, caption, colour) => value && html("div", {}, html("b", { class: colour }, value), html("span", {}, caption));
-  const standing = streaks.filter((streak) => streak.verdict !== "false");
+  const [standing, followed] = [streaks, points].map((rows) => rows.filter((row) => row.verdict !== "false"));
+  const markedFalse = streaks.length + points.length - standing.length - followed.length;
   const withStreaks = new Set(standing.map((streak) => streak.frame)).size;
-  const objects = new Set([...standing, ...points].map((streak) => streak.object).filter(Boolean)).size;
+  const objects = new Set([...standing, ...followed].map((streak) => streak.object).filter(Boolean)).size;
   show(
     byId("glance"),
     tile(whole(standing.length), noun(standing.length, "streak") + (withStreaks ? ` in ${counted(withStreaks, "frame")}` : ""), "streak"),
-    standing.length < streaks.length && tile(whole(streaks.length - standing.length), "marked false"),
-    points.length > 0 && tile(whole(points.length), `followed ${noun(points.length, "point")}`, "streak"),
+    markedFalse > 0 && tile(whole(markedFalse), "marked false"),
+    points.length > 0 && tile(whole(followed.length), `followed ${noun(followed.length, "point")}`, "streak"),
     tracks.size > 0 && tile(whole(tracks.size), noun(tracks.size, "track")),
     objects > 0 && tile(whole(objects), `${noun(objects, "object")} named`),
     tile(whole(searched.length), `${noun(searched.length, "frame")} searched`),

@@ -35,7 +35,7 @@ function takeOver(frame, answer) {
     location.reload();
     return new Promise(() => {});
   }
-  for (const kind of ["streaks", "rejected"]) {
+  for (const kind of ["streaks", "points", "rejected"]) {
     frame[kind].forEach((row, index) => (row.verdict = answer[kind][index]));
   }
   drawHeader();
@@ -43,7 +43,7 @@ function takeOver(frame, answer) {
 
 async function judge(verdict) {
   const row = selected;
-  if (!row || !["streaks", "rejected"].includes(row.kind)) return tell("Select a streak or a rejected candidate first.", "alarm");
+  if (!row || row.kind === "frames") return tell("Select a streak, a point or a rejected candidate first.", "alarm");
   tell(verdict === "true" && row.kind === "rejected" ? "Measuring…" : "Saving…");
   await takeOver(row.frame, await post(verdict, row.frame, { kind: row.kind, ends: [row.x0, row.y0, row.x1, row.y1] }));
   const { shown } = lists[row.kind];

@@ -141,7 +141,7 @@ def _change(desk: Desk, action: str, body: Row) -> Row:
         if action == "draw":
             outcome, row = desk.draw(outcome, ends)
         else:
-            rows = outcome.rejected if body.get("kind") == "rejected" else outcome.streaks
+            rows = _listed(outcome).get(str(body.get("kind")), outcome.streaks)
             same = [row for row in rows if math.dist(ends_of(row), ends) < _SAME_ENDS_PX]
             if not same:
                 raise SetupError("the frame has been searched again since: reload the page")
@@ -150,11 +150,13 @@ def _change(desk: Desk, action: str, body: Row) -> Row:
             else:
                 outcome, row = desk.judge(outcome, same[0], action == "true")
     desk.publish()
-    return {
-        "id": row.get("id"),
-        "streaks": [row["verdict"] or "" for row in outcome.streaks],
-        "rejected": [row["verdict"] or "" for row in outcome.rejected],
+    return {"id": row.get("id")} | {
+        kind: [row["verdict"] or "" for row in rows] for kind, rows in _listed(outcome).items()
     }
+
+
+def _listed(outcome: Outcome) -> dict[str, list[Row]]:
+    return {"streaks": outcome.streaks, "points": outcome.points, "rejected": outcome.rejected}
 
 
 def _board(desk: Desk, body: Row) -> Row:

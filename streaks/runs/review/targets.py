@@ -17,16 +17,17 @@ _MOST_SHOWN = 3
 
 
 def find_row(store: Store, target: str) -> tuple[Outcome, Row]:
-    """The ID is a streak's, or r1, r2 and so on for the frame's rejected candidates."""
+    """The ID is a streak's or a point's, or r1, r2 and so on for the frame's rejected candidates."""
     name, _, number = target.rpartition(":")
     if not name or not re.fullmatch(r"r?[0-9]{1,9}", number):
         raise SetupError(f"expected NAME:ID, such as m31.fits:2 or m31.fits:r1, not {target!r}")
     outcome = store.outcome(find_frame(store, name))
-    rows = {str(row["id"]): row for row in outcome.streaks}
+    rows = {str(row["id"]): row for row in outcome.streaks + outcome.points}
     rows |= {f"r{rank}": row for rank, row in enumerate(outcome.rejected, 1)}
     if number not in rows:
+        points = f", {counted(len(outcome.points), 'point')}" if outcome.points else ""
         raise SetupError(
-            f"{name} has no {number}: it has {counted(len(outcome.streaks), 'streak')} and "
+            f"{name} has no {number}: it has {counted(len(outcome.streaks), 'streak')}{points} and "
             f"{counted(len(outcome.rejected), 'rejected candidate')}"
         )
     return outcome, rows[number]

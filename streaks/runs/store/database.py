@@ -249,10 +249,11 @@ class Store:
         return dict(self.db.execute(query, [str(file), int(hdu), int(plane)]))
 
     def counts(self) -> dict[str, int]:
-        """How many frames have each status, the `streaks` not marked false, and the `points`."""
+        """How many frames have each status, and the `streaks` and `points` not marked false."""
         counts = dict(self.db.execute("SELECT status, count(*) FROM frames GROUP BY status"))
-        standing = self._value(f"SELECT count(*) FROM streaks AS found WHERE {_STANDS}")
-        return counts | {"streaks": standing, "points": self._value("SELECT count(*) FROM points")}
+        for table in "streaks", "points":
+            counts[table] = self._value(f"SELECT count(*) FROM {table} AS found WHERE {_STANDS}")
+        return counts
 
     def versions(self) -> set[str]:
         """The versions of streaks that searched the frames."""

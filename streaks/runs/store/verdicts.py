@@ -28,7 +28,7 @@ class Verdicts:
         self._store = store
 
     def give(self, outcome: Outcome, row: Row, is_true: bool, asked: Ends | None = None) -> None:
-        """`row` is a streak or candidate of `outcome`, measured where `asked` if that is given."""
+        """`row` is one of `outcome`'s, measured where `asked` if that is given."""
         earlier = self.withdraw(outcome, row)
         lines = [*(earlier.lines if earlier else ()), *([asked] if asked else ()), ends_of(row)]
         self._store.db.execute(
@@ -43,7 +43,7 @@ class Verdicts:
         verdict = _ruling(self._of(outcome), row)
         if verdict is None:
             return None
-        rows = outcome.streaks if "id" in row else outcome.rejected
+        rows = outcome.streaks + outcome.points if "id" in row else outcome.rejected
         if min([row, *rows], key=lambda other: _distance(verdict, other)) is not row:
             return None  # it was given on a longer line, of which this is a piece
         self._store.db.execute("DELETE FROM verdicts WHERE id = ?", [verdict.id])
@@ -66,15 +66,16 @@ class Verdicts:
         return replace(
             outcome,
             streaks=list(map(judged, outcome.streaks)),
+            points=list(map(judged, outcome.points)),
             rejected=list(map(judged, outcome.rejected)),
         )
 
     def unmeasured(self, outcome: Outcome) -> list[Ends]:
-        """The lines that were called true, and are not among the streaks."""
+        """The lines that were called true, and are not among the streaks. A point is no line."""
         return [
             verdict.lines[0]
             for verdict in self._of(outcome)
-            if verdict.is_true and not any(_ruling([verdict], row) for row in outcome.streaks)
+            if verdict.is_true and verdict.lines[0][:2] != verdict.lines[0][2:] and not any(_ruling([verdict], row) for row in outcome.streaks)
         ]
 
     def _of(self, outcome: Outcome) -> list[Verdict]:
