@@ -4,6 +4,7 @@ from support.runs import by_name, contents, detect, pool, write_frame, write_nig
 
 from streaks.frames.frame import Frame
 from streaks.runs.pool.process import Failure
+from streaks.runs.tasks import frame_cache
 from streaks.runs.tasks.frame_cache import FrameReader
 from streaks.runs.tasks.requests import Search
 from streaks.tables.ecsv import read_tables
@@ -53,7 +54,7 @@ def test_an_interrupted_run_ends_as_a_whole_one_does(tmp_path, pool):
     assert contents(tmp_path / "out") == contents(tmp_path / "whole")
 
 
-def test_a_worker_reads_each_frame_once_and_holds_no_more_than_it_needs(
+def test_a_worker_reads_and_prepares_each_frame_once_and_holds_no_more_than_it_needs(
     tmp_path, pool, monkeypatch
 ):
     def frames_alive():
@@ -70,6 +71,10 @@ def test_a_worker_reads_each_frame_once_and_holds_no_more_than_it_needs(
         return original(self, address, settings)
 
     monkeypatch.setattr(FrameReader, "_read", counting)
+    prepare, prepared = frame_cache.prepare_neighbour, []
+    monkeypatch.setattr(
+        frame_cache, "prepare_neighbour", lambda *given: prepared.append(1) or prepare(*given)
+    )
     detect(write_night(tmp_path / "night", 8), out=tmp_path / "out", options=TWO)
-    assert len(read) == 8
+    assert len(read) == len(prepared) == 8
     assert alive == [2]

@@ -46,7 +46,9 @@ class FrameReader:
                 with suppress(FrameError):  # its own search reports that
                     found[key] = found.get(key) or self._read(*key)
             readable = {(key[0], config): found[key] for key in wanted[1:] if key in found}
-            self._prepared = {key: self._prepared[key] for key in readable if key in self._prepared}
+            # This frame was the last one's neighbour, and will be the next one's too.
+            useful = self._prepared.keys() & {(address, config), *readable}
+            self._prepared = {key: self._prepared[key] for key in useful}
             for place in readable.keys() - self._prepared.keys():
                 self._prepared[place] = prepare_neighbour(readable[place], config)
             return found[wanted[0]], [self._prepared[place] for place in readable]
