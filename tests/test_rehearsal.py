@@ -8,12 +8,13 @@ from importlib import import_module
 from numba.core.dispatcher import Dispatcher
 
 from streaks.rehearsal import rehearse
+from streaks.runs.tasks.requests import compile_stacking
 
 NOT_OF_DETECT = {"streaks.search.fixed_window"}  # fma_scan
 
 
-def unreached_kernels():
-    for stage in ("clutter", "search", "vetting", "measure"):
+def unreached_kernels(stages=("clutter", "search", "vetting", "measure")):
+    for stage in stages:
         package = import_module(f"streaks.{stage}")
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             if module.name not in NOT_OF_DETECT:
@@ -40,4 +41,6 @@ def test_the_rehearsal_reaches_every_kernel():
 if __name__ == "__main__":
     print(*unreached_kernels())
     rehearse()
-    print("rehearsed", *unreached_kernels())
+    unreached = list(unreached_kernels())
+    compile_stacking()
+    print("rehearsed", *unreached, *unreached_kernels(["stacking"]))

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future
 from dataclasses import replace
 from pathlib import Path
 
@@ -61,11 +62,15 @@ class Run:
             self._pool.submit(requests.needs_compiling, _COMPILE_TIMEOUT_S)
         probe = self._pool.submit(requests.needs_compiling, _COMPILE_TIMEOUT_S)
         meanwhile()
+        self._compile_if(probe, requests.compile_kernels, "the search")
+        if self.config.run.stack:
+            probe = self._pool.submit(requests.stacking_needs_compiling, _COMPILE_TIMEOUT_S)
+            self._compile_if(probe, requests.compile_stacking, "stacking")
+
+    def _compile_if(self, probe: Future[bool], task: Task, what: str) -> None:
         if self._dispatcher.wait_for(probe) is True:
-            self.observer.note("compiling the search for this machine; it is needed only once")
-            self._dispatcher.wait_for(
-                self._pool.submit(requests.compile_kernels, _COMPILE_TIMEOUT_S)
-            )
+            self.observer.note(f"compiling {what} for this machine; it is needed only once")
+            self._dispatcher.wait_for(self._pool.submit(task, _COMPILE_TIMEOUT_S))
 
     def stop_workers(self) -> None:
         self._pool.close()

@@ -75,3 +75,16 @@ def compile_kernels() -> None:
     from streaks.rehearsal import rehearse
 
     rehearse()
+
+
+def stacking_needs_compiling() -> bool:
+    from streaks.jit import is_compiled
+    from streaks.stacking import motions, seeds, stack
+
+    return not all(map(is_compiled, (stack.steady_part, seeds.scan, motions.polish)))
+
+
+def compile_stacking() -> None:
+    from streaks.stacking.rehearsal import rehearse
+
+    rehearse()
