@@ -7,11 +7,12 @@ from pathlib import PurePath
 
 import numpy as np
 
+from streaks.frames.frame import Frame, FrameInfo
 from streaks.measure.places import point_on
 from streaks.measure.streak import Streak
 from streaks.report.drawing.canvas import LINE_HEIGHT, Canvas, Ink, Point, text_width
 from streaks.report.drawing.cutout import Cutout
-from streaks.report.drawing.images import binning_to_fit, finite, overview, summed
+from streaks.report.drawing.images import Overview, binning_to_fit, finite, overview, summed
 from streaks.report.drawing.sketch import FRAME_SIDE, Sketch
 from streaks.result import Result
 from streaks.text import counted
@@ -55,13 +56,33 @@ def frame_picture(result: Result, sketch: Sketch | None = None, ids: Sequence[in
     if count > _MAX_STRIPS:
         caption += f", cut-outs of the {_MAX_STRIPS} faintest"
     canvas, place, width = _start(
-        result, view.tones, view.binning, caption, below=len(strips) * _STRIP_PITCH
+        _title_of(result), view.tones, view.binning, caption, below=len(strips) * _STRIP_PITCH
     )
     for number, streak, _ in numbered:
         _mark_ends(canvas, place, streak, str(number))
     top = _HEADER + place.box[3] + _MARGIN
     for row, (number, streak, cut) in enumerate(strips):
         _draw_strip(canvas, cut, number, streak, top + row * _STRIP_PITCH, width)
+    return canvas.png()
+
+
+def pieces_picture(
+    frame: Frame, view: Overview, pieces: Sequence[tuple[int, Streak, np.ndarray]]
+) -> bytes:
+    """For a frame that shows none of its streaks: each has its id, and the tones of its stack."""
+    strips = pieces[:_MAX_STRIPS]
+    title, caption = _title(frame.info, frame.pixels.shape), counted(len(pieces), "stacked streak")
+    canvas, place, width = _start(
+        title, view.tones, view.binning, caption, len(strips) * _STRIP_PITCH
+    )
+    for number, streak, _ in pieces:
+        _mark_ends(canvas, place, streak, str(number))
+    for row, (number, streak, tones) in enumerate(strips):
+        top = _HEADER + place.box[3] + _MARGIN + row * _STRIP_PITCH
+        facts = f"{number}: {streak.length:.0f} px long; all frames added along its motion"
+        canvas.text(_MARGIN, top, facts, brightness=1)
+        wide = min(_STRIP_HEIGHT * tones.shape[1] // len(tones), width)
+        canvas.paste(tones, (_MARGIN, top + LINE_HEIGHT + _TICK, wide, _STRIP_HEIGHT), smooth=True)
     return canvas.png()
 
 
@@ -73,10 +94,10 @@ def stage_pictures(result: Result) -> dict[str, bytes]:
     binning = whole.binning
 
     caption = f"Mask: {stages.masked.mean():.1%} of the pixels, in red, are left out of the search"
-    mask, place, _ = _start(result, whole.tones, binning, caption)
+    mask, place, _ = _start(_title_of(result), whole.tones, binning, caption)
     mask.paint(summed(stages.masked, binning, binning) > 0, place.box, Ink.MASKED)
     caption = "Residual: less the background and the stars, over the noise, masked and smoothed"
-    residual, _, _ = _start(result, searched.tones, binning, caption)
+    residual, _, _ = _start(_title_of(result), searched.tones, binning, caption)
     return {
         "background.png": _map_picture(result, stages.background, "Background"),
         "noise.png": _map_picture(result, stages.noise, "Noise"),
@@ -87,7 +108,7 @@ def stage_pictures(result: Result) -> dict[str, bytes]:
 
 
 def _start(
-    result: Result, tones: np.ndarray, binning: int, caption: str, below: int = 0
+    title: str, tones: np.ndarray, binning: int, caption: str, below: int = 0
 ) -> tuple[Canvas, _Placement, int]:
     """A canvas with the title and the frame, where the frame lies, and the width to draw in."""
     zoom = max(1, FRAME_SIDE // max(tones.shape))
@@ -96,14 +117,17 @@ def _start(
     canvas = Canvas(room + 2 * _MARGIN, _HEADER + height + _MARGIN + below)
     place = _Placement((_MARGIN + (room - width) // 2, _HEADER, width, height), zoom / binning)
     canvas.paste(tones, place.box, smooth=False)
-    canvas.text(_MARGIN, _MARGIN, _title(result), brightness=1)
+    canvas.text(_MARGIN, _MARGIN, title, brightness=1)
     canvas.text(_MARGIN, _MARGIN + LINE_HEIGHT, caption, brightness=_DIM)
     return canvas, place, room
 
 
-def _title(result: Result) -> str:
-    info = result.frame.info
-    rows, columns = result.stages.residual.shape
+def _title_of(result: Result) -> str:
+    return _title(result.frame.info, result.stages.residual.shape)
+
+
+def _title(info: FrameInfo, shape: tuple[int, ...]) -> str:
+    rows, columns = shape
     parts = [PurePath(info.file).name[-48:]] if info.file else []
     parts += [f"HDU {info.hdu}"] if info.hdu else []
     parts += [f"plane {info.plane}"] if info.plane else []
@@ -170,7 +194,7 @@ def _map_picture(result: Result, image: np.ndarray, name: str) -> bytes:
     black, white = np.percentile(known, [0.5, 99.5]) if known.size else (0.0, 0.0)
     tones = finite((values - black) / (white - black or 1.0)).clip(0, 1)
     caption = f"{name}: black is {black:.5g} and white is {white:.5g}, in the frame's units"
-    return _start(result, tones, binning, caption)[0].png()
+    return _start(_title_of(result), tones, binning, caption)[0].png()
 
 
 def _verdict_picture(result: Result, tones: np.ndarray, binning: int) -> bytes:
@@ -179,7 +203,9 @@ def _verdict_picture(result: Result, tones: np.ndarray, binning: int) -> bytes:
     caption += (
         " (orange)" if len(result.rejected) <= _MAX_VERDICTS else f" ({_MAX_VERDICTS} in orange)"
     )
-    canvas, place, _ = _start(result, _DIM * tones, binning, f"{caption}, with rival and margin")
+    canvas, place, _ = _start(
+        _title_of(result), _DIM * tones, binning, f"{caption}, with rival and margin"
+    )
     for candidate in reversed(strongest):
         ends = candidate.x0, candidate.y0, candidate.x1, candidate.y1
         line = Streak(*ends, 0, 0, 0, candidate.fwhm, candidate.snr, 0, 0)

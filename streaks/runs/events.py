@@ -1,4 +1,4 @@
-"""Telling the user's command of streaks, points, alarms and failures, without ever waiting for it."""
+"""Telling the user's command of finds, alarms and failures, without ever waiting for it."""
 
 import shlex
 import subprocess

@@ -5,11 +5,13 @@ import json
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
-from support.runs import contents, detect, invoke, out, pool, telling, told
+from support.runs import contents, detect, invoke, out, pool, review, telling, told
 from support.series import SIDE, STARTS, followed, series, write_series
 from support.tracks import SITE, START, astrometric, overhead, write_json
 
+from streaks.runs.naming import Namer
 from streaks.runs.pool.process import Failure
+from streaks.runs.tasks import requests
 from streaks.runs.tasks.requests import Search, StackFrames
 from streaks.simulation import Observation, Scene
 from streaks.tables.ecsv import read_tables
@@ -37,6 +39,7 @@ def test_each_frame_gets_one_piece_and_all_are_one_track(tmp_path, out, pool):
     assert [row["x0"] for row in rows] == pytest.approx([t.x1 for t in truths], abs=4)
     assert list(read_tables(out).frames["n_stacked"]) == [6] * 8
     assert len(told(events)) == 8
+    assert all((out / name).is_file() for name in read_tables(out).frames["picture"].filled(""))
     assert invoke("export", out, "--format", "mask").exit_code == 0
 
 
@@ -55,6 +58,14 @@ def test_a_failed_stack_is_done_by_the_next_run_and_then_never_again(tmp_path, o
     assert contents(out) == contents(tmp_path / "fresh")
 
 
+@pytest.mark.parametrize("options", [STACK, []])
+def test_stacking_is_compiled_before_any_frame_and_only_if_asked_for(tmp_path, out, pool, options):
+    order = []
+    pool.interfere = lambda task: order.append(task) or task is requests.stacking_needs_compiling
+    detect(write_series(tmp_path / "a", [Scene((64, 64))]), out=out, options=options)
+    assert (requests.compile_stacking in order[: order.index(pool.tasks[0])]) == bool(options)
+
+
 def test_frames_that_cannot_be_stacked_say_why(tmp_path, out, pool):
     scenes = [*series(0)[0][:3], series(0, seed=5)[0][0]]
     night = write_series(tmp_path / "a", scenes)
@@ -67,11 +78,21 @@ def test_frames_that_cannot_be_stacked_say_why(tmp_path, out, pool):
 
 def test_points_without_a_wcs_are_linked_by_their_pixels(tmp_path, out, pool):
     scenes = [followed([(60 + n, 70, 40), (180, 150, 20)], seed=n)[0] for n in range(3)]
-    detect(write_series(tmp_path / "a", scenes, STARTS), out=out)
+    night, events = write_series(tmp_path / "a", scenes, STARTS), tmp_path / "events"
+    detect(night, out=out, options=telling(events))
     rows = exported(out, "points")
     assert [row["track"] for row in rows] == [1, 2] * 3
     assert (rows[0]["time_mid"], rows[0]["ra"]) == ("2025-03-01T22:00:05.000000", None)
     assert not len(link(read_tables(out).streaks))
+    assert [(e["event"], e["x"]) for e in told(events)] == [("point", row["x"]) for row in rows]
+
+    assert "point 2" in review(out, "--reject", "01.fits:2", "--accept", "02.fits:1").output
+    assert [row["id"] for row in exported(out, "points")] == [1, 2, 1, 1, 2]
+    detect(night, out=out, options=["--overwrite"])
+    review(out, "--undo", "01.fits:2")
+    tables = read_tables(out)
+    assert tables.points["verdict"].tolist() == [None] * 4 + ["true", None]
+    assert not tables.streaks  # a true point is no line to be measured
 
 
 def test_a_followed_satellite_is_named_exported_and_calibrated_again(tmp_path, out, pool):
@@ -94,6 +115,9 @@ def test_a_followed_satellite_is_named_exported_and_calibrated_again(tmp_path, o
     rows = exported(out, "points")
     assert [(row["norad_id"], row["track"]) for row in rows] == [(40000, 1)] * 3
     assert SkyCoord(rows[2]["ra"], rows[2]["dec"], unit="deg").separation(path[1]).arcsec < 0.5
+    (last,) = (task for task in pool.tasks if task.file.path.stem == "2")
+    (heard,) = Namer([tmp_path / "gp.json"], print).named(last().settled[0]).points
+    assert heard["norad_id"] == 40000
     sent = tmp_path / "sent.iod"
     assert invoke("export", out, "--format", "iod", "--station", 9999, "--out", sent).exit_code == 0
     assert [line[:5] + line[31:40] for line in sent.read_text().splitlines()] == [

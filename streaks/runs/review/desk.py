@@ -27,7 +27,7 @@ class Desk:
         self._verdicts = self._checklist.verdicts
 
     def judge(self, outcome: Outcome, row: Row, is_true: bool) -> tuple[Outcome, Row]:
-        """Give a verdict on a streak, a point, or a rejected candidate, which if true is measured."""
+        """Give a verdict on a streak, a point or a candidate, which if true is measured."""
         if is_true and "id" not in row:
             return self.draw(outcome, ends_of(row))
         self._verdicts.give(outcome, row, is_true)

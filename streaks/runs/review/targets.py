@@ -17,7 +17,7 @@ _MOST_SHOWN = 3
 
 
 def find_row(store: Store, target: str) -> tuple[Outcome, Row]:
-    """The ID is a streak's or a point's, or r1, r2 and so on for the frame's rejected candidates."""
+    """The ID is a streak's or a point's, or r1, r2 and so on for the rejected candidates."""
     name, _, number = target.rpartition(":")
     if not name or not re.fullmatch(r"r?[0-9]{1,9}", number):
         raise SetupError(f"expected NAME:ID, such as m31.fits:2 or m31.fits:r1, not {target!r}")

@@ -75,7 +75,9 @@ class Verdicts:
         return [
             verdict.lines[0]
             for verdict in self._of(outcome)
-            if verdict.is_true and verdict.lines[0][:2] != verdict.lines[0][2:] and not any(_ruling([verdict], row) for row in outcome.streaks)
+            if verdict.is_true
+            and verdict.lines[0][:2] != verdict.lines[0][2:]
+            and not any(_ruling([verdict], row) for row in outcome.streaks)
         ]
 
     def _of(self, outcome: Outcome) -> list[Verdict]:

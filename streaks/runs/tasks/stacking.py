@@ -12,19 +12,19 @@ from streaks.clutter.removal import remove_clutter
 from streaks.config import Config
 from streaks.frames.frame import FrameError
 from streaks.measure.streak import Streak
-from streaks.report.stack_views import with_stack_view
+from streaks.report.stack_views import stack_picture, with_stack_view
 from streaks.runs.lines import ends_of
 from streaks.runs.records import Outcome
 from streaks.runs.tasks.calibrating import read_frame, recalibrated, with_notes
 from streaks.search.passes import is_sought
 from streaks.search.segment import Segment
 from streaks.stacking.layers import Layer, as_layer
-from streaks.stacking.pieces import piece
+from streaks.stacking.pieces import STACKED, piece
 from streaks.stacking.search import Mover, find_movers
 from streaks.stacking.stack import Stack, build_stack
 from streaks.tables import Row
 from streaks.tables.columns import STREAKS
-from streaks.tables.rows import next_id, plain_row
+from streaks.tables.rows import measured, next_id, plain_row
 
 _BRIGHT_SNR = 15.0  # a streak this bright is found in every frame, and is left out of the stack
 _SAME_PIECE = 3.0  # by this factor a faint streak's measured length may be off
@@ -51,6 +51,10 @@ def stack_frames(before: Sequence[Outcome], config: Config) -> list[Outcome]:
         outcomes[n] = outcome = with_notes(replace(outcome, measures=measures))
         if any("time_mid" not in row for row in outcome.streaks):  # a new piece
             frame = read_frame(outcome.address, config.frames)
+            pieces = {row["id"]: measured(Streak, row) for row in outcome.streaks}
+            if config.run.pictures and all(STACKED in each.flags for each in pieces.values()):
+                picture = stack_picture(frame, layers[n], pieces, outcome.views)
+                outcome = replace(outcome, picture=picture)
             outcomes[n] = recalibrated(outcome, frame, config.frames)
     return outcomes
 
