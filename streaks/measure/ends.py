@@ -7,21 +7,64 @@ import numpy as np
 from scipy.special import ndtr
 
 from streaks.changepoint import change_point_posterior
-from streaks.clutter.residual import DEFECT, NO_DATA, Residual
+from streaks.clutter.residual import DEFECT, NO_DATA, SPIKE, Residual
 from streaks.constants import FWHM_PER_SIGMA
+from streaks.measure.steady_ends import BLEND_WIDTHS, BRACKET_SIGMAS, steady_end
+from streaks.order_statistics import median
 from streaks.search.exact import bins_along
 from streaks.search.segment import Segment
+from streaks.search.state import SearchState
+from streaks.vetting.finding import Finding
 
+# A width is the streak's FWHM. The blur is the sigma by which the PSF rounds an end off.
+_TINY = 1e-9  # keeps a division by the weight of masked bins finite
+_MOST_BINS = 400  # along a stretch: more would cost time and place nothing better
+_SHARPEST_BLUR = 0.5  # pixels: their own size blurs an end so much
+_WIDEST_BLUR = 2.0  # times the PSF's: a broad streak's end may still be sharp
+_SEEING = 0.04  # of the FWHM: image motion and scintillation move the brightest end by this much
+
+# Placing an end.
+_LEVEL_SNR = 12.0  # at which a streak's level is known well enough to place its end
+_LEVEL_WIDTHS = 4.0  # and the least length for that, of which the rounded tip is a small part
+_DOUBT_SIGMAS = 5.0  # of the profile: how far the search may have misplaced a bright end
+_DOUBT = 60.0  # chi-square of the streak's light over which noise may have moved a faint one
+_ANCHOR = 200.0  # chi-square of light before the end, which fixes its level to 7%
+_MOST_INWARD = 0.8  # of the length: the rest belongs to the other end
+_FREE_SHARE = 0.75  # of the stretch before the rough end; the rest is surely streak
+_EDGE_BLURS = 3.0  # beyond which an end has 0.1% of its light
+_BINS_PER_BLUR = 3, 10  # for a faint end, and for one that is known to a fraction of the blur
+_PRECISE = 30.0  # chi-square in one pixel of length, from which an end is of the second kind
 _INTENSITIES = np.linspace(-3, 3, 7)  # the grid on theta, in its own sigmas
 _FINE = np.linspace(-1.5, 1.5, 121)  # bins around a sharp peak
-_LEVEL_SNR = 12.0  # at which a streak's level is known well enough to place its end
-_SEEING = 0.04  # of the FWHM: image motion and scintillation move the brightest end by this much
+_GRID_SIGMA = 12**-0.5  # of a bin: the error of rounding to it
+_MASK_SIGMAS = 60.0  # of the profile: the widest mask that is looked across
+_STRIDES = 2.0, 0.25  # pixels, to find the edge of a mask or of the data, and then to refine it
+_LEAST_ODDS = 30.0  # of leaving the frame, against ending at one given pixel near its edge
+_EDGE_WIDTHS = 1.5  # of dark sky that must be seen between an end and the edge of the data
+
+# Judging it.
 _SOFT = 2.5  # times the PSF's blur: an end that takes longer to fall is no shutter's
+_FALL_WIDTHS = 10.0  # the least over which a fade is looked for
+_TIP_WIDTHS = 2.5  # so short a stretch holds the end and no earlier flash
+_FALL_BINS = 60  # twenty to the softest fall
+_SOFTNESSES = np.linspace(0, 1, 6)  # evenly in the logarithm, from the blur to a third of the span
+_PLACES = np.linspace(-2, 1, 13)[:, None]  # of a fall's middle about the end, in its own softness
 _FADING = 14.0  # chi-square by which a soft end must fit better; noise gives it to 1 in 2,000
 _FLICKER = 0.01  # of the chi-square: what scintillation may add to that
 _RIM = 0.15  # of a streak's length: the shutter seldom moves so near the frame's edge
+_SHADOW = 7.0  # chi-square more at the rim: a shadow between the softnesses tried mimics a step
 _HEM = 0.02  # of its length: nearer than that, a baffle's shadow is likelier however sharp the end
 _DIM = 0.35  # of the streak's usual light: an end so faint is where it sank into the noise
+_UNDIMMED = 0.7  # of the usual light, or weight: 3.6 errors of the level below it
+
+# What lies beyond it.
+_BIN_WIDTHS = 1.5  # so that neighbouring bins share no light
+_BODY_BINS = 40  # enough to tell an uneven streak from an even one
+_CLEAR_SIGMAS = 3.0  # of one test at a known place
+_NEXT_BINS = 3  # that must be seen to be dark after an uneven streak
+_RESUMED_BINS = 8  # lit in a row: more than stars or crossing trails fill
+_STAR_SIGMAS = 2.5  # the most that one of those bins counts for, since it may hold a star
+_RESUMED_SIGMAS = 5.0  # of their sum, which takes six lit bins, or noise once in 3e6
 
 
 class End(NamedTuple):
@@ -40,179 +83,209 @@ class _Fall(NamedTuple):
     softness: float  # of the best, in pixels
 
 
-def locate_ends(residual: Residual, segment: Segment, excess: float) -> tuple[End, End]:
-    """`excess` is the noise along the segment, over that of white noise."""
-    first, last = (_judged_end(residual, line, excess) for line in (segment.backward(), segment))
+def locate_ends(state: SearchState, finding: Finding, lines: list[Finding]) -> tuple[End, End]:
+    """`lines` are the frame's streaks and star trails, whose light is accounted for."""
+    segment = finding.segment
+    first, last = (_end(state, finding, way, lines) for way in (segment.backward(), segment))
     return first._replace(u=-first.u), last
 
 
-def _judged_end(residual: Residual, segment: Segment, excess: float) -> End:
-    """An end is where the shutter moved only if the light stops as sharply as the PSF allows."""
-    if shorter := _short_of_a_star(residual, segment):
-        end = _judged_end(residual, segment.spanning(-segment.half, segment.half - shorter), excess)
-        return end._replace(u=end.u - shorter / 2)
-    size = max(segment.sigma, 1.0, segment.half / 400)
+def _end(state: SearchState, finding: Finding, segment: Segment, lines: list[Finding]) -> End:
+    """The end near u = +half."""
+    residual = state.residual
+    blur = max(min(segment.sigma, _WIDEST_BLUR * residual.fwhm / FWHM_PER_SIGMA), _SHARPEST_BLUR)
+    if steady := steady_end(state, segment, finding.amplitude / finding.excess, blur):
+        end = End(*steady, is_faded=_is_blank_past(residual, segment, steady[0], _HEM))
+    else:
+        end = _judged_end(residual, segment, blur, finding.excess)
+        if not (end.is_outside or end.is_faded):
+            end = end._replace(is_faded=_resumes(residual, segment, end.u, finding.excess, lines))
+    if not (end.is_outside or end.is_faded):
+        covered = _covered(finding, segment, end.u, lines)
+        if covered > BRACKET_SIGMAS * end.error:
+            end = End(end.u - covered / 2, covered / BRACKET_SIGMAS)
+    return end._replace(error=math.hypot(end.error, _SEEING * FWHM_PER_SIGMA * blur))
+
+
+def _covered(finding: Finding, segment: Segment, u: float, lines: list[Finding]) -> float:
+    """How much of the streak before its end at u may be the light of a line that crosses there."""
+    tip, before = segment.point(u), segment.point(u - 1)
+    for other in lines:
+        line = other.segment
+        along, v = line.locate(*tip)
+        contrast = other.amplitude / (_DIM * finding.amplitude)
+        if abs(along) > line.half + line.sigma or contrast <= 1:
+            continue
+        reach = line.sigma * math.sqrt(2 * math.log(contrast))
+        slope = v - line.locate(*before)[1]
+        past = v * math.copysign(1, slope)  # of the end, from that line's ridge
+        # A line that runs along the streak, as the streak itself does, does not cross it.
+        is_across = past + reach < abs(slope) * BLEND_WIDTHS * line.fwhm
+        if is_across and 0 < past < reach + line.fwhm:  # its mask and its wings reach further
+            return (past + reach) / abs(slope)
+    return 0.0
+
+
+def _is_blank_past(residual: Residual, segment: Segment, u: float, share: float) -> bool:
+    return residual.is_blank_at(*segment.point(u + share * segment.length))
+
+
+def _judged_end(residual: Residual, segment: Segment, blur: float, excess: float) -> End:
+    """An end is where the shutter moved only if the light stops as sharply as the PSF allows.
+
+    `excess` is the noise along the segment, over that of white noise.
+    """
+    size = max(segment.sigma, 1.0, segment.half / _MOST_BINS)
     bins = bins_along(residual, segment, -segment.half, segment.half, size)
-    signal, weight = np.cumsum(bins.signal[::-1]), np.cumsum(bins.weight[::-1]) + 1e-9
+    signal, weight = np.cumsum(bins.signal[::-1]), np.cumsum(bins.weight[::-1]) + _TINY
     # The shortest stretch before the end that shows its level well.
-    is_enough = (signal > _LEVEL_SNR * excess * np.sqrt(weight)) & (
-        bins.u + segment.half > 4 * segment.fwhm
-    )
-    count = int(is_enough.argmax()) if is_enough.any() else len(signal) - 1
+    is_enough = signal > _LEVEL_SNR * excess * np.sqrt(weight)
+    is_enough[: int(_LEVEL_WIDTHS * segment.fwhm / bins.size + 0.5)] = False
+    count = int(is_enough.argmax()) or len(signal) - 1
     level = max(signal[count] / weight[count], weight[count] ** -0.5)
-    end = _far_end(residual, segment, level, excess)
+    end = _far_end(residual, segment, blur, level, excess)
     if end.is_outside:
         return end
-    blur = _blur(residual, segment)
-    error = math.hypot(excess * end.error, _SEEING * FWHM_PER_SIGMA * blur)
 
-    span = min(max(2 * count * bins.size, 10 * segment.fwhm), 0.8 * segment.length)
-    fall = _fall(residual, segment, end.u, span)
-    tip = _fall(residual, segment, end.u, 2.5 * segment.fwhm)  # which a last flash cannot spoil
+    usual = min(signal[-1] / weight[-1], median(bins.light[bins.weight > 0]))  # without flares
+    # Where the last stretch has the usual light, a flash before it is not the top of a fade.
+    ceiling = max(level, usual) if level > _UNDIMMED * usual > 0 else math.inf
+    span = max(2 * count * bins.size, _FALL_WIDTHS * segment.fwhm)
+    fall = _fall(residual, segment, end.u, blur, min(span, _MOST_INWARD * segment.length), ceiling)
+    tip = _fall(residual, segment, end.u, blur, _TIP_WIDTHS * segment.fwhm, math.inf)
     doubt = _FADING * excess**2
     is_soft = fall.soft - fall.sharp > doubt + _FLICKER * fall.sharp
+    # A fall that scintillation could have drawn out is kept, but is no better known than that.
+    error = max(excess * end.error, fall.softness * (fall.soft - fall.sharp > doubt))
     if tip.sharp - tip.soft > doubt + _FLICKER * tip.sharp:
-        last = bins_along(residual, segment, end.u - 4 * segment.fwhm, end.u, 4 * segment.fwhm)
-        is_soft, level = False, max(level, last.light[0])  # the rough end may have overshot
-    usual = signal[-1] / weight[-1]
-    if is_enough[: len(signal) // 8].any():  # bright enough to tell its usual light from its flares
-        usual = min(usual, float(np.median(bins.light[bins.weight > 0])))
-    share = level / max(usual, 1e-9)
+        size = _LEVEL_WIDTHS * segment.fwhm
+        last = bins_along(residual, segment, end.u - size, end.u, size)
+        level = max(level, last.light[0])  # the rough end may have overshot
+        is_soft, error = False, excess * end.error
     # Vignetting dims a streak near the border, so there a sharp end has to prove itself.
-    is_rimmed = residual.is_blank_at(*segment.point(end.u + _RIM * segment.length))
-    lead = max(fall.sharp - fall.softest - doubt / 2, tip.sharp - tip.soft)
-    is_hemmed = residual.is_blank_at(*segment.point(end.u + _HEM * segment.length))
-    is_proven = level > excess and share > 2 * _DIM and lead > doubt and not is_hemmed
+    is_rimmed = _is_blank_past(residual, segment, end.u, _RIM)
+    is_proven = (
+        level > max(excess, _UNDIMMED * usual)
+        and max(fall.sharp - fall.softest - _SHADOW * excess**2, tip.sharp - tip.soft) > doubt
+        and not _is_blank_past(residual, segment, end.u, _HEM)
+    )
     if (
         is_soft
-        or share < _DIM
+        or level < _DIM * usual
         or (is_rimmed and not is_proven)
         or _may_go_on(residual, segment, end.u, excess)
     ):
-        return End(max(end.u, segment.half), max(error, fall.softness), False, True)
+        return End(max(end.u, segment.half), max(error, fall.softness), is_faded=True)
     return End(end.u, error)
 
 
-def _fall(residual: Residual, segment: Segment, u: float, span: float) -> _Fall:
-    blur = _blur(residual, segment)
-    near = bins_along(residual, segment, u - span, u + span / 2, max(blur, span / 60))
-    softness = np.geomspace(blur, max(span / 3, 3 * blur), 6)
-    scales = softness[:, None, None]
-    shapes = ndtr((u + np.linspace(-2, 1, 13)[:, None] * scales - near.u) / scales)
-    gains = np.maximum(shapes @ near.signal, 0) ** 2 / (shapes**2 @ near.weight + 1e-9)
+def _fall(
+    residual: Residual, segment: Segment, u: float, blur: float, span: float, ceiling: float
+) -> _Fall:
+    """Over `span` before the end at u. Light that is plainly over `ceiling` is cut down to it."""
+    near = bins_along(residual, segment, u - span, u + span / 2, max(blur, span / _FALL_BINS))
+    signal = near.signal
+    if ceiling < math.inf:
+        even = ceiling * near.weight
+        signal = np.where(signal > even + _STAR_SIGMAS * np.sqrt(near.weight), even, signal)
+    softness = blur * max(span / _EDGE_BLURS / blur, _EDGE_BLURS) ** _SOFTNESSES
+    shapes = ndtr(_PLACES + (u - near.u) / softness[:, None, None])
+    gains = np.maximum(shapes @ signal, 0) ** 2 / (shapes**2 @ near.weight + _TINY)
     gains, is_sharp = gains.max(axis=1), softness < _SOFT * blur
     return _Fall(gains[is_sharp].max(), gains[~is_sharp].max(), gains[-1], softness[gains.argmax()])
 
 
+def _resumes(
+    residual: Residual, segment: Segment, u: float, excess: float, lines: list[Finding]
+) -> bool:
+    """Within one more length the line lights up again, and no other object is known there."""
+    size = _BIN_WIDTHS * segment.fwhm
+    stop = u + size + max(segment.length, _RESUMED_BINS * size)
+    ahead = bins_along(residual, segment, u + size, stop, size, NO_DATA | DEFECT | SPIKE)
+    snr = np.minimum(ahead.signal / (excess * np.sqrt(ahead.weight + _TINY)), _STAR_SIGMAS)
+    sums = np.convolve(snr, np.ones(_RESUMED_BINS), "same")
+    if sums.max() < _RESUMED_SIGMAS * math.sqrt(_RESUMED_BINS):
+        return False
+    x, y = segment.point(float(ahead.u[sums.argmax()]))
+    places = ((line, *line.segment.locate(x, y)) for line in lines)
+    return not any(abs(u) < f.segment.half + size and abs(v) < f.reach + size for f, u, v in places)
+
+
 def _may_go_on(residual: Residual, segment: Segment, u: float, excess: float) -> bool:
     """A streak of uneven light has ended only if what lies beyond is seen, and is dark."""
-    size = 1.5 * segment.fwhm
-    body = (
-        bins_along(
-            residual,
-            segment,
-            -segment.half + size,
-            segment.half - size,
-            max(size, segment.half / 20),
-        )
-        if segment.half > 2 * size
-        else None
-    )
-    if body is None or not body.weight.sum():
+    size = _BIN_WIDTHS * segment.fwhm
+    if segment.half <= 2 * size:
         return False
-    mean = body.signal.sum() / body.weight.sum()
-    scatter = (body.light - mean) ** 2 @ body.weight - excess**2 * (
-        len(body.u) + 3 * math.sqrt(2 * len(body.u))
-    )
-    if scatter < (_DIM / 2 * mean) ** 2 * body.weight.sum():
+    inner, step = segment.half - size, max(size, segment.length / _BODY_BINS)
+    body = bins_along(residual, segment, -inner, inner, step)
+    total, count = body.weight.sum() + _TINY, len(body.u)
+    mean = body.signal.sum() / total
+    chance = excess**2 * (count + _CLEAR_SIGMAS * math.sqrt(2 * count))
+    if (body.light - mean) ** 2 @ body.weight - chance < (_DIM / 2 * mean) ** 2 * total:
         return False
-    beyond = bins_along(residual, segment, u + size, u + 4 * size, size, NO_DATA | DEFECT)
-    is_lit = (
-        beyond.signal.sum()
-        > 3 * excess * math.sqrt(beyond.weight.sum()) + _FLICKER * mean * beyond.weight.sum()
-    )
-    return bool(is_lit or beyond.weight.min() < 0.7 * np.median(body.weight) * size / body.size)
+    stop = u + (1 + _NEXT_BINS) * size
+    beyond = bins_along(residual, segment, u + size, stop, size, NO_DATA | DEFECT)
+    weight = beyond.weight.sum()
+    dark = _CLEAR_SIGMAS * excess * math.sqrt(weight) + _FLICKER * mean * weight
+    is_hidden = beyond.weight.min() < _UNDIMMED * median(body.weight) * size / body.size
+    return bool(is_hidden or beyond.signal.sum() > dark)
 
 
-def _short_of_a_star(residual: Residual, segment: Segment) -> float:
-    """How much to take off a steady streak that ends in a dip and then one blob."""
-    span = min(20 * segment.fwhm, segment.length)
-    bins = bins_along(residual, segment, segment.half - span, segment.half, segment.fwhm / 2)
-    is_tip = bins.u > segment.half - 4.5 * segment.fwhm
-    is_seen = bins.weight > bins.weight.max() / 3
-    body = bins.light[~is_tip & is_seen][2:]
-    error = max(bins.weight.max(), 1e-9) ** -0.5
-    if len(body) < 8 or body.min() + 3 * error < 2 * _DIM * np.median(body):
-        return 0.0
-    tip = np.where(is_seen, bins.light, np.nan)[is_tip]
-    beyond = np.fmax.accumulate(tip[::-1])[::-1]
-    is_dip = (tip < 0.6 * np.fmin(beyond, np.median(body))) & (beyond - tip > 5 * error)
-    return (
-        float(segment.half - bins.u[is_tip][is_dip.argmax()] + bins.size) if is_dip.any() else 0.0
-    )
-
-
-def _blur(residual: Residual, segment: Segment) -> float:
-    return max(min(segment.sigma, 2 * residual.fwhm / FWHM_PER_SIGMA), 0.5)
-
-
-def _far_end(residual: Residual, segment: Segment, amplitude: float, excess: float) -> End:
+def _far_end(
+    residual: Residual, segment: Segment, blur: float, amplitude: float, excess: float
+) -> End:
     """The posterior of the end near u = +half: a likelihood ratio a point, mixed over theta."""
-    blur = _blur(residual, segment)
     gain = amplitude**2 * math.sqrt(math.pi) * segment.sigma  # squared SNR in one pixel of length
-    doubt = max(5 * segment.sigma, 60 * max(excess, 1) ** 2 / gain)
-    inward = min(max(2 * doubt, 200 / gain), 1.6 * segment.half)
+    doubt = max(_DOUBT_SIGMAS * segment.sigma, _DOUBT * max(excess, 1) ** 2 / gain)
     near, far = _masked_around(residual, segment, doubt)
-    if residual.is_blank_at(*segment.point(segment.half + doubt + 3 * blur)):
+    outward = doubt + _EDGE_BLURS * blur
+    if residual.is_blank_at(*segment.point(segment.half + outward)):
         far = 0.0  # what lies beyond a gap in the data is no better than the gap
-    inward = min(inward + near, 1.6 * segment.half)
-    size = max(blur / (10 if gain > 30 else 3), (near + far + 2 * doubt) / 400)
-    start, stop = segment.half - inward, segment.half + far + doubt + 3 * blur
+    inward = min(max(2 * doubt, _ANCHOR / gain) + near, _MOST_INWARD * segment.length)
+    size = max(blur / _BINS_PER_BLUR[int(gain > _PRECISE)], (near + far + 2 * doubt) / _MOST_BINS)
+    start, stop = segment.half - inward, segment.half + far + outward
     bins = bins_along(residual, segment, start, stop, size)
     edge = _edge_of_data(residual, segment, max(segment.half - near - doubt, start), stop)
 
     # A streak that ends at point k has the profile Phi((u_k - u) / blur).
-    reach = int(4 * blur / bins.size) + 1
+    reach = int((_EDGE_BLURS + 1) * blur / bins.size) + 1
     step = ndtr(np.arange(-reach, reach + 1) * bins.size / blur)
     signal, weight = (
         np.convolve(part, np.diff(shape, prepend=0)).cumsum()[reach:-reach]
         for part, shape in ((bins.signal, step), (bins.weight, step**2))
     )
-    allowed = (bins.u > segment.half - min(near + doubt, 0.75 * inward)) & (
-        bins.u < min(edge, stop)
-    )
-    allowed &= weight > 0
-    if allowed.sum() < 3:
-        return End(min(segment.half, edge), doubt, edge < stop)
+    earliest = segment.half - min(near + doubt, _FREE_SHARE * inward)
+    allowed = (bins.u > earliest) & (bins.u < min(edge, stop)) & (weight > 0)
     u, signal, weight = bins.u[allowed], signal[allowed], weight[allowed]
+    if len(u) <= 2:  # too few for a peak
+        return End(min(segment.half, edge), doubt, edge < stop)
     ratio = np.maximum(signal, 0) ** 2 / (2 * weight)
     best = int(ratio.argmax())
     # Leaving the frame is as likely as ending at any pixel along the streak's length.
     if edge < stop and (
-        ratio[best] - ratio[-1] < excess**2 * math.log(max(segment.length, 30))
-        or edge - u[best] < 1.5 * segment.fwhm
+        ratio[best] - ratio[-1] < excess**2 * math.log(max(segment.length, _LEAST_ODDS))
+        or edge - u[best] < _EDGE_WIDTHS * segment.fwhm
     ):
-        return End(edge, max(edge - u[best], 1.0), True)
+        return End(edge, max(edge - u[best], 1.0), is_outside=True)
 
     spacing, first = bins.size, u[0]
-    if 0 < best < len(u) - 1 and 2 * ratio[best] - ratio[best - 1] - ratio[best + 1] > 2:
+    if 0 < best < len(u) - 1 and ratio[best] - (ratio[best - 1] + ratio[best + 1]) / 2 > 1:
         # The posterior is narrower than a bin; the sums are smooth, so look between the bins.
         signal, weight = (_parabola(part[best - 1 : best + 2]) for part in (signal, weight))
         spacing, first = bins.size * (_FINE[1] - _FINE[0]), u[best] + bins.size * _FINE[0]
         best = int(np.argmax(signal**2 / weight))
     theta = (signal[best] / weight[best] + _INTENSITIES / np.sqrt(weight[best]))[:, None]
     posterior = change_point_posterior(theta * signal - theta**2 * weight / 2)
-    error = spacing * math.hypot(posterior.std, 0.29)
-    return End(first + spacing * posterior.mean, error, False)
+    return End(first + spacing * posterior.mean, spacing * math.hypot(posterior.std, _GRID_SIGMA))
 
 
 def _masked_around(residual: Residual, segment: Segment, doubt: float) -> tuple[float, float]:
     """How far before and after the rough end a mask that touches it reaches."""
-    span = min(max(60 * segment.sigma + doubt, 2 * _RIM * segment.half), segment.half)
-    line = segment._replace(sigma=0.5)
-    bins = bins_along(residual, line, segment.half - span, segment.half + span, 2)
+    span = min(max(_MASK_SIGMAS * segment.sigma + doubt, _RIM * segment.length), segment.half)
+    line = segment._replace(sigma=_SHARPEST_BLUR)
+    bins = bins_along(residual, line, segment.half - span, segment.half + span, _STRIDES[0])
     open_at = bins.u[bins.weight > 0] - segment.half
-    leeway = 2 * segment.sigma
+    leeway = 2 * segment.sigma  # the rough end is a bin's edge, and may stop so far from the mask
     before, after = open_at[open_at < -leeway], open_at[open_at > leeway]
     near = -before[-1] - leeway if before.size else 0.0
     return near, after[0] - leeway if after.size else span
@@ -228,7 +301,7 @@ def _edge_of_data(residual: Residual, segment: Segment, start: float, stop: floa
     if not all(residual.is_blank_at(*segment.point(stop - back)) for back in (0, 1, 2)):
         return math.inf
     u = stop
-    for step in (2.0, 0.25):
+    for step in _STRIDES:
         while u - step > start and residual.is_blank_at(*segment.point(u - step)):
             u -= step
-    return u - 0.25
+    return u - step

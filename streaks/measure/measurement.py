@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from streaks.clutter.residual import CLAIMED, Residual
+from streaks.clutter.residual import CLAIMED
 from streaks.frames.frame import Frame
 from streaks.measure.ends import locate_ends
 from streaks.measure.photometry import measure_light
@@ -44,7 +44,7 @@ def measure_streaks(findings: list[Finding], state: SearchState, frame: Frame) -
             and (fit := fit_segment(residual, segment, shortest=0.75 * segment.length)).snr
         ):
             finding = replace(finding, segment=followed(fit, state).segment)
-        streaks.append(_measure(finding, residual, frame))
+        streaks.append(_measure(finding, lines, state, frame))
         mark(residual.flags, finding.segment, finding.reach, CLAIMED)
     return sorted(streaks, key=lambda streak: -streak.snr)
 
@@ -73,11 +73,11 @@ def _shared_stretch(other: Finding, finding: Finding) -> tuple[Segment, float] |
     return line.spanning(along[is_near][0], along[is_near][-1]), reach
 
 
-def _measure(finding: Finding, residual: Residual, frame: Frame) -> Streak:
-    segment = finding.segment
+def _measure(finding: Finding, lines: list[Finding], state: SearchState, frame: Frame) -> Streak:
+    segment, residual = finding.segment, state.residual
     if math.sin(segment.angle) < 0:
         segment = segment.backward()
-    first, last = locate_ends(residual, segment, finding.excess)
+    first, last = locate_ends(state, replace(finding, segment=segment), lines)
     if last.u - first.u > segment.fwhm:
         segment = segment.spanning(first.u, last.u)
     fit = fit_segment(residual, segment, shortest=0, free_ends=False)
