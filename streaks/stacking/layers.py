@@ -43,8 +43,6 @@ def as_layer(
     is_bad = (residual.flags != 0) | sharp_pixels(image, residual.fwhm)
     for segment in bright:
         mark(is_bad.view(np.uint8), segment, 2 * segment.fwhm, 1)
-    rim = math.ceil(_RIM_FWHM * residual.fwhm)
-    is_bad[:rim] = is_bad[-rim:] = is_bad[:, :rim] = is_bad[:, -rim:] = True
     image[is_bad] = 0
     step = max(int(FWHM_PER_SIGMA * sigma / SAMPLES_PER_FWHM), 1)
     light, cover = (
@@ -52,5 +50,8 @@ def as_layer(
         for plane, width in ((image, sigma), (1 - is_bad.astype(np.float32), sigma / math.sqrt(2)))
     )
     samples = np.stack([light * np.float32(2 * math.sqrt(math.pi) * sigma), cover], axis=-1)
+    # Cut once filtered: a steady pattern that each frame cut in its own place would not cancel.
+    rim = math.ceil(_RIM_FWHM * residual.fwhm / step)
+    samples[:rim] = samples[-rim:] = samples[:, :rim] = samples[:, -rim:] = 0
     kept = residual.sources, residual.psf, residual.noise
     return Layer(samples, step, sigma, image.shape, *kept, time_s, exposure_s)
