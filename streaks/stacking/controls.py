@@ -12,6 +12,7 @@ _LANES_FWHM = np.array([1.5, 2.3, 3.1, 3.9, 4.7])  # to either side
 _STEPS_ALONG = np.arange(-6, 7)  # of half a trail, or of a FWHM if that is more
 _CHANCE_LEVEL = 1.7  # standard errors by which the surroundings may be bright by chance
 _CHANCE_SPREAD = 1.12  # and the factor by which they may be rough
+_CHANCE_DIP = 2.0  # sigmas by which noise may dim a third of a trail
 _MOST_WINDOWS = 100_000  # in each frame
 _TAIL_SNR = 3.0  # under this, no frame is far from normal
 _ONE_SPECK = 4  # windows that one other thing lights, which may as well be a second object
@@ -43,6 +44,20 @@ def against_surroundings(stack: Stack, scene: tuple, motion: np.ndarray) -> np.n
             level = max(level, part.mean() - _CHANCE_LEVEL * math.sqrt(2 / len(part)))
     spread = totals[is_usable].std() / _CHANCE_SPREAD if is_usable.sum() > 10 else 1.0
     return (snr[:, own] - level * gain[:, own] / math.sqrt(energy[own])) / max(spread, 1.0)
+
+
+def against_specks(stack: Stack, scene: tuple, motion: np.ndarray) -> np.ndarray:
+    """The highest SNR of each piece that its dimmest third bears out: a speck lights only one."""
+    noise, speed = scene[4], math.hypot(*motion[2:])
+    lengths = np.rint(np.outer([1, 1 / 3], speed * stack.exposures)).astype(int)
+    whole, third = noise[np.arange(len(noise)), lengths.clip(max=noise.shape[1] - 1), 1]
+    brightness = np.full(len(noise), np.inf)
+    for way in -1, 0, 1:
+        times = stack.times + way * stack.exposures / 3
+        part = (stack.samples, times, stack.exposures / 3, *scene[3:])
+        snr, gain = motions.pieces(part, motion[None])[0].T
+        brightness = np.minimum(brightness, (snr + _CHANCE_DIP) / (gain + 1e-9))
+    return brightness * third / whole * motions.pieces(scene, motion[None])[0, :, 1]
 
 
 def against_tails(stack: Stack, scene: tuple, motion: np.ndarray, snr: np.ndarray) -> np.ndarray:

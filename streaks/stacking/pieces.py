@@ -37,6 +37,8 @@ def piece(stack: Stack, mover: Mover, frame: int) -> Streak:
         _ALONG_SHARE * whole.length / mover.snr**2,
     )
     cross_err, along_err = (math.hypot(e * leverage, _REGISTRATION_PX) for e in (across, along))
+    # That is the width of one peak of the likelihood, and a faint trail's has several.
+    along_err = max(along_err, mover.along_err[frame] * math.hypot(*matrix[:2, 0]))
 
     flux = flux_err = math.nan
     if mover.gain[frame] > 0:

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy import special
 
 from streaks.order_statistics import median, scatter
 from streaks.search.segment import Segment
 from streaks.search.strip import mark
 from streaks.stacking import motions, seeds
-from streaks.stacking.controls import against_surroundings, against_tails
+from streaks.stacking.controls import against_specks, against_surroundings, against_tails
 from streaks.stacking.decision import likeliest, log_threshold, snr_threshold, without_outliers
 from streaks.stacking.layers import COVER, LIGHT
 from streaks.stacking.stack import FEWEST_FRAMES, Stack
@@ -27,6 +28,8 @@ _BRIGHTEST_SAMPLE = 5.0  # sigma, in a seed
 # lie far apart in time it runs out, and the faintest seeds are not followed.
 _SEEDS, _WINDOWS, _POLISHED = 30_000, 150_000, 1500
 _NOISE_WINDOWS = 3000
+_SLIPS = np.linspace(-0.8, 0.8, 65)  # in trails: how far the first or last piece may be misplaced
+_CHANCE_LEAD = 2.5  # sigmas by which noise may lift a piece above the others
 _MOST_STREAMS = 20
 # Once this many motions have passed the threshold and failed the controls, no weaker one counts.
 _MOST_FAILURES = 12
@@ -47,6 +50,7 @@ class Mover:
     log_threshold: float
     light: np.ndarray  # the mean of each frame's filtered light along it
     light_err: np.ndarray
+    along_err: np.ndarray  # of its place in each frame
 
     def segment(self, stack: Stack, frame: int) -> Segment:
         place, velocity = self.motion[:2], self.motion[2:]
@@ -201,11 +205,38 @@ def _judged(
         is_sure = verdict.log_statistic.max() > log_threshold(_SURE_RATIO * threshold)
         if is_there.sum() >= FEWEST_FRAMES and (is_sure or not is_brief):
             total = float(motions.polish(scene, motion, is_there, 0.0)[0])
-            piece_snr, gain = motions.pieces(scene, motion)[0].T
+            motion, along_err = _centred(stack, scene, motion, is_there[0])
+            placed = motions.pieces(scene, motion)
+            if _robust_snr(placed, is_there)[0] < threshold - 1:  # two specks have drawn the fit
+                continue
+            piece_snr, gain = placed[0].T
             frames = [k for k in verdict.frames if _is_in_field(stack, motion[0], k)]
             trace = verdict.log_statistic, log_threshold(raised)
-            light = _light(stack, scene[4], motion[0])
-            yield Mover(motion[0], total, frames, piece_snr, gain, *trace, *light)
+            light, light_err = _light(stack, scene[4], motion[0])
+            yield Mover(
+                motion[0], total, frames, piece_snr, gain, *trace, light, light_err, along_err
+            )
+
+
+def _centred(
+    stack: Stack, scene: tuple, motion: np.ndarray, is_used: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of the motions along the same line by their likelihood, and its error by frame.
+
+    Only the ends place a trail along itself, so noise gives the likelihood many peaks there.
+    """
+    first, last = stack.times[is_used][[0, -1]]
+    early, late = (slips.reshape(-1, 1) for slips in np.meshgrid(_SLIPS, _SLIPS))
+    faster, velocity = (late - early) / (last - first), motion[:, 2:]
+    rivals = motion + np.hstack([(early - faster * first) * velocity, faster * velocity])
+    snr, gain = motions.pieces(scene, rivals)[:, is_used].T
+    # A speck beside the track must not draw a piece to itself.
+    own = motions.pieces(scene, motion)[0, is_used, 0]
+    snr = np.minimum(snr, np.maximum(own, median(own) + _CHANCE_LEAD)[:, None])
+    log_odds = np.sum(gain * snr, axis=0).clip(0) ** 2 / (2 * np.sum(gain**2, axis=0) + 1e-9)
+    weights, slips = special.softmax(log_odds), early + faster * (stack.times - first)
+    spread = np.sqrt(weights @ (slips - weights @ slips) ** 2)
+    return weights[None] @ rivals, spread * np.linalg.norm(velocity)
 
 
 def _tempered(
@@ -213,6 +244,7 @@ def _tempered(
 ) -> np.ndarray:
     """A motion's stream: each piece's SNR as the controls leave it, or NaN for no evidence."""
     snr = np.minimum(against_surroundings(stack, scene, motion), without_outliers(pieces[None])[0])
+    snr = np.minimum(snr, against_specks(stack, scene, motion))
     could_pass = np.nansum(snr.clip(0) ** 2) > (threshold - 0.5) ** 2
     return np.minimum(snr, against_tails(stack, scene, motion, pieces[:, 0])) if could_pass else snr
 

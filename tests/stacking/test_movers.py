@@ -4,7 +4,9 @@ from scipy import ndimage
 from support.series import SIDE, STARTS, series, stack_of
 
 import streaks
+from streaks.order_statistics import scatter
 from streaks.simulation import Scene
+from streaks.simulation.optics import Psf
 from streaks.stacking import motions, seeds
 from streaks.stacking.pieces import piece
 from streaks.stacking.search import find_movers
@@ -38,6 +40,26 @@ def test_an_object_that_no_frame_shows_is_found_placed_and_weighed(step):
     assert np.nanmean([p.flux for p in pieces]) == pytest.approx(truths[0].flux, rel=0.3)
 
 
+def test_faint_trails_are_placed_along_themselves_as_well_as_their_errors_say():
+    scenes = [Scene((SIDE, SIDE), seed=n) for n in range(8)]
+    lanes = np.arange(20, 240, 18)
+    truths = [
+        [scene.add_streak(15 + 24 * t, y, 39 + 24 * t, y, snr=3.6) for y in lanes]
+        for scene, t in zip(scenes, STARTS, strict=True)
+    ]
+    stack, movers = movers_of(rendered(scenes))
+    pieces = [(piece(stack, mover, k), truths[k][0]) for mover in movers for k in mover.frames]
+    pulls = [(middle(found) - middle(truth))[0] / found.along0_err for found, truth in pieces]
+    assert len(movers) >= 10
+    assert 0.5 < np.sqrt(np.mean(np.square(pulls))) < 1.7
+
+
+def test_an_object_that_crosses_the_border_has_pieces_from_then_on():
+    scenes, _ = series([0] * 3 + [6] * 5, origin=(-85, 90), step=(22, 3))
+    _, (mover,) = movers_of(rendered(scenes))
+    assert mover.frames == list(range(3, 8))
+
+
 def test_uneven_cadence_a_gap_cloud_and_a_flip_are_taken():
     starts = np.array([0, 1.1, 2.9, 4.0, 11.3, 12.4, 14.0, 15.1])
     scenes, _ = series(5, starts, step=(9, 7))
@@ -67,12 +89,44 @@ def test_stars_warm_pixels_and_particles_make_no_mover():
     assert movers_of([image + warm for image in rendered(scenes)])[1] == []
 
 
+def test_specks_in_a_row_are_no_trails():
+    scenes = series(0)[0][:4]
+    for scene, time in zip(scenes, STARTS[:4] + np.array([0.15, 0.85, 0.5, 0.85]), strict=True):
+        x, y = 20 + 36 * time, 60 + 16 * time
+        scene.add_streak(x, y, x + 0.01, y, snr=14)
+    assert movers_of(rendered(scenes), STARTS[:4])[1] == []
+
+
 def test_noise_gives_about_the_false_alarms_that_were_allowed():
     def count(seed):
         images = [Scene((128, 128), seed=10 * seed + n).render() for n in range(8)]
         return len(movers_of(images, false_alarms=5)[1])
 
     assert 4 <= sum(map(count, range(8))) <= 50  # of 40: the controls turn some away
+
+
+def real_series(shared, pattern):
+    """A part of each frame, and its time in exposures."""
+    frames = [next(iter(streaks.read_frames(p))) for p in sorted(shared.glob(f"frames/{pattern}"))]
+    times = np.array([frame.info.time_mid.unix_tai for frame in frames])
+    images = [frame.pixels[100:484, 200:584].astype(float) for frame in frames]
+    return images, (times - times[0]) / frames[0].info.exposure_s
+
+
+@pytest.mark.parametrize("pattern", ["arcsat_xo1*", "microobs_hatp32*", "neossat_2021316*"])
+def test_a_real_series_has_no_mover(shared, pattern):
+    assert movers_of(*real_series(shared, pattern))[1] == []
+
+
+def test_a_real_series_has_just_the_mover_that_was_added_to_it(shared):
+    images, starts = real_series(shared, "st10_tres1_08*")
+    for image, start in zip(images, starts, strict=True):
+        ends = np.add((90, 150), np.outer([start, start + 1], (12, 5))).ravel()
+        window, light = Psf(2.0, 3.0).line(image.shape, tuple(ends))
+        noise = scatter(np.diff(image).ravel()) / 2**0.5
+        image[window] += 5 * noise * light / np.linalg.norm(light)
+    stack, (mover,) = movers_of(images, starts)
+    assert middle(piece(stack, mover, 0)) == pytest.approx((96, 152.5), abs=3)
 
 
 def test_a_frame_of_other_stars_is_left_out():
