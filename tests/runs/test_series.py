@@ -1,6 +1,7 @@
 """Stacks and followed points, from files to tables, tracks, names and exports."""
 
 import json
+import weakref
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from support.tracks import SITE, START, astrometric, overhead, write_json
 
 from streaks.runs.naming import Namer
 from streaks.runs.pool.process import Failure
-from streaks.runs.tasks import requests
+from streaks.runs.tasks import requests, stacking
 from streaks.runs.tasks.requests import Search, StackFrames
 from streaks.simulation import Observation, Scene
 from streaks.tables.ecsv import read_tables
@@ -64,6 +65,32 @@ def test_stacking_is_compiled_before_any_frame_and_only_if_asked_for(tmp_path, o
     pool.interfere = lambda task: order.append(task) or task is requests.stacking_needs_compiling
     detect(write_series(tmp_path / "a", [Scene((64, 64))]), out=out, options=options)
     assert (requests.compile_stacking in order[: order.index(pool.tasks[0])]) == bool(options)
+
+
+def test_a_worker_holds_the_frames_of_one_stack_and_none_after_it(tmp_path, out, pool, monkeypatch):
+    layers, alive, as_layer = [], [], stacking.as_layer
+
+    def counting(*given):
+        layers.append(weakref.ref(layer := as_layer(*given)))
+        alive.append(sum(each() is not None for each in layers))
+        return layer
+
+    monkeypatch.setattr(stacking, "as_layer", counting)
+    scenes = [Scene((64, 64), seed=n) for n in range(9)]
+    detect(write_series(tmp_path / "a", scenes, range(9)), out=out, options=["--stack", 3])
+    assert alive == [1, 2, 3] * 3
+
+
+@pytest.mark.parametrize(("asked", "each"), [(0.2, 0.1), (1e-9, 1e-9)])
+def test_a_stack_and_its_frames_share_the_false_alarms(tmp_path, pool, monkeypatch, asked, each):
+    allowed = []
+    monkeypatch.setattr(stacking, "find_movers", lambda _, rate: allowed.append(rate) or [])
+    night = write_series(tmp_path / "a", [Scene((64, 64), seed=n) for n in range(3)])
+    detect(night, out=tmp_path / "stacked", options=[*STACK, "--false-alarms", asked])
+    detect(night, out=tmp_path / "alone", options=["--false-alarms", each])
+    stacked, alone = (read_tables(tmp_path / name).frames for name in ("stacked", "alone"))
+    assert allowed == [each]
+    assert list(stacked["limiting_snr"]) == list(alone["limiting_snr"])
 
 
 def test_frames_that_cannot_be_stacked_say_why(tmp_path, out, pool):

@@ -23,6 +23,7 @@ from streaks.runs.tasks.frame_cache import FrameReader
 from streaks.runs.tasks.listing import Listing
 from streaks.tables.rows import frame_row, point_rows, rejected_rows, streak_rows
 
+_FEWEST_FALSE_ALARMS = 1e-9  # a frame: the settings take no fewer
 _reader = FrameReader()
 
 
@@ -53,10 +54,18 @@ def _why_unwanted(entry: ImageEntry, file: InputFile) -> str:
     return "" if file.named or entry.damage else entry.skip_reason
 
 
+def for_each_search(config: Config) -> Config:
+    """A stack searches its frames a second time, so the two searches share the false alarms."""
+    if not config.run.stack:
+        return config
+    half = max(config.search.false_alarms / 2, _FEWEST_FALSE_ALARMS)
+    return replace(config, search=replace(config.search, false_alarms=half))
+
+
 def search(
     address: FrameAddress, config: Config, stages: bool, nearest: Sequence[FrameAddress] = ()
 ) -> Outcome:
-    start = time.perf_counter()
+    start, config = time.perf_counter(), for_each_search(config)
 
     def row(info: FrameInfo, **measures: object) -> dict[str, object]:
         seconds = round(time.perf_counter() - start, 6)

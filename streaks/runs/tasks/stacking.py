@@ -16,6 +16,7 @@ from streaks.report.stack_views import stack_picture, with_stack_view
 from streaks.runs.lines import ends_of
 from streaks.runs.records import Outcome
 from streaks.runs.tasks.calibrating import read_frame, recalibrated, with_notes
+from streaks.runs.tasks.searching import for_each_search
 from streaks.search.passes import is_sought
 from streaks.search.segment import Segment
 from streaks.stacking.layers import Layer, as_layer
@@ -36,7 +37,8 @@ def stack_frames(before: Sequence[Outcome], config: Config) -> list[Outcome]:
     layers = {n: layer for n, each in enumerate(before) if (layer := _layer(each, config))}
     stack = build_stack(list(layers.values()))
     members = [list(layers)[member] for member in stack.members] if stack else []
-    for mover in find_movers(stack, config.search.false_alarms) if stack else ():
+    false_alarms = for_each_search(config).search.false_alarms
+    for mover in find_movers(stack, false_alarms) if stack else ():
         assert stack
         added = _with_mover([outcomes[n] for n in members], stack, mover, config)
         for n, outcome in zip(members, added, strict=True):
@@ -126,7 +128,7 @@ def _has_strayed(row: Row, streak: Streak) -> bool:
     """Whether one frame's noise has put a faint row's ends far from where all frames put them."""
     miss = math.dist(np.add(ends_of(row)[:2], ends_of(row)[2:]) / 2, _middle(streak))
     is_judged = bool(row.get("verdict")) or "stack_track" in row
-    return not is_judged and miss > streak.fwhm + 4 * streak.along0_err
+    return not is_judged and miss > streak.fwhm + 2 * streak.along0_err
 
 
 def _middle(streak: Streak) -> tuple[float, float]:
