@@ -114,7 +114,8 @@ def _covered(finding: Finding, segment: Segment, u: float, lines: list[Finding])
         line = other.segment
         along, v = line.locate(*tip)
         contrast = other.amplitude / (_DIM * finding.amplitude)
-        if abs(along) > line.half + line.sigma or contrast <= 1:
+        # A line that stops on the streak may have been drawn there by the streak's own light.
+        if abs(along) > line.half - line.fwhm or contrast <= 1:
             continue
         reach = line.sigma * math.sqrt(2 * math.log(contrast))
         slope = v - line.locate(*before)[1]

@@ -40,6 +40,7 @@ BRACKET_SIGMAS = 3.0  # between the limits: 3.5 if flat, and the truth favours t
 
 # Other light.
 _FLANK_WIDTHS = 1.3  # at the level: longer than a star's flank takes to pass through it
+_STEEP_WIDTHS = 0.2  # and a bin, in which a star falls from just over the level to half of it
 BLEND_WIDTHS = 7.0  # the most that a few stars or trails light up along the line
 _CLEAR_SIGMAS = 3.0  # of one test at a known place
 _DIP = 0.6  # of the light that follows: the lumps of a meteor's tail are shallower
@@ -108,9 +109,12 @@ def steady_end(
         or _has_a_tail(state.residual, segment, curve, slice(bottom, rough), level)
     ):
         return None
-    star = _after_last_run(~is_plain[:dim], 1)
-    if star > clear and first - curve.u[star - 1] < _FLANK_WIDTHS * curve.width:
-        first = min(first, curve.u[clear])  # the fall may be that star's, with the end under it
+    if (star := _after_last_run(~is_plain[:dim], 1)) > clear:
+        share = (usual + tolerance - light[star]) / (light[star - 1] - light[star])
+        foot = curve.u[star] - share * curve.size
+        # So steep a fall may be that star's alone, which leaves the end anywhere under it.
+        is_steep = not first - foot > _STEEP_WIDTHS * curve.width + curve.size
+        first = min(first, curve.u[clear] if is_steep else foot)
     noise = scatter / level * math.sqrt(curve.size * (curve.size + curve.width))
     return (first + last) / 2, math.hypot((last - first) / BRACKET_SIGMAS, noise)
 
