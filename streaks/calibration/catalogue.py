@@ -15,6 +15,7 @@ from streaks import sphere
 _BUNDLED_RECORD = np.dtype([("id", "<i8"), ("ra", "<f8"), ("dec", "<f8"), ("mags", "<f4", 3)])
 _BUNDLED_HEADER_BYTES = 16
 BUNDLED_PER_DEG2 = 60.0  # about the most that it holds, in the Milky Way
+_BATCH_GROWTH = 1.4  # of the stars thinned at once: few trees, and little excess within a batch
 
 
 class CatalogueError(ValueError):
@@ -53,7 +54,7 @@ class Catalogue:
         kept, seen = [np.arange(min(count, len(self)))], count
         while seen < len(self) and len(kept[-1]):
             # Of the next brightest, those are kept that have room among all before them.
-            stop = math.ceil(1.4 * seen)
+            stop = math.ceil(_BATCH_GROWTH * seen)
             tree = KDTree(self.directions[:stop])
             reach = tree.query(self.directions[seen:stop], [count], distance_upper_bound=radius_rad)
             kept.append(seen + np.flatnonzero(np.isinf(reach[0])))

@@ -12,16 +12,21 @@ from streaks.calibration.catalogue import Catalogue, CatalogueError
 from streaks.calibration.star_tables import parse_stars
 from streaks.files import write_atomically
 
-_MOST_ROWS = 5000
+_MOST_ROWS = 5000  # a dozen for each star measured, since the cone is wider than the frame
 _MOST_BYTES = 4 * 2**20  # several times what so many rows take
 _NARROWEST_DEG = 0.25  # of a cone, which then allows for a mount's usual error
+_GRID_SHARE = 0.25  # of its radius: the step of the grid that its centre is snapped to
+_SNAP_MARGIN = 1.3  # on the radius: snapping moves the centre by up to 0.22 of it
+_NAME_DIGITS = 24  # of a query's hash: 96 bits do not collide
 
 
 def query_gaia(url: str, centre: np.ndarray, radius_deg: float, timeout_s: float) -> Catalogue:
     """The brightest stars in a cone that holds this one. Raises CatalogueError or TimeoutError."""
     # Cones are snapped to a grid, so that the frames of one field ask the same question.
-    radius = _NARROWEST_DEG * 2 ** max(math.ceil(math.log2(1.3 * radius_deg / _NARROWEST_DEG)), 0)
-    step = math.radians(radius / 4)
+    radius = _NARROWEST_DEG * 2 ** max(
+        math.ceil(math.log2(_SNAP_MARGIN * radius_deg / _NARROWEST_DEG)), 0
+    )
+    step = math.radians(radius * _GRID_SHARE)
     ra, dec = sphere.to_degrees(np.round(centre / step) * step)
     query = (
         f"SELECT TOP {_MOST_ROWS} ra, dec, phot_g_mean_mag, pmra, pmdec, ref_epoch "
@@ -29,7 +34,9 @@ def query_gaia(url: str, centre: np.ndarray, radius_deg: float, timeout_s: float
         f"1 = CONTAINS(POINT('ICRS', ra, dec), CIRCLE('ICRS', {ra:.5f}, {dec:.5f}, {radius})) "
         "ORDER BY phot_g_mean_mag"
     )
-    path = cache_folder() / "gaia" / f"{hashlib.sha256(query.encode()).hexdigest()[:24]}.csv"
+    path = (
+        cache_folder() / "gaia" / f"{hashlib.sha256(query.encode()).hexdigest()[:_NAME_DIGITS]}.csv"
+    )
     with suppress(OSError, CatalogueError):  # absent or damaged
         return parse_stars(path.read_bytes(), "gaia_archive")
     content = _fetch(url, query, timeout_s)

@@ -11,21 +11,34 @@ from scipy.spatial import Delaunay, KDTree
 
 from streaks import sphere
 from streaks.calibration.catalogue import Catalogue
-from streaks.calibration.plate import Plate, fit_plate, grid_over, middle_of
+from streaks.calibration.plate import LEAST_FREEDOM, Plate, fit_plate, grid_over, middle_of
 from streaks.calibration.stars import Stars
 from streaks.order_statistics import median
 
-FEWEST_STARS = 7
+FEWEST_STARS = 7  # two fix a plate, and five more do not fall into place by chance
 _LOOSE_SHARE = 0.004  # of the frame's size: how far a star may lie from an unfinished solution
 _DEPTH = 4  # catalogue stars around the frame, for each star of the frame
-_CLIP_SIGMA = 4.0
+_CLIP_SIGMA = 4.0  # of a miss, which one true pair in 3,000 exceeds
 RAYLEIGH_MEDIAN = 1.177  # of a miss in two dimensions, in sigma
-_MOST_ROUNDS = 25
+_MOST_ROUNDS = 25  # of growing outward; it stops sooner when no pair is gained
 _CHANCE = 1e-12  # of so many pairs among unrelated stars; a search tries up to 1e8 guesses
 _CHANCE_OF_GAP = 1e-6  # of so few pairs toward one edge, if the solution holds there
 _EDGE_SHARE = 0.6  # of the rate of pairs, which coma, clouds or crowding may leave at an edge
 _WORST_ERROR_PX = 1.0  # of the solution, as an RMS over the frame
 _CROWD_RADII = 8.0  # the catalogue's density about a star is counted within so many tolerances
+_SCALE_MARGIN = 1.05  # on the field's radius, for the error of a first guess
+_SPARSE_STARS = 25  # a frame with fewer may lack the catalogue's brightest, so it looks as deep
+_LOOSE_PX = 2.0  # the least tolerance of an unfinished solution, for a small, sharp frame
+_FEWEST_GUESSED = 3  # pairs, which fix the parity too
+_FEWEST_FITTED = 4  # pairs, so that one can be told as an outlier
+_CLIP_ROUNDS = 4  # the outliers seldom change after the second
+_LEAST_MISFIT = 0.5  # of the stated errors: a closer fit is luck, and must not clip true pairs
+_TIGHT_SIGMA = 3.0  # of the scatter, which holds 99% of true pairs
+_TIGHT_PX = 0.5  # and the least such tolerance, as few pairs understate the scatter
+_WORST_SCATTER_FWHM = 1 / 3  # centres of true pairs agree better than this
+_GRID_POINTS = 9  # a side, on which a fifth-order model's error is averaged
+_PAIRED_PERCENT = 90  # of the pairs, brightest first: fainter stars are past the catalogue's limit
+_QUARTER_TURNS = np.arange(0, 4, 0.5)  # toward each side and each corner
 
 Guess = tuple[np.ndarray, np.ndarray]  # rows of the frame's stars, and their directions
 
@@ -49,9 +62,11 @@ class Field:
         centre = sphere.normalised(corners.mean(axis=0))
         radius = float(sphere.separation(corners, centre).max())
         self.stars = stars
-        self.listed = catalogue.within(centre, 1.05 * radius)[: _DEPTH * max(len(stars), 25)]
+        self.listed = catalogue.within(centre, _SCALE_MARGIN * radius)[
+            : _DEPTH * max(len(stars), _SPARSE_STARS)
+        ]
         self.scale_rad = radius / abs(middle_of(stars.shape))
-        self.loose_px = max(_LOOSE_SHARE * stars.size, stars.fwhm, 2.0)
+        self.loose_px = max(_LOOSE_SHARE * stars.size, stars.fwhm, _LOOSE_PX)
         self._tree = KDTree(self.listed.directions)
 
     def pairs(self, directions: np.ndarray, tolerance_px: float) -> tuple[np.ndarray, np.ndarray]:
@@ -74,7 +89,7 @@ class Field:
 def confirmed(stars: Stars, catalogue: Catalogue, guess: Guess) -> Match | None:
     """Grow a guess outward, fitting and pairing in turn, and judge the outcome."""
     rows, directions = guess
-    if len(rows) < 3:
+    if len(rows) < _FEWEST_GUESSED:
         return None
     plate = fit_plate(stars.places[rows], stars.errors[rows], directions, stars.shape)
     field = Field(stars, catalogue, plate.directions(grid_over(stars.shape, 2)))
@@ -85,7 +100,7 @@ def confirmed(stars: Stars, catalogue: Catalogue, guess: Guess) -> Match | None:
         is_near = error < max(field.loose_px, 2 * median(error[rows]))
         directions = np.where(is_near[:, None], plate.directions(stars.places), np.nan)
         rows, partners = field.pairs(directions, field.loose_px)
-        if len(rows) < 4:
+        if len(rows) < _FEWEST_FITTED:
             return None
         match, misfit = _clipped_fit(stars, rows, field.listed[partners])
         plate, rows = match.plate, match.rows
@@ -99,15 +114,15 @@ def _clipped_fit(stars: Stars, rows: np.ndarray, listed: Catalogue) -> tuple[Mat
     """The fit without its outliers, and its misses over the stars' stated errors."""
     places, errors = stars.places[rows], stars.errors[rows]
     kept = np.ones(len(rows), bool)
-    for _ in range(4):
+    for _ in range(_CLIP_ROUNDS):
         used = kept
         plate = fit_plate(places[used], errors[used], listed.directions[used], stars.shape)
         misses = sphere.separation(plate.directions(places), listed.directions)
         misses /= plate.scale_rad * errors
-        misses[used] /= np.sqrt(np.maximum(1 - plate.leverage, 1e-9))
+        misses[used] /= np.sqrt(np.maximum(1 - plate.leverage, LEAST_FREEDOM))
         misfit = median(misses[used]) / RAYLEIGH_MEDIAN
-        kept = misses <= _CLIP_SIGMA * max(misfit, 0.5)
-        if (kept == used).all() or kept.sum() < 4:
+        kept = misses <= _CLIP_SIGMA * max(misfit, _LEAST_MISFIT)
+        if (kept == used).all() or kept.sum() < _FEWEST_FITTED:
             break
     return Match(plate, rows[used], listed[used]), misfit
 
@@ -116,14 +131,16 @@ def _is_beyond_doubt(match: Match, misfit: float, field: Field) -> bool:
     stars, plate = field.stars, match.plate
     directions = plate.directions(stars.places)
     scatter_px = match.scatter_rad(directions) / plate.scale_rad
-    tolerance = max(3 * scatter_px, 0.5)
+    tolerance = max(_TIGHT_SIGMA * scatter_px, _TIGHT_PX)
     # Each term of the model can bring one star into line.
     free_pairs = len(field.pairs(directions, tolerance)[0]) - len(plate.terms)
     fitted = stars.places[match.rows], stars.errors[match.rows]
-    error_px = misfit * math.sqrt(np.mean(plate.error_px(*fitted, grid_over(stars.shape, 9)) ** 2))
+    error_px = misfit * math.sqrt(
+        np.mean(plate.error_px(*fitted, grid_over(stars.shape, _GRID_POINTS)) ** 2)
+    )
     return (
         len(match.rows) >= FEWEST_STARS
-        and scatter_px < max(stars.fwhm / 3, _WORST_ERROR_PX)
+        and scatter_px < max(_WORST_SCATTER_FWHM * stars.fwhm, _WORST_ERROR_PX)
         and error_px < _WORST_ERROR_PX
         and field.chance(directions, tolerance, free_pairs) < _CHANCE
         and not _has_gap(match, field)
@@ -136,7 +153,7 @@ def _has_gap(match: Match, field: Field) -> bool:
     That is what a solution looks like that holds in the middle and misses the distortion.
     """
     stars = field.stars
-    rows = np.arange(int(np.percentile(match.rows, 90)) + 1)
+    rows = np.arange(int(np.percentile(match.rows, _PAIRED_PERCENT)) + 1)
     # A table of stars, or another frame, may cover only a part of this one.
     listed, seen = (
         sphere.to_tangent(match.plate.centre, directions).view(float).reshape(-1, 2)
@@ -144,7 +161,7 @@ def _has_gap(match: Match, field: Field) -> bool:
     )
     rows = rows[Delaunay(listed, qhull_options="QJ").find_simplex(seen) >= 0]
     offsets = stars.places[rows] - stars.places[match.rows].mean()
-    outward = [np.abs(offsets), *((offsets * 1j ** (turn / 2)).real for turn in range(8))]
+    outward = [np.abs(offsets), *((offsets * 1j**turn).real for turn in _QUARTER_TURNS)]
     paired = np.isin(rows, match.rows)[np.argsort(-np.array(outward))].cumsum(axis=1)
     count = np.arange(1, len(rows) + 1)
     rate = (paired[:, -1:] - paired) / np.maximum(len(rows) - count, 1)

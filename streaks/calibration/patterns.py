@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,9 @@ _NEIGHBOURS = 13  # of a catalogue star, which test a guess
 _PARTNERS = (3, 5, 7)  # the neighbours that it is paired with: near, yet a fair baseline
 _CELL_SHARE = 0.0035  # of the frame's size: a hit is in a star's cell or in one beside it
 _MOST_GUESSES = 8  # of one effort, which would be expected to give one by chance
+_HALF_DIAGONAL = 0.7  # of the field's side: how far an anchor's neighbours may lie beyond it
+_BORDER = 2  # cells about the map: one for a star's neighbours, and an empty one for what is off it
+_FEWEST_HITS = 3  # besides the pair itself: fewer are too often a blend or a cluster
 
 
 class Effort(NamedTuple):
@@ -32,11 +36,11 @@ class Effort(NamedTuple):
     anchors: int  # the catalogue stars, nearest the pointing first, that are looked for
 
 
-NEAR = Effort(40, 30, 30)
+NEAR = Effort(40, 30, 30)  # the mount points within the field
 OTHER_BAND = Effort(400, 30, 10)  # the catalogue's brightest stars are not the frame's
 DEEP = Effort(150, 100, 20)  # or they are saturated beyond use
 FAR = Effort(40, 30, 500)  # the mount is up to two fields off
-ANYWHERE = Effort(40, 30, 20_000)
+ANYWHERE = Effort(40, 30, 20_000)  # there is no pointing
 
 
 def guesses(
@@ -50,7 +54,7 @@ def guesses(
     yield None
     field = stars.size * scale_rad
     if pointing is not None:
-        reach = math.sqrt(effort.anchors / effort.listed / math.pi) + 0.7
+        reach = math.sqrt(effort.anchors / effort.listed / math.pi) + _HALF_DIAGONAL
         catalogue = catalogue.within(pointing, reach * field)
     directions = catalogue.thinned(effort.listed, field / math.sqrt(math.pi)).directions
     if min(len(directions), len(stars)) < FEWEST_STARS:
@@ -78,10 +82,11 @@ class _Seen:
 
     def __init__(self, stars: Stars, count: int) -> None:
         self._cell = max(_CELL_SHARE * stars.size, 1.0)
-        places = stars.places[:count] / self._cell + (2 + 2j)  # within an empty border
-        self._map = np.full([int(size / self._cell) + 5 for size in stars.shape], -1, np.int16)
-        for dy, dx in np.ndindex(3, 3):
-            y, x = places.imag.astype(int) + dy - 1, places.real.astype(int) + dx - 1
+        places = stars.places[:count] / self._cell + _BORDER * (1 + 1j)
+        shape = [int(size / self._cell) + 2 * _BORDER + 1 for size in stars.shape]
+        self._map = np.full(shape, -1, np.int16)
+        for dy, dx in product((-1, 0, 1), repeat=2):
+            y, x = places.imag.astype(int) + dy, places.real.astype(int) + dx
             self._map[y, x] = np.arange(len(places))
         first, second = np.nonzero(~np.eye(len(places), dtype=bool))
         steps = places[second] - places[first]
@@ -109,5 +114,7 @@ class _Seen:
         best = rows[(rows >= 0).sum(axis=1).argmax()]
         hits = len(set(best.tolist()) - {-1}) - 2
         trials = len(rows) * len(_PARTNERS) * anchors
-        is_rare = hits >= 3 and special.bdtrc(hits - 1, len(patch) - 2, self._share) * trials < 1
+        if hits < _FEWEST_HITS:
+            return None
+        is_rare = special.bdtrc(hits - 1, len(patch) - 2, self._share) * trials < 1
         return best.astype(int) if is_rare else None

@@ -34,8 +34,9 @@ _MODELS = (
     _all_terms(5),
     _all_terms(5) + _RADIAL[2:3],
 )
-_STARS_A_TERM = 3
+_STARS_A_TERM = 3  # with fewer, leaving one out no longer tests a model
 _WORTHWHILE = 0.9  # a richer model must cut the variance of left-out stars to this share
+LEAST_FREEDOM = 1e-9  # one less the leverage, kept finite where a star alone fixes a term
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ def fit_plate(
         inverse = np.linalg.pinv(design)
         coefficients = inverse @ plane
         leverage = np.einsum("ni,in->n", design, inverse).real
-        left_out = np.abs(plane - design @ coefficients) / np.maximum(1 - leverage, 1e-9)
+        left_out = np.abs(plane - design @ coefficients) / np.maximum(1 - leverage, LEAST_FREEDOM)
         plate = Plate(shape, centre, is_mirrored, terms, coefficients, leverage)
         return float(left_out @ left_out), plate
 

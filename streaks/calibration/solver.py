@@ -32,6 +32,7 @@ _ANY_WIDTH_DEG = (0.03, 100.0)  # of a frame whose scale is unknown
 _SURE_WIDTH_DEG = 1.0  # from which the bundled stars usually serve
 _ENOUGH_TO_CONTRADICT = 25  # stars in the frame and in the catalogue, of which some must pair
 _CHANCE_OF_SUPPORT = 1e-3  # pairs that are rarer than this speak for a WCS
+_LEAST_TIMEOUT_S = 1e-3  # a socket takes 0 to mean that it must not wait at all
 
 
 @dataclass(frozen=True)
@@ -180,7 +181,7 @@ class Solver:
             return None
         radius = math.degrees(self._size * scales[-1])
         try:
-            timeout = max(self.seconds_left, 1e-3)
+            timeout = max(self.seconds_left, _LEAST_TIMEOUT_S)
             return query_gaia(self._settings.gaia_url, self._pointing, radius, timeout)
         except CatalogueError as error:
             self.problems.append(str(error))

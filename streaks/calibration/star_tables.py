@@ -22,8 +22,13 @@ from streaks.text import decode
 if TYPE_CHECKING:
     from astropy.table import Column, Table
 
-_MOST_BYTES = 256 * 2**20
+_MOST_BYTES = 256 * 2**20  # millions of stars; more is a wrong file, and would fill the memory
 _MAS_PER_RADIAN = 1000 * sphere.ARCSEC_PER_RADIAN
+_DEG_PER_HOUR = 15
+_WILDEST_MAG = 50  # beyond any star's: tables write 99 for unknown
+_NAMES_SHOWN = 12  # columns that fit in one line of a message
+_PROLOGUE_CHARACTERS = 5000  # of XML declarations and comments, before a VOTable's first tag
+_TITLE_LINES = 200  # that an archive may put above the names of the columns
 # Names are compared in lower case, without marks or a unit in brackets. Earlier patterns win.
 _RA = (r"(ra|alpha|rightascension)(icrs|j?2000|mean)?(deg|degrees)?", r"(coord|x)ra|xworld")
 _DEC = (r"(dec?|delta|declination)(icrs|j?2000|mean)?(deg|degrees)?", r"(coord|y)dec|yworld")
@@ -60,9 +65,9 @@ def parse_stars(content: bytes, source: str, path: Path | None = None) -> Catalo
     if missing := [what for what, column in found.items() if column is None]:
         raise CatalogueError(
             f"has no column of {' or '.join(missing)}: name them ra, dec and mag "
-            f"(it has {', '.join(table.colnames[:12])})"
+            f"(it has {', '.join(table.colnames[:_NAMES_SHOWN])})"
         )
-    ra, dec = _numbers(found["RA"], "deg", 15), _numbers(found["Dec"], "deg", 1)
+    ra, dec = _numbers(found["RA"], "deg", _DEG_PER_HOUR), _numbers(found["Dec"], "deg", 1)
     mag = _numbers(found["magnitude"])
     if (wild := np.flatnonzero((np.abs(dec) > 90) | (np.abs(ra) > 360))).size:
         row = wild[0]
@@ -79,7 +84,7 @@ def parse_stars(content: bytes, source: str, path: Path | None = None) -> Catalo
     rows = np.flatnonzero(np.isfinite(ra + dec))
     # Tables of overlapping fields, joined, list some stars twice.
     rows = rows[np.unique(ra[rows] + 1j * dec[rows], return_index=True)[1]]
-    mag[np.abs(mag) > 50] = np.nan  # 99 stands for unknown
+    mag[np.abs(mag) > _WILDEST_MAG] = np.nan
     return Catalogue(source, directions, mag, motion, epoch)[rows[np.argsort(mag[rows])]]
 
 
@@ -91,7 +96,7 @@ def _table(content: bytes, path: Path | None) -> Table:
             if content.startswith((b"SIMPLE", b"\x1f\x8b", b"\x89HDF", b"PAR1")):
                 return Table.read(path or io.BytesIO(content))
             text = decode(content)
-            if "<VOTABLE" in text[:5000]:
+            if "<VOTABLE" in text[:_PROLOGUE_CHARACTERS]:
                 text = re.sub(r"^\s*<\?xml.*?\?>", "", text)  # it may name another encoding
                 return Table.read(io.BytesIO(text.encode()), format="votable")
             lines = [line for line in text.splitlines() if line.strip()]
@@ -111,7 +116,7 @@ def _delimited(lines: list[str]) -> Table | None:
 
     if "%ECSV" in lines[0] or lines[0].startswith(("\\", "|")):
         return None
-    for number, line in enumerate(lines[:200]):
+    for number, line in enumerate(lines[:_TITLE_LINES]):
         for delimiter in _DELIMITERS:
             names = next(
                 csv.reader([line.lstrip("# ")], delimiter=delimiter, skipinitialspace=True)
@@ -147,7 +152,7 @@ def _numbers(column: Column, unit: str = "", sexagesimal_unit: float = 0) -> np.
         values = np.ma.filled(np.ma.masked_array(column).astype(float), np.nan)
         stated = getattr(column, "unit", None)
         if sexagesimal_unit and str(stated) == "h":
-            return 15 * np.asarray(values)
+            return _DEG_PER_HOUR * np.asarray(values)
         is_known = unit and stated is not None and stated.is_equivalent(unit)
         return np.asarray(values) * (stated.to(unit) if is_known else 1)  # type: ignore[union-attr]
     is_hours = sexagesimal_unit and re.search(r"[\[(]h", column.name.lower())

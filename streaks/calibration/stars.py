@@ -14,7 +14,7 @@ from streaks.frames.frame import Frame
 from streaks.order_statistics import median, medians
 from streaks.vetting.field_stars import FieldStars
 
-MOST_STARS = 400
+MOST_STARS = 400  # ample for a fifth-order plate; more only cost time
 _FEWEST_TRAILS = 6  # that make a frame one of trailed stars
 _APERTURE_FWHM = 3.0  # radius; holds 99% of a Moffat star of index 3
 _SKY_FWHM = 4.5  # the sky is taken from the aperture out to here
@@ -23,8 +23,16 @@ _MOST_SAMPLES = 2e6  # over all stars: long or broad ones are fewer
 _STEPS = 12  # of the centroid, each of which at least halves its error
 _FLOOR_FWHM = 0.03  # of a bright star's place: seeing and the sampling of pixels
 _SATURATED_FWHM = 0.15  # of the place of a star whose core is lost
-_FAINTEST_SNR = 4.0
+_FAINTEST_SNR = 4.0  # a fainter fit may have settled on noise
 _LINEAR_SHARE = 0.9  # of the saturation level, up to which a detector is taken for linear
+_NARROWEST_PX = 1.5  # FWHM: interpolating between pixels widens any star to this
+_NOISE_PER_MAD = 2 * 1.4826  # a Gaussian's sigma, doubled as a sample is a mean of four pixels
+_CORE_FWHM = 1.5  # radius that must hold data, or the centre is pulled aside
+_HIGHEST_SNR = 1e6  # keeps that of a frame without noise finite
+_CENTRE_FWHM = 0.6  # the error of a Gaussian's centre at an SNR of 1: sqrt(2) sigma
+_FURTHEST_FWHM = 2.5  # a fit that moves further has found another star
+_HOT_SHARE = 0.3  # of what a star has one pixel from its centre, which allows for noise
+_POINT_SIGMAS = 0.1  # half the length given to a round star, which widens it by 0.2%
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,7 @@ def measure_stars(frame: Frame, rough: FieldStars) -> Stars:
     """Each star is cut out along its trail, and fitted as a box blurred by a Gaussian."""
     if frame.video_mean is not None:  # where stars stand out best
         frame = replace(frame, pixels=frame.video_mean)
-    fwhm = max(rough.fwhm, 1.5)
+    fwhm = max(rough.fwhm, _NARROWEST_PX)
     start, length, direction = _chosen(rough, frame.pixels)
     reach = math.ceil(_SKY_FWHM * fwhm)
     half = math.ceil(length.max(initial=0) / 2) + reach
@@ -73,10 +81,10 @@ def measure_stars(frame: Frame, rough: FieldStars) -> Stars:
         is_saturated |= _brightest_pixel(frame.pixels, start) >= _LINEAR_SHARE * frame.saturation
     around = np.where(inside, np.nan, strips).reshape(len(start), along.size * across.size)
     sky = medians(around)
-    noise = 2 * 1.4826 * medians(np.abs(around - sky[:, None]))  # a sample is a mean of four
+    noise = _NOISE_PER_MAD * medians(np.abs(around - sky[:, None]))
     strips -= sky[:, None, None]
     is_whole = np.isfinite(np.where(inside, strips, 0)).all(axis=(1, 2))
-    has_core = np.isfinite(np.where(distance < 1.5, strips, 0)).all(axis=(1, 2))
+    has_core = np.isfinite(np.where(distance < _CORE_FWHM, strips, 0)).all(axis=(1, 2))
     strips = np.nan_to_num(strips)
 
     # The window widens for a star that saturation has made broad.
@@ -85,11 +93,15 @@ def measure_stars(frame: Frame, rough: FieldStars) -> Stars:
     sigma = np.where(is_saturated, width, fwhm) / FWHM_PER_SIGMA
     with np.errstate(all="ignore"):  # a star without light is dropped below
         shift, signal, fitted = _centroids(strips, along, across, length, sigma)
-        snr = signal / np.maximum(noise, 1e-6 * signal)
-        errors = fwhm * np.hypot(np.where(is_saturated, _SATURATED_FWHM, _FLOOR_FWHM), 0.6 / snr)
+        snr = signal / np.maximum(noise, signal / _HIGHEST_SNR)
+        errors = fwhm * np.hypot(
+            np.where(is_saturated, _SATURATED_FWHM, _FLOOR_FWHM), _CENTRE_FWHM / snr
+        )
     places = start + direction * shift
     flux = (strips * inside).sum(axis=(1, 2))
-    kept = np.flatnonzero(has_core & (snr > _FAINTEST_SNR) & (np.abs(shift) < 2.5 * fwhm))
+    kept = np.flatnonzero(
+        has_core & (snr > _FAINTEST_SNR) & (np.abs(shift) < _FURTHEST_FWHM * fwhm)
+    )
     kept = kept[np.argsort(-flux[kept], kind="stable")]
     kept = kept[~_is_repeat(places[kept], fwhm)]
     # Neighbours spoil an aperture more than a fit, so apertures give only the share of the wings.
@@ -132,7 +144,7 @@ def _is_hot(pixels: np.ndarray, places: np.ndarray, fwhm: float) -> np.ndarray:
     sky = medians(_boxes(pixels, places, math.ceil(2 * fwhm)))
     light = np.sort(np.nan_to_num(_boxes(pixels, places, 1) - sky[:, None]))
     # A star's third brightest pixel is at most one pixel from its centre.
-    return light[:, -3] < 0.3 * 2 ** (-4 / fwhm**2) * light[:, -1]
+    return light[:, -3] < _HOT_SHARE * 2 ** (-4 / fwhm**2) * light[:, -1]
 
 
 def _centroids(
@@ -140,7 +152,7 @@ def _centroids(
 ) -> tuple[np.ndarray, ...]:
     """By Gauss-Newton steps, each star's shift (along + i across), matched signal and flux."""
     sigma = sigma[:, None]
-    half = np.maximum(length[:, None] / 2, sigma / 10)
+    half = np.maximum(length[:, None] / 2, _POINT_SIGMAS * sigma)
     shift = np.zeros(len(strips), complex)
     for _ in range(_STEPS):
         u, v = along - shift.real[:, None], (across - shift.imag[:, None]) / sigma

@@ -22,8 +22,9 @@ _INDEXES = {15.0: (50, 50), 6.0: (20, 30), 36.0: (100, 50), 2.5: (8, 20)}
 _SERVES = (0.7, 3.0)  # the widths of field that an index solves, over its own
 _PATTERN_ERROR = 0.004  # of a ratio of two sides: allows for a lens's distortion
 _MOST_PATTERNS = 30_000  # of the frame, for one index; a solvable frame needs far fewer
-_MOST_STARS = 100
+_MOST_STARS = 100  # the brightest: an index holds no fainter ones
 _MIDDLE_SHARE = 0.5  # of a very wide frame's sides: its lens bends the patterns further out
+_WIDTH_MARGIN = 0.1  # of the field: focal lengths are nominal, and lenses distort
 
 
 def guesses(stars: Stars, widths_deg: tuple[float, float]) -> Iterator[Guess | None]:
@@ -42,7 +43,7 @@ def guesses(stars: Stars, widths_deg: tuple[float, float]) -> Iterator[Guess | N
         found = index.solve_from_centroids(
             np.c_[offsets[rows].real, offsets[rows].imag, len(stars) - rows],
             fov_estimate_deg=(low + high) / 2,
-            fov_max_error_deg=(high - low) / 2 + 0.1 * low,
+            fov_max_error_deg=(high - low) / 2 + _WIDTH_MARGIN * low,
             image_shape=tuple(shape),
             solve_timeout_ms=None,
             max_patterns_checked=_MOST_PATTERNS,

@@ -22,7 +22,7 @@ COMBINED = "combined"  # the flag of a streak in a stack or a video summary, whi
 # A line fitted to an even streak is twice as uncertain at its ends as at its middle.
 END_CROSS_FACTOR = 2.0
 
-_TRAIL_FRACTIONS = np.linspace(0.0, 1.0, 33)
+_TRAIL_FRACTIONS = np.linspace(0.0, 1.0, 33)  # chords of 3 degrees at most, true to 0.01%
 
 
 def sky_position(streak: Streak, info: FrameInfo) -> SkyPosition | None:
@@ -39,7 +39,9 @@ def sky_position(streak: Streak, info: FrameInfo) -> SkyPosition | None:
     directions = icrs_directions(info.wcs, pixels)
     if not np.isfinite(directions).all():
         return None
-    on_trail, stepped_along, stepped_across = np.split(directions, [len(trail), len(trail) + 3])
+    on_trail, stepped_along, stepped_across = np.split(
+        directions, [len(trail), len(trail) + len(anchors)]
+    )
 
     arc = np.concatenate([[0.0], np.cumsum(sphere.separation(on_trail[:-1], on_trail[1:]))])
     if not arc[-1] > 0:

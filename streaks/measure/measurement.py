@@ -20,6 +20,16 @@ from streaks.vetting.finding import Finding
 from streaks.vetting.reasons import Reason
 
 _NEGLIGIBLE = 0.15  # of a streak's light: what another line may add to it unmasked
+_WINGS = 1.2  # how much further a real profile reaches than a Gaussian
+_END_WIDTHS = 2.0  # a line that crosses so near an end has had a say in placing it
+_HIDDEN_WIDTHS = 8.0  # past an end: what that line's claim may have covered
+_SURE_SHARE = 0.75  # of the length: no crossing line has added more than the rest
+_BEYOND_WIDTHS = 4.0  # past an end, where the sky is looked at to judge it
+_CURVED_WIDTHS = 0.25  # of bow, at which the chord misses the ridge by more than its errors
+_BROAD = 1.7  # times the PSF's width: more than its change across a field explains
+_BENT_ERROR = 1.5  # at the middle of a fitted parabola, over that of a line
+_RIDGE_SAMPLES = 101  # one for each per cent of the length
+_SATURATED_SHARE = 0.1  # of the ridge: more than the stars on it account for
 
 
 def measure_streaks(findings: list[Finding], state: SearchState, frame: Frame) -> list[Streak]:
@@ -33,15 +43,17 @@ def measure_streaks(findings: list[Finding], state: SearchState, frame: Frame) -
             s for other in lines if other is not finding and (s := _shared_stretch(other, finding))
         ]
         is_at_end = any(
-            abs(segment.locate(s.x, s.y)[0]) > segment.half - 2 * fwhm - r for s, r in met
+            abs(segment.locate(s.x, s.y)[0]) > segment.half - _END_WIDTHS * fwhm - r for s, r in met
         )
         # Another line's claim may hide the last of it, or that line's light may have drawn it on.
-        state.release(segment._replace(half=segment.half + 8 * fwhm * is_at_end), finding.reach)
+        state.release(
+            segment._replace(half=segment.half + _HIDDEN_WIDTHS * fwhm * is_at_end), finding.reach
+        )
         for stretch, reach in met:
             mark(residual.flags, stretch, reach, CLAIMED)
         if (
             is_at_end
-            and (fit := fit_segment(residual, segment, shortest=0.75 * segment.length)).snr
+            and (fit := fit_segment(residual, segment, shortest=_SURE_SHARE * segment.length)).snr
         ):
             finding = replace(finding, segment=followed(fit, state).segment)
         streaks.append(_measure(finding, lines, state, frame))
@@ -64,10 +76,10 @@ def _shared_stretch(other: Finding, finding: Finding) -> tuple[Segment, float] |
         or math.hypot(line.x - own.x, line.y - own.y) > line.half + own.half + other.reach
     ):
         return None
-    reach = min(1.2 * line.sigma * math.sqrt(2 * math.log(contrast)), other.reach)
+    reach = min(_WINGS * line.sigma * math.sqrt(2 * math.log(contrast)), other.reach)
     along = np.linspace(-line.half, line.half, int(line.half) + 2)
     u, v = own.locate(*line.point(along))
-    is_near = (np.abs(v) < own.fwhm + reach) & (np.abs(u) < own.half + 4 * own.fwhm)
+    is_near = (np.abs(v) < own.fwhm + reach) & (np.abs(u) < own.half + _BEYOND_WIDTHS * own.fwhm)
     if not is_near.any() or np.ptp(u[is_near]) > own.half:  # masking so much would leave little
         return None
     return line.spanning(along[is_near][0], along[is_near][-1]), reach
@@ -94,8 +106,8 @@ def _measure(finding: Finding, lines: list[Finding], state: SearchState, frame: 
         "end0_faded": first.is_faded,
         "end1_faded": last.is_faded,
         "saturated": _is_saturated(frame, segment),
-        "curved": abs(bow) > 0.25 * segment.fwhm,
-        "broad": segment.fwhm > 1.7 * residual.fwhm,
+        "curved": abs(bow) > _CURVED_WIDTHS * segment.fwhm,
+        "broad": segment.fwhm > _BROAD * residual.fwhm,
     }
     return Streak(
         x0=float(x0),
@@ -104,7 +116,7 @@ def _measure(finding: Finding, lines: list[Finding], state: SearchState, frame: 
         y1=float(y1),
         along0_err=float(first.error),
         along1_err=float(last.error),
-        cross_err=math.sqrt(2) * segment.sigma / finding.snr * (1.5 if bow else 1.0),
+        cross_err=math.sqrt(2) * segment.sigma / finding.snr * (_BENT_ERROR if bow else 1.0),
         fwhm=segment.fwhm,
         snr=finding.snr,
         flux=light.flux,
@@ -116,9 +128,10 @@ def _measure(finding: Finding, lines: list[Finding], state: SearchState, frame: 
 
 
 def _is_saturated(frame: Frame, segment: Segment) -> bool:
-    """A tenth of the ridge is at the frame's limit."""
-    x, y = segment.point(np.linspace(-segment.half, segment.half, 101))
+    x, y = segment.point(np.linspace(-segment.half, segment.half, _RIDGE_SAMPLES))
     height, width = frame.pixels.shape
     rows, columns = np.clip(np.rint(y), 0, height - 1), np.clip(np.rint(x), 0, width - 1)
     ridge = frame.pixels[rows.astype(np.intp), columns.astype(np.intp)]
-    return frame.saturation is not None and bool(np.mean(ridge >= frame.saturation) > 0.1)
+    return frame.saturation is not None and bool(
+        np.mean(ridge >= frame.saturation) > _SATURATED_SHARE
+    )

@@ -16,6 +16,19 @@ from streaks.search.strip import cut_strip
 _APERTURE_SNR = 25  # above this the wings can be measured, and the profile need not be assumed
 _SYSTEMATIC = 0.005  # of the flux: the sampling of the profile and of the ends
 _WINDOW_SNR = 5.0  # of the trace's window, on the streak
+_WINDOW_WIDTHS = 4.0  # its least length, so that one star does not fill it
+_SMALLEST_BIN = 1.5  # pixels: over a diagonal, so that no bin along the line is empty
+_BEYOND_WIDTHS, _BEYOND_SHARE = 8.0, 0.4  # of sky past each end, to show the light curve against
+_ASIDE_WIDTHS, _ASIDE_REACHES = 4.0, 1.5  # and on each side, to show the profile against
+_KNOWN = 0.25  # of a bin's full weight: with less, its error is more than doubled
+_BLUR_SIGMAS = 1.5  # past an end, which hold 93% of the light that is blurred over it
+_SPARED = 0.75 * BRIGHT, 1.5 * BRIGHT  # ridges from which whitening spares none, and all
+_BINS_PER_SIGMA = 2.5  # across the line, which widens the profile by under 1%
+_WELL_SAMPLED = 3.0  # pixels of drift, over which every half pixel across is met several times
+_CORE_SIGMAS = 3.0  # which hold 99.7% of a Gaussian
+_APERTURE_SIGMAS = 2.2  # the radius for a faint streak, which holds 97% of it
+_SNR_PER_SIGMA = 60.0  # for each further sigma of radius, as the wings rise out of the noise
+_TINY = 1e-9  # keeps a division by the weight of masked bins finite
 
 
 class Light(NamedTuple):
@@ -25,43 +38,50 @@ class Light(NamedTuple):
 
 
 def measure_light(residual: Residual, segment: Segment, snr: float, reach: float) -> Light:
-    size = max(0.5 * segment.fwhm, 1.5)
+    size = max(segment.fwhm / 2, _SMALLEST_BIN)
     size = segment.length / max(round(segment.length / size), 1)
-    beyond = size * math.ceil(max(8 * segment.fwhm, 0.4 * segment.length) / size)
+    beyond = size * math.ceil(
+        max(_BEYOND_WIDTHS * segment.fwhm, _BEYOND_SHARE * segment.length) / size
+    )
     bins = bins_along(residual, segment, -segment.half - beyond, segment.half + beyond, size)
     unit = residual.pixel_noise  # taken out until the end, since its square may overflow
     noise = residual.noise.at(*segment.point(bins.u)) / unit
-    known = bins.weight > 0.25 * math.sqrt(math.pi) * segment.sigma * size
+    known = bins.weight > _KNOWN * math.sqrt(math.pi) * segment.sigma * size
     weight = np.where(known, bins.weight, np.nan)
     area = math.sqrt(2 * math.pi) * segment.sigma  # under a profile of height 1
     light, light_err = area * noise * bins.signal / weight, area * noise / np.sqrt(weight)
 
     # Masked stretches take the level of the rest, and the blur beyond each end counts too.
     inside = np.abs(bins.u) < segment.half
-    blurred = known & ~inside & (np.abs(bins.u) < segment.half + 1.5 * segment.sigma + size / 2)
+    blurred = (
+        known & ~inside & (np.abs(bins.u) < segment.half + _BLUR_SIGMAS * segment.sigma + size / 2)
+    )
     seen = inside & known
     if not seen.any():  # nearly all of it is masked
         seen = inside & (bins.weight > 0)
     trust = bins.weight[seen] / noise[seen] ** 2
-    level = area * np.sum(bins.signal[seen] / noise[seen]) / max(trust.sum(), 1e-9)
+    level = area * np.sum(bins.signal[seen] / noise[seen]) / max(trust.sum(), _TINY)
     flux = level * segment.length + size * light[blurred].sum()
-    flux_err = area * segment.length / math.sqrt(max(trust.sum(), 1e-9))
+    flux_err = area * segment.length / math.sqrt(max(trust.sum(), _TINY))
 
-    strip = cut_strip(residual, segment, max(4 * segment.fwhm, 1.5 * reach), _bin(segment))
+    strip = cut_strip(
+        residual, segment, max(_ASIDE_WIDTHS * segment.fwhm, _ASIDE_REACHES * reach), _bin(segment)
+    )
     cross = strip.profile()
     if snr > _APERTURE_SNR:
         factor, error = _wing_correction(strip.v, cross, segment.sigma, reach, snr)
         flux, flux_err = flux * factor, flux_err * factor * error
 
-    if (
-        residual.structure is not None
-    ):  # whitening spares a bright streak, and takes from a faint one
+    if residual.structure is not None:  # whitening spares a bright streak, and dims a faint one
         kept = residual.structure.line_light.at(*segment.point(bins.u[inside])).mean()
-        kept += (1 - kept) * np.interp(level / median(noise), (0.75 * BRIGHT, 1.5 * BRIGHT), (0, 1))
+        kept += (1 - kept) * np.interp(level / median(noise), _SPARED, (0, 1))
         flux, flux_err = flux / kept, flux_err / kept
     flux_err = math.hypot(flux_err, _SYSTEMATIC * flux)
 
-    window = min(max(segment.length * (_WINDOW_SNR / snr) ** 2, 4 * segment.fwhm), segment.length)
+    window = min(
+        max(segment.length * (_WINDOW_SNR / snr) ** 2, _WINDOW_WIDTHS * segment.fwhm),
+        segment.length,
+    )
     taps = np.ones(round(window / size) // 2 * 2 + 1)
     signal, norm = (np.convolve(part, taps, "same") for part in (bins.signal, bins.weight))
     trace = signal / np.sqrt(np.where(norm > 0, norm, np.nan))
@@ -75,14 +95,16 @@ def measure_light(residual: Residual, segment: Segment, snr: float, reach: float
 def _bin(segment: Segment) -> float:
     """A segment along an axis or a diagonal leaves bins narrower than a pixel empty."""
     drift = segment.length * abs(math.sin(4 * segment.angle)) / 4
-    return max(segment.sigma / 2.5, 0.5 if drift > 3 else 1.0)
+    return max(segment.sigma / _BINS_PER_SIGMA, 1 / 2 if drift > _WELL_SAMPLED else 1.0)
 
 
 def _wing_correction(
     v: np.ndarray, cross: np.ndarray, sigma: float, reach: float, snr: float
 ) -> tuple[float, float]:
     """The light in an aperture over that of the fitted Gaussian, and the growth of the error."""
-    radius = min(max(reach, 3 * sigma), (2.2 + snr / 60) * sigma)
+    radius = min(
+        max(reach, _CORE_SIGMAS * sigma), (_APERTURE_SIGMAS + snr / _SNR_PER_SIGMA) * sigma
+    )
     inside = (np.abs(v) <= radius) & np.isfinite(cross)
     shape = np.exp(-0.5 * (v[inside] / sigma) ** 2)
     fitted = shape @ cross[inside]
