@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from streaks.clutter.mesh import Mesh
 from streaks.clutter.registration import Registration
 from streaks.clutter.residual import Residual
 from streaks.constants import FWHM_PER_SIGMA
@@ -19,6 +20,7 @@ class Neighbour:
     residual: Residual  # of the neighbour alone, with nothing claimed
     steady: np.ndarray  # above the sky, hot pixels included; NaN on its stars and its streaks
     unit: float  # of `steady`, in the frame's units
+    starlight: Mesh  # the filtered image before any star was subtracted; NaN on its streaks
 
     def in_frame(self, shape: tuple[int, ...], unit: float) -> np.ndarray:
         """`steady` in another frame's shape, which may differ by a few last rows, and unit."""

@@ -8,12 +8,13 @@ import numpy as np
 from streaks.clutter.background import CELL
 from streaks.clutter.defects import flag_defects
 from streaks.clutter.filtering import filter_with_psf, sampling_for, without_surroundings
+from streaks.clutter.fixed_sky import FixedSky
 from streaks.clutter.mesh import Mesh, dilated, standardise
 from streaks.clutter.neighbours import Neighbour, detector_pattern, subtract_sky
 from streaks.clutter.psf import measure_psf
 from streaks.clutter.psf_width import DEFAULT_FWHM, measure_fwhm
 from streaks.clutter.registration import register
-from streaks.clutter.residual import CLAIMED, Filtered, Residual
+from streaks.clutter.residual import CLAIMED, NO_DATA, Filtered, Residual, Sources
 from streaks.clutter.roughness import measure_roughness
 from streaks.clutter.scaling import Scaled, rescaled, scale_by_noise
 from streaks.clutter.settings import ClutterSettings
@@ -28,6 +29,7 @@ _WIDER = 1.25  # a PSF this much wider than was assumed is worth filtering again
 _CROWDED = 0.01  # stars in a square of one FWHM, above which they spoil the background
 _TRAIN = 0.04  # the share of a frame on bright ridges, above which those do
 _FAINTEST_IN_A_CROWD = 4.2  # sigma: there even so low a peak is likelier a star than noise
+_BRIGHTEST_LUMP = 12.0  # sigma: a brighter streak shows as a ridge
 _ROUGH = 1.25  # the noise at the PSF's scale, over that of white noise
 _STARLIT = 1.2  # the variance above which a pixel is too near a star to show the sky
 
@@ -68,7 +70,12 @@ def remove_clutter(
     brightest = values[*top] * scaled.noise.at(*top[::-1]) if top.size else np.array([np.inf])
     psf = measure_psf(values, sources.x[models], sources.y[models], fwhm, measured is not None)
     mask_spikes(flags, filtered, sources)
-    shapes = star_shapes(sources, ~sources.is_ridge, crests, filtered, fwhm)
+    registrations = [register(sources, n.residual.sources, fwhm) for n in neighbours]
+    pairs = zip(neighbours, registrations, strict=True)
+    fixed_sky = FixedSky([(n.starlight, found.matrix) for n, found in pairs if found])
+    shapes = star_shapes(
+        sources, ~sources.is_ridge & _may_be_stars(sources, fixed_sky), crests, filtered, fwhm
+    )
     stars = subtract_stars(values, variance, flags, psf, shapes)
     is_crowded = len(shapes) * fwhm**2 > _CROWDED * values.size
     if is_crowded:
@@ -77,15 +84,15 @@ def remove_clutter(
     for _ in range(1 + int(is_crowded)):
         filtered, spread = _significance(values, variance, flags, fwhm)  # what those stars hid
         peaks = find_sources(filtered, _FAINTEST_IN_A_CROWD if is_crowded else FAINTEST_PEAK)
+        is_compact = ~peaks.is_ridge if is_crowded else peaks.is_round
         shapes = star_shapes(
-            peaks, ~peaks.is_ridge if is_crowded else peaks.is_round, crests, filtered, fwhm
+            peaks, is_compact & _may_be_stars(peaks, fixed_sky), crests, filtered, fwhm
         )
         more = subtract_stars(values, variance, flags, psf, shapes)
         more.subtract_rings(values, variance, flags, spread)
-        stars = stars.joined(more)
+        stars.extend(more)
 
     shared: tuple[str, ...] = ()
-    registrations = [register(sources, n.residual.sources, fwhm) for n in neighbours]
     if neighbours:
         starlit = flags | (variance > _STARLIT)
         shared = subtract_sky(values, starlit, registrations, fwhm, neighbours, pattern, unit)
@@ -112,6 +119,7 @@ def remove_clutter(
         is_ridge=is_ridge,
         stars=stars,
         to_neighbours=[found.matrix if found else None for found in registrations],
+        fixed_sky=fixed_sky,
         video=None if frame.video_mean is None else (frame.pixels, frame.video_mean),
         notes=("assumed_fwhm",) * (measured is None) + ("bayer",) * scaled.is_mosaic + shared,
     )
@@ -121,8 +129,17 @@ def as_neighbour(frame: Frame, residual: Residual) -> Neighbour:
     """Ready a frame to serve as another's neighbour. What is claimed in it is left out."""
     steady, unit = _above_sky(frame, residual.fwhm)
     steady[(residual.flags & CLAIMED != 0) | (residual.variance > _STARLIT)] = np.nan
+    lit = filter_with_psf(
+        residual.with_stars(), np.ones_like(steady), residual.flags & CLAIMED, residual.fwhm
+    )
+    np.putmask(lit.values, residual.flags[:: lit.step, :: lit.step] & (CLAIMED | NO_DATA), np.nan)
     residual.flags[:] &= ~np.uint8(CLAIMED)
-    return Neighbour(residual, steady, unit)
+    return Neighbour(residual, steady, unit, Mesh(lit.values, lit.step, 0, 0))
+
+
+def _may_be_stars(sources: Sources, fixed_sky: FixedSky) -> np.ndarray:
+    """A faint peak that the neighbours lack may be part of a short streak."""
+    return (sources.peak > _BRIGHTEST_LUMP) | ~fixed_sky.lacks(sources.x, sources.y, sources.peak)
 
 
 def _cell_for(fwhm: float) -> int:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streaks.clutter.fixed_sky import FixedSky
 from streaks.clutter.mesh import Mesh
 from streaks.clutter.psf import Psf
 from streaks.clutter.stars import Stars
@@ -73,6 +74,7 @@ class Residual:
     is_ridge: np.ndarray  # the samples of `filtered` on long, bright ridges
     stars: Stars
     to_neighbours: list[np.ndarray | None]  # each one's 2 x 3 matrix, if its stars match
+    fixed_sky: FixedSky
     video: tuple[np.ndarray, np.ndarray] | None  # the peak and the mean, in a video summary
     notes: tuple[str, ...]  # the frame's flags
 

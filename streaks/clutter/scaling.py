@@ -8,6 +8,7 @@ from streaks.clutter.background import measure_background, measure_noise, noise_
 from streaks.clutter.banding import remove_banding
 from streaks.clutter.mesh import Mesh, standardise
 from streaks.clutter.mosaics import PHASES, equalised, mosaic_period
+from streaks.clutter.pickup import remove_pickup
 from streaks.clutter.steps import without_steps
 from streaks.clutter.usable_pixels import UsablePixels, usable_pixels
 from streaks.frames.frame import Frame
@@ -38,6 +39,7 @@ def scale_by_noise(frame: Frame, cell: int, ignored: np.ndarray | None = None) -
     else:
         values, background, noise = _scale_plane(usable, variance, cell, ignored)
     remove_banding(values, background, median(noise.values))
+    remove_pickup(values)
     if variance is not None:
         stated = variance / median(variance[::5, ::5])
         expected = (noise.render(values.shape) / median(noise.values)) ** 2

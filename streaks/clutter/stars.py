@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from streaks.clutter.psf import Psf
+from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import kernel
 
 # The columns of `Stars.table`. GAIN takes the light to the present unit of the image.
@@ -24,7 +25,7 @@ _COHERENCE = 4.0  # pixels over which a model's error keeps its sign
 _FAINTEST_DRAWN = 0.03  # pixel sigmas
 
 
-@dataclass(frozen=True)
+@dataclass
 class Stars:
     """What has been subtracted, so that it can be given back where it was a streak's light."""
 
@@ -46,9 +47,23 @@ class Stars:
         """`noise` is that at the PSF's scale, over that of single pixels."""
         _subtract_rings(values, variance, flags, self.table, self.rings, float(noise))
 
-    def joined(self, other: "Stars") -> "Stars":
-        table, rings = np.vstack([self.table, other.table]), np.vstack([self.rings, other.rings])
-        return Stars(self.psf, table, rings, np.append(self.is_subtracted, other.is_subtracted))
+    def extend(self, other: "Stars") -> np.ndarray:
+        """Take in more stars, and return their rows."""
+        first = len(self.table)
+        self.table = np.vstack([self.table, other.table])
+        self.rings = np.vstack([self.rings, other.rings])
+        self.is_subtracted = np.append(self.is_subtracted, other.is_subtracted)
+        return np.arange(first, len(self.table))
+
+
+def plain_stars(psf: Psf, x: np.ndarray, y: np.ndarray, heights: np.ndarray) -> Stars:
+    """Stars without rings, none of them subtracted yet."""
+    table = np.zeros((len(x), ZONE_COLUMN + 1))
+    table[:, X], table[:, Y], table[:, HEIGHT] = x, y, heights
+    table[:, PEAK] = heights * np.sqrt(np.pi) * psf.fwhm / FWHM_PER_SIGMA
+    table[:, [STRETCH, GAIN]] = 1
+    table[:, ZONE_ROW], table[:, ZONE_COLUMN] = psf.zones(x, y)
+    return Stars(psf, table, np.zeros((len(x), 2, _RINGS + 1), np.float32), np.zeros(len(x), bool))
 
 
 def subtract_stars(
@@ -62,14 +77,12 @@ def subtract_stars(
 
     `shapes` are rows of x, y, peak, the rings' reach (0 for none), stretch and angle.
     """
-    table = np.ones((len(shapes), ZONE_COLUMN + 1))
-    table[:, [X, Y, PEAK, REACH, STRETCH, ANGLE]] = shapes
-    table[:, ZONE_ROW], table[:, ZONE_COLUMN] = psf.zones(table[:, X], table[:, Y])
-    close = KDTree(table[:, :2]).query_pairs(3 * psf.fwhm, output_type="ndarray")
-    rings = np.zeros((len(table), 2, _RINGS + 1), np.float32)
-    arrays = values, variance, flags, psf.stamps, psf.nodes_per_pixel, table
+    stars = plain_stars(psf, *shapes.T[:3])
+    stars.table[:, [PEAK, REACH, STRETCH, ANGLE]], stars.is_subtracted[:] = shapes[:, 2:], True
+    close = KDTree(shapes[:, :2]).query_pairs(3 * psf.fwhm, output_type="ndarray")
+    arrays = values, variance, flags, psf.stamps, psf.nodes_per_pixel, stars.table
     _subtract(*arrays, np.unique(close), float(psf.fwhm))
-    return Stars(psf, table, rings, np.ones(len(table), bool))
+    return stars
 
 
 @kernel

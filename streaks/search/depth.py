@@ -36,9 +36,17 @@ class Depth:
         sky = residual.filtered  # less its plain streaks, which are not clutter
         if residual.is_ridge.any():
             sky = replace(sky, values=sky.values * ~residual.is_ridge)
-        self.tails: Tails = measure_tails(sky, residual.sources)
+        self._measure_tails(sky)
         self._tails_hold_a_streak = False
         self.spread = self.measure(sky)
+
+    def _measure_tails(self, sky: Filtered) -> None:
+        sources, fixed_sky = self._residual.sources, self._residual.fixed_sky
+        self.tails: Tails = measure_tails(sky, sources.peak[~sources.is_ridge])
+        self.new_tails = self.tails  # for light that the neighbours lack, which is no star's
+        if fixed_sky.views:
+            is_new = fixed_sky.lacks(sources.x, sources.y, sources.peak)
+            self.new_tails = measure_tails(sky, sources.peak[~sources.is_ridge & is_new])
 
     def measure(self, filtered: Filtered) -> Spread:
         structure = self._residual.structure
@@ -72,7 +80,7 @@ class Depth:
         """Measure the tails again if a streak that fattened them has been taken out since."""
         was_stale, self._tails_hold_a_streak = self._tails_hold_a_streak, False
         if was_stale:
-            self.tails = measure_tails(self._residual.filtered, self._residual.sources)
+            self._measure_tails(self._residual.filtered)
         return was_stale
 
     @property

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streaks.clutter.residual import BLENDED, CLAIMED, STREAK, Filtered, Residual
-from streaks.clutter.stars import ANGLE, PEAK, REACH, STRETCH, X, Y
+from streaks.clutter.stars import ANGLE, PEAK, REACH, STRETCH, X, Y, plain_stars
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import kernel
 from streaks.search.depth import Depth
@@ -62,7 +62,10 @@ class SearchState:
 
     def give_back(self, segment: Segment, brightest: float) -> np.ndarray:
         """Undo the subtraction of the stars on a segment that peak under `brightest`."""
-        return self._draw(self._stars_on(segment, brightest), -1)
+        chosen, fixed_sky = self._stars_on(segment, brightest), self.residual.fixed_sky
+        if chosen.size and fixed_sky.views:
+            chosen = chosen[~fixed_sky.holds(*self.residual.stars.table[chosen].T[[X, Y, PEAK]])]
+        return self._draw(chosen, -1)
 
     def subtract_again(self, chosen: np.ndarray, outside: Segment | None = None) -> np.ndarray:
         """Of stars that were given back; with `outside`, only those that are not on it."""
@@ -72,6 +75,14 @@ class SearchState:
             self._draw(np.delete(chosen, on), 1)
             return chosen[on]
         return self._draw(chosen, 1)[:0]
+
+    def subtract_new(self, stars: np.ndarray) -> np.ndarray:
+        """Of rows of x, y and height: stars that were left in, as they touch a ridge."""
+        known = self.residual.stars
+        return self._draw(known.extend(plain_stars(known.psf, *stars.T)), 1)
+
+    def undo(self, subtracted: np.ndarray) -> None:
+        self._draw(subtracted, -1)
 
     def _draw(self, chosen: np.ndarray, sign: int) -> np.ndarray:
         if chosen.size:

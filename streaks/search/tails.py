@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from streaks.clutter.residual import Filtered, Sources
+from streaks.clutter.residual import Filtered
 from streaks.jit import kernel
 
 _BIN = 0.25
@@ -51,7 +51,8 @@ class Tails:
         return min(float(scores @ shape / max(seen @ shape, 1e-9)), 1.0)
 
 
-def measure_tails(filtered: Filtered, sources: Sources) -> Tails:
+def measure_tails(filtered: Filtered, stars: np.ndarray) -> Tails:
+    """`stars` are the peaks of the sources that a candidate may be made of."""
     stride = max(filtered.values.size // 130_000, 1)
     counts = _histogram(filtered.values, stride)
     total = max(counts.sum(), 1)
@@ -66,12 +67,12 @@ def measure_tails(filtered: Filtered, sources: Sources) -> Tails:
     surplus = np.where(_LEVELS > 0.7, np.maximum(surplus, 0), 0) / (total * _BIN)
 
     # Bright stars are masked, but blends of them are not, so their counts give the far tail.
-    peaks = np.sort(sources.peak[~sources.is_ridge])
+    peaks = np.sort(stars)
     bright = np.maximum(levels, _BRIGHT_LEVELS[0])
     alike = np.searchsorted(peaks, 2 * bright) - np.searchsorted(peaks, bright / 2)
     covered = 4 * np.pi * (filtered.sigma / filtered.step) ** 2 / filtered.values.size
-    stars = np.where(levels > 3, (alike + 0.01) * covered / (1.4 * bright), 0)
-    tail = np.maximum(np.pad(surplus, (0, len(_BRIGHT_LEVELS))), stars)
+    blends = np.where(levels > 3, (alike + 0.01) * covered / (1.4 * bright), 0)
+    tail = np.maximum(np.pad(surplus, (0, len(_BRIGHT_LEVELS))), blends)
     density = np.maximum(normal + tail, np.exp(_LOG_PEAK - 18) * (levels < 0))
     beyond = np.cumsum((tail * np.gradient(levels))[::-1])[::-1] - tail * np.gradient(levels) / 2
     exceeded = np.clip(ndtr((mean - levels) / rms) + beyond * (levels > 0), 1e-12, 1 - 1e-12)

@@ -16,15 +16,17 @@ def fit_blend(
     fine: int,
     streak: np.ndarray,
     cost: float,
-) -> float:
-    """The chi-square explained, less `cost` for each star. Stars start where `is_near` is true.
+) -> tuple[float, np.ndarray]:
+    """The chi-square explained, less `cost` for each star, and the stars' x, y and height.
 
-    `stamp` is the PSF with `fine` nodes a pixel, and `streak` an image that is fitted with them.
+    Stars start where `is_near` is true. `stamp` is the PSF with `fine` nodes a pixel, and `streak`
+    an image that is fitted with them.
     """
     left = values.copy()
     stars = np.zeros((_MOST_STARS, 2), np.int64)  # in nodes
     heights, norm = np.zeros(_MOST_STARS), max((weights * streak * streak).sum(), 1e-9)
     best, whole = -np.inf, (weights * values * values).sum()
+    found, chosen = np.empty((_MOST_STARS, 3)), 0
     for count in range(_MOST_STARS + 1):
         for _ in range(4 if count else 1):
             left -= np.float32((weights * streak * left).sum() / norm) * streak
@@ -33,9 +35,14 @@ def fit_blend(
                 heights[k] = _climb(left, weights, stamp, fine, stars[k])
                 _overlap(left, weights, stamp, fine, stars[k, 0], stars[k, 1], -heights[k])
         gain = whole - (weights * left * left).sum() - count * cost
+        if gain > best:
+            best, chosen = gain, count
+            for k in range(count):
+                found[k, 0], found[k, 1] = stars[k, 1] / fine, stars[k, 0] / fine
+                found[k, 2] = heights[k]
         if gain < best - cost / 2 or count == _MOST_STARS:
-            return max(best, gain)
-        best, strongest, stride = max(best, gain), -np.inf, max(len(stamp) // (14 * fine), 1)
+            break
+        strongest, stride = -np.inf, max(len(stamp) // (14 * fine), 1)
         for y in range(0, len(left), stride):
             for x in range(0, left.shape[1], stride):
                 if is_near[y, x]:
@@ -45,7 +52,7 @@ def fit_blend(
                         stars[count, 0], stars[count, 1] = y * fine, x * fine
         if strongest < 0.5 * np.sqrt(cost):
             break
-    return best
+    return best, found[:chosen]
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streaks.clutter.residual import DEFECT, NO_DATA, STREAK
+from streaks.clutter.residual import DEFECT, NO_DATA, STREAK, Sources
 from streaks.search.exact import Bins, bins_along
 from streaks.search.segment import Segment
 from streaks.vetting.candidate import Candidate, best_shape
@@ -70,10 +70,35 @@ def _stars_in_line(c: Candidate, brighter_by: float = 3.0) -> list[tuple[int, fl
     radius, gap = sources.radius[:count], np.maximum(np.abs(u) - segment.half, 0)
     aim = c.width * (1 + 4 * gap / segment.length / math.sqrt(c.snr)) + radius / 7
     in_line = (np.abs(v) < aim) & (gap < _HALO_RADII * radius + 2 * c.width)
-    # A ridge is no star, unless a halo lies round it: then it is a star that bleeds.
-    is_star = (sources.major < 3 * sources.minor) | (sources.radius > 3 * sources.minor)
-    in_line &= (radius > 1.5 * c.residual.fwhm) & is_star[:count]
+    in_line &= (radius > 1.5 * c.residual.fwhm) & _is_star(sources, count)
     return [(star, float(u[star])) for star in np.flatnonzero(in_line)[:4]]
+
+
+def _is_star(sources: Sources, count: int) -> np.ndarray:
+    """A ridge is no star, unless a halo lies round it: then it is a star that bleeds."""
+    minor = sources.minor[:count]
+    return (sources.major[:count] < 3 * minor) | (sources.radius[:count] > 3 * minor)
+
+
+def _is_not_shared(c: Candidate, star: int, ray: Segment, near: float, far: float) -> bool:
+    """Whether several stars that are at least as bright plainly lack such a ray."""
+    sources, stop = c.residual.sources, min(far, near + T.longest_blend_widths * c.width)
+    brighter = np.flatnonzero(
+        _is_star(sources, star) & (sources.radius[:star] >= sources.radius[star])
+    )
+    if len(brighter) < T.fewest_witnesses or stop <= near:
+        return False
+
+    def light(x: float, y: float) -> tuple[float, float]:
+        line = ray._replace(x=x, y=y)
+        bins = bins_along(c.residual, line, near, stop, stop - near, NO_DATA | DEFECT | STREAK)
+        return float(bins.light[0]), c.excess / math.sqrt(bins.weight[0] + 1e-9)
+
+    # The faintest of them hide least under their halos.
+    own, *others = (light(sources.x[k], sources.y[k]) for k in (star, *brighter[-5:]))
+    lacking = sum(level + 2 * error < own[0] / 2 for level, error in others)
+    showing = sum(level - 2 * error > own[0] / 2 for level, error in others)
+    return lacking >= T.fewest_witnesses + 2 * showing
 
 
 def _ray_lead(c: Candidate, star: int, u: float) -> float:
@@ -85,6 +110,9 @@ def _ray_lead(c: Candidate, star: int, u: float) -> float:
     x, y = segment.point(-math.copysign(segment.half, u))
     angle = math.atan2(y - sources.y[star], x - sources.x[star])
     ray = Segment(sources.x[star], sources.y[star], angle, 0.0, segment.sigma)
+    is_overflow = _follows_the_grid(c) and c.is_glaring  # which depends on the place on the chip
+    if not is_overflow and _is_not_shared(c, star, ray, max(abs(u) - segment.half, radius), far):
+        return -math.inf
     # Diffraction is symmetric: a spike has siblings, and a streak through the star has one at most.
     own, *others = (_ray_snr(c, ray, turn, radius, far) for turn in (0, 0.5, -0.5, 1))
     siblings = sum(snr > max(T.clear_sigmas - 1, own / 5) for snr in others)

@@ -127,6 +127,14 @@ class Candidate:
         return self.ridge / self.residual.brightest
 
     @cached_property
+    def is_new(self) -> bool:
+        """Whether the neighbouring frames show bare sky along most of it."""
+        if not self.residual.fixed_sky.views:
+            return False
+        x, y = self.segment.point(self.segment.half * np.linspace(-0.9, 0.9, 25))
+        return bool(self.residual.fixed_sky.lacks(x, y, self.point_snr).mean() > T.new_share)
+
+    @cached_property
     def around(self) -> Bins:
         """The light along the segment and a little past its ends."""
         segment = self.segment

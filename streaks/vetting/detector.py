@@ -6,6 +6,7 @@ import numpy as np
 
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.search.exact import bins_along
+from streaks.search.strip import cut_strip
 from streaks.vetting.candidate import Candidate
 from streaks.vetting.reasons import Reason, Verdict, if_ahead
 from streaks.vetting.tolerances import TOLERANCES as T
@@ -89,7 +90,17 @@ def bad_line(c: Candidate) -> Verdict | None:
     shared = min(segment.sigma * (1 + 4 * math.exp(-nearest)) / max(stray, 1e-9), 1.0) ** 1.5
     shared *= min(segment.length / (T.longest_galaxy_widths * c.width), 1.0)  # and bands are long
     banding = level * shared * c.snr / c.fit.amplitude
-    return if_ahead(Reason.BAD_LINE, c.shortfall(math.hypot(1, banding)))
+    if (lead := c.shortfall(math.hypot(1, banding))) > 0 and nearest > 1:
+        lead -= max(_tilt_evidence(c) - T.freedom_cost / 3, 0)
+    return if_ahead(Reason.BAD_LINE, lead)
+
+
+def _tilt_evidence(c: Candidate) -> float:
+    """The chi-square that is lost if it is laid along the nearest row or column."""
+    fit = c.matched.segment
+    level = fit._replace(angle=round(fit.angle / (math.pi / 2)) * math.pi / 2, bend=0.0)
+    signal, weight = cut_strip(c.residual, level, 4 * fit.sigma, fit.sigma / 3).matched(fit.sigma)
+    return c.trust * (c.matched.snr**2 - np.max(signal.clip(0) ** 2 / (weight + 1e-9)))
 
 
 def _distance_to_border(c: Candidate) -> float:

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from streaks.clutter.residual import CLAIMED
 from streaks.order_statistics import median
 from streaks.search.exact import Bins, bins_along, fit_segment
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState
+from streaks.search.strip import mark
 from streaks.vetting.finding import Finding
 from streaks.vetting.reasons import Reason
 from streaks.vetting.tolerances import TOLERANCES as T
@@ -18,6 +20,8 @@ _MAY_BE_A_PIECE = (Reason.COMPACT, Reason.GALAXY, Reason.TEXTURE, Reason.EDGE)
 
 
 def join_pieces(findings: list[Finding], state: SearchState) -> list[Finding]:
+    lines = [finding for finding in findings if finding.reason is None]
+    findings = [f if f.reason else _trimmed(f, lines, state) for f in findings]
     others, done = sorted(findings, key=lambda finding: -finding.snr), []
     while whole := next((finding for finding in others if finding.reason is None), None):
         others.remove(whole)
@@ -26,6 +30,41 @@ def join_pieces(findings: list[Finding], state: SearchState) -> list[Finding]:
             whole = _joined([whole, *pieces], state)
         done += _parted(whole, state)
     return done + others
+
+
+def _trimmed(finding: Finding, lines: list[Finding], state: SearchState) -> Finding:
+    """Less a stretch that owed its light to streaks which cross it and were found later."""
+    segment = finding.segment
+    crossing = [f for f in lines if f is not finding and _crosses(f.segment, segment)]
+    if not crossing:
+        return finding
+    state.release(segment, finding.reach)
+    for other in crossing:
+        mark(state.residual.flags, other.segment, min(other.reach, 2 * other.segment.fwhm), CLAIMED)
+    bins = bins_along(state.residual, segment, -segment.half, segment.half, segment.fwhm)
+    error = finding.excess / np.sqrt(bins.weight + 1e-9)
+    # A stretch is lit, or dark, by a few sigma at most: what is left of a crossing is no more.
+    level = np.maximum(T.dark_share * finding.amplitude, error / 2)
+    votes = np.clip((bins.light - level / 2) / error, -2, 2)
+    cuts = []
+    for inward in (votes, votes[::-1]):
+        total = np.cumsum(np.append(0, inward[: 2 * len(inward) // 3]))
+        cuts.append(int(total.argmin()) * bins.size * (total.min() < -2 * T.clear_sigmas))
+    if 0 < sum(cuts) < 0.8 * segment.length:
+        kept = segment.spanning(cuts[0] - segment.half, segment.half - cuts[1])
+        fit = fit_segment(state.residual, kept, shortest=0, free_width=True, free_ends=False)
+        if fit.snr > state.depth.threshold:
+            finding = replace(finding, segment=fit.segment, amplitude=fit.amplitude)
+    state.claim(finding.segment, finding.reach, state.residual.filtered)
+    return finding
+
+
+def _crosses(other: Segment, segment: Segment) -> bool:
+    if other.turn_from(segment.angle) < math.radians(T.trail_turn_deg):
+        return False
+    x0, y0, x1, y1 = other._replace(half=other.half + 2 * other.fwhm).ends()
+    (u0, v0), (u1, v1) = segment.locate(x0, y0), segment.locate(x1, y1)
+    return v0 * v1 < 0 and abs(u0 + (u1 - u0) * v0 / (v0 - v1)) < segment.half + 2 * segment.fwhm
 
 
 def _continues(whole: Finding, other: Finding) -> bool:

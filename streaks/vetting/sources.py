@@ -28,27 +28,42 @@ def too_short(c: Candidate) -> Verdict | None:
 
 def blend(c: Candidate) -> Verdict | None:
     """A few stars with the frame's PSF, each as costly as such stars are rare around here."""
-    residual, segment = c.residual, c.segment
-    if segment.length > T.longest_blend_widths * c.width or c.is_broad:
+    if c.segment.length > T.longest_blend_widths * c.width or c.is_broad or c.is_new:
         return None
-    x0, y0, x1, y1 = segment.ends()
-    margin, (height, width) = 2.5 * c.width, residual.values.shape
-    box = np.s_[
-        max(int(min(y0, y1) - margin), 0) : min(int(max(y0, y1) + margin) + 1, height),
-        max(int(min(x0, x1) - margin), 0) : min(int(max(x0, x1) + margin) + 1, width),
-    ]
-    y, x = np.ogrid[box]
-    u, v = segment.locate(x, y)
-    is_near = (np.abs(v) < c.width) & (np.abs(u) < segment.half + c.width / 2)
-    weights = np.float32(c.trust) * (residual.flags[box] == 0) / residual.variance[box]
-    across = np.exp(-0.5 * (v / segment.sigma) ** 2)
-    line = (across * np.interp(u, c.around.u, c.even.shape, 0, 0)).astype(np.float32)
-    stamp = residual.psf.stamp_at(segment.x, segment.y)
-    image = residual.values[box].copy(), weights, is_near, stamp, residual.psf.nodes_per_pixel
-    alone, beside = (fit_blend(*image, streak, _star_cost(c)) for streak in (0 * line, line))
+    (alone, _), (beside, _) = _blends(c, c.width, shares=(0, 1))
     return if_ahead(
         Reason.COMPACT, alone - max(beside + c.explained - c.trust * c.even.chi_square, 0)
     )
+
+
+def stars_beside(c: Candidate) -> np.ndarray:
+    """The x, y and height of the stars that touch it, fitted together with it."""
+    ((_, stars),) = _blends(c, 2 * c.width, shares=(1,))
+    u, v = np.abs(c.segment.locate(stars[:, 0], stars[:, 1]))
+    # What lies on its middle may be the bulge of a galaxy.
+    return stars[(v > c.width / 2) | (u > c.segment.half - c.width)]
+
+
+def _blends(c: Candidate, reach: float, shares: tuple[int, ...]) -> list[tuple[float, np.ndarray]]:
+    """The best stars within `reach`, with (1) or without (0) the streak, and what they explain."""
+    residual, segment = c.residual, c.segment
+    x0, y0, x1, y1 = segment.ends()
+    margin, (height, width) = reach + 1.5 * c.width, residual.values.shape
+    top, left = max(int(min(y0, y1) - margin), 0), max(int(min(x0, x1) - margin), 0)
+    box = np.s_[
+        top : min(int(max(y0, y1) + margin) + 1, height),
+        left : min(int(max(x0, x1) + margin) + 1, width),
+    ]
+    y, x = np.ogrid[box]
+    u, v = segment.locate(x, y)
+    is_near = (np.abs(v) < reach) & (np.abs(u) < segment.half + reach / 2)
+    weights = np.float32(c.trust) * (residual.flags[box] == 0) / residual.variance[box]
+    across = np.exp(-0.5 * (v / segment.sigma) ** 2)
+    line = (across * np.interp(u, c.around.u, c.even.shape, 0, 0)).astype(np.float32)
+    stamp, cost = residual.psf.stamp_at(segment.x, segment.y), _star_cost(c)
+    image = residual.values[box].copy(), weights, is_near, stamp, residual.psf.nodes_per_pixel
+    fits = (fit_blend(*image, share * line, cost) for share in shares)
+    return [(gain, stars + (left, top, 0)) for gain, stars in fits]
 
 
 def _star_cost(c: Candidate) -> float:
@@ -81,7 +96,7 @@ def lead_over_stars(c: Candidate) -> float:
     is_short = c.segment.length < T.longest_blend_widths * c.width
     if median(seen[shape > shape.max() / 2]) > FAINTEST_PEAK * (1 if is_short else 1.6):
         return -c.shortfall(1)  # stars as bright as that are fitted one by one
-    tails = c.depth.tails
+    tails = c.depth.new_tails if c.is_new else c.depth.tails
     # Its light may vary, if it is everywhere too bright for the sky.
     ranked = (c.snr * tails.ranked_share(seen, shape)) ** 2 - 2 * T.freedom_cost
     share = np.clip(1 - (1 - tails.steady_share(seen, shape)) * T.chain_margin, 0, 1)
@@ -91,7 +106,7 @@ def lead_over_stars(c: Candidate) -> float:
 def galaxy(c: Candidate) -> Verdict | None:
     """A soft-edged oval, no thinner than a disc seen edge-on through this PSF."""
     segment = c.segment
-    if segment.length > T.longest_galaxy_widths * c.width or c.open_ends == 2:
+    if segment.length > T.longest_galaxy_widths * c.width or c.open_ends == 2 or c.is_new:
         return None
     u, size = c.around.u, c.around.size
     centres = segment.half * np.linspace(-0.8, 0.8, 13)[:, None]

@@ -26,6 +26,8 @@ class Tolerances:
 
     # Stars and galaxies.
     longest_blend_widths: float = 12.0  # past eight stars, their statistics say as much as a fit
+    untangled_snr: float = 12.0  # below it, a streak and the stars that touch it cannot be parted
+    new_share: float = 0.6  # of a line: where the neighbours lack more of it, it is no fixed thing
     chain_margin: float = 1.1  # on the share of the SNR that stars explain: they cluster. Measured
     galaxy_odds: float = 3.0  # chi-square: a small one for each soft source, against one streak
     galaxy_axis_ratio: float = 2.3  # the rms; a disc seen edge-on reaches 10
@@ -35,6 +37,7 @@ class Tolerances:
     faintest_spiked_star: float = 60.0  # sigma: a spike has under 5% of its star's light
     longest_spike_radii: float = 25.0  # of the star. Measured
     spike_cost: float = 10.0  # of a ray in one given direction from a bright star
+    fewest_witnesses: int = 2  # brighter stars without the ray: one may be a galaxy
     saturated_share: float = 0.3  # of the brightest pixels: a full well, after flat-fielding
     faintest_crosstalk_source: float = 300.0  # over its echo: amplifiers couple by under 0.3%
 

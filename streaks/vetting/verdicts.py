@@ -16,7 +16,14 @@ from streaks.vetting.candidate import Candidate
 from streaks.vetting.detector import bad_line, cosmic_ray
 from streaks.vetting.finding import Finding
 from streaks.vetting.reasons import Reason, Verdict
-from streaks.vetting.sources import blend, galaxy, lead_over_stars, star_chain, too_short
+from streaks.vetting.sources import (
+    blend,
+    galaxy,
+    lead_over_stars,
+    star_chain,
+    stars_beside,
+    too_short,
+)
 from streaks.vetting.structure import arc, diffuse, edge, texture, wander
 from streaks.vetting.tolerances import TOLERANCES as T
 from streaks.vetting.video import has_moved, video_still
@@ -41,6 +48,7 @@ _FIXED_STARS = (star_chain, blend, galaxy)
 _FAINT_STARS = (Reason.STAR_CHAIN, Reason.PATCH)
 _WINGLESS = (Reason.COSMIC_RAY, Reason.BAD_LINE, Reason.COMPACT, Reason.SPIKE)
 _OWED_TO_WIDTH = (Reason.COMPACT, Reason.GALAXY, Reason.DIFFUSE)
+_OWED_TO_COMPANY = (*_OWED_TO_WIDTH, Reason.ARC)
 
 
 def examine(segments: Iterable[Segment], state: SearchState, filtered: Filtered) -> list[Finding]:
@@ -81,7 +89,42 @@ def _judged(views: list[Candidate], state: SearchState) -> tuple[Candidate, Verd
         verdicts.append(verdict)
         if verdict.reason not in _OWED_TO_WIDTH:
             break
+    if verdicts[-1].reason in _OWED_TO_COMPANY and (alone := _untangled(view, state)):
+        return alone, None
     return views[0], verdicts[0]
+
+
+def _untangled(tangle: Candidate, state: SearchState) -> Candidate | None:
+    """A plain streak that only looked wide or bent, as a star or another streak touches it."""
+    residual, whole = state.residual, tangle.segment
+    plain = whole._replace(sigma=max(residual.filtered.sigma, tangle.psf.sigma))
+    shortest = (T.shortest_widths + 1.5) * plain.fwhm
+    is_bent = abs(whole.bow) > whole.sigma / 2
+    if whole.length < shortest or tangle.snr < T.untangled_snr or tangle.breadth > 2.5:
+        return None
+    if not is_bent and (
+        tangle.breadth < T.widest_sharp * 0.9 or tangle.saturation > T.saturated_share
+    ):
+        return None
+
+    def fitted(line: Segment) -> Candidate:
+        fit = fit_segment(residual, line._replace(bend=0.0), shortest=shortest)
+        return Candidate(residual, state.depth, fit, fit)
+
+    starts = [plain.spanning(u, u + whole.half) for u in (-whole.half, 0)] if is_bent else [plain]
+    view = max(map(fitted, starts), key=lambda view: view.fit.snr)
+    if view.fit.snr < T.sharpest * tangle.fit.snr:
+        return None
+    subtracted = np.empty(0, np.int64)
+    if view.segment.length < T.longest_galaxy_widths * view.width:
+        subtracted = state.subtract_new(stars_beside(view))
+    if subtracted.size or is_bent:
+        view = Candidate(residual, state.depth, *fits_of(view.segment, state)[0][0])
+        is_plain = view.fit.segment.sigma < T.widest_sharp * plain.sigma or view.is_glaring
+        if is_plain and view.is_significant and not _winner(view):
+            return view
+    state.undo(subtracted)
+    return None
 
 
 def _winner(candidate: Candidate) -> Verdict | None:
