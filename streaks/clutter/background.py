@@ -10,6 +10,7 @@ CELL = 15  # pixels: five times the usual PSF, and odd, so that a cell has a mid
 _NOISE_CELL = 32
 _LAG = 4  # even, to skip Bayer cells; long enough to see past the correlation of resampling
 _ROW_STRIDE = 3
+_PAIRS = 10_000  # of pixels, sampled for their correlation
 _CLIP = 3.0
 _CLIPPED_RMS = 0.9848  # of a unit normal, clipped at three times this value
 
@@ -62,6 +63,19 @@ def _noise_of_cells(
                 limit = np.float32(_CLIP) * np.maximum(level, one)
             known = count > len(sizes) / 4
             rms[i, j] = max(float(level) / _CLIPPED_RMS, 1.0) * floor if known else np.nan
+
+
+def smoothing_gain(values: np.ndarray) -> float:
+    """By how much resampling has lowered the noise of single pixels, but not that of their sums.
+
+    It shows as a likeness of adjacent pixels which those two apart lack; stars add to both.
+    """
+    step, gain = max(int(np.sqrt(values.size / _PAIRS)), 1), 1.0
+    for image in (values, values.T):
+        here, beside, beyond = (image[::step, k : k - 3 or None : step] for k in range(3))
+        near, far = (np.minimum((here - other) ** 2, 2 * _CLIP**2).sum() for other in (beside, beyond))
+        gain *= 1 + 2 * max(1 - near / (far or np.inf) - 3 / np.sqrt(here.size), 0) * bool(far)
+    return float(np.sqrt(gain))
 
 
 def noise_from_variance(variance: np.ndarray, measured: Mesh) -> Mesh:

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import fft, ndimage
 
 _LINES = 24  # sampled across the frame
-_PARTS = 3  # of a line, each of which must show a peak: a train of streaks fills only some
+_PARTS = 3  # of a line. Each must show a peak in most lines, which a train of streaks does not
 _SHORTEST_PART = 64  # pixels
 _CLIP = 3.0  # pixel sigmas: what is brighter is a star or a streak
 _CONTINUUM = 15  # frequencies whose median is the level under a peak
-_PEAK = 2.2  # over that level; noise gives 1 +- 0.2
+_PEAK = 2.2  # over that level; noise gives 1 +- 0.25
 _CHANCE_POWER = 1.3  # over that level, in the mean of all lines
 _LONGEST_PERIOD = 40  # pixels: anything longer is left to the background
 _LINES_AT_ONCE = 128  # so that they stay in the cache
@@ -21,7 +21,7 @@ def remove_pickup(values: np.ndarray) -> None:
     """Subtract its Wiener estimate from a whitened image, in place."""
     for lines in (values, values.T):
         if lines.shape[1] >= _PARTS * _SHORTEST_PART and _has_peaks(lines):
-            power = _power(_sky(lines[:: max(len(lines) // _LINES_AT_ONCE, 1)]))
+            power = _power(_sky(lines[:: max(len(lines) // _LINES_AT_ONCE, 1)])).mean(axis=0)
             excess = _over_continuum(power, lines.shape[1])
             share = np.where(excess > _CHANCE_POWER, 1 - 1 / excess, 0).astype(np.float32)
             for top in range(0, len(lines), _LINES_AT_ONCE):
@@ -35,7 +35,7 @@ def _sky(lines: np.ndarray) -> np.ndarray:
 
 def _power(lines: np.ndarray) -> np.ndarray:
     spectra = fft.rfft(lines)
-    return (spectra.real**2 + spectra.imag**2).mean(axis=0)
+    return spectra.real**2 + spectra.imag**2
 
 
 def _over_continuum(power: np.ndarray, length: int) -> np.ndarray:
@@ -48,5 +48,6 @@ def _over_continuum(power: np.ndarray, length: int) -> np.ndarray:
 def _has_peaks(lines: np.ndarray) -> bool:
     length = 1 << (lines.shape[1] // _PARTS).bit_length() - 1
     sample = lines[:: max(len(lines) // _LINES, 1), : _PARTS * length]
-    power = _power(_sky(sample).reshape(len(sample), _PARTS, length)).min(axis=0)
+    power = np.sort(_power(_sky(sample).reshape(len(sample), _PARTS, length)), axis=0)
+    power = power[: 2 * len(sample) // 3].mean(axis=0).min(axis=0)
     return bool(_over_continuum(power, length).max() > _PEAK)

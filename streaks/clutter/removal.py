@@ -27,7 +27,7 @@ from streaks.order_statistics import median
 
 _WIDER = 1.25  # a PSF this much wider than was assumed is worth filtering again
 _CROWDED = 0.01  # stars in a square of one FWHM, above which they spoil the background
-_TRAIN = 0.04  # the share of a frame on bright ridges, above which those do
+_TRAIN = 0.025  # the share of a frame on bright ridges, above which those do
 _FAINTEST_IN_A_CROWD = 4.2  # sigma: there even so low a peak is likelier a star than noise
 _BRIGHTEST_LUMP = 12.0  # sigma: a brighter streak shows as a ridge
 _ROUGH = 1.25  # the noise at the PSF's scale, over that of white noise

@@ -1,6 +1,7 @@
 """The peaks of a frame, and which are compact. A bright streak is not, and so stays whole."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from streaks.clutter.residual import Filtered, Sources
 from streaks.constants import FWHM_PER_SIGMA
@@ -216,6 +217,11 @@ def star_shapes(
     is_wide = (sources.major > _UNLIKE_A_STAR * stellar) & ~sources.is_blend
     reach = np.maximum(_RINGS_REACH * sources.radius, sources.major)
     reach *= is_wide | (sources.peak > _HAS_WINGS)
+    if sources.is_ridge.any():  # rings would take the light of a streak that outshines their star
+        places, ringed = np.c_[sources.x, sources.y], np.flatnonzero(chosen & (reach > 0))
+        apart, nearest = KDTree(places[sources.is_ridge]).query(places[ringed])
+        outshone = sources.peak[sources.is_ridge][nearest] > sources.peak[ringed]
+        reach[ringed[outshone & (apart < reach[ringed] / 2)]] = 0
     # The filter has made each source rounder than it is.
     blur = 0.7 * filtered.fwhm**2
     squares = (np.maximum(chord**2 - blur, blur / 2) for chord in (sources.major, sources.minor))

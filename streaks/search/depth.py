@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from streaks.clutter.background import smoothing_gain
 from streaks.clutter.residual import NO_DATA, Filtered, Residual
 from streaks.order_statistics import median
 from streaks.search.segment import Segment
@@ -19,6 +20,7 @@ _OWN_MISSES = 6  # that a frame's faint streaks may add
 _TAIL_SCALE = 8.0  # chi-square over which such a tail falls by e; it is 2 for Gaussian noise
 _PLAIN_CEILING = 4.5  # sigma: that of the tails on white noise
 _STAR_TOLL = 0.25  # the power of a lower ceiling that ruling out faint stars costs. Measured
+_RESAMPLED = 1.15  # the noise at the PSF's scale, over that of pixels, which may be interpolation's
 _STATED_LENGTH = 30  # FWHM
 
 
@@ -89,11 +91,13 @@ class Depth:
         return any(spread.raised_to for spread in self._spreads.values())
 
     def limiting_snr(self) -> float:
-        """The SNR, over the noise of single pixels, at which half of the streaks 30 FWHM long
+        """The SNR, over the noise of unsmoothed pixels, at which half of the streaks 30 FWHM long
         are found in a typical part of the frame."""
         residual, spread = self._residual, self._spreads[self._residual.filtered.sigma]
         threshold = max([math.sqrt(self.threshold**2 + self.surcharge), *spread.raised_to])
         roughness = median(residual.noise.values) / residual.pixel_noise
+        if roughness > _RESAMPLED:
+            roughness = max(roughness / smoothing_gain(residual.values), 1.0)
         kept = median(residual.structure.line_light.values) if residual.structure else 1.0
         # A star's fit takes about as much of a streak's light as its weights do.
         kept *= 1 - self.lost_share

@@ -12,6 +12,7 @@ from streaks.vetting.reasons import Reason, Verdict, if_ahead
 from streaks.vetting.tolerances import TOLERANCES as T
 
 _POWERS = np.array([0.8, 1.3, 2.0, 3.0, 5.0])[:, None]  # of the distance, by which a spike fades
+_ORIGINS = np.array([0.03, 0.15, 0.3, 1.0])[:, None, None]  # lengths from an unseen star to its ray
 _HALO_RADII = 5  # of a star: how far from it a spike's visible part may begin
 
 
@@ -53,9 +54,11 @@ def _follows_the_grid(c: Candidate) -> bool:
 def spike(c: Candidate) -> Verdict | None:
     """A ray that fades away from a far brighter star, which may lie just outside the frame."""
     leads = [_ray_lead(c, star, u) for star, u in _stars_in_line(c)]
-    if c.open_ends == 1 and c.segment.length < 2.5 * T.longest_spike_radii * c.width:
-        inward = c.segment.half - (c.around.u if c.is_open(1) else -c.around.u)
-        origins = c.segment.length * np.array([0.03, 0.1, 0.3, 1.0])[:, None, None]
+    # A long streak may dim by half through vignetting, so there a spike has to fade steeply.
+    is_short = c.open_ends == 1 and c.segment.length < 2.5 * T.longest_spike_radii * c.width
+    origins = c.segment.length * _ORIGINS[: None if is_short else 2]
+    for end in filter(c.is_open, (-1, 1)):
+        inward = c.segment.half - end * c.around.u
         shapes = (1 + np.maximum(inward, 0) / origins) ** -_POWERS[1:]
         rival = c.trust * best_shape(c.around, shapes.reshape(-1, len(inward))).chi_square
         leads.append(rival - c.threshold**2 - c.explained)

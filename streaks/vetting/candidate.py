@@ -1,6 +1,7 @@
 """A fitted candidate, and the views of it that rivals share. Each is made when first asked for."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -126,13 +127,17 @@ class Candidate:
         """Its ridge over the frame's brightest peaks: near 1 if it may be saturated."""
         return self.ridge / self.residual.brightest
 
-    @cached_property
+    @property
     def is_new(self) -> bool:
         """Whether the neighbouring frames show bare sky along most of it."""
+        return self.share_that(self.residual.fixed_sky.lacks) > T.most_of_a_line
+
+    def share_that(self, test: Callable[[np.ndarray, np.ndarray, float], np.ndarray]) -> float:
+        """The share of its length at which the neighbours' sky passes a test of `FixedSky`."""
         if not self.residual.fixed_sky.views:
-            return False
+            return 0.0
         x, y = self.segment.point(self.segment.half * np.linspace(-0.9, 0.9, 25))
-        return bool(self.residual.fixed_sky.lacks(x, y, self.point_snr).mean() > T.new_share)
+        return float(test(x, y, self.point_snr).mean())
 
     @cached_property
     def around(self) -> Bins:
@@ -182,6 +187,12 @@ class Candidate:
     def parallels(self) -> tuple[np.ndarray, np.ndarray]:
         """Signal and weight of the same profile, laid on each of the strip's bins."""
         return self.strip.matched(self.segment.sigma)
+
+    @property
+    def is_hemmed_in(self) -> bool:
+        """Whether most of the sky close beside it, on either side, is claimed or blank."""
+        weight = self.parallels[1]
+        return bool(weight[np.abs(self.strip.v) < 3 * self.width].min() < weight.max() / 3)
 
     @cached_property
     def across(self) -> Across:

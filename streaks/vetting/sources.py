@@ -26,6 +26,13 @@ def too_short(c: Candidate) -> Verdict | None:
     return Verdict(Reason.COMPACT) if is_short else None
 
 
+def fixed_light(c: Candidate) -> Verdict | None:
+    """A faint rest of something that the neighbouring frames show in the same place on the sky."""
+    if c.snr > 2 * c.threshold or c.share_that(c.residual.fixed_sky.holds) < T.most_of_a_line:
+        return None
+    return Verdict(Reason.STATIC)
+
+
 def blend(c: Candidate) -> Verdict | None:
     """A few stars with the frame's PSF, each as costly as such stars are rare around here."""
     if c.segment.length > T.longest_blend_widths * c.width or c.is_broad or c.is_new:

@@ -27,7 +27,7 @@ class Tolerances:
     # Stars and galaxies.
     longest_blend_widths: float = 12.0  # past eight stars, their statistics say as much as a fit
     untangled_snr: float = 12.0  # below it, a streak and the stars that touch it cannot be parted
-    new_share: float = 0.6  # of a line: where the neighbours lack more of it, it is no fixed thing
+    most_of_a_line: float = 0.6  # of its length: fixed stars cover less, and a galaxy more
     chain_margin: float = 1.1  # on the share of the SNR that stars explain: they cluster. Measured
     galaxy_odds: float = 3.0  # chi-square: a small one for each soft source, against one streak
     galaxy_axis_ratio: float = 2.3  # the rms; a disc seen edge-on reaches 10

@@ -18,6 +18,7 @@ from streaks.vetting.finding import Finding
 from streaks.vetting.reasons import Reason, Verdict
 from streaks.vetting.sources import (
     blend,
+    fixed_light,
     galaxy,
     lead_over_stars,
     star_chain,
@@ -35,6 +36,7 @@ RIVALS: tuple[Callable[[Candidate], Verdict | None], ...] = (
     cosmic_ray,
     bleed,
     video_still,
+    fixed_light,
     star_chain,
     spike,
     blend,
@@ -113,7 +115,7 @@ def _untangled(tangle: Candidate, state: SearchState) -> Candidate | None:
 
     starts = [plain.spanning(u, u + whole.half) for u in (-whole.half, 0)] if is_bent else [plain]
     view = max(map(fitted, starts), key=lambda view: view.fit.snr)
-    if view.fit.snr < T.sharpest * tangle.fit.snr:
+    if view.fit.snr < T.sharpest * tangle.fit.snr or view.is_hemmed_in:
         return None
     subtracted = np.empty(0, np.int64)
     if view.segment.length < T.longest_galaxy_widths * view.width:
