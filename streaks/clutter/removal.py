@@ -27,7 +27,8 @@ from streaks.order_statistics import median
 
 _WIDER = 1.25  # a PSF this much wider than was assumed is worth filtering again
 _CROWDED = 0.01  # stars in a square of one FWHM, above which they spoil the background
-_TRAIN = 0.025  # the share of a frame on bright ridges, above which those do
+_TRAIN_ROUNDS = 4
+_TRAIN = 0.04  # the share of a frame on bright ridges, above which those do
 _FAINTEST_IN_A_CROWD = 4.2  # sigma: there even so low a peak is likelier a star than noise
 _BRIGHTEST_LUMP = 12.0  # sigma: a brighter streak shows as a ridge
 _ROUGH = 1.25  # the noise at the PSF's scale, over that of white noise
@@ -62,10 +63,19 @@ def remove_clutter(
         filtered, spread = _significance(scaled.values, variance, flags, fwhm)
     crests = ridge_crests(sources, filtered)
     is_ridge = dilated(dilated(crests > 0))
-    if is_ridge.mean() > _TRAIN:  # a train of streaks has raised the background and the noise
-        ignored = is_ridge.repeat(filtered.step, 0).repeat(filtered.step, 1)
+    for turn in range(_TRAIN_ROUNDS):  # a train raises the background and the noise
+        hides_lanes = _passes_for_noise(is_ridge, filtered.step, scaled.noise)
+        if not (hides_lanes or turn or is_ridge.mean() > _TRAIN):
+            break
+        ignored = dilated(is_ridge.copy()) if hides_lanes or turn else is_ridge
+        ignored = ignored.repeat(filtered.step, 0).repeat(filtered.step, 1)
         scaled = scale_by_noise(frame, _cell_for(fwhm), ignored[: len(flags), : flags.shape[1]])
         values, flags = scaled.values, flag_defects(scaled.values)
+        if not hides_lanes:
+            break
+        filtered, spread = _significance(values, variance, flags, fwhm)
+        crests = np.maximum(crests, ridge_crests(find_sources(filtered), filtered))
+        is_ridge = dilated(dilated(crests > 0))
     top = np.rint([sources.y[:3], sources.x[:3]]).astype(int)
     brightest = values[*top] * scaled.noise.at(*top[::-1]) if top.size else np.array([np.inf])
     psf = measure_psf(values, sources.x[models], sources.y[models], fwhm, measured is not None)
@@ -140,6 +150,13 @@ def as_neighbour(frame: Frame, residual: Residual) -> Neighbour:
 def _may_be_stars(sources: Sources, fixed_sky: FixedSky) -> np.ndarray:
     """A faint peak that the neighbours lack may be part of a short streak."""
     return (sources.peak > _BRIGHTEST_LUMP) | ~fixed_sky.lacks(sources.x, sources.y, sources.peak)
+
+
+def _passes_for_noise(is_ridge: np.ndarray, step: int, noise: Mesh) -> bool:
+    """Whether ridges lie so close together that the noise was measured on them."""
+    y, x = np.nonzero(is_ridge[::4, ::4])
+    is_common = 16 * len(x) > _TRAIN / 4 * is_ridge.size
+    return is_common and median(noise.at(4.0 * step * x, 4.0 * step * y)) > 1.5 * median(noise.values)
 
 
 def _cell_for(fwhm: float) -> int:

@@ -10,20 +10,24 @@ from streaks.search.segment import Segment
 
 _CLEAR_RIDGE = 8.0  # a fainter peak gives only a rough direction, and the windows find it
 _FAINTEST = 4.0  # sigma, down to which a ridge is followed
+_TRACED = 4.0  # length over width, from which a ridge shows its own way
 _MEMORY = 30  # steps over which its direction is judged: more than a wobble takes
 _SWERVE = 0.3  # samples aside in one step, at most
 
 
 def ridge_candidates(peaks: Sources, filtered: Filtered) -> Iterator[Segment]:
     is_clear = (peaks.peak > _CLEAR_RIDGE) | (peaks.major > 3 * peaks.minor)
-    for i in np.flatnonzero(peaks.is_ridge & is_clear).tolist():
+    is_long = peaks.major > _TRACED * peaks.minor
+    chosen = np.flatnonzero(peaks.is_ridge & is_clear)
+    # A stub may be a star among streaks, and its fit would swell to take them all.
+    for i in chosen[np.argsort(~is_long[chosen], kind="stable")].tolist():
         x, y, step = peaks.x[i], peaks.y[i], filtered.step
         if not filtered.values[round(y / step), round(x / step)]:
             continue  # accounted for
         own = np.sqrt(max((peaks.minor[i] / 2.5) ** 2 - filtered.sigma**2, 0))
         half = min(peaks.major[i], 3 * peaks.minor[i]) / 2
         seed = Segment(x, y, peaks.angle[i], half, max(own, filtered.sigma))
-        if peaks.major[i] > 4 * peaks.minor[i]:
+        if is_long[i]:
             seed = _along(step * _trace(filtered.values, x / step, y / step, seed.angle), seed)
         yield seed
 

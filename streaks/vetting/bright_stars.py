@@ -41,7 +41,8 @@ def bleed(c: Candidate) -> Verdict | None:
         return bins_along(residual, line, -half, half, size, NO_DATA).light
 
     runs = np.cumsum(light(0, segment.sigma) < T.saturated_share * c.fit.amplitude)
-    flanks = np.minimum(*(light(side * (c.width + 2), 0.7) for side in (-1, 1)))
+    # A halo that was subtracted leaves dark patches as well as bright ones.
+    flanks = np.minimum(*(np.abs(light(side * (c.width + 2), 0.7)) for side in (-1, 1)))
     flanks = np.sort(flanks[runs == runs[len(runs) // 2]])
     halo = flanks[-1] - 3 * max(flanks[len(flanks) // 5], 0)
     return if_ahead(Reason.BLEED, max(halo, 0) ** 2 * size - c.threshold**2)

@@ -124,7 +124,7 @@ def without_striations(findings: list[Finding], threshold: float) -> list[Findin
         for f in findings
         if f.reason in _FAINT_LINES and f.segment.length > T.longest_blend_widths * f.segment.fwhm
     ]
-    turn = math.radians(T.trail_turn_deg)
+    turn = 2 * math.radians(T.trail_turn_deg)  # a drift wanders more than a trail does
     by_chance = len(long) * 2 * turn / math.pi
 
     def judged(finding: Finding) -> Finding:
