@@ -73,7 +73,9 @@ def smoothing_gain(values: np.ndarray) -> float:
     step, gain = max(int(np.sqrt(values.size / _PAIRS)), 1), 1.0
     for image in (values, values.T):
         here, beside, beyond = (image[::step, k : k - 3 or None : step] for k in range(3))
-        near, far = (np.minimum((here - other) ** 2, 2 * _CLIP**2).sum() for other in (beside, beyond))
+        near, far = (
+            np.minimum((here - other) ** 2, 2 * _CLIP**2).sum() for other in (beside, beyond)
+        )
         gain *= 1 + 2 * max(1 - near / (far or np.inf) - 3 / np.sqrt(here.size), 0) * bool(far)
     return float(np.sqrt(gain))
 

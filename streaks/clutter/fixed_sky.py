@@ -12,7 +12,7 @@ _FIXED_SHARE = 0.4  # of a source's peak: seeing, cloud and noise change it by l
 
 @dataclass(frozen=True)
 class FixedSky:
-    # Each neighbour's filtered image with its stars, in sigma, and the 2 x 3 matrix that leads there.
+    # Each neighbour's filtered image with its stars, in sigma, and the 2 x 3 matrix to it.
     views: list[tuple[Mesh, np.ndarray]]
 
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:

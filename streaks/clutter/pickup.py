@@ -12,21 +12,35 @@ _SHORTEST_PART = 64  # pixels
 _CLIP = 3.0  # pixel sigmas: what is brighter is a star or a streak
 _CONTINUUM = 15  # frequencies whose median is the level under a peak
 _PEAK = 2.2  # over that level; noise gives 1 +- 0.25
-_CHANCE_POWER = 1.3  # over that level, in the mean of all lines
+_WORTH_A_FIT = 2.0  # over that level: a fit takes as much noise as it does pickup
+_MOST_FREQUENCIES = 48
+_DISTINCT = 0.01  # of a wave's power: what is less is held by its neighbours in frequency
 _LONGEST_PERIOD = 40  # pixels: anything longer is left to the background
 _LINES_AT_ONCE = 128  # so that they stay in the cache
 
 
 def remove_pickup(values: np.ndarray) -> None:
-    """Subtract its Wiener estimate from a whitened image, in place."""
+    """Fit those waves to each line of a whitened image and subtract them, in place."""
     for lines in (values, values.T):
         if lines.shape[1] >= _PARTS * _SHORTEST_PART and _has_peaks(lines):
-            power = _power(_sky(lines[:: max(len(lines) // _LINES_AT_ONCE, 1)])).mean(axis=0)
-            excess = _over_continuum(power, lines.shape[1])
-            share = np.where(excess > _CHANCE_POWER, 1 - 1 / excess, 0).astype(np.float32)
+            waves = _waves(lines[:: max(len(lines) // _LINES_AT_ONCE, 1)])
             for top in range(0, len(lines), _LINES_AT_ONCE):
                 band = lines[top : top + _LINES_AT_ONCE]
-                band -= fft.irfft(fft.rfft(_sky(band)) * share, lines.shape[1])
+                band -= _sky(band) @ waves @ waves.T
+
+
+def _waves(lines: np.ndarray) -> np.ndarray:
+    """Orthonormal columns that span the peaks. A Fourier filter would fail at a line's ends."""
+    length = lines.shape[1]
+    power = _power(_sky(lines) * np.hanning(length).astype(np.float32)).mean(axis=0)
+    excess = _over_continuum(power, length)
+    peaks = np.argsort(-excess)[: min(np.sum(excess > _WORTH_A_FIT), _MOST_FREQUENCIES)]
+    cycles = np.add.outer(peaks, [-0.25, 0.25]).ravel()
+    phases = np.outer(np.arange(length), 2 * np.pi / length * cycles).astype(np.float32)
+    waves = np.hstack([np.cos(phases), np.sin(phases)])
+    strengths, mixes = np.linalg.eigh(waves.T @ waves)
+    is_distinct = strengths > _DISTINCT * length
+    return waves @ (mixes[:, is_distinct] / np.sqrt(strengths[is_distinct]))
 
 
 def _sky(lines: np.ndarray) -> np.ndarray:

@@ -156,7 +156,9 @@ def _passes_for_noise(is_ridge: np.ndarray, step: int, noise: Mesh) -> bool:
     """Whether ridges lie so close together that the noise was measured on them."""
     y, x = np.nonzero(is_ridge[::4, ::4])
     is_common = 16 * len(x) > _TRAIN / 4 * is_ridge.size
-    return is_common and median(noise.at(4.0 * step * x, 4.0 * step * y)) > 1.5 * median(noise.values)
+    return is_common and median(noise.at(4.0 * step * x, 4.0 * step * y)) > 1.5 * median(
+        noise.values
+    )
 
 
 def _cell_for(fwhm: float) -> int:

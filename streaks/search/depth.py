@@ -97,13 +97,13 @@ class Depth:
         threshold = max([math.sqrt(self.threshold**2 + self.surcharge), *spread.raised_to])
         roughness = median(residual.noise.values) / residual.pixel_noise
         if roughness > _RESAMPLED:
-            roughness = max(roughness / smoothing_gain(residual.values), 1.0)
+            roughness /= smoothing_gain(residual.values)
         kept = median(residual.structure.line_light.values) if residual.structure else 1.0
         # A star's fit takes about as much of a streak's light as its weights do.
         kept *= 1 - self.lost_share
         kept *= min(self.tails.ceiling / _PLAIN_CEILING, 1) ** _STAR_TOLL
         excess = spread.at(_STATED_LENGTH * residual.fwhm)
-        return float(_FOUND_HALF * threshold * excess * roughness / kept)
+        return float(_FOUND_HALF * threshold * excess * max(roughness, 1) / kept)
 
     def excess(self, segment: Segment) -> float:
         """How many times more than on white noise a window like `segment` varies."""

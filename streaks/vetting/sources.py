@@ -70,7 +70,7 @@ def _blends(c: Candidate, reach: float, shares: tuple[int, ...]) -> list[tuple[f
     stamp, cost = residual.psf.stamp_at(segment.x, segment.y), _star_cost(c)
     image = residual.values[box].copy(), weights, is_near, stamp, residual.psf.nodes_per_pixel
     fits = (fit_blend(*image, share * line, cost) for share in shares)
-    return [(gain, stars + (left, top, 0)) for gain, stars in fits]
+    return [(gain, np.add(stars, (left, top, 0))) for gain, stars in fits]
 
 
 def _star_cost(c: Candidate) -> float:

@@ -140,16 +140,18 @@ def _are_like_stars(trails: np.ndarray, aligned: np.ndarray, dots: np.ndarray) -
     """Stars lie all over the frame and differ in brightness. A train's members do neither."""
     if len(trails) < T.fewest_trails:
         return False
+    across = trails[:, _Y] * np.cos(trails[0, _ANGLE]) - trails[:, _X] * np.sin(trails[0, _ANGLE])
+    lanes = 1 + np.sum(np.diff(np.sort(across)) > 2 * median(trails[:, _FWHM]))
+    is_whole = (trails[:, _IS_CUT] == 0) & (
+        trails[:, _LENGTH] > T.shortest_widths * trails[:, _FWHM]
+    )
+    is_host = lanes > T.fewest_wanderers and is_whole.sum() > T.most_in_formation
     # Cosmic rays are dots too, but the brightest things in a frame are its stars.
     whole = aligned[aligned[:, _IS_CUT] == 0, _PEAK]
     outshone = np.searchsorted(-dots, -whole) <= np.arange(len(whole))
-    if (
-        np.sum(dots > trails[-1, _PEAK]) >= len(trails)
-        and not outshone[3 * T.fewest_trails :].any()
-    ):
+    has_round_stars = np.sum(dots > trails[-1, _PEAK]) >= len(trails)
+    if has_round_stars and not (is_host or outshone[3 * T.fewest_trails :].any()):
         return False
-    across = trails[:, _Y] * np.cos(trails[0, _ANGLE]) - trails[:, _X] * np.sin(trails[0, _ANGLE])
-    lanes = 1 + np.sum(np.diff(np.sort(across)) > 2 * median(trails[:, _FWHM]))
     is_varied = trails[0, _PEAK] > 2 * trails[-1, _PEAK]
     # A few lines right across an empty frame are likelier to be satellites.
     is_seen = np.sum(trails[:, _IS_CUT] == 0) >= 2 or len(trails) >= T.fewest_wanderers

@@ -63,6 +63,7 @@ class Tolerances:
     trail_turn_deg: float = 4.0  # lens distortion and drift turn trails by this much
     trail_stretch: float = 1.35  # and stretch them by this factor
     fewest_wanderers: int = 12  # long trails in a frame without stars, which no train leaves
+    most_in_formation: int = 40  # equal trails all over a frame: more than the belt puts in one
     dark_share: float = 0.15  # of the light on either side: less is a gap
     even_spacing: float = 0.07  # of the period: flashes keep time, and a train's members do not
     briefest_duty: float = 0.75  # lit share of a pass over stacked exposures

@@ -83,3 +83,27 @@ def test_neighbours_do_not_weaken_a_real_streak(shared):
     first, *others = sorted((shared / "frames").glob("lowell42_*"))
     alone = streaks.detect(first).streaks[0]
     assert streaks.detect(first, neighbours=others).streaks[0].snr > 0.95 * alone.snr
+
+
+def test_a_short_streak_that_the_neighbours_lack_is_not_taken_for_stars():
+    found = {False: 0, True: 0}
+    for seed in range(10):
+        scenes = [Scene((200, 200), seed=10 * seed + n) for n in range(4)]
+        for n, scene in enumerate(scenes):
+            scene.add_stars(250, seed=seed, shift=(3.0 * n, 2.0 * n))
+        scenes[0].add_streak(91, 95, 104, 105, snr=13)
+        first, *others = (scene.render() for scene in scenes)
+        for is_helped in found:
+            found[is_helped] += len(streaks.detect(first, neighbours=others * is_helped).streaks)
+    assert found[True] >= max(7, found[False] + 2), found
+
+
+def test_what_is_left_of_a_galaxy_in_an_undithered_series_is_no_streak():
+    for seed in range(4):
+        scenes = [Scene((200, 200), seed=10 * seed + n) for n in range(4)]
+        y, x = np.indices((200, 200)) - 100
+        along, across = 0.8 * x + 0.6 * y, 0.8 * y - 0.6 * x
+        for scene in scenes:
+            scene.add_stars(30, seed=seed)
+            scene.add_light(30 * np.exp(-np.hypot(along / 11, across / 1.8)))
+        assert not with_neighbours([scene.render() for scene in scenes]).streaks

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from support.detection import config, miss
 
 import streaks
@@ -70,10 +71,12 @@ def test_an_end_under_a_star_has_an_error_to_match():
     assert miss(streak, (30, 100, 160, 140)) < 2 * streak.along1_err
 
 
-def test_the_depth_reported_is_worse_where_noise_is_correlated():
-    white = np.random.default_rng(1).standard_normal((400, 400))
+def test_faint_stars_cost_depth_and_resampling_does_not():
+    white, stars = np.random.default_rng(1).standard_normal((2, 400, 400))
     resampled = white + np.roll(white, 1, 0) + np.roll(white, 1, 1) + np.roll(white, (1, 1), (0, 1))
-    plain, rough = (streaks.detect(image) for image in (white, resampled))
+    confused = white + 1.5 * ndimage.gaussian_filter(stars, 1.3)
+    plain, rough, crowded = (streaks.detect(image) for image in (white, resampled, confused))
     assert 5 < plain.quality.limiting_snr < 6.5
-    assert rough.quality.limiting_snr == pytest.approx(1.85 * plain.quality.limiting_snr, rel=0.1)
+    assert rough.quality.limiting_snr == pytest.approx(plain.quality.limiting_snr, rel=0.15)
+    assert crowded.quality.limiting_snr > 1.4 * plain.quality.limiting_snr
     assert not rough.streaks

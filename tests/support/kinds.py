@@ -129,6 +129,37 @@ def crossing(scene, rng):
 
 
 @kind()
+def touching_a_star(scene, rng):
+    ends = line(rng, 26)
+    scene.add_streak(*ends, snr=45)
+    unlisted(scene, *aside(ends, 4.5)[:2], *np.add(aside(ends, 4.5)[:2], 0.1), snr=25)
+
+
+@kind()
+def through_a_bright_star(scene, rng):
+    ends = line(rng, 60)
+    scene.add_streak(*ends, snr=22)
+    middle = np.reshape(ends, (2, 2)).mean(axis=0)
+    for place, snr in ((middle, 150), *((place, 900) for place in places(rng, 4))):
+        unlisted(scene, *place, *np.add(place, 0.1), snr=snr)
+
+
+@kind()
+def ending_on_another(scene, rng):
+    turn = rng.uniform(0, 180)
+    scene.add_streak(*line(rng, 360, (200, 200), turn), peak=3)
+    start = line(rng, 300, (200, 200), turn + 22)[:2]
+    scene.add_streak(*start, 200, 200, peak=5)
+
+
+@kind()
+def tight_train(scene, rng):
+    ends = line(rng, 330, (200, 200))
+    for lane in range(8):
+        scene.add_streak(*aside(ends, 10 * lane - 35), peak=rng.uniform(6, 20))
+
+
+@kind()
 def close_lanes(scene, rng):
     ends = line(rng, 300)
     for offset, peak in ((0, 10), (8, 6)):
@@ -226,6 +257,7 @@ for _name, _spoil in {
     "resampled": lambda image, rng: ndimage.gaussian_filter(image, 0.9),
     "eight_bits": lambda image, rng: np.clip(image / 18 - 40, 0, 255).astype(np.uint8),
     "fringes": lambda image, rng: image + 7 * np.sin(6 * smooth(rng, 55)),
+    "pickup": lambda image, rng: image + 25 * np.sin(0.7 * Y + rng.uniform(0, 7, (1, SIDE))),
     "herringbone": lambda image, rng: image + 8 * np.sin(0.45 * X + 0.3 * Y),
 }.items():
     KINDS[_name] = _spoiled(_spoil)

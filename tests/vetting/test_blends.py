@@ -12,7 +12,8 @@ def star(x, y):
 
 
 def gain(image, streak):
-    return fit_blend(image, np.ones_like(image), np.ones(image.shape, bool), STAMP, 2, streak, 20.0)
+    everywhere = np.ones(image.shape, bool)
+    return fit_blend(image, np.ones_like(image), everywhere, STAMP, 2, streak, 20.0)[0]
 
 
 def test_the_gain_is_the_chi_square_less_the_cost_of_each_star():

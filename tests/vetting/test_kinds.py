@@ -43,7 +43,10 @@ def test_streaks_are_found_whole_and_clutter_is_not_reported(name):
     assert false <= most_false(name)
 
 
-@pytest.mark.parametrize("rival", verdicts.RIVALS, ids=lambda rival: rival.__name__)
+ALONE = [rival for rival in verdicts.RIVALS if rival is not verdicts.fixed_light]  # no neighbours
+
+
+@pytest.mark.parametrize("rival", ALONE, ids=lambda rival: rival.__name__)
 def test_without_any_one_rival_its_clutter_gets_through(rival, monkeypatch):
     monkeypatch.setattr(verdicts, "RIVALS", [other for other in verdicts.RIVALS if other != rival])
     name = NEEDED_BY[rival.__name__]
