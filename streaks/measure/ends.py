@@ -33,6 +33,7 @@ _MOST_INWARD = 0.8  # of the length: the rest belongs to the other end
 _FREE_SHARE = 0.75  # of the stretch before the rough end; the rest is surely streak
 _EDGE_BLURS = 3.0  # beyond which an end has 0.1% of its light
 _BINS_PER_BLUR = 3, 10  # for a faint end, and for one that is known to a fraction of the blur
+_BRACKET_BLURS = 0.3  # how far a light curve's bins alone may misplace a steady end
 _PRECISE = 30.0  # chi-square in one pixel of length, from which an end is of the second kind
 _INTENSITIES = np.linspace(-3, 3, 7)  # the grid on theta, in its own sigmas
 _FINE = np.linspace(-1.5, 1.5, 121)  # bins around a sharp peak
@@ -95,7 +96,12 @@ def _end(state: SearchState, finding: Finding, segment: Segment, lines: list[Fin
     residual = state.residual
     blur = max(min(segment.sigma, _WIDEST_BLUR * residual.fwhm / FWHM_PER_SIGMA), _SHARPEST_BLUR)
     if steady := steady_end(state, segment, finding.amplitude / finding.excess, blur):
-        end = End(*steady, is_faded=_is_blank_past(residual, segment, steady[0], _HEM))
+        end = End(*steady)
+        if end.error < _BRACKET_BLURS * blur:  # nothing covers it, so a fit of its shape is finer
+            fitted = _far_end(residual, segment, blur, finding.amplitude, finding.excess)
+            is_same = abs(fitted.u - end.u) + fitted.error < _BRACKET_BLURS * blur
+            end = fitted if is_same and not fitted.is_outside else end
+        end = end._replace(is_faded=_is_blank_past(residual, segment, end.u, _HEM))
     else:
         end = _judged_end(residual, segment, blur, finding.excess)
         if not (end.is_outside or end.is_faded):
