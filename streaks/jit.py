@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -17,6 +19,7 @@ Answer = TypeVar("Answer")
 # All of fast-math except the promises that there is no NaN and no infinity.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"},
 }
@@ -33,6 +36,29 @@ def kernel(function: Function) -> Function:
     except RuntimeError:  # neither the install nor the home folder can be written
         numba.config.CACHE_DIR = _private_cache_folder()  # type: ignore[attr-defined]
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+
+
+def helper(function: Function) -> Function:
+    """A function that only kernels call. It needs no entry from Python, so it compiles sooner."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+@intrinsic
+def _prefetch(typing_context: Any, array: Any, index: Any) -> tuple[Any, Callable[..., None]]:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), byte)
+        to_read, keep_close, is_data = word(0), word(3), word(1)
+        function = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
+        builder.call(function, [address, to_read, keep_close, is_data])
+
+    return numba.void(array, numba.int64), emit
+
+
+# In a kernel, `prefetch(array, flat_index)` has memory fetched early. Any index is harmless.
+prefetch = cast(Callable[[Any, int], None], _prefetch)
 
 
 @cache

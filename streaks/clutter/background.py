@@ -49,7 +49,7 @@ def _noise_of_cells(
                 part = sizes[k * cell :]
                 for n in range(cell):
                     part[n] = abs((a[n] - b[n]) - (c[n] - d[n])) * unit
-            limit, level, count = np.float32(1e15), one, zero
+            limit, level, count = np.float32(1e15), 1.0, zero
             for turn in range(7):
                 count = total = squares = zero
                 for n in range(len(sizes)):
@@ -60,9 +60,9 @@ def _noise_of_cells(
                     squares += size * size
                 # The mean size sheds outliers faster; the rms is the better estimate at the end.
                 level = 1.25 * total / count if turn < 4 else np.sqrt(squares / count)
-                limit = np.float32(_CLIP) * np.maximum(level, one)
+                limit = np.float32(_CLIP * max(1.0, level))
             known = count > len(sizes) / 4
-            rms[i, j] = max(float(level) / _CLIPPED_RMS, 1.0) * floor if known else np.nan
+            rms[i, j] = max(level / _CLIPPED_RMS, 1.0) * floor if known else np.nan
 
 
 def smoothing_gain(values: np.ndarray) -> float:

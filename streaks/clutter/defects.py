@@ -5,8 +5,13 @@ import numpy as np
 from streaks.clutter.residual import DEFECT, NO_DATA
 from streaks.jit import in_bands, kernel
 
-_HOT = 3.5
-_COLD = -5.0
+_HOT = 3.5  # pixel sigmas: anything fainter does a window no harm
+_COLD = -5.0  # pixel sigmas, which noise does not reach
+# A hot pixel far outshines every pair of opposite neighbours, while a streak has one to match.
+_FAINT_STEEPNESS = 1.7  # over that pair's sum
+_BRIGHT_STEEPNESS = 4.0  # more than a bright, undersampled star has
+_STEEP_FROM = 6.0  # pixel sigmas taken off that, which leaves faint pixels to the lower ratio
+_PEAK_NOISE = 2.0  # pixel sigmas that noise may add
 _HUGE = 1e12  # beyond any signal: a marker for no data, or an overflow
 
 
@@ -14,32 +19,30 @@ def flag_defects(values: np.ndarray) -> np.ndarray:
     """Flags for missing, hot and cold pixels. Those pixels are set to 0 in `values`."""
     flags = np.empty(values.shape, np.uint8)
     in_bands(_find_defects, len(values), values.size, values, flags)
-    in_bands(_clear_flagged, len(values), values.size, values, flags)
+    np.put(values, np.flatnonzero(flags.view(bool)), 0)
     return flags
 
 
 @kernel
 def _find_defects(first: int, last: int, values: np.ndarray, flags: np.ndarray) -> None:
-    """A hot pixel far outshines every pair of opposite neighbours; a streak has one to match."""
     height, width = values.shape
     hot, cold, huge = np.float32(_HOT), np.float32(_COLD), np.float32(_HUGE)
+    is_odd = np.zeros((width + 7) // 8 * 8, np.uint8)
+    eights = is_odd.view(np.uint64)  # nearly all are empty, and are passed over at once
     for y in range(first, last):
         row, out = values[y], flags[y]
         for x in range(width):
             out[x] = 0 if abs(row[x]) < huge else NO_DATA
+            is_odd[x] = (row[x] > hot) | (row[x] < cold)
         above, below = values[abs(y - 1)], values[min(y + 1, 2 * height - 3 - y)]
-        for start in range(0, width, 32):
-            part, outliers = row[start : start + 32], 0
-            for x in range(len(part)):
-                outliers += abs(part[x]) > hot
-            if not outliers:
+        for eight in range(len(eights)):
+            if not eights[eight]:
                 continue
-            for x in range(start, start + len(part)):
-                value = row[x]
-                if out[x] or cold <= value <= hot:
+            for x in range(8 * eight, 8 * eight + 8):
+                if not is_odd[x] or out[x]:
                     continue
                 left, right = abs(x - 1), min(x + 1, 2 * width - 3 - x)
-                ridge = np.float32(0)
+                ridge = np.float32(0)  # the brightest pair of opposite neighbours
                 for pair in (
                     row[left] + row[right],
                     above[x] + below[x],
@@ -47,14 +50,6 @@ def _find_defects(first: int, last: int, values: np.ndarray, flags: np.ndarray) 
                     above[right] + below[left],
                 ):
                     ridge = pair if pair > ridge else ridge
-                # The peak of a bright, undersampled star is steep too, but not this steep.
-                if value < cold or value > 2.0 + max(1.7 * ridge, 4.0 * ridge - 6.0):
+                steepest = max(_FAINT_STEEPNESS * ridge, _BRIGHT_STEEPNESS * ridge - _STEEP_FROM)
+                if row[x] < cold or row[x] > _PEAK_NOISE + steepest:
                     out[x] = DEFECT
-
-
-@kernel
-def _clear_flagged(first: int, last: int, values: np.ndarray, flags: np.ndarray) -> None:
-    for y in range(first, last):
-        row, marks = values[y], flags[y]
-        for x in range(len(row)):
-            row[x] = np.float32(0) if marks[x] else row[x]

@@ -4,10 +4,15 @@ import numpy as np
 
 from streaks.clutter.residual import Filtered
 from streaks.constants import FWHM_PER_SIGMA
-from streaks.jit import in_bands, kernel
+from streaks.jit import helper, in_bands, kernel
 from streaks.order_statistics import scatter
 
 _NARROWEST_FWHM = 2.6  # a narrower filter would let a streak slip between the samples
+_REACH = 2.6  # sigmas: the taps beyond hold 0.02% of the weight
+_SURROUNDINGS = 2.2  # times the filter's width: too wide to hold much of a star
+_SURROUNDING_CLIP = 2.5  # sigmas
+_UNWEIGHTED = np.empty((0, 0), np.float32), np.empty((0, 0), np.uint8)
+_PAIRS = 4  # of taps in one pass along a row, which is all of them for a usual PSF
 
 
 def sampling_for(fwhm: float) -> tuple[int, float]:
@@ -17,14 +22,13 @@ def sampling_for(fwhm: float) -> tuple[int, float]:
 
 
 def filter_with_psf(
-    values: np.ndarray, variance: np.ndarray, flags: np.ndarray, fwhm: float
+    values: np.ndarray, variance: np.ndarray | None, flags: np.ndarray, fwhm: float
 ) -> Filtered:
-    """The significance of a point source."""
+    """The significance of a point source. With no `variance`, flagged pixels must hold 0."""
     step, sigma = sampling_for(fwhm)
     taps = _gaussian(sigma)
-    return Filtered(
-        _filtered(values, variance, flags, taps / np.sqrt(taps @ taps), step), step, sigma
-    )
+    weights = _UNWEIGHTED if variance is None else (variance, flags)
+    return Filtered(_filtered(values, taps / np.sqrt(taps @ taps), step, weights), step, sigma)
 
 
 def broadened(filtered: Filtered, factor: int) -> Filtered:
@@ -33,13 +37,7 @@ def broadened(filtered: Filtered, factor: int) -> Filtered:
     lags = np.arange(len(taps)) * filtered.step / filtered.sigma
     correlation = np.exp(-(np.subtract.outer(lags, lags) ** 2) / 4)
     taps /= np.sqrt(taps @ correlation @ taps)
-    values = _filtered(
-        filtered.values,
-        np.ones_like(filtered.values),
-        np.zeros(filtered.values.shape, np.uint8),
-        taps,
-        factor,
-    )
+    values = _filtered(filtered.values, taps, factor)
     return Filtered(values, filtered.step * factor, filtered.sigma * factor)
 
 
@@ -47,33 +45,28 @@ def without_surroundings(filtered: Filtered) -> Filtered:
     """Less its local level, to which no bright star adds more than a faint one."""
     image = filtered.values
     sample = image[::9, ::9]
-    limit = np.float32(2.5 * scatter(sample))
-    taps = _gaussian(2.2 * filtered.sigma / filtered.step)
-    plain = np.ones_like(image), np.zeros(image.shape, np.uint8)
-    level = _filtered(np.clip(image, -limit, limit), *plain, taps / taps.sum(), 1)
+    limit = np.float32(_SURROUNDING_CLIP * scatter(sample))
+    taps = _gaussian(_SURROUNDINGS * filtered.sigma / filtered.step)
+    level = _filtered(np.clip(image, -limit, limit), taps / taps.sum(), 1)
     return Filtered(np.where(image != 0, image - level, image), filtered.step, filtered.sigma)
 
 
 def _gaussian(sigma: float) -> np.ndarray:
-    reach = int(2.6 * sigma + 0.5)
+    reach = int(_REACH * sigma + 0.5)
     return np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
 
 
 def _filtered(
-    values: np.ndarray, variance: np.ndarray, flags: np.ndarray, taps: np.ndarray, step: int
+    values: np.ndarray,
+    taps: np.ndarray,
+    step: int,
+    weights: tuple[np.ndarray, np.ndarray] = _UNWEIGHTED,
 ) -> np.ndarray:
     out = np.empty([-(-n // step) for n in values.shape], np.float32)
-    in_bands(
-        _filter_rows,
-        len(out),
-        values.size,
-        values,
-        variance,
-        flags,
-        taps.astype(np.float32),
-        step,
-        out,
-    )
+    reach = len(taps) // 2
+    half = np.zeros(1 + reach + -reach % _PAIRS, np.float32)
+    half[: reach + 1] = taps[reach:]
+    in_bands(_filter_rows, len(out), values.size, values, *weights, half, step, out)
     return out
 
 
@@ -88,39 +81,36 @@ def _filter_rows(
     step: int,
     out: np.ndarray,
 ) -> None:
+    """`taps` run from the middle outward."""
     height, width = values.shape
-    reach, zero = len(taps) // 2, np.float32(0)
+    reach, zero = len(taps) - 1, np.float32(0)
     # Each row is masked once, and kept for as long as the filter covers it.
-    recent = np.empty((len(taps), width), np.float32)
+    kept_rows = 2 * reach + 1
+    recent, starts = np.empty(kept_rows * width, np.float32), np.empty(kept_rows, np.int64)
     padded, smooth = np.zeros(width + 2 * reach, np.float32), np.empty(width, np.float32)
     down, loaded = padded[reach : reach + width], first * step - reach
     for i in range(first, last):
         for y in range(max(loaded, i * step - reach), i * step + reach + 1):
-            kept = recent[y % len(taps)]
-            if 0 <= y < height:
+            kept = recent[y % kept_rows * width :]
+            if not 0 <= y < height:
+                for x in range(width):
+                    kept[x] = zero
+            elif len(variance):
                 row, spread, marks = values[y], variance[y], flags[y]
                 for x in range(width):
                     value = row[x] / np.sqrt(spread[x])
                     kept[x] = zero if marks[x] else value
             else:
+                row = values[y]
                 for x in range(width):
-                    kept[x] = zero
+                    kept[x] = row[x]
         loaded = i * step + reach + 1
-        tap, middle = taps[reach], recent[i * step % len(taps)]
-        for x in range(width):
-            down[x] = tap * middle[x]
-        for k in range(1, reach + 1):
-            tap = taps[reach + k]
-            above, below = recent[(i * step - k) % len(taps)], recent[(i * step + k) % len(taps)]
-            for x in range(width):
-                down[x] += tap * (above[x] + below[x])
-        tap = taps[reach]
-        for x in range(width):
-            smooth[x] = tap * down[x]
-        for k in range(1, reach + 1):
-            tap, left, right = taps[reach + k], padded[reach - k :], padded[reach + k :]
-            for x in range(width):
-                smooth[x] += tap * (left[x] + right[x])
+        for k in range(kept_rows):
+            starts[k] = (i * step - reach + k) % kept_rows * width
+        _convolve(recent, starts, taps, down)
+        for k in range(kept_rows):
+            starts[k] = k
+        _convolve(padded, starts, taps, smooth)
         target = out[i]
         if step == 2:  # a stride that the compiler knows is one that it can vectorise
             for j in range(len(target)):
@@ -128,3 +118,19 @@ def _filter_rows(
         else:
             for j in range(len(target)):
                 target[j] = smooth[np.uint64(j * step)]
+
+
+@helper
+def _convolve(source: np.ndarray, starts: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
+    """Add up the stretches of `source` that begin at `starts`, each times its tap."""
+    middle = len(taps) - 1
+    tap, centre = taps[0], source[starts[middle] :]
+    for x in range(len(out)):
+        out[x] = tap * centre[x]
+    for k in range(1, len(taps), _PAIRS):
+        p, a, b = taps[k], source[starts[middle - k] :], source[starts[middle + k] :]
+        q, c, d = taps[k + 1], source[starts[middle - k - 1] :], source[starts[middle + k + 1] :]
+        r, e, f = taps[k + 2], source[starts[middle - k - 2] :], source[starts[middle + k + 2] :]
+        s, g, h = taps[k + 3], source[starts[middle - k - 3] :], source[starts[middle + k + 3] :]
+        for x in range(len(out)):
+            out[x] += p * (a[x] + b[x]) + q * (c[x] + d[x]) + r * (e[x] + f[x]) + s * (g[x] + h[x])

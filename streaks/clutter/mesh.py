@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from streaks.jit import in_bands, kernel
+from streaks.jit import helper, in_bands, kernel
 from streaks.order_statistics import median
 
 _STIFFNESS = 4.0  # cells
@@ -129,15 +130,17 @@ def _standardise_rows(
     gain_share: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    row = np.empty(image.shape[1], np.float32)  # lets the loop vectorise when `out` is `image`
+    is_in_place = image.ctypes.data == out.ctypes.data  # each case needs its own vector loop
     for y in range(first, last):
         a, b, s = offset[offset_below[y]], offset[offset_above[y]], offset_share[y]
         c, d, t = gain[gain_below[y]], gain[gain_above[y]], gain_share[y]
         source, target = image[y], out[y]
-        for x in range(len(row)):
-            row[x] = (source[x] - (a[x] + s * (b[x] - a[x]))) * (c[x] + t * (d[x] - c[x]))
-        for x in range(len(row)):
-            target[x] = row[x]
+        if is_in_place:
+            for x in range(len(target)):
+                target[x] = (target[x] - (a[x] + s * (b[x] - a[x]))) * (c[x] + t * (d[x] - c[x]))
+        else:
+            for x in range(len(target)):
+                target[x] = (source[x] - (a[x] + s * (b[x] - a[x]))) * (c[x] + t * (d[x] - c[x]))
 
 
 def cell_moments(
@@ -215,23 +218,59 @@ def dilated(mask: np.ndarray) -> np.ndarray:
     return mask
 
 
-def median_of_three(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
-    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+@kernel
+def median_of_neighbours(values: np.ndarray) -> np.ndarray:
+    """The median of three along the middle axis. Its ends repeat the medians beside them."""
+    out, count = np.empty(values.shape, np.float32), values.shape[1]
+    for i in range(len(values)):
+        for j in range(count):
+            middle, aside = (min(max(j, 1), count - 2), 1) if count >= 3 else (j, 0)
+            a, b, c = values[i, middle - aside], values[i, middle], values[i, middle + aside]
+            target = out[i, j]
+            for k in range(len(target)):
+                target[k] = _middle(a[k], b[k], c[k])
+    return out
 
 
 def _median_down(values: np.ndarray) -> np.ndarray:
     """The running median of five rows, with Tukey's end-point rule, which keeps a slope."""
     if len(values) < 5:
         return np.repeat(np.median(values, axis=0, keepdims=True), len(values), axis=0)
-    a, b, c, d, e = (values[k : len(values) - 4 + k] for k in range(5))
-    out = np.empty_like(values)
-    low = np.maximum(np.minimum(a, b), np.minimum(d, e))
-    high = np.minimum(np.maximum(a, b), np.maximum(d, e))
-    out[2:-2] = median_of_three(low, high, c)
-    out[1], out[-2] = median_of_three(*values[:3]), median_of_three(*values[-3:])
+    return _median_of_five(np.ascontiguousarray(values, np.float32))
+
+
+@kernel
+def _median_of_five(values: np.ndarray) -> np.ndarray:
+    out = np.empty(values.shape, np.float32)
+    for i in range(2, len(values) - 2):
+        a, b, c, d, e = values[i - 2], values[i - 1], values[i], values[i + 1], values[i + 2]
+        target = out[i]
+        for j in range(len(target)):
+            low = _greater(_lesser(a[j], b[j]), _lesser(d[j], e[j]))
+            high = _lesser(_greater(a[j], b[j]), _greater(d[j], e[j]))
+            target[j] = _middle(low, high, c[j])
     for end, near, far in ((0, 1, 2), (-1, -2, -3)):
-        out[end] = median_of_three(values[end], out[near], 4 * out[near] - 3 * out[far])
+        for j in range(out.shape[1]):
+            inner = out[near, j] = _middle(values[end, j], values[near, j], values[far, j])
+            beyond = np.float32(4 * inner - 3 * out[far, j])
+            out[end, j] = _middle(values[end, j], inner, beyond)
     return out
+
+
+# Unlike `min` and `max`, these three compile to vector instructions.
+@helper
+def _lesser(a: Any, b: Any) -> Any:
+    return a if a < b else b
+
+
+@helper
+def _greater(a: Any, b: Any) -> Any:
+    return a if a > b else b
+
+
+@helper
+def _middle(a: Any, b: Any, c: Any) -> Any:
+    return _greater(_lesser(a, b), _lesser(_greater(a, b), c))
 
 
 def without_ridges(values: np.ndarray) -> np.ndarray:

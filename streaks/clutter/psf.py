@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from streaks.constants import FWHM_PER_SIGMA
-from streaks.jit import kernel
+from streaks.jit import helper, kernel
 from streaks.order_statistics import medians
 
 _NODES_PER_FWHM = 5  # at least: linear interpolation is then good to 2% of the peak
@@ -188,7 +188,7 @@ def _cut_out(
                     cutouts[star, i, j] += tap * rows[i, x]
 
 
-@kernel
+@helper
 def _cubic(distance: float) -> float:
     """Keys' kernel, in the sharper form that keeps more of a narrow star's peak."""
     d = abs(distance)

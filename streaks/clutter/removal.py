@@ -44,8 +44,8 @@ def remove_clutter(
         pattern = detector_pattern(above_sky, unit, neighbours)
         frame = replace(frame, pixels=frame.pixels - unit * pattern.astype(float))
     scaled = scale_by_noise(frame, _cell_for(fwhm))
-    flags, variance = flag_defects(scaled.values), np.ones_like(scaled.values)
-    filtered, spread = _significance(scaled.values, variance, flags, fwhm)
+    flags = flag_defects(scaled.values)
+    filtered, spread = _significance(scaled.values, None, flags, fwhm)
     sources = find_sources(filtered)
     measured, models = measure_fwhm(scaled.values, flags, scaled.noise, sources)
     measured = settings.fwhm or measured
@@ -53,14 +53,14 @@ def remove_clutter(
         if _cell_for(measured) > CELL:
             scaled = scale_by_noise(frame, _cell_for(measured))
             flags = flag_defects(scaled.values)
-        filtered, spread = _significance(scaled.values, variance, flags, measured)
+        filtered, spread = _significance(scaled.values, None, flags, measured)
         sources = find_sources(filtered)
         measured, models = measure_fwhm(scaled.values, flags, scaled.noise, sources)
         measured = settings.fwhm or measured or filtered.fwhm
     values, fwhm = scaled.values, measured or fwhm
 
     if sampling_for(fwhm)[0] != filtered.step:
-        filtered, spread = _significance(scaled.values, variance, flags, fwhm)
+        filtered, spread = _significance(scaled.values, None, flags, fwhm)
     crests = ridge_crests(sources, filtered)
     is_ridge = dilated(dilated(crests > 0))
     for turn in range(_TRAIN_ROUNDS):  # a train raises the background and the noise
@@ -73,7 +73,7 @@ def remove_clutter(
         values, flags = scaled.values, flag_defects(scaled.values)
         if not hides_lanes:
             break
-        filtered, spread = _significance(values, variance, flags, fwhm)
+        filtered, spread = _significance(values, None, flags, fwhm)
         crests = np.maximum(crests, ridge_crests(find_sources(filtered), filtered))
         is_ridge = dilated(dilated(crests > 0))
     top = np.rint([sources.y[:3], sources.x[:3]]).astype(int)
@@ -86,6 +86,7 @@ def remove_clutter(
     shapes = star_shapes(
         sources, ~sources.is_ridge & _may_be_stars(sources, fixed_sky), crests, filtered, fwhm
     )
+    variance = np.ones_like(values)
     stars = subtract_stars(values, variance, flags, psf, shapes)
     is_crowded = len(shapes) * fwhm**2 > _CROWDED * values.size
     if is_crowded:
@@ -175,7 +176,7 @@ def _above_sky(frame: Frame, fwhm: float) -> tuple[np.ndarray, float]:
 
 
 def _significance(
-    values: np.ndarray, variance: np.ndarray, flags: np.ndarray, fwhm: float
+    values: np.ndarray, variance: np.ndarray | None, flags: np.ndarray, fwhm: float
 ) -> tuple[Filtered, float]:
     """The filtered image over its noise, and that noise: from the dark half, which has no stars."""
     filtered = filter_with_psf(values, variance, flags, fwhm)

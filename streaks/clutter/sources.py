@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 from streaks.clutter.residual import Filtered, Sources
 from streaks.constants import FWHM_PER_SIGMA
-from streaks.jit import in_bands, kernel
+from streaks.jit import helper, in_bands, kernel
 
 # Fainter peaks are left in: a short streak at the limit has such peaks of its own.
 FAINTEST_PEAK = 5.5
@@ -53,7 +53,7 @@ def _mark_peaks(
         is_peak[k] = highest
 
 
-@kernel
+@helper
 def _sample(image: np.ndarray, x: float, y: float) -> float:
     """Bilinear, and NaN outside the image."""
     if not (0 <= x < image.shape[1] - 1 and 0 <= y < image.shape[0] - 1):
@@ -65,7 +65,7 @@ def _sample(image: np.ndarray, x: float, y: float) -> float:
     return lower + t * (upper - lower)
 
 
-@kernel
+@helper
 def _vertex(before: float, peak: float, after: float) -> float:
     curvature = 2 * peak - before - after
     return 0.5 * (after - before) / curvature if curvature > 0 else 0.0
@@ -119,7 +119,7 @@ def _measure_shapes(
         )
 
 
-@kernel
+@helper
 def _has_dip(image: np.ndarray, x: float, y: float, ray: int, peak: float) -> bool:
     """Whether a ray falls well below the peak and rises again, as between two stars."""
     lowest = peak
@@ -133,7 +133,7 @@ def _has_dip(image: np.ndarray, x: float, y: float, ray: int, peak: float) -> bo
     return False
 
 
-@kernel
+@helper
 def _run(image: np.ndarray, x: float, y: float, ray: int, peak: float, level: float) -> float:
     """How far a ray goes before it falls below `level`, or climbs something much brighter."""
     previous = peak
@@ -147,7 +147,7 @@ def _run(image: np.ndarray, x: float, y: float, ray: int, peak: float, level: fl
     return float(_LONGEST_RAY)
 
 
-@kernel
+@helper
 def _radius(image: np.ndarray, x: float, y: float, peak: float) -> float:
     """Where half of the rays have reached the sky, or stopped falling."""
     ends = np.empty(8)

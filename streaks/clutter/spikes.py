@@ -3,7 +3,7 @@
 import numpy as np
 
 from streaks.clutter.residual import SPIKE, Filtered, Sources
-from streaks.jit import kernel
+from streaks.jit import helper, kernel
 
 _FAINTEST_STAR = 500.0  # peak, in sigma
 _MOST_STARS = 200
@@ -18,7 +18,7 @@ def mask_spikes(flags: np.ndarray, filtered: Filtered, sources: Sources) -> None
     _mask_spikes(flags, filtered.values, filtered.step, filtered.sigma, x, y, radius)
 
 
-@kernel
+@helper
 def _ray_level(
     image: np.ndarray, step: int, x: float, y: float, angle: float, near: float, far: float
 ) -> float:

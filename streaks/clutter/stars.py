@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from streaks.clutter.psf import Psf
 from streaks.constants import FWHM_PER_SIGMA
-from streaks.jit import kernel
+from streaks.jit import helper, kernel
 
 # The columns of `Stars.table`. GAIN takes the light to the present unit of the image.
 X, Y, HEIGHT, PEAK, REACH, STRETCH, ANGLE, GAIN, ZONE_ROW, ZONE_COLUMN = range(10)
@@ -23,6 +23,12 @@ _MODEL_ERROR = 0.08  # of the light, which the fit allows for and the weights ta
 _SKY_ERROR = 0.2  # pixel sigmas: of the level under a star, which is fitted with it
 _COHERENCE = 4.0  # pixels over which a model's error keeps its sign
 _FAINTEST_DRAWN = 0.03  # pixel sigmas
+_FAINT = 15.0  # the peak, in sigma, under which noise hides a star's wings and blurs its place
+_CORE = 0.55  # of a stamp's radius: 1.5 FWHM, which is always drawn
+_FIT_RADIUS = 1.1  # FWHM, which hold nearly all the weight and few neighbours
+_LONGEST_STEP = 0.2  # FWHM, over which the PSF's slope holds
+_SETTLED = 0.01  # FWHM: a smaller step changes the light by less than the model's error
+_ROWS_A_RADIUS = 14  # that are read of a large source's rings
 
 
 @dataclass
@@ -85,7 +91,7 @@ def subtract_stars(
     return stars
 
 
-@kernel
+@helper
 def _render(
     stamp: np.ndarray, fine: int, dx: float, dy: float, radius: int, out: np.ndarray
 ) -> None:
@@ -101,7 +107,35 @@ def _render(
             out[i, j] = near + t * (upper[k] + s * (upper[n] - upper[k]) - near)
 
 
-@kernel
+@helper
+def _gather(
+    values: np.ndarray,
+    flags: np.ndarray,
+    stamp: np.ndarray,
+    fine: int,
+    star: np.ndarray,
+    radius: int,
+    scratch: np.ndarray,
+) -> int:
+    """List the usable pixels around a star: value, PSF, and the PSF's slopes in x and y."""
+    column, row, count = int(star[X] + 0.5), int(star[Y] + 0.5), np.uint64(0)
+    x0, y0 = len(stamp) // 2 - fine * star[X], len(stamp) // 2 - fine * star[Y]
+    left, top = int(np.floor(x0)), int(np.floor(y0))
+    s, t = np.float32(x0 - left), np.float32(y0 - top)
+    for y in range(max(row - radius, 0), min(row + radius + 1, len(values))):
+        i, m = np.uint64(top + y * fine), np.uint64(top + y * fine + 1)
+        for x in range(max(column - radius, 0), min(column + radius + 1, values.shape[1])):
+            j, n = np.uint64(left + x * fine), np.uint64(left + x * fine + 1)
+            lower, upper = stamp[i, n] - stamp[i, j], stamp[m, n] - stamp[m, j]
+            near, far = stamp[i, j] + s * lower, stamp[m, j] + s * upper
+            scratch[0, count] = values[np.uint64(y), np.uint64(x)]
+            scratch[1, count] = near + t * (far - near)
+            scratch[2, count], scratch[3, count] = lower + t * (upper - lower), far - near
+            count += np.uint64(flags[np.uint64(y), np.uint64(x)] == 0)
+    return int(count)
+
+
+@helper
 def _fit(
     values: np.ndarray,
     flags: np.ndarray,
@@ -112,46 +146,34 @@ def _fit(
     scratch: np.ndarray,
 ) -> None:
     """Gauss-Newton steps for a star's place and height."""
-    radius, nudge = min(int(1.1 * fwhm + 1), len(stamp) // 2 // fine - 1), 0.15
+    radius, one = min(int(_FIT_RADIUS * fwhm + 1), len(stamp) // 2 // fine - 1), np.float32(1)
     star[HEIGHT] = 0
-    for turn in range(2 if star[PEAK] < 15 else 4):
-        column, row = int(star[X] + 0.5), int(star[Y] + 0.5)
-        dx, dy = star[X] - column, star[Y] - row
-        _render(stamp, fine, dx, dy, radius, scratch[0])
-        _render(stamp, fine, dx + nudge, dy, radius, scratch[1])
-        _render(stamp, fine, dx, dy + nudge, radius, scratch[2])
-        pp = pa = pb = aa = ab = bb = pv = av = bv = ps = sv = 1e-9
-        ss = _SKY_ERROR**-2
-        for y in range(max(row - radius, 0), min(row + radius + 1, len(values))):
-            for x in range(max(column - radius, 0), min(column + radius + 1, values.shape[1])):
-                i, j = np.uint64(y - row + radius), np.uint64(x - column + radius)
-                p, value = scratch[0, i, j], values[y, np.uint64(x)]
-                a, b = scratch[1, i, j] - p, scratch[2, i, j] - p
-                w = (
-                    0
-                    if flags[y, np.uint64(x)]
-                    else 1 / (1 + (_MODEL_ERROR * star[HEIGHT] * p) ** 2)
-                )
-                pp, pa, pb, pv = pp + w * p * p, pa + w * p * a, pb + w * p * b, pv + w * p * value
-                aa, ab, bb = aa + w * a * a, ab + w * a * b, bb + w * b * b
-                av, bv = av + w * a * value, bv + w * b * value
-                ps, sv, ss = ps + w * p, sv + w * value, ss + w
+    for turn in range(2 if star[PEAK] < _FAINT else 4):
+        pp = pa = pb = aa = ab = bb = pv = av = bv = ps = sv = np.float32(1e-9)
+        ss, error = np.float32(_SKY_ERROR**-2), np.float32(_MODEL_ERROR * star[HEIGHT])
+        for k in range(_gather(values, flags, stamp, fine, star, radius, scratch)):
+            value, p, a, b = scratch[0, k], scratch[1, k], scratch[2, k], scratch[3, k]
+            w = one / (one + error * p * error * p)
+            pp, pa, pb, pv = pp + w * p * p, pa + w * p * a, pb + w * p * b, pv + w * p * value
+            aa, ab, bb = aa + w * a * a, ab + w * a * b, bb + w * b * b
+            av, bv = av + w * a * value, bv + w * b * value
+            ps, sv, ss = ps + w * p, sv + w * value, ss + w
         pp, pv = pp - ps * ps / ss, pv - ps * sv / ss
-        height = star[HEIGHT] = max(pv / pp, 0.0)
+        height = star[HEIGHT] = max(pv / pp, np.float32(0))
         aa, ab, bb = aa - pa * pa / pp, ab - pa * pb / pp, bb - pb * pb / pp
         av, bv, determinant = av - height * pa, bv - height * pb, height * (aa * bb - ab * ab)
         if not determinant > 0:
             return
         sx, sy = (av * bb - bv * ab) / determinant, (bv * aa - av * ab) / determinant
-        move = nudge * np.hypot(sx, sy)
-        step = nudge * min(0.2 * fwhm / max(move, 1e-9), 1.0)
+        move = np.hypot(sx, sy) / fine
+        step = -min(_LONGEST_STEP * fwhm / max(move, 1e-9), 1.0) / fine
         star[X] = min(max(star[X] + step * sx, 0.0), values.shape[1] - 1.0)
         star[Y] = min(max(star[Y] + step * sy, 0.0), len(values) - 1.0)
-        if turn and move < 0.01 * fwhm:
+        if turn and move < _SETTLED * fwhm:
             return
 
 
-@kernel
+@helper
 def _draw_psf(
     values: np.ndarray,
     variance: np.ndarray,
@@ -162,8 +184,8 @@ def _draw_psf(
     scratch: np.ndarray,
 ) -> None:
     middle, radius = len(stamp) // 2, len(stamp) // 2 // fine - 1
-    if star[PEAK] < 15:  # its wings are lost in the noise
-        while radius > 0.55 * middle / fine and (
+    if star[PEAK] < _FAINT:
+        while radius > _CORE * middle / fine and (
             abs(star[HEIGHT] * stamp[middle, middle + fine * radius]) < _FAINTEST_DRAWN
         ):
             radius -= 1
@@ -180,7 +202,7 @@ def _draw_psf(
             spread[x] = max(spread[x] + factor * doubt * shape[x] * shape[x], np.float32(1))
 
 
-@kernel
+@helper
 def _ring_axes(star: np.ndarray) -> tuple[float, float, float, float, int]:
     """The matrix from pixel offsets to rings, and how many pixels the rings reach."""
     spacing = max(star[REACH] / _RINGS, 1.0)
@@ -189,36 +211,48 @@ def _ring_axes(star: np.ndarray) -> tuple[float, float, float, float, int]:
     return long * cos, long * sin, -short * sin, short * cos, int(star[REACH] * short + 1)
 
 
-@kernel
+@helper
+def _ring_cells(u0: float, v0: float, du: float, dv: float, rings: int, out: np.ndarray) -> None:
+    """Twice the number of each pixel's ring and sector, along a row."""
+    f32, i32 = np.float32, np.int32
+    for x in range(len(out)):
+        u, v = f32(u0) + f32(du) * f32(i32(x)), f32(v0) + f32(dv) * f32(i32(x))
+        ring = min(i32(np.sqrt(u * u + v * v) + f32(0.5)), i32(rings))
+        turn = u / (abs(u) + abs(v) + f32(1e-9)) + f32(1)  # grows with the angle, from 0 to 2
+        sector = i32(f32(0.24999 * _SECTORS) * turn) + (_SECTORS // 2 if v > 0 else 0)
+        out[x] = 2 * (ring * _SECTORS + sector)
+
+
+@helper
 def _measure_rings(
     values: np.ndarray, flags: np.ndarray, star: np.ndarray, noise: float, rings: np.ndarray
 ) -> None:
     a, b, c, d, reach = _ring_axes(star)
     last = min(int(star[REACH]), _RINGS)
-    sums, means = np.zeros((2, last + 1, _SECTORS)), np.empty(_SECTORS)
-    errors, shared = np.zeros(last + 1), np.zeros(last + 1)
-    stride = reach // 14 + 1
+    # One more ring takes the pixels that belong to none.
+    sums, means = np.zeros((last + 2, _SECTORS, 2), np.float32), np.empty(_SECTORS)
+    errors, shared, cells = np.zeros(last + 1), np.zeros(last + 1), sums.reshape(-1)
+    left, right = max(int(star[X]) - reach, 0), min(int(star[X]) + reach + 2, values.shape[1])
+    places = np.empty((right - left + 7) // 8 * 8, np.int32)
+    stride = reach // _ROWS_A_RADIUS + 1
     for y in range(
         max(int(star[Y]) - reach, 0), min(int(star[Y]) + reach + 2, len(values)), stride
     ):
-        for x in range(
-            max(int(star[X]) - reach, 0), min(int(star[X]) + reach + 2, values.shape[1])
-        ):
-            u, v = a * (x - star[X]) + b * (y - star[Y]), c * (x - star[X]) + d * (y - star[Y])
-            ring = int(np.sqrt(u * u + v * v) + 0.5)
-            if ring <= last and not flags[y, np.uint64(x)]:
-                turn = u / (abs(u) + abs(v) + 1e-9) + 1  # grows with the angle, from 0 to 2
-                sector = np.uint64(int(0.24999 * _SECTORS * turn) + (v > 0) * (_SECTORS // 2))
-                sums[0, ring, sector] += values[y, np.uint64(x)]
-                sums[1, ring, sector] += 1
+        dx, dy = left - star[X], y - star[Y]
+        _ring_cells(a * dx + b * dy, c * dx + d * dy, a, c, last + 1, places)
+        row, marks = values[y, left:right], flags[y, left:right]
+        for x in range(len(row)):
+            if not marks[x]:
+                cells[np.uint32(places[x])] += row[x]
+                cells[np.uint32(places[x] + 1)] += np.float32(1)
     for ring in range(last + 1):
         count, pixels = 0, 0.0
         for part in range(_SECTORS):
-            if sums[1, ring, part]:
-                k, mean = count, sums[0, ring, part] / sums[1, ring, part]
+            if sums[ring, part, 1]:
+                k, mean = count, sums[ring, part, 0] / sums[ring, part, 1]
                 while k and means[k - 1] > mean:
                     means[k], k = means[k - 1], k - 1
-                means[k], count, pixels = mean, count + 1, pixels + sums[1, ring, part]
+                means[k], count, pixels = mean, count + 1, pixels + sums[ring, part, 1]
         if count:
             error = noise / np.sqrt(pixels / count)
             low, middle = means[count // 6], (means[(count - 1) // 2] + means[count // 2]) / 2
@@ -237,23 +271,32 @@ def _measure_rings(
         rings[1, ring] = doubt * (ring < last)
 
 
-@kernel
+@helper
 def _draw_rings(
     values: np.ndarray, variance: np.ndarray, star: np.ndarray, rings: np.ndarray, sign: float
 ) -> None:
     a, b, c, d, reach = _ring_axes(star)
     last, light, doubt = min(int(star[REACH]), _RINGS), rings[0], rings[1]
+    while last and not (light[last - 1] or doubt[last - 1]):
+        last -= 1
+    gain, factor, squared = np.float32(sign * star[GAIN]), np.float32(sign), a * a + c * c
     for y in range(max(int(star[Y]) - reach, 0), min(int(star[Y]) + reach + 2, len(values))):
-        for x in range(
-            max(int(star[X]) - reach, 0), min(int(star[X]) + reach + 2, values.shape[1])
-        ):
-            u, v = a * (x - star[X]) + b * (y - star[Y]), c * (x - star[X]) + d * (y - star[Y])
-            if u * u + v * v < last * last:
-                r, j = np.sqrt(u * u + v * v), np.uint64(x)
-                k, n, share = np.uint64(r), np.uint64(r + 1), r - int(r)
-                values[y, j] -= sign * star[GAIN] * (light[k] + share * (light[n] - light[k]))
-                more = sign * (doubt[k] + share * (doubt[n] - doubt[k]))
-                variance[y, j] = max(variance[y, j] + more, 1.0)
+        # Along a row, r^2 = squared * (x - middle)^2 + least.
+        dy = y - star[Y]
+        middle, least = star[X] - dy * (a * b + c * d) / squared, (dy * (a * d - b * c)) ** 2
+        least /= squared
+        if least >= last * last:
+            continue
+        half = np.sqrt((last * last - least) / squared)
+        left, right = max(int(middle - half + 1), 0), max(int(middle + half + 1), 0)
+        row, spread = values[y, left:right], variance[y, left:right]
+        for x in range(len(row)):
+            r = np.sqrt(np.float32(squared * (x + left - middle) ** 2 + least))
+            k = min(np.uint32(r), np.uint32(last - 1))
+            n, share = np.uint32(k + 1), r - np.float32(k)
+            row[x] -= gain * (light[k] + share * (light[n] - light[k]))
+            more = spread[x] + factor * (doubt[k] + share * (doubt[n] - doubt[k]))
+            spread[x] = more if more > 1 else 1
 
 
 @kernel
@@ -267,14 +310,15 @@ def _subtract(
     blended: np.ndarray,
     fwhm: float,
 ) -> None:
-    scratch = np.empty((3, stamps.shape[2], stamps.shape[2]), np.float32)
+    image = np.empty((stamps.shape[2], stamps.shape[2]), np.float32)
+    scratch = np.empty((4, image.size), np.float32)
     for turn in range(len(table) + len(blended)):  # each blended star again, without the others
         star = table[turn if turn < len(table) else blended[turn - len(table)]]
         stamp = stamps[int(star[ZONE_ROW]), int(star[ZONE_COLUMN])]
         if turn >= len(table):
-            _draw_psf(values, variance, stamp, fine, star, -1.0, scratch[0])
+            _draw_psf(values, variance, stamp, fine, star, -1.0, image)
         _fit(values, flags, stamp, fine, star, fwhm, scratch)
-        _draw_psf(values, variance, stamp, fine, star, 1.0, scratch[0])
+        _draw_psf(values, variance, stamp, fine, star, 1.0, image)
 
 
 @kernel

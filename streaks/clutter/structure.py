@@ -12,8 +12,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
-from streaks.clutter.mesh import Mesh, dilated, median_of_three
-from streaks.jit import kernel
+from streaks.clutter.mesh import Mesh, median_of_neighbours
+from streaks.jit import in_bands, kernel, on_threads, thread_count
 from streaks.order_statistics import median, medians
 
 _TILE = 32  # binned pixels
@@ -58,12 +58,10 @@ def find_structure(
     # Spectra come from the tiles that abut. Half a tile of padding lets the others overhang.
     padded = np.zeros((_TILE * (rows + 1), _TILE * (columns + 1)), np.float32)
     binned = padded[_HOP:-_HOP, _HOP:-_HOP]
-    _bin(values, variance, flags, step, padded)
-    np.putmask(binned[: len(peaks), : peaks.shape[1]], dilated(peaks > BRIGHT), 0)
-    _clip(binned)
-    sample = binned[::5, ::5]  # the level of faint stars is no structure
-    np.subtract(binned, sample.sum() / max(np.count_nonzero(sample), 1), binned, where=binned != 0)
-    power = _power(binned.reshape(rows, _TILE, columns, _TILE).swapaxes(1, 2))
+    in_bands(_bin, len(values) // step, values.size, values, variance, flags, peaks, step, padded)
+    _clip_and_level(padded, _limits(binned))
+    power = np.empty((rows, columns, *_K.shape), np.float32)
+    in_bands(_power, rows, values.size, binned, power)
     rings = _around(power.reshape(rows, columns, -1) @ _RING_MEANS)
     is_needed = _needs_whitening(rings, sigma / step) | _has_pattern(power)
     if not is_needed.any():
@@ -84,13 +82,23 @@ def find_structure(
 
 @kernel
 def _bin(
-    values: np.ndarray, variance: np.ndarray, flags: np.ndarray, step: int, padded: np.ndarray
+    first: int,
+    last: int,
+    values: np.ndarray,
+    variance: np.ndarray,
+    flags: np.ndarray,
+    peaks: np.ndarray,
+    step: int,
+    padded: np.ndarray,
 ) -> None:
-    height, width = values.shape
+    """Weighted means of `step` x `step` pixels; 0 on and beside what is `BRIGHT`."""
+    width, bright = values.shape[1], np.float32(BRIGHT)
+    is_lit = np.zeros(peaks.shape[1] + 2, np.uint8)
     total, weight = np.empty(width, np.float32), np.empty(width, np.float32)
     zero, one, least = np.float32(0), np.float32(1), np.float32(step * step / 2)
-    for i in range(height // step):
-        total[:], weight[:] = zero, zero
+    for i in range(first, last):
+        for x in range(width):
+            total[x] = weight[x] = zero
         for y in range(i * step, (i + 1) * step):
             row, spread, marks = values[y], variance[y], flags[y]
             for x in range(width):
@@ -109,17 +117,40 @@ def _bin(
                 for x in range(j * step, (j + 1) * step):
                     light, held = light + total[np.uint64(x)], held + weight[np.uint64(x)]
                 target[j] = light / max(held, least)
+        above, here, below = peaks[max(i - 1, 0)], peaks[i], peaks[min(i + 1, len(peaks) - 1)]
+        for j in range(len(here)):
+            is_lit[j + 1] = (above[j] > bright) | (here[j] > bright) | (below[j] > bright)
+        for j in range(width // step):
+            target[j] = zero if is_lit[j] | is_lit[j + 1] | is_lit[j + 2] else target[j]
 
 
-def _clip(binned: np.ndarray) -> None:
+def _limits(binned: np.ndarray) -> np.ndarray:
+    """The brightest that structure gets, in each tile."""
     rows, columns = (n // _TILE for n in binned.shape)
     tiles = binned.reshape(rows, _TILE, columns, _TILE)
     sizes = np.abs(tiles[:, 1::4, :, 1::4]).swapaxes(1, 2).reshape(rows, columns, -1)
     sizes = np.sort(sizes, axis=-1)[..., 2 * sizes.shape[-1] // 3]  # one sigma
-    limit = _CLIP * np.maximum(_around(sizes), np.float32(median(sizes)))
-    limit = np.repeat(limit, _TILE, axis=1)[:, None]
-    bands = binned.reshape(rows, _TILE, -1)
-    np.clip(bands, -limit, limit, out=bands)
+    return np.repeat(_CLIP * np.maximum(_around(sizes), np.float32(median(sizes))), _TILE, axis=1)
+
+
+@kernel
+def _clip_and_level(padded: np.ndarray, limits: np.ndarray) -> None:
+    """The mean is that of faint stars, and no structure. Zero stays, as it marks a gap."""
+    total = count = 0.0
+    zero, one = np.float32(0), np.float32(1)
+    for i in range(_TILE * len(limits)):
+        row, limit = padded[_HOP + i, _HOP:], limits[i // _TILE]
+        light = held = zero
+        for j in range(len(limit)):
+            value = limit[j] if row[j] > limit[j] else row[j]
+            value = row[j] = -limit[j] if value < -limit[j] else value
+            light, held = light + value, held + (one if value else zero)
+        total, count = total + light, count + held
+    level = np.float32(total / max(count, 1.0))
+    for i in range(len(padded)):
+        row = padded[i]
+        for j in range(len(row)):
+            row[j] -= level if row[j] else zero
 
 
 def _needs_whitening(rings: np.ndarray, sigma: float) -> np.ndarray:
@@ -135,17 +166,18 @@ def _needs_whitening(rings: np.ndarray, sigma: float) -> np.ndarray:
 
 def _around(values: np.ndarray) -> np.ndarray:
     """The median of three along each of the first two axes."""
-    for _ in range(2):
-        if len(values) >= 3:
-            inner = median_of_three(values[:-2], values[1:-1], values[2:])
-            values = np.concatenate([inner[:1], inner, inner[-1:]])
-        values = values.swapaxes(0, 1)
-    return np.ascontiguousarray(values)
+    rows, columns = values.shape[:2]
+    down = median_of_neighbours(np.ascontiguousarray(values, np.float32).reshape(1, rows, -1))
+    return median_of_neighbours(down.reshape(rows, columns, -1)).reshape(values.shape)
 
 
-def _power(tiles: np.ndarray) -> np.ndarray:
-    spectra = fft.rfft2(tiles * _WINDOW)
-    return spectra.real**2 + spectra.imag**2
+def _power(first: int, last: int, binned: np.ndarray, power: np.ndarray) -> None:
+    tiles = binned.reshape(len(power), _TILE, -1, _TILE).swapaxes(1, 2)
+    at_once = max(_TILES_AT_ONCE // power.shape[1], 1)
+    for top in range(first, last, at_once):
+        rows = slice(top, min(top + at_once, last))
+        spectra = fft.rfft2(np.multiply(tiles[rows], _WINDOW, order="C"), overwrite_x=True)
+        np.square(np.abs(spectra), out=power[rows])
 
 
 def _has_pattern(power: np.ndarray) -> bool:
@@ -180,7 +212,7 @@ def _removed_light(padded: np.ndarray, passed: np.ndarray, is_needed: np.ndarray
     """Filter the overlapping tiles, each as the abutting tiles that it touches, and add them up."""
     rows, columns = is_needed.shape
     tiles = sliding_window_view(padded, (_TILE, _TILE))[::_HOP, ::_HOP]
-    light = np.zeros((2 * rows + 2, 2 * columns + 2, _HOP, _HOP), np.float32)
+    light = np.zeros_like(padded)
     # Tile k lies between the abutting tiles (k - 1) // 2 and k // 2.
     is_touched = is_needed
     pairs = [
@@ -190,13 +222,27 @@ def _removed_light(padded: np.ndarray, passed: np.ndarray, is_needed: np.ndarray
     for axis, (first, second) in enumerate(pairs):
         is_touched = is_touched.take(first, axis) | is_touched.take(second, axis)
     (below, above), (left, right) = pairs
-    sharpen, touched = _SHARPEN.astype(np.float32), np.argwhere(is_touched)
-    for start in range(0, len(touched), _TILES_AT_ONCE):
+    sharpen, touched = _SHARPEN.astype(np.float32), np.argwhere(is_touched).copy()
+
+    def filtered(start: int) -> np.ndarray:
         i, j = touched[start : start + _TILES_AT_ONCE].T
         removed = np.minimum(passed[below[i], left[j]], passed[above[i], right[j]])
         spectra = fft.rfft2(tiles[i, j] * _WINDOW, overwrite_x=True)
         spectra *= (1 - removed) * sharpen
-        parts = fft.irfft2(spectra, overwrite_x=True) * _WINDOW
-        for y, x in np.ndindex(2, 2):
-            light[i + y, j + x] += parts[:, y * _HOP :, x * _HOP :][:, :_HOP, :_HOP]
-    return light.swapaxes(1, 2).reshape(padded.shape)
+        return fft.irfft2(spectra, overwrite_x=True)
+
+    starts, threads = range(0, len(touched), _TILES_AT_ONCE), thread_count()
+    for turn in range(0, len(starts), threads):
+        batch = starts[turn : turn + threads]
+        for start, parts in zip(batch, on_threads(filtered, batch, padded.size), strict=True):
+            _add_tiles(parts, touched[start:], light)
+    return light
+
+
+@kernel
+def _add_tiles(parts: np.ndarray, places: np.ndarray, light: np.ndarray) -> None:
+    for k in range(len(parts)):
+        for y in range(_TILE):
+            target = light[_HOP * places[k, 0] + y, _HOP * places[k, 1] :]
+            for x in range(_TILE):
+                target[x] += _WINDOW[y, x] * parts[k, y, x]

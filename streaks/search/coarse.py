@@ -11,6 +11,9 @@ from streaks.search.segment import Segment
 from streaks.search.spread import Spread, top_level, white_table
 
 _MOST_HITS = 100_000
+_BUSY_STEP = 1.2  # by which the threshold is raised each time that more windows pass
+_TWIN_SAMPLES = 1.6  # aside, within which both ends lie of a window on the same line: about a FWHM
+_TWIN_REACH = 0.55  # of a window's length from its middle, within which a twin's middle lies
 
 
 def window_candidates(
@@ -23,7 +26,6 @@ def window_candidates(
     Each is scored again when its turn comes, so those that owed their strength to a streak since
     cleared from the filtered drop out without another pass.
     """
-    views = filtered.values, filtered.values.T
     scans = on_threads(
         lambda across: _scan(filtered, spread, threshold, across),
         (False, True),
@@ -34,10 +36,12 @@ def window_candidates(
     segments, is_open = _segments(hits, filtered), np.ones(len(hits), np.bool_)
     for i in _still_open(is_open):
         level, row, column, shift, _, across = hits[i].tolist()
-        total = pyramid.window_sum(views[across], spread.ceiling, level, row, column, shift)
+        total = pyramid.window_sum(
+            filtered.values, bool(across), spread.ceiling, level, row, column, shift
+        )
         score = (total - spread.means[level]) / scans[across][1][level, 2**level + shift]
-        if score >= 0.99 * threshold:
-            _close_twins(segments, i, 1.6 * filtered.step, is_open)
+        if score >= threshold:
+            _close_twins(segments, i, _TWIN_SAMPLES * filtered.step, is_open)
             yield Segment.between(segments[i], filtered.sigma)
 
 
@@ -66,30 +70,17 @@ def _scan(
     across: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The hits among windows that run down the rows, or else across them, and their spreads."""
-    image = _transposed(filtered.values) if across else filtered.values
-    top = top_level(len(image))
+    counts = pyramid.as_counts(filtered.values, spread.ceiling, across)
+    top = top_level(len(counts))
     spreads = (
         white_table(top, round(filtered.sigma / filtered.step, 2)) * spread.excess[: top + 1, None]
     )
     hits = np.empty((_MOST_HITS, 5))
     means = spread.means[: top + 1]
-    while (
-        count := pyramid.scan_windows(image, spread.ceiling, means, spreads, threshold, hits)
-    ) > len(hits):
-        threshold *= 1.2  # a frame this busy is searched for its strongest windows only
+    while (count := pyramid.scan_windows(counts, means, spreads, threshold, hits)) > len(hits):
+        threshold *= _BUSY_STEP  # a frame this busy is searched for its strongest windows only
         spread.raised_to.append(threshold)
     return hits[:count], spreads
-
-
-@kernel
-def _transposed(image: np.ndarray) -> np.ndarray:
-    height, width = image.shape
-    out = np.empty((width, height), np.float32)
-    for top in range(0, height, 16):
-        for x in range(width):
-            for y in range(top, min(top + 16, height)):
-                out[x, np.uint64(y)] = image[np.uint64(y), x]
-    return out
 
 
 @kernel
@@ -104,5 +95,5 @@ def _close_twins(segments: np.ndarray, chosen: int, distance: float, is_open: np
             px, py = segments[i, end] - x, segments[i, end + 1] - y
             is_twin &= abs(py * dx - px * dy) < distance * length
             middle += (px * dx + py * dy) / (2 * length**2)
-        if is_twin and abs(middle - 0.5) < 0.55:
+        if is_twin and abs(middle - 0.5) < _TWIN_REACH:
             is_open[i] = False

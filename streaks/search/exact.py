@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaks.clutter.residual import Residual
-from streaks.jit import kernel
+from streaks.jit import helper, kernel, prefetch
 from streaks.search.segment import Segment
 
 # What `sum_profile` adds up in each bin, with g the profile, t = v / sigma and X the pixel.
@@ -15,6 +15,7 @@ _ALL_FLAGS = 255
 _REACH = 3.0  # sigmas: the profile beyond holds 0.002% of the weight
 _STEPS = 512  # of the table, in one sigma
 _PROFILE = np.exp(-0.5 * ((np.arange(int(_REACH * _STEPS) + 2) + 0.5) / _STEPS) ** 2)
+_AHEAD = 6  # steps along a segment, in which memory answers
 _NARROWEST_SIGMA = 0.3
 _BRIGHT = 4.0  # the SNR of one PSF's worth of streak above which its brightness can be followed
 
@@ -104,6 +105,7 @@ def sum_profile(
     lowest = walk0 + min(start * u_walk, stop * u_walk) - margin
     highest = walk0 + max(start * u_walk, stop * u_walk) + margin
     reach = _REACH * sigma / abs(v_cross)
+    lead = 0.0 if cross_stride == 1 else -reach if v_walk * v_cross > 0 else reach
     for walk in range(max(int(lowest), 0), min(int(highest) + 1, walks)):
         a = walk - walk0
         centre = -a * v_walk / v_cross
@@ -111,6 +113,12 @@ def sum_profile(
             for _ in range(2):
                 centre = (bend * (a * u_walk + centre * u_cross) ** 2 - a * v_walk) / v_cross
         first = max(int(np.ceil(cross0 + centre - reach)), 0)
+        # Each new row is a miss of the cache, too irregular for the processor to foresee.
+        soon = int(cross0 + centre - _AHEAD * v_walk / v_cross + lead)
+        soon = (walk + _AHEAD) * walk_stride + soon * cross_stride
+        prefetch(pixels, soon)
+        prefetch(spread, soon)
+        prefetch(marks, soon)
         for cross in range(first, min(int(np.floor(cross0 + centre + reach)) + 1, crosses)):
             b = cross - cross0
             u = a * u_walk + b * u_cross
@@ -191,7 +199,7 @@ def _climb(
     return snr, amplitude, pull
 
 
-@kernel
+@helper
 def _slide(segment: np.ndarray, along: float, left: float, slope: float) -> None:
     cos, sin = np.cos(segment[_ANGLE]), np.sin(segment[_ANGLE])
     segment[_X] += along * cos - left * sin
@@ -199,7 +207,7 @@ def _slide(segment: np.ndarray, along: float, left: float, slope: float) -> None
     segment[_ANGLE] += np.arctan(slope)
 
 
-@kernel
+@helper
 def _local_snr(sums: np.ndarray) -> np.ndarray:
     """Of each bin with its two neighbours: about one PSF's worth of the segment."""
     local = np.zeros(len(sums))
@@ -212,7 +220,7 @@ def _local_snr(sums: np.ndarray) -> np.ndarray:
     return local
 
 
-@kernel
+@helper
 def _typical(local: np.ndarray, sums: np.ndarray, first: int, last: int) -> float:
     """The median of `local` over the bins that hold pixels, to a factor of 1.3; at least 1."""
     level = 1.0
@@ -227,7 +235,7 @@ def _typical(local: np.ndarray, sums: np.ndarray, first: int, last: int) -> floa
     return level
 
 
-@kernel
+@helper
 def _best_extent(
     sums: np.ndarray, local: np.ndarray, ceiling: float, first: int, last: int, fewest: int
 ) -> tuple[int, int]:
@@ -256,7 +264,7 @@ def _best_extent(
     return first, last
 
 
-@kernel
+@helper
 def _step_across(
     segment: np.ndarray,
     sums: np.ndarray,

@@ -4,56 +4,78 @@ A window of L rows that starts at (row, x) and drifts by `shift` columns is the 
 there plus the one that starts where it ends. With starts every L/2 rows and every whole shift
 from -L to L, a level costs four additions a sample. Blocks of rows stream through the levels like
 the digits of a counter, so that only two blocks a level are in memory.
+
+The sums are 16-bit integers, of which a vector instruction adds twice as many as of floats. A
+window so bright that it overflows is found by its halves.
 """
 
 import numpy as np
 
-from streaks.jit import kernel
+from streaks.jit import helper, kernel
 
 FIRST_LEVEL = 3  # the shortest window has 2^3 rows
 LEVEL, ROW, COLUMN, SHIFT, SCORE = range(5)  # the columns of `hits`
+COUNTS = 8  # in one sigma; rounding to them adds under 0.1% to a window's noise
+_LANES = 64  # rows are added in whole multiples of this, which leaves no slow remainder
+_MOST = 2**15 - 1
 
 
-@kernel
+@helper
 def first_half(shift: int, level: int) -> int:
     """The first half's share of a shift. Rounding alternates, so that its errors cancel."""
     return (shift + (level & 1)) >> 1
 
 
+@helper
+def _as_count(sample: float, ceiling: float) -> np.int16:
+    most = np.float32(ceiling)
+    capped = most if sample > most else np.float32(sample)
+    capped = -most if capped < -most else capped
+    return np.int16(np.int32(np.rint(np.float32(COUNTS) * capped)))
+
+
+@kernel
+def as_counts(image: np.ndarray, ceiling: float, transposed: bool) -> np.ndarray:
+    """No sample counts for more than `ceiling`, so that a star cannot pass for a window."""
+    height, width = image.shape
+    counts = np.empty((width, height) if transposed else (height, width), np.int16)
+    band = np.empty((_LANES, width), np.int16)
+    for top in range(0, height, _LANES):
+        rows = min(_LANES, height - top)
+        for y in range(rows):
+            source, target = image[top + y], band[y] if transposed else counts[top + y]
+            for x in range(width):
+                target[x] = _as_count(source[x], ceiling)
+        for x in range(width if transposed else 0):
+            target = counts[x, top:]
+            for y in range(rows):
+                target[y] = band[y, x]
+    return counts
+
+
 @kernel
 def scan_windows(
-    image: np.ndarray,
-    ceiling: float,
-    means: np.ndarray,
-    spreads: np.ndarray,
-    threshold: float,
-    hits: np.ndarray,
+    counts: np.ndarray, means: np.ndarray, spreads: np.ndarray, threshold: float, hits: np.ndarray
 ) -> int:
     """Write each window that peaks above `threshold` to `hits`, and return how many there are.
 
-    No sample counts for more than `ceiling`, so that a star cannot pass for a window.
-    `means[level]` and `spreads[level, L + shift]` describe a window's sum where there is no
-    streak; an infinite spread leaves a direction out. Windows may hang over the last row.
+    `means[level]` and `spreads[level, L + shift]` describe a window's sum, in sigma, where there
+    is no streak. Windows may hang over the last row.
     """
-    height, width = image.shape
-    top = len(means) - 1
-    offsets = np.zeros(top + 1, np.int64)
+    height, width = counts.shape
+    top, pitch = len(means) - 1, (width // _LANES + 2) * _LANES
+    offsets = np.empty(top + 1, np.int64)
+    offsets[0] = 0
     for level in range(top):
         offsets[level + 1] = offsets[level] + 2 * (2 * (1 << level) + 1)
-    blocks = np.empty((offsets[top] + 1, width), np.float32)
-    spare, most, count = blocks[offsets[top]], np.float32(ceiling), 0
+    blocks, count = np.zeros((offsets[top] + 1) * pitch, np.int16), 0
 
     for y in range(height + (1 << top) // 2):
+        source, keep = counts[min(y, height - 1)], np.int16(y < height)
         for shift in range(3):
-            row = blocks[3 * (y & 1) + shift]
-            if y < height:
-                source = image[y]
-                for x in range(width):
-                    value = most if source[x] > most else source[x]
-                    row[x] = -most if value < -most else value
-            else:
-                for x in range(width):
-                    row[x] = 0
+            row = blocks[(3 * (y & 1) + shift) * pitch :]
+            for x in range(width):
+                row[x] = keep * source[x]
         index = y  # of the newest block of the level below
         for level in range(1, top + 1):
             size, half = 1 << level, 1 << (level - 1)
@@ -65,26 +87,24 @@ def scan_windows(
             later = offsets[level - 1] + (index & 1) * (size + 1) + half
             kept = offsets[level] + ((index >> 1) & 1) * (2 * size + 1) + size
             for shift in range(max(-size, 1 - width), min(size, width - 1) + 1):
-                lead = first_half(shift, level)
-                left, right = max(-shift, 0), width - max(shift, 0)
-                a, b = blocks[earlier + lead, left:], blocks[later + shift - lead, left + lead :]
-                sums = blocks[kept + shift, left:right] if is_kept else spare[left:right]
-                spread = spreads[level, size + shift]
-                limit, above = np.float32(means[level] + threshold * spread), np.int32(0)
-                for x in range(len(sums)):
-                    sums[x] = a[x] + b[x]
-                    above = np.int32(above | np.int32(a[x] + b[x] > limit))
-                if not (above and is_tested):
+                lead, left, length = first_half(shift, level), max(-shift, 0), width - abs(shift)
+                a = (earlier + lead) * pitch + left
+                b = (later + shift - lead) * pitch + left + lead
+                out = (kept + shift if is_kept else offsets[top]) * pitch + left
+                highest, spread = _add(blocks, a, b, out, length), spreads[level, size + shift]
+                limit = int(min(COUNTS * (means[level] + threshold * spread), _MOST))
+                if not (is_tested and highest > limit):
                     continue
-                for x in range(len(sums)):
+                sums = blocks[out : out + length]
+                for x in range(length):
                     value = sums[x]
                     if value > limit and value >= max(
-                        sums[max(x - 1, 0)], sums[min(x + 1, len(sums) - 1)]
+                        sums[max(x - 1, 0)], sums[min(x + 1, length - 1)]
                     ):
                         if count < len(hits):
                             hit = hits[count]
                             hit[LEVEL], hit[ROW], hit[COLUMN] = level, start, left + x
-                            hit[SHIFT], hit[SCORE] = shift, (value - means[level]) / spread
+                            hit[SHIFT], hit[SCORE] = shift, (value / COUNTS - means[level]) / spread
                         count += 1
             if not is_kept:
                 break
@@ -92,9 +112,20 @@ def scan_windows(
     return count
 
 
+@helper
+def _add(blocks: np.ndarray, a: int, b: int, out: int, length: int) -> np.int16:
+    """Add the rows that start at `a` and `b`, and return a sum that none of them exceeds."""
+    highest = np.int16(0)
+    for x in range((length + _LANES - 1) // _LANES * _LANES):
+        total = np.int16(blocks[np.uint64(a + x)] + blocks[np.uint64(b + x)])
+        blocks[np.uint64(out + x)] = total
+        highest = max(highest, total)
+    return highest
+
+
 @kernel
 def window_sum(
-    image: np.ndarray, ceiling: float, level: int, row: int, column: int, shift: int
+    image: np.ndarray, across: bool, ceiling: float, level: int, row: int, column: int, shift: int
 ) -> float:
     """One window's sum, along the same staircase that `scan_windows` takes."""
     size = 1 << level
@@ -104,7 +135,8 @@ def window_sum(
         span = 1 << below
         for i in range(0, size, span):
             path[i + span // 2] = path[i] + first_half(path[i + span] - path[i], below)
-    total = 0.0
-    for i in range(min(size, len(image) - row)):
-        total += min(max(image[row + i, column + path[i]], -ceiling), ceiling)
-    return total
+    total = 0
+    for i in range(min(size, image.shape[int(across)] - row)):
+        y, x = (column + path[i], row + i) if across else (row + i, column + path[i])
+        total += int(_as_count(image[y, x], ceiling))
+    return total / COUNTS

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from streaks.clutter.residual import Filtered, Sources
-from streaks.jit import kernel
+from streaks.jit import helper, kernel
 from streaks.search.segment import Segment
 
 _CLEAR_RIDGE = 8.0  # a fainter peak gives only a rough direction, and the windows find it
@@ -79,7 +79,7 @@ def _trace(image: np.ndarray, x: float, y: float, angle: float) -> np.ndarray:
     return path[ends[0] : ends[1] + 1]
 
 
-@kernel
+@helper
 def _sample(image: np.ndarray, x: float, y: float) -> float:
     """Bilinear, and 0 outside the image."""
     if not (0 <= x < image.shape[1] - 1 and 0 <= y < image.shape[0] - 1):

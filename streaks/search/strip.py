@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaks.clutter.residual import Residual
-from streaks.jit import kernel
+from streaks.jit import helper, kernel
 from streaks.search.segment import Segment
 
 
@@ -113,7 +113,7 @@ def _sum_cells(
                 count[piece, np.uint64(place)] += weight
 
 
-@kernel
+@helper
 def _is_near(segment: np.ndarray, cos: float, sin: float, x: float, y: float, reach: float) -> bool:
     dx, dy = x - segment[0], y - segment[1]
     u = dx * cos + dy * sin

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from streaks.clutter.residual import Filtered
-from streaks.jit import kernel
+from streaks.jit import helper, kernel
 
 _BIN = 0.25
 _LEVELS = np.arange(-6, 6 + _BIN / 2, _BIN)
@@ -104,7 +104,7 @@ def _histogram(image: np.ndarray, stride: int) -> np.ndarray:
     return counts
 
 
-@kernel
+@helper
 def _log_density(value: float, levels: np.ndarray, table: np.ndarray) -> float:
     if value <= _LEVELS[0]:
         return table[0]

@@ -6,7 +6,7 @@ standard deviation of a window's light where there is no object.
 
 import numpy as np
 
-from streaks.jit import kernel
+from streaks.jit import helper, kernel
 
 _SPACING = 1.7  # filter sigmas between a window's samples: closer ones add nothing
 _ACROSS = 1.0  # filter sigmas by which a guess may miss a frame's piece, across it
@@ -16,7 +16,7 @@ _MOST_SNR = 5.0  # that one frame counts for while guessing, or any speck would 
 _LEAST_COVER = 0.15
 
 
-@kernel
+@helper
 def _window(
     frame: np.ndarray, x: float, y: float, dx: float, dy: float, sigma: float, is_exact: bool
 ) -> tuple[float, float]:
@@ -52,7 +52,7 @@ def windows(frame: np.ndarray, lines: np.ndarray, sigma: float) -> np.ndarray:
     return out
 
 
-@kernel
+@helper
 def _piece(
     scene: tuple, k: int, x: float, y: float, vx: float, vy: float, is_exact: bool
 ) -> tuple[float, float]:
@@ -151,7 +151,7 @@ def follow(
     return out
 
 
-@kernel
+@helper
 def _snr(
     scene: tuple, is_used: np.ndarray, x: float, y: float, vx: float, vy: float
 ) -> tuple[float, float, float]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streaks.jit import kernel
+from streaks.jit import helper, kernel
 
 _MOST_STARS = 9
 
@@ -55,7 +55,7 @@ def fit_blend(
     return best, found[:chosen]
 
 
-@kernel
+@helper
 def _climb(
     left: np.ndarray, weights: np.ndarray, stamp: np.ndarray, fine: int, place: np.ndarray
 ) -> float:
@@ -73,7 +73,7 @@ def _climb(
     return max(signal / weight, 0.0)
 
 
-@kernel
+@helper
 def _overlap(
     left: np.ndarray, weights: np.ndarray, stamp: np.ndarray, fine: int, y: int, x: int, add: float
 ) -> tuple[float, float]:

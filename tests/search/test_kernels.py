@@ -31,7 +31,8 @@ def staircase(level, shift):
 
 def plain_hits(image, ceiling, top, threshold):
     height, width = image.shape
-    padded = np.pad(np.clip(image, -ceiling, ceiling), ((0, 2**top), (0, 0)))
+    rounded = np.rint(np.clip(image, -ceiling, ceiling) * pyramid.COUNTS) / pyramid.COUNTS
+    padded = np.pad(rounded, ((0, 2**top), (0, 0)))
     hits = {}
     for level in range(pyramid.FIRST_LEVEL, top + 1):
         size = 2**level
@@ -48,18 +49,31 @@ def plain_hits(image, ceiling, top, threshold):
 
 
 @pytest.mark.parametrize("shape", [(64, 50), (53, 70), (100, 19)])
-def test_the_recursion_gives_every_window_of_the_plain_sums(shape):
+@pytest.mark.parametrize("across", [False, True])
+def test_the_recursion_gives_every_window_of_the_plain_sums(shape, across):
     image = np.random.default_rng(1).standard_normal(shape, np.float32)
     top, hits = 6, np.empty((50_000, 5))
     spreads = np.sqrt(2.0 ** np.arange(top + 1))[:, None] * np.ones(2 * 2**top + 1)
-    count = pyramid.scan_windows(image, 2.0, np.zeros(top + 1), spreads, 1.7, hits)
+    counts = pyramid.as_counts(image, 2.0, across)
+    count = pyramid.scan_windows(counts, np.zeros(top + 1), spreads, 1.7, hits)
     found = {tuple(hit[:4].astype(int).tolist()): hit[4] for hit in hits[:count]}
-    expected = plain_hits(image, 2.0, top, 1.7)
+    expected = plain_hits(image.T if across else image, 2.0, top, 1.7)
     assert len(expected) > 300
     assert found == pytest.approx(expected, abs=1e-4)
     for (level, row, column, shift), score in list(expected.items())[::37]:
-        total = pyramid.window_sum(image, 2.0, level, row, column, shift)
+        total = pyramid.window_sum(image, across, 2.0, level, row, column, shift)
         assert total == pytest.approx(score * np.sqrt(2**level), abs=1e-3)
+
+
+def test_a_window_that_overflows_is_found_by_its_halves():
+    image, top, hits = np.zeros((1024, 40), np.float32), 10, np.empty((50_000, 5))
+    image[:, 20] = 5
+    spreads = np.sqrt(2.0 ** np.arange(top + 1))[:, None] * np.ones(2 * 2**top + 1)
+    counts = pyramid.as_counts(image, 5.0, False)
+    count = pyramid.scan_windows(counts, np.zeros(top + 1), spreads, 100.0, hits)
+    halves = [hit[1:4].tolist() for hit in hits[:count] if hit[pyramid.LEVEL] == 9]
+    assert [0, 20, 0] in halves
+    assert [512, 20, 0] in halves
 
 
 def test_the_staircase_stays_near_its_straight_line():

@@ -20,9 +20,12 @@ def find_saturation(header: Header, pixels: np.ndarray) -> float | None:
     """The header's level, or the value at which the pixels are clipped, whichever is lower."""
     level, spread = level_and_spread(pixels)
     stated = stated_saturation(header, pixels)
-    top = float(np.fmax.reduce(pixels, axis=None)) if pixels.size else np.nan
+    tops = np.fmax.reduce(pixels, axis=-1) if pixels.size else np.array([np.nan])
+    top = float(np.fmax.reduce(tops))
     if top > level + 20 * spread:
-        highest = pixels[pixels > top - 0.02 * (top - level)]
+        near_top = top - 0.02 * (top - level)
+        rows = pixels[tops > near_top]
+        highest = rows[rows > near_top]
         clipped = np.count_nonzero(highest == top)
         if clipped >= max(_FEWEST_CLIPPED, highest.size / 2):
             return min(top, stated or top)
