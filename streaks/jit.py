@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import ir
-from numba.extending import intrinsic, register_jitable
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -41,24 +40,6 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """A function that only kernels call. It needs no entry from Python, so it compiles sooner."""
     return cast(Function, register_jitable(**_OPTIONS)(function))
-
-
-@intrinsic
-def _prefetch(typing_context: Any, array: Any, index: Any) -> tuple[Any, Callable[..., None]]:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), byte)
-        to_read, keep_close, is_data = word(0), word(3), word(1)
-        function = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
-        builder.call(function, [address, to_read, keep_close, is_data])
-
-    return numba.void(array, numba.int64), emit
-
-
-# In a kernel, `prefetch(array, flat_index)` has memory fetched early. Any index is harmless.
-prefetch = cast(Callable[[Any, int], None], _prefetch)
 
 
 @cache

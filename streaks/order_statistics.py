@@ -1,25 +1,31 @@
 """Order statistics of small samples, without the overhead of `np.median`."""
 
+import math
+
 import numpy as np
 
 
 def median(values: np.ndarray) -> float:
     """The median of the values that are not NaN, or NaN if there are none."""
-    ordered = np.sort(values, axis=None)
-    count = int(np.searchsorted(ordered, np.nan)) if ordered.dtype.kind == "f" else ordered.size
+    ordered = np.asarray(values).flatten("K")
+    ordered.sort()
+    count = ordered.size
+    if count and math.isnan(ordered.item(-1)):
+        count = int(ordered.searchsorted(ordered[-1]))
     if not count:
-        return float("nan")
-    return (float(ordered[(count - 1) // 2]) + float(ordered[count // 2])) / 2
+        return math.nan
+    return (float(ordered.item((count - 1) // 2)) + float(ordered.item(count // 2))) / 2
 
 
 def medians(values: np.ndarray) -> np.ndarray:
     """The median along the last axis, leaving NaN out."""
-    ordered = np.sort(values, axis=-1).reshape(-1, values.shape[-1])
-    rows = np.arange(len(ordered))
-    count = np.full(len(ordered), values.shape[-1])
-    partial = np.isnan(ordered[:, -1])
-    count[partial] -= np.isnan(ordered[partial]).sum(axis=1)
-    middle = ordered[rows, (count - 1) // 2] / 2 + ordered[rows, count // 2] / 2
+    size = values.shape[-1]
+    ordered = np.array(values, order="C").reshape(-1, size)
+    ordered.sort()
+    middle = ordered[:, (size - 1) // 2] / 2 + ordered[:, size // 2] / 2
+    if (rows := np.flatnonzero(np.isnan(ordered[:, -1]))).size:
+        count = size - np.isnan(ordered[rows]).sum(axis=1)
+        middle[rows] = ordered[rows, (count - 1) // 2] / 2 + ordered[rows, count // 2] / 2
     return middle.reshape(values.shape[:-1])
 
 

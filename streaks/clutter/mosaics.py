@@ -9,6 +9,7 @@ PHASES = [(slice(i, None, 2), slice(j, None, 2)) for i in (0, 1) for j in (0, 1)
 
 _PERIODS = (2, 3, 4, 5, 6, 8)  # pixels: Bayer's, quad Bayer's, X-Trans and their relatives
 _SAMPLE = 120  # pixels a side, which every period divides
+_FOLDS = [np.tile(np.eye(p, dtype=np.float32), _SAMPLE // p) * (p / _SAMPLE) for p in _PERIODS]
 _CELLS = 16_000  # sampled for the levels, at most
 _COLOURED = 0.4  # pixel sigmas between two places of the cell; a slope adds far less
 
@@ -27,8 +28,8 @@ def _longer_period(pixels: np.ndarray) -> int | None:
     part = np.clip(part, low, high)
     part = part - part.mean(axis=0)  # what whole rows or columns share is banding
     part -= part.mean(axis=1, keepdims=True)
-    cells = (part.reshape(_SAMPLE // p, p, -1, p).mean(axis=(0, 2)) for p in _PERIODS)
-    shares = np.array([cell.var() for cell in cells]) / (part.var() or np.nan)
+    cells = (fold @ part @ fold.T for fold in _FOLDS)
+    shares = np.array([np.vdot(cell, cell) / cell.size for cell in cells]) / (part.var() or np.nan)
     if not shares.max() > (_COLOURED / 2) ** 2:
         return None
     period = _PERIODS[int(np.argmax(shares > 0.85 * shares.max()))]

@@ -24,9 +24,19 @@ def remove_pickup(values: np.ndarray) -> None:
     for lines in (values, values.T):
         if lines.shape[1] >= _PARTS * _SHORTEST_PART and _has_peaks(lines):
             waves = _waves(lines[:: max(len(lines) // _LINES_AT_ONCE, 1)])
-            for top in range(0, len(lines), _LINES_AT_ONCE):
-                band = lines[top : top + _LINES_AT_ONCE]
-                band -= _sky(band) @ waves @ waves.T
+            _subtract_waves(values, waves, along_rows=lines is values)
+
+
+def _subtract_waves(values: np.ndarray, waves: np.ndarray, along_rows: bool) -> None:
+    """In bands of rows either way, since columns are slow to read."""
+    bands = [slice(top, top + _LINES_AT_ONCE) for top in range(0, len(values), _LINES_AT_ONCE)]
+    if along_rows:
+        for band in bands:
+            values[band] -= _sky(values[band]) @ waves @ waves.T
+    else:
+        strengths = sum(waves[band].T @ _sky(values[band]) for band in bands)
+        for band in bands:
+            values[band] -= waves[band] @ strengths
 
 
 def _waves(lines: np.ndarray) -> np.ndarray:
@@ -44,7 +54,9 @@ def _waves(lines: np.ndarray) -> np.ndarray:
 
 
 def _sky(lines: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(lines) < _CLIP, lines, np.float32(0))
+    sky = np.array(lines, order="C")
+    np.putmask(sky, ~(np.abs(sky) < _CLIP), 0)
+    return sky
 
 
 def _power(lines: np.ndarray) -> np.ndarray:

@@ -87,7 +87,7 @@ def measure_psf(
     half = fine * (int(_RADIUS_FWHM * max(fwhm, 1.5)) + 1)
     radius = np.hypot(*np.ogrid[-half : half + 1, -half : half + 1]).astype(np.float32)
     sigma = fwhm / FWHM_PER_SIGMA
-    cutouts, peaks = np.empty((len(x), *radius.shape), np.float32), np.empty(len(x))
+    cutouts, peaks = np.zeros((len(x), *radius.shape), np.float32), np.empty(len(x))
     _cut_out(values, x, y, sigma, fine, cutouts, peaks)
     good = peaks > 0
     if good.sum() < _FEWEST_STARS:
@@ -154,7 +154,7 @@ def _cut_out(
     """
     side = cutouts.shape[1]
     reach, window = side // 2 // fine + 3, int(2.5 * sigma + 1.5)
-    rows = np.empty((side, 2 * reach + 1), np.float32)
+    across, falloff = np.empty(2 * window + 1), -0.5 / max(sigma, 0.8) ** 2
     for star in range(len(xs)):
         cx, cy, peaks[star] = xs[star], ys[star], 0.0
         for _ in range(5):
@@ -163,29 +163,32 @@ def _cut_out(
                 peaks[star] = 0.0
                 break
             total = norm = sx = sy = 0.0
+            for k in range(2 * window + 1):
+                across[k] = np.exp(falloff * (column - window + k - cx) ** 2)
             for y in range(row - window, row + window + 1):
-                for x in range(column - window, column + window + 1):
-                    g = np.exp(-((x - cx) ** 2 + (y - cy) ** 2) / (2 * max(sigma, 0.8) ** 2))
-                    light, norm = g * values[y, x], norm + g * g
+                down = np.exp(falloff * (y - cy) ** 2)
+                for k in range(2 * window + 1):
+                    x, g = column - window + k, down * across[k]
+                    light, norm = g * values[y, np.uint64(x)], norm + g * g
                     total, sx, sy = total + light, sx + light * (x - cx), sy + light * (y - cy)
             peaks[star] = total / norm
             cx += min(max(1.7 * sx / max(total, 1e-9), -0.4), 0.4)
             cy += min(max(1.7 * sy / max(total, 1e-9), -0.4), 0.4)
         if not peaks[star] > 0:
             continue
-        rows[:], cutouts[star] = 0, 0
+        rows = np.zeros((side, 2 * reach + 1), np.float32)
         for i in range(side):
             at = cy + (i - side // 2) / fine
             for y in range(int(at) - 1, int(at) + 3):
-                tap = _cubic(at - y)
+                tap, source = np.float32(_cubic(at - y)), values[y, column - reach :]
                 for x in range(2 * reach + 1):
-                    rows[i, x] += tap * values[y, column - reach + x]
+                    rows[i, x] += tap * source[x]
         for j in range(side):
             at = cx - column + reach + (j - side // 2) / fine
             for x in range(int(at) - 1, min(int(at) + 3, 2 * reach + 1)):
-                tap = _cubic(at - x) / peaks[star]
+                tap = np.float32(_cubic(at - x) / peaks[star])
                 for i in range(side):
-                    cutouts[star, i, j] += tap * rows[i, x]
+                    cutouts[star, i, j] += tap * rows[i, np.uint64(x)]
 
 
 @helper

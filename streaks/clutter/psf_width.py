@@ -76,8 +76,10 @@ def _adaptive_moments(
                 break
             a, b, c = yy / determinant, -xy / determinant, xx / determinant  # its inverse
             total = sx = sy = sxx = syy = sxy = 0.0
-            for y in range(row - reach, row + reach + 1):
-                for x in range(column - reach, column + reach + 1):
+            stride = max(int(np.sqrt(determinant / (xx + yy))), 1)  # under one sigma
+            reach -= reach % stride
+            for y in range(row - reach, row + reach + 1, stride):
+                for x in range(column - reach, column + reach + 1, stride):
                     dx, dy = x - cx, y - cy
                     distance = a * dx * dx + 2 * b * dx * dy + c * dy * dy
                     if distance < 14:

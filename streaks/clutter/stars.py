@@ -158,13 +158,14 @@ def _fit(
             aa, ab, bb = aa + w * a * a, ab + w * a * b, bb + w * b * b
             av, bv = av + w * a * value, bv + w * b * value
             ps, sv, ss = ps + w * p, sv + w * value, ss + w
-        pp, pv = pp - ps * ps / ss, pv - ps * sv / ss
-        height = star[HEIGHT] = max(pv / pp, np.float32(0))
-        aa, ab, bb = aa - pa * pa / pp, ab - pa * pb / pp, bb - pb * pb / pp
-        av, bv, determinant = av - height * pa, bv - height * pb, height * (aa * bb - ab * ab)
-        if not determinant > 0:
+        # The level is fitted with the height, and the place with both.
+        norm = np.float64(pp) - np.float64(ps) * ps / ss
+        height = star[HEIGHT] = max((pv - np.float64(ps) * sv / ss) / norm, 0.0)
+        xx, xy, yy = aa - pa / norm * pa, ab - pa / norm * pb, bb - pb / norm * pb
+        xv, yv, determinant = av - height * pa, bv - height * pb, height * (xx * yy - xy * xy)
+        if not determinant > 1e-30:
             return
-        sx, sy = (av * bb - bv * ab) / determinant, (bv * aa - av * ab) / determinant
+        sx, sy = (xv * yy - yv * xy) / determinant, (yv * xx - xv * xy) / determinant
         move = np.hypot(sx, sy) / fine
         step = -min(_LONGEST_STEP * fwhm / max(move, 1e-9), 1.0) / fine
         star[X] = min(max(star[X] + step * sx, 0.0), values.shape[1] - 1.0)

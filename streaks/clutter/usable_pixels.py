@@ -77,12 +77,16 @@ def _stride(pixels: np.ndarray) -> int:
 def _without_fill(pixels: np.ndarray) -> np.ndarray:
     """Blank the stretches of one constant value that stand for no data in many files."""
     step = _stride(pixels)
-    values = pixels[: 1 - _RUN : step, : 1 - _RUN : step]
-    along, down = np.ones((2, *values.shape), bool)
-    for k in range(1, _RUN):
-        along &= pixels[::step, k::step][: len(values), : values.shape[1]] == values
-        down &= pixels[k::step, ::step][: len(values), : values.shape[1]] == values
-    flat = along | down
+    values = pixels[: 1 - _RUN : step, : 1 - _RUN : step].copy()
+    flat = np.zeros(values.shape, bool)
+    for down, along in ((0, 1), (1, 0)):
+        is_run = np.ones(values.shape, bool)
+        for k in range(1, _RUN):
+            further = pixels[k * down :: step, k * along :: step]
+            is_run &= further[: len(values), : values.shape[1]] == values
+            if not is_run.any():
+                break
+        flat |= is_run
     live = values[~flat & np.isfinite(values)]
     if not flat.any() or live.size < 0.03 * values.size:
         return pixels

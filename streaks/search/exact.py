@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streaks.clutter.residual import Residual
-from streaks.jit import helper, kernel, prefetch
+from streaks.instructions import LANES, add_scaled, prefetch
+from streaks.jit import helper, kernel
 from streaks.search.segment import Segment
 
 # What `sum_profile` adds up in each bin, with g the profile, t = v / sigma and X the pixel.
@@ -13,9 +14,15 @@ SIGNAL, WEIGHT, T_SIGNAL, T_WEIGHT, TT_SIGNAL, TT_WEIGHT = range(6)  # gX, gg, g
 _X, _Y, _ANGLE, _HALF, _SIGMA, _BEND = range(6)
 _ALL_FLAGS = 255
 _REACH = 3.0  # sigmas: the profile beyond holds 0.002% of the weight
-_STEPS = 512  # of the table, in one sigma
-_PROFILE = np.exp(-0.5 * ((np.arange(int(_REACH * _STEPS) + 2) + 0.5) / _STEPS) ** 2)
-_AHEAD = 6  # steps along a segment, in which memory answers
+_STEPS = 128  # of the table, in one sigma
+_LAST_STEP = int(2 * _REACH * _STEPS) + 1
+_T = (np.arange(_LAST_STEP + 1) - 0.5) / _STEPS - _REACH
+_G = np.exp(-0.5 * _T**2) * (np.abs(_T) < _REACH)  # its first and last entries are 0
+_TERMS = np.zeros((len(_T), LANES), np.float32)  # of the six sums, but for the pixel's part
+_TERMS[:, :6] = np.array([_G**n * _T**power for power in range(3) for n in (1, 2)]).T
+_FRACTION = 32  # bits: bins and steps are counted along a row in whole numbers
+_COPIES = 4  # of each bin, so that adjacent pixels need not wait for one another
+_AHEAD = 6  # rows, in which memory answers
 _NARROWEST_SIGMA = 0.3
 _BRIGHT = 4.0  # the SNR of one PSF's worth of streak above which its brightness can be followed
 
@@ -52,7 +59,7 @@ def bins_along(
     count = max(round((stop - start) / size), 1)
     size = (stop - start) / count
     sums = sum_profile(*residual.planes, segment.packed(), float(start), float(size), count, heeded)
-    return Bins(start + size * (np.arange(count) + 0.5), sums[:, SIGNAL], sums[:, WEIGHT], size)
+    return Bins(np.arange(0.5, count) * size + start, sums[:, SIGNAL], sums[:, WEIGHT], size)
 
 
 def fit_segment(
@@ -84,59 +91,72 @@ def sum_profile(
     heeded: int,
 ) -> np.ndarray:
     """The sums in `count` bins of `size` from u = `start`, without pixels with a `heeded` flag."""
-    sums = np.zeros((count, 6))
-    sigma, bend = segment[_SIGMA], segment[_BEND]
-    cos, sin = np.cos(segment[_ANGLE]), np.sin(segment[_ANGLE])
+    x0, y0, sigma, bend = segment[_X], segment[_Y], segment[_SIGMA], segment[_BEND]
+    cos, sin = _nonzero(np.cos(segment[_ANGLE])), np.sin(segment[_ANGLE])
     pixels, spread, marks = values.reshape(-1), variance.reshape(-1), flags.reshape(-1)
     height, width = values.shape
-    # Walk along the axis that the segment follows most, and cross the segment along the other.
-    if abs(sin) > abs(cos):
-        walk0, cross0, walks, crosses, walk_stride, cross_stride = (
-            segment[_Y], segment[_X], height, width, width, 1,
-        )  # fmt: skip
-        u_walk, u_cross, v_walk, v_cross = sin, cos, cos, -sin
-    else:
-        walk0, cross0, walks, crosses, walk_stride, cross_stride = (
-            segment[_X], segment[_Y], width, height, 1, width,
-        )  # fmt: skip
-        u_walk, u_cross, v_walk, v_cross = cos, sin, -sin, cos
-    stop = start + count * size
-    margin = _REACH * sigma + abs(bend) * max(start * start, stop * stop) + 1
-    lowest = walk0 + min(start * u_walk, stop * u_walk) - margin
-    highest = walk0 + max(start * u_walk, stop * u_walk) + margin
-    reach = _REACH * sigma / abs(v_cross)
-    lead = 0.0 if cross_stride == 1 else -reach if v_walk * v_cross > 0 else reach
-    for walk in range(max(int(lowest), 0), min(int(highest) + 1, walks)):
-        a = walk - walk0
-        centre = -a * v_walk / v_cross
-        if bend:
-            for _ in range(2):
-                centre = (bend * (a * u_walk + centre * u_cross) ** 2 - a * v_walk) / v_cross
-        first = max(int(np.ceil(cross0 + centre - reach)), 0)
-        # Each new row is a miss of the cache, too irregular for the processor to foresee.
-        soon = int(cross0 + centre - _AHEAD * v_walk / v_cross + lead)
-        soon = (walk + _AHEAD) * walk_stride + soon * cross_stride
-        prefetch(pixels, soon)
-        prefetch(spread, soon)
-        prefetch(marks, soon)
-        for cross in range(first, min(int(np.floor(cross0 + centre + reach)) + 1, crosses)):
-            b = cross - cross0
-            u = a * u_walk + b * u_cross
-            t = (a * v_walk + b * v_cross - bend * u * u) / sigma
-            place = np.uint64(walk * walk_stride + cross * cross_stride)
-            if marks[place] & heeded or not (start <= u < stop and abs(t) < _REACH):
-                continue
-            k = np.uint64(min(int((u - start) / size), count - 1))
-            g = _PROFILE[np.uint64(abs(t) * _STEPS)]
-            trust = g / spread[place]
-            signal, weight = trust * pixels[place], trust * g
-            sums[k, SIGNAL] += signal
-            sums[k, WEIGHT] += weight
-            sums[k, T_SIGNAL] += t * signal
-            sums[k, T_WEIGHT] += t * weight
-            sums[k, TT_SIGNAL] += t * t * signal
-            sums[k, TT_WEIGHT] += t * t * weight
+    copies, unit = np.zeros((count + 1) * _COPIES * LANES, np.float32), float(1 << _FRACTION)
+    per_bin, per_step = unit / size, unit * _STEPS / sigma
+    # A curve is cut into pieces, each of which keeps within a pixel of its chord.
+    pieces = int(count * size * np.sqrt(abs(bend)) / 2) + 1
+    length = count * size / pieces
+    reach = _REACH * sigma + abs(bend) * length**2 / 4
+    for piece in range(pieces):
+        near, far = start + piece * length, start + (piece + 1) * length
+        # Within a piece, near <= u < far, and |v - slope * u - base| < reach.
+        slope, base = bend * (near + far), -bend * near * far
+        aside_x, aside_y = _nonzero(-sin - slope * cos), cos - slope * sin
+        y_near, y_far = (near * (sin + bend * near * cos), far * (sin + bend * far * cos))
+        top, bottom = y0 + min(y_near, y_far) - reach, y0 + max(y_near, y_far) + reach
+        half, drift = reach / abs(aside_x), -aside_y / aside_x
+        for y in range(max(int(top), 0), min(int(bottom) + 1, height)):
+            dy = y - y0
+            a, b = x0 + (near - dy * sin) / cos, x0 + (far - dy * sin) / cos
+            middle = x0 + base / aside_x + drift * dy
+            left = int(np.ceil(_clamped(max(min(a, b), middle - half), width)))
+            right = int(np.ceil(_clamped(min(max(a, b), middle + half), width)))
+            # Each new row is a miss of the cache, too irregular for the processor to foresee.
+            soon = (y + _AHEAD) * width + int(_clamped(middle + _AHEAD * drift, width))
+            prefetch(values, soon)
+            prefetch(variance, soon)
+            prefetch(flags, soon)
+            u, v = (left - x0) * cos + dy * sin, dy * cos - (left - x0) * sin
+            place, place_rate = int((u - start) * per_bin), int(cos * per_bin)
+            step = int((v - bend * u * u + _REACH * sigma) * per_step + unit)
+            step_rate = int((-sin - bend * cos * (2 * u + cos)) * per_step)
+            step_curve = int(-2 * bend * cos * cos * per_step)
+            for pixel in range(y * width + left, y * width + right):
+                if not marks[np.uint64(pixel)] & heeded:
+                    weight = np.float32(1) / spread[np.uint64(pixel)]
+                    # What strays by rounding, either way, meets a spare bin or an entry of 0.
+                    k = np.int64(min(np.uint64(place >> _FRACTION), np.uint64(count)))
+                    entry = np.int64(min(np.uint64(step >> _FRACTION), np.uint64(_LAST_STEP)))
+                    cell, signal = (
+                        k * _COPIES + (pixel & _COPIES - 1),
+                        weight * pixels[np.uint64(pixel)],
+                    )
+                    add_scaled(copies, cell * LANES, _TERMS, entry * LANES, signal, weight)
+                place, step = place + place_rate, step + step_rate
+                step_rate += step_curve
+    sums = np.empty((count, 6))
+    for k in range(count):
+        for term in range(6):
+            total = np.float32(0)
+            for copy in range(_COPIES):
+                total += copies[np.uint64((k * _COPIES + copy) * LANES + term)]
+            sums[k, term] = total
     return sums
+
+
+@helper
+def _nonzero(slope: float) -> float:
+    return slope if abs(slope) > 1e-9 else 1e-9
+
+
+@helper
+def _clamped(x: float, width: int) -> float:
+    x = x if x > 0 else 0.0
+    return x if x < width else float(width)
 
 
 @kernel

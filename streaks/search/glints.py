@@ -13,6 +13,10 @@ _MOST_SOURCES = 600
 _FEWEST_GLINTS = 4
 _ALIKE = 2.5  # the ratio of brightness within which two glints start a train
 _CELL = 16  # pixels, of the grid that finds a source near a point
+_APART = 1.25  # times a source's length: the least spacing at which glints are told apart
+_LONGEST_GAP = 400.0  # pixels between glints, which bounds the pairs to try
+_DRIFT = 0.01  # of the spacing, by which it may change from one glint to the next
+_PREDICTION_ERROR = 0.7  # over a source's own, of a place that one pair predicts
 _CHANCE = 1e-4  # that stars make such a train in a frame
 
 
@@ -99,7 +103,7 @@ def _label_trains(
                     cell[2], cell[1], cell[0] = cell[1], cell[0], i
     labels, train = np.full(count, -1), np.empty(count, np.int64)
     brightest = 0  # of the sources that are like source i
-    widest = min(max(height, width) / _FEWEST_GLINTS, 400.0)
+    widest = min(max(height, width) / _FEWEST_GLINTS, _LONGEST_GAP)
     for i in range(count):
         like = i + 1
         while like < count and peak[like] * _ALIKE > peak[i]:
@@ -109,7 +113,7 @@ def _label_trains(
         density = (like - brightest) / (height * width)
         for j in range(i + 1, like):
             dx, dy = x[j] - x[i], y[j] - y[i]
-            if not (1.25 * major[i]) ** 2 < dx * dx + dy * dy < widest * widest:
+            if not (_APART * major[i]) ** 2 < dx * dx + dy * dy < widest * widest:
                 continue
             if labels[i] >= 0 or labels[j] >= 0:
                 continue
@@ -122,18 +126,19 @@ def _label_trains(
                     if not (0 <= px < width and 0 <= py < height):
                         break
                     misses += 1
-                    for k in grid[int(py) // _CELL, int(px) // _CELL]:
+                    for slot in range(3):
+                        k = grid[np.uint32(py / _CELL), np.uint32(px / _CELL), slot]
                         if k < 0:
                             break
-                        spacing, ex, ey = np.hypot(sx, sy), x[k] - px, y[k] - py
-                        slack = 1 + 0.7 / steps
-                        u_limit, v_limit = slack * along[k] + 0.01 * spacing, slack * across[k]
+                        spacing, ex, ey = np.sqrt(sx * sx + sy * sy), x[k] - px, y[k] - py
+                        slack = 1 + _PREDICTION_ERROR / steps
+                        u_limit, v_limit = slack * along[k] + _DRIFT * spacing, slack * across[k]
                         if (
                             abs(ex * sx + ey * sy) < u_limit * spacing
                             and abs(ey * sx - ex * sy) < v_limit * spacing
                             and 1 / _ALIKE < peak[k] / peak[last] < _ALIKE
                             and labels[k] < 0
-                            and 1.25 * major[k] < spacing
+                            and _APART * major[k] < spacing
                         ):
                             odds *= min(4 * u_limit * v_limit * density * misses**2, 1.0)
                             train[found], last, steps = k, int(k), steps + misses

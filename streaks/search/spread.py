@@ -13,6 +13,10 @@ from streaks.search.segment import Segment
 
 _LINES = 192  # in each of the two orientations
 _SAMPLES_KEPT = 1500  # windows of one level
+_FRACTION = 32  # bits: a line's place is counted in whole numbers
+_ONE_SIGMA = 0.159  # of a normal distribution lies further below its mean
+_CORE = 1.75  # times the range of +-1 sigma: windows beyond 3.5 sigma hold streaks
+_FEWEST_WINDOWS = 60  # independent ones, which give the rms to a tenth
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ def white_table(top: int, sigma: float) -> np.ndarray:
 def _sample_lines(top: int, sigma: float) -> tuple[np.ndarray, np.ndarray]:
     """Slopes spread evenly but out of step with the starts, and their rms on white noise."""
     slopes = 2 * (np.arange(_LINES) * (np.sqrt(5) - 1) / 2 % 1) - 1
-    return slopes, white_rms(np.arange(top + 1)[:, None], slopes, sigma)
+    return slopes, white_rms(np.arange(top + 1)[:, None], slopes, sigma).astype(np.float32)
 
 
 def measure_spread(filtered: Filtered, ceiling: float, least: float = 1.0) -> Spread:
@@ -85,14 +89,21 @@ def measure_spread(filtered: Filtered, ceiling: float, least: float = 1.0) -> Sp
         # Small fields hold few independent windows, however many are drawn.
         count = min(len(windows), filtered.values.size / 3)
         means[level], excess[level] = size * mean_sample, excess[level - 1]
-        if count < 60:
+        if count < _FEWEST_WINDOWS:
             continue
-        low, middle, high = windows[(len(windows) * np.array([0.159, 0.5, 0.841])).astype(int)]
-        core = windows[np.abs(windows - middle) < 1.75 * (high - low)]
-        measured = core.std() * (1 - 1.0 / np.sqrt(count)) if len(core) > 1 else 1
-        excess[level] = max(measured, least)
+        excess[level] = max(_core_rms(windows) * (1 - 1 / math.sqrt(count)), least)
     excess[:FIRST_LEVEL] = excess[FIRST_LEVEL]
     return Spread(means, excess, filtered.step, ceiling)
+
+
+def _core_rms(ordered: np.ndarray) -> float:
+    low, middle, high = (
+        ordered.item(int(len(ordered) * share)) for share in (_ONE_SIGMA, 0.5, 1 - _ONE_SIGMA)
+    )
+    reach = _CORE * (high - low)
+    core = ordered[ordered.searchsorted(middle - reach) : ordered.searchsorted(middle + reach)]
+    core = core - core.sum() / max(len(core), 1)
+    return math.sqrt(core @ core / len(core)) if len(core) > 1 else 1.0
 
 
 def parallel_sums(filtered: Filtered, segment: Segment, ceiling: float) -> np.ndarray:
@@ -115,12 +126,20 @@ def _running_sums(
     height, width = image.shape[::-1] if across else image.shape
     samples, down, aside = image.reshape(-1), 1 if across else width, height if across else 1
     sums = np.zeros((height + 1, len(slopes)), np.float32)
-    places = (np.arange(len(slopes)) + 0.5) * (width / len(slopes))
+    most, whole, lines = np.float32(ceiling), width << _FRACTION, len(slopes)
+    places, rates = np.empty(lines, np.int64), np.empty(lines, np.int64)
+    for line in range(lines):
+        places[line] = int((line + 0.5) * whole / lines)
+        rates[line] = int(slopes[line] * (1 << _FRACTION))
+    seen = np.empty(lines, np.float32)
     for y in range(height):
-        for line in range(len(slopes)):
-            x = places[line]
-            value = samples[np.uint64(y * down + min(int(x), width - 1) * aside)]
-            sums[y + 1, line] = sums[y, line] + min(max(value, -ceiling), ceiling)
-            x += slopes[line]
-            places[line] = x + width if x < 0 else x - width if x >= width else x
+        for line in range(lines):
+            seen[line] = samples[np.uint64(y * down + (places[line] >> _FRACTION) * aside)]
+        before, after = sums[y], sums[y + 1]
+        for line in range(lines):
+            value = most if seen[line] > most else seen[line]
+            after[line] = before[line] + (-most if value < -most else value)
+        for line in range(lines):
+            x = places[line] + rates[line]
+            places[line] = x + whole if x < 0 else x - whole if x >= whole else x
     return sums

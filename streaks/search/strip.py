@@ -5,8 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streaks.clutter.residual import Residual
+from streaks.instructions import prefetch
 from streaks.jit import helper, kernel
 from streaks.search.segment import Segment
+
+_AHEAD = 3  # rows, in which memory answers
+_PIXELS_A_FETCH = 16
 
 
 class Strip(NamedTuple):
@@ -101,7 +105,11 @@ def _sum_cells(
     cos, sin, half, bend = np.cos(segment[2]), np.sin(segment[2]), segment[3], segment[5]
     pieces, bins = total.shape
     for y in range(len(spans)):
-        dy = y - segment[1]
+        dy, soon = y - segment[1], min(y + _AHEAD, len(spans) - 1)
+        for x in range(spans[soon, 0], spans[soon, 1], _PIXELS_A_FETCH):
+            prefetch(values, soon * values.shape[1] + x)
+            prefetch(variance, soon * values.shape[1] + x)
+            prefetch(flags, soon * values.shape[1] + x)
         for x in range(spans[y, 0], spans[y, 1]):
             dx = x - segment[0]
             u = dx * cos + dy * sin

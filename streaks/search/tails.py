@@ -95,13 +95,17 @@ def _core(counts: np.ndarray) -> tuple[float, float]:
 @kernel
 def _histogram(image: np.ndarray, stride: int) -> np.ndarray:
     """Counts around `_LEVELS`, then of all that is higher. Zero marks a masked sample."""
-    counts = np.zeros(len(_LEVELS) + 1)
+    counts, places = np.zeros(len(_LEVELS) + 2, np.int64), np.empty(image.shape[1], np.int32)
+    zero, top = np.float32(0), np.float32(len(_LEVELS))
     for y in range(0, len(image), stride):
-        for value in image[y]:
-            if value:
-                place = min(max((value - _LEVELS[0]) / _BIN + 0.5, 0.0), float(len(_LEVELS)))
-                counts[np.uint64(place)] += 1
-    return counts
+        row = image[y]
+        for x in range(len(row)):
+            place = row[x] * np.float32(1 / _BIN) + np.float32(0.5 - _LEVELS[0] / _BIN)
+            place = place if place > zero else zero
+            places[x] = np.int32(place if place < top else top) if row[x] else len(_LEVELS) + 1
+        for x in range(len(row)):
+            counts[np.uint32(places[x])] += 1
+    return counts[:-1]
 
 
 @helper
