@@ -10,6 +10,7 @@ from streaks.clutter.residual import Filtered, Residual
 from streaks.search.coarse import window_candidates
 from streaks.search.depth import Depth
 from streaks.search.fixed_window import fixed_window_candidates
+from streaks.search.lumps import lump_candidates
 from streaks.search.ridges import ridge_candidates
 from streaks.search.segment import Segment
 from streaks.search.settings import SearchSettings
@@ -36,6 +37,8 @@ def candidate_passes(
     spread = depth.measure(filtered) if state.n_streaks else depth.spread
     while True:
         yield filtered, window_candidates(filtered, spread, low)
+        if residual.video and filtered is residual.filtered:
+            yield filtered, lump_candidates(state)
         # The background takes up what is much wider than its cells.
         if _BROADER * filtered.sigma > residual.background.cell or min(filtered.values.shape) < 40:
             return

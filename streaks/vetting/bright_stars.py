@@ -45,6 +45,7 @@ def bleed(c: Candidate) -> Verdict | None:
     flanks = np.minimum(*(np.abs(light(side * (c.width + 2), 0.7)) for side in (-1, 1)))
     flanks = np.sort(flanks[runs == runs[len(runs) // 2]])
     halo = flanks[-1] - 3 * max(flanks[len(flanks) // 5], 0)
+    halo -= c.fit.amplitude / T.trusted_snr  # a streak wobbles, and its flanks with it
     return if_ahead(Reason.BLEED, max(halo, 0) ** 2 * size - c.threshold**2)
 
 
@@ -114,7 +115,7 @@ def _ray_lead(c: Candidate, star: int, u: float) -> float:
     x, y = segment.point(-math.copysign(segment.half, u))
     angle = math.atan2(y - sources.y[star], x - sources.x[star])
     ray = Segment(sources.x[star], sources.y[star], angle, 0.0, segment.sigma)
-    is_overflow = _follows_the_grid(c) and c.is_glaring  # which depends on the place on the chip
+    is_overflow = _follows_the_grid(c)  # which depends on the place on the chip
     if not is_overflow and _is_not_shared(c, star, ray, max(abs(u) - segment.half, radius), far):
         return -math.inf
     # Diffraction is symmetric: a spike has siblings, and a streak through the star has one at most.

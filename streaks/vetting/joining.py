@@ -12,7 +12,7 @@ from streaks.search.segment import Segment
 from streaks.search.state import SearchState
 from streaks.search.strip import mark
 from streaks.vetting.finding import Finding
-from streaks.vetting.reasons import Reason
+from streaks.vetting.reasons import FAINT_STARS, Reason
 from streaks.vetting.tolerances import TOLERANCES as T
 
 # A flash or a flare is rejected as one of these when it is met before the rest of its streak.
@@ -28,7 +28,7 @@ def join_pieces(findings: list[Finding], state: SearchState) -> list[Finding]:
         while pieces := [other for other in others if _continues(whole, other)]:
             others = [other for other in others if other not in pieces]
             whole = _joined([whole, *pieces], state)
-        done += _parted(whole, state)
+        done += _parted(whole, others, state)
     return done + others
 
 
@@ -111,10 +111,18 @@ def _joined(pieces: list[Finding], state: SearchState) -> Finding:
     return Finding(fit.segment, snr, fit.amplitude, reach, None, excess)
 
 
-def _parted(whole: Finding, state: SearchState) -> list[Finding]:
+def _parted(whole: Finding, others: list[Finding], state: SearchState) -> list[Finding]:
     """The separate objects in a lane, unless its dark gaps are those of one that flashes."""
     segment, residual = whole.segment, state.residual
     state.release(segment, whole.reach)
+    for other in others:  # what was turned down on its line is not one of its objects
+        aside = abs(segment.locate(*other.segment[:2])[1]) - other.segment.half - other.reach
+        if (
+            other.reason not in (None, *FAINT_STARS)
+            and aside < whole.reach
+            and other.amplitude > whole.amplitude
+        ):
+            mark(residual.flags, other.segment, other.reach, CLAIMED)
     bins = bins_along(residual, segment, -segment.half, segment.half, max(segment.fwhm / 2, 1.5))
     runs, found = _lit_runs(bins, segment.fwhm, whole.excess), []
     if len(runs) > 1 and not _is_one_object(runs, segment.fwhm):

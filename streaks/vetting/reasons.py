@@ -26,6 +26,9 @@ class Reason(StrEnum):
     SKY_LINE = auto()
 
 
+FAINT_STARS = (Reason.STAR_CHAIN, Reason.PATCH)  # which claim no pixels but their brightest
+
+
 class Verdict(NamedTuple):
     reason: Reason
     evidence: float | None = None  # the log-likelihood ratio by which it won, where one was fitted

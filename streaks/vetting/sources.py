@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from streaks.clutter.sources import FAINTEST_PEAK
+from streaks.clutter.stars import PEAK, REACH, STRETCH, X, Y
 from streaks.order_statistics import median
 from streaks.search.exact import bins_along
 from streaks.vetting.blends import fit_blend
@@ -110,11 +111,24 @@ def lead_over_stars(c: Candidate) -> float:
     return max((c.snr * share) ** 2, ranked) - c.threshold**2
 
 
+def _is_outskirts(c: Candidate) -> bool:
+    """Whether it is a faint rest on both sides of a source's middle, all within that source."""
+    stars, segment = c.residual.stars, c.segment
+    if c.snr > 2 * c.threshold:
+        return False
+    table = stars.table[stars.is_subtracted & (stars.table[:, PEAK] > 2 * c.point_snr)]
+    u, v = np.abs(segment.locate(table[:, X], table[:, Y]))
+    extent = T.trail_stretch * table[:, REACH] * np.sqrt(table[:, STRETCH])
+    return bool(np.any((v < c.width / 2) & (u < segment.half / 2) & (u + segment.half < extent)))
+
+
 def galaxy(c: Candidate) -> Verdict | None:
     """A soft-edged oval, no thinner than a disc seen edge-on through this PSF."""
     segment = c.segment
     if segment.length > T.longest_galaxy_widths * c.width or c.open_ends == 2 or c.is_new:
         return None
+    if _is_outskirts(c):
+        return Verdict(Reason.GALAXY)
     u, size = c.around.u, c.around.size
     centres = segment.half * np.linspace(-0.8, 0.8, 13)[:, None]
     psf = c.psf.sigma if c.residual.psf.is_measured else min(c.psf.sigma, segment.sigma)

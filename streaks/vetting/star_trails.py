@@ -169,13 +169,16 @@ def _are_sharp(trails: np.ndarray, residual: Residual) -> bool:
 
 def _moves_with(finding: Finding, motion: Motion, residual: Residual, threshold: float) -> bool:
     segment = finding.segment
+    if residual.video and math.isinf(finding.lead):
+        return False  # it was seen to move
     direction, length = map(float, motion.at(segment.x, segment.y))
     turn = segment.turn_from(direction)
     allowed = max(math.radians(T.trail_turn_deg), 4 * motion.scatter)
     allowed += (3 * segment.fwhm + 4 * abs(segment.bow)) / segment.length
     # A line at a slant gathers the light of the few faint trails that it crosses.
     gathered = min(length / segment.fwhm, 1 / max(math.sin(turn), 0.1)) ** 0.5
-    if length > T.shortest_widths * segment.fwhm and finding.snr < threshold * gathered:
+    steady_snr = min(finding.snr, math.sqrt(max(finding.lead + threshold**2, 0)))
+    if length > T.shortest_widths * segment.fwhm and steady_snr < threshold * gathered:
         return True
     if turn > allowed:
         return False

@@ -15,7 +15,7 @@ from streaks.vetting.bright_stars import bleed, spike
 from streaks.vetting.candidate import Candidate
 from streaks.vetting.detector import bad_line, cosmic_ray
 from streaks.vetting.finding import Finding
-from streaks.vetting.reasons import Reason, Verdict
+from streaks.vetting.reasons import FAINT_STARS, Reason, Verdict
 from streaks.vetting.sources import (
     blend,
     fixed_light,
@@ -47,7 +47,6 @@ RIVALS: tuple[Callable[[Candidate], Verdict | None], ...] = (
     arc,
 )
 _FIXED_STARS = (star_chain, blend, galaxy)
-_FAINT_STARS = (Reason.STAR_CHAIN, Reason.PATCH)
 _WINGLESS = (Reason.COSMIC_RAY, Reason.BAD_LINE, Reason.COMPACT, Reason.SPIKE)
 _OWED_TO_WIDTH = (Reason.COMPACT, Reason.GALAXY, Reason.DIFFUSE)
 _OWED_TO_COMPANY = (*_OWED_TO_WIDTH, Reason.ARC)
@@ -79,7 +78,7 @@ def _judged(views: list[Candidate], state: SearchState) -> tuple[Candidate, Verd
     verdicts = []
     for view in views:
         verdict = _winner(view)
-        if verdict and verdict.reason in _FAINT_STARS and state.depth.refresh_tails():
+        if verdict and verdict.reason in FAINT_STARS and state.depth.refresh_tails():
             verdict = _winner(view)
         if verdict and view.is_broad and view.is_glaring and verdict.reason == Reason.COMPACT:
             longer = followed(view.fit, state)  # it may be the brightest part of something long
@@ -148,7 +147,7 @@ def _take_out(
             followed(c.fit, state),
         )
         state.accept(fit, reach, filtered)
-    elif verdict.reason in _FAINT_STARS:  # only its stars: a real streak may pass through
+    elif verdict.reason in FAINT_STARS:  # only its stars: a real streak may pass through
         reach, spots = c.width, c.spots(3)
         for u in spots:
             state.claim(c.matched.segment.spanning(u, u), reach, filtered)
