@@ -12,7 +12,7 @@ demo: $(VENV)/.installed
 
 # One search first, so that the test processes do not each compile the kernels.
 test: $(VENV)/.installed-test
-	$(BIN)/python -c "from streaks.rehearsal import rehearse; rehearse()"
+	$(BIN)/streaks detect fits_samples/faint.fits --stack 3 --out build/compiled --overwrite
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.installed-lint

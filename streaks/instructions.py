@@ -54,4 +54,4 @@ def _add_scaled(
 # `prefetch(array, i)` has memory fetched early. Any index is harmless.
 prefetch = cast(Callable[[Any, int], None], _prefetch)
 # `add_scaled(sums, i, table, j, a, b)` adds table[j : j + LANES] * [a, b, a, b, ...] from i on.
-add_scaled = cast(Callable[[Any, int, Any, int, Any, Any], None], _add_scaled)
+add_scaled = cast(Callable[..., None], _add_scaled)

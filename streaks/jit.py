@@ -24,6 +24,8 @@ _OPTIONS: dict[str, Any] = {
 }
 _PIXELS_WORTH_A_THREAD = 250_000
 
+KERNELS: dict[str, Any] = {}  # those imported so far, by their full names
+
 
 def kernel(function: Function) -> Function:
     """Compile with Numba on first use, and keep the result on disk.
@@ -31,10 +33,12 @@ def kernel(function: Function) -> Function:
     Numba notices edits only in a kernel's own file, so kernels call none from another file.
     """
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the install nor the home folder can be written
         numba.config.CACHE_DIR = _private_cache_folder()  # type: ignore[attr-defined]
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    KERNELS[f"{function.__module__}.{function.__name__}"] = compiled
+    return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
@@ -52,15 +56,6 @@ def _private_cache_folder() -> str:
         if status.st_uid == os.getuid() and not status.st_mode & 0o022:
             return str(folder)
     return tempfile.mkdtemp(prefix="streaks-kernels-")
-
-
-def is_compiled(dispatcher: Any) -> bool:
-    """Whether a kernel is ready, in memory or on disk."""
-    if dispatcher.signatures:
-        return True
-    index = Path(dispatcher.stats.cache_path).glob(f"*{dispatcher.__name__}*.nbi")
-    source_time = Path(dispatcher.py_func.__code__.co_filename).stat().st_mtime
-    return any(path.stat().st_mtime >= source_time for path in index)
 
 
 def thread_count() -> int:

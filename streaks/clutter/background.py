@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streaks.arrays import Floats2
 from streaks.clutter.mesh import Mesh, cell_moments, centred_cells, corner, fill_gaps, settle
 from streaks.jit import in_bands, kernel
 from streaks.order_statistics import median, medians
@@ -30,12 +31,12 @@ def measure_noise(pixels: np.ndarray, floor: float) -> Mesh:
 def _noise_of_cells(
     first: int,
     last: int,
-    pixels: np.ndarray,
+    pixels: Floats2,
     top: int,
     left: int,
     cell: int,
     floor: float,
-    rms: np.ndarray,
+    rms: Floats2,
 ) -> None:
     rows = (cell + _ROW_STRIDE - 1) // _ROW_STRIDE
     sizes = np.empty(rows * cell, np.float32)
@@ -59,7 +60,7 @@ def _noise_of_cells(
                     total += size
                     squares += size * size
                 # The mean size sheds outliers faster; the rms is the better estimate at the end.
-                level = 1.25 * total / count if turn < 4 else np.sqrt(squares / count)
+                level = float(1.25 * total / count if turn < 4 else np.sqrt(squares / count))
                 limit = np.float32(_CLIP * max(1.0, level))
             known = count > len(sizes) / 4
             rms[i, j] = max(level / _CLIPPED_RMS, 1.0) * floor if known else np.nan

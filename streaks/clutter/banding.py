@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from streaks.arrays import Floats1, Floats2, Floats3
 from streaks.clutter.mesh import Mesh
 from streaks.jit import in_bands, kernel
 from streaks.order_statistics import median, medians, scatter
@@ -40,9 +41,7 @@ def _sums(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def _sum_lines(
-    first: int, last: int, values: np.ndarray, rows: np.ndarray, columns: np.ndarray
-) -> None:
+def _sum_lines(first: int, last: int, values: Floats2, rows: Floats3, columns: Floats3) -> None:
     height, width = values.shape
     zero, one, clamp = np.float32(0), np.float32(1), np.float32(_CLAMP)
     for block in range(first, last):
@@ -66,9 +65,7 @@ def _sum_lines(
 
 
 @kernel
-def _subtract(
-    first: int, last: int, values: np.ndarray, rows: np.ndarray, columns: np.ndarray
-) -> None:
+def _subtract(first: int, last: int, values: Floats2, rows: Floats1, columns: Floats1) -> None:
     for y in range(first, last):
         row, offset = values[y], rows[y]
         for x in range(len(row)):

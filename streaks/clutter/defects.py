@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streaks.arrays import Bytes2, Floats2
 from streaks.clutter.residual import DEFECT, NO_DATA
 from streaks.jit import in_bands, kernel
 
@@ -24,7 +25,7 @@ def flag_defects(values: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _find_defects(first: int, last: int, values: np.ndarray, flags: np.ndarray) -> None:
+def _find_defects(first: int, last: int, values: Floats2, flags: Bytes2) -> None:
     height, width = values.shape
     hot, cold, huge = np.float32(_HOT), np.float32(_COLD), np.float32(_HUGE)
     is_odd = np.zeros((width + 7) // 8 * 8, np.uint8)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streaks.arrays import Bytes2, Floats1, Floats2
 from streaks.clutter.residual import Filtered
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import helper, in_bands, kernel
@@ -74,12 +75,12 @@ def _filtered(
 def _filter_rows(
     first: int,
     last: int,
-    values: np.ndarray,
-    variance: np.ndarray,
-    flags: np.ndarray,
-    taps: np.ndarray,
+    values: Floats2,
+    variance: Floats2,
+    flags: Bytes2,
+    taps: Floats1,
     step: int,
-    out: np.ndarray,
+    out: Floats2,
 ) -> None:
     """`taps` run from the middle outward."""
     height, width = values.shape

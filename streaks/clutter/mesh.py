@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from streaks.arrays import Doubles1, Doubles2, Floats1, Floats2, Floats3, Ints1
 from streaks.jit import helper, in_bands, kernel
 from streaks.order_statistics import median
 
@@ -50,14 +51,15 @@ class Mesh:
         below, above, share = _between((y - self.y0) / self.cell, rows, reach=0)
         tall = self.values[below] + share[:, None] * (self.values[above] - self.values[below])
         left, right, share = _between((x - self.x0) / self.cell, columns, reach=0)
-        return tall[:, left] + share * (tall[:, right] - tall[:, left])
+        start = tall.take(left, 1)
+        return start + share * (tall.take(right, 1) - start)
 
     def render(self, shape: tuple[int, ...]) -> np.ndarray:
         return self.on_nodes_of(Mesh(np.broadcast_to(0, shape), 1, 0, 0))
 
 
 @kernel
-def _interpolate(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def _interpolate(values: Floats2 | Doubles2, rows: Doubles1, columns: Doubles1) -> np.ndarray:
     out, (height, width) = np.empty(len(rows)), values.shape
     for k in range(len(rows)):
         y, x = min(max(0.0, rows[k]), height - 1.0), min(max(0.0, columns[k]), width - 1.0)
@@ -105,9 +107,7 @@ def standardise(image: np.ndarray, offset: Mesh, scale: Mesh, out: np.ndarray) -
 
 
 @kernel
-def _widen(
-    values: np.ndarray, left: np.ndarray, right: np.ndarray, share: np.ndarray, wide: np.ndarray
-) -> None:
+def _widen(values: Floats2, left: Ints1, right: Ints1, share: Floats1, wide: Floats2) -> None:
     for i in range(len(values)):
         row = values[i]
         for x in range(len(share)):
@@ -119,16 +119,16 @@ def _widen(
 def _standardise_rows(
     first: int,
     last: int,
-    image: np.ndarray,
-    offset: np.ndarray,
-    offset_below: np.ndarray,
-    offset_above: np.ndarray,
-    offset_share: np.ndarray,
-    gain: np.ndarray,
-    gain_below: np.ndarray,
-    gain_above: np.ndarray,
-    gain_share: np.ndarray,
-    out: np.ndarray,
+    image: Floats2,
+    offset: Floats2,
+    offset_below: Ints1,
+    offset_above: Ints1,
+    offset_share: Floats1,
+    gain: Floats2,
+    gain_below: Ints1,
+    gain_above: Ints1,
+    gain_share: Floats1,
+    out: Floats2,
 ) -> None:
     is_in_place = image.ctypes.data == out.ctypes.data  # each case needs its own vector loop
     for y in range(first, last):
@@ -163,13 +163,13 @@ def cell_moments(
 def _sum_cells(
     first: int,
     last: int,
-    image: np.ndarray,
+    image: Floats2,
     top: int,
     left: int,
     cell: int,
-    centre: np.ndarray,
-    gain: np.ndarray,
-    sums: np.ndarray,
+    centre: Floats2,
+    gain: Floats2,
+    sums: Floats3,
 ) -> None:
     width = centre.shape[1] * cell
     middle, factor = np.empty(width, np.float32), np.empty(width, np.float32)
@@ -219,7 +219,7 @@ def dilated(mask: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def median_of_neighbours(values: np.ndarray) -> np.ndarray:
+def median_of_neighbours(values: Floats3) -> np.ndarray:
     """The median of three along the middle axis. Its ends repeat the medians beside them."""
     out, count = np.empty(values.shape, np.float32), values.shape[1]
     for i in range(len(values)):
@@ -240,7 +240,7 @@ def _median_down(values: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _median_of_five(values: np.ndarray) -> np.ndarray:
+def _median_of_five(values: Floats2) -> np.ndarray:
     out = np.empty(values.shape, np.float32)
     for i in range(2, len(values) - 2):
         a, b, c, d, e = values[i - 2], values[i - 1], values[i], values[i + 1], values[i + 2]
@@ -250,7 +250,7 @@ def _median_of_five(values: np.ndarray) -> np.ndarray:
             high = _lesser(_greater(a[j], b[j]), _greater(d[j], e[j]))
             target[j] = _middle(low, high, c[j])
     for end, near, far in ((0, 1, 2), (-1, -2, -3)):
-        for j in range(out.shape[1]):
+        for j in range(values.shape[1]):
             inner = out[near, j] = _middle(values[end, j], values[near, j], values[far, j])
             beyond = np.float32(4 * inner - 3 * out[far, j])
             out[end, j] = _middle(values[end, j], inner, beyond)
@@ -291,7 +291,7 @@ def _blur(values: np.ndarray, cells: float) -> np.ndarray:
 
 
 @kernel
-def _blur_down(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
+def _blur_down(values: Floats2, taps: Floats1) -> np.ndarray:
     """Convolve the columns, mirrored at their ends."""
     rows, out = len(values), np.zeros(values.shape, np.float32)
     for i in range(rows):

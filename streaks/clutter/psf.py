@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from streaks.arrays import Doubles1, Floats2, Floats3
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import helper, kernel
 from streaks.order_statistics import medians
@@ -140,13 +141,13 @@ def _stamps(
 
 @kernel
 def _cut_out(
-    values: np.ndarray,
-    xs: np.ndarray,
-    ys: np.ndarray,
+    values: Floats2,
+    xs: Doubles1,
+    ys: Doubles1,
     sigma: float,
     fine: int,
-    cutouts: np.ndarray,
-    peaks: np.ndarray,
+    cutouts: Floats3,
+    peaks: Doubles1,
 ) -> None:
     """Centre each star, resample it by cubic convolution and scale it to a peak near 1.
 
@@ -199,7 +200,7 @@ def _cubic(distance: float) -> float:
 
 
 @kernel
-def _project(stamp: np.ndarray, angle: float) -> np.ndarray:
+def _project(stamp: Floats2, angle: float) -> np.ndarray:
     side, cos, sin = len(stamp), np.cos(angle), np.sin(angle)
     light = np.zeros(side)
     for i in range(side):

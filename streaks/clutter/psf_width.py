@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streaks.arrays import Bytes2, Doubles1, Doubles2, Floats2
 from streaks.clutter.mesh import Mesh
 from streaks.clutter.residual import NO_DATA, Sources
 from streaks.constants import FWHM_PER_SIGMA
@@ -53,12 +54,12 @@ def measure_fwhm(
 
 @kernel
 def _adaptive_moments(
-    values: np.ndarray,
-    flags: np.ndarray,
-    xs: np.ndarray,
-    ys: np.ndarray,
-    chords: np.ndarray,
-    axes: np.ndarray,
+    values: Floats2,
+    flags: Bytes2,
+    xs: Doubles1,
+    ys: Doubles1,
+    chords: Doubles1,
+    axes: Doubles2,
 ) -> None:
     """The sigmas of the elliptical Gaussian that fits each star; NaN where none does."""
     height, width = values.shape

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from streaks.arrays import Bools1, Doubles1, Doubles2, Floats2, Ints1
 from streaks.clutter.residual import Filtered, Sources
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import helper, in_bands, kernel
@@ -41,9 +42,7 @@ def find_sources(filtered: Filtered, faintest: float = FAINTEST_PEAK) -> Sources
 
 
 @kernel
-def _mark_peaks(
-    image: np.ndarray, rows: np.ndarray, columns: np.ndarray, is_peak: np.ndarray
-) -> None:
+def _mark_peaks(image: Floats2, rows: Ints1, columns: Ints1, is_peak: Bools1) -> None:
     height, width = image.shape
     for k in range(len(rows)):
         row, column, highest = rows[k], columns[k], True
@@ -75,10 +74,10 @@ def _vertex(before: float, peak: float, after: float) -> float:
 def _measure_shapes(
     first: int,
     last: int,
-    image: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    shapes: np.ndarray,
+    image: Floats2,
+    rows: Ints1,
+    columns: Ints1,
+    shapes: Doubles2,
 ) -> None:
     height, width = image.shape
     chords = np.empty(_AXES)
@@ -188,13 +187,13 @@ def ridge_crests(sources: Sources, filtered: Filtered) -> np.ndarray:
 
 @kernel
 def _paint_crests(
-    crests: np.ndarray,
-    image: np.ndarray,
-    xs: np.ndarray,
-    ys: np.ndarray,
-    chords: np.ndarray,
-    angles: np.ndarray,
-    peaks: np.ndarray,
+    crests: Floats2,
+    image: Floats2,
+    xs: Doubles1,
+    ys: Doubles1,
+    chords: Doubles1,
+    angles: Doubles1,
+    peaks: Doubles1,
 ) -> None:
     for k in range(len(xs)):
         for sense in (-1, 1):

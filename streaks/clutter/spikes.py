@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streaks.arrays import Bytes2, Doubles1, Floats2
 from streaks.clutter.residual import SPIKE, Filtered, Sources
 from streaks.jit import helper, kernel
 
@@ -34,13 +35,13 @@ def _ray_level(
 
 @kernel
 def _mask_spikes(
-    flags: np.ndarray,
-    image: np.ndarray,
+    flags: Bytes2,
+    image: Floats2,
     step: int,
     sigma: float,
-    xs: np.ndarray,
-    ys: np.ndarray,
-    radii: np.ndarray,
+    xs: Doubles1,
+    ys: Doubles1,
+    radii: Doubles1,
 ) -> None:
     height, width = flags.shape
     for star in range(len(xs)):

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from streaks.arrays import Bytes2, Doubles2, Floats2, Floats3, Floats4, Ints1
 from streaks.clutter.psf import Psf
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import helper, kernel
@@ -302,13 +303,13 @@ def _draw_rings(
 
 @kernel
 def _subtract(
-    values: np.ndarray,
-    variance: np.ndarray,
-    flags: np.ndarray,
-    stamps: np.ndarray,
+    values: Floats2,
+    variance: Floats2,
+    flags: Bytes2,
+    stamps: Floats4,
     fine: int,
-    table: np.ndarray,
-    blended: np.ndarray,
+    table: Doubles2,
+    blended: Ints1,
     fwhm: float,
 ) -> None:
     image = np.empty((stamps.shape[2], stamps.shape[2]), np.float32)
@@ -324,11 +325,11 @@ def _subtract(
 
 @kernel
 def _subtract_rings(
-    values: np.ndarray,
-    variance: np.ndarray,
-    flags: np.ndarray,
-    table: np.ndarray,
-    rings: np.ndarray,
+    values: Floats2,
+    variance: Floats2,
+    flags: Bytes2,
+    table: Doubles2,
+    rings: Floats3,
     noise: float,
 ) -> None:
     for k in range(len(table)):
@@ -339,13 +340,13 @@ def _subtract_rings(
 
 @kernel
 def _draw_stars(
-    values: np.ndarray,
-    variance: np.ndarray,
-    stamps: np.ndarray,
+    values: Floats2,
+    variance: Floats2,
+    stamps: Floats4,
     fine: int,
-    table: np.ndarray,
-    rings: np.ndarray,
-    chosen: np.ndarray,
+    table: Doubles2,
+    rings: Floats3,
+    chosen: Ints1,
     sign: int,
 ) -> None:
     scratch = np.empty((stamps.shape[2], stamps.shape[2]), np.float32)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
+from streaks.arrays import Bytes2, Floats2, Floats3, Ints2
 from streaks.clutter.mesh import Mesh, median_of_neighbours
 from streaks.jit import in_bands, kernel, on_threads, thread_count
 from streaks.order_statistics import median, medians
@@ -74,7 +75,7 @@ def find_structure(
     passed[is_needed], line_noise[is_needed], line_light[is_needed] = _filters(
         power, rings, is_needed, sigma / step
     )
-    light = _removed_light(padded, passed, is_needed)[_HOP:-_HOP, _HOP:-_HOP]
+    light = _removed_light(padded, passed, is_needed)[_HOP:-_HOP, _HOP:-_HOP].copy()
     first, middle = (step - 1) / 2, (step * _TILE - 1) / 2
     noise = Mesh(line_noise, step * _TILE, middle, middle)
     return Structure(Mesh(light, step, first, first), noise, noise.holding(line_light))
@@ -84,12 +85,12 @@ def find_structure(
 def _bin(
     first: int,
     last: int,
-    values: np.ndarray,
-    variance: np.ndarray,
-    flags: np.ndarray,
-    peaks: np.ndarray,
+    values: Floats2,
+    variance: Floats2,
+    flags: Bytes2,
+    peaks: Floats2,
     step: int,
-    padded: np.ndarray,
+    padded: Floats2,
 ) -> None:
     """Weighted means of `step` x `step` pixels; 0 on and beside what is `BRIGHT`."""
     width, bright = values.shape[1], np.float32(BRIGHT)
@@ -134,7 +135,7 @@ def _limits(binned: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _clip_and_level(padded: np.ndarray, limits: np.ndarray) -> None:
+def _clip_and_level(padded: Floats2, limits: Floats2) -> None:
     """The mean is that of faint stars, and no structure. Zero stays, as it marks a gap."""
     total = count = 0.0
     zero, one = np.float32(0), np.float32(1)
@@ -145,7 +146,7 @@ def _clip_and_level(padded: np.ndarray, limits: np.ndarray) -> None:
             value = limit[j] if row[j] > limit[j] else row[j]
             value = row[j] = -limit[j] if value < -limit[j] else value
             light, held = light + value, held + (one if value else zero)
-        total, count = total + light, count + held
+        total, count = total + float(light), count + float(held)
     level = np.float32(total / max(count, 1.0))
     for i in range(len(padded)):
         row = padded[i]
@@ -240,7 +241,7 @@ def _removed_light(padded: np.ndarray, passed: np.ndarray, is_needed: np.ndarray
 
 
 @kernel
-def _add_tiles(parts: np.ndarray, places: np.ndarray, light: np.ndarray) -> None:
+def _add_tiles(parts: Floats3, places: Ints2, light: Floats2) -> None:
     for k in range(len(parts)):
         for y in range(_TILE):
             target = light[_HOP * places[k, 0] + y, _HOP * places[k, 1] :]

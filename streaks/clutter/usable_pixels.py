@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streaks.arrays import Floats2
 from streaks.frames.frame import Frame, FrameError
 from streaks.jit import kernel
 from streaks.order_statistics import median, scatter
@@ -102,7 +103,7 @@ def _without_fill(pixels: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _blank_runs(pixels: np.ndarray, fill: float, out: np.ndarray) -> None:
+def _blank_runs(pixels: Floats2, fill: float, out: Floats2) -> None:
     """Each run of `fill` along a row or a column, and the pixels that touch it."""
     height, width = pixels.shape
     down = np.zeros(width, np.int64)

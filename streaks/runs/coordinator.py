@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +9,7 @@ from streaks.runs.control import Observer, Request, StopSwitch
 from streaks.runs.events import Courier
 from streaks.runs.folder import log_failure
 from streaks.runs.neighbours import Placement, choose_neighbours
-from streaks.runs.pool.choice import Pool
+from streaks.runs.pool.choice import Pool, widened
 from streaks.runs.pool.dispatch import Dispatcher
 from streaks.runs.pool.process import Failure, Task
 from streaks.runs.records import UNREACHABLE, FrameAddress, InputFile, Outcome
@@ -18,9 +17,8 @@ from streaks.runs.revisions import Revisions
 from streaks.runs.stacks import Stacks
 from streaks.runs.store.checklist import Checklist
 from streaks.runs.store.database import Store
-from streaks.runs.tasks import requests
 from streaks.runs.tasks.listing import Listing
-from streaks.runs.tasks.requests import ListFrames, Search, StackFrames
+from streaks.runs.tasks.requests import Compile, ListFrames, ListUncompiled, Search, StackFrames
 from streaks.text import counted
 
 _COMPILE_TIMEOUT_S = 1800
@@ -55,22 +53,20 @@ class Run:
         return not self._stages and self._checklist.is_done(file)
 
     def start_workers(self, meanwhile: Callable[[], object]) -> None:
-        """Start them all at once, and have one compile the kernels for the rest if need be."""
+        """Start them all at once, and have the kernels compiled first if need be."""
         if not self._pool.size:
             self.observer.note("waiting for the cluster's first worker")
-        for _ in range(self._pool.size - 1):
-            self._pool.submit(requests.needs_compiling, _COMPILE_TIMEOUT_S)
-        probe = self._pool.submit(requests.needs_compiling, _COMPILE_TIMEOUT_S)
+        question = ListUncompiled(bool(self.config.run.stack))
+        probes = [
+            self._pool.submit(question, _COMPILE_TIMEOUT_S) for _ in range(self._pool.size or 1)
+        ]
         meanwhile()
-        self._compile_if(probe, requests.compile_kernels, "the search")
-        if self.config.run.stack:
-            probe = self._pool.submit(requests.stacking_needs_compiling, _COMPILE_TIMEOUT_S)
-            self._compile_if(probe, requests.compile_stacking, "stacking")
-
-    def _compile_if(self, probe: Future[bool], task: Task, what: str) -> None:
-        if self._dispatcher.wait_for(probe) is True:
-            self.observer.note(f"compiling {what} for this machine; it is needed only once")
-            self._dispatcher.wait_for(self._pool.submit(task, _COMPILE_TIMEOUT_S))
+        kernels = self._dispatcher.wait_for(probes[-1])
+        if kernels and not isinstance(kernels, Failure):
+            self.observer.note("compiling the search for this machine; it is needed only once")
+            with widened(self._pool) as pool:
+                for future in [pool.submit(Compile(name), _COMPILE_TIMEOUT_S) for name in kernels]:
+                    self._dispatcher.wait_for(future)
 
     def stop_workers(self) -> None:
         self._pool.close()

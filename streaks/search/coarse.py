@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from streaks.arrays import Bools1, Doubles2
 from streaks.clutter.residual import Filtered
 from streaks.jit import kernel, on_threads
 from streaks.search import pyramid
@@ -84,7 +85,7 @@ def _scan(
 
 
 @kernel
-def _close_twins(segments: np.ndarray, chosen: int, distance: float, is_open: np.ndarray) -> None:
+def _close_twins(segments: Doubles2, chosen: int, distance: float, is_open: Bools1) -> None:
     """Close the later windows that lie within this one: their fits would end up the same."""
     x, y = segments[chosen, 0], segments[chosen, 1]
     dx, dy = segments[chosen, 2] - x, segments[chosen, 3] - y

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streaks.arrays import Bytes2, Doubles1, Floats2
 from streaks.clutter.residual import Residual
 from streaks.instructions import LANES, add_scaled, prefetch
 from streaks.jit import helper, kernel
@@ -81,10 +82,10 @@ def fit_segment(
 
 @kernel
 def sum_profile(
-    values: np.ndarray,
-    variance: np.ndarray,
-    flags: np.ndarray,
-    segment: np.ndarray,
+    values: Floats2,
+    variance: Floats2,
+    flags: Bytes2,
+    segment: Doubles1,
     start: float,
     size: float,
     count: int,
@@ -139,12 +140,12 @@ def sum_profile(
                 place, step = place + place_rate, step + step_rate
                 step_rate += step_curve
     sums = np.empty((count, 6))
-    for k in range(count):
+    for n in range(count):
         for term in range(6):
             total = np.float32(0)
             for copy in range(_COPIES):
-                total += copies[np.uint64((k * _COPIES + copy) * LANES + term)]
-            sums[k, term] = total
+                total += copies[np.uint64((n * _COPIES + copy) * LANES + term)]
+            sums[n, term] = total
     return sums
 
 
@@ -161,10 +162,10 @@ def _clamped(x: float, width: int) -> float:
 
 @kernel
 def _climb(
-    values: np.ndarray,
-    variance: np.ndarray,
-    flags: np.ndarray,
-    segment: np.ndarray,
+    values: Floats2,
+    variance: Floats2,
+    flags: Bytes2,
+    segment: Doubles1,
     shortest: float,
     give_up_below: float,
     free_width: bool,

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streaks.arrays import Doubles1
 from streaks.clutter.residual import NO_DATA, Residual
 from streaks.jit import kernel
 from streaks.search.exact import bins_along
@@ -82,12 +83,12 @@ def _is_dark_between(
 
 @kernel
 def _label_trains(
-    x: np.ndarray,
-    y: np.ndarray,
-    peak: np.ndarray,
-    major: np.ndarray,
-    along: np.ndarray,
-    across: np.ndarray,
+    x: Doubles1,
+    y: Doubles1,
+    peak: Doubles1,
+    major: Doubles1,
+    along: Doubles1,
+    across: Doubles1,
     height: int,
     width: int,
 ) -> np.ndarray:

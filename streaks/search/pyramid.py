@@ -11,6 +11,7 @@ window so bright that it overflows is found by its halves.
 
 import numpy as np
 
+from streaks.arrays import Doubles1, Doubles2, Floats2, Shorts2
 from streaks.jit import helper, kernel
 
 FIRST_LEVEL = 3  # the shortest window has 2^3 rows
@@ -35,7 +36,7 @@ def _as_count(sample: float, ceiling: float) -> np.int16:
 
 
 @kernel
-def as_counts(image: np.ndarray, ceiling: float, transposed: bool) -> np.ndarray:
+def as_counts(image: Floats2, ceiling: float, transposed: bool) -> np.ndarray:
     """No sample counts for more than `ceiling`, so that a star cannot pass for a window."""
     height, width = image.shape
     counts = np.empty((width, height) if transposed else (height, width), np.int16)
@@ -55,7 +56,7 @@ def as_counts(image: np.ndarray, ceiling: float, transposed: bool) -> np.ndarray
 
 @kernel
 def scan_windows(
-    counts: np.ndarray, means: np.ndarray, spreads: np.ndarray, threshold: float, hits: np.ndarray
+    counts: Shorts2, means: Doubles1, spreads: Doubles2, threshold: float, hits: Doubles2
 ) -> int:
     """Write each window that peaks above `threshold` to `hits`, and return how many there are.
 
@@ -125,7 +126,7 @@ def _add(blocks: np.ndarray, a: int, b: int, out: int, length: int) -> np.int16:
 
 @kernel
 def window_sum(
-    image: np.ndarray, across: bool, ceiling: float, level: int, row: int, column: int, shift: int
+    image: Floats2, across: bool, ceiling: float, level: int, row: int, column: int, shift: int
 ) -> float:
     """One window's sum, along the same staircase that `scan_windows` takes."""
     size = 1 << level

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from streaks.arrays import Floats2
 from streaks.clutter.residual import Filtered, Sources
 from streaks.jit import helper, kernel
 from streaks.search.segment import Segment
@@ -53,7 +54,7 @@ def _along(path: np.ndarray, seed: Segment) -> Segment:
 
 
 @kernel
-def _trace(image: np.ndarray, x: float, y: float, angle: float) -> np.ndarray:
+def _trace(image: Floats2, x: float, y: float, angle: float) -> np.ndarray:
     """The crest of a ridge, in steps of one sample, both ways from a point on it."""
     most = image.shape[0] + image.shape[1]
     path, ends = np.empty((2 * most + 1, 2)), np.full(2, most)

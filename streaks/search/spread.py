@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from streaks.arrays import Doubles1, Floats2
 from streaks.clutter.residual import Filtered
 from streaks.jit import kernel
 from streaks.search.pyramid import FIRST_LEVEL
@@ -119,9 +120,7 @@ def parallel_sums(filtered: Filtered, segment: Segment, ceiling: float) -> np.nd
 
 
 @kernel
-def _running_sums(
-    image: np.ndarray, ceiling: float, slopes: np.ndarray, across: bool
-) -> np.ndarray:
+def _running_sums(image: Floats2, ceiling: float, slopes: Doubles1, across: bool) -> np.ndarray:
     """Cumulative sums, [step, line], along lines that cross the image and wrap around its sides."""
     height, width = image.shape[::-1] if across else image.shape
     samples, down, aside = image.reshape(-1), 1 if across else width, height if across else 1

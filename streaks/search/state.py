@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streaks.arrays import Bools1, Doubles1, Doubles2
 from streaks.clutter.residual import BLENDED, CLAIMED, STREAK, Filtered, Residual
 from streaks.clutter.stars import ANGLE, PEAK, REACH, STRETCH, X, Y, plain_stars
 from streaks.constants import FWHM_PER_SIGMA
@@ -97,7 +98,7 @@ class SearchState:
 
 @kernel
 def _find_on(
-    table: np.ndarray, is_open: np.ndarray, segment: np.ndarray, beyond: float, brightest: float
+    table: Doubles2, is_open: Bools1, segment: Doubles1, beyond: float, brightest: float
 ) -> np.ndarray:
     """The sources on a segment, or up to `beyond` widths past it, that may be its own light:
     those no brighter than `brightest`, and those that are drawn out along it."""

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streaks.arrays import Bytes2, Doubles1, Doubles2, Floats2, Ints2
 from streaks.clutter.residual import Residual
 from streaks.instructions import prefetch
 from streaks.jit import helper, kernel
@@ -66,7 +67,7 @@ def erase(filtered: np.ndarray, step: int, segment: Segment, reach: float) -> No
 
 @kernel
 def _row_spans(
-    segment: np.ndarray, beyond: float, reach: float, step: int, height: int, width: int
+    segment: Doubles1, beyond: float, reach: float, step: int, height: int, width: int
 ) -> np.ndarray:
     """For each row of a sampled image, a range of columns that holds all of the strip."""
     x0, y0, angle, half, bend = segment[0], segment[1], segment[2], segment[3] + beyond, segment[5]
@@ -93,14 +94,14 @@ def _row_spans(
 
 @kernel
 def _sum_cells(
-    values: np.ndarray,
-    variance: np.ndarray,
-    flags: np.ndarray,
-    segment: np.ndarray,
-    spans: np.ndarray,
+    values: Floats2,
+    variance: Floats2,
+    flags: Bytes2,
+    segment: Doubles1,
+    spans: Ints2,
     size: float,
-    total: np.ndarray,
-    count: np.ndarray,
+    total: Doubles2,
+    count: Doubles2,
 ) -> None:
     cos, sin, half, bend = np.cos(segment[2]), np.sin(segment[2]), segment[3], segment[5]
     pieces, bins = total.shape
@@ -131,7 +132,7 @@ def _is_near(segment: np.ndarray, cos: float, sin: float, x: float, y: float, re
 
 @kernel
 def _mark(
-    flags: np.ndarray, segment: np.ndarray, spans: np.ndarray, reach: float, bit: int, clear: bool
+    flags: Bytes2, segment: Doubles1, spans: Ints2, reach: float, bit: int, clear: bool
 ) -> None:
     cos, sin = np.cos(segment[2]), np.sin(segment[2])
     for y in range(len(spans)):
@@ -141,9 +142,7 @@ def _mark(
 
 
 @kernel
-def _erase(
-    filtered: np.ndarray, step: int, segment: np.ndarray, spans: np.ndarray, reach: float
-) -> None:
+def _erase(filtered: Floats2, step: int, segment: Doubles1, spans: Ints2, reach: float) -> None:
     cos, sin = np.cos(segment[2]), np.sin(segment[2])
     for y in range(len(spans)):
         for x in range(spans[y, 0], spans[y, 1]):

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from streaks.arrays import Doubles1, Floats2
 from streaks.clutter.residual import Filtered
 from streaks.jit import helper, kernel
 
@@ -93,7 +94,7 @@ def _core(counts: np.ndarray) -> tuple[float, float]:
 
 
 @kernel
-def _histogram(image: np.ndarray, stride: int) -> np.ndarray:
+def _histogram(image: Floats2, stride: int) -> np.ndarray:
     """Counts around `_LEVELS`, then of all that is higher. Zero marks a masked sample."""
     counts, places = np.zeros(len(_LEVELS) + 2, np.int64), np.empty(image.shape[1], np.int32)
     zero, top = np.float32(0), np.float32(len(_LEVELS))
@@ -121,9 +122,7 @@ def _log_density(value: float, levels: np.ndarray, table: np.ndarray) -> float:
 
 
 @kernel
-def _steady_share(
-    seen: np.ndarray, shape: np.ndarray, levels: np.ndarray, table: np.ndarray
-) -> float:
+def _steady_share(seen: Doubles1, shape: Doubles1, levels: Doubles1, table: Doubles1) -> float:
     product = norm = without = highest = 0.0
     for value in shape:
         highest = max(highest, value)

@@ -54,7 +54,7 @@ def against_specks(stack: Stack, scene: tuple, motion: np.ndarray) -> np.ndarray
     brightness = np.full(len(noise), np.inf)
     for way in -1, 0, 1:
         times = stack.times + way * stack.exposures / 3
-        part = (stack.samples, times, stack.exposures / 3, *scene[3:])
+        part = (stack.samples, times, stack.exposures / 3, scene[3], noise, scene[5])
         snr, gain = motions.pieces(part, motion[None])[0].T
         brightness = np.minimum(brightness, (snr + _CHANCE_DIP) / (gain + 1e-9))
     return brightness * third / whole * motions.pieces(scene, motion[None])[0, :, 1]

@@ -6,6 +6,7 @@ standard deviation of a window's light where there is no object.
 
 import numpy as np
 
+from streaks.arrays import Bools2, Doubles1, Doubles2, Doubles3, Floats3, Floats4, Ints1
 from streaks.jit import helper, kernel
 
 _SPACING = 1.7  # filter sigmas between a window's samples: closer ones add nothing
@@ -14,6 +15,8 @@ _ALONG = 0.14  # and along it, as a share of its length
 _LUCK = 2.0  # sigmas by which a true object may lag behind the score that it will end with
 _MOST_SNR = 5.0  # that one frame counts for while guessing, or any speck would draw a crowd
 _LEAST_COVER = 0.15
+
+Scene = tuple[Floats4, Doubles1, Doubles1, Doubles1, Doubles3, float]
 
 
 @helper
@@ -43,7 +46,7 @@ def _window(
 
 
 @kernel
-def windows(frame: np.ndarray, lines: np.ndarray, sigma: float) -> np.ndarray:
+def windows(frame: Floats3, lines: Doubles2, sigma: float) -> np.ndarray:
     """The mean light and weight along each x, y, dx, dy."""
     out = np.empty((len(lines), 2))
     for n in range(len(lines)):
@@ -54,7 +57,7 @@ def windows(frame: np.ndarray, lines: np.ndarray, sigma: float) -> np.ndarray:
 
 @helper
 def _piece(
-    scene: tuple, k: int, x: float, y: float, vx: float, vy: float, is_exact: bool
+    scene: Scene, k: int, x: float, y: float, vx: float, vy: float, is_exact: bool
 ) -> tuple[float, float]:
     """The SNR of the piece that is at (x, y) in frame k, and what one unit of brightness gives."""
     samples, _, exposures, depths, noise, sigma = scene
@@ -69,7 +72,7 @@ def _piece(
 
 
 @kernel
-def pieces(scene: tuple, motions: np.ndarray) -> np.ndarray:
+def pieces(scene: Scene, motions: Doubles2) -> np.ndarray:
     """[motion, frame]: the SNR of each piece, and what one unit of brightness would give."""
     times = scene[1]
     out = np.empty((len(motions), len(times), 2))
@@ -83,9 +86,9 @@ def pieces(scene: tuple, motions: np.ndarray) -> np.ndarray:
 
 @kernel
 def follow(
-    scene: tuple,
-    order: np.ndarray,
-    seeds: np.ndarray,
+    scene: Scene,
+    order: Ints1,
+    seeds: Doubles2,
     speeds: tuple[float, float],
     half_turn: float,
     goal: float,
@@ -153,7 +156,7 @@ def follow(
 
 @helper
 def _snr(
-    scene: tuple, is_used: np.ndarray, x: float, y: float, vx: float, vy: float
+    scene: Scene, is_used: np.ndarray, x: float, y: float, vx: float, vy: float
 ) -> tuple[float, float, float]:
     """Of the frames that are used. With it come the mean and the spread of their times."""
     times = scene[1]
@@ -168,7 +171,7 @@ def _snr(
 
 
 @kernel
-def polish(scene: tuple, motions: np.ndarray, is_used: np.ndarray, floor: float) -> np.ndarray:
+def polish(scene: Scene, motions: Doubles2, is_used: Bools2, floor: float) -> np.ndarray:
     """Move each motion to the nearest peak of the SNR of its frames `is_used`, and return that.
 
     One that is still under `floor` after the coarse steps is left there.

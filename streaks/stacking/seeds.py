@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streaks.arrays import Doubles1, Doubles2, Floats2
 from streaks.jit import kernel
 
 X, Y, ANGLE, LIGHT = range(4)  # the columns of a table of seeds
@@ -43,9 +44,7 @@ def find_seeds(
 
 
 @kernel
-def scan(
-    view: np.ndarray, leans: np.ndarray, length: float, lowest: float, seeds: np.ndarray
-) -> int:
+def scan(view: Floats2, leans: Doubles1, length: float, lowest: float, seeds: Doubles2) -> int:
     """Windows that lean by these angles from the columns, and outshine those on either side.
 
     Each is the difference of two running sums down the sheared image. Returns their number.

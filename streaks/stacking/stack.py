@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from streaks.arrays import Doubles1, Doubles2, Floats3, Floats4
 from streaks.clutter.registration import FEWEST_STARS, Registration, register, stars_of
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import kernel
@@ -149,7 +150,7 @@ def _subtract_detector_pattern(
 
 
 @kernel
-def resample(samples: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
+def resample(samples: Floats3, matrix: Doubles2, out: Floats3) -> None:
     """Bilinear, at the (x, y) that `matrix` gives for each of `out`. Zero outside."""
     height, width = samples.shape[:2]
     for row in range(out.shape[0]):
@@ -168,7 +169,7 @@ def resample(samples: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def steady_part(samples: np.ndarray, depths: np.ndarray, highest_of: np.ndarray) -> np.ndarray:
+def steady_part(samples: Floats4, depths: Doubles1, highest_of: Doubles1) -> np.ndarray:
     """The light that the frames share where it is significant, and whether two of them tell.
 
     The brightest frame is left out at each place, so that what moves is no part of it.

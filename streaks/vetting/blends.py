@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streaks.arrays import Bools2, Floats2
 from streaks.jit import helper, kernel
 
 _MOST_STARS = 9
@@ -9,12 +10,12 @@ _MOST_STARS = 9
 
 @kernel
 def fit_blend(
-    values: np.ndarray,
-    weights: np.ndarray,
-    is_near: np.ndarray,
-    stamp: np.ndarray,
+    values: Floats2,
+    weights: Floats2,
+    is_near: Bools2,
+    stamp: Floats2,
     fine: int,
-    streak: np.ndarray,
+    streak: Floats2,
     cost: float,
 ) -> tuple[float, np.ndarray]:
     """The chi-square explained, less `cost` for each star, and the stars' x, y and height.
@@ -24,17 +25,20 @@ def fit_blend(
     """
     left = values.copy()
     stars = np.zeros((_MOST_STARS, 2), np.int64)  # in nodes
-    heights, norm = np.zeros(_MOST_STARS), max((weights * streak * streak).sum(), 1e-9)
-    best, whole = -np.inf, (weights * values * values).sum()
+    heights, norm = np.zeros(_MOST_STARS), max(_product(weights, streak, streak), 1e-9)
+    best, whole = -np.inf, _product(weights, left, left)
     found, chosen = np.empty((_MOST_STARS, 3)), 0
     for count in range(_MOST_STARS + 1):
         for _ in range(4 if count else 1):
-            left -= np.float32((weights * streak * left).sum() / norm) * streak
+            height = np.float32(_product(weights, streak, left) / norm)
+            for y in range(len(left)):
+                for x in range(left.shape[1]):
+                    left[y, x] -= height * streak[y, x]
             for k in range(count - 1, -1, -1):
                 _overlap(left, weights, stamp, fine, stars[k, 0], stars[k, 1], heights[k])
                 heights[k] = _climb(left, weights, stamp, fine, stars[k])
                 _overlap(left, weights, stamp, fine, stars[k, 0], stars[k, 1], -heights[k])
-        gain = whole - (weights * left * left).sum() - count * cost
+        gain = whole - _product(weights, left, left) - count * cost
         if gain > best:
             best, chosen = gain, count
             for k in range(count):
@@ -53,6 +57,15 @@ def fit_blend(
         if strongest < 0.5 * np.sqrt(cost):
             break
     return best, found[:chosen]
+
+
+@helper
+def _product(weights: np.ndarray, a: np.ndarray, b: np.ndarray) -> float:
+    total = 0.0
+    for y in range(len(a)):
+        for x in range(a.shape[1]):
+            total += weights[y, x] * a[y, x] * b[y, x]
+    return total
 
 
 @helper

@@ -70,7 +70,8 @@ def spike(c: Candidate) -> Verdict | None:
 def _stars_in_line(c: Candidate, brighter_by: float = 3.0) -> list[tuple[int, float]]:
     """The bright sources that lie on the segment or just past it, each with its place u."""
     sources, segment = c.residual.sources, c.segment
-    count = np.searchsorted(-sources.peak, -max(T.faintest_spiked_star, brighter_by * c.point_snr))
+    faintest = max(T.faintest_spiked_star, brighter_by * c.point_snr)
+    count = int(np.searchsorted(-sources.peak, -faintest))
     u, v = segment.locate(sources.x[:count], sources.y[:count])
     radius, gap = sources.radius[:count], np.maximum(np.abs(u) - segment.half, 0)
     aim = c.width * (1 + 4 * gap / segment.length / math.sqrt(c.snr)) + radius / 7

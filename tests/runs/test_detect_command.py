@@ -172,10 +172,12 @@ def test_options_override_the_configuration_and_a_skipped_report_can_be_made_lat
 def test_compiling_is_announced_and_done_once_before_any_frame(tmp_path, pool):
     order = []
     pool.size = 4
-    pool.interfere = lambda task: order.append(task) or task is requests.needs_compiling
+    missing = ["streaks.search.pyramid.scan_windows", "streaks.search.exact.sum_profile"]
+    question = requests.ListUncompiled(stacking=False)
+    pool.interfere = lambda task: order.append(task) or (task == question and missing)
     result = detect(write_night(tmp_path / "night", 2), out=tmp_path / "out")
-    assert result.stderr.count("compiling") == order.count(requests.compile_kernels) == 1
-    assert order[-3:] == [requests.compile_kernels, *pool.tasks]
+    assert result.stderr.count("compiling") == 1
+    assert order[4:] == [*map(requests.Compile, missing), *pool.tasks]
 
 
 def test_cloud_reaches_the_alarm_table_and_the_terminal(tmp_path):

@@ -62,9 +62,9 @@ def test_a_failed_stack_is_done_by_the_next_run_and_then_never_again(tmp_path, o
 @pytest.mark.parametrize("options", [STACK, []])
 def test_stacking_is_compiled_before_any_frame_and_only_if_asked_for(tmp_path, out, pool, options):
     order = []
-    pool.interfere = lambda task: order.append(task) or task is requests.stacking_needs_compiling
+    pool.interfere = order.append
     detect(write_series(tmp_path / "a", [Scene((64, 64))]), out=out, options=options)
-    assert (requests.compile_stacking in order[: order.index(pool.tasks[0])]) == bool(options)
+    assert order[0] == requests.ListUncompiled(stacking=bool(options))
 
 
 def test_a_worker_holds_the_frames_of_one_stack_and_none_after_it(tmp_path, out, pool, monkeypatch):

@@ -15,7 +15,7 @@ import pytest
 from typer.testing import CliRunner
 
 from streaks.cli.main import app
-from streaks.rehearsal import rehearse
+from streaks.compiling import compile_kernel, uncompiled
 from streaks.runs import startup
 from streaks.runs.lines import ends_of, lies_on
 from streaks.runs.records import SetupError
@@ -103,7 +103,10 @@ def ballast(tmp_path):
 
 
 # On a cold cache a run says that it is compiling, which the tests of its messages do not expect.
-compile_once = cache(rehearse)
+@cache
+def compile_once():
+    for name in uncompiled(stacking=True):
+        compile_kernel(name)
 
 
 def invoke(*words):

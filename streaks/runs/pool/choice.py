@@ -1,11 +1,14 @@
 """What a pool of workers offers, and the choice of one."""
 
 from concurrent.futures import Future
+from contextlib import AbstractContextManager, closing, nullcontext
 from typing import Any, Protocol
 
 from streaks.runs.pool.cluster import ClusterPool
 from streaks.runs.pool.local import LocalPool, available_cores
 from streaks.runs.pool.process import Task
+
+_MOST_FOR_A_SHORT_JOB = 8  # more workers would take longer to start than they save
 
 
 class Pool(Protocol):
@@ -27,3 +30,10 @@ def open_pool(scheduler: str | None, workers: int | None, files: int | None = No
         return ClusterPool(scheduler)
     cores = available_cores()
     return LocalPool(workers or min(cores, files or cores))
+
+
+def widened(pool: Pool) -> AbstractContextManager[Pool]:
+    """A pool for one short job, which uses the cores that a small local one leaves idle."""
+    cores = min(available_cores(), _MOST_FOR_A_SHORT_JOB)
+    is_small = isinstance(pool, LocalPool) and pool.size < cores
+    return closing(LocalPool(cores)) if is_small else nullcontext(pool)

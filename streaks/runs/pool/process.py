@@ -1,6 +1,7 @@
 """The worker process: reads pickled tasks from standard input, and writes back what they return."""
 
 import faulthandler
+import gc
 import os
 import pickle
 import queue
@@ -64,7 +65,10 @@ def _unpacked(packed: bytes) -> Task:
 
 def _import_pipeline() -> None:
     """Done before the first task, so that it does not count against a frame's time."""
+    gc.disable()  # what is imported stays, so sweeping it is time lost, now and later
     import_module("streaks.runs.tasks.searching")
+    gc.freeze()
+    gc.enable()
 
 
 def _attempt(task: Task) -> bytes:

@@ -64,27 +64,21 @@ class StackFrames:
         return stack_frames(self.outcomes, self.config)
 
 
-def needs_compiling() -> bool:
-    from streaks.jit import is_compiled
-    from streaks.search.pyramid import scan_windows
+@dataclass(frozen=True)
+class ListUncompiled:
+    stacking: bool
 
-    return not is_compiled(scan_windows)
+    def __call__(self) -> list[str]:
+        from streaks.compiling import uncompiled
 
-
-def compile_kernels() -> None:
-    from streaks.rehearsal import rehearse
-
-    rehearse()
+        return uncompiled(self.stacking)
 
 
-def stacking_needs_compiling() -> bool:
-    from streaks.jit import is_compiled
-    from streaks.stacking import motions, seeds, stack
+@dataclass(frozen=True)
+class Compile:
+    kernel: str
 
-    return not all(map(is_compiled, (stack.steady_part, seeds.scan, motions.polish)))
+    def __call__(self) -> None:
+        from streaks.compiling import compile_kernel
 
-
-def compile_stacking() -> None:
-    from streaks.stacking.rehearsal import rehearse
-
-    rehearse()
+        compile_kernel(self.kernel)
