@@ -1,23 +1,31 @@
 """Time `streaks.detect` on simulated star fields, beside sep's background and source extraction.
 
-Both use one thread, and sep has its default pixel buffer, which it clears on every call.
-Cases take turns within one run, so that their ratios hold on a machine whose speed drifts.
+Each has one thread unless the case says two. sep has its default pixel buffer, which it clears on
+every call. Cases take turns, so that their ratios hold on a machine whose speed drifts.
 """
 
 import argparse
 import cProfile
 import os
 import pstats
+import re
 import resource
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
+import cv2
+import numba
 import numpy as np
 import sep
 
 import streaks
+from streaks.compiling import signatures
+from streaks.jit import KERNELS
+from streaks.search import pyramid
+from streaks.search.spread import top_level
 from streaks.simulation import Scene
 
 STAGES = {
@@ -37,6 +45,18 @@ STAGES = {
     "Ends and photometry": "measure_streaks",
     "All of detect()": "detect",
 }
+PIXEL_KERNELS = (
+    "clutter.background._noise_of_cells",
+    "clutter.mesh._sum_cells",
+    "clutter.mesh._standardise_rows",
+    "clutter.banding._sum_lines",
+    "clutter.defects._find_defects",
+    "clutter.filtering._filter_rows",
+    "clutter.structure._bin",
+    "search.pyramid.scan_windows",
+    "search.exact.sum_profile",
+)
+PACKED = re.compile(r"\bv(?:(?:add|mul|cmp\w*|fn?m\w+)ps|paddw)\b")  # of x86-64, with AVX
 
 
 def star_field(shape: tuple[int, int], seed: int, density: int = 600, count: int = 1) -> np.ndarray:
@@ -60,6 +80,62 @@ def extract_sources(image: np.ndarray) -> None:
     sep.extract(image - background.back(), 1.5, err=background.globalrms)
 
 
+def find_line_segments(image: np.ndarray) -> None:
+    """OpenCV's detector after a PSF filter, with the settings that `peers.py` found best."""
+    sample = image[::16, ::16]
+    sky = np.median(sample)
+    gain = 16 / (1.48 * np.median(np.abs(sample - sky)))  # grey levels a sigma
+    smooth = cv2.GaussianBlur(image, (0, 0), 3 / 2.355)
+    grey = np.clip((smooth - sky) * gain + 64, 0, 255).astype(np.uint8)
+    cv2.createLineSegmentDetector(cv2.LSD_REFINE_ADV, 0.35, 0.9, 2.0, 35, 0, 0.4).detect(grey)
+
+
+def floor(image: np.ndarray) -> None:
+    """The least that this search could take: one read of the frame, and the windows' additions."""
+    image.max()
+    counts = np.zeros([n // 2 for n in image.shape], np.int16)
+    top = top_level(len(counts))
+    spreads, hits = np.ones((top + 1, 2 * 2**top + 1)), np.empty((1, 5))
+    for _ in "down", "across":
+        pyramid.scan_windows(counts, np.zeros(top + 1), spreads, 1.0, hits)
+
+
+def on_two_threads(image: np.ndarray) -> None:
+    os.environ["STREAKS_THREADS"] = "2"
+    streaks.detect(image)
+    os.environ["STREAKS_THREADS"] = "1"
+
+
+def threads(runs: int) -> None:
+    """Beside what two threads gain on this machine for work that needs no lock at all."""
+    usual, large = star_field((1700, 1700), 0), star_field((6388, 9576), 4)
+    with ThreadPoolExecutor(2) as pool:
+        cases = {
+            "1700 x 1700": (on_two_threads, streaks.detect, usual, runs),
+            "9576 x 6388": (on_two_threads, streaks.detect, large, 3),
+            "The floor's kernels alone": (
+                lambda image: list(pool.map(floor, [image] * 20)),
+                lambda image: list(map(floor, [image] * 20)),
+                usual,
+                runs,
+            ),
+        }
+        print("\n| Case | Two threads over one |\n|---|---|")
+        for name, (two, one, image, count) in cases.items():
+            ratios = [seconds(two, image) / seconds(one, image) for _ in range(count)]
+            print(f"| {name} | {np.median(ratios):.2f} |")
+
+
+def vector_instructions() -> None:
+    """Numba shows the machine code only of what it has just compiled, so this compiles anew."""
+    print("\n| Kernel | Packed arithmetic instructions |\n|---|---|")
+    for name in PIXEL_KERNELS:
+        kernel = KERNELS[f"streaks.{name}"]
+        fresh = numba.jit(kernel.py_func, **kernel.targetoptions)
+        fresh.compile(types := signatures(kernel)[0])
+        print(f"| {name} | {len(PACKED.findall(fresh.inspect_asm(types)))} |")
+
+
 def seconds(work: Callable[[np.ndarray], object], image: np.ndarray) -> float:
     start = time.perf_counter()
     work(image)
@@ -71,6 +147,8 @@ def compare(runs: int) -> None:
     cases = {
         "Usual frame, 1700 x 1700": (streaks.detect, usual),
         "sep on that frame": (extract_sources, usual),
+        "OpenCV's line segment detector on it": (find_line_segments, usual),
+        "The floor": (floor, usual),
         "Ten times the pixels": (streaks.detect, star_field((5376, 5376), 1)),
         "Twenty times the stars": (streaks.detect, star_field((1700, 1700), 2, density=12_000)),
         "50 streaks": (streaks.detect, star_field((1700, 1700), 3, count=50)),
@@ -110,8 +188,11 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=15)
     runs = parser.parse_args().runs
     os.environ["STREAKS_THREADS"] = "1"
+    cv2.setNumThreads(1)
     memory()
     compare(runs)
+    threads(runs)
+    vector_instructions()
     stages(runs)
 
 
