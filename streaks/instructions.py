@@ -11,6 +11,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 LANES = 8
+FLOATS_A_FETCH = 16
 _WORD = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 

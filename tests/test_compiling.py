@@ -32,6 +32,9 @@ def search_with_every_kernel():
     detect(image).stages.residual  # noqa: B018
     detect(image, neighbours=quiet)
     detect(image + 10 * np.sin(np.add.outer(np.arange(256), np.arange(256)) / 4))  # fringes
+    crowd = Scene((512, 512))
+    crowd.add_stars(1500)
+    detect(crowd.render())
     layers = []
     for n in range(FEWEST_FRAMES):
         scene = Scene((96, 96), seed=n)
@@ -60,6 +63,7 @@ def test_a_kernel_is_listed_until_it_has_been_compiled(tmp_path):
 
 
 if __name__ == "__main__":
+    os.environ["STREAKS_THREADS"] = "2"
     search_with_every_kernel()
     for name, kernel in KERNELS.items():
         if not kernel.signatures or set(kernel.signatures) - set(compiling.signatures(kernel)):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from streaks.arrays import Bools2, Bytes2, Floats2
 from streaks.clutter.background import CELL
 from streaks.clutter.defects import flag_defects
 from streaks.clutter.filtering import filter_with_psf, sampling_for, without_surroundings
@@ -23,6 +24,7 @@ from streaks.clutter.spikes import mask_spikes
 from streaks.clutter.stars import GAIN, X, Y, subtract_stars
 from streaks.clutter.structure import find_structure
 from streaks.frames.frame import Frame
+from streaks.jit import in_bands, kernel
 from streaks.order_statistics import median
 
 _WIDER = 1.25  # a PSF this much wider than was assumed is worth filtering again
@@ -206,9 +208,10 @@ def _even_out(
 ) -> tuple[Mesh, Mesh]:
     """Bring the filtered image to mean 0 and variance 1 everywhere, and the pixels with it."""
     step = filtered.step
-    usable = (flags[::step, ::step] == 0) & (variance[::step, ::step] < _STARLIT)
-    usable &= ~is_ridge
-    mean, rms = measure_roughness(filtered, usable)
+    sky = np.empty_like(filtered.values)
+    planes = filtered.values, variance, flags, is_ridge
+    in_bands(_plain_sky, len(sky), values.size, *planes, step, sky)
+    mean, rms = measure_roughness(replace(filtered, values=sky))
     is_blank = filtered.values == 0
     standardise(filtered.values, mean, rms, filtered.values)
     filtered.values[is_blank] = 0
@@ -216,6 +219,26 @@ def _even_out(
     level = Mesh(mean.values / gain, mean.cell * step, mean.y0 * step, mean.x0 * step)
     standardise(values, level, level.holding(rms.values), values)
     return level, level.holding(rms.values)
+
+
+@kernel
+def _plain_sky(
+    first: int,
+    last: int,
+    filtered: Floats2,
+    variance: Floats2,
+    flags: Bytes2,
+    is_ridge: Bools2,
+    step: int,
+    sky: Floats2,
+) -> None:
+    """The filtered image, with NaN on flags, stars and ridges."""
+    for i in range(first, last):
+        marks, spread = flags[i * step], variance[i * step]
+        for j in range(sky.shape[1]):
+            x = np.uint64(j * step)
+            is_hidden = (marks[x] != 0) | (spread[x] >= np.float32(_STARLIT)) | is_ridge[i, j]
+            sky[i, j] = np.float32(np.nan) if is_hidden else filtered[i, j]
 
 
 def _in_frame_units(scaled: Scaled, level: Mesh, scale: Mesh) -> tuple[Mesh, Mesh]:

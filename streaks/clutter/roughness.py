@@ -9,15 +9,26 @@ from streaks.order_statistics import median, scatter
 
 _CELL = 15  # samples of the filtered image
 _CLIP = 3.5
-_CLIPPED_RMS = 0.9969
+_CLIPPED_RMS = 0.9969  # of a unit normal, clipped there
+_FINEST = 0.3  # sigma: a filtered image that varies less holds coarse values, or nothing
+_CALMEST = 0.2  # of the typical rms: a cell under it is saturated or filled in
+_CALMEST_MAP = 0.8  # of white noise: what seems calmer than the whole frame is so by chance
+_KNOWN = 0.25  # the share of a cell that must be left to measure on
+_CORRELATION = 1.5  # by which a cell's error exceeds that of its independent samples. Measured
+_EMPTY = 0.005  # the share of samples that chance peaks hide in a frame without stars
+_BIAS = 0.01  # of the log of the rms, which clipping and sampling leave
+_MAP_ERROR = 0.6  # of a cell's error, left in the smooth map
+_LUMPY = 1.2  # times the variance that noise gives the cells' means
+_LUMP_CLIP = 2.5  # sigmas
+_LUMP_CELLS = 0.55  # the sigma by which lumps are smoothed, so that no streak is one
 
 
-def measure_roughness(filtered: Filtered, usable: np.ndarray) -> tuple[Mesh, Mesh]:
-    """The local mean and rms of the `usable` samples, on meshes in units of samples."""
-    image = np.where(usable, filtered.values, np.float32(np.nan))
+def measure_roughness(filtered: Filtered) -> tuple[Mesh, Mesh]:
+    """The local mean and rms of the samples that are not NaN, on meshes in units of samples."""
+    image = filtered.values
     sample = image[:: max(len(image) // 80, 1), :: max(image.shape[1] // 80, 1)]
     level, typical = median(sample), scatter(sample)
-    if not typical > 0.3:  # coarse values, or nothing left to measure on
+    if not typical > _FINEST:
         level, typical = 0.0, 1.0
     mesh = centred_cells(image.shape, _CELL)
     independent = (mesh.cell * filtered.step / filtered.sigma) ** 2 / (4 * np.pi)
@@ -25,34 +36,35 @@ def measure_roughness(filtered: Filtered, usable: np.ndarray) -> tuple[Mesh, Mes
     for _ in range(2):
         limit = _CLIP * np.maximum(rms, typical)
         share, first, second = cell_moments(image, mesh.holding(mean), limit)
-        known = share > 0.25
+        known = share > _KNOWN
         rms = fill_gaps(np.where(known, limit * np.sqrt(second), np.nan), typical)
-        rms = np.sqrt(ndimage.uniform_filter(np.maximum(rms, 0.2 * typical) ** 2, 3))
+        rms = np.sqrt(ndimage.uniform_filter(np.maximum(rms, _CALMEST * typical) ** 2, 3))
         cell_means = np.where(known, mean + limit * first, np.nan)
-    mean = settle(fill_gaps(cell_means, level), 1.5 * rms / np.sqrt(independent))
+    mean = settle(fill_gaps(cell_means, level), _CORRELATION * rms / np.sqrt(independent))
     mean += _lumps(cell_means - mean, median(rms) ** 2 / independent)
     # About the smooth mean, so that structure which the mean does not follow counts as noise.
     variance = second * limit**2 + (2 * first * limit + level - mean) * (level - mean)
-    variance = np.maximum(variance, (0.2 * typical) ** 2)
+    variance = np.maximum(variance, (_CALMEST * typical) ** 2)
     log_rms = 0.5 * np.log(fill_gaps(np.where(known, variance, np.nan), typical**2))
     error = 0.5 / np.sqrt(independent)
-    rms = np.exp(settle(log_rms, 1.5 * error) + error**2) / _CLIPPED_RMS
+    rms = np.exp(settle(log_rms, _CORRELATION * error) + error**2) / _CLIPPED_RMS
     # On white noise the answer is known exactly, and measuring it would only add scatter.
     overall = median(rms)
-    if usable.mean() > 0.995 and abs(np.log(overall)) < 0.01 + 3 * error / np.sqrt(rms.size):
+    is_empty = np.count_nonzero(np.isnan(image)) < _EMPTY * image.size
+    if is_empty and abs(np.log(overall)) < _BIAS + 3 * error / np.sqrt(rms.size):
         rms, overall = rms / overall, 1.0
     # A local departure counts only once it is clearly more than the scatter of the cells.
-    doubt = 0.6 * error
+    doubt = _MAP_ERROR * error
     excess = np.log(rms / overall)
     rms = overall * np.exp(excess * np.clip(np.abs(excess) / doubt - 1, 0, 1))
-    return mesh.holding(mean), mesh.holding(np.maximum(rms, min(0.8, overall)))
+    return mesh.holding(mean), mesh.holding(np.maximum(rms, min(_CALMEST_MAP, overall)))
 
 
 def _lumps(deviations: np.ndarray, noise_variance: float) -> np.ndarray:
     """The Wiener estimate of the unevenness that a crowded sky has from cell to cell."""
     variance = scatter(deviations) ** 2
-    if not variance > 1.2 * noise_variance:
+    if not variance > _LUMPY * noise_variance:
         return np.zeros_like(deviations)
-    limit = 2.5 * np.sqrt(variance)
+    limit = _LUMP_CLIP * np.sqrt(variance)
     known = np.clip(np.nan_to_num(deviations), -limit, limit)
-    return (1 - 1.2 * noise_variance / variance) * ndimage.gaussian_filter(known, 0.55)
+    return (1 - _LUMPY * noise_variance / variance) * ndimage.gaussian_filter(known, _LUMP_CELLS)

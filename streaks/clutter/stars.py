@@ -12,7 +12,9 @@ from scipy.spatial import KDTree
 
 from streaks.arrays import Bytes2, Doubles2, Floats2, Floats3, Floats4, Ints1
 from streaks.clutter.psf import Psf
+from streaks.clutter.turns import in_turns
 from streaks.constants import FWHM_PER_SIGMA
+from streaks.instructions import FLOATS_A_FETCH, prefetch
 from streaks.jit import helper, kernel
 
 # The columns of `Stars.table`. GAIN takes the light to the present unit of the image.
@@ -28,6 +30,8 @@ _FAINT = 15.0  # the peak, in sigma, under which noise hides a star's wings and 
 _CORE = 0.55  # of a stamp's radius: 1.5 FWHM, which is always drawn
 _FIT_RADIUS = 1.1  # FWHM, which hold nearly all the weight and few neighbours
 _LONGEST_STEP = 0.2  # FWHM, over which the PSF's slope holds
+_STEPS = 4  # of a fit, at most
+_LEAST_REACH = 2.0  # pixels, of rings that are worth measuring
 _SETTLED = 0.01  # FWHM: a smaller step changes the light by less than the model's error
 _ROWS_A_RADIUS = 14  # that are read of a large source's rings
 
@@ -52,7 +56,16 @@ class Stars:
         self, values: np.ndarray, variance: np.ndarray, flags: np.ndarray, noise: float
     ) -> None:
         """`noise` is that at the PSF's scale, over that of single pixels."""
-        _subtract_rings(values, variance, flags, self.table, self.rings, float(noise))
+        ringed = np.flatnonzero(self.table[:, REACH] >= _LEAST_REACH)
+        x, y, reach, stretch = self.table[ringed].T[[X, Y, REACH, STRETCH]]
+        arrays = values, variance, flags, self.table, self.rings
+        in_turns(
+            lambda turns: _subtract_rings(*arrays, ringed[turns], float(noise)),
+            x,
+            y,
+            reach * np.sqrt(stretch) + 3,
+            values.shape,
+        )
 
     def extend(self, other: "Stars") -> np.ndarray:
         """Take in more stars, and return their rows."""
@@ -88,7 +101,16 @@ def subtract_stars(
     stars.table[:, [PEAK, REACH, STRETCH, ANGLE]], stars.is_subtracted[:] = shapes[:, 2:], True
     close = KDTree(shapes[:, :2]).query_pairs(3 * psf.fwhm, output_type="ndarray")
     arrays = values, variance, flags, psf.stamps, psf.nodes_per_pixel, stars.table
-    _subtract(*arrays, np.unique(close), float(psf.fwhm))
+    # Each blended star has a second turn, without the others.
+    order = np.append(np.arange(len(shapes)), np.unique(close))
+    radius = psf.stamps.shape[-1] / 2 / psf.nodes_per_pixel + 2 * _STEPS * _LONGEST_STEP * psf.fwhm
+    in_turns(
+        lambda turns: _subtract(*arrays, order, turns, float(psf.fwhm)),
+        shapes[order, X],
+        shapes[order, Y],
+        np.full(len(order), radius),
+        values.shape,
+    )
     return stars
 
 
@@ -149,7 +171,7 @@ def _fit(
     """Gauss-Newton steps for a star's place and height."""
     radius, one = min(int(_FIT_RADIUS * fwhm + 1), len(stamp) // 2 // fine - 1), np.float32(1)
     star[HEIGHT] = 0
-    for turn in range(2 if star[PEAK] < _FAINT else 4):
+    for turn in range(2 if star[PEAK] < _FAINT else _STEPS):
         pp = pa = pb = aa = ab = bb = pv = av = bv = ps = sv = np.float32(1e-9)
         ss, error = np.float32(_SKY_ERROR**-2), np.float32(_MODEL_ERROR * star[HEIGHT])
         for k in range(_gather(values, flags, stamp, fine, star, radius, scratch)):
@@ -301,6 +323,19 @@ def _draw_rings(
             spread[x] = more if more > 1 else 1
 
 
+@helper
+def _fetch(
+    values: np.ndarray, variance: np.ndarray, flags: np.ndarray, star: np.ndarray, radius: int
+) -> None:
+    """Stars come in the order of brightness, so each is a miss of the cache."""
+    for y in range(int(star[Y]) - radius, int(star[Y]) + radius + 1):
+        middle = y * values.shape[1] + int(star[X])
+        prefetch(flags, middle)
+        for place in range(middle - radius, middle + radius + FLOATS_A_FETCH, FLOATS_A_FETCH):
+            prefetch(values, place)
+            prefetch(variance, place)
+
+
 @kernel
 def _subtract(
     values: Floats2,
@@ -309,13 +344,16 @@ def _subtract(
     stamps: Floats4,
     fine: int,
     table: Doubles2,
-    blended: Ints1,
+    order: Ints1,
+    turns: Ints1,
     fwhm: float,
 ) -> None:
     image = np.empty((stamps.shape[2], stamps.shape[2]), np.float32)
     scratch = np.empty((4, image.size), np.float32)
-    for turn in range(len(table) + len(blended)):  # each blended star again, without the others
-        star = table[turn if turn < len(table) else blended[turn - len(table)]]
+    for n in range(len(turns)):
+        turn, following = turns[n], table[order[turns[min(n + 1, len(turns) - 1)]]]
+        star = table[order[turn]]
+        _fetch(values, variance, flags, following, len(image) // 2 // fine)
         stamp = stamps[int(star[ZONE_ROW]), int(star[ZONE_COLUMN])]
         if turn >= len(table):
             _draw_psf(values, variance, stamp, fine, star, -1.0, image)
@@ -330,12 +368,14 @@ def _subtract_rings(
     flags: Bytes2,
     table: Doubles2,
     rings: Floats3,
+    chosen: Ints1,
     noise: float,
 ) -> None:
-    for k in range(len(table)):
-        if table[k, REACH] >= 2:
-            _measure_rings(values, flags, table[k], noise, rings[k])
-            _draw_rings(values, variance, table[k], rings[k], 1.0)
+    for n in range(len(chosen)):
+        k, following = chosen[n], table[chosen[min(n + 1, len(chosen) - 1)]]
+        _fetch(values, variance, flags, following, min(int(following[REACH]), 2 * _RINGS))
+        _measure_rings(values, flags, table[k], noise, rings[k])
+        _draw_rings(values, variance, table[k], rings[k], 1.0)
 
 
 @kernel
@@ -353,5 +393,5 @@ def _draw_stars(
     for k in chosen:
         stamp = stamps[int(table[k, ZONE_ROW]), int(table[k, ZONE_COLUMN])]
         _draw_psf(values, variance, stamp, fine, table[k], float(sign), scratch)
-        if table[k, REACH] >= 2:
+        if table[k, REACH] >= _LEAST_REACH:
             _draw_rings(values, variance, table[k], rings[k], float(sign))

@@ -1,5 +1,6 @@
 """Bright streaks need no search: they are the peaks that were too long to be stars."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,11 +14,15 @@ _CLEAR_RIDGE = 8.0  # a fainter peak gives only a rough direction, and the windo
 _FAINTEST = 4.0  # sigma, down to which a ridge is followed
 _TRACED = 4.0  # length over width, from which a ridge shows its own way
 _MEMORY = 30  # steps over which its direction is judged: more than a wobble takes
+_OFF_A_LINE, _OFF_A_CURVE = 0.7, 0.25  # FWHM: the rms by which a crest may stray
+_SLIM = 3.0  # length over width, from which even a faint peak shows its direction
+_CHORD_PER_SIGMA = 2.5  # as a source's chords are measured a little under half maximum
+_DARK_STEPS = 3  # in a row, which end a ridge
 _SWERVE = 0.3  # samples aside in one step, at most
 
 
 def ridge_candidates(peaks: Sources, filtered: Filtered) -> Iterator[Segment]:
-    is_clear = (peaks.peak > _CLEAR_RIDGE) | (peaks.major > 3 * peaks.minor)
+    is_clear = (peaks.peak > _CLEAR_RIDGE) | (peaks.major > _SLIM * peaks.minor)
     is_long = peaks.major > _TRACED * peaks.minor
     chosen = np.flatnonzero(peaks.is_ridge & is_clear)
     # A stub may be a star among streaks, and its fit would swell to take them all.
@@ -25,8 +30,8 @@ def ridge_candidates(peaks: Sources, filtered: Filtered) -> Iterator[Segment]:
         x, y, step = peaks.x[i], peaks.y[i], filtered.step
         if not filtered.values[round(y / step), round(x / step)]:
             continue  # accounted for
-        own = np.sqrt(max((peaks.minor[i] / 2.5) ** 2 - filtered.sigma**2, 0))
-        half = min(peaks.major[i], 3 * peaks.minor[i]) / 2
+        own = np.sqrt(max((peaks.minor[i] / _CHORD_PER_SIGMA) ** 2 - filtered.sigma**2, 0))
+        half = min(peaks.major[i], _SLIM * peaks.minor[i]) / 2
         seed = Segment(x, y, peaks.angle[i], half, max(own, filtered.sigma))
         if is_long[i]:
             seed = _along(step * _trace(filtered.values, x / step, y / step, seed.angle), seed)
@@ -43,11 +48,16 @@ def _along(path: np.ndarray, seed: Segment) -> Segment:
         if chord.half < seed.half:
             break
         u, v = chord.locate(part[:, 0], part[:, 1])
-        terms = np.polyfit(u, v, 2)
-        is_bent = abs(terms[0]) * chord.half**2 > seed.fwhm
+        powers = np.vander(u / chord.half, 3)
+        normal, moments = powers.T @ powers + 1e-12 * np.eye(3), v @ powers
+        terms = np.linalg.solve(normal, moments)
+        is_bent = abs(terms[0]) > seed.fwhm
         # A wobble may stray from a line. What strays from a curve is two lines that meet.
-        if np.std(v - np.polyval(terms, u)) < (0.25 if is_bent else 0.7) * seed.fwhm:
-            bend, slope, offset = terms if is_bent else (0.0, *np.polyfit(u, v, 1))
+        scatter = math.sqrt(max(v @ v - terms @ moments, 0) / len(v))
+        if scatter < (_OFF_A_CURVE if is_bent else _OFF_A_LINE) * seed.fwhm:
+            if not is_bent:
+                terms[0], terms[1:] = 0, np.linalg.solve(normal[1:, 1:], moments[1:])
+            bend, slope, offset = (terms / chord.half ** np.array([2, 1, 0])).tolist()
             return chord.shifted(offset)._replace(angle=chord.angle + np.arctan(slope), bend=bend)
         reach = 2 * reach // 3
     return seed
@@ -62,7 +72,7 @@ def _trace(image: Floats2, x: float, y: float, angle: float) -> np.ndarray:
     for side in range(2):
         sense, dark, at = 2 * side - 1, 0, most
         dx, dy = sense * np.cos(angle), sense * np.sin(angle)
-        while dark < 3 and abs(at - most) < most:
+        while dark < _DARK_STEPS and abs(at - most) < most:
             px, py = path[at, 0] + dx, path[at, 1] + dy
             left, here = _sample(image, px - dy, py + dx), _sample(image, px, py)
             right = _sample(image, px + dy, py - dx)

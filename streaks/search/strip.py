@@ -6,12 +6,11 @@ import numpy as np
 
 from streaks.arrays import Bytes2, Doubles1, Doubles2, Floats2, Ints2
 from streaks.clutter.residual import Residual
-from streaks.instructions import prefetch
+from streaks.instructions import FLOATS_A_FETCH, prefetch
 from streaks.jit import helper, kernel
 from streaks.search.segment import Segment
 
 _AHEAD = 3  # rows, in which memory answers
-_PIXELS_A_FETCH = 16
 
 
 class Strip(NamedTuple):
@@ -107,7 +106,7 @@ def _sum_cells(
     pieces, bins = total.shape
     for y in range(len(spans)):
         dy, soon = y - segment[1], min(y + _AHEAD, len(spans) - 1)
-        for x in range(spans[soon, 0], spans[soon, 1], _PIXELS_A_FETCH):
+        for x in range(spans[soon, 0], spans[soon, 1], FLOATS_A_FETCH):
             prefetch(values, soon * values.shape[1] + x)
             prefetch(variance, soon * values.shape[1] + x)
             prefetch(flags, soon * values.shape[1] + x)
