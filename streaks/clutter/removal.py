@@ -34,6 +34,14 @@ _TRAIN = 0.04  # the share of a frame on bright ridges, above which those do
 _FAINTEST_IN_A_CROWD = 4.2  # sigma: there even so low a peak is likelier a star than noise
 _BRIGHTEST_LUMP = 12.0  # sigma: a brighter streak shows as a ridge
 _ROUGH = 1.25  # the noise at the PSF's scale, over that of white noise
+_LEAST_FULL_WELL = 100  # pixel sigmas: in a frame with nothing bright, nothing is saturated
+_CALMER = 1.1  # by which a sharper filter must lower the noise to be worth its loss
+_AS_WHITE = 0.9, 1.1  # the spread of white noise, within the error of its sample
+_LEAST_SPREAD = 0.1  # under which the values are too coarse to show it
+_SPREAD_SAMPLES = 100  # along each side
+_NOISY_LANES = 1.5  # times the frame's noise: ridges so noisy were measured as noise
+_CELL_FWHM = 4.5  # the side of a background cell for a wider PSF
+_WIDEST_FOR_A_CELL = 4.4  # FWHM in pixels, for which the usual cell still serves
 _STARLIT = 1.2  # the variance above which a pixel is too near a star to show the sky
 
 
@@ -91,8 +99,9 @@ def remove_clutter(
     variance = np.ones_like(values)
     stars = subtract_stars(values, variance, flags, psf, shapes)
     is_crowded = len(shapes) * fwhm**2 > _CROWDED * values.size
+    pixel_noise = median(scaled.noise.values)
     if is_crowded:
-        scaled = rescaled(scaled, flags | (variance > 2 * _STARLIT))
+        scaled, pixel_noise = rescaled(scaled, flags | (variance > 2 * _STARLIT))
     stars.subtract_rings(values, variance, flags, spread)
     for _ in range(1 + int(is_crowded)):
         filtered, spread = _significance(values, variance, flags, fwhm)  # what those stars hid
@@ -125,8 +134,8 @@ def remove_clutter(
         noise=noise,
         scale=scale,
         structure=structure,
-        pixel_noise=median(scaled.noise.values),
-        brightest=max(median(brightest), 100 * median(scaled.noise.values)),
+        pixel_noise=pixel_noise,
+        brightest=max(median(brightest), _LEAST_FULL_WELL * pixel_noise),
         sources=sources,
         peaks=find_sources(filtered),
         is_ridge=is_ridge,
@@ -159,14 +168,14 @@ def _passes_for_noise(is_ridge: np.ndarray, step: int, noise: Mesh) -> bool:
     """Whether ridges lie so close together that the noise was measured on them."""
     y, x = np.nonzero(is_ridge[::4, ::4])
     is_common = 16 * len(x) > _TRAIN / 4 * is_ridge.size
-    return is_common and median(noise.at(4.0 * step * x, 4.0 * step * y)) > 1.5 * median(
+    return is_common and median(noise.at(4.0 * step * x, 4.0 * step * y)) > _NOISY_LANES * median(
         noise.values
     )
 
 
 def _cell_for(fwhm: float) -> int:
     """Background cells must be large beside the PSF, or they take up a streak."""
-    return CELL if fwhm < 4.4 else int(4.5 * fwhm) | 1
+    return CELL if fwhm < _WIDEST_FOR_A_CELL else int(_CELL_FWHM * fwhm) | 1
 
 
 def _above_sky(frame: Frame, fwhm: float) -> tuple[np.ndarray, float]:
@@ -185,16 +194,18 @@ def _significance(
     spread = _dark_spread(filtered.values)
     if spread > _ROUGH:  # a star stands out from crowding or fringes better without their level
         sharp = without_surroundings(filtered)
-        if (calmer := _dark_spread(sharp.values)) < spread / 1.1:
+        if (calmer := _dark_spread(sharp.values)) < spread / _CALMER:
             filtered, spread = sharp, calmer
-    if not (spread > 1.1 or 0.1 < spread < 0.9):  # within the error of so small a sample
+    if not (spread > _AS_WHITE[1] or _LEAST_SPREAD < spread < _AS_WHITE[0]):
         return filtered, 1.0
     filtered.values[:] /= spread
     return filtered, spread
 
 
 def _dark_spread(image: np.ndarray) -> float:
-    sample = image[:: max(len(image) // 100, 1), :: max(image.shape[1] // 100, 1)]
+    sample = image[
+        :: max(len(image) // _SPREAD_SAMPLES, 1), :: max(image.shape[1] // _SPREAD_SAMPLES, 1)
+    ]
     sample = np.sort(sample[sample != 0])
     return float(sample[len(sample) // 2] - sample[int(0.159 * len(sample))]) if len(sample) else 1
 

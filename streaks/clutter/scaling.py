@@ -15,6 +15,7 @@ from streaks.frames.frame import Frame
 from streaks.order_statistics import median
 
 _NOISY_PIXEL = 25  # a stated variance this far above the local one gives a pixel no weight
+_CALMEST = 0.5  # of the first noise: stars do not double it, though coarse values may seem to
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,11 @@ def scale_by_noise(frame: Frame, cell: int, ignored: np.ndarray | None = None) -
     )
 
 
-def rescaled(scaled: Scaled, unusable: np.ndarray) -> Scaled:
-    """Measure the background again, now that the stars are gone. `values` changes in place."""
+def rescaled(scaled: Scaled, unusable: np.ndarray) -> tuple[Scaled, float]:
+    """Measure the background again, now that the stars are gone. `values` changes in place.
+
+    Also the median noise of single pixels, which those stars had raised.
+    """
     values, unit = scaled.values, median(scaled.noise.values)
     noise = scaled.noise.holding((scaled.noise.values / unit).astype(np.float32))
     level = median(scaled.background.values)
@@ -70,7 +74,9 @@ def rescaled(scaled: Scaled, unusable: np.ndarray) -> Scaled:
     after = measure_background(pixels, noise, int(before.cell))
     change = before.holding((after.values - before.values) * per_noise.values)
     standardise(values, change, Mesh(np.ones((1, 1)), 1, 0, 0), values)
-    return replace(scaled, background=after.holding(after.values.astype(float) * unit + level))
+    calm = min(median(measure_noise(pixels, _CALMEST).values), 1.0)
+    background = after.holding(after.values.astype(float) * unit + level)
+    return replace(scaled, background=background), calm * unit
 
 
 def _scale_plane(

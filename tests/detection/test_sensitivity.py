@@ -80,3 +80,9 @@ def test_faint_stars_cost_depth_and_resampling_does_not():
     assert rough.quality.limiting_snr == pytest.approx(plain.quality.limiting_snr, rel=0.15)
     assert crowded.quality.limiting_snr > 1.4 * plain.quality.limiting_snr
     assert not rough.streaks
+
+
+def test_a_crowd_of_stars_is_not_taken_for_pixel_noise():
+    scene = Scene((512, 512), sky=1000, noise=30)
+    scene.add_stars(1500)
+    assert streaks.detect(scene.render()).quality.noise == pytest.approx(30, rel=0.1)
