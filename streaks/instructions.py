@@ -1,14 +1,18 @@
 """Two machine instructions that Numba does not emit by itself, for use in kernels.
 
-Both take flat indices into contiguous arrays, and check no bounds.
+Both take flat indices into contiguous arrays, and check no bounds. Numba does not notice edits to
+this file, so clear its cache after one.
 """
 
 from collections.abc import Callable
 from typing import Any, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
+
+from streaks.jit import helper
 
 LANES = 8
 FLOATS_A_FETCH = 16
@@ -56,3 +60,15 @@ def _add_scaled(
 prefetch = cast(Callable[[Any, int], None], _prefetch)
 # `add_scaled(sums, i, table, j, a, b)` adds table[j : j + LANES] * [a, b, a, b, ...] from i on.
 add_scaled = cast(Callable[..., None], _add_scaled)
+
+
+@helper
+def prefetch_box(
+    values: np.ndarray, variance: np.ndarray, flags: np.ndarray, x: int, y: int, radius: int
+) -> None:
+    for row in range(y - radius, y + radius + 1):
+        middle = row * values.shape[1] + x
+        prefetch(flags, middle)
+        for place in range(middle - radius, middle + radius + FLOATS_A_FETCH, FLOATS_A_FETCH):
+            prefetch(values, place)
+            prefetch(variance, place)

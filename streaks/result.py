@@ -55,9 +55,8 @@ class Stages:
         sky = residual.background.render(shape)
         if residual.structure is None:
             return sky
-        return sky + residual.structure.light.render(shape) * self.noise / residual.scale.render(
-            shape
-        )
+        light = residual.structure.light.render(shape)
+        return sky + light * self.noise / residual.scale.render(shape)
 
     @cached_property
     def noise(self) -> np.ndarray:

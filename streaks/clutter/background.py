@@ -3,7 +3,8 @@
 import numpy as np
 
 from streaks.arrays import Floats2
-from streaks.clutter.mesh import Mesh, cell_moments, centred_cells, corner, fill_gaps, settle
+from streaks.clutter.mesh import Mesh, cell_moments, centred_cells, corner
+from streaks.clutter.smoothing import fill_gaps, settle
 from streaks.jit import in_bands, kernel
 from streaks.order_statistics import median, medians
 
@@ -14,6 +15,15 @@ _ROW_STRIDE = 3
 _PAIRS = 10_000  # of pixels, sampled for their correlation
 _CLIP = 3.0
 _CLIPPED_RMS = 0.9848  # of a unit normal, clipped at three times this value
+_CLIPPING_COST = 1.1  # by which clipping raises the error of an rms
+_TURNS = 7  # of clipping, which shed a bright star from a cell
+_ROUGH_TURNS = 4  # of those, on the mean size
+_RMS_PER_MEAN = 1.25  # of the size of a normal deviate
+_LEAST_LEFT = 0.25  # of a cell's samples, to measure its noise on
+_LEAST_SKY = 0.05  # of a cell's pixels, within the clip, for their mean to beat the rough level
+_LEVEL_ERROR = 1.2  # of a cell's clipped mean, over that of a plain one
+_STATED_ERROR = 0.01  # of the log of a file's own noise map, which has next to no noise
+_CHANCE_LIKENESS = 3  # sigmas
 
 
 def measure_noise(pixels: np.ndarray, floor: float) -> Mesh:
@@ -22,7 +32,7 @@ def measure_noise(pixels: np.ndarray, floor: float) -> Mesh:
     rms = np.empty(mesh.values.shape, np.float32)
     cell = int(mesh.cell)
     in_bands(_noise_of_cells, len(rms), pixels.size, pixels, *corner(mesh), cell, floor, rms)
-    error = 1.1 / np.sqrt(2 * cell * cell / _ROW_STRIDE)
+    error = _CLIPPING_COST / np.sqrt(2 * cell * cell / _ROW_STRIDE)
     noise = np.exp(settle(np.log(fill_gaps(rms, floor)), error))
     return Mesh(noise, cell, mesh.y0 + _LAG / 2, mesh.x0 + _LAG / 2)
 
@@ -51,7 +61,7 @@ def _noise_of_cells(
                 for n in range(cell):
                     part[n] = abs((a[n] - b[n]) - (c[n] - d[n])) * unit
             limit, level, count = np.float32(1e15), 1.0, zero
-            for turn in range(7):
+            for turn in range(_TURNS):
                 count = total = squares = zero
                 for n in range(len(sizes)):
                     inside = sizes[n] < limit
@@ -60,9 +70,13 @@ def _noise_of_cells(
                     total += size
                     squares += size * size
                 # The mean size sheds outliers faster; the rms is the better estimate at the end.
-                level = float(1.25 * total / count if turn < 4 else np.sqrt(squares / count))
+                level = float(
+                    _RMS_PER_MEAN * total / count
+                    if turn < _ROUGH_TURNS
+                    else np.sqrt(squares / count)
+                )
                 limit = np.float32(_CLIP * max(1.0, level))
-            known = count > len(sizes) / 4
+            known = count > _LEAST_LEFT * len(sizes)
             rms[i, j] = max(level / _CLIPPED_RMS, 1.0) * floor if known else np.nan
 
 
@@ -77,7 +91,8 @@ def smoothing_gain(values: np.ndarray) -> float:
         near, far = (
             np.minimum((here - other) ** 2, 2 * _CLIP**2).sum() for other in (beside, beyond)
         )
-        gain *= 1 + 2 * max(1 - near / (far or np.inf) - 3 / np.sqrt(here.size), 0) * bool(far)
+        likeness = 1 - near / far - _CHANCE_LIKENESS / np.sqrt(here.size) if far else 0
+        gain *= 1 + 2 * max(likeness, 0)
     return float(np.sqrt(gain))
 
 
@@ -87,7 +102,7 @@ def noise_from_variance(variance: np.ndarray, measured: Mesh) -> Mesh:
     stated = np.sqrt(_sampled_medians(variance, mesh, 5))
     if np.isnan(stated).all():
         return measured
-    pattern = np.exp(settle(np.log(fill_gaps(stated / median(stated), 1)), 0.01))
+    pattern = np.exp(settle(np.log(fill_gaps(stated / median(stated), 1)), _STATED_ERROR))
     scale = median(measured.on_nodes_of(mesh) / pattern)
     return mesh.holding((pattern * scale).astype(np.float32))
 
@@ -106,10 +121,10 @@ def measure_background(pixels: np.ndarray, noise: Mesh, cell: int) -> Mesh:
     sigma = noise.on_nodes_of(mesh)
     rough = _sampled_medians(pixels, mesh, 3)
     share, mean, _ = cell_moments(pixels, mesh.holding(rough), _CLIP * sigma)
-    level = np.where(share > 0.05, rough + _CLIP * sigma * mean, rough)
+    level = np.where(share > _LEAST_SKY, rough + _CLIP * sigma * mean, rough)
     return mesh.holding(
         settle(
             fill_gaps(level, np.nan if np.isfinite(level).any() else median(pixels)),
-            1.2 * sigma / mesh.cell,
+            _LEVEL_ERROR * sigma / mesh.cell,
         )
     )

@@ -11,6 +11,17 @@ from streaks.order_statistics import median, medians, scatter
 _CLAMP = 2.5
 _WINDOW = 31
 _PARTS = 6
+_STRONG = 0.8  # pixel sigmas: clamping has hidden part of such an offset
+_SEEN = 0.3  # of the fullest part's pixels, to say anything of a line
+_MEDIAN_ERROR = 1.15  # of the median of the parts, over that of their mean
+_STEP_SIGMAS = 3  # of a sawtooth that is no noise
+_HOT_SIGMAS = 5  # of a bad line, which noise reaches in no frame
+_COLD_SIGMAS = 6  # more, as a dark line does less harm
+_HOT_FLANK = 0.25  # of a line's light in the next one: the optics would put more there
+_CHANCE_SPREAD = 4  # sigmas by which the lines' scatter may exceed their error without banding
+_STREAK_SIGMA = 1.3  # pixels: that of a usual PSF
+_STREAK_SIGMAS = 4  # above the bands, from which a smooth ridge is left for the search
+_STREAK_LINES = 7  # that such a ridge covers
 
 
 def remove_banding(values: np.ndarray, background: Mesh, noise: float) -> None:
@@ -28,7 +39,7 @@ def remove_banding(values: np.ndarray, background: Mesh, noise: float) -> None:
         if not (rows.any() or columns.any()):
             return
         in_bands(_subtract, height, values.size, values, rows, columns)
-        if not (np.abs(np.concatenate([rows, columns])) > 0.8).any():
+        if not (np.abs(np.concatenate([rows, columns])) > _STRONG).any():
             return
 
 
@@ -74,7 +85,7 @@ def _subtract(first: int, last: int, values: Floats2, rows: Floats1, columns: Fl
 
 def _offsets(parts: np.ndarray, trend: np.ndarray) -> np.ndarray:
     sums, counts = parts.astype(np.float64)
-    is_seen = counts >= max(0.3 * counts.max(), 2)
+    is_seen = counts >= max(_SEEN * counts.max(), 2)
     known = is_seen.sum(axis=0) >= 3
     offsets = np.zeros(len(known), np.float32)
     if known.sum() < _WINDOW:
@@ -84,25 +95,27 @@ def _offsets(parts: np.ndarray, trend: np.ndarray) -> np.ndarray:
     # Banding is what the parts of a line share; stars, streaks and noise differ between them.
     profile = medians(means.T)
     profile -= median(profile)
-    error = max(1.15 * scatter(np.diff(means, axis=0)) / np.sqrt(2 * _PARTS), 1e-3)
+    error = max(_MEDIAN_ERROR * scatter(np.diff(means, axis=0)) / np.sqrt(2 * _PARTS), 1e-3)
     if not error > 0:
         return offsets
 
     # A small step leaves a sawtooth around the smooth background, which a median follows.
     sawtooth = ndimage.median_filter(profile + trend, _WINDOW, mode="nearest") - trend
-    sawtooth *= ndimage.maximum_filter1d(np.abs(sawtooth) > 3 * error, _WINDOW)
+    sawtooth *= ndimage.maximum_filter1d(np.abs(sawtooth) > _STEP_SIGMAS * error, _WINDOW)
     sawtooth = np.clip(sawtooth, np.minimum(profile, 0), np.maximum(profile, 0))
     ridges = profile - sawtooth
     spread = max(scatter(ridges), error)
 
     padded = np.pad(ridges, 1, mode="reflect")
     beside = np.maximum(padded[:-2], padded[2:])
-    is_hot = (ridges > 5 * spread) & (beside < 0.25 * ridges + spread)
-    is_cold = ridges < -6 * spread
+    is_hot = (ridges > _HOT_SIGMAS * spread) & (beside < _HOT_FLANK * ridges + spread)
+    is_cold = ridges < -_COLD_SIGMAS * spread
     bands = np.zeros_like(ridges)
-    if spread > error * (1 + 4 / np.sqrt(len(ridges))):
-        smooth = ndimage.gaussian_filter1d(ridges, 1.3)
-        is_streak = ndimage.maximum_filter1d(smooth > 4 * scatter(smooth), 7)
+    if spread > error * (1 + _CHANCE_SPREAD / np.sqrt(len(ridges))):
+        smooth = ndimage.gaussian_filter1d(ridges, _STREAK_SIGMA)
+        is_streak = ndimage.maximum_filter1d(
+            smooth > _STREAK_SIGMAS * scatter(smooth), _STREAK_LINES
+        )
         bands = np.where(is_streak, 0, ridges * (1 - (error / spread) ** 2))
     offsets[known] = np.where(is_hot, np.nan, sawtooth + np.where(is_cold, ridges, bands))
     return offsets

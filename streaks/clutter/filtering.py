@@ -14,12 +14,13 @@ _SURROUNDINGS = 2.2  # times the filter's width: too wide to hold much of a star
 _SURROUNDING_CLIP = 2.5  # sigmas
 _UNWEIGHTED = np.empty((0, 0), np.float32), np.empty((0, 0), np.uint8)
 _PAIRS = 4  # of taps in one pass along a row, which is all of them for a usual PSF
+_SAMPLES_PER_FWHM = 1.5  # at which a streak between two samples loses a few percent
 
 
 def sampling_for(fwhm: float) -> tuple[int, float]:
     """The filter's step, about two thirds of the FWHM, and its sigma."""
     fwhm = max(fwhm, _NARROWEST_FWHM)
-    return max(int(fwhm / 1.5 + 0.25), 2), fwhm / FWHM_PER_SIGMA
+    return max(int(fwhm / _SAMPLES_PER_FWHM + 0.25), 2), fwhm / FWHM_PER_SIGMA
 
 
 def filter_with_psf(

@@ -12,13 +12,15 @@ _SAMPLE = 120  # pixels a side, which every period divides
 _FOLDS = [np.tile(np.eye(p, dtype=np.float32), _SAMPLE // p) * (p / _SAMPLE) for p in _PERIODS]
 _CELLS = 16_000  # sampled for the levels, at most
 _COLOURED = 0.4  # pixel sigmas between two places of the cell; a slope adds far less
+_SMALLEST_BAYER = 32  # pixels a side, so that each colour makes a frame that can be searched
+_NEARLY_ALL = 0.85  # of the best period's variance: its multiples add only noise
 
 
 def mosaic_period(pixels: np.ndarray) -> int:
     """The side of the cell whose pixels differ in level the same way everywhere; 1 if none."""
     with np.errstate(invalid="ignore", over="ignore"):
         period = _longer_period(pixels) if min(pixels.shape) >= _SAMPLE else None
-        return period or (2 if min(pixels.shape) >= 32 and _is_bayer(pixels) else 1)
+        return period or (2 if min(pixels.shape) >= _SMALLEST_BAYER and _is_bayer(pixels) else 1)
 
 
 def _longer_period(pixels: np.ndarray) -> int | None:
@@ -32,7 +34,7 @@ def _longer_period(pixels: np.ndarray) -> int | None:
     shares = np.array([np.vdot(cell, cell) / cell.size for cell in cells]) / (part.var() or np.nan)
     if not shares.max() > (_COLOURED / 2) ** 2:
         return None
-    period = _PERIODS[int(np.argmax(shares > 0.85 * shares.max()))]
+    period = _PERIODS[int(np.argmax(shares > _NEARLY_ALL * shares.max()))]
     return period if period > 2 else None
 
 

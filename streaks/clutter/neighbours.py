@@ -13,6 +13,12 @@ from streaks.constants import FWHM_PER_SIGMA
 from streaks.order_statistics import median, medians, scatter
 
 _BRIGHTNESS_CLASSES = np.array([-np.inf, -1.5, -0.5, 0.5, 1.5, 2.5, 4, 7, 15, np.inf])
+_OTHER_UNITS = 5  # a ratio of noises that no change of sky gives
+_CLIP = 5  # sigmas of the template: what is brighter has been fitted as a star
+_SMOOTHING = 0.6  # of the PSF: enough to hide the error of resampling to the nearest pixel
+_ROWS_AT_ONCE = 64  # which bounds the memory
+_SAMPLES = 500_000  # of pixels, which fill the rarest class
+_FEWEST_IN_A_CLASS = 30  # pixels, for a median that is good to a quarter of their scatter
 
 
 @dataclass(frozen=True)
@@ -27,8 +33,8 @@ class Neighbour:
         rows, columns = np.minimum(self.steady.shape, shape)
         ratio = self.unit / unit
         out = np.full(shape, np.nan, np.float32)
-        # Noises that differ this much come from other units, not from another sky.
-        out[:rows, :columns] = self.steady[:rows, :columns] * (ratio if 0.2 < ratio < 5 else 1)
+        is_same_unit = 1 / _OTHER_UNITS < ratio < _OTHER_UNITS
+        out[:rows, :columns] = self.steady[:rows, :columns] * (ratio if is_same_unit else 1)
         return out
 
 
@@ -61,9 +67,9 @@ def subtract_sky(
             layers.append(ndimage.affine_transform(sky, linear, shift, order=0, cval=np.nan))
     if layers:
         template = _median(layers)
-        limit = 5 * scatter(template[::5, ::5])
+        limit = _CLIP * scatter(template[::5, ::5])
         template = np.nan_to_num(np.clip(template, -limit, limit))
-        template = ndimage.gaussian_filter(template, 0.6 * fwhm / FWHM_PER_SIGMA)
+        template = ndimage.gaussian_filter(template, _SMOOTHING * fwhm / FWHM_PER_SIGMA)
         values -= _expected(np.where(flags, np.float32(np.nan), values), template)
     return ("neighbours",) * bool(layers) + ("unregistered",) * (len(layers) < len(neighbours))
 
@@ -71,8 +77,9 @@ def subtract_sky(
 def _median(layers: list[np.ndarray]) -> np.ndarray:
     out = np.empty_like(layers[0])
     with np.errstate(invalid="ignore"):
-        for top in range(0, len(out), 64):
-            out[top : top + 64] = medians(np.stack([x[top : top + 64] for x in layers], axis=-1))
+        for top in range(0, len(out), _ROWS_AT_ONCE):
+            band = slice(top, top + _ROWS_AT_ONCE)
+            out[band] = medians(np.stack([layer[band] for layer in layers], axis=-1))
     return out
 
 
@@ -82,7 +89,7 @@ def _expected(values: np.ndarray, template: np.ndarray) -> np.ndarray:
     Subtracting the template itself would add its noise. This subtracts all of a pattern that is
     there, and nothing where the template is only noise.
     """
-    step = max(int(np.sqrt(values.size / 500_000)), 1)
+    step = max(int(np.sqrt(values.size / _SAMPLES)), 1)
     ours, theirs = values[::step, ::step], template[::step, ::step]
     known = np.isfinite(ours) & np.isfinite(theirs)
     ours, theirs = ours[known], theirs[known]
@@ -90,7 +97,7 @@ def _expected(values: np.ndarray, template: np.ndarray) -> np.ndarray:
     if not unit > 0:
         return np.zeros_like(values)
     classes = np.searchsorted(_BRIGHTNESS_CLASSES * unit, theirs)
-    members = [classes == k for k in np.flatnonzero(np.bincount(classes) >= 30)]
+    members = [classes == k for k in np.flatnonzero(np.bincount(classes) >= _FEWEST_IN_A_CLASS)]
     if len(members) < 2:
         return np.zeros_like(values)
     x, y = np.array([(median(theirs[chosen]), median(ours[chosen])) for chosen in members]).T

@@ -17,6 +17,7 @@ _MOST_FREQUENCIES = 48
 _DISTINCT = 0.01  # of a wave's power: what is less is held by its neighbours in frequency
 _LONGEST_PERIOD = 40  # pixels: anything longer is left to the background
 _LINES_AT_ONCE = 128  # so that they stay in the cache
+_BETWEEN_FREQUENCIES = -0.25, 0.25  # cycles: two such waves span any period in a frequency's bin
 
 
 def remove_pickup(values: np.ndarray) -> None:
@@ -45,7 +46,7 @@ def _waves(lines: np.ndarray) -> np.ndarray:
     power = _power(_sky(lines) * np.hanning(length).astype(np.float32)).mean(axis=0)
     excess = _over_continuum(power, length)
     peaks = np.argsort(-excess)[: min(np.sum(excess > _WORTH_A_FIT), _MOST_FREQUENCIES)]
-    cycles = np.add.outer(peaks, [-0.25, 0.25]).ravel()
+    cycles = np.add.outer(peaks, _BETWEEN_FREQUENCIES).ravel()
     phases = np.outer(np.arange(length), 2 * np.pi / length * cycles).astype(np.float32)
     waves = np.hstack([np.cos(phases), np.sin(phases)])
     strengths, mixes = np.linalg.eigh(waves.T @ waves)

@@ -22,6 +22,14 @@ _WING_POWER = 5  # of the distance, by which the wings of seeing fall
 _BEST_PEAK = 100.0  # sigma: a brighter star says no more, since its error is in the shape
 _TURN = np.pi / 12  # radians within which a line's profile is taken to be the same
 _TRIAL_WIDTHS = np.geomspace(0.6, 2.6, 24)[:, None]  # over the PSF's own
+_NARROWEST_FWHM = 1.5  # pixels: their own size makes any star about so wide
+_NOISE_SIGMAS = 3  # that a good star may stray by besides
+_STRAYS = 0.1  # the share of a star's nodes that stray, at which its say is halved
+_CENTRING_REACH = 2.5  # sigmas of the weight
+_NARROWEST_WEIGHT = 0.8  # pixels: a smaller sigma would pull a star to its pixel's middle
+_CENTRING_STEPS = 5
+_CENTRING_GAIN = 1.7  # the weight halves a star's offset; the whole factor of 2 would overshoot
+_CENTRING_LIMIT = 0.4  # pixels in one step
 
 
 class LineProfile(NamedTuple):
@@ -84,8 +92,8 @@ def measure_psf(
     values: np.ndarray, x: np.ndarray, y: np.ndarray, fwhm: float, is_measured: bool
 ) -> Psf:
     """From the unsaturated stars at x, y. With too few of them it is a Gaussian."""
-    fine = int(np.ceil(_NODES_PER_FWHM / max(fwhm, 1.5)))
-    half = fine * (int(_RADIUS_FWHM * max(fwhm, 1.5)) + 1)
+    fine = int(np.ceil(_NODES_PER_FWHM / max(fwhm, _NARROWEST_FWHM)))
+    half = fine * (int(_RADIUS_FWHM * max(fwhm, _NARROWEST_FWHM)) + 1)
     radius = np.hypot(*np.ogrid[-half : half + 1, -half : half + 1]).astype(np.float32)
     sigma = fwhm / FWHM_PER_SIGMA
     cutouts, peaks = np.zeros((len(x), *radius.shape), np.float32), np.empty(len(x))
@@ -112,10 +120,10 @@ def _stamps(
     count = next(n for n in (6, 3, 1) if n == 1 or len(peaks) >= n * _STARS_PER_TERM)
     typical, rings = medians(cutouts.T), np.rint(radius).astype(int).ravel()
     noise = (1 / np.minimum(peaks, _BEST_PEAK)).astype(np.float32)[:, None]
-    allowed = 3 * noise + _SHAPE_ERROR * np.abs(typical)
+    allowed = _NOISE_SIGMAS * noise + _SHAPE_ERROR * np.abs(typical)
     # Neighbours, galaxies and cosmic rays stray further, and count for little.
     strays = np.mean(np.abs(cutouts - typical) > allowed, axis=1, keepdims=True)
-    weight = 1 / (noise * (1 + (10 * strays) ** 2))
+    weight = 1 / (noise * (1 + (strays / _STRAYS) ** 2))
     basis, triangle = np.linalg.qr(weight * _terms(places, count))
     project = (basis * weight).T.astype(np.float32)
     rebuild = (basis / weight).astype(np.float32)
@@ -154,11 +162,11 @@ def _cut_out(
     A star that is too near the border gets a peak of 0.
     """
     side = cutouts.shape[1]
-    reach, window = side // 2 // fine + 3, int(2.5 * sigma + 1.5)
-    across, falloff = np.empty(2 * window + 1), -0.5 / max(sigma, 0.8) ** 2
+    reach, window = side // 2 // fine + 3, int(_CENTRING_REACH * sigma + 1.5)
+    across, falloff = np.empty(2 * window + 1), -0.5 / max(sigma, _NARROWEST_WEIGHT) ** 2
     for star in range(len(xs)):
         cx, cy, peaks[star] = xs[star], ys[star], 0.0
-        for _ in range(5):
+        for _ in range(_CENTRING_STEPS):
             column, row = int(cx + 0.5), int(cy + 0.5)
             if min(column, row, values.shape[1] - 1 - column, len(values) - 1 - row) <= reach:
                 peaks[star] = 0.0
@@ -173,8 +181,9 @@ def _cut_out(
                     light, norm = g * values[y, np.uint64(x)], norm + g * g
                     total, sx, sy = total + light, sx + light * (x - cx), sy + light * (y - cy)
             peaks[star] = total / norm
-            cx += min(max(1.7 * sx / max(total, 1e-9), -0.4), 0.4)
-            cy += min(max(1.7 * sy / max(total, 1e-9), -0.4), 0.4)
+            gain = _CENTRING_GAIN / max(total, 1e-9)
+            cx += min(max(gain * sx, -_CENTRING_LIMIT), _CENTRING_LIMIT)
+            cy += min(max(gain * sy, -_CENTRING_LIMIT), _CENTRING_LIMIT)
         if not peaks[star] > 0:
             continue
         rows = np.zeros((side, 2 * reach + 1), np.float32)

@@ -13,6 +13,27 @@ DEFAULT_FWHM = 3.0
 _SHARPEST_STAR = 1.2  # FWHM; narrower peaks are cosmic rays
 _LEAST_WEIGHT = 1.0  # px^2: a narrower weight would collapse onto one pixel
 _MOST_STARS = 64
+_CLEAR_PEAK = 10  # sigma, from which a star's width is good to a tenth
+_UNSATURATED = 0.6  # of the third highest pixel
+_LONGEST_STAR = 3  # length over width
+_ENOUGH_STARS = 8  # to do without the saturated ones
+_FEWEST_STARS = 3  # that can outvote one that is no star
+_SURE_PEAK = 25  # sigma, and
+_SURE_FWHM = 2  # pixels, and
+_SURE_STRETCH = 1.5  # length over width: such a source is a star even alone
+_ALIKE = 0.12  # in the log of both axes: the error of two faint stars
+_OWN_VOTE = 0.9  # taken off a star's company, of which it is one
+_USUAL = 0.15  # in the log of the width, about the commonest
+_MODEL_RANGE = -0.25, 0.45  # in the log of both axes: corners are worse than the middle
+
+# Adaptive moments.
+_CHORD_PER_SIGMA = 3.3  # of a star in the filtered image, where it is wider by the root of 2
+_MOST_STEPS = 20
+_REACH = 3.2  # sigmas of the weight
+_RIM = 14  # squared sigmas, beyond which the weight is under 0.1%
+_RUNAWAY = 4  # chords: a weight that reaches further has lost its star
+_CENTRING_GAIN = 1.5  # the weight halves a star's offset; the whole factor of 2 would overshoot
+_SETTLED = 0.01  # of the variance, and in squared pixels
 
 
 def measure_fwhm(
@@ -22,33 +43,33 @@ def measure_fwhm(
 
     The FWHM is None without stars.
     """
-    stars = np.flatnonzero(~sources.is_ridge & (sources.peak > 10))
+    stars = np.flatnonzero(~sources.is_ridge & (sources.peak > _CLEAR_PEAK))
     x, y = sources.x[stars], sources.y[stars]
     heights = values[np.rint(y).astype(int), np.rint(x).astype(int)] * noise.at(x, y)
     # Saturation widens the brightest stars, and warm pixels pass for the faintest.
-    unsaturated = stars[heights < 0.6 * np.sort(heights)[-3:].min(initial=np.inf)]
+    unsaturated = stars[heights < _UNSATURATED * np.sort(heights)[-3:].min(initial=np.inf)]
     for chosen in (unsaturated[:_MOST_STARS], stars[:_MOST_STARS]):
         axes = np.empty((len(chosen), 2))
         _adaptive_moments(
             values, flags, sources.x[chosen], sources.y[chosen], sources.minor[chosen], axes
         )
         minor, major = axes.T * FWHM_PER_SIGMA
-        is_star = (minor > _SHARPEST_STAR) & (major < 3 * minor)
-        if is_star.sum() >= 8:
+        is_star = (minor > _SHARPEST_STAR) & (major < _LONGEST_STAR * minor)
+        if is_star.sum() >= _ENOUGH_STARS:
             break
     widths, lengths, peaks = minor[is_star], major[is_star], sources.peak[chosen][is_star]
-    if len(widths) < 3:
-        sure = (peaks > 25) & (widths > 2) & (lengths < 1.5 * widths)
+    if len(widths) < _FEWEST_STARS:
+        sure = (peaks > _SURE_PEAK) & (widths > _SURE_FWHM) & (lengths < _SURE_STRETCH * widths)
         return median(widths[sure]) if sure.any() else None, stars[:0]
     # Stars share one shape. Galaxies, blends and cosmic rays each have their own.
     shapes = np.log([widths, lengths])
-    is_alike = (np.abs(shapes[:, :, None] - shapes[:, None]) < 0.12).all(axis=0)
-    company = is_alike.sum(axis=1) - 0.9
+    is_alike = (np.abs(shapes[:, :, None] - shapes[:, None]) < _ALIKE).all(axis=0)
+    company = is_alike.sum(axis=1) - _OWN_VOTE
     typical = np.flatnonzero(company >= 0.5 * company.max())
     centre = median(widths[is_alike[typical[widths[typical].argmin()]]])
-    is_usual = np.abs(np.log(widths / centre)) < 0.15
+    is_usual = np.abs(np.log(widths / centre)) < _USUAL
     ratios = np.log([widths / centre, lengths / median(lengths[is_usual])])
-    is_model = ((ratios > -0.25) & (ratios < 0.45)).all(axis=0)  # corners are worse than the middle
+    is_model = ((ratios > _MODEL_RANGE[0]) & (ratios < _MODEL_RANGE[1])).all(axis=0)
     return median(widths[is_usual]), chosen[is_star][is_model]
 
 
@@ -65,15 +86,20 @@ def _adaptive_moments(
     height, width = values.shape
     for star in range(len(xs)):
         cx, cy = xs[star], ys[star]
-        xx = yy = (chords[star] / 3.3) ** 2  # the weight's covariance
+        xx = yy = (chords[star] / _CHORD_PER_SIGMA) ** 2  # the weight's covariance
         xy = 0.0
         axes[star, 0] = axes[star, 1] = np.nan
-        for _ in range(20):
-            reach, determinant = int(3.2 * np.sqrt(max(xx, yy)) + 1.5), xx * yy - xy * xy
+        for _ in range(_MOST_STEPS):
+            reach, determinant = int(_REACH * np.sqrt(max(xx, yy)) + 1.5), xx * yy - xy * xy
             column, row = int(cx + 0.5), int(cy + 0.5)
             inside = reach <= column < width - reach and reach <= row < height - reach
             strayed = np.hypot(cx - xs[star], cy - ys[star]) > 0.5 * chords[star]
-            if not inside or strayed or reach > 4 * chords[star] or flags[row, column] & NO_DATA:
+            if (
+                not inside
+                or strayed
+                or reach > _RUNAWAY * chords[star]
+                or flags[row, column] & NO_DATA
+            ):
                 break
             a, b, c = yy / determinant, -xy / determinant, xx / determinant  # its inverse
             total = sx = sy = sxx = syy = sxy = 0.0
@@ -83,7 +109,7 @@ def _adaptive_moments(
                 for x in range(column - reach, column + reach + 1, stride):
                     dx, dy = x - cx, y - cy
                     distance = a * dx * dx + 2 * b * dx * dy + c * dy * dy
-                    if distance < 14:
+                    if distance < _RIM:
                         light = values[y, x] * np.exp(-0.5 * distance)
                         total, sx, sy = total + light, sx + light * dx, sy + light * dy
                         sxx, syy = sxx + light * dx * dx, syy + light * dy * dy
@@ -98,13 +124,13 @@ def _adaptive_moments(
             # A product of Gaussians adds their inverse covariances, so take the weight's away.
             a, b, c = syy / seen - a, -sxy / seen - b, sxx / seen - c
             own = a * c - b * b
-            cx, cy, before = cx + 1.5 * mx, cy + 1.5 * my, xx + yy
+            cx, cy, before = cx + _CENTRING_GAIN * mx, cy + _CENTRING_GAIN * my, xx + yy
             if not (a > 0 and own > 0):  # wider than the weight can see
                 xx, yy, xy = 2 * xx, 2 * yy, 2 * xy
                 continue
             slack = max(_LEAST_WEIGHT - min(a, c) / own, 0.0)
             xx, yy, xy = c / own + slack, a / own + slack, -b / own
-            if abs(xx + yy - before) < 0.01 * before and mx * mx + my * my < 0.01:
+            if abs(xx + yy - before) < _SETTLED * before and mx * mx + my * my < _SETTLED:
                 mean, split = (xx + yy) / 2 - slack, np.sqrt(((xx - yy) / 2) ** 2 + xy * xy)
                 axes[star, 0], axes[star, 1] = np.sqrt(mean - split), np.sqrt(mean + split)
                 break

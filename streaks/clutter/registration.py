@@ -19,6 +19,9 @@ _GUESSES = 3
 _MOST_SCALE = 2.5  # between two frames: a change of binning passes
 _FEWEST_SHARE = 0.15  # of the stars in the overlap that must match, far more than chance gives
 _STARS_FOR_SHEAR = 15
+_FREE_STARS = 10  # in the overlap, for which `FEWEST_STARS` matches are enough
+_RANSAC_TRIALS = 20  # nearly all pairs are right by then
+_RANSAC_CONFIDENCE = 0.99
 
 
 class Registration(NamedTuple):
@@ -104,7 +107,11 @@ def _matches(
     low, high = theirs.min(axis=0), theirs.max(axis=0)
     inside = np.all((moved >= low) & (moved <= high), axis=1).sum()
     chance = inside * len(there) * np.pi * tolerance**2 / max(np.prod(high - low), 1)
-    needed = FEWEST_STARS + max(_FEWEST_SHARE * (min(inside, len(there)) - 10), 0) + int(2 * chance)
+    needed = (
+        FEWEST_STARS
+        + max(_FEWEST_SHARE * (min(inside, len(there)) - _FREE_STARS), 0)
+        + int(2 * chance)
+    )
     close = close[: len(close) * (len(set(nearest[close])) >= needed)]
     return close, nearest[close]
 
@@ -119,8 +126,8 @@ def _fit(here: np.ndarray, there: np.ndarray, is_mirrored: bool, tolerance: floa
         AffineTransform if len(here) >= _STARS_FOR_SHEAR else SimilarityTransform,
         min_samples=4,
         residual_threshold=tolerance / 2,
-        max_trials=20,
-        stop_probability=0.99,
+        max_trials=_RANSAC_TRIALS,
+        stop_probability=_RANSAC_CONFIDENCE,
         rng=0,
     )
     if not model or inliers.sum() < FEWEST_STARS:

@@ -10,7 +10,7 @@ from streaks.clutter.background import CELL
 from streaks.clutter.defects import flag_defects
 from streaks.clutter.filtering import filter_with_psf, sampling_for, without_surroundings
 from streaks.clutter.fixed_sky import FixedSky
-from streaks.clutter.mesh import Mesh, dilated, standardise
+from streaks.clutter.mesh import Mesh, standardise
 from streaks.clutter.neighbours import Neighbour, detector_pattern, subtract_sky
 from streaks.clutter.psf import measure_psf
 from streaks.clutter.psf_width import DEFAULT_FWHM, measure_fwhm
@@ -19,9 +19,11 @@ from streaks.clutter.residual import CLAIMED, NO_DATA, Filtered, Residual, Sourc
 from streaks.clutter.roughness import measure_roughness
 from streaks.clutter.scaling import Scaled, rescaled, scale_by_noise
 from streaks.clutter.settings import ClutterSettings
+from streaks.clutter.smoothing import dilated
 from streaks.clutter.sources import FAINTEST_PEAK, find_sources, ridge_crests, star_shapes
 from streaks.clutter.spikes import mask_spikes
-from streaks.clutter.stars import GAIN, X, Y, subtract_stars
+from streaks.clutter.star_table import GAIN, X, Y
+from streaks.clutter.stars import subtract_stars
 from streaks.clutter.structure import find_structure
 from streaks.frames.frame import Frame
 from streaks.jit import in_bands, kernel
@@ -39,10 +41,13 @@ _CALMER = 1.1  # by which a sharper filter must lower the noise to be worth its 
 _AS_WHITE = 0.9, 1.1  # the spread of white noise, within the error of its sample
 _LEAST_SPREAD = 0.1  # under which the values are too coarse to show it
 _SPREAD_SAMPLES = 100  # along each side
+_LANES = 0.01  # the share of a frame on ridges, from which they may fill a cell of the noise
 _NOISY_LANES = 1.5  # times the frame's noise: ridges so noisy were measured as noise
 _CELL_FWHM = 4.5  # the side of a background cell for a wider PSF
 _WIDEST_FOR_A_CELL = 4.4  # FWHM in pixels, for which the usual cell still serves
 _STARLIT = 1.2  # the variance above which a pixel is too near a star to show the sky
+_RIDGE_STRIDE = 4  # samples: a train covers so much that every fourth shows it
+_ONE_SIGMA = 0.159  # of a normal distribution lies further below its median
 
 
 def remove_clutter(
@@ -166,11 +171,10 @@ def _may_be_stars(sources: Sources, fixed_sky: FixedSky) -> np.ndarray:
 
 def _passes_for_noise(is_ridge: np.ndarray, step: int, noise: Mesh) -> bool:
     """Whether ridges lie so close together that the noise was measured on them."""
-    y, x = np.nonzero(is_ridge[::4, ::4])
-    is_common = 16 * len(x) > _TRAIN / 4 * is_ridge.size
-    return is_common and median(noise.at(4.0 * step * x, 4.0 * step * y)) > _NOISY_LANES * median(
-        noise.values
-    )
+    sample = is_ridge[::_RIDGE_STRIDE, ::_RIDGE_STRIDE]
+    y, x = np.multiply(np.nonzero(sample), float(_RIDGE_STRIDE * step))
+    is_common = len(x) > _LANES * sample.size
+    return is_common and median(noise.at(x, y)) > _NOISY_LANES * median(noise.values)
 
 
 def _cell_for(fwhm: float) -> int:
@@ -207,7 +211,9 @@ def _dark_spread(image: np.ndarray) -> float:
         :: max(len(image) // _SPREAD_SAMPLES, 1), :: max(image.shape[1] // _SPREAD_SAMPLES, 1)
     ]
     sample = np.sort(sample[sample != 0])
-    return float(sample[len(sample) // 2] - sample[int(0.159 * len(sample))]) if len(sample) else 1
+    if not len(sample):
+        return 1.0
+    return float(sample[len(sample) // 2] - sample[int(_ONE_SIGMA * len(sample))])
 
 
 def _even_out(

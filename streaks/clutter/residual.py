@@ -18,6 +18,7 @@ SPIKE = 4
 CLAIMED = 8  # by a streak, or by a candidate that was turned down
 STREAK = 32  # claimed by a streak
 BLENDED = 16  # where a star's fit took a bright streak's light with it
+_ROUND = 1.5  # length over width: more than noise makes of a faint star
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Sources:
 
     @property
     def is_round(self) -> np.ndarray:
-        return (self.major < 1.5 * self.minor) | (self.is_blend & ~self.is_ridge)
+        return (self.major < _ROUND * self.minor) | (self.is_blend & ~self.is_ridge)
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
-from streaks.clutter.mesh import Mesh, cell_moments, centred_cells, fill_gaps, settle
+from streaks.clutter.mesh import Mesh, cell_moments, centred_cells
 from streaks.clutter.residual import Filtered
+from streaks.clutter.smoothing import fill_gaps, settle
 from streaks.order_statistics import median, scatter
 
 _CELL = 15  # samples of the filtered image
@@ -21,12 +22,13 @@ _MAP_ERROR = 0.6  # of a cell's error, left in the smooth map
 _LUMPY = 1.2  # times the variance that noise gives the cells' means
 _LUMP_CLIP = 2.5  # sigmas
 _LUMP_CELLS = 0.55  # the sigma by which lumps are smoothed, so that no streak is one
+_SAMPLES = 80  # along each side, for a first level and rms
 
 
 def measure_roughness(filtered: Filtered) -> tuple[Mesh, Mesh]:
     """The local mean and rms of the samples that are not NaN, on meshes in units of samples."""
     image = filtered.values
-    sample = image[:: max(len(image) // 80, 1), :: max(image.shape[1] // 80, 1)]
+    sample = image[:: max(len(image) // _SAMPLES, 1), :: max(image.shape[1] // _SAMPLES, 1)]
     level, typical = median(sample), scatter(sample)
     if not typical > _FINEST:
         level, typical = 0.0, 1.0

@@ -16,6 +16,7 @@ from streaks.order_statistics import median
 
 _NOISY_PIXEL = 25  # a stated variance this far above the local one gives a pixel no weight
 _CALMEST = 0.5  # of the first noise: stars do not double it, though coarse values may seem to
+_SOURCE_SIGMAS = 3  # of such a pixel's own noise, above which it holds light
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ def scale_by_noise(frame: Frame, cell: int, ignored: np.ndarray | None = None) -
         expected = (noise.render(values.shape) / median(noise.values)) ** 2
         # A source raises its own variance, and must not be erased for that.
         values[
-            (stated > _NOISY_PIXEL * expected) & (np.abs(values) < 3 * np.sqrt(stated / expected))
+            (stated > _NOISY_PIXEL * expected)
+            & (np.abs(values) < _SOURCE_SIGMAS * np.sqrt(stated / expected))
         ] = np.nan
     return Scaled(
         values,

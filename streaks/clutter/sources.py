@@ -5,7 +5,6 @@ from scipy.spatial import KDTree
 
 from streaks.arrays import Bools1, Doubles1, Doubles2, Floats2, Ints1
 from streaks.clutter.residual import Filtered, Sources
-from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import helper, in_bands, kernel
 
 # Fainter peaks are left in: a short streak at the limit has such peaks of its own.
@@ -20,6 +19,32 @@ _HAS_WINGS = 50.0  # the peak above which a star's own rings are worth measuring
 _RINGS_REACH = 1.7  # over the radius at which a source sinks into the noise
 _UNLIKE_A_STAR = 1.25  # a ratio of widths
 _SKY = 1.5  # the filtered level at which a star's wings end
+_PIXELS_A_PEAK = 1000  # that take as long to filter as one peak takes to measure
+
+# A ridge.
+_FAINT_PEAK = 9  # sigma, under which noise blunts a streak
+_SLIM = 1.8, 2.1  # length over width, of a faint and of a bright one
+_SHORTEST_RIDGE = 3.4  # FWHM: longer than a pair of stars that does not dip
+_CREST = 0.25  # of its peak, down to which it is followed
+
+# Chords, in samples of the filtered image.
+_DENT = 0.7  # sigma: noise has raised the peak and dents the ridge, so half of it is so much lower
+_TOP = 0.85  # of the peak: a flat top stays above it, and a dip between stars does not
+_FLAT = 0.3  # of a chord: a Gaussian leaves its top sooner
+_SATURATING = 20  # sigma: a fainter peak is flat by noise alone
+_WIDEST_TOP = 30  # samples: anything longer is a streak, which has no middle to seek
+_DRAWN_OUT = 1.5  # length over width, from which a source may be a blend
+_DIP_REACH = 8  # samples: five FWHM
+_DIP_NOISE = 2.2  # sigma
+
+# The radius.
+_PATIENCE = 1.3  # times the radius of the last fall, up to which a ray may fall again
+_STRIDE = 0.1  # of the radius, since a halo changes ever more slowly
+_FALLING = 0.97  # of the lowest so far
+_TOP_RADIUS = 15  # samples, of the widest saturated top
+_MEDIAN_BIAS = 1.05  # as the lower of the two middle rays is taken
+_FILTER_SHARE = 0.7  # of its squared width, taken off each chord: all would leave little but noise
+_MOST_STRETCH = 4  # of the rings: anything thinner may be a streak
 
 
 def find_sources(filtered: Filtered, faintest: float = FAINTEST_PEAK) -> Sources:
@@ -32,12 +57,12 @@ def find_sources(filtered: Filtered, faintest: float = FAINTEST_PEAK) -> Sources
     order = np.argsort(-image[rows, columns], kind="stable")
     rows, columns = rows[order], columns[order]
     shapes = np.empty((8, len(rows)))
-    in_bands(_measure_shapes, len(rows), 1000 * len(rows), image, rows, columns, shapes)
+    in_bands(_measure_shapes, len(rows), _PIXELS_A_PEAK * len(rows), image, rows, columns, shapes)
     x, y, major, minor, radius = shapes[:5] * filtered.step
     peak, angle, is_blend = shapes[5:]
-    slimness = np.where(peak < 9, 1.8, 2.1)  # noise blunts a faint streak
-    is_ridge = (major > 3.4 * FWHM_PER_SIGMA * filtered.sigma) & (major > slimness * minor)
-    is_ridge &= (is_blend == 0) | (major > 6 * FWHM_PER_SIGMA * filtered.sigma)
+    slimness = np.where(peak < _FAINT_PEAK, *_SLIM)
+    is_ridge = (major > _SHORTEST_RIDGE * filtered.fwhm) & (major > slimness * minor)
+    is_ridge &= (is_blend == 0) | (major > _LONG_RIDGE * filtered.fwhm)
     return Sources(x, y, peak, major, minor, angle, radius, is_ridge, is_blend > 0)
 
 
@@ -87,7 +112,7 @@ def _measure_shapes(
         if 0 < i < height - 1 and 0 < j < width - 1:
             x += _vertex(image[i, j - 1], image[i, j], image[i, j + 1])
             y += _vertex(image[i - 1, j], image[i, j], image[i + 1, j])
-        half = 0.5 * peak - 0.7  # lowered, since noise has raised the peak and dents the ridge
+        half = 0.5 * peak - _DENT
         longest = 0
         for stride in (3, 1):  # four chords are enough to show that a source is round
             shortest = np.inf
@@ -97,15 +122,16 @@ def _measure_shapes(
                 shortest = min(shortest, chords[axis])
                 if chords[axis] > chords[longest]:
                     longest = axis
-            if chords[longest] < 1.25 * shortest:
+            if chords[longest] < _UNLIKE_A_STAR * shortest:
                 chords[longest - 1] = chords[(longest + 1) % _AXES] = shortest
                 break
         before, after = chords[longest - 1], chords[(longest + 1) % _AXES]
         shapes[0, k], shapes[1, k] = x, y
-        is_flat = _run(image, x, y, longest, peak, 0.85 * peak) > 0.3 * chords[longest] or (
-            _run(image, x, y, longest + _AXES, peak, 0.85 * peak) > 0.3 * chords[longest]
+        is_flat = _run(image, x, y, longest, peak, _TOP * peak) > _FLAT * chords[longest] or (
+            _run(image, x, y, longest + _AXES, peak, _TOP * peak) > _FLAT * chords[longest]
         )
-        if peak > 20 and is_flat and chords[longest] < 30:  # its highest sample may lie anywhere
+        # Its highest sample may lie anywhere.
+        if peak > _SATURATING and is_flat and chords[longest] < _WIDEST_TOP:
             for axis in (longest, (longest + _AXES // 2) % _AXES):
                 shift = _run(image, x, y, axis, peak, half) - chords[axis] / 2
                 shapes[0, k] = min(max(shapes[0, k] + shift * _COS[axis], 0.0), width - 1.0)
@@ -113,7 +139,7 @@ def _measure_shapes(
         shapes[2, k], shapes[3, k] = chords[longest], chords[(longest + _AXES // 2) % _AXES]
         shapes[4, k], shapes[5, k] = _radius(image, x, y, peak), peak
         shapes[6, k] = (longest + _vertex(before, chords[longest], after)) * np.pi / _AXES
-        shapes[7, k] = chords[longest] > 1.5 * shortest and (
+        shapes[7, k] = chords[longest] > _DRAWN_OUT * shortest and (
             _has_dip(image, x, y, longest, peak) or _has_dip(image, x, y, longest + _AXES, peak)
         )
 
@@ -122,11 +148,11 @@ def _measure_shapes(
 def _has_dip(image: np.ndarray, x: float, y: float, ray: int, peak: float) -> bool:
     """Whether a ray falls well below the peak and rises again, as between two stars."""
     lowest = peak
-    for r in range(1, 8):
+    for r in range(1, _DIP_REACH):
         value = _sample(image, x + r * _COS[ray], y + r * _SIN[ray])
-        if not value > 0.5 * peak - 0.7:
+        if not value > 0.5 * peak - _DENT:
             return False
-        if lowest < 0.85 * min(value, peak) - 2.2:
+        if lowest < _TOP * min(value, peak) - _DIP_NOISE:
             return True
         lowest = min(lowest, value)
     return False
@@ -152,8 +178,8 @@ def _radius(image: np.ndarray, x: float, y: float, peak: float) -> float:
     ends = np.empty(8)
     for n in range(len(ends)):
         r, lowest, at = 0.0, peak, 0.0
-        while r < 1.3 * at + 2:
-            r += max(1.0, 0.1 * r)
+        while r < _PATIENCE * at + 2:
+            r += max(1.0, _STRIDE * r)
             value = _sample(image, x + r * _OFF_COS[n], y + r * _OFF_SIN[n])
             if value != value:
                 at = np.inf
@@ -161,8 +187,9 @@ def _radius(image: np.ndarray, x: float, y: float, peak: float) -> float:
             if value < _SKY:
                 at = r - (r - at) * (_SKY - value) / (lowest - value)
                 break
-            if value < 0.97 * lowest or (lowest == peak and r < 15):  # or still on a flat top
-                lowest, at = (value if value < 0.97 * lowest else lowest), r
+            is_on_top = lowest == peak and r < _TOP_RADIUS
+            if value < _FALLING * lowest or is_on_top:
+                lowest, at = (value if value < _FALLING * lowest else lowest), r
         k = n
         while k and ends[k - 1] > at:
             ends[k] = ends[k - 1]
@@ -171,7 +198,7 @@ def _radius(image: np.ndarray, x: float, y: float, peak: float) -> float:
     inside = 0
     while inside < len(ends) and ends[inside] < np.inf:
         inside += 1
-    return 1.05 * ends[(inside - 1) // 2] if inside else 2.0
+    return _MEDIAN_BIAS * ends[(inside - 1) // 2] if inside else 2.0
 
 
 def ridge_crests(sources: Sources, filtered: Filtered) -> np.ndarray:
@@ -199,7 +226,7 @@ def _paint_crests(
         for sense in (-1, 1):
             for r in range(int(chords[k])):
                 x, y = xs[k] + sense * r * np.cos(angles[k]), ys[k] + sense * r * np.sin(angles[k])
-                if not _sample(image, x, y) > peaks[k] / 4:
+                if not _sample(image, x, y) > _CREST * peaks[k]:
                     break
                 for i in range(int(y), int(y) + 2):
                     for j in range(int(x), int(x) + 2):
@@ -222,7 +249,7 @@ def star_shapes(
         outshone = sources.peak[sources.is_ridge][nearest] > sources.peak[ringed]
         reach[ringed[outshone & (apart < reach[ringed] / 2)]] = 0
     # The filter has made each source rounder than it is.
-    blur = 0.7 * filtered.fwhm**2
+    blur = _FILTER_SHARE * filtered.fwhm**2
     squares = (np.maximum(chord**2 - blur, blur / 2) for chord in (sources.major, sources.minor))
-    stretch = np.where(is_wide, np.clip(np.sqrt(np.divide(*squares)), 1, 4), 1)
+    stretch = np.where(is_wide, np.clip(np.sqrt(np.divide(*squares)), 1, _MOST_STRETCH), 1)
     return np.c_[sources.x, sources.y, sources.peak, reach, stretch, sources.angle][chosen]

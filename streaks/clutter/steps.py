@@ -9,6 +9,10 @@ _LINES = 32  # sampled across the frame
 _WINDOW = 31  # a level must hold for half of this to be no ridge
 _BORDER = 0.15  # the share of the frame, at each side, that overscan may take
 _LARGE = 5.0  # pixel sigmas
+_LEAST_STEP = 1.5  # pixel sigmas: smaller ones are left to the banding
+_STEP_SIGMAS = 6  # of the jumps between columns, which noise reaches in no frame
+_AROUND = 8  # columns to each side, and the width of a bright rim
+_SHARP = 4  # times the jumps around it: anything less is a slope
 
 
 def without_steps(pixels: np.ndarray, noise: float) -> np.ndarray:
@@ -29,7 +33,7 @@ def _column_offsets(pixels: np.ndarray, noise: float) -> np.ndarray:
     with np.errstate(invalid="ignore", over="ignore"):
         jumps = medians(np.diff(pixels[rows], axis=1).T).astype(np.float64) / noise
     jumps[~np.isfinite(jumps)] = 0
-    limit = max(1.5, 6 * scatter(jumps))
+    limit = max(_LEAST_STEP, _STEP_SIGMAS * scatter(jumps))
     if np.abs(jumps).max() < limit:
         return offsets
     profile = np.concatenate([[0], np.cumsum(jumps)])
@@ -37,13 +41,15 @@ def _column_offsets(pixels: np.ndarray, noise: float) -> np.ndarray:
     offsets[profile - level < -max(_LARGE, limit)] = np.nan
     changes = np.diff(level)
     for x in np.flatnonzero(np.abs(changes) > limit):
-        around = np.abs(jumps[max(x - 8, 0) : x + 9])
-        if abs(changes[x]) < 4 * median(around) or abs(changes[x]) < 0.5 * around.max():
+        around = np.abs(jumps[max(x - _AROUND, 0) : x + _AROUND + 1])
+        if abs(changes[x]) < _SHARP * median(around) or abs(changes[x]) < 0.5 * around.max():
             continue  # a steep slope, or the flank of a ridge
         inner = level[min(x + 3, width - 1)] - level[max(x - 2, 0)]
-        if x < _BORDER * width and (inner > _LARGE or (x < 8 and inner < -_LARGE)):
+        if x < _BORDER * width and (inner > _LARGE or (x < _AROUND and inner < -_LARGE)):
             offsets[: x + 3] = np.nan
-        elif x > (1 - _BORDER) * width and (inner < -_LARGE or (x > width - 9 and inner > _LARGE)):
+        elif x > (1 - _BORDER) * width and (
+            inner < -_LARGE or (x > width - _AROUND - 1 and inner > _LARGE)
+        ):
             offsets[x - 1 :] = np.nan
         else:
             offsets[x + 1 :] += jumps[x] * noise

@@ -13,7 +13,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from streaks.arrays import Bytes2, Floats2, Floats3, Ints2
-from streaks.clutter.mesh import Mesh, median_of_neighbours
+from streaks.clutter.mesh import Mesh
+from streaks.clutter.smoothing import median_of_neighbours
 from streaks.jit import in_bands, kernel, on_threads, thread_count
 from streaks.order_statistics import median, medians
 
@@ -35,6 +36,9 @@ _RING = np.rint(_K * _TILE / (2 * np.pi)).astype(int).ravel()
 _RING_MEANS = ((_RING[:, None] == np.unique(_RING)) / np.bincount(_RING)).astype(np.float32)
 # Binning and linear interpolation each dim the higher frequencies.
 _SHARPEN = (_K < 2.2) / (np.sinc(_KX / (2 * np.pi)) * np.sinc(_KY / (2 * np.pi))) ** 2.4
+_PATTERN_TILES = 6  # along each side, in which a pattern is looked for
+_FEWEST_PATTERN_TILES = 9  # with so few, the median's own error doubles the limit
+_HIGHEST_PATTERN = 1.5  # radians a binned pixel: the PSF's filter removes what is finer
 
 
 @dataclass(frozen=True)
@@ -182,13 +186,15 @@ def _power(first: int, last: int, binned: np.ndarray, power: np.ndarray) -> None
 
 
 def _has_pattern(power: np.ndarray) -> bool:
-    power = power[:: -(-len(power) // 6), :: -(-power.shape[1] // 6)].reshape(-1, _K.size)
-    if len(power) < 9:
+    down, across = (-(-n // _PATTERN_TILES) for n in power.shape[:2])
+    power = power[::down, ::across].reshape(-1, _K.size)
+    if len(power) < _FEWEST_PATTERN_TILES:
         return False
     usual = medians(power.T).reshape(_K.shape)
     ring = (usual.ravel() @ _RING_MEANS)[_RING].reshape(_K.shape)
     white = np.maximum(median(usual[_IS_WHITE]), ring / 2)
-    return bool(np.any((usual > _PATTERN * white * (1 + 9 / len(power)))[_K < 1.5]))
+    limit = _PATTERN * white * (1 + _FEWEST_PATTERN_TILES / len(power))
+    return bool(np.any((usual > limit)[_K < _HIGHEST_PATTERN]))
 
 
 def _filters(

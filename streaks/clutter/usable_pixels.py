@@ -11,6 +11,15 @@ from streaks.order_statistics import median, scatter
 
 SMALLEST_SIDE = 16
 _RUN = 8  # equal pixels in a row that noise does not produce
+_SAMPLES = 10_000  # places, which give a level or a noise to about 1%
+_ROWS_AT_ONCE = 64  # which bounds the memory
+_LEAST_LIVE = 0.03  # of the frame: with less, the constant is the sky of a drawing
+_COARSE = 0.15  # of the live pixels: a value so common makes runs by itself
+_FEWEST_CHANGES = 30  # between sampled pixels, or else all pixels are read
+_NOISE_PER_DIFFERENCE = 1.048  # of normal noise, over the median size of a difference
+_ROUNDING = 0.4  # of the values' step: the noise of rounding to it, and a margin
+_LEAST_NOISE = 0.05  # of the typical noise: a calmer cell is saturated or filled in
+_DRAWN_RANGE = 1e-3  # of the brightest edge, taken as the noise of a drawing without any
 
 
 @dataclass(frozen=True)
@@ -49,8 +58,8 @@ def _as_float32(stored: np.ndarray) -> tuple[np.ndarray, float, float]:
     scale = (scatter(sample) if sample.size else 0.0) or abs(offset) or 1.0
     pixels = np.empty(stored.shape, np.float32)
     with np.errstate(over="ignore"):
-        for top in range(0, len(stored), 64):
-            pixels[top : top + 64] = (stored[top : top + 64] - offset) / scale
+        for top in range(0, len(stored), _ROWS_AT_ONCE):
+            pixels[top : top + _ROWS_AT_ONCE] = (stored[top : top + _ROWS_AT_ONCE] - offset) / scale
     return pixels, offset, scale
 
 
@@ -71,8 +80,8 @@ def _unusable(frame: Frame) -> np.ndarray | None:
 
 
 def _stride(pixels: np.ndarray) -> int:
-    """An odd step that samples about 10,000 places."""
-    return int(np.sqrt(pixels.size / 10_000)) | 1
+    """Odd, so that it meets every colour of a mosaic."""
+    return int(np.sqrt(pixels.size / _SAMPLES)) | 1
 
 
 def _without_fill(pixels: np.ndarray) -> np.ndarray:
@@ -89,11 +98,11 @@ def _without_fill(pixels: np.ndarray) -> np.ndarray:
                 break
         flat |= is_run
     live = values[~flat & np.isfinite(values)]
-    if not flat.any() or live.size < 0.03 * values.size:
+    if not flat.any() or live.size < _LEAST_LIVE * values.size:
         return pixels
     levels, counts = np.unique(values[flat], return_counts=True)
     fill = levels[counts.argmax()]
-    is_coarse_sky = np.mean(live == fill) > 0.15
+    is_coarse_sky = np.mean(live == fill) > _COARSE
     is_saturation = fill >= live.max()
     if is_coarse_sky or is_saturation:
         return pixels
@@ -127,14 +136,14 @@ def _first_noise(pixels: np.ndarray) -> tuple[float, float]:
         differences = np.abs(here.astype(np.float64) - pixels[2::step, 2::step])
         differences = differences[np.isfinite(differences)]
         changes = differences[differences > 0]
-        if changes.size > 30:
+        if changes.size > _FEWEST_CHANGES:
             break
     if not differences.size:
         raise FrameError("the image has no usable pixels: all are NaN, blank or masked")
     if not changes.size:
         raise FrameError("the image is constant")
-    noise = 1.048 * median(differences)
-    floor = max(0.4 * changes.min(), 0.05 * noise)
+    noise = _NOISE_PER_DIFFERENCE * median(differences)
+    floor = max(_ROUNDING * changes.min(), _LEAST_NOISE * noise)
     if not noise:  # very coarse values, or a drawing without noise
-        floor = max(floor, 1e-3 * changes.max())
+        floor = max(floor, _DRAWN_RANGE * changes.max())
     return max(noise, floor), floor

@@ -15,6 +15,8 @@ _MOST_HITS = 100_000
 _BUSY_STEP = 1.2  # by which the threshold is raised each time that more windows pass
 _TWIN_SAMPLES = 1.6  # aside, within which both ends lie of a window on the same line: about a FWHM
 _TWIN_REACH = 0.55  # of a window's length from its middle, within which a twin's middle lies
+_SCAN_COST = 4  # pixels that take as long to filter as one sample takes to scan
+_BATCH = 64  # hits, among which the open ones are listed at once
 
 
 def window_candidates(
@@ -30,7 +32,7 @@ def window_candidates(
     scans = on_threads(
         lambda across: _scan(filtered, spread, threshold, across),
         (False, True),
-        4 * filtered.values.size,
+        _SCAN_COST * filtered.values.size,
     )
     hits = np.concatenate([np.c_[hit, np.full(len(hit), i)] for i, (hit, _) in enumerate(scans)])
     hits = hits[np.argsort(-hits[:, pyramid.SCORE], kind="stable")].astype(int)
@@ -58,8 +60,8 @@ def _segments(hits: np.ndarray, filtered: Filtered) -> np.ndarray:
 
 
 def _still_open(is_open: np.ndarray) -> Iterator[int]:
-    for start in range(0, len(is_open), 64):
-        for i in np.flatnonzero(is_open[start : start + 64]).tolist():
+    for start in range(0, len(is_open), _BATCH):
+        for i in np.flatnonzero(is_open[start : start + _BATCH]).tolist():
             if is_open[start + i]:
                 yield start + i
 

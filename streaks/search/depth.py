@@ -10,7 +10,7 @@ from streaks.clutter.residual import NO_DATA, Filtered, Residual
 from streaks.order_statistics import median
 from streaks.search.segment import Segment
 from streaks.search.spread import Spread, measure_spread
-from streaks.search.tails import Tails, measure_tails
+from streaks.search.tails import PLAIN_CEILING, Tails, measure_tails
 
 _FOUND_HALF = 0.95  # the fit to noise lifts a streak a little above its true SNR
 _HEADROOM = 0.4  # sigma over the tails' ceiling, or a short streak's windows are clipped away
@@ -18,10 +18,11 @@ _NEAR = 1.6  # sigma from the threshold
 _MISSES_PER_ALARM = 300  # fits so near, for each that passes, on white noise
 _OWN_MISSES = 6  # that a frame's faint streaks may add
 _TAIL_SCALE = 8.0  # chi-square over which such a tail falls by e; it is 2 for Gaussian noise
-_PLAIN_CEILING = 4.5  # sigma: that of the tails on white noise
 _STAR_TOLL = 0.25  # the power of a lower ceiling that ruling out faint stars costs. Measured
 _RESAMPLED = 1.15  # the noise at the PSF's scale, over that of pixels, which may be interpolation's
 _STATED_LENGTH = 30  # FWHM
+_MOST_LOST = 0.99  # of the weight, which keeps the stated depth finite
+_PLACES = -0.7, 0, 0.7  # of a segment's half length, where the noise is looked up
 
 
 class Depth:
@@ -33,7 +34,7 @@ class Depth:
         self._residual = residual
         flags, variance = residual.flags[::7, ::7], residual.variance[::7, ::7]
         weight = np.sum((flags == 0) / variance) / max(np.sum(flags & NO_DATA == 0), 1)
-        self.lost_share = min(1 - float(weight), 0.99)  # of the weight, to stars and defects
+        self.lost_share = min(1 - float(weight), _MOST_LOST)  # of the weight, to stars and defects
         self._spreads: dict[float, Spread] = {}  # by the sigma of the filter
         sky = residual.filtered  # less its plain streaks, which are not clutter
         if residual.is_ridge.any():
@@ -101,7 +102,7 @@ class Depth:
         kept = median(residual.structure.line_light.values) if residual.structure else 1.0
         # A star's fit takes about as much of a streak's light as its weights do.
         kept *= 1 - self.lost_share
-        kept *= min(self.tails.ceiling / _PLAIN_CEILING, 1) ** _STAR_TOLL
+        kept *= min(self.tails.ceiling / PLAIN_CEILING, 1) ** _STAR_TOLL
         excess = spread.at(_STATED_LENGTH * residual.fwhm)
         return float(_FOUND_HALF * threshold * excess * max(roughness, 1) / kept)
 
@@ -111,5 +112,5 @@ class Depth:
         excess, structure = self._spreads[nearest].at(segment.length), self._residual.structure
         if excess >= 1 or structure is None:
             return max(excess, 1.0)
-        places = (segment.point(k * segment.half) for k in (-0.7, 0, 0.7))
-        return max(excess, sum(structure.line_noise.near(*p) for p in places) / 3)
+        places = (segment.point(k * segment.half) for k in _PLACES)
+        return max(excess, sum(structure.line_noise.near(*p) for p in places) / len(_PLACES))

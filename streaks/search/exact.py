@@ -27,6 +27,35 @@ _AHEAD = 6  # rows, in which memory answers
 _NARROWEST_SIGMA = 0.3
 _BRIGHT = 4.0  # the SNR of one PSF's worth of streak above which its brightness can be followed
 
+# The climb. A sigma is the segment's own.
+_MOST_TURNS = 14
+_WIDER = 4, 8  # times its first sigma, and pixels more: the widest that a fit may grow
+_WIDEST = 0.1  # of the frame's diagonal
+_BIN_SIGMAS = 1.5  # and at least as many pixels; three bins are about one PSF's worth
+_FIRST_MARGIN = 15  # sigmas past the ends, in which more of the streak is looked for
+_FAR_MARGIN = 45  # once it is promising, since a faint streak has long dark stretches
+_NEAR_MARGIN = 6  # once it is bright and has stopped growing
+_BRIGHT_SNR = 15  # from which its ends are known to a few sigmas
+_TURN_GAIN = 0.8  # SNR that a first step across may add
+_DIM_SHARES = 0.4, 1.0  # of its typical light: the most that a bin counts for, if long and if short
+_LONG_SIGMAS = 50
+_SETTLED = 0.02  # sigmas: no model of a profile is better
+_FIT_ERROR = 1.2  # sigmas over the SNR, of the line's place
+_LEVEL_STEP = 1.3  # to which the typical light is known
+_MASK_TOLL = 0.1  # of a full bin's weight
+
+# A step across.
+_SPOT = 1.5  # times `_BRIGHT`: a brighter spot on a faint streak may be a star
+_SINGULAR = 1e-4  # of the leading term: less leaves a tilt or a bend undetermined
+_BEND_SNR = 9  # under which noise would bend it
+_BEND_SIGMAS = 14  # the least half length: a shorter curve is a blend
+_BEND_COST = 20  # chi-square
+_LEAST_BOW = 0.15  # sigmas: less changes nothing that matters
+_MEAN_TT = 0.25, 0.75  # bounds a step in width to a factor of 1.7
+_MOST_GAIN = 1.2  # on a step, for a profile that is wider than the segment
+_LONGEST_STEP = 1.5  # sigmas, within which the profile still pulls the right way
+_WIDTH_MOVE = 3  # sigmas of offset that count as much as a doubled width
+
 
 class Fit(NamedTuple):
     segment: Segment
@@ -173,19 +202,19 @@ def _climb(
 ) -> tuple[float, float, float]:
     """Alternate the best extent with a Gauss-Newton step across. `segment` is changed in place."""
     diagonal = np.hypot(values.shape[0], values.shape[1])
-    widest = min(4 * segment[_SIGMA] + 8, diagonal / 10)
+    widest = min(_WIDER[0] * segment[_SIGMA] + _WIDER[1], _WIDEST * diagonal)
     snr = amplitude = pull = 0.0
     moved, grew = np.inf, False
     heeded = int(_ALL_FLAGS)  # Numba would compile `sum_profile` anew for a literal
-    for turn in range(14):
+    for turn in range(_MOST_TURNS):
         half, sigma = segment[_HALF], segment[_SIGMA]
-        inside = max(int(2 * half / max(1.5 * sigma, 1.5) + 0.5), 1)
+        inside = max(int(2 * half / (_BIN_SIGMAS * max(sigma, 1.0)) + 0.5), 1)
         size = 2 * half / inside
-        margin = max(half, 15 * sigma)  # how far past the ends to look for more of the streak
-        if snr > 15 and turn > 1 and not grew:
-            margin = 6 * sigma
-        elif turn and snr > give_up_below + 0.8:
-            margin = max(2 * half, 45 * sigma)
+        margin = max(half, _FIRST_MARGIN * sigma)
+        if snr > _BRIGHT_SNR and turn > 1 and not grew:
+            margin = _NEAR_MARGIN * sigma
+        elif turn and snr > give_up_below + _TURN_GAIN:
+            margin = max(2 * half, _FAR_MARGIN * sigma)
         outside = int(min(margin, diagonal) / size) if free_ends else 0
         start = -half - outside * size
         sums = sum_profile(
@@ -196,10 +225,10 @@ def _climb(
         if free_ends:
             typical, fewest = _typical(local, sums, first, last), int(shortest / size + 0.5)
             # A long streak may fade or flash; what is dim at the end of a short one is a neighbour.
-            for share in (0.4, 1.0):
+            for share in _DIM_SHARES:
                 ceiling = max(_BRIGHT, share * typical)
                 first, last = _best_extent(sums, local, ceiling, first, last, fewest)
-                if typical < _BRIGHT or (last - first) * size > 50 * sigma:
+                if typical < _BRIGHT or (last - first) * size > _LONG_SIGMAS * sigma:
                     break
         signal = weight = 0.0
         for k in range(first, last):
@@ -211,8 +240,12 @@ def _climb(
         _slide(segment, middle, segment[_BEND] * middle**2, 2 * segment[_BEND] * middle)
         grew = first < outside - 1 or last > outside + inside + 1
         # A step below the error of the fit changes nothing that matters.
-        settled = moved < max(0.02, 1.2 / snr)
-        if turn == 13 or (settled and not grew) or snr < give_up_below - 0.8 * (turn == 0):
+        settled = moved < max(_SETTLED, _FIT_ERROR / snr)
+        if (
+            turn == _MOST_TURNS - 1
+            or (settled and not grew)
+            or snr < give_up_below - _TURN_GAIN * (turn == 0)
+        ):
             break
         moved, pull = _step_across(
             segment, sums[first:last], local[first:last], amplitude, snr, free_width, widest
@@ -243,16 +276,16 @@ def _local_snr(sums: np.ndarray) -> np.ndarray:
 
 @helper
 def _typical(local: np.ndarray, sums: np.ndarray, first: int, last: int) -> float:
-    """The median of `local` over the bins that hold pixels, to a factor of 1.3; at least 1."""
+    """The median of `local` over the bins that hold pixels, roughly; at least 1."""
     level = 1.0
     while level < 1e12:
         balance = 0
         for k in range(first, last):
             if sums[k, WEIGHT] > 0:
-                balance += 1 if local[k] > 1.3 * level else -1
+                balance += 1 if local[k] > _LEVEL_STEP * level else -1
         if balance <= 0:
             break
-        level *= 1.3
+        level *= _LEVEL_STEP
     return level
 
 
@@ -268,7 +301,7 @@ def _best_extent(
     signal, weight = np.zeros(count + 1), np.zeros(count + 1)
     toll = 0.0  # for crossing a mask, or any speck beyond it would draw the end across
     for k in range(count):
-        toll = max(toll, 0.1 * sums[k, WEIGHT])
+        toll = max(toll, _MASK_TOLL * sums[k, WEIGHT])
     for k in range(count):
         share = ceiling / abs(local[k]) if abs(local[k]) > ceiling else 1.0
         signal[k + 1] = signal[k] + share * sums[k, SIGNAL]
@@ -305,7 +338,7 @@ def _step_across(
         if max(typical, local[k]) > _BRIGHT and sums[k, WEIGHT] > 0:
             height = max(sums[k, SIGNAL] / sums[k, WEIGHT], 0.0)
         # No bright spot, which may be a star, gets more say than a typical stretch.
-        trust = height / (1 + (local[k] / max(1.5 * _BRIGHT, typical)) ** 4) ** 0.5
+        trust = height / (1 + (local[k] / max(_SPOT * _BRIGHT, typical)) ** 4) ** 0.5
         s, power = (2 * k + 1) / count - 1, 1.0
         for n in range(5):
             normal[n] += power * trust * height * sums[k, TT_WEIGHT]
@@ -315,28 +348,29 @@ def _step_across(
         light += trust * sums[k, SIGNAL]
         spread += trust * (sums[k, TT_SIGNAL] - height * (sums[k, TT_WEIGHT] - sums[k, WEIGHT] / 2))
     determinant = normal[0] * normal[2] - normal[1] ** 2
-    if not (light > 0 and determinant > 1e-4 * normal[0] ** 2):
+    if not (light > 0 and determinant > _SINGULAR * normal[0] ** 2):
         return 0.0, 0.0
     offset = (score[0] * normal[2] - score[1] * normal[1]) / determinant
     tilt = (score[1] * normal[0] - score[0] * normal[1]) / determinant
     curve = 0.0
-    if snr > 9 and half > 14 * sigma:
+    if snr > _BEND_SNR and half > _BEND_SIGMAS * sigma:
         # What is left of s^2 once the straight line has been fitted to it.
         a = (normal[2] * normal[2] - normal[3] * normal[1]) / determinant
         b = (normal[3] * normal[0] - normal[2] * normal[1]) / determinant
         information = normal[4] - a * normal[2] - b * normal[3]
-        if information > 1e-4 * normal[0]:
+        if information > _SINGULAR * normal[0]:
             present = segment[_BEND] * half**2 / sigma
             curve = (score[2] - a * score[0] - b * score[1]) / information
-            if (present + curve) ** 2 * information < 20 or abs(present + curve) < 0.15:
+            bow = present + curve
+            if bow**2 * information < _BEND_COST or abs(bow) < _LEAST_BOW:
                 curve = -present
             offset, tilt = offset - a * curve, tilt - b * curve
     # Through a profile of width sigma, a streak of width s has mean t^2 = s^2 / (s^2 + sigma^2).
-    mean_tt = min(max(spread / light, 0.25), 0.75)
-    gain = min(0.5 / (1 - mean_tt), 1.2)  # a sharp line pulls harder, and the step would overshoot
+    mean_tt = min(max(spread / light, _MEAN_TT[0]), _MEAN_TT[1])
+    gain = min(0.5 / (1 - mean_tt), _MOST_GAIN)  # a sharp line pulls harder, and would overshoot
     offset, tilt = gain * offset, gain * tilt
     moved = abs(offset) + abs(tilt) + abs(curve)
-    scale = sigma / max(moved / 1.5, 1.0)
+    scale = sigma / max(moved / _LONGEST_STEP, 1.0)
     _slide(segment, 0.0, offset * scale, tilt * scale / half)
     segment[_BEND] += curve * scale / half**2
     if abs(segment[_BEND]) * half**2 < 1e-6:
@@ -344,5 +378,5 @@ def _step_across(
     if free_width and (moved < 1.0 or mean_tt < 0.5):
         ratio = np.sqrt(mean_tt / (1 - mean_tt))
         segment[_SIGMA] = min(max(sigma * ratio, _NARROWEST_SIGMA), widest)
-        moved = max(moved, 3 * abs(segment[_SIGMA] / sigma - 1))
+        moved = max(moved, _WIDTH_MOVE * abs(segment[_SIGMA] / sigma - 1))
     return moved, (mean_tt - 0.5) * snr * np.sqrt(2)

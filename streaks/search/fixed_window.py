@@ -15,6 +15,8 @@ from streaks.search.segment import Segment
 from streaks.search.settings import SearchSettings
 from streaks.search.threshold import threshold_for
 
+_STEEPEST = 20  # columns a row: a window at 87 degrees to the way that it slides
+
 
 @dataclass(frozen=True, eq=False)
 class FmaScan:
@@ -153,7 +155,9 @@ class _Sweep:
         # Neighbouring directions part by one sigma over the window's length.
         count = int(math.radians(directions[1] - directions[0]) * self.length / sigma) + 2
         angles = np.radians(np.linspace(*directions, count))
-        self.slopes = np.clip(np.tan(angles if self.is_across else np.pi / 2 - angles), -20, 20)
+        self.slopes = np.clip(
+            np.tan(angles if self.is_across else np.pi / 2 - angles), -_STEEPEST, _STEEPEST
+        )
         self.share = max(directions[1] - directions[0], math.degrees(sigma / self.length)) / 180
 
     def point(self, slope: float, offset: float, step: float) -> tuple[float, float]:

@@ -19,6 +19,14 @@ _LONGEST_GAP = 400.0  # pixels between glints, which bounds the pairs to try
 _DRIFT = 0.01  # of the spacing, by which it may change from one glint to the next
 _PREDICTION_ERROR = 0.7  # over a source's own, of a place that one pair predicts
 _CHANCE = 1e-4  # that stars make such a train in a frame
+_LONGEST_DASH = 60  # filter sigmas; anything longer is found as a streak of its own
+_SLIMMEST_DASH = 9  # length over width, likewise
+_PLACE_ERROR = 0.35  # pixels: seeing and the lens move even a bright glint so far off the line
+_NOISE_SIGMAS = 4  # of a faint one's place
+_DASH_ERROR = 0.3  # of a dash's length, anywhere along which its peak may lie
+_NEXT_GAP = 0.8  # of the spacing past the ends, in which a glint between the found ones may lie
+_MOST_HIDDEN = 3.5  # spacings past the ends
+_DARK = 0.3  # of the glints' light, between them
 
 
 class Train(NamedTuple):
@@ -29,15 +37,16 @@ class Train(NamedTuple):
 def find_trains(residual: Residual) -> list[Train]:
     """The rows of like sources that are too straight and too even to be stars."""
     sources, filtered = residual.sources, residual.filtered
-    is_short = sources.major < 60 * filtered.sigma
-    chosen = np.flatnonzero(is_short & (sources.major < 9 * sources.minor))[:_MOST_SOURCES]
+    is_short = sources.major < _LONGEST_DASH * filtered.sigma
+    is_short &= sources.major < _SLIMMEST_DASH * sources.minor
+    chosen = np.flatnonzero(is_short)[:_MOST_SOURCES]
     if len(chosen) < _FEWEST_GLINTS:
         return []
     x, y, peak, major = (
         part[chosen] for part in (sources.x, sources.y, sources.peak, sources.major)
     )
-    across = 0.35 + 4 * filtered.sigma / peak
-    along = 2 * across + 0.3 * (major - sources.minor[chosen])
+    across = _PLACE_ERROR + _NOISE_SIGMAS * filtered.sigma / peak
+    along = 2 * across + _DASH_ERROR * (major - sources.minor[chosen])
     height, width = (n * filtered.step for n in filtered.values.shape)
     labels = _label_trains(x, y, peak, major, along, across, height, width)
     trains, is_free = [], np.ones(len(chosen), bool)
@@ -48,11 +57,13 @@ def find_trains(residual: Residual) -> list[Train]:
         segment = _through(x[members], y[members], filtered.sigma)
         # The first pair may have been every second or third glint, so gather those between.
         u, v = segment.locate(x, y)
-        reach = segment.half + 0.8 * segment.length / (len(members) - 1)
+        reach = segment.half + _NEXT_GAP * segment.length / (len(members) - 1)
         is_alike = np.abs(np.log(peak / np.median(peak[members]))) < np.log(_ALIKE)
         spacing = np.median(np.diff(np.sort(u[members])))
         beyond = (np.abs(u) - segment.half) / spacing  # a blend with a star may have hidden one
-        is_in_step = (beyond < 3.5) & (np.abs(beyond - beyond.round()) * spacing < 2 * along)
+        is_in_step = (beyond < _MOST_HIDDEN) & (
+            np.abs(beyond - beyond.round()) * spacing < 2 * along
+        )
         is_member = ((np.abs(u) < reach) | is_in_step) & (np.abs(v) < 2 * across) & is_alike
         members = np.flatnonzero(is_member | (labels == label))
         is_free[members] = False
@@ -78,7 +89,7 @@ def _is_dark_between(
     light = bins.light
     u = np.sort(segment.locate(x, y)[0])
     between = np.interp((u[:-1] + u[1:]) / 2, bins.u, light)
-    return bool(np.median(between) * np.sqrt(2 * np.pi) * segment.sigma < 0.3 * np.median(peak))
+    return bool(np.median(between) * np.sqrt(2 * np.pi) * segment.sigma < _DARK * np.median(peak))
 
 
 @kernel

@@ -8,12 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from streaks.clutter.residual import CLAIMED
-from streaks.clutter.stars import ANGLE, PEAK, STRETCH, X, Y
+from streaks.clutter.star_table import ANGLE, PEAK, STRETCH, X, Y
 from streaks.search.exact import fit_segment
 from streaks.search.segment import Segment
-from streaks.search.state import SearchState
+from streaks.search.state import DRAWN_OUT, SearchState
 
-_DRAWN_OUT = 1.8  # a source's length over its width: more than seeing or a close pair gives
 _SHORTEST = 5.0  # FWHM: anything shorter is as likely a pair of stars
 _WIDEST = 1.3  # times the PSF: anything wider is a galaxy
 _LUMP = 1.5  # times a source's peak: its fellows in one streak
@@ -23,7 +22,7 @@ def lump_candidates(state: SearchState) -> Iterator[Segment]:
     """Each has its light back during its turn, and loses it again unless it is accepted."""
     residual, usual = state.residual, state.residual.filtered.sigma
     stars = residual.stars
-    for k in np.flatnonzero(stars.table[:, STRETCH] > _DRAWN_OUT).tolist():
+    for k in np.flatnonzero(stars.table[:, STRETCH] > DRAWN_OUT).tolist():
         x, y, angle, peak = stars.table[k, [X, Y, ANGLE, PEAK]].tolist()
         if not stars.is_subtracted[k] or residual.flags[round(y), round(x)] & CLAIMED:
             continue

@@ -20,6 +20,12 @@ from streaks.search.threshold import threshold_for
 _COARSE_LOSS = 1.9  # sigma: what a streak at the limit may lose in the nearest coarse window
 _BROAD_MARGIN = 1.1  # vetting asks more of a broad streak, so fainter windows are not worth a fit
 _BROADER = 3  # each further search is for streaks this many times as wide
+_STAR_LOSS = 4  # sigma for each share of the weight lost to stars, which windows do not make up
+_MOST_STAR_LOSS = 0.7  # sigma: any more would cost too many fits
+_LOWEST = 3.0  # sigma: under it, windows of noise pass everywhere
+_FEWEST_SAMPLES = 40  # a side: a broader search would have too few to measure its noise on
+_DIRECTION_SLACK = 10  # degrees: short streaks just outside the range are kept too
+_AREA_POINTS = 33  # along a segment, at which it may touch the area
 
 
 def candidate_passes(
@@ -28,7 +34,10 @@ def candidate_passes(
     """Each pass's image and candidates. A pass sees what the earlier ones have left unclaimed."""
     residual, depth = state.residual, state.depth
     filtered = residual.filtered
-    low = max(depth.threshold - _COARSE_LOSS - min(4 * depth.lost_share, 0.7), 3.0)
+    low = max(
+        depth.threshold - _COARSE_LOSS - min(_STAR_LOSS * depth.lost_share, _MOST_STAR_LOSS),
+        _LOWEST,
+    )
     yield filtered, ridge_candidates(residual.peaks, filtered)
     if settings.window is not None:
         values, flags = residual.values, residual.flags
@@ -40,7 +49,10 @@ def candidate_passes(
         if residual.video and filtered is residual.filtered:
             yield filtered, lump_candidates(state)
         # The background takes up what is much wider than its cells.
-        if _BROADER * filtered.sigma > residual.background.cell or min(filtered.values.shape) < 40:
+        if (
+            _BROADER * filtered.sigma > residual.background.cell
+            or min(filtered.values.shape) < _FEWEST_SAMPLES
+        ):
             return
         filtered = broadened(filtered, _BROADER)
         spread, low = depth.measure(filtered), _BROAD_MARGIN * depth.threshold
@@ -51,7 +63,7 @@ def depth_for(residual: Residual, settings: SearchSettings) -> Depth:
     height, width = (part.stop - part.start for part in settings.box(residual.values.shape))
     share = 1.0
     if settings.directions is not None:
-        share = min((settings.directions[1] - settings.directions[0] + 10) / 180, 1.0)
+        share = min((settings.directions[1] - settings.directions[0] + _DIRECTION_SLACK) / 180, 1.0)
     pixels, fwhm = height * width, residual.filtered.fwhm
     threshold = threshold_for(settings.false_alarms, pixels, max(height, width), fwhm, share)
     return Depth(residual, threshold, settings.false_alarms * residual.values.size / pixels / share)
@@ -61,7 +73,7 @@ def _is_in_area(segment: Segment, settings: SearchSettings, shape: tuple[int, ..
     if settings.area is None:
         return True
     rows, columns = settings.box(shape)
-    x, y = segment.point(np.linspace(-segment.half, segment.half, 33))
+    x, y = segment.point(np.linspace(-segment.half, segment.half, _AREA_POINTS))
     return bool(
         np.any((x >= columns.start) & (x < columns.stop) & (y >= rows.start) & (y < rows.stop))
     )

@@ -18,6 +18,9 @@ _FRACTION = 32  # bits: a line's place is counted in whole numbers
 _ONE_SIGMA = 0.159  # of a normal distribution lies further below its mean
 _CORE = 1.75  # times the range of +-1 sigma: windows beyond 3.5 sigma hold streaks
 _FEWEST_WINDOWS = 60  # independent ones, which give the rms to a tenth
+_ROWS_PER_LENGTH = 0.9  # of a window, over all directions
+_OVERHANG = 1.25  # the longest window, over the rows
+_CORRELATED = 5  # filter sigmas, beyond which samples share no noise
 
 
 @dataclass(frozen=True)
@@ -32,20 +35,22 @@ class Spread:
 
     def at(self, length: float) -> float:
         """The excess for a streak `length` pixels long."""
-        level = min(math.log2(max(0.9 * length / self.step, 1)), len(self.excess) - 1.001)
+        level = min(
+            math.log2(max(_ROWS_PER_LENGTH * length / self.step, 1)), len(self.excess) - 1.001
+        )
         below, above = self.excess[int(level) : int(level) + 2].tolist()
         return below + level % 1 * (above - below)
 
 
 def top_level(rows: int) -> int:
-    return max(int(np.log2(1.25 * rows)), FIRST_LEVEL)
+    return max(int(np.log2(_OVERHANG * rows)), FIRST_LEVEL)
 
 
 def white_rms(level: np.ndarray | float, slope: np.ndarray, sigma: float) -> np.ndarray:
     """The rms of a window's sum on white noise, with the filter's `sigma` in samples."""
     rows = 2.0**level
     variance = rows + np.zeros_like(slope)
-    for lag in range(1, int(5 * sigma) + 2):
+    for lag in range(1, int(_CORRELATED * sigma) + 2):
         whole, part = np.divmod(lag * np.abs(slope), 1)
         near, far = (np.exp(-(lag**2 + drift**2) / (4 * sigma**2)) for drift in (whole, whole + 1))
         variance += 2 * np.maximum(rows - lag, 0) * (near + part * (far - near))

@@ -7,13 +7,23 @@ import numpy as np
 
 from streaks.arrays import Bools1, Doubles1, Doubles2
 from streaks.clutter.residual import BLENDED, CLAIMED, STREAK, Filtered, Residual
-from streaks.clutter.stars import ANGLE, PEAK, REACH, STRETCH, X, Y, plain_stars
+from streaks.clutter.star_table import ANGLE, PEAK, REACH, STRETCH, X, Y
+from streaks.clutter.stars import plain_stars
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import kernel
 from streaks.search.depth import Depth
 from streaks.search.exact import Fit
 from streaks.search.segment import Segment
 from streaks.search.strip import erase, mark
+
+_ON_THE_LINE = 0.7  # FWHM aside, within which a source may be a streak's own light
+_PAST_THE_END = 3.0  # FWHM, within which its next lump may lie
+_END_ERROR = 0.3  # FWHM
+DRAWN_OUT = 1.8  # a source's length over its width: more than seeing or a close pair gives
+_ALIGNED = 0.25  # radians: the error of such a source's direction
+_RING_LANE = 3  # times the streak's own lane, within which a star's rings take its light
+_FIT_RADIUS = 1.3  # FWHM, over which a star's fit does
+_RING_RADIUS = 2.3  # and its rings
 
 
 @dataclass
@@ -55,9 +65,12 @@ class SearchState:
         table, fwhm = self.residual.stars.table, self.residual.fwhm
         if fit.amplitude <= 1:
             return
-        near = self._stars_on(fit.segment._replace(sigma=3 * fit.segment.sigma), np.inf)
+        near = self._stars_on(fit.segment._replace(sigma=_RING_LANE * fit.segment.sigma), np.inf)
         ringed = near[table[near, REACH] > 0]  # a ring that grazes a streak takes from it too
-        for stars, radius in ((self._stars_on(fit.segment, np.inf), 1.3), (ringed, 2.3)):
+        for stars, radius in (
+            (self._stars_on(fit.segment, np.inf), _FIT_RADIUS),
+            (ringed, _RING_RADIUS),
+        ):
             for x, y in table[stars][:, [X, Y]]:
                 mark(self.residual.flags, Segment(x, y, 0.0, 0.0, 1.0), radius * fwhm, BLENDED)
 
@@ -93,7 +106,9 @@ class SearchState:
 
     def _stars_on(self, segment: Segment, brightest: float) -> np.ndarray:
         stars = self.residual.stars
-        return _find_on(stars.table, stars.is_subtracted, segment.packed(), 3.0, float(brightest))
+        return _find_on(
+            stars.table, stars.is_subtracted, segment.packed(), _PAST_THE_END, float(brightest)
+        )
 
 
 @kernel
@@ -109,10 +124,12 @@ def _find_on(
         dx, dy = table[k, X] - x, table[k, Y] - y
         u = dx * cos + dy * sin
         if (
-            abs(dy * cos - dx * sin - bend * u * u) < 0.7 * fwhm
-            and abs(u) < half + (beyond + 0.3) * fwhm
+            abs(dy * cos - dx * sin - bend * u * u) < _ON_THE_LINE * fwhm
+            and abs(u) < half + (beyond + _END_ERROR) * fwhm
         ):
-            is_drawn_out = table[k, STRETCH] > 1.8 and abs(np.sin(table[k, ANGLE] - angle)) < 0.25
+            is_drawn_out = (
+                table[k, STRETCH] > DRAWN_OUT and abs(np.sin(table[k, ANGLE] - angle)) < _ALIGNED
+            )
             if is_open[k] and (table[k, PEAK] < brightest or is_drawn_out):
                 found[count], count = k, count + 1
     return found[:count]

@@ -11,6 +11,7 @@ from streaks.jit import helper, kernel
 from streaks.search.segment import Segment
 
 _AHEAD = 3  # rows, in which memory answers
+_PROFILE_REACH = 4  # sigmas
 
 
 class Strip(NamedTuple):
@@ -28,7 +29,7 @@ class Strip(NamedTuple):
     def matched(self, sigma: float) -> tuple[np.ndarray, np.ndarray]:
         """Signal and weight of a Gaussian profile laid on each bin, over the whole length."""
         size = self.v[1] - self.v[0]
-        reach = min(int(4 * sigma / size), len(self.v) // 2)
+        reach = min(int(_PROFILE_REACH * sigma / size), len(self.v) // 2)
         taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) * (size / sigma)) ** 2)
         return (
             np.convolve(self.total.sum(axis=0), taps, "same"),

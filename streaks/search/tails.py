@@ -29,6 +29,21 @@ _LIGHT_CURVES = (
     (0.6, 0.1),
 )
 _LOG_PEAK = -0.5 * np.log(2 * np.pi)
+PLAIN_CEILING = 4.5  # sigma: what a sample at this level is worth is the ceiling
+_SAMPLES = 130_000  # which show a surplus of one in 10,000
+_CLEAR_SIGMAS = 5  # of a bin's count
+_STARS_FROM = 0.7  # sigma: a surplus under it is the error of the core's fit
+_BLENDS_FROM = 3  # sigma: under it, the histogram itself shows them
+_PRIOR_STARS = 0.01  # in each range of brightness, so that no level is impossible
+_RANGE = 1.4  # the log of the ratio of brightness within which stars are counted as alike
+_DARKEST = 6  # sigma: a darker sample is a flaw, and no rarer
+_CORE = -2.5, 0.5  # sigma: the part of the histogram that stars hardly add to
+_FEWEST_SAMPLES = 20_000  # to fit that
+_FEWEST_BINS = 8
+_PLAIN_MEAN = 0.03  # sigma under 0, to which the few stars of a plain sky push the core
+_MEAN_SIGMAS = 10  # of the plain mean's error, since samples are correlated and half are fitted
+_LIT = 0.05  # of a light curve's top: a dimmer sample says nothing
+_UNSEEN_TWINKLE = 0.2  # variance that is lost in the noise
 
 
 @dataclass(frozen=True)
@@ -40,7 +55,7 @@ class Tails:
     @cached_property
     def ceiling(self) -> float:
         """How much a very bright sample is worth: little, where stars are common."""
-        return float(np.interp(4.5, self.levels, self.scores))
+        return float(np.interp(PLAIN_CEILING, self.levels, self.scores))
 
     def steady_share(self, seen: np.ndarray, shape: np.ndarray) -> float:
         """How much of the Gaussian SNR of `seen` = amplitude * `shape` + noise is left."""
@@ -54,7 +69,7 @@ class Tails:
 
 def measure_tails(filtered: Filtered, stars: np.ndarray) -> Tails:
     """`stars` are the peaks of the sources that a candidate may be made of."""
-    stride = max(filtered.values.size // 130_000, 1)
+    stride = max(filtered.values.size // _SAMPLES, 1)
     counts = _histogram(filtered.values, stride)
     total = max(counts.sum(), 1)
     mean, rms = _core(counts[:-1])
@@ -64,17 +79,19 @@ def measure_tails(filtered: Filtered, stars: np.ndarray) -> Tails:
     # Only a clear surplus counts, so that white noise gets exactly the Gaussian answer.
     surplus = counts[:-1] - expected
     if rms == 1:
-        surplus -= 5 * np.sqrt(expected) + _ONE_STREAK / stride
-    surplus = np.where(_LEVELS > 0.7, np.maximum(surplus, 0), 0) / (total * _BIN)
+        surplus -= _CLEAR_SIGMAS * np.sqrt(expected) + _ONE_STREAK / stride
+    surplus = np.where(_LEVELS > _STARS_FROM, np.maximum(surplus, 0), 0) / (total * _BIN)
 
     # Bright stars are masked, but blends of them are not, so their counts give the far tail.
     peaks = np.sort(stars)
     bright = np.maximum(levels, _BRIGHT_LEVELS[0])
     alike = np.searchsorted(peaks, 2 * bright) - np.searchsorted(peaks, bright / 2)
     covered = 4 * np.pi * (filtered.sigma / filtered.step) ** 2 / filtered.values.size
-    blends = np.where(levels > 3, (alike + 0.01) * covered / (1.4 * bright), 0)
+    blends = np.where(
+        levels > _BLENDS_FROM, (alike + _PRIOR_STARS) * covered / (_RANGE * bright), 0
+    )
     tail = np.maximum(np.pad(surplus, (0, len(_BRIGHT_LEVELS))), blends)
-    density = np.maximum(normal + tail, np.exp(_LOG_PEAK - 18) * (levels < 0))
+    density = np.maximum(normal + tail, np.exp(_LOG_PEAK - _DARKEST**2 / 2) * (levels < 0))
     beyond = np.cumsum((tail * np.gradient(levels))[::-1])[::-1] - tail * np.gradient(levels) / 2
     exceeded = np.clip(ndtr((mean - levels) / rms) + beyond * (levels > 0), 1e-12, 1 - 1e-12)
     return Tails(levels, np.log(density), -ndtri(exceeded))
@@ -82,14 +99,14 @@ def measure_tails(filtered: Filtered, stars: np.ndarray) -> Tails:
 
 def _core(counts: np.ndarray) -> tuple[float, float]:
     """The mean and rms of the noise beneath the stars, from the dark side of the histogram."""
-    dark = (_LEVELS >= -2.5) & (_LEVELS <= 0.5) & (counts > 0)
-    if counts.sum() < 20_000 or dark.sum() < 8:
+    dark = (_CORE[0] <= _LEVELS) & (_CORE[1] >= _LEVELS) & (counts > 0)
+    if counts.sum() < _FEWEST_SAMPLES or dark.sum() < _FEWEST_BINS:
         return 0.0, 1.0
     curvature, slope, _ = np.polyfit(_LEVELS[dark], np.log(counts[dark]), 2, w=counts[dark] ** 0.25)
     if not -1 < curvature < -0.5:
         return 0.0, 1.0
     mean, rms = -slope / (2 * curvature), np.sqrt(-0.5 / curvature)
-    is_plain = mean > -0.03 - 10 / np.sqrt(counts.sum())
+    is_plain = mean > -_PLAIN_MEAN - _MEAN_SIGMAS / np.sqrt(counts.sum())
     return (0.0, 1.0) if is_plain else (float(mean), float(rms))
 
 
@@ -116,7 +133,7 @@ def _log_density(value: float, levels: np.ndarray, table: np.ndarray) -> float:
     if value < _LEVELS[-1]:
         k = int((value - _LEVELS[0]) / _BIN)
     else:
-        k = min(len(_LEVELS) + int(np.floor(np.log2(value / 7))), len(levels) - 2)
+        k = min(len(_LEVELS) + int(np.floor(np.log2(value / _BRIGHT_LEVELS[0]))), len(levels) - 2)
     share = min((value - levels[k]) / (levels[k + 1] - levels[k]), 1.0)
     return table[k] + share * (table[k + 1] - table[k])
 
@@ -127,7 +144,7 @@ def _steady_share(seen: Doubles1, shape: Doubles1, levels: Doubles1, table: Doub
     for value in shape:
         highest = max(highest, value)
     for k in range(len(seen)):
-        if shape[k] > 0.05 * highest:
+        if shape[k] > _LIT * highest:
             product, norm = product + seen[k] * shape[k], norm + shape[k] * shape[k]
             without += _log_density(seen[k], levels, table)
     if product <= 0:
@@ -135,9 +152,9 @@ def _steady_share(seen: Doubles1, shape: Doubles1, levels: Doubles1, table: Doub
     best = 0.0
     for share, twinkle in _LIGHT_CURVES:
         amplitude, ratio = share * product / norm, -without
-        spread = np.sqrt(1 + max((twinkle * amplitude * highest) ** 2 - 0.2, 0.0))
+        spread = np.sqrt(1 + max((twinkle * amplitude * highest) ** 2 - _UNSEEN_TWINKLE, 0.0))
         for k in range(len(seen)):
-            if shape[k] > 0.05 * highest:
+            if shape[k] > _LIT * highest:
                 residual = (seen[k] - amplitude * shape[k]) / spread
                 ratio += _log_density(residual, levels, table) - np.log(spread)
         best = max(best, ratio)

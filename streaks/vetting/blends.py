@@ -6,6 +6,7 @@ from streaks.arrays import Bools2, Floats2
 from streaks.jit import helper, kernel
 
 _MOST_STARS = 9
+_TRIES = 14  # across a stamp, at which a new star is first placed: every 0.4 FWHM
 
 
 @kernel
@@ -46,7 +47,7 @@ def fit_blend(
                 found[k, 2] = heights[k]
         if gain < best - cost / 2 or count == _MOST_STARS:
             break
-        strongest, stride = -np.inf, max(len(stamp) // (14 * fine), 1)
+        strongest, stride = -np.inf, max(len(stamp) // (_TRIES * fine), 1)
         for y in range(0, len(left), stride):
             for x in range(0, left.shape[1], stride):
                 if is_near[y, x]:

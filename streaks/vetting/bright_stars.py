@@ -14,6 +14,25 @@ from streaks.vetting.tolerances import TOLERANCES as T
 _POWERS = np.array([0.8, 1.3, 2.0, 3.0, 5.0])[:, None]  # of the distance, by which a spike fades
 _ORIGINS = np.array([0.03, 0.15, 0.3, 1.0])[:, None, None]  # lengths from an unseen star to its ray
 _HALO_RADII = 5  # of a star: how far from it a spike's visible part may begin
+_STAR_CONTRAST = 3.0  # a spike's star is at least so much brighter than it
+_BLEED_CONTRAST = 0.8  # a bleed is as saturated as its star
+_ROUND = 3  # length over width, up to which a source is a star
+_GRID_TURN = 0.02  # radians from a row or column: the error of a fit to a ragged bleed
+_LEAST_RADIUS = 1.5  # FWHM: a smaller source is a particle's hit
+_AIM_SIGMAS = 4  # of the fitted direction, by which a ray may miss its star
+_AIM_RADII = 1 / 7  # and of that star, whose saturated middle is ill defined
+_MOST_STARS = 4  # in line with it, brightest first
+_MOST_WITNESSES = 5
+_SIBLING = 0.2  # of a ray's SNR: the vanes of one spider differ by no more
+_SURELY_SPIKED = 20  # times the faintest spiked star: it has rays even if no sibling is seen
+_RAY_BINS = 60  # along a ray, for its light curve
+
+# A bleed.
+_BLEED_RADII = 3  # of its star, within which it begins
+_LONGEST_BLEED = 8  # radii to each side
+_LEAST_HALO = 3  # widths of the bleed
+_FLANK_SIGMA = 0.7  # pixels: one column
+_HALO_CONTRAST = 3  # over the dim part of its flanks
 
 
 def bleed(c: Candidate) -> Verdict | None:
@@ -24,11 +43,11 @@ def bleed(c: Candidate) -> Verdict | None:
     sources = residual.sources
     haloed = [
         star
-        for star, u in _stars_in_line(c, 0.8)
-        if abs(u) < segment.half + 3 * sources.radius[star]
-        and sources.radius[star] > max(segment.half / 8, 3 * c.width)
+        for star, u in _stars_in_line(c, _BLEED_CONTRAST)
+        if abs(u) < segment.half + _BLEED_RADII * sources.radius[star]
+        and sources.radius[star] > max(segment.half / _LONGEST_BLEED, _LEAST_HALO * c.width)
     ]
-    if np.any(sources.major[haloed] < 3 * sources.minor[haloed]):
+    if np.any(sources.major[haloed] < _ROUND * sources.minor[haloed]):
         return Verdict(Reason.BLEED)
     if not haloed and c.saturation < T.saturated_share:
         return None
@@ -42,15 +61,15 @@ def bleed(c: Candidate) -> Verdict | None:
 
     runs = np.cumsum(light(0, segment.sigma) < T.saturated_share * c.fit.amplitude)
     # A halo that was subtracted leaves dark patches as well as bright ones.
-    flanks = np.minimum(*(np.abs(light(side * (c.width + 2), 0.7)) for side in (-1, 1)))
+    flanks = np.minimum(*(np.abs(light(side * (c.width + 2), _FLANK_SIGMA)) for side in (-1, 1)))
     flanks = np.sort(flanks[runs == runs[len(runs) // 2]])
-    halo = flanks[-1] - 3 * max(flanks[len(flanks) // 5], 0)
+    halo = flanks[-1] - _HALO_CONTRAST * max(flanks[len(flanks) // 5], 0)
     halo -= c.fit.amplitude / T.trusted_snr  # a streak wobbles, and its flanks with it
     return if_ahead(Reason.BLEED, max(halo, 0) ** 2 * size - c.threshold**2)
 
 
 def _follows_the_grid(c: Candidate) -> bool:
-    return c.segment.drift <= c.width / 2 + c.segment.length / 50
+    return c.segment.drift <= c.width / 2 + _GRID_TURN * c.segment.length
 
 
 def spike(c: Candidate) -> Verdict | None:
@@ -67,23 +86,25 @@ def spike(c: Candidate) -> Verdict | None:
     return if_ahead(Reason.SPIKE, max(leads, default=0))
 
 
-def _stars_in_line(c: Candidate, brighter_by: float = 3.0) -> list[tuple[int, float]]:
+def _stars_in_line(c: Candidate, brighter_by: float = _STAR_CONTRAST) -> list[tuple[int, float]]:
     """The bright sources that lie on the segment or just past it, each with its place u."""
     sources, segment = c.residual.sources, c.segment
     faintest = max(T.faintest_spiked_star, brighter_by * c.point_snr)
     count = int(np.searchsorted(-sources.peak, -faintest))
     u, v = segment.locate(sources.x[:count], sources.y[:count])
     radius, gap = sources.radius[:count], np.maximum(np.abs(u) - segment.half, 0)
-    aim = c.width * (1 + 4 * gap / segment.length / math.sqrt(c.snr)) + radius / 7
+    aim = (
+        c.width * (1 + _AIM_SIGMAS * gap / segment.length / math.sqrt(c.snr)) + _AIM_RADII * radius
+    )
     in_line = (np.abs(v) < aim) & (gap < _HALO_RADII * radius + 2 * c.width)
-    in_line &= (radius > 1.5 * c.residual.fwhm) & _is_star(sources, count)
-    return [(star, float(u[star])) for star in np.flatnonzero(in_line)[:4]]
+    in_line &= (radius > _LEAST_RADIUS * c.residual.fwhm) & _is_star(sources, count)
+    return [(star, float(u[star])) for star in np.flatnonzero(in_line)[:_MOST_STARS]]
 
 
 def _is_star(sources: Sources, count: int) -> np.ndarray:
     """A ridge is no star, unless a halo lies round it: then it is a star that bleeds."""
     minor = sources.minor[:count]
-    return (sources.major[:count] < 3 * minor) | (sources.radius[:count] > 3 * minor)
+    return (sources.major[:count] < _ROUND * minor) | (sources.radius[:count] > _ROUND * minor)
 
 
 def _is_not_shared(c: Candidate, star: int, ray: Segment, near: float, far: float) -> bool:
@@ -101,7 +122,7 @@ def _is_not_shared(c: Candidate, star: int, ray: Segment, near: float, far: floa
         return float(bins.light[0]), c.excess / math.sqrt(bins.weight[0] + 1e-9)
 
     # The faintest of them hide least under their halos.
-    own, *others = (light(sources.x[k], sources.y[k]) for k in (star, *brighter[-5:]))
+    own, *others = (light(sources.x[k], sources.y[k]) for k in (star, *brighter[-_MOST_WITNESSES:]))
     lacking = sum(level + 2 * error < own[0] / 2 for level, error in others)
     showing = sum(level - 2 * error > own[0] / 2 for level, error in others)
     return lacking >= T.fewest_witnesses + 2 * showing
@@ -121,7 +142,7 @@ def _ray_lead(c: Candidate, star: int, u: float) -> float:
         return -math.inf
     # Diffraction is symmetric: a spike has siblings, and a streak through the star has one at most.
     own, *others = (_ray_snr(c, ray, turn, radius, far) for turn in (0, 0.5, -0.5, 1))
-    siblings = sum(snr > max(T.clear_sigmas - 1, own / 5) for snr in others)
+    siblings = sum(snr > max(T.clear_sigmas - 1, _SIBLING * own) for snr in others)
     if siblings < len(others) and _stands_alone(c, u, radius):
         return -math.inf
     is_tail = _follows_the_grid(c)  # of charge that was left behind in the readout
@@ -134,7 +155,7 @@ def _ray_lead(c: Candidate, star: int, u: float) -> float:
     half = segment.half + 4 * segment.sigma
     start, stop = min(-half, u), max(half, u)
     bins = bins_along(
-        c.residual, segment, start, stop, (stop - start) / 60, NO_DATA | DEFECT | STREAK
+        c.residual, segment, start, stop, (stop - start) / _RAY_BINS, NO_DATA | DEFECT | STREAK
     )
     noise = c.residual.noise.at(*segment.point(bins.u))  # a halo raises it, which hides the fading
     noise /= noise.min()
@@ -146,7 +167,7 @@ def _ray_lead(c: Candidate, star: int, u: float) -> float:
     streak = max(best_shape(bins, 1.0 * inside[None]).chi_square, c.even.chi_square)
     cost = (
         T.spike_cost
-        if siblings or sources.peak[star] > 20 * T.faintest_spiked_star
+        if siblings or sources.peak[star] > _SURELY_SPIKED * T.faintest_spiked_star
         else c.threshold**2
     )
     return c.trust * (rival.chi_square - streak) + c.cost - cost

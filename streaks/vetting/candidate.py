@@ -20,6 +20,19 @@ from streaks.vetting.tolerances import TOLERANCES as T
 _BINS_PER_SIGMA = 1.5
 _STRIP_WIDTHS = 10  # to each side: room for a dozen independent parallel lines
 _TRIMS = np.arange(-1.5, 2.6, 0.5)[:, None]  # sigmas by which an end may differ from the fit's
+_RARITY = 9  # chi-square for each e-fold of SNR: four fitted quantities sharpen, and counts fall
+_PROBES = np.linspace(-0.9, 0.9, 25)  # of its half length, where the neighbours are asked
+_PEAKS = np.linspace(-0.9, 0.9, 7)  # of its half length, where a tapered curve may peak
+_TAPERS = np.array([0.15, 0.35, 0.6, 1.1])  # and the sigmas of its two sides
+_TAPER_FREEDOMS = 1.5  # what those cost, beside a width of its own
+_AROUND_BINS = 40  # to each half: more would cost time and tell no more
+_PIECE_WIDTHS = 5  # the shortest piece of a strip
+_CLOSE_WIDTHS = 3  # to each side, where the sky must be seen
+_FILAMENTS = np.array([2, 3.5, 5, 7])  # their widths, as powers of `widest_sharp`
+_FAINTEST_WING = 20  # the noise over the light that is left outside a claim
+_CLEAR_WIDTHS = 1.5  # from a point of light, where it has ended
+_LEAST_WEIGHT = 0.2  # of the fullest sample's: one with less is not boosted further
+SLOW_WIDTHS = T.shortest_widths + 1.5  # a shorter streak is rare, and hardly longer than a blend
 
 
 class LightCurve(NamedTuple):
@@ -83,7 +96,7 @@ class Candidate:
     def cost(self) -> float:
         """Of an even, straight streak. A brighter one is rarer, and its place is more exact."""
         seen = self.matched.snr * math.sqrt(self.trust)
-        return self.threshold**2 + 9 * math.log(max(seen / self.threshold, 1))
+        return self.threshold**2 + _RARITY * math.log(max(seen / self.threshold, 1))
 
     def shortfall(self, noise: float) -> float:
         """The chi-square that it lacks if lines like it vary `noise` times as much."""
@@ -136,14 +149,17 @@ class Candidate:
         """The share of its length at which the neighbours' sky passes a test of `FixedSky`."""
         if not self.residual.fixed_sky.views:
             return 0.0
-        x, y = self.segment.point(self.segment.half * np.linspace(-0.9, 0.9, 25))
+        x, y = self.segment.point(self.segment.half * _PROBES)
         return float(test(x, y, self.point_snr).mean())
 
     @cached_property
     def around(self) -> Bins:
         """The light along the segment and a little past its ends."""
         segment = self.segment
-        half, size = segment.half + 4 * segment.sigma, max(segment.sigma / 2, segment.half / 40)
+        half, size = (
+            segment.half + 4 * segment.sigma,
+            max(segment.sigma / 2, segment.half / _AROUND_BINS),
+        )
         return bins_along(self.residual, segment, -half, half, size)
 
     @cached_property
@@ -158,8 +174,8 @@ class Candidate:
     def tapered(self) -> LightCurve:
         """The best light curve that rises to one peak and falls."""
         half, u = self.segment.half, self.around.u
-        offset = (u - half * np.linspace(-0.9, 0.9, 7)[:, None]) / half
-        sides = np.exp(-0.5 * (offset / np.array([0.15, 0.35, 0.6, 1.1])[:, None, None]) ** 2)
+        offset = (u - half * _PEAKS[:, None]) / half
+        sides = np.exp(-0.5 * (offset / _TAPERS[:, None, None]) ** 2)
         shapes = np.where(offset < 0, sides[:, None], sides)
         return best_shape(self.around, shapes.reshape(-1, len(u)))
 
@@ -170,17 +186,17 @@ class Candidate:
         wider = max(self.breadth - 1, 0) * (self.saturation < T.saturated_share)
         best = self.trust * self.even.chi_square - T.freedom_cost * min(wider, 1)
         if self.segment.length > T.shortest_tapered_widths * self.width:
-            cost = T.freedom_cost * (1.5 + min(wider / (T.widest_sharp - 1), 2))
+            cost = T.freedom_cost * (_TAPER_FREEDOMS + min(wider / (T.widest_sharp - 1), 2))
             best = max(best, self.trust * self.tapered.chi_square - cost)
         # Few objects are so slow that their streak is hardly longer than a blend.
-        slow = max(T.shortest_widths + 1.5 - self.segment.length / self.width, 0)
+        slow = max(SLOW_WIDTHS - self.segment.length / self.width, 0)
         return best - self.cost - T.freedom_cost * slow
 
     @cached_property
     def strip(self) -> Strip:
         """The segment and its surroundings, in up to four pieces."""
         size = max(self.segment.sigma / _BINS_PER_SIGMA, 0.5)
-        pieces = min(max(int(self.segment.length / (5 * self.width)), 1), 4)
+        pieces = min(max(int(self.segment.length / (_PIECE_WIDTHS * self.width)), 1), 4)
         return cut_strip(self.residual, self.segment, _STRIP_WIDTHS * self.width, size, pieces)
 
     @cached_property
@@ -192,7 +208,9 @@ class Candidate:
     def is_hemmed_in(self) -> bool:
         """Whether most of the sky close beside it, on either side, is claimed or blank."""
         weight = self.parallels[1]
-        return bool(weight[np.abs(self.strip.v) < 3 * self.width].min() < weight.max() / 3)
+        return bool(
+            weight[np.abs(self.strip.v) < _CLOSE_WIDTHS * self.width].min() < weight.max() / 3
+        )
 
     @cached_property
     def across(self) -> Across:
@@ -217,7 +235,7 @@ class Candidate:
         v, psf = self.across.v, self.psf.sigma
         if not self.residual.psf.is_measured:
             psf = min(self.segment.sigma, 2 * psf)
-        widths = psf * T.widest_sharp ** np.array([2, 3.5, 5, 7])[:, None, None]
+        widths = psf * T.widest_sharp ** _FILAMENTS[:, None, None]
         filaments = np.exp(-0.5 * ((v - psf * np.array([-1, 0, 1])[:, None]) / widths) ** 2)
         own = np.exp(-0.5 * (v / min(psf, self.segment.sigma)) ** 2)
         alone, rival, _ = self.across.contest(own, filaments.reshape(-1, len(v)))
@@ -228,7 +246,9 @@ class Candidate:
     def core(self) -> float:
         """How far from the line its Gaussian profile is over a twentieth of the noise."""
         return max(
-            self.segment.sigma * math.sqrt(2 * math.log(20 * max(self.fit.amplitude, 1))), 1.5
+            self.segment.sigma
+            * math.sqrt(2 * math.log(_FAINTEST_WING * max(self.fit.amplitude, 1))),
+            1.5,
         )
 
     @cached_property
@@ -258,7 +278,7 @@ class Candidate:
 
     def is_open(self, end: int) -> bool:
         """Whether the data stop just past the end at u = `end` * half."""
-        beyond = self.segment.point(end * (self.segment.half + 1.5 * self.width))
+        beyond = self.segment.point(end * (self.segment.half + _CLEAR_WIDTHS * self.width))
         return self.residual.is_blank_at(*beyond)
 
     def is_blank_beside(self, left: float) -> bool:
@@ -281,7 +301,7 @@ class Candidate:
             np.convolve(a, taps, "valid") for a in (bins.signal, bins.weight, even)
         )
         # As in the filtered image, a sample with little weight keeps a variance near 1.
-        boost = np.sqrt(weight.max() / np.maximum(weight, 0.2 * weight.max() + 1e-9))
+        boost = np.sqrt(weight.max() / np.maximum(weight, _LEAST_WEIGHT * weight.max() + 1e-9))
         return bins.u[3:-3], seen * boost, np.sqrt(weight * even) * boost
 
     def spots(self, most: int) -> list[float]:
@@ -290,7 +310,7 @@ class Candidate:
         seen, found = seen.copy(), list[float]()
         while len(found) < most and seen.max() > self.threshold / 2:
             found.append(float(u[seen.argmax()]))
-            seen[np.abs(u - found[-1]) < 1.5 * self.width] = 0
+            seen[np.abs(u - found[-1]) < _CLEAR_WIDTHS * self.width] = 0
         return found
 
 

@@ -12,13 +12,19 @@ from streaks.vetting.reasons import Reason, Verdict, if_ahead
 from streaks.vetting.tolerances import TOLERANCES as T
 
 _ONE_PIXEL = 0.47  # the sigma that best matches a line one pixel wide
+_SHARPEST_UNMEASURED = 2 / 3  # of the assumed PSF, where no stars show it
+_RARER = 4  # chi-square: without evidence of sharpness, a line is taken for a streak
+_LONGEST_TRACK = 10  # times the mean length, which one particle in 20,000 exceeds
+_TILT_SIGMAS = 12  # over the SNR: three errors of the fitted tilt
+_BORDER_BAND = 4  # sigmas by which a band at the border is wider
+_BORDER_STEPS = np.array([0.25, 0.5, 1, 1.5, 2, 3])  # times `border`, at which it is looked for
 
 
 def _sharpness(c: Candidate, widest_fwhm: float, sharpest: float) -> float:
     """The chi-square by which a mark no wider than that beats a streak of that share of the PSF."""
     # Trailing widens the stars one way, and may leave a moving object as it is.
     segment, psf = c.segment, min(c.psf.sigma, c.residual.fwhm / FWHM_PER_SIGMA)
-    psf *= 1 if c.residual.psf.is_measured else 2 / 3
+    psf *= 1 if c.residual.psf.is_measured else _SHARPEST_UNMEASURED
     if structure := c.residual.structure:  # whitening takes a line's wings
         psf *= math.sqrt(structure.line_light.near(segment.x, segment.y))
 
@@ -38,19 +44,17 @@ def cosmic_ray(c: Candidate) -> Verdict | None:
     segment = c.segment
     if segment.fwhm > T.widest_sharp * max(T.particle_fwhm, c.residual.filtered.fwhm):
         return None
-    lead = _sharpness(c, T.particle_fwhm, T.sharpest) + max(
-        _lumpiness(c), 0
-    )  # some tracks are smooth
-    lead += T.freedom_cost * (
-        segment.fwhm * (1 + 2 / c.fit.snr) < 1
-    )  # no lens fills less than a pixel
-    return if_ahead(Reason.COSMIC_RAY, lead - 4 - 2 * segment.length / T.particle_length)
+    lead = _sharpness(c, T.particle_fwhm, T.sharpest)
+    lead += max(_lumpiness(c), 0)  # some tracks are smooth
+    if segment.fwhm * (1 + 2 / c.fit.snr) < 1:  # no lens fills less than a pixel
+        lead += T.freedom_cost
+    return if_ahead(Reason.COSMIC_RAY, lead - _RARER - 2 * segment.length / T.particle_length)
 
 
 def _lumpiness(c: Candidate) -> float:
     """The chi-square by which its steps from row to row are a particle's, not a streak's."""
     segment, residual = c.segment, c.residual
-    if segment.fwhm > T.particle_fwhm or segment.length > 10 * T.particle_length:
+    if segment.fwhm > T.particle_fwhm or segment.length > _LONGEST_TRACK * T.particle_length:
         return 0.0
     x, y = segment.point(np.linspace(-segment.half, segment.half, 2 * int(segment.length)))
     values, variance = residual.values, residual.variance
@@ -75,7 +79,7 @@ def bad_line(c: Candidate) -> Verdict | None:
     stray = segment.drift + abs(segment.bow)
     if stray > max(segment.fwhm, math.radians(T.trail_turn_deg) * segment.length / 2):
         return None
-    is_exact = stray < 1 + 12 * segment.sigma / c.snr  # three errors of the fitted tilt
+    is_exact = stray < 1 + _TILT_SIGMAS * segment.sigma / c.snr
     # Resampling widens a bad column, and few streaks keep so exactly to one.
     if (
         is_exact
@@ -87,7 +91,9 @@ def bad_line(c: Candidate) -> Verdict | None:
         return Verdict(Reason.BAD_LINE)  # the rim of the chip, which may be as bright as anything
     level = T.banding + T.border_banding * math.exp(-nearest) * max(c.breadth, 1) ** 2
     # A band shares with a slanted line only the stretch that stays within it.
-    shared = min(segment.sigma * (1 + 4 * math.exp(-nearest)) / max(stray, 1e-9), 1.0) ** 1.5
+    shared = (
+        min(segment.sigma * (1 + _BORDER_BAND * math.exp(-nearest)) / max(stray, 1e-9), 1.0) ** 1.5
+    )
     shared *= min(segment.length / (T.longest_galaxy_widths * c.width), 1.0)  # and bands are long
     banding = level * shared * c.snr / c.fit.amplitude
     if (lead := c.shortfall(math.hypot(1, banding))) > 0 and nearest > 1:
@@ -105,7 +111,7 @@ def _tilt_evidence(c: Candidate) -> float:
 
 def _distance_to_border(c: Candidate) -> float:
     """In pixels, to where the data stop for good on either side; infinite if that is far."""
-    for distance in T.border * np.array([0.25, 0.5, 1, 1.5, 2, 3]):
+    for distance in T.border * _BORDER_STEPS:
         for side in (-1, 1):
             if c.is_blank_beside(side * distance) and c.is_blank_beside(
                 side * (distance + c.width)

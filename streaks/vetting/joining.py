@@ -17,6 +17,18 @@ from streaks.vetting.tolerances import TOLERANCES as T
 
 # A flash or a flare is rejected as one of these when it is met before the rest of its streak.
 _MAY_BE_A_PIECE = (Reason.COMPACT, Reason.GALAXY, Reason.TEXTURE, Reason.EDGE)
+_MOST_TRIMMED = 0.8  # of its length
+_GAP_WIDTHS = 3  # between a streak and a rejected flash of it
+_SHORT_ERROR = 8  # sigmas over the SNR: three errors of the shorter fit's ends
+_LONG_ERROR = 7  # the same for the longer one
+_MOST_ASIDE = 4  # sigmas
+_TOUCH_WIDTHS = 4  # past an end, which two claims may have left between them
+_TOUCH_SIGMAS = 2.5  # aside
+_SMOOTHING_WIDTHS = 3  # the shortest gap between two objects
+_SEEN = 0.25  # of a full bin's weight
+_WINGS = 0.02  # of the light on either side, which reaches into a gap
+_MOSTLY_REGULAR = 0.8  # of the steps: a star may hide a flash
+_MOSTLY_ALIKE = 0.6  # of the lengths: the frame may cut two short
 
 
 def join_pieces(findings: list[Finding], state: SearchState) -> list[Finding]:
@@ -50,7 +62,7 @@ def _trimmed(finding: Finding, lines: list[Finding], state: SearchState) -> Find
     for inward in (votes, votes[::-1]):
         total = np.cumsum(np.append(0, inward[: 2 * len(inward) // 3]))
         cuts.append(int(total.argmin()) * bins.size * (total.min() < -2 * T.clear_sigmas))
-    if 0 < sum(cuts) < 0.8 * segment.length:
+    if 0 < sum(cuts) < _MOST_TRIMMED * segment.length:
         kept = segment.spanning(cuts[0] - segment.half, segment.half - cuts[1])
         fit = fit_segment(state.residual, kept, shortest=0, free_width=True, free_ends=False)
         if fit.snr > state.depth.threshold:
@@ -72,7 +84,7 @@ def _continues(whole: Finding, other: Finding) -> bool:
         segment, piece = whole.segment, other.segment
         gap = abs(segment.locate(piece.x, piece.y)[0]) - segment.half - piece.half
         is_bright = other.amplitude > whole.amplitude / 2 and piece.half < segment.half
-        if other.reason not in _MAY_BE_A_PIECE or gap > 3 * segment.fwhm or not is_bright:
+        if other.reason not in _MAY_BE_A_PIECE or gap > _GAP_WIDTHS * segment.fwhm or not is_bright:
             return False
     long, short = sorted((whole, other), key=lambda finding: -finding.segment.half)
     segment, sigma = long.segment, max(whole.segment.sigma, other.segment.sigma)
@@ -84,8 +96,11 @@ def _continues(whole: Finding, other: Finding) -> bool:
     u, v = np.abs(segment.locate(*np.reshape(short.segment.ends(), (2, 2)).T))
     # Three errors of each fit, the longer one's carried out to where the other lies.
     lever = np.maximum(u / segment.half, 1)
-    is_on = v < sigma * np.minimum(1 + 8 / short.snr + lever * 7 / min(long.snr, T.trusted_snr), 4)
-    touches = (u < segment.half + 4 * segment.fwhm) & (v < 2.5 * sigma)
+    is_on = v < sigma * np.minimum(
+        1 + _SHORT_ERROR / short.snr + lever * _LONG_ERROR / min(long.snr, T.trusted_snr),
+        _MOST_ASIDE,
+    )
+    touches = (u < segment.half + _TOUCH_WIDTHS * segment.fwhm) & (v < _TOUCH_SIGMAS * sigma)
     is_past = u.max() > segment.half + short.segment.half  # a bent streak's pieces meet at an angle
     meets = touches.any() and is_past and turn < math.radians(T.trail_turn_deg) / 2
     return bool(is_on.all() or meets)
@@ -117,11 +132,8 @@ def _parted(whole: Finding, others: list[Finding], state: SearchState) -> list[F
     state.release(segment, whole.reach)
     for other in others:  # what was turned down on its line is not one of its objects
         aside = abs(segment.locate(*other.segment[:2])[1]) - other.segment.half - other.reach
-        if (
-            other.reason not in (None, *FAINT_STARS)
-            and aside < whole.reach
-            and other.amplitude > whole.amplitude
-        ):
+        is_claimed = other.reason not in (None, *FAINT_STARS)
+        if is_claimed and aside < whole.reach and other.amplitude > whole.amplitude:
             mark(residual.flags, other.segment, other.reach, CLAIMED)
     bins = bins_along(residual, segment, -segment.half, segment.half, max(segment.fwhm / 2, 1.5))
     runs, found = _lit_runs(bins, segment.fwhm, whole.excess), []
@@ -139,7 +151,7 @@ def _parted(whole: Finding, others: list[Finding], state: SearchState) -> list[F
 
 def _lit_runs(bins: Bins, fwhm: float, excess: float) -> np.ndarray:
     """The start and stop of each stretch between gaps that are plainly dark."""
-    taps = np.ones(max(round(3 * fwhm / bins.size), 1) | 1)
+    taps = np.ones(max(round(_SMOOTHING_WIDTHS * fwhm / bins.size), 1) | 1)
     if len(bins.u) < 3 * len(taps):
         return np.empty((0, 2))
     signal, weight = (np.convolve(part, taps, "same") for part in bins[1:3])
@@ -147,7 +159,9 @@ def _lit_runs(bins: Bins, fwhm: float, excess: float) -> np.ndarray:
     # Each place is held against the fainter of the brightest stretches before and after it.
     level = np.minimum(np.maximum.accumulate(light), np.maximum.accumulate(light[::-1])[::-1])
     level -= 2 * excess / np.sqrt(weight.max())
-    is_dim = (light < level / 2) & (bins.light < level / 2) | (bins.weight < bins.weight.max() / 4)
+    is_dim = (light < level / 2) & (bins.light < level / 2) | (
+        bins.weight < _SEEN * bins.weight.max()
+    )
     edges = [bins.u[0] - bins.size / 2]
     for first, last in np.flatnonzero(np.diff(is_dim, prepend=False, append=False)).reshape(-1, 2):
         inner = slice(first + len(taps) // 3, max(last - len(taps) // 3, 0))
@@ -155,7 +169,7 @@ def _lit_runs(bins: Bins, fwhm: float, excess: float) -> np.ndarray:
         error, expected = excess / math.sqrt(held + 1e-9), level[(first + last) // 2]
         mean = total / (held + 1e-9)
         is_dark = mean < min(
-            T.dark_share * expected + 2 * error, T.clear_sigmas * error + expected / 50
+            T.dark_share * expected + 2 * error, T.clear_sigmas * error + _WINGS * expected
         )
         if (
             is_dark
@@ -175,8 +189,14 @@ def _is_one_object(runs: np.ndarray, fwhm: float) -> bool:
     # The exposure may cut the first and the last flash short, so those are timed by one edge.
     steps = np.append(np.diff(runs[1:, 0]), np.diff(runs[:-1, 1]))
     cycles = steps / median(steps)
-    is_regular = np.mean(np.abs(cycles - cycles.round()) < T.even_spacing + fwhm / 2 / steps) > 0.8
+    is_regular = (
+        np.mean(np.abs(cycles - cycles.round()) < T.even_spacing + fwhm / 2 / steps)
+        > _MOSTLY_REGULAR
+    )
     # Objects in one lane move alike, and so draw equal lengths.
-    are_alike = np.mean(np.abs(np.log(lengths / median(lengths))) < math.log(T.trail_stretch)) > 0.6
+    are_alike = (
+        np.mean(np.abs(np.log(lengths / median(lengths))) < math.log(T.trail_stretch))
+        > _MOSTLY_ALIKE
+    )
     are_glints = median(lengths) < T.trail_stretch * T.shortest_widths * fwhm
     return bool(is_regular or not are_alike or are_glints)

@@ -5,13 +5,23 @@ import math
 import numpy as np
 
 from streaks.clutter.sources import FAINTEST_PEAK
-from streaks.clutter.stars import PEAK, REACH, STRETCH, X, Y
+from streaks.clutter.star_table import PEAK, REACH, STRETCH, X, Y
 from streaks.order_statistics import median
 from streaks.search.exact import bins_along
 from streaks.vetting.blends import fit_blend
 from streaks.vetting.candidate import Candidate
 from streaks.vetting.reasons import Reason, Verdict, if_ahead
 from streaks.vetting.tolerances import TOLERANCES as T
+
+_CROWD_WIDTHS = 5 * T.shortest_widths  # within which the density of stars is taken
+_COUNT_SLOPE = 0.7  # star counts go as 1 / flux to this power
+_NEAR_IN_FLUX = 0.4  # the share of the counted stars within one e-fold of the candidate's light
+_LONG_CHAIN = 1.6  # times the faintest subtracted peak: so bright a star may stay on a long ridge
+_CENTRES = np.linspace(-0.8, 0.8, 13)  # of its half length, where a galaxy's middle may lie
+_MINOR_AXES = 1, 1.7, 2.8  # times the narrowest that is no streak
+_LONGEST_SCALE = 0.8  # of its half length
+_STARS_A_GALAXY = 300  # where none is seen to be soft
+_SIZE_RARITY = 4  # chi-square for each e-fold of size, as counts fall with its square
 
 
 def too_short(c: Candidate) -> Verdict | None:
@@ -78,13 +88,13 @@ def _star_cost(c: Candidate) -> float:
     """From the density of stars as bright as the candidate, and how well a fit pins one down."""
     sources, segment = c.residual.sources, c.segment
     count = int(np.searchsorted(-sources.peak, -c.point_snr / 2))
-    near = 5 * T.shortest_widths * c.width
+    near = _CROWD_WIDTHS * c.width
     apart = np.hypot(sources.x[:count] - segment.x, sources.y[:count] - segment.y)
     around = np.sum((apart < near) & (apart > segment.half + c.width)) - 1
     density = max(max(count, 1) / c.residual.values.size, around / (math.pi * near**2))
     snr = max(c.point_snr * math.sqrt(c.trust), T.clear_sigmas)
-    # Star counts go as 1 / flux^0.7. Place and flux are then known to a Gaussian volume.
-    volume = 0.4 * (2 * math.pi) ** 1.5 * 2 * c.psf.sigma**2 / (0.7 * snr**3)
+    # Place and flux are known to a Gaussian volume.
+    volume = _NEAR_IN_FLUX * (2 * math.pi) ** 1.5 * 2 * c.psf.sigma**2 / (_COUNT_SLOPE * snr**3)
     return max(-2 * math.log(density * volume), T.freedom_cost / 2)
 
 
@@ -102,7 +112,7 @@ def lead_over_stars(c: Candidate) -> float:
         return -c.shortfall(1)
     _, seen, shape = c.as_points
     is_short = c.segment.length < T.longest_blend_widths * c.width
-    if median(seen[shape > shape.max() / 2]) > FAINTEST_PEAK * (1 if is_short else 1.6):
+    if median(seen[shape > shape.max() / 2]) > FAINTEST_PEAK * (1 if is_short else _LONG_CHAIN):
         return -c.shortfall(1)  # stars as bright as that are fitted one by one
     tails = c.depth.new_tails if c.is_new else c.depth.tails
     # Its light may vary, if it is everywhere too bright for the sky.
@@ -130,21 +140,24 @@ def galaxy(c: Candidate) -> Verdict | None:
     if _is_outskirts(c):
         return Verdict(Reason.GALAXY)
     u, size = c.around.u, c.around.size
-    centres = segment.half * np.linspace(-0.8, 0.8, 13)[:, None]
+    centres = segment.half * _CENTRES[:, None]
     psf = c.psf.sigma if c.residual.psf.is_measured else min(c.psf.sigma, segment.sigma)
     best, narrowest = -math.inf, max(segment.sigma, T.widest_sharp * psf)
     sources, stellar = c.residual.sources, math.hypot(c.residual.fwhm, c.residual.filtered.fwhm)
     soft = np.sum((sources.minor > T.widest_sharp * stellar) & ~sources.is_ridge)
-    cost = c.cost - T.galaxy_odds - 2 * math.log(soft + len(sources.x) / 300 + 0.01)
-    for sigma in (narrowest, 1.7 * narrowest, 2.8 * narrowest):
+    cost = c.cost - T.galaxy_odds - 2 * math.log(soft + len(sources.x) / _STARS_A_GALAXY + 0.01)
+    for sigma in narrowest * np.array(_MINOR_AXES):
         line = segment._replace(sigma=sigma)
         bins = bins_along(c.residual, line, u[0] - size / 2, u[-1] + size / 2, size)
-        lengths = np.geomspace(sigma, max(0.8 * segment.half, sigma), 5)[:, None, None]
+        lengths = np.geomspace(sigma, max(_LONGEST_SCALE * segment.half, sigma), 5)[:, None, None]
         offsets = (u - centres) / lengths
         shapes = np.array([np.exp(-0.5 * offsets**2), np.exp(-np.hypot(1.3 * offsets, 0.7))])
         gains = np.maximum(shapes @ bins.signal, 0) ** 2 / (shapes**2 @ bins.weight + 1e-9)
         # Large galaxies are rare, and thin ones rarer still.
         ratio = np.sqrt(np.maximum((lengths**2 - psf**2) / (sigma**2 - psf**2), 1))[..., 0]
-        rarity = 4 * np.log(lengths[..., 0] / psf / 2).clip(0) + (ratio / T.galaxy_axis_ratio) ** 2
+        rarity = (
+            _SIZE_RARITY * np.log(lengths[..., 0] / psf / 2).clip(0)
+            + (ratio / T.galaxy_axis_ratio) ** 2
+        )
         best = max(best, np.max(c.trust * gains - rarity))
     return if_ahead(Reason.GALAXY, best - cost - max(c.explained, 0))

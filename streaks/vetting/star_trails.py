@@ -19,6 +19,15 @@ _CLEAR = 10.0  # sigma: the peak above which a source's shape can be told
 _PROPOSERS = 9  # of those, each of which proposes a shift, and each pair a rotation
 _NOT_STARLIGHT = (Reason.BLEED, Reason.SPIKE, Reason.STAR_CHAIN, Reason.PATCH)
 _X, _Y, _ANGLE, _LENGTH, _FWHM, _PEAK, _IS_CUT = range(7)  # the columns of a table of trails
+_BOX_PER_CHORD = 1.3  # a trail's length, over what its chords give in quadrature
+_DRAWN_OUT = 1.45  # length over width: more than noise makes of a clear star
+_CUT_WIDTHS = np.array([2, 4])  # past an end, where the data stop if they cut it
+_SHARP_SHARE = 0.2  # of the trails: stars leave fewer that seem sharper than the PSF
+_SCATTERS = 4  # of the trails' directions
+_END_WIDTHS = 3  # by which a blend may turn a trail over its length
+_LEAST_SINE = 0.1  # of a slant: at less, a line runs the whole length of a trail
+_EVEN_BINS = 16
+_SLIT_SLACK = 0.1  # of their length, by which the middles of sky lines may differ
 
 
 class Motion(NamedTuple):
@@ -84,11 +93,11 @@ def _sources_as_trails(residual: Residual) -> tuple[np.ndarray, np.ndarray, np.n
     sources, blur = residual.sources, residual.filtered.fwhm
     clear = np.flatnonzero(~sources.is_ridge & ~sources.is_blend & (sources.peak > _CLEAR))
     major, minor = sources.major[clear], sources.minor[clear]
-    length = np.sqrt(np.maximum(major**2 - minor**2, 0)) * 1.3  # of a box with that chord
+    length = np.sqrt(np.maximum(major**2 - minor**2, 0)) * _BOX_PER_CHORD
     fwhm = np.sqrt(np.maximum(minor**2 - blur**2, 1))
     peaks = np.c_[sources.x[clear], sources.y[clear], sources.angle[clear], length, fwhm]
     peaks = np.c_[peaks, sources.peak[clear], np.zeros(len(clear))]
-    return peaks, major > 1.45 * minor, major < T.widest_sharp * minor
+    return peaks, major > _DRAWN_OUT * minor, major < T.widest_sharp * minor
 
 
 def _trails_and_dots(findings: list[Finding], residual: Residual) -> tuple[np.ndarray, np.ndarray]:
@@ -106,7 +115,7 @@ def _trails_and_dots(findings: list[Finding], residual: Residual) -> tuple[np.nd
 
 
 def _is_cut(segment: Segment, residual: Residual) -> bool:
-    beyond = segment.half + segment.fwhm * np.array([2, 4])
+    beyond = segment.half + segment.fwhm * _CUT_WIDTHS
     return any(all(residual.is_blank_at(*segment.point(u)) for u in k * beyond) for k in (-1, 1))
 
 
@@ -163,7 +172,7 @@ def _are_sharp(trails: np.ndarray, residual: Residual) -> bool:
         (trails[:, _LENGTH] > T.shortest_widths * residual.fwhm) & (trails[:, _IS_CUT] == 0)
     ]
     return np.sum(whole[:, _FWHM] < T.sharpest * residual.fwhm) > max(
-        len(trails) / 5, T.fewest_trails
+        _SHARP_SHARE * len(trails), T.fewest_trails
     )
 
 
@@ -173,10 +182,10 @@ def _moves_with(finding: Finding, motion: Motion, residual: Residual, threshold:
         return False  # it was seen to move
     direction, length = map(float, motion.at(segment.x, segment.y))
     turn = segment.turn_from(direction)
-    allowed = max(math.radians(T.trail_turn_deg), 4 * motion.scatter)
-    allowed += (3 * segment.fwhm + 4 * abs(segment.bow)) / segment.length
+    allowed = max(math.radians(T.trail_turn_deg), _SCATTERS * motion.scatter)
+    allowed += (_END_WIDTHS * segment.fwhm + 4 * abs(segment.bow)) / segment.length
     # A line at a slant gathers the light of the few faint trails that it crosses.
-    gathered = min(length / segment.fwhm, 1 / max(math.sin(turn), 0.1)) ** 0.5
+    gathered = min(length / segment.fwhm, 1 / max(math.sin(turn), _LEAST_SINE)) ** 0.5
     steady_snr = min(finding.snr, math.sqrt(max(finding.lead + threshold**2, 0)))
     if length > T.shortest_widths * segment.fwhm and steady_snr < threshold * gathered:
         return True
@@ -188,7 +197,9 @@ def _moves_with(finding: Finding, motion: Motion, residual: Residual, threshold:
 
 def _is_even(segment: Segment, residual: Residual) -> bool:
     """The trails of several stars in one lane differ in brightness, and have gaps between them."""
-    bins = bins_along(residual, segment, -segment.half, segment.half, segment.length / 16, NO_DATA)
+    bins = bins_along(
+        residual, segment, -segment.half, segment.half, segment.length / _EVEN_BINS, NO_DATA
+    )
     light = np.sort(bins.light[1:-1])
     return bool(light[1] > 1.5 * T.faintest_quarter * light[-3])
 
@@ -199,7 +210,7 @@ def _spectrum_axis(long: np.ndarray) -> float | None:
         is_along = _turn(long[:, _ANGLE], axis) < math.radians(T.trail_turn_deg)
         lines = long[is_along & (long[:, _PEAK] > 2 * T.clear_sigmas)]
         middles = lines[:, _Y if axis else _X]
-        is_level = np.abs(middles - median(middles)) < lines[:, _LENGTH] / 10
+        is_level = np.abs(middles - median(middles)) < _SLIT_SLACK * lines[:, _LENGTH]
         if is_level.sum() > T.fewest_trails and is_along.mean() > 0.5:
             return axis
     return None

@@ -12,6 +12,12 @@ from streaks.vetting.finding import Finding
 from streaks.vetting.reasons import Reason, Verdict
 
 _TOO_FAINT_TO_FIT = 9.0  # SNR: below it, light in the same place is all that can be asked
+_SEEN_SIGMAS = 3.5  # of one test at a known place
+_FITTED_SIGMAS = 4.0  # the same for a fit, which is free to move
+_DIMMEST = 0.4  # of its SNR: cloud and seeing change a fixed source no more
+_SLIDE = 25  # chi-square of its light, over which noise may move a fit along it
+_REGISTRATION = 0.25  # pixels: the error of the map between two frames
+_ASIDE_SIGMAS = 5  # of the fit's error across it
 
 
 def without_repeats(
@@ -54,13 +60,13 @@ def _is_there(finding: Finding, other: Residual, matrix: np.ndarray) -> bool:
     moved = moved.shifted(segment.bow)
     if finding.snr < _TOO_FAINT_TO_FIT:
         bins = bins_along(other, moved, -segment.half, segment.half, segment.length)
-        return bool(bins.signal[0] > 3.5 * np.sqrt(bins.weight[0]))
+        return bool(bins.signal[0] > _SEEN_SIGMAS * np.sqrt(bins.weight[0]))
     fit = fit_segment(other, moved, shortest=0.5 * segment.length)
-    if fit.snr < max(4.0, 0.4 * finding.snr):
+    if fit.snr < max(_FITTED_SIGMAS, _DIMMEST * finding.snr):
         return False
     u, v = moved.locate(fit.segment.x, fit.segment.y)
     doubt = 1 / min(fit.snr, finding.snr)
-    along = 1.0 + 2 * segment.sigma + 25 * segment.length * doubt**2
-    across = 0.25 + 5 * segment.sigma * doubt
+    along = 1.0 + 2 * segment.sigma + _SLIDE * segment.length * doubt**2
+    across = _REGISTRATION + _ASIDE_SIGMAS * segment.sigma * doubt
     tilt = fit.segment.turn_from(moved.angle) * segment.half  # an end is half as well placed
     return abs(v) < across and tilt < 2 * across + segment.sigma and abs(u) < along

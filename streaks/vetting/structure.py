@@ -13,6 +13,16 @@ from streaks.vetting.reasons import Reason, Verdict, if_ahead
 from streaks.vetting.tolerances import TOLERANCES as T
 
 _FLANK = 2.5  # sigmas from the line, where its own light has ended
+_SLOPE_ERROR = 0.1  # of the map's rise across a candidate, which counts as its bend does
+_STEP_PLACES = np.arange(-6, 6.1, 1.0)  # sigmas aside
+_STEP_SCALES = np.array([0.4, 1, 2, 4])  # sigmas
+_SWELLS = np.array([1, 1.6, 2.6])  # their sigmas, over `_FLANK`
+_BOWS = np.linspace(-4, 4, 21)  # sigmas, over the candidate's own length
+_TWISTS = np.linspace(-2, 2, 9)  # likewise
+_WANDER_PIECES = 24  # eight to its length
+_WANDER_WIDTHS = 12  # to each side
+_FEWEST_LINES = 6  # that show a variance
+_CHANCE_LACK = 4  # chi-square, which the dimmest of four pieces may lack by noise
 
 
 def edge(c: Candidate) -> Verdict | None:
@@ -23,13 +33,13 @@ def edge(c: Candidate) -> Verdict | None:
     t, sky = c.across.v / segment.sigma, c.across.background
     # The map is wrong by a share of how much it bends, and of how steep it is.
     slope = sky[:, -1:] * np.linspace(0, 1, len(t))
-    bend = median(np.abs(sky - slope).max(axis=1) + np.abs(slope[:, -1]) / 10)
+    bend = median(np.abs(sky - slope).max(axis=1) + _SLOPE_ERROR * np.abs(slope[:, -1]))
     doubt = T.background_error * bend * c.snr / c.fit.amplitude
     if verdict := if_ahead(Reason.EDGE, c.shortfall(math.hypot(1, doubt))):
         return verdict
-    centres, scales = np.arange(-6, 6.1, 1.0)[:, None, None], np.array([0.4, 1, 2, 4])[:, None]
+    centres, scales = _STEP_PLACES[:, None, None], _STEP_SCALES[:, None]
     steps = ndtr((t - centres) / scales).reshape(-1, len(t))
-    swells = np.exp(-0.5 * ((t - centres[3:-3]) / (_FLANK * np.array([1, 1.6, 2.6])[:, None])) ** 2)
+    swells = np.exp(-0.5 * ((t - centres[3:-3]) / (_FLANK * _SWELLS[:, None])) ** 2)
     shapes = np.vstack([steps, swells.reshape(-1, len(t))])
     alone, rival, both = c.across.contest(np.exp(-0.5 * t**2), shapes)
     level = c.across.light / np.maximum(c.across.root, 1e-9)
@@ -63,16 +73,14 @@ def wander(c: Candidate) -> float:
     if segment.length > side / 2:
         return 0.0
     # Parabolas and S-curves that keep to the candidate, and go on for as long again at each end.
-    pieces, size = 24, max(segment.sigma / 1.5, 0.5)
+    pieces, size = _WANDER_PIECES, max(segment.sigma / 1.5, 0.5)
     line = segment._replace(half=3 * segment.half)
-    strip = cut_strip(c.residual, line, 12 * c.width, size, pieces)
+    strip = cut_strip(c.residual, line, _WANDER_WIDTHS * c.width, size, pieces)
     taps = np.exp(-0.5 * ((strip.v[:, None] - strip.v) / segment.sigma) ** 2)
     gain = strip.total @ taps - c.fit.amplitude / 2 * (strip.pixels @ taps**2)
     gain = np.minimum(2 * c.fit.amplitude * gain, 2 * c.fit.snr**2 * 3 / pieces)
     s = (np.arange(pieces) + 0.5) * 6 / pieces - 3
-    bows, twists = (
-        a.reshape(-1, 1) for a in np.meshgrid(np.linspace(-4, 4, 21), np.linspace(-2, 2, 9))
-    )
+    bows, twists = (a.reshape(-1, 1) for a in np.meshgrid(_BOWS, _TWISTS))
     v = segment.sigma * (bows * (s**2 - 1 / 3) + twists * (s**3 - 0.6 * s))
     places = np.rint(v / size).astype(int) + len(strip.v) // 2
     on_path = np.where(
@@ -108,7 +116,7 @@ def texture(c: Candidate) -> Verdict | None:
 
 def _variance(snr: np.ndarray) -> float:
     """Of the dark and of the bright lines, the less. No other streak makes dark ones."""
-    if len(snr) < 6:
+    if len(snr) < _FEWEST_LINES:
         return 0.0
     snr = snr - median(snr)
     return 2 * min(np.mean(np.minimum(snr, 0) ** 2), np.mean(np.maximum(snr, 0) ** 2))
@@ -126,5 +134,5 @@ def diffuse(c: Candidate) -> Verdict | None:
         signal, weight = c.strip.total @ shape, c.strip.pixels @ shape**2
         lack = (T.faintest_quarter * c.fit.amplitude * weight - signal) / np.sqrt(weight + 1e-9)
         tapers = c.trust * (c.tapered.chi_square - c.even.chi_square) - T.freedom_cost
-        lead = max(lead, max(lack.max(), 0) ** 2 - 4, tapers)
+        lead = max(lead, max(lack.max(), 0) ** 2 - _CHANCE_LACK, tapers)
     return if_ahead(Reason.DIFFUSE, lead)

@@ -13,6 +13,9 @@ _STRUCTURE = (Reason.ARC, Reason.EDGE, Reason.TEXTURE, Reason.DIFFUSE)
 _LUMPS = (Reason.COMPACT, Reason.GALAXY, Reason.SPIKE)
 _FAINT_LINES = (Reason.STAR_CHAIN, Reason.TEXTURE, Reason.PATCH, Reason.DIFFUSE)
 _DEFECTS = (Reason.BLEED, Reason.SPIKE, Reason.BAD_LINE, Reason.ARC)
+_RIM_WIDTHS = 1.5  # beyond a claim, where its wings are met
+_RING_CONTRAST = 3  # within which a ghost's rings are equally bright
+_OVER_CHANCE = 3  # times as many lines of one direction as chance gives
 
 
 def without_offshoots(findings: list[Finding]) -> list[Finding]:
@@ -53,7 +56,7 @@ def _is_wing(faint: Finding, bright: Finding) -> bool:
     """It runs along the rim of a much brighter streak's claim, and is no ridge of its own."""
     if faint.snr > bright.snr / 2 or faint.amplitude > T.wing_share * bright.amplitude:
         return False
-    rim = bright.reach + 1.5 * faint.segment.fwhm
+    rim = bright.reach + _RIM_WIDTHS * faint.segment.fwhm
     u, v = np.abs(bright.segment.locate(*np.reshape(faint.segment.ends(), (2, 2)).T))
     return bool(
         np.all(v < rim) and np.mean(u) < bright.segment.half + 3 * rim + faint.segment.half / 4
@@ -104,7 +107,7 @@ def without_filaments(findings: list[Finding], residual: Residual) -> list[Findi
         is_like_ring = (
             is_arc
             & (sigma < T.widest_sharp**2 * segment.sigma)
-            & (amplitude > finding.amplitude / 3)
+            & (amplitude > finding.amplitude / _RING_CONTRAST)
         )
         if np.sum(is_like_ring & (apart < 2 * near + half) & (half > segment.half)) >= 2:
             return finding.rejected(Verdict(Reason.ARC))
@@ -129,7 +132,7 @@ def without_striations(findings: list[Finding], threshold: float) -> list[Findin
 
     def judged(finding: Finding) -> Finding:
         alike = [f.snr for f in long if f.segment.turn_from(finding.segment.angle) < turn]
-        if len(alike) < T.fewest_trails + 3 * by_chance:
+        if len(alike) < T.fewest_trails + _OVER_CHANCE * by_chance:
             return finding
         # Their tail reaches on, to about twice the middle one.
         noise = 2 * float(np.median(alike)) / threshold

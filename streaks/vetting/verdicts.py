@@ -12,7 +12,7 @@ from streaks.search.glints import Train
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState
 from streaks.vetting.bright_stars import bleed, spike
-from streaks.vetting.candidate import Candidate
+from streaks.vetting.candidate import SLOW_WIDTHS, Candidate
 from streaks.vetting.detector import bad_line, cosmic_ray
 from streaks.vetting.finding import Finding
 from streaks.vetting.reasons import FAINT_STARS, Reason, Verdict
@@ -50,6 +50,10 @@ _FIXED_STARS = (star_chain, blend, galaxy)
 _WINGLESS = (Reason.COSMIC_RAY, Reason.BAD_LINE, Reason.COMPACT, Reason.SPIKE)
 _OWED_TO_WIDTH = (Reason.COMPACT, Reason.GALAXY, Reason.DIFFUSE)
 _OWED_TO_COMPANY = (*_OWED_TO_WIDTH, Reason.ARC)
+_BROADEST_TANGLE = 2.5  # times the PSF: a streak and a star that touches it are no wider
+_NEARLY = 0.9  # of `widest_sharp`, from which a star may have widened it
+_WANDER_FREEDOMS = 1.5  # what a filament's curve costs
+_GALAXY_REACH = 1.5  # times its fitted length, to which its light fades out
 
 
 def examine(segments: Iterable[Segment], state: SearchState, filtered: Filtered) -> list[Finding]:
@@ -66,9 +70,8 @@ def examine(segments: Iterable[Segment], state: SearchState, filtered: Filtered)
             findings.append(_take_out(candidate, verdict, state, filtered))
             continue
         state.subtract_again(given_back)
-        if state.depth.is_settled(
-            views[0].fit.snr / views[0].excess
-        ):  # or each of its many windows gets fitted
+        # Or else each of its many windows gets fitted.
+        if state.depth.is_settled(views[0].fit.snr / views[0].excess):
             state.pass_over(views[0].segment, filtered)
     return findings
 
@@ -99,12 +102,12 @@ def _untangled(tangle: Candidate, state: SearchState) -> Candidate | None:
     """A plain streak that only looked wide or bent, as a star or another streak touches it."""
     residual, whole = state.residual, tangle.segment
     plain = whole._replace(sigma=max(residual.filtered.sigma, tangle.psf.sigma))
-    shortest = (T.shortest_widths + 1.5) * plain.fwhm
+    shortest = SLOW_WIDTHS * plain.fwhm
     is_bent = abs(whole.bow) > whole.sigma / 2
-    if whole.length < shortest or tangle.snr < T.untangled_snr or tangle.breadth > 2.5:
+    if whole.length < shortest or tangle.snr < T.untangled_snr or tangle.breadth > _BROADEST_TANGLE:
         return None
     if not is_bent and (
-        tangle.breadth < T.widest_sharp * 0.9 or tangle.saturation > T.saturated_share
+        tangle.breadth < T.widest_sharp * _NEARLY or tangle.saturation > T.saturated_share
     ):
         return None
 
@@ -142,7 +145,7 @@ def _take_out(
     if verdict is None:
         lead = math.inf if has_moved(c) else lead_over_stars(c)
         narrowness, reach, fit = (
-            min(c.narrowness, 1.5 * T.freedom_cost - wander(c)),
+            min(c.narrowness, _WANDER_FREEDOMS * T.freedom_cost - wander(c)),
             c.reach,
             followed(c.fit, state),
         )
@@ -156,7 +159,7 @@ def _take_out(
     else:
         has_no_wings = verdict.reason in _WINGLESS and c.breadth < T.widest_sharp
         reach = max(c.core if has_no_wings else c.reach, c.width)
-        fades_out = 1.5 if verdict.reason == Reason.GALAXY else 1.0
+        fades_out = _GALAXY_REACH if verdict.reason == Reason.GALAXY else 1.0
         state.claim(c.segment._replace(half=fades_out * c.segment.half), reach, filtered)
     return Finding(fit.segment, snr, fit.amplitude, reach, verdict, c.excess, narrowness, lead)
 

@@ -8,11 +8,12 @@ from support.detection import star_field
 from streaks.clutter.background import measure_noise
 from streaks.clutter.defects import flag_defects
 from streaks.clutter.filtering import broadened, filter_with_psf
-from streaks.clutter.mesh import cell_moments, centred_cells, corner, settle, standardise
+from streaks.clutter.mesh import cell_moments, centred_cells, corner, standardise
 from streaks.clutter.mosaics import mosaic_period
 from streaks.clutter.removal import remove_clutter
 from streaks.clutter.residual import DEFECT, NO_DATA
 from streaks.clutter.settings import ClutterSettings
+from streaks.clutter.smoothing import settle
 from streaks.clutter.usable_pixels import usable_pixels
 from streaks.frames.frame import Frame
 from streaks.simulation import Scene

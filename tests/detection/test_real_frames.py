@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from support.detection import assert_found_once
 
@@ -32,7 +33,7 @@ LEFTOVERS = pytest.mark.xfail(strict=True, reason="what stars leave behind makes
         "loiano_44800_113.fit",
         "hsc_cutout.fits",
         pytest.param("ystar_long.fits", marks=LEFTOVERS),
-        pytest.param("lco0m4_bi327715.fits", marks=LEFTOVERS),
+        "lco0m4_bi327715.fits",
     ],
 )
 def test_nothing_is_reported_beside_the_streaks(shared, manifest, name):
@@ -54,7 +55,34 @@ def test_a_followed_satellite_survives_its_neighbours(shared, manifest):
         "guidecam_banding.fit",
         "lowell42_0132.fits",
         "hst_nicmos_spikes.fits",
+        "hst_wfc3_pluto.fits",
     ],
 )
 def test_clutter_alone_gives_no_streak(shared, name):
     assert streaks.detect(shared / "frames" / name).streaks == []
+
+
+def turned(frame, way):
+    """The frame mirrored and transposed as the bits of `way` say, which moves every cell's edge."""
+
+    def turn(plane):
+        plane = plane[:: -1 if way & 1 else 1, :: -1 if way & 2 else 1]
+        return np.ascontiguousarray(plane.T if way & 4 else plane)
+
+    names = "pixels", "variance", "mask", "video_mean"
+    planes = {name: turn(plane) for name in names if (plane := getattr(frame, name)) is not None}
+    return replace(frame, **planes, section=None, info=replace(frame.info, wcs=None))
+
+
+@pytest.mark.parametrize(
+    ("name", "least"),
+    [
+        ("hsc_cutout.fits", 8),  # the outskirts of galaxies
+        ("loiano_44800_115.fit", 8),  # a bright satellite, nearly along a row
+        ("rms_uk0006_20230421_212224.fits", 5),  # a faint meteor in lumps
+    ],
+)
+def test_the_streaks_do_not_depend_on_the_way_a_frame_is_turned(shared, manifest, name, least):
+    frame = next(iter(streaks.read_frames(shared / "frames" / name)))
+    counts = [len(streaks.detect(turned(frame, way)).streaks) for way in range(8)]
+    assert counts.count(len(manifest[name]["streaks"])) >= least, counts

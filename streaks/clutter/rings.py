@@ -1,0 +1,175 @@
+"""A source's light beyond the PSF, as a table of elliptical rings: halos, galaxies, saturation.
+
+Each ring is the median of its sectors, so a streak or a neighbour that crosses it is not taken for
+the source's own light. `rings` is [source, light or variance, ring].
+"""
+
+import numpy as np
+
+from streaks.arrays import Bytes2, Doubles2, Floats2, Floats3, Ints1
+from streaks.clutter.star_table import (
+    ANGLE,
+    GAIN,
+    MODEL_ERROR,
+    REACH,
+    STRETCH,
+    X,
+    Y,
+)
+from streaks.clutter.turns import in_turns
+from streaks.instructions import prefetch_box
+from streaks.jit import helper, kernel
+
+RINGS = 16
+_SECTORS = 12
+_LEAST_REACH = 2.0  # pixels, of rings that are worth measuring
+_ROWS_A_RADIUS = 14  # that are read of a large source's rings
+_COHERENCE = 4.0  # pixels over which a model's error keeps its sign
+_MEDIAN_ERROR = 1.25  # over that of a mean
+_CHANCE_SCATTER = 2  # errors: what noise alone makes of the sectors' scatter
+_SKY_SIGMAS = 3  # from which the outer rings' level is the sky's, and no noise
+
+
+def subtract_rings(
+    planes: tuple[np.ndarray, np.ndarray, np.ndarray],
+    table: np.ndarray,
+    rings: np.ndarray,
+    noise: float,
+) -> None:
+    """Measure into `rings`, and subtract from the values, variance and flags in `planes`."""
+    ringed = np.flatnonzero(table[:, REACH] >= _LEAST_REACH)
+    x, y, reach, stretch = table[ringed].T[[X, Y, REACH, STRETCH]]
+    radius = reach * np.sqrt(stretch) + 3  # the kernels round their boxes outward
+
+    def work(turns: np.ndarray) -> None:
+        _subtract_rings(*planes, table, rings, ringed[turns], float(noise))
+
+    in_turns(work, x, y, radius, planes[0].shape)
+
+
+@kernel
+def draw_rings(
+    values: Floats2, variance: Floats2, table: Doubles2, rings: Floats3, chosen: Ints1, sign: int
+) -> None:
+    for k in chosen:
+        if table[k, REACH] >= _LEAST_REACH:
+            _draw_rings(values, variance, table[k], rings[k], float(sign))
+
+
+@helper
+def _ring_axes(star: np.ndarray) -> tuple[float, float, float, float, int]:
+    """The matrix from pixel offsets to rings, and how many pixels the rings reach."""
+    spacing = max(star[REACH] / RINGS, 1.0)
+    cos, sin = np.cos(star[ANGLE]) / spacing, np.sin(star[ANGLE]) / spacing
+    long, short = 1 / np.sqrt(star[STRETCH]), np.sqrt(star[STRETCH])
+    return long * cos, long * sin, -short * sin, short * cos, int(star[REACH] * short + 1)
+
+
+@helper
+def _ring_cells(u0: float, v0: float, du: float, dv: float, rings: int, out: np.ndarray) -> None:
+    """Twice the number of each pixel's ring and sector, along a row."""
+    f32, i32 = np.float32, np.int32
+    for x in range(len(out)):
+        u, v = f32(u0) + f32(du) * f32(i32(x)), f32(v0) + f32(dv) * f32(i32(x))
+        ring = min(i32(np.sqrt(u * u + v * v) + f32(0.5)), i32(rings))
+        turn = u / (abs(u) + abs(v) + f32(1e-9)) + f32(1)  # grows with the angle, from 0 to 2
+        sector = i32(f32(0.24999 * _SECTORS) * turn) + (_SECTORS // 2 if v > 0 else 0)
+        out[x] = 2 * (ring * _SECTORS + sector)
+
+
+@helper
+def _measure_rings(
+    values: np.ndarray, flags: np.ndarray, star: np.ndarray, noise: float, rings: np.ndarray
+) -> None:
+    a, b, c, d, reach = _ring_axes(star)
+    last = min(int(star[REACH]), RINGS)
+    # One more ring takes the pixels that belong to none.
+    sums, means = np.zeros((last + 2, _SECTORS, 2), np.float32), np.empty(_SECTORS)
+    errors, shared, cells = np.zeros(last + 1), np.zeros(last + 1), sums.reshape(-1)
+    left, right = max(int(star[X]) - reach, 0), min(int(star[X]) + reach + 2, values.shape[1])
+    places = np.empty((right - left + 7) // 8 * 8, np.int32)
+    stride = reach // _ROWS_A_RADIUS + 1
+    for y in range(
+        max(int(star[Y]) - reach, 0), min(int(star[Y]) + reach + 2, len(values)), stride
+    ):
+        dx, dy = left - star[X], y - star[Y]
+        _ring_cells(a * dx + b * dy, c * dx + d * dy, a, c, last + 1, places)
+        row, marks = values[y, left:right], flags[y, left:right]
+        for x in range(len(row)):
+            if not marks[x]:
+                cells[np.uint32(places[x])] += row[x]
+                cells[np.uint32(places[x] + 1)] += np.float32(1)
+    for ring in range(last + 1):
+        count, pixels = 0, 0.0
+        for part in range(_SECTORS):
+            if sums[ring, part, 1]:
+                k, mean = count, sums[ring, part, 0] / sums[ring, part, 1]
+                while k and means[k - 1] > mean:
+                    means[k], k = means[k - 1], k - 1
+                means[k], count, pixels = mean, count + 1, pixels + sums[ring, part, 1]
+        if count:
+            error = noise / np.sqrt(pixels / count)
+            low, middle = means[count // 6], (means[(count - 1) // 2] + means[count // 2]) / 2
+            rings[0, ring], errors[ring] = middle, _MEDIAN_ERROR * error / np.sqrt(count)
+            scatter = max(middle - low, 0.5 * (means[2 * count // 3] - low))
+            rings[1, ring] = max(scatter**2 - (_CHANCE_SCATTER * error) ** 2, 0)
+            shared[ring] = max(pixels / count, _COHERENCE)
+    sky = (rings[0, last] + rings[0, last - 1]) / 2
+    sky *= abs(sky) > _SKY_SIGMAS * errors[last]
+    for ring in range(last + 1):
+        level = rings[0, ring] - sky
+        rings[0, ring] = level * (ring < last and abs(level) > errors[ring])
+        doubt = shared[ring] * (rings[1, ring] + (2 * MODEL_ERROR * rings[0, ring]) ** 2) / noise**2
+        rings[1, ring] = doubt * (ring < last)
+
+
+@helper
+def _draw_rings(
+    values: np.ndarray, variance: np.ndarray, star: np.ndarray, rings: np.ndarray, sign: float
+) -> None:
+    a, b, c, d, reach = _ring_axes(star)
+    last, light, doubt = min(int(star[REACH]), RINGS), rings[0], rings[1]
+    while last and not (light[last - 1] or doubt[last - 1]):
+        last -= 1
+    gain, factor, squared = np.float32(sign * star[GAIN]), np.float32(sign), a * a + c * c
+    for y in range(max(int(star[Y]) - reach, 0), min(int(star[Y]) + reach + 2, len(values))):
+        # Along a row, r^2 = squared * (x - middle)^2 + least.
+        dy = y - star[Y]
+        middle, least = star[X] - dy * (a * b + c * d) / squared, (dy * (a * d - b * c)) ** 2
+        least /= squared
+        if least >= last * last:
+            continue
+        half = np.sqrt((last * last - least) / squared)
+        left, right = max(int(middle - half + 1), 0), max(int(middle + half + 1), 0)
+        row, spread = values[y, left:right], variance[y, left:right]
+        for x in range(len(row)):
+            r = np.sqrt(np.float32(squared * (x + left - middle) ** 2 + least))
+            k = min(np.uint32(r), np.uint32(last - 1))
+            n, share = np.uint32(k + 1), r - np.float32(k)
+            row[x] -= gain * (light[k] + share * (light[n] - light[k]))
+            more = spread[x] + factor * (doubt[k] + share * (doubt[n] - doubt[k]))
+            spread[x] = more if more > 1 else 1
+
+
+@kernel
+def _subtract_rings(
+    values: Floats2,
+    variance: Floats2,
+    flags: Bytes2,
+    table: Doubles2,
+    rings: Floats3,
+    chosen: Ints1,
+    noise: float,
+) -> None:
+    for n in range(len(chosen)):
+        k, following = chosen[n], table[chosen[min(n + 1, len(chosen) - 1)]]
+        prefetch_box(
+            values,
+            variance,
+            flags,
+            int(following[X]),
+            int(following[Y]),
+            min(int(following[REACH]), 2 * RINGS),
+        )
+        _measure_rings(values, flags, table[k], noise, rings[k])
+        _draw_rings(values, variance, table[k], rings[k], 1.0)
