@@ -47,7 +47,9 @@ def bleed(c: Candidate) -> Verdict | None:
         if abs(u) < segment.half + _BLEED_RADII * sources.radius[star]
         and sources.radius[star] > max(segment.half / _LONGEST_BLEED, _LEAST_HALO * c.width)
     ]
-    if np.any(sources.major[haloed] < _ROUND * sources.minor[haloed]):
+    # A short streak is a round source too, but has no swollen core.
+    minor, stellar = sources.minor[haloed], math.hypot(residual.fwhm, residual.filtered.fwhm)
+    if np.any((sources.major[haloed] < _ROUND * minor) & (minor > T.widest_sharp * stellar)):
         return Verdict(Reason.BLEED)
     if not haloed and c.saturation < T.saturated_share:
         return None

@@ -28,6 +28,8 @@ _SMOOTHING_WIDTHS = 3  # the shortest gap between two objects
 _SEEN = 0.25  # of a full bin's weight
 _WINGS = 0.02  # of the light on either side, which reaches into a gap
 _MOSTLY_REGULAR = 0.8  # of the steps: a star may hide a flash
+_DRIFT = 0.01  # of the period, from one flash to the next
+_SPECK = 0.25  # of the usual length: a shorter run between flashes is a star or a particle
 _MOSTLY_ALIKE = 0.6  # of the lengths: the frame may cut two short
 
 
@@ -186,17 +188,22 @@ def _is_one_object(runs: np.ndarray, fwhm: float) -> bool:
         return True
     if len(runs) == 2:
         return False
+    # Objects in one lane move alike, and so draw equal lengths.
+    is_usual = np.abs(np.log(lengths / median(lengths))) < math.log(T.trail_stretch)
+    are_glints = median(lengths) < T.trail_stretch * T.shortest_widths * fwhm
+    if are_glints or is_usual.mean() <= _MOSTLY_ALIKE:
+        return True
+    is_flash = lengths > _SPECK * median(lengths)
+    is_flash[[0, -1]] = True
+    return is_flash.sum() > 2 and _keeps_time(runs[is_flash], fwhm)
+
+
+def _keeps_time(runs: np.ndarray, fwhm: float) -> bool:
     # The exposure may cut the first and the last flash short, so those are timed by one edge.
     steps = np.append(np.diff(runs[1:, 0]), np.diff(runs[:-1, 1]))
     cycles = steps / median(steps)
-    is_regular = (
-        np.mean(np.abs(cycles - cycles.round()) < T.even_spacing + fwhm / 2 / steps)
-        > _MOSTLY_REGULAR
-    )
-    # Objects in one lane move alike, and so draw equal lengths.
-    are_alike = (
-        np.mean(np.abs(np.log(lengths / median(lengths))) < math.log(T.trail_stretch))
-        > _MOSTLY_ALIKE
-    )
-    are_glints = median(lengths) < T.trail_stretch * T.shortest_widths * fwhm
-    return bool(is_regular or not are_alike or are_glints)
+    is_regular = np.abs(cycles - cycles.round()) < T.even_spacing + fwhm / 2 / steps
+    # A lens or a turning object changes the period, but smoothly. Three flashes cannot show that.
+    periods = steps / np.maximum(cycles.round(), 1)
+    jitter = median(np.abs(np.diff(periods))) if len(runs) > 3 else 0
+    return is_regular.mean() > _MOSTLY_REGULAR and jitter < fwhm / 2 + _DRIFT * median(periods)

@@ -106,12 +106,18 @@ def _trails_and_dots(findings: list[Finding], residual: Residual) -> tuple[np.nd
     lines = [
         (*s[:3], s.length, s.fwhm, f.amplitude * s.fwhm, _is_cut(s, residual))
         for f in findings
-        if f.reason not in _NOT_STARLIGHT and (s := f.segment).length > 2 * s.fwhm
+        if _may_be_starlight(f, residual) and (s := f.segment).length > 2 * s.fwhm
     ]
     trails = np.vstack([peaks[is_drawn_out][:_BRIGHTEST], np.reshape(lines, (-1, 7))])
     trails = trails[np.argsort(-trails[:, _PEAK], kind="stable")][:_BRIGHTEST]
     narrowest = T.sharpest * min(median(trails[:, _FWHM]), residual.filtered.fwhm)
     return trails, peaks[is_round & (peaks[:, _FWHM] > narrowest)]
+
+
+def _may_be_starlight(finding: Finding, residual: Residual) -> bool:
+    if finding.reason == Reason.BAD_LINE:  # a sharp one is charge, and a soft one may be a trail
+        return finding.segment.fwhm > (1 + T.sharpest) / 2 * residual.fwhm
+    return finding.reason not in _NOT_STARLIGHT
 
 
 def _is_cut(segment: Segment, residual: Residual) -> bool:

@@ -176,6 +176,21 @@ def dashes_of_a_train(scene, rng):
 
 
 @kind()
+def nearly_even_dashes(scene, rng):
+    ends, starts = line(rng, 340), np.cumsum([0, 58, 63, 57, 64, 58]) / 340
+    step = ends[2:] - ends[:2]
+    for start in starts:
+        first = ends[:2] + start * step
+        scene.add_streak(*first, *(first + step / 12), peak=rng.uniform(12, 16))
+
+
+@kind()
+def short_along_a_column(scene, rng):
+    x, y = rng.uniform(100, 300, 2)
+    scene.add_streak(x, y, x + 1, y + 16, peak=60)
+
+
+@kind()
 def tapering_meteor(scene, rng):
     scene.add_streak(
         *line(rng, 180), peak=60, light_curve=lambda u: (u / 180) ** 1.5 * (1 - (u / 180) ** 6)
