@@ -15,6 +15,7 @@ _FAINT_LINES = (Reason.STAR_CHAIN, Reason.TEXTURE, Reason.PATCH, Reason.DIFFUSE)
 _DEFECTS = (Reason.BLEED, Reason.SPIKE, Reason.BAD_LINE, Reason.ARC)
 _RIM_WIDTHS = 1.5  # beyond a claim, where its wings are met
 _RING_CONTRAST = 3  # within which a ghost's rings are equally bright
+_PAST_THE_STRONGEST = 1.5  # times its SNR: the next of a handful from a heavy tail
 _OVER_CHANCE = 3  # times as many lines of one direction as chance gives
 
 
@@ -134,8 +135,8 @@ def without_striations(findings: list[Finding], threshold: float) -> list[Findin
         alike = [f.snr for f in long if f.segment.turn_from(finding.segment.angle) < turn]
         if len(alike) < T.fewest_trails + _OVER_CHANCE * by_chance:
             return finding
-        # Their tail reaches on, to about twice the middle one.
-        noise = 2 * float(np.median(alike)) / threshold
+        # Their tail reaches on, to about twice the middle one and well past the strongest.
+        noise = max(2 * float(np.median(alike)), _PAST_THE_STRONGEST * max(alike)) / threshold
         verdict = if_ahead(Reason.TEXTURE, threshold**2 - (finding.snr / noise) ** 2)
         return finding.rejected(verdict) if verdict else finding
 
