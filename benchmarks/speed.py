@@ -38,7 +38,7 @@ STAGES = {
     "Fitting stars": "subtract_stars",
     "Halos and galaxies": "subtract_rings",
     "Whitening, or finding no need": "find_structure",
-    "Noise at the PSF's scale": "_even_out",
+    "Noise at the PSF's scale": "even_out",
     "Coarse search": "window_candidates",
     "Exact fits": "fits_of",
     "Rivals": "_judged",

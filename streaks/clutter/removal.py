@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from streaks.arrays import Bools2, Bytes2, Floats2
 from streaks.clutter.background import CELL
 from streaks.clutter.defects import flag_defects
 from streaks.clutter.filtering import filter_with_psf, sampling_for, without_surroundings
@@ -16,7 +15,7 @@ from streaks.clutter.psf import measure_psf
 from streaks.clutter.psf_width import DEFAULT_FWHM, measure_fwhm
 from streaks.clutter.registration import register
 from streaks.clutter.residual import CLAIMED, NO_DATA, Filtered, Residual, Sources
-from streaks.clutter.roughness import measure_roughness
+from streaks.clutter.roughness import STARLIT, even_out
 from streaks.clutter.scaling import Scaled, rescaled, scale_by_noise
 from streaks.clutter.settings import ClutterSettings
 from streaks.clutter.smoothing import dilated
@@ -26,7 +25,6 @@ from streaks.clutter.star_table import GAIN, X, Y
 from streaks.clutter.stars import subtract_stars
 from streaks.clutter.structure import find_structure
 from streaks.frames.frame import Frame
-from streaks.jit import in_bands, kernel
 from streaks.order_statistics import median
 
 _WIDER = 1.25  # a PSF this much wider than was assumed is worth filtering again
@@ -45,7 +43,6 @@ _LANES = 0.01  # the share of a frame on ridges, from which they may fill a cell
 _NOISY_LANES = 1.5  # times the frame's noise: ridges so noisy were measured as noise
 _CELL_FWHM = 4.5  # the side of a background cell for a wider PSF
 _WIDEST_FOR_A_CELL = 4.4  # FWHM in pixels, for which the usual cell still serves
-_STARLIT = 1.2  # the variance above which a pixel is too near a star to show the sky
 _RIDGE_STRIDE = 4  # samples: a train covers so much that every fourth shows it
 _ONE_SIGMA = 0.159  # of a normal distribution lies further below its median
 
@@ -83,6 +80,9 @@ def remove_clutter(
         if not (hides_lanes or turn or is_ridge.mean() > _TRAIN):
             break
         ignored = dilated(is_ridge.copy()) if hides_lanes or turn else is_ridge
+        if hides_lanes:  # and those that it hides
+            noise = scaled.noise.on_nodes_of(Mesh(filtered.values, filtered.step, 0, 0))
+            ignored |= noise > _NOISY_LANES * median(scaled.noise.values)
         ignored = ignored.repeat(filtered.step, 0).repeat(filtered.step, 1)
         scaled = scale_by_noise(frame, _cell_for(fwhm), ignored[: len(flags), : flags.shape[1]])
         values, flags = scaled.values, flag_defects(scaled.values)
@@ -106,7 +106,7 @@ def remove_clutter(
     is_crowded = len(shapes) * fwhm**2 > _CROWDED * values.size
     pixel_noise = median(scaled.noise.values)
     if is_crowded:
-        scaled, pixel_noise = rescaled(scaled, flags | (variance > 2 * _STARLIT))
+        scaled, pixel_noise = rescaled(scaled, flags | (variance > 2 * STARLIT))
     stars.subtract_rings(values, variance, flags, spread)
     for _ in range(1 + int(is_crowded)):
         filtered, spread = _significance(values, variance, flags, fwhm)  # what those stars hid
@@ -121,13 +121,13 @@ def remove_clutter(
 
     shared: tuple[str, ...] = ()
     if neighbours:
-        starlit = flags | (variance > _STARLIT)
+        starlit = flags | (variance > STARLIT)
         shared = subtract_sky(values, starlit, registrations, fwhm, neighbours, pattern, unit)
     structure = find_structure(values, variance, flags, filtered.values, *sampling_for(fwhm))
     if structure:
         standardise(values, structure.light, Mesh(np.ones((1, 1)), 1, 0, 0), values)
     filtered = filter_with_psf(values, variance, flags, fwhm)
-    level, scale = _even_out(values, variance, flags, filtered, is_ridge)
+    level, scale = even_out(values, variance, flags, filtered, is_ridge)
     stars.table[:, GAIN] = 1 / scale.at(stars.table[:, X], stars.table[:, Y])
     background, noise = _in_frame_units(scaled, level, scale)
     return Residual(
@@ -155,7 +155,7 @@ def remove_clutter(
 def as_neighbour(frame: Frame, residual: Residual) -> Neighbour:
     """Ready a frame to serve as another's neighbour. What is claimed in it is left out."""
     steady, unit = _above_sky(frame, residual.fwhm)
-    steady[(residual.flags & CLAIMED != 0) | (residual.variance > _STARLIT)] = np.nan
+    steady[(residual.flags & CLAIMED != 0) | (residual.variance > STARLIT)] = np.nan
     lit = filter_with_psf(
         residual.with_stars(), np.ones_like(steady), residual.flags & CLAIMED, residual.fwhm
     )
@@ -214,48 +214,6 @@ def _dark_spread(image: np.ndarray) -> float:
     if not len(sample):
         return 1.0
     return float(sample[len(sample) // 2] - sample[int(_ONE_SIGMA * len(sample))])
-
-
-def _even_out(
-    values: np.ndarray,
-    variance: np.ndarray,
-    flags: np.ndarray,
-    filtered: Filtered,
-    is_ridge: np.ndarray,
-) -> tuple[Mesh, Mesh]:
-    """Bring the filtered image to mean 0 and variance 1 everywhere, and the pixels with it."""
-    step = filtered.step
-    sky = np.empty_like(filtered.values)
-    planes = filtered.values, variance, flags, is_ridge
-    in_bands(_plain_sky, len(sky), values.size, *planes, step, sky)
-    mean, rms = measure_roughness(replace(filtered, values=sky))
-    is_blank = filtered.values == 0
-    standardise(filtered.values, mean, rms, filtered.values)
-    filtered.values[is_blank] = 0
-    gain = 2 * np.sqrt(np.pi) * filtered.sigma  # of the filter, for a flat level
-    level = Mesh(mean.values / gain, mean.cell * step, mean.y0 * step, mean.x0 * step)
-    standardise(values, level, level.holding(rms.values), values)
-    return level, level.holding(rms.values)
-
-
-@kernel
-def _plain_sky(
-    first: int,
-    last: int,
-    filtered: Floats2,
-    variance: Floats2,
-    flags: Bytes2,
-    is_ridge: Bools2,
-    step: int,
-    sky: Floats2,
-) -> None:
-    """The filtered image, with NaN on flags, stars and ridges."""
-    for i in range(first, last):
-        marks, spread = flags[i * step], variance[i * step]
-        for j in range(sky.shape[1]):
-            x = np.uint64(j * step)
-            is_hidden = (marks[x] != 0) | (spread[x] >= np.float32(_STARLIT)) | is_ridge[i, j]
-            sky[i, j] = np.float32(np.nan) if is_hidden else filtered[i, j]
 
 
 def _in_frame_units(scaled: Scaled, level: Mesh, scale: Mesh) -> tuple[Mesh, Mesh]:

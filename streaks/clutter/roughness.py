@@ -1,13 +1,18 @@
 """The noise as a streak meets it: at the PSF's scale, with faint stars and correlation in it."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
-from streaks.clutter.mesh import Mesh, cell_moments, centred_cells
+from streaks.arrays import Bools2, Bytes2, Floats2
+from streaks.clutter.mesh import Mesh, cell_moments, centred_cells, standardise
 from streaks.clutter.residual import Filtered
 from streaks.clutter.smoothing import fill_gaps, settle
+from streaks.jit import in_bands, kernel
 from streaks.order_statistics import median, scatter
 
+STARLIT = 1.2  # the variance above which a pixel is too near a star to show the sky
 _CELL = 15  # samples of the filtered image
 _CLIP = 3.5
 _CLIPPED_RMS = 0.9969  # of a unit normal, clipped there
@@ -25,7 +30,49 @@ _LUMP_CELLS = 0.55  # the sigma by which lumps are smoothed, so that no streak i
 _SAMPLES = 80  # along each side, for a first level and rms
 
 
-def measure_roughness(filtered: Filtered) -> tuple[Mesh, Mesh]:
+def even_out(
+    values: np.ndarray,
+    variance: np.ndarray,
+    flags: np.ndarray,
+    filtered: Filtered,
+    is_ridge: np.ndarray,
+) -> tuple[Mesh, Mesh]:
+    """Bring the filtered image to mean 0 and variance 1 everywhere, and the pixels with it."""
+    step = filtered.step
+    sky = np.empty_like(filtered.values)
+    planes = filtered.values, variance, flags, is_ridge
+    in_bands(_plain_sky, len(sky), values.size, *planes, step, sky)
+    mean, rms = _measure(replace(filtered, values=sky))
+    is_blank = filtered.values == 0
+    standardise(filtered.values, mean, rms, filtered.values)
+    filtered.values[is_blank] = 0
+    gain = 2 * np.sqrt(np.pi) * filtered.sigma  # of the filter, for a flat level
+    level = Mesh(mean.values / gain, mean.cell * step, mean.y0 * step, mean.x0 * step)
+    standardise(values, level, level.holding(rms.values), values)
+    return level, level.holding(rms.values)
+
+
+@kernel
+def _plain_sky(
+    first: int,
+    last: int,
+    filtered: Floats2,
+    variance: Floats2,
+    flags: Bytes2,
+    is_ridge: Bools2,
+    step: int,
+    sky: Floats2,
+) -> None:
+    """The filtered image, with NaN on flags, stars and ridges."""
+    for i in range(first, last):
+        marks, spread = flags[i * step], variance[i * step]
+        for j in range(sky.shape[1]):
+            x = np.uint64(j * step)
+            is_hidden = (marks[x] != 0) | (spread[x] >= np.float32(STARLIT)) | is_ridge[i, j]
+            sky[i, j] = np.float32(np.nan) if is_hidden else filtered[i, j]
+
+
+def _measure(filtered: Filtered) -> tuple[Mesh, Mesh]:
     """The local mean and rms of the samples that are not NaN, on meshes in units of samples."""
     image = filtered.values
     sample = image[:: max(len(image) // _SAMPLES, 1), :: max(image.shape[1] // _SAMPLES, 1)]
