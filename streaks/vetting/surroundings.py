@@ -14,6 +14,7 @@ _LUMPS = (Reason.COMPACT, Reason.GALAXY, Reason.SPIKE)
 _FAINT_LINES = (Reason.STAR_CHAIN, Reason.TEXTURE, Reason.PATCH, Reason.DIFFUSE)
 _DEFECTS = (Reason.BLEED, Reason.SPIKE, Reason.BAD_LINE, Reason.ARC)
 _RIM_WIDTHS = 1.5  # beyond a claim, where its wings are met
+_BENT_RAY = math.radians(10)
 _RING_CONTRAST = 3  # within which a ghost's rings are equally bright
 _PAST_THE_STRONGEST = 1.5  # times its SNR: the next of a handful from a heavy tail
 _OVER_CHANCE = 3  # times as many lines of one direction as chance gives
@@ -38,16 +39,16 @@ def without_offshoots(findings: list[Finding]) -> list[Finding]:
 
 def _carries_on(finding: Finding, defect: Finding) -> bool:
     own, other = finding.segment, defect.segment
-    if defect.reason == Reason.ARC:  # a short piece that takes up where the curve was left
-        gaps = np.reshape(own.ends(), (2, 1, 2)) - np.reshape(other.ends(), (2, 2))
+    gaps = np.reshape(own.ends(), (2, 1, 2)) - np.reshape(other.ends(), (2, 2))
+    takes_up = bool(np.hypot(*gaps.T).min() < 2 * defect.reach + own.fwhm)
+    if defect.reason == Reason.ARC:
         is_alike = abs(math.log(finding.amplitude / defect.amplitude)) < math.log(2)
-        return (
-            is_alike
-            and own.half < other.half
-            and np.hypot(*gaps.T).min() < 2 * defect.reach + own.fwhm
-        )
+        return is_alike and own.half < other.half and takes_up
     if defect.snr < finding.snr / T.trail_stretch or other.half < own.half / 2:
         return False
+    # A halo bends the fit of a ray's bright part, which then points past the rest.
+    if takes_up and own.turn_from(other.angle) < _BENT_RAY and defect.reason == Reason.SPIKE:
+        return True
     u, v = other.locate(own.x, own.y)
     is_parallel = own.turn_from(other.angle) * own.half < other.fwhm
     return is_parallel and abs(v) < other.fwhm and abs(u) < other.half + 3 * own.half
@@ -59,6 +60,8 @@ def _is_wing(faint: Finding, bright: Finding) -> bool:
         return False
     rim = bright.reach + _RIM_WIDTHS * faint.segment.fwhm
     u, v = np.abs(bright.segment.locate(*np.reshape(faint.segment.ends(), (2, 2)).T))
+    if np.all(v < bright.segment.sigma) and u.max() > bright.segment.half + 2 * rim:
+        return False  # it carries on along the very line, further than wings reach
     return bool(
         np.all(v < rim) and np.mean(u) < bright.segment.half + 3 * rim + faint.segment.half / 4
     )
