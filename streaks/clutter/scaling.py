@@ -73,7 +73,8 @@ def rescaled(scaled: Scaled, unusable: np.ndarray) -> tuple[Scaled, float]:
     pixels = np.empty_like(values)
     standardise(values, before.holding(-before.values * per_noise.values), per_noise, pixels)
     np.putmask(pixels, unusable, np.nan)
-    after = measure_background(pixels, noise, int(before.cell))
+    # A mosaic's first map has other nodes.
+    after = before.holding(measure_background(pixels, noise, int(before.cell)).on_nodes_of(before))
     change = before.holding((after.values - before.values) * per_noise.values)
     standardise(values, change, Mesh(np.ones((1, 1)), 1, 0, 0), values)
     calm = min(median(measure_noise(pixels, _CALMEST).values), 1.0)

@@ -86,3 +86,15 @@ def test_a_crowd_of_stars_is_not_taken_for_pixel_noise():
     scene = Scene((512, 512), sky=1000, noise=30)
     scene.add_stars(1500)
     assert streaks.detect(scene.render()).quality.noise == pytest.approx(30, rel=0.1)
+
+
+@pytest.mark.parametrize("width", [287, 288])
+def test_a_crowded_colour_frame_is_searched_at_any_size(width):
+    scene = Scene((300, width), sky=1000, noise=30)
+    scene.add_stars(700)
+    scene.add_streak(30, 40, 250, 260, snr=80)
+    image = scene.render()
+    image[::2, ::2] += 300
+    result = streaks.detect(image)
+    assert "bayer" in result.quality.flags
+    assert result.streaks[0].length == pytest.approx(311, abs=15)
