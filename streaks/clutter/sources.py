@@ -237,7 +237,9 @@ def star_shapes(
     sources: Sources, chosen: np.ndarray, crests: np.ndarray, filtered: Filtered, fwhm: float
 ) -> np.ndarray:
     """The chosen sources as `subtract_stars` takes them, less the lumps of a ridge."""
-    rows, columns = np.rint([sources.y / filtered.step, sources.x / filtered.step]).astype(int)
+    # They may have been found at a finer step, and so lie past the last sample.
+    nearest = np.rint([sources.y / filtered.step, sources.x / filtered.step]).astype(int)
+    rows, columns = np.minimum(nearest.T, np.subtract(crests.shape, 1)).T
     chosen = chosen & (sources.peak > 2 * crests[rows, columns])
     stellar = np.hypot(fwhm, filtered.fwhm) * (1 + 2 / sources.peak)
     is_wide = (sources.major > _UNLIKE_A_STAR * stellar) & ~sources.is_blend
@@ -245,8 +247,8 @@ def star_shapes(
     reach *= is_wide | (sources.peak > _HAS_WINGS)
     if sources.is_ridge.any():  # rings would take the light of a streak that outshines their star
         places, ringed = np.c_[sources.x, sources.y], np.flatnonzero(chosen & (reach > 0))
-        apart, nearest = KDTree(places[sources.is_ridge]).query(places[ringed])
-        outshone = sources.peak[sources.is_ridge][nearest] > sources.peak[ringed]
+        apart, ridge = KDTree(places[sources.is_ridge]).query(places[ringed])
+        outshone = sources.peak[sources.is_ridge][ridge] > sources.peak[ringed]
         reach[ringed[outshone & (apart < reach[ringed] / 2)]] = 0
     # The filter has made each source rounder than it is.
     blur = _FILTER_SHARE * filtered.fwhm**2

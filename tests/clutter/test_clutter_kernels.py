@@ -14,6 +14,7 @@ from streaks.clutter.removal import remove_clutter
 from streaks.clutter.residual import DEFECT, NO_DATA
 from streaks.clutter.settings import ClutterSettings
 from streaks.clutter.smoothing import settle
+from streaks.clutter.sources import find_sources, star_shapes
 from streaks.clutter.usable_pixels import usable_pixels
 from streaks.frames.frame import Frame
 from streaks.simulation import Scene
@@ -141,3 +142,12 @@ def test_a_colour_mosaic_of_any_period_is_recognised(period):
     )
     image = noise((240, 240)) + np.tile(cell, (240 // period,) * 2) + 0.01 * np.arange(240)
     assert mosaic_period(image.astype(np.float32)) == period
+
+
+def test_a_star_may_lie_past_the_last_sample_of_a_coarser_filter():
+    values = np.zeros((60, 60), np.float32)
+    values[58, 58], flags = 100, np.zeros((60, 60), np.uint8)
+    sources = find_sources(filter_with_psf(values, None, flags, 3.0))
+    coarse = filter_with_psf(values, None, flags, 7.5)
+    shapes = star_shapes(sources, ~sources.is_ridge, np.zeros_like(coarse.values), coarse, 7.5)
+    assert shapes[0, :2] == pytest.approx((58, 58), abs=0.5)
