@@ -49,6 +49,8 @@ ALONE = [rival for rival in verdicts.RIVALS if rival is not verdicts.fixed_light
 @pytest.mark.parametrize("rival", ALONE, ids=lambda rival: rival.__name__)
 def test_without_any_one_rival_its_clutter_gets_through(rival, monkeypatch):
     monkeypatch.setattr(verdicts, "RIVALS", [other for other in verdicts.RIVALS if other != rival])
+    if rival is verdicts.star_chain:  # a rule of the whole frame reads its evidence too
+        monkeypatch.setattr(verdicts, "lead_over_stars", lambda c: -c.shortfall(1))
     name = NEEDED_BY[rival.__name__]
     assert score(name, SEEDS).false > most_false(name)
 
