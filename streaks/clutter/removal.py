@@ -81,8 +81,8 @@ def remove_clutter(
             break
         ignored = dilated(is_ridge.copy()) if hides_lanes or turn else is_ridge
         if hides_lanes:  # and those that it hides
-            noise = scaled.noise.on_nodes_of(Mesh(filtered.values, filtered.step, 0, 0))
-            ignored |= noise > _NOISY_LANES * median(scaled.noise.values)
+            local = scaled.noise.on_nodes_of(Mesh(filtered.values, filtered.step, 0, 0))
+            ignored |= local > _NOISY_LANES * median(scaled.noise.values)
         ignored = ignored.repeat(filtered.step, 0).repeat(filtered.step, 1)
         scaled = scale_by_noise(frame, _cell_for(fwhm), ignored[: len(flags), : flags.shape[1]])
         values, flags = scaled.values, flag_defects(scaled.values)
