@@ -28,6 +28,7 @@ _SURELY_SPIKED = 20  # times the faintest spiked star: it has rays even if no si
 _RAY_BINS = 60  # along a ray, for its light curve
 
 # A bleed.
+_FAINTEST_BLEED = 0.1  # of the brightest peaks: one full column, diluted by a profile that is wider
 _BLEED_RADII = 3  # of its star, within which it begins
 _LONGEST_BLEED = 8  # radii to each side
 _LEAST_HALO = 3  # widths of the bleed
@@ -38,7 +39,8 @@ _HALO_CONTRAST = 3  # over the dim part of its flanks
 def bleed(c: Candidate) -> Verdict | None:
     """Charge that overflows along a row or column: as bright as pixels get, from a star's halo."""
     residual, segment = c.residual, c.segment
-    if not _follows_the_grid(c) or c.point_snr < T.faintest_spiked_star / 2:
+    is_full = c.saturation > _FAINTEST_BLEED and c.point_snr > T.faintest_spiked_star / 2
+    if not (is_full and _follows_the_grid(c)):
         return None
     sources = residual.sources
     haloed = [

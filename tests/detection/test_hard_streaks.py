@@ -89,6 +89,17 @@ def test_among_trailed_stars_only_what_moves_otherwise_is_reported(trail):
     assert trail[0] < 10 or "trailed_star" in reasons(result)
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("rise", [0, 4])
+def test_a_streak_along_a_row_through_a_bright_star_trail_is_no_bleed(rise, seed):
+    scene, trail = Scene((500, 500), seed=seed, moffat_beta=3.5), (-14, 38)
+    scene.add_stars(30, peak=(2, 100), trail=trail)
+    scene.add_star(100, 100, peak=20_000, trail=trail)
+    scene.add_streak(200, 250, 300, 250 - rise, snr=130)
+    scene.add_star(280, 240, peak=1500, trail=trail)
+    assert len(streaks.detect(scene.render()).streaks) == 1
+
+
 def test_a_short_train_without_stars_is_not_taken_for_trails():
     scene = Scene((400, 400), seed=8)
     for k in range(5):
