@@ -21,6 +21,7 @@ from streaks.search.glints import find_trains
 from streaks.search.passes import candidate_passes, depth_for, is_sought
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState
+from streaks.vetting.crossed_trails import reconsidered
 from streaks.vetting.field_stars import field_stars
 from streaks.vetting.finding import Finding, as_rejected
 from streaks.vetting.joining import join_pieces
@@ -144,7 +145,9 @@ def _search_and_judge(
         findings += examine(candidates, state, filtered)
 
     # Then the verdicts that need the whole frame.
-    findings, flags = without_star_trails(findings, residual, depth.threshold)
+    findings, flags, motion = without_star_trails(findings, residual, depth.threshold)
+    if motion:
+        findings = reconsidered(findings, motion, state)
     findings = without_near_misses(findings, depth.surcharge)
     findings = without_striations(without_filaments(findings, residual), depth.threshold)
     findings = without_offshoots(join_pieces(without_offshoots(findings), state))

@@ -62,6 +62,7 @@ _UNDIMMED = 0.7  # of the usual light, or weight: 3.6 errors of the level below 
 _BIN_WIDTHS = 1.5  # so that neighbouring bins share no light
 _BODY_BINS = 40  # enough to tell an uneven streak from an even one
 _CLEAR_SIGMAS = 3.0  # of one test at a known place
+_LEFTOVER_WIDTHS = 3.5  # from a tip as found, which the streak's own claim may have cut short
 _NEXT_BINS = 3  # that must be seen to be dark after an uneven streak
 _RESUMED_BINS = 8  # lit in a row: more than stars or crossing trails fill
 _STAR_SIGMAS = 2.5  # the most that one of those bins counts for, since it may hold a star
@@ -107,10 +108,20 @@ def _end(state: SearchState, finding: Finding, segment: Segment, lines: list[Fin
         if not (end.is_outside or end.is_faded):
             end = end._replace(is_faded=_resumes(residual, segment, end.u, finding.excess, lines))
     if not (end.is_outside or end.is_faded):
+        if finding.is_clear_of_trails:
+            trails, lines = [f for f in lines if f.reason], [f for f in lines if not f.reason]
+            end = end._replace(error=max(end.error, _tip_doubt(finding, segment, end.u, trails)))
         covered = _covered(finding, segment, end.u, lines)
         if covered > BRACKET_SIGMAS * end.error:
             end = End(end.u - covered / 2, covered / BRACKET_SIGMAS)
     return end._replace(error=math.hypot(end.error, _SEEING * FWHM_PER_SIGMA * blur))
+
+
+def _tip_doubt(finding: Finding, segment: Segment, u: float, trails: list[Finding]) -> float:
+    """A subtracted trail leaves light at its tips, which may pass for a width of the streak."""
+    tips = [f.segment.ends() for f in trails if f.amplitude > _DIM * finding.amplitude]
+    apart = np.hypot(*(np.reshape(tips, (-1, 2)) - segment.point(u)).T)
+    return segment.fwhm * bool(np.any(apart < _LEFTOVER_WIDTHS * segment.fwhm))
 
 
 def _covered(finding: Finding, segment: Segment, u: float, lines: list[Finding]) -> float:

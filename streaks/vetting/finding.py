@@ -17,6 +17,7 @@ class Finding:
     excess: float = 1.0  # by which `snr` was lowered for the frame's correlated noise
     narrowness: float = math.inf  # the chi-square by which it is narrower than a filament
     lead: float = math.inf  # and by which it beats noise and faint stars
+    is_clear_of_trails: bool = False  # the star trails that cross it have been subtracted
 
     @property
     def reason(self) -> Reason | None:

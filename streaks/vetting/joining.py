@@ -125,7 +125,10 @@ def _joined(pieces: list[Finding], state: SearchState) -> Finding:
     state.claim(fit.segment, reach, state.residual.filtered)
     # An even profile undersells a streak that flashes or flares; its pieces do not.
     snr = max(math.hypot(*(piece.snr for piece in pieces)), fit.snr / excess)
-    return Finding(fit.segment, snr, fit.amplitude, reach, None, excess)
+    is_clear = all(piece.is_clear_of_trails for piece in pieces)
+    return Finding(
+        fit.segment, snr, fit.amplitude, reach, None, excess, is_clear_of_trails=is_clear
+    )
 
 
 def _parted(whole: Finding, others: list[Finding], state: SearchState) -> list[Finding]:

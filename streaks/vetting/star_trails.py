@@ -28,6 +28,7 @@ _END_WIDTHS = 3  # by which a blend may turn a trail over its length
 _LEAST_SINE = 0.1  # of a slant: at less, a line runs the whole length of a trail
 _EVEN_BINS = 16
 _SLIT_SLACK = 0.1  # of their length, by which the middles of sky lines may differ
+_LEVEL_SHARE = 0.2  # of the lines: of stars that trail along an axis, a few are level by chance
 
 
 class Motion(NamedTuple):
@@ -46,28 +47,25 @@ class Motion(NamedTuple):
 
 def without_star_trails(
     findings: list[Finding], residual: Residual, threshold: float
-) -> tuple[list[Finding], tuple[str, ...]]:
-    """The findings with the stars' trails turned down, and the frame's flags."""
+) -> tuple[list[Finding], tuple[str, ...], Motion | None]:
+    """The findings with the stars' trails turned down, the frame's flags, and the stars' motion."""
     trails, dots = _trails_and_dots(findings, residual)
     if len(trails) < T.fewest_trails:
-        return findings, ()
+        return findings, (), None
     is_long = trails[:, _LENGTH] > T.longest_blend_widths * trails[:, _FWHM]
     long = trails[is_long]
     # Clumps of hot pixels make dots too, but only faint ones.
     is_starless = np.sum(dots[:, _PEAK] > 3 * _CLEAR) < len(long) / 4
     if is_starless and (axis := _spectrum_axis(long)) is not None:
         verdict = Verdict(Reason.SKY_LINE)
-        return [f.rejected(verdict) if _is_along(f.segment, axis) else f for f in findings], (
-            "spectrum",
-        )
+        findings = [f.rejected(verdict) if _is_along(f.segment, axis) else f for f in findings]
+        return findings, ("spectrum",), None
     motion, support, aligned = _best_motion(trails)
     wanders = sum(f.reason == Reason.ARC for f in findings) >= T.fewest_trails
     is_slew = wanders and len(long) >= T.fewest_wanderers and aligned[is_long].mean() < 0.5
     if is_starless and is_slew:
-        return [f.rejected(Verdict(Reason.TRAILED_STAR)) for f in findings], (
-            "trailed_stars",
-            "slew",
-        )
+        findings = [f.rejected(Verdict(Reason.TRAILED_STAR)) for f in findings]
+        return findings, ("trailed_stars", "slew"), None
     followers = trails[support]
     should_trail = motion.at(dots[:, _X], dots[:, _Y])[1] > median(followers[:, _LENGTH]) / 2
     flags: tuple[str, ...]
@@ -76,10 +74,11 @@ def without_star_trails(
     elif len(followers) >= T.fewest_wanderers and _are_sharp(followers, residual):
         verdict, flags = Verdict(Reason.TEXTURE), ()  # warm pixels that drift through a stack
     else:
-        return findings, ()
-    return [
+        return findings, (), None
+    findings = [
         f.rejected(verdict) if _moves_with(f, motion, residual, threshold) else f for f in findings
-    ], flags
+    ]
+    return findings, flags, motion if flags else None
 
 
 def short_trails(residual: Residual) -> np.ndarray:
@@ -217,7 +216,8 @@ def _spectrum_axis(long: np.ndarray) -> float | None:
         lines = long[is_along & (long[:, _PEAK] > 2 * T.clear_sigmas)]
         middles = lines[:, _Y if axis else _X]
         is_level = np.abs(middles - median(middles)) < _SLIT_SLACK * lines[:, _LENGTH]
-        if is_level.sum() > T.fewest_trails and is_along.mean() > 0.5:
+        is_slit = is_level.sum() > max(T.fewest_trails, _LEVEL_SHARE * len(lines))
+        if is_slit and is_along.mean() > 0.5:
             return axis
     return None
 

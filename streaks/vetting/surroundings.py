@@ -121,7 +121,8 @@ def without_filaments(findings: list[Finding], residual: Residual) -> list[Findi
         verdict = if_ahead(Reason.TEXTURE, 2 * math.log(odds) - finding.narrowness)
         return finding.rejected(verdict) if verdict else finding
 
-    return [finding if finding.verdict else judged(finding) for finding in findings]
+    # Among trailed stars, what seems to be filaments and rings is trails that touch.
+    return [f if f.verdict or f.is_clear_of_trails else judged(f) for f in findings]
 
 
 def without_striations(findings: list[Finding], threshold: float) -> list[Finding]:

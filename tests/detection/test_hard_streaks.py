@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.detection import assert_found_once, detect_all, reasons, star_field
+from support.detection import assert_found_once, detect_all, miss, reasons, star_field
 
 import streaks
 from streaks.simulation import Scene, flaring, flashing
@@ -98,6 +98,26 @@ def test_a_streak_along_a_row_through_a_bright_star_trail_is_no_bleed(rise, seed
     scene.add_streak(200, 250, 300, 250 - rise, snr=130)
     scene.add_star(280, 240, peak=1500, trail=trail)
     assert len(streaks.detect(scene.render()).streaks) == 1
+
+
+def test_the_star_trails_that_touch_a_streak_neither_hide_it_nor_move_it():
+    misses = []
+    for seed in range(30):
+        scene = Scene((300, 300), seed=seed, moffat_beta=3.5)
+        scene.add_stars(60, peak=(4, 100), trail=(-10, 39))
+        scene.add_streak(100, 140, 199, 152, snr=150)
+        found = streaks.detect(scene.render()).streaks
+        misses.append(min((miss(streak, (100, 140, 199, 152)) for streak in found), default=99))
+    assert np.mean(np.less(misses, 3)) > 0.8
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_stars_that_trail_along_the_rows_are_no_spectrum(seed):
+    scene = Scene((700, 700), seed=seed)
+    scene.add_stars(100, peak=(10, 100), trail=(40, 0))
+    for y in (50, 150, 250, 450, 550):  # level with one another, as sky lines are
+        scene.add_star(350, y, peak=200, trail=(40, 0))
+    assert "trailed_stars" in streaks.detect(scene.render()).quality.flags
 
 
 def test_a_short_train_without_stars_is_not_taken_for_trails():

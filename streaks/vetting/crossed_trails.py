@@ -1,0 +1,101 @@
+"""A second look at a bright streak among trailed stars, without the trails that it crosses."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+from scipy.special import ndtr
+
+from streaks.clutter.residual import CLAIMED, STREAK
+from streaks.search.exact import Fit, fit_segment
+from streaks.search.state import SearchState
+from streaks.search.strip import mark
+from streaks.vetting.candidate import SLOW_WIDTHS
+from streaks.vetting.finding import Finding
+from streaks.vetting.reasons import Reason
+from streaks.vetting.star_trails import Motion
+from streaks.vetting.verdicts import as_plain_streak
+
+# A width is the FWHM of the search's filter.
+_OWED_TO_TRAILS = (None, Reason.ARC, Reason.TEXTURE, Reason.DIFFUSE, Reason.EDGE)
+_WINDOW_WIDTHS = 8  # across the streak, whose light then fills well under half of the window
+_SAMPLES = 21  # in that window: their median has a third of a pixel's noise
+_LANE_WIDTHS = 3  # to each side: a trail may have pulled the first fit aside by one
+_BEYOND_WIDTHS = 20  # past each end, where a trail's claim may have hidden more of the streak
+_TIP_LANE = 6  # times the streak's own lane: the fit of any star within reaches into the window
+_ROUNDS = (
+    3  # of trails and streak in turn: the first has no model of the streak, the second a rough one
+)
+_FAINTEST_TRAIL = 0.1  # of the streak's light: more than its own wings add to the median
+_FAINTEST_STREAK = 2.0  # times the noise: trails under the noise are left in, and must not matter
+_TRAIL_ERROR = 0.15  # of a trail's light, from scintillation and interpolation
+
+
+def reconsidered(findings: list[Finding], motion: Motion, state: SearchState) -> list[Finding]:
+    """Trails that touch a streak bend it, widen it and draw it on past its ends."""
+    findings = list(findings)
+    for finding in sorted(findings, key=lambda finding: -finding.snr):
+        if finding.reason not in _OWED_TO_TRAILS or finding.amplitude < _FAINTEST_STREAK:
+            continue
+        others = [f for f in findings if f.reason is None and f is not finding]
+        if finding in findings and (plain := _without_trails(finding, others, motion, state)):
+            findings = [f for f in findings if f is not finding and not _is_part(f, plain)]
+            findings.append(plain)
+    return findings
+
+
+def _without_trails(
+    finding: Finding, others: list[Finding], motion: Motion, state: SearchState
+) -> Finding | None:
+    """The trails stay subtracted along a streak that is accepted, and only there."""
+    residual, segment, width = state.residual, finding.segment, state.residual.filtered.fwhm
+    direction, length = map(float, motion.at(segment.x, segment.y))
+    slant = math.sin(segment.turn_from(direction))
+    # A trail must fill over half of the window to be its median.
+    if length * slant < _WINDOW_WIDTHS * width / 2 or segment.length < SLOW_WIDTHS * width:
+        return None
+    lane = segment._replace(half=segment.half + _BEYOND_WIDTHS * width)
+    # The tips of trails were taken for stars.
+    tips = state.give_back(lane._replace(sigma=_TIP_LANE * residual.filtered.sigma), math.inf)
+    is_in_lane = np.zeros_like(residual.flags)
+    mark(is_in_lane, lane, _LANE_WIDTHS * width, 1)
+    y, x = np.nonzero(is_in_lane)
+    before = values, variance, _ = [plane[y, x] for plane in residual.planes]
+    state.release(lane, _LANE_WIDTHS * width)
+    for other in others:
+        mark(residual.flags, other.segment, other.reach, CLAIMED | STREAK)
+    is_taken = residual.flags[y, x] & STREAK > 0  # another streak keeps its light
+
+    angle = motion.at(x, y)[0]
+    steps = np.linspace(-0.5, 0.5, _SAMPLES)[:, None] * _WINDOW_WIDTHS * width / slant
+    window_x, window_y = x + steps * np.cos(angle), y + steps * np.sin(angle)
+    light = map_coordinates(residual.values, (window_y, window_x), order=1)
+    fit = Fit(segment._replace(sigma=residual.filtered.sigma), 0.0, 0.0, 0.0)
+    # Where a trail stops at the streak, the median takes the streak's light unless that is known.
+    for _ in range(_ROUNDS):
+        trails = np.median(light - _light_of(fit, window_x, window_y), axis=0)
+        trails[is_taken | (trails < max(_FAINTEST_TRAIL * finding.amplitude, 1))] = 0
+        residual.values[y, x] = values - trails
+        residual.variance[y, x] = variance + (_TRAIL_ERROR * trails) ** 2
+        fit = fit_segment(residual, fit.segment, shortest=SLOW_WIDTHS * width)
+
+    if trails.any() and (plain := as_plain_streak(fit.segment, state)):
+        return replace(plain, is_clear_of_trails=True)
+    for plane, old in zip(residual.planes, before, strict=True):
+        plane[y, x] = old
+    state.subtract_again(tips)
+    return None
+
+
+def _light_of(fit: Fit, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    segment = fit.segment
+    u, v = segment.locate(x, y)
+    along = ndtr((segment.half - np.abs(u)) / segment.sigma)
+    return fit.amplitude * along * np.exp(-0.5 * (v / segment.sigma) ** 2)
+
+
+def _is_part(finding: Finding, whole: Finding) -> bool:
+    segment = whole.segment
+    u, v = segment.locate(*np.reshape(finding.segment.ends(), (2, 2)).T)
+    return bool(np.all((np.abs(v) < segment.fwhm) & (np.abs(u) < segment.half + segment.fwhm)))
