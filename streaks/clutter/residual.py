@@ -1,6 +1,6 @@
 """What the clutter stage hands on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -78,6 +78,8 @@ class Residual:
     fixed_sky: FixedSky
     video: tuple[np.ndarray, np.ndarray] | None  # the peak and the mean, in a video summary
     notes: tuple[str, ...]  # the frame's flags
+    # The rows, columns and light of the star trails that were subtracted along a streak.
+    trail_light: list[tuple[np.ndarray, ...]] = field(default_factory=list)
 
     @property
     def planes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -96,6 +98,8 @@ class Residual:
         """A copy of `values` with every subtracted source put back."""
         values = self.values.copy()
         self.stars.draw(values, np.ones_like(values), np.flatnonzero(self.stars.is_subtracted), -1)
+        for y, x, light in self.trail_light:
+            values[y, x] += light
         return values
 
     def structure_at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:

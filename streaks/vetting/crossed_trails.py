@@ -81,6 +81,7 @@ def _without_trails(
         fit = fit_segment(residual, fit.segment, shortest=SLOW_WIDTHS * width)
 
     if trails.any() and (plain := as_plain_streak(fit.segment, state)):
+        residual.trail_light.append((y, x, trails))
         return replace(plain, is_clear_of_trails=True)
     for plane, old in zip(residual.planes, before, strict=True):
         plane[y, x] = old

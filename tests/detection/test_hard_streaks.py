@@ -101,14 +101,16 @@ def test_a_streak_along_a_row_through_a_bright_star_trail_is_no_bleed(rise, seed
 
 
 def test_the_star_trails_that_touch_a_streak_neither_hide_it_nor_move_it():
-    misses = []
+    misses, points = [], 0
     for seed in range(30):
         scene = Scene((300, 300), seed=seed, moffat_beta=3.5)
         scene.add_stars(60, peak=(4, 100), trail=(-10, 39))
         scene.add_streak(100, 140, 199, 152, snr=150)
-        found = streaks.detect(scene.render()).streaks
+        result = streaks.detect(scene.render())
+        found, points = result.streaks, points + len(result.points)
         misses.append(min((miss(streak, (100, 140, 199, 152)) for streak in found), default=99))
     assert np.mean(np.less(misses, 3)) > 0.8
+    assert points < 5  # what is left of a trail beside the streak is no dot
 
 
 @pytest.mark.parametrize("seed", range(3))
