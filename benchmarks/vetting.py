@@ -9,7 +9,8 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 
-from support.kinds import KINDS, score
+from support.kinds import KINDS
+from support.scoring import score
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Each kind of clutter and of streak as a simulated frame for any seed, and its score.
+"""Each kind of clutter and of streak as a simulated frame for any seed.
 
 A kind draws into a 400 x 400 scene with stars, and may return a function that spoils the image.
 Its streaks are the scene's truth: clutter that looks like a streak is drawn through `unlisted`.
@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal
 
-import streaks
 from streaks.frames.frame import Frame
 from streaks.simulation import Scene, flaring, flashing
 
@@ -22,12 +21,6 @@ class Kind(NamedTuple):
     draw: Callable
     stars: int
     options: dict
-
-
-class Score(NamedTuple):
-    true: int
-    found: int  # once and whole
-    false: int
 
 
 KINDS: dict[str, Kind] = {}
@@ -49,28 +42,6 @@ def frame_of(name, seed):
         scene.add_stars(stars)
     spoil = draw(scene, rng)
     return (spoil or np.asarray)(scene.render()), scene.truth
-
-
-def score(name, seeds):
-    scores = []
-    for seed in seeds:
-        image, truth = frame_of(name, seed)
-        reports = streaks.detect(image).streaks
-        along = [[r for r in reports if runs_along(r, true)] for true in truth]
-        whole = (
-            len(a) == 1 and 0.75 < a[0].length / t.length < 1.25
-            for a, t in zip(along, truth, strict=True)
-        )
-        false = sum(not any(report in some for some in along) for report in reports)
-        scores.append((len(truth), sum(whole), false))
-    return Score(*np.sum(scores, axis=0).tolist())
-
-
-def runs_along(report, true):
-    step = np.array([true.x1 - true.x0, true.y1 - true.y0]) / true.length
-    ends = np.array([(report.x0, report.y0), (report.x1, report.y1)]) - (true.x0, true.y0)
-    u, v = ends @ step, ends @ (-step[1], step[0])
-    return np.abs(v).max() < max(3, true.fwhm / 2) + abs(true.bow) and 0 < u.mean() < true.length
 
 
 def line(rng, length, at=None, degrees=None):

@@ -5,7 +5,8 @@ rarely exceed in this many frames.
 """
 
 import pytest
-from support.kinds import KINDS, frame_of, score
+from support.kinds import KINDS, frame_of
+from support.scoring import score
 
 import streaks
 from streaks import detection
