@@ -57,7 +57,8 @@ class Sources:
 class Residual:
     """A frame less its background, stars and structure, scaled to behave as white noise.
 
-    The search takes its arrays over, and changes them through `SearchState` alone.
+    The search takes its arrays over, and changes their light through `SearchState` alone, but for
+    the star trails that `vetting.crossed_trails` subtracts.
     """
 
     values: np.ndarray  # float32

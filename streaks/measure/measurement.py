@@ -35,13 +35,13 @@ _SATURATED_SHARE = 0.1  # of the ridge: more than the stars on it account for
 def measure_streaks(findings: list[Finding], state: SearchState, frame: Frame) -> list[Streak]:
     """The accepted findings, strongest first. Each is measured with the others masked."""
     accepted = [_with_final_snr(f, state.depth) for f in findings if f.reason is None]
-    trails = [f for f in findings if f.reason == Reason.TRAILED_STAR]
+    lines = accepted + [f for f in findings if f.reason == Reason.TRAILED_STAR]
     streaks, residual = [], state.residual
     for finding in accepted:
         segment, fwhm = finding.segment, finding.segment.fwhm
-        lines = accepted if finding.is_clear_of_trails else accepted + trails
+        masked = accepted if finding.is_clear_of_trails else lines
         met = [
-            s for other in lines if other is not finding and (s := _shared_stretch(other, finding))
+            s for other in masked if other is not finding and (s := _shared_stretch(other, finding))
         ]
         is_at_end = any(
             abs(segment.locate(s.x, s.y)[0]) > segment.half - _END_WIDTHS * fwhm - r for s, r in met
@@ -57,7 +57,7 @@ def measure_streaks(findings: list[Finding], state: SearchState, frame: Frame) -
             and (fit := fit_segment(residual, segment, shortest=_SURE_SHARE * segment.length)).snr
         ):
             finding = replace(finding, segment=followed(fit, state).segment)
-        streaks.append(_measure(finding, accepted + trails, state, frame))
+        streaks.append(_measure(finding, lines, state, frame))
         mark(residual.flags, finding.segment, finding.reach, CLAIMED)
     return sorted(streaks, key=lambda streak: -streak.snr)
 

@@ -76,6 +76,10 @@ class Segment(NamedTuple):
         u = dx * cos + dy * sin
         return u, dy * cos - dx * sin - self.bend * u * u
 
+    def locate_ends_of(self, other: "Segment") -> tuple[np.ndarray, np.ndarray]:
+        x, y = np.reshape(other.ends(), (2, 2)).T
+        return self.locate(x, y)
+
     def spanning(self, start: float, stop: float) -> "Segment":
         """The same curve, from u = `start` to u = `stop`."""
         middle = (start + stop) / 2

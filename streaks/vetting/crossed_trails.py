@@ -24,9 +24,7 @@ _SAMPLES = 21  # in that window: their median has a third of a pixel's noise
 _LANE_WIDTHS = 3  # to each side: a trail may have pulled the first fit aside by one
 _BEYOND_WIDTHS = 20  # past each end, where a trail's claim may have hidden more of the streak
 _TIP_LANE = 6  # times the streak's own lane: the fit of any star within reaches into the window
-_ROUNDS = (
-    3  # of trails and streak in turn: the first has no model of the streak, the second a rough one
-)
+_ROUNDS = 3  # of trails and streak in turn: only the last starts from a good model of the streak
 _FAINTEST_TRAIL = 0.1  # of the streak's light: more than its own wings add to the median
 _FAINTEST_STREAK = 2.0  # times the noise: trails under the noise are left in, and must not matter
 _TRAIL_ERROR = 0.15  # of a trail's light, from scintillation and interpolation
@@ -34,7 +32,6 @@ _TRAIL_ERROR = 0.15  # of a trail's light, from scintillation and interpolation
 
 def reconsidered(findings: list[Finding], motion: Motion, state: SearchState) -> list[Finding]:
     """Trails that touch a streak bend it, widen it and draw it on past its ends."""
-    findings = list(findings)
     for finding in sorted(findings, key=lambda finding: -finding.snr):
         if finding.reason not in _OWED_TO_TRAILS or finding.amplitude < _FAINTEST_STREAK:
             continue
@@ -98,5 +95,5 @@ def _light_of(fit: Fit, x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def _is_part(finding: Finding, whole: Finding) -> bool:
     segment = whole.segment
-    u, v = segment.locate(*np.reshape(finding.segment.ends(), (2, 2)).T)
+    u, v = segment.locate_ends_of(finding.segment)
     return bool(np.all((np.abs(v) < segment.fwhm) & (np.abs(u) < segment.half + segment.fwhm)))

@@ -95,7 +95,7 @@ def _continues(whole: Finding, other: Finding) -> bool:
     )
     if turn > 0.5 or sigma > 2 * T.widest_sharp * min(whole.segment.sigma, other.segment.sigma):
         return False
-    u, v = np.abs(segment.locate(*np.reshape(short.segment.ends(), (2, 2)).T))
+    u, v = np.abs(segment.locate_ends_of(short.segment))
     # Three errors of each fit, the longer one's carried out to where the other lies.
     lever = np.maximum(u / segment.half, 1)
     is_on = v < sigma * np.minimum(

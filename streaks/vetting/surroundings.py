@@ -59,7 +59,7 @@ def _is_wing(faint: Finding, bright: Finding) -> bool:
     if faint.snr > bright.snr / 2 or faint.amplitude > T.wing_share * bright.amplitude:
         return False
     rim = bright.reach + _RIM_WIDTHS * faint.segment.fwhm
-    u, v = np.abs(bright.segment.locate(*np.reshape(faint.segment.ends(), (2, 2)).T))
+    u, v = np.abs(bright.segment.locate_ends_of(faint.segment))
     if np.all(v < bright.segment.sigma) and u.max() > bright.segment.half + 2 * rim:
         return False  # it carries on along the very line, further than wings reach
     return bool(

@@ -132,12 +132,11 @@ def _untangled(tangle: Candidate, state: SearchState) -> Candidate | None:
 
 
 def as_plain_streak(line: Segment, state: SearchState) -> Finding | None:
-    """The best fit near a line, from the PSF's width, if it beats every rival."""
-    filtered = state.residual.filtered
-    pairs, given_back = fits_of(line._replace(sigma=filtered.sigma), state)
+    """The best fit near a line, if it is narrow and beats every rival."""
+    pairs, given_back = fits_of(line, state)
     view = Candidate(state.residual, state.depth, *pairs[0])
     if view.snr > max(T.untangled_snr, view.threshold) and not view.is_broad and not _winner(view):
-        return _take_out(view, None, state, filtered)
+        return _take_out(view, None, state, state.residual.filtered)
     state.subtract_again(given_back)
     return None
 
