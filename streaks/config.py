@@ -19,6 +19,7 @@ from streaks.files import read_whole
 from streaks.frames.settings import FrameSettings
 from streaks.search.settings import SearchSettings
 from streaks.text import decode
+from streaks.vetting.settings import VettingSettings
 
 _MAX_BYTES = 1 << 20
 _EXPECTED = {
@@ -87,6 +88,7 @@ class Config:
         frames: How frames are read, timed and solved.
         clutter: The width of the PSF.
         search: The rate of false alarms, and where to search.
+        vetting: The judge's weights, and the least probability of a reported streak.
         run: What the commands do. `detect` does not read it.
 
     Example:
@@ -100,6 +102,7 @@ class Config:
     clutter: ClutterSettings = field(default_factory=ClutterSettings)
     search: SearchSettings = field(default_factory=SearchSettings)
     run: RunSettings = field(default_factory=RunSettings)
+    vetting: VettingSettings = field(default_factory=VettingSettings)
 
     def __post_init__(self) -> None:
         for part in fields(self):

@@ -32,6 +32,7 @@ class Quality:
         n_stars: How many were found.
         limiting_snr: The SNR, over the pixel noise, at which half of all streaks are found.
         flags: As in frames.ecsv, such as "assumed_fwhm" and "trailed_stars".
+        model: The weights that judged it: the first 16 digits of their file's SHA-256.
     """
 
     sky: float
@@ -40,6 +41,7 @@ class Quality:
     n_stars: int
     limiting_snr: float
     flags: tuple[str, ...] = ()
+    model: str | None = None
 
 
 class Stages:

@@ -28,6 +28,8 @@ def command(
     scheduler: run_options.Scheduler = None,
     fwhm: run_options.Fwhm = None,
     false_alarms: run_options.FalseAlarms = None,
+    model: run_options.Model = None,
+    min_probability: run_options.MinProbability = None,
     stages: Annotated[
         bool,
         typer.Option(

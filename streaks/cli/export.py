@@ -88,6 +88,10 @@ def command(
         bool, typer.Option("--all", help="iod, tdm, ades: also what is doubtful, if it has a time.")
     ] = False,
     min_snr: Annotated[float | None, option("SNR", "Only streaks at least so strong.")] = None,
+    min_probability: Annotated[
+        float | None,
+        option("P", "Only streaks at least so likely. Default for iod, tdm and ades: 0.9."),
+    ] = None,
     without_flag: Annotated[
         list[str] | None, option("FLAG", "No streak with this flag. May be repeated.")
     ] = None,
@@ -138,6 +142,8 @@ def command(
         fail(f"--time-error must be over 0 and at most 90 seconds, not {time_error:g}")
     if min_snr is not None and not min_snr >= 0:
         fail(f"--min-snr must be 0 or more, not {min_snr:g}")
+    if min_probability is not None and not 0 <= min_probability <= 1:
+        fail(f"--min-probability must be from 0 to 1, not {min_probability:g}")
 
     from streaks.cli import export_writers
     from streaks.export import ades, iod, tdm
@@ -147,8 +153,11 @@ def command(
 
     times = _posix("--after", after), _posix("--before", before)
     flags = tuple(flag.strip() for given in without_flag or () for flag in given.split(","))
-    selection = Selection(min_snr, flags, tuple(file or ()), *times, tuple(objects or ()))
-    rules = Rules(wcs_error, only_fit=not everything, has_min_snr=min_snr is not None)
+    selection = Selection(
+        min_snr, flags, tuple(file or ()), *times, tuple(objects or ()), min_probability
+    )
+    has_limit = min_snr is not None or min_probability is not None
+    rules = Rules(wcs_error, only_fit=not everything, has_own_limit=has_limit)
     path = out or folder / "export" / _DEFAULT_NAMES.get(kind, f"streaks.{kind}")
     try:
         tables = read_tables(folder)

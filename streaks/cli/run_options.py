@@ -41,6 +41,13 @@ FalseAlarms = Annotated[
     float | None,
     option("RATE", "False streaks a frame to allow in noise. Default: 0.01.", "--false-alarms"),
 ]
+Model = Annotated[
+    Path | None, option("FILE", "The judge's weights, as streaks train wrote them.", "--model")
+]
+MinProbability = Annotated[
+    float | None,
+    option("P", "Report what is at least so likely a streak. Default: 0.5.", "--min-probability"),
+]
 Stars = Annotated[
     Path | None, option("FILE", "Catalogue stars with which to solve narrow fields.", "--stars")
 ]
@@ -76,6 +83,7 @@ def request(options: Mapping[str, Any]) -> Request:
             frames=replace(frames, solve=frames.solve or options["solve"]),
             clutter=_overridden(config.clutter, options, "fwhm"),
             search=_overridden(config.search, options, "false_alarms"),
+            vetting=_overridden(config.vetting, options, "model", "min_probability"),
             run=replace(run, report=run.report and not options["no_report"]),
         )
         if config.frames.stars:

@@ -22,6 +22,8 @@ def command(
     scheduler: run_options.Scheduler = None,
     fwhm: run_options.Fwhm = None,
     false_alarms: run_options.FalseAlarms = None,
+    model: run_options.Model = None,
+    min_probability: run_options.MinProbability = None,
     stars: run_options.Stars = None,
     solve: run_options.Solve = False,
     on_event: run_options.OnEvent = None,

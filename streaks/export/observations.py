@@ -33,7 +33,7 @@ class ExportError(ValueError):
 class Rules:
     wcs_err_arcsec: float | None = None  # in place of what the frames' stars show
     only_fit: bool = True  # leave out what is doubtful, besides what has no time
-    has_min_snr: bool = False  # the user's limit replaces the default one
+    has_own_limit: bool = False  # the user's least SNR or probability replaces the default one
     needs_two: bool = False  # positions of an object, as the MPC does
     needs_site: bool = False
 
@@ -121,7 +121,7 @@ def timed_positions(
             reason = "its place only repeats the motion that its stack gave; --all keeps it"
         elif rules.needs_site and site is None:
             reason = "a roving observer needs the site: set [frames] site"
-        elif rules.only_fit and (why := frame_fault(frame) or doubt(row, rules.has_min_snr)):
+        elif rules.only_fit and (why := frame_fault(frame) or doubt(row, rules.has_own_limit)):
             reason = f"{why}; --all keeps it"
         if times and reason:
             times, left_out = {}, [Omission.of(row, "streak", reason)]

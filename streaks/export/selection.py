@@ -13,7 +13,9 @@ from streaks.tables import Row
 from streaks.tracks import columns
 from streaks.tracks.stated import is_called
 
-# What chance and clutter leave lies near the threshold, or is little longer than a star.
+SURE_PROBABILITY = 0.9
+# For rows without a probability. What chance and clutter leave lies near the threshold, or is
+# little longer than a star.
 SURE_SNR = 10.0
 SURE_LENGTH_FWHM = 5.0
 _CONFIRM = "no track, name or verdict confirms it"
@@ -30,6 +32,7 @@ class Selection:
     after: float | None = None  # POSIX seconds
     before: float | None = None
     objects: tuple[str, ...] = ()  # numbers, designators, names, "identified" or "unknown"
+    min_probability: float | None = None
 
     def of_frames(self, table: Table) -> np.ndarray:
         """Which rows, of frames or of streaks, pass the filters on file and time."""
@@ -44,6 +47,9 @@ class Selection:
         kept = self.of_frames(streaks) & ~columns.has_verdict(streaks, False)
         kept &= ~columns.has_flag(streaks, *self.without_flags)
         kept &= True if self.min_snr is None else columns.numbers(streaks, "snr") >= self.min_snr
+        if self.min_probability is not None:  # an unknown probability is not a low one
+            is_unlikely = columns.numbers(streaks, "probability") < self.min_probability
+            kept &= ~is_unlikely | columns.has_verdict(streaks, True)
         if self.objects:
             identities = columns.keys(streaks, ("status", "norad_id", "name", "designator"))
             kept &= np.array([self._has_object(*identity) for identity in identities], dtype=bool)
@@ -73,11 +79,14 @@ def frame_fault(frame: Row) -> str:
     return ""
 
 
-def doubt(streak: Row, has_min_snr: bool) -> str:
+def doubt(streak: Row, has_own_limit: bool) -> str:
     """Why a streak may be no object at all; or nothing."""
     if streak["verdict"] == "true" or streak["track"] or streak["cross_track"] is not None:
         return ""
-    if not has_min_snr and streak["snr"] < SURE_SNR:
+    if streak.get("probability") is not None:
+        is_sure = has_own_limit or streak["probability"] >= SURE_PROBABILITY
+        return "" if is_sure else f"its probability is under {SURE_PROBABILITY:g}, and {_CONFIRM}"
+    if not has_own_limit and streak["snr"] < SURE_SNR:
         return f"its SNR is under {SURE_SNR:g}, and {_CONFIRM}"
     if streak["length"] < SURE_LENGTH_FWHM * streak["fwhm"]:
         return f"it is under {SURE_LENGTH_FWHM:g} FWHM long, and {_CONFIRM}"

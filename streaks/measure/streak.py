@@ -126,6 +126,7 @@ class Streak:
         sky: Its place on the sky, if the frame has a WCS.
         variability: What its light curve shows, if it is long enough.
         profiles: Its light along and across the line.
+        probability: That it is a streak and not clutter or noise, from 0 to 1.
 
     Example:
         >>> streak = streaks.detect("fits_samples/star_field.fits").streaks[0]
@@ -150,6 +151,7 @@ class Streak:
     sky: SkyPosition | None = None
     variability: Variability | None = None
     profiles: Profiles | None = field(default=None, repr=False, compare=False)
+    probability: float | None = None
 
     @property
     def length(self) -> float:

@@ -49,6 +49,7 @@ STREAKS = (
     *dict.fromkeys((*_MAIN_STREAK_COLUMNS, *_scalars(SkyPosition), *_scalars(Variability))),
     *_later(*_each("verdict", str)),
     *_later(*_each("track_snr"), *_each("stack_track", str), *_each("stack_first_end", int)),
+    *_later(*_each("probability")),
 )
 POINTS = (
     *_ADDRESS,
@@ -93,6 +94,7 @@ FRAMES = (
         *_each("zero_point_scatter", unit="mag"),
         *_each("wcs", str),
         *_each("n_stacked", int),
+        *_each("model", str),
     ),
 )
 REJECTED = (
@@ -100,7 +102,7 @@ REJECTED = (
     *_each("x0 y0 x1 y1 fwhm", unit="pix"),
     *_each("snr"),
     *_each("reason", str),
-    *_later(*_each("evidence"), *_each("verdict", str)),
+    *_later(*_each("evidence"), *_each("verdict", str), *_each("probability")),
 )
 ALARMS = (
     *_ADDRESS,

@@ -109,7 +109,7 @@ def measured(kind: type[Measured], row: Row) -> Measured:
     """What a row holds of a streak or a point in pixels. An unknown number is NaN; a bow, 0."""
     values: Row = {"flags": tuple(filter(None, (row.get("flags") or "").split(",")))}
     for field in fields(kind):
-        if field.type in (float, "float"):
+        if field.type in (float, "float") or field.name == "probability":
             unknown = math.nan if field.default is MISSING else field.default
             values[field.name] = unknown if row.get(field.name) is None else row[field.name]
     return kind(**values)

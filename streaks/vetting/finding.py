@@ -36,6 +36,7 @@ class Rejected:
         x0, y0, x1, y1, fwhm, snr: As for a `Streak`; all but the last are in pixels.
         reason: The rival that explains it better, as in rejected.ecsv.
         evidence: The log-likelihood ratio by which that rival won, where one was fitted.
+        probability: That it is a streak after all, from 0 to 1.
     """
 
     x0: float
@@ -46,6 +47,7 @@ class Rejected:
     snr: float
     reason: str
     evidence: float | None = None
+    probability: float | None = None
 
 
 def as_rejected(findings: list[Finding]) -> list[Rejected]:

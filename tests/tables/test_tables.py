@@ -72,4 +72,4 @@ def test_tables_of_the_first_release_open_with_later_columns_masked(tmp_path, co
         (tmp_path / f"{name}.ecsv").write_bytes(b"".join(ecsv_lines(first, rows)))
     tables = read_tables(tmp_path)
     assert tables.streaks["verdict"].mask.tolist() == [True] * count
-    assert tables.rejected.colnames[-2:] == ["evidence", "verdict"]
+    assert tables.rejected.colnames[-3:] == ["evidence", "verdict", "probability"]
