@@ -7,7 +7,7 @@ from pathlib import Path
 
 from streaks.runs.events import alarm_identity
 from streaks.runs.hand_edits import warn_of_deleted_rows
-from streaks.runs.outputs import STORED_TABLES, quality_alarms, write_tables
+from streaks.runs.outputs import STORED_TABLES, quality_alarms, table_lines, write_tables
 from streaks.runs.store.database import Store
 from streaks.tables import Row
 from streaks.tables.columns import COLUMNS
@@ -125,7 +125,7 @@ class LiveTables:
         if name == "alarms":
             return ecsv_lines(COLUMNS[name], self.alarms.rows)
         lines = self._lines[name]
-        return chain(ecsv_lines(COLUMNS[name], ()), map(lines.__getitem__, sorted(lines)))
+        return chain(table_lines(self._store, name, ()), map(lines.__getitem__, sorted(lines)))
 
     def _reviewed_files(self) -> set[Path]:
         judged = self._store.addresses("fingerprint IN (SELECT fingerprint FROM verdicts)")

@@ -94,7 +94,7 @@ FRAMES = (
         *_each("zero_point_scatter", unit="mag"),
         *_each("wcs", str),
         *_each("n_stacked", int),
-        *_each("model", str),
+        *_each("model fingerprint", str),
     ),
 )
 REJECTED = (

@@ -31,13 +31,14 @@ class Tables(NamedTuple):
     points: Table
 
 
-def ecsv_lines(columns: Sequence[Column], rows: Iterable[Row]) -> Iterator[bytes]:
+def ecsv_lines(columns: Sequence[Column], rows: Iterable[Row], **meta: object) -> Iterator[bytes]:
     """An ECSV 1.0 file in UTF-8. Unlike astropy's writer, this never holds the whole table."""
     header = ["%ECSV 1.0", "---", "datatype:"]
     for name, kind, unit, _ in columns:
         with_unit = f", unit: {json.dumps(unit)}" if unit else ""
         header.append(f"- {{name: {name}{with_unit}, datatype: {_DATATYPES[kind]}}}")
-    header += [f"meta: {{format_version: {TABLES_VERSION}}}", "schema: astropy-2.0"]
+    more = "".join(f", {key}: {json.dumps(value)}" for key, value in meta.items())
+    header += [f"meta: {{format_version: {TABLES_VERSION}{more}}}", "schema: astropy-2.0"]
     names = [column.name for column in columns]
     yield "".join([*(f"# {line}\n" for line in header), " ".join(names), "\n"]).encode()
     for row in rows:

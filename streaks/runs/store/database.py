@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import streaks
+from streaks.derived import sampled_part
 from streaks.runs.folder import STORE_NAME
 from streaks.runs.records import (
     UNREACHABLE,
@@ -75,6 +76,14 @@ class Store:
         """A number that changes whenever another connection commits."""
         return self._value("PRAGMA data_version")
 
+    def revision(self) -> str | None:
+        """A token that is new after every change to the rows of the tables."""
+        return self._value("SELECT value FROM meta WHERE key = 'revision'")
+
+    def _mark_changed(self, path: Path) -> None:
+        self.changed.add(path)
+        self.db.execute("INSERT OR REPLACE INTO meta VALUES ('revision', hex(randomblob(16)))")
+
     def noted(self, key: str) -> Row:
         return json.loads(self._value("SELECT value FROM meta WHERE key = ?", key) or "{}")
 
@@ -104,11 +113,12 @@ class Store:
 
     def twins(self, fingerprint: str) -> list[Path]:
         """The last few files that had this content."""
-        query = "SELECT path FROM files WHERE fingerprint = ? ORDER BY id DESC LIMIT 8"
-        return [Path(os.fsdecode(path)) for (path,) in self.db.execute(query, [fingerprint])]
+        query = "SELECT path FROM files WHERE fingerprint IN (?, ?) ORDER BY id DESC LIMIT 8"
+        found = self.db.execute(query, [fingerprint, sampled_part(fingerprint)])
+        return [Path(os.fsdecode(path)) for (path,) in found]
 
     def forget(self, path: Path) -> None:
-        self.changed.add(path)
+        self._mark_changed(path)
         self.db.execute("DELETE FROM files WHERE path = ?", [os.fsencode(path)])
 
     def forget_unreachable(self) -> None:
@@ -118,7 +128,7 @@ class Store:
         self, file: InputFile, frames: Iterable[tuple[int, int]], fingerprint: str | None = None
     ) -> None:
         """Note which frames a file holds. Those without a lasting outcome become pending."""
-        self.changed.add(file.path)
+        self._mark_changed(file.path)
         path = os.fsencode(file.path)
         self.db.execute(
             "INSERT INTO files VALUES (NULL, ?, ?, ?, ?, ?, ?) "
@@ -135,7 +145,7 @@ class Store:
     def record(self, outcome: Outcome, **notes: object) -> None:
         """Keep the outcome of an expected frame, in place of any earlier one."""
         file, hdu, plane = outcome.address
-        self.changed.add(file.path)
+        self._mark_changed(file.path)
         file_id = self._value("SELECT id FROM files WHERE path = ?", os.fsencode(file.path))
         key = [file_id, hdu, plane]
         self.db.execute("DELETE FROM frames WHERE file = ? AND hdu = ? AND plane = ?", key)
@@ -223,7 +233,8 @@ class Store:
 
     def records(self, table: str, path: Path | None = None) -> Iterator[tuple]:
         """The same, yet to be passed to `as_row`."""
-        source, record, order = _FRAMES, "record", "path, hdu, plane"
+        source, order = _FRAMES, "path, hdu, plane"
+        record = "json_set(record, '$.fingerprint', fingerprint)"
         if table in _FINDINGS:
             source += f" CROSS JOIN {table} AS found ON found.frame = frames.id"
             record, order = "found.record", f"{order}, rank"
