@@ -51,7 +51,9 @@ CREATE INDEX verdicts_by_fingerprint ON verdicts (fingerprint);
 CREATE TABLE events (id INTEGER PRIMARY KEY, line TEXT NOT NULL, tries INTEGER NOT NULL DEFAULT 0);
 CREATE TABLE told_alarms (identity TEXT PRIMARY KEY)
 """
-_STEPS = (_VERSION_1, _VERSION_2)
+# `context` is JSON on what else lay along the line when the verdict was given.
+_VERSION_3 = "ALTER TABLE verdicts ADD COLUMN context TEXT NOT NULL DEFAULT '{}'"
+_STEPS = (_VERSION_1, _VERSION_2, _VERSION_3)
 STORE_VERSION = len(_STEPS)
 
 

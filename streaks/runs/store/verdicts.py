@@ -32,8 +32,8 @@ class Verdicts:
         earlier = self.withdraw(outcome, row)
         lines = [*(earlier.lines if earlier else ()), *([asked] if asked else ()), ends_of(row)]
         self._store.db.execute(
-            "INSERT INTO verdicts VALUES (NULL, :path, :fingerprint, :time, :hdu, :plane, "
-            ":is_true, :lines)",
+            "INSERT INTO verdicts (path, fingerprint, time_mid, hdu, plane, is_true, lines) "
+            "VALUES (:path, :fingerprint, :time, :hdu, :plane, :is_true, :lines)",
             self._exposure(outcome)
             | {"is_true": is_true, "lines": json.dumps(list(dict.fromkeys(lines)))},
         )
