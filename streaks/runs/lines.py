@@ -17,11 +17,25 @@ def ends_of(row: Row) -> Ends:
     return row["x0"], row["y0"], row["x1"], row["y1"]
 
 
+def has_flag(row: Row, flag: str) -> bool:
+    return flag in (row.get("flags") or "").split(",")
+
+
+def is_manual(row: Row) -> bool:
+    """Whether a person added this streak, by drawing it or by accepting a candidate."""
+    return has_flag(row, "manual")
+
+
+def reach_of(row: Row) -> float:
+    """How near, in pixels, another line must be to count as this row's."""
+    return max(_LEAST_REACH_PX, row.get("fwhm", 0))
+
+
 def lies_on(row: Row, line: Ends) -> bool:
     """Whether most of a streak or candidate runs along a line."""
     x0, y0, x1, y1 = ends_of(row)
     start, chord = complex(x0, y0), complex(x1 - x0, y1 - y0)
-    reach = max(_LEAST_REACH_PX, row.get("fwhm", 0))
+    reach = reach_of(row)
     if abs(chord) < reach:  # too short to have a direction
         return math.dist(line, (x0, y0, x1, y1)) <= reach
     # The line's ends, along (real) and across (imaginary) the row.

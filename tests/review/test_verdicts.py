@@ -1,6 +1,8 @@
 """Verdicts on the command line, and how they outlast what happens to a run."""
 
 import os
+from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -19,7 +21,8 @@ from support.runs import (
 )
 
 from streaks.runs.lines import lies_on
-from streaks.runs.store.database import sole_writer
+from streaks.runs.store.checklist import Checklist
+from streaks.runs.store.database import Store, sole_writer
 from streaks.tables.ecsv import read_tables
 
 __all__ = ["out", "pool"]
@@ -99,6 +102,51 @@ def test_another_exposure_under_the_same_name_inherits_nothing(tmp_path, out):
 )
 def test_a_verdict_rules_what_lies_mostly_on_its_line(line, is_same):
     assert lies_on({"x0": 0, "y0": 0, "x1": 100, "y1": 0, "fwhm": 3}, line) == is_same
+
+
+def search_again(out, wing_px, shift_px=0.0):
+    """Store what a search might find: the streak, shifted, and a wide candidate beside it."""
+    with closing(Store(out)) as store, store.transaction(alone=True):
+        outcome = store.outcome(*store.addresses("1"))
+        streak = outcome.streaks[0]
+        streak = streak | {x: streak[x] + shift_px for x in ("x0", "x1")}
+        wing = {x: streak[x] + (wing_px or 0) for x in ("x0", "x1")}
+        wing |= {"y0": streak["y0"], "y1": streak["y1"], "fwhm": 6.7, "snr": 30, "reason": "wing"}
+        rejected = [wing] if wing_px else []
+        Checklist(store).record(replace(outcome, streaks=[streak], rejected=rejected))
+
+
+@pytest.mark.parametrize("wing_px", [2, 6])
+def test_a_verdict_on_one_of_two_close_lines_leaves_the_other_alone(frame, out, wing_px):
+    search_again(out, wing_px)
+    for option, target, expected in [
+        ("--accept", "1", (["true"], [None])),
+        ("--reject", "r1", (["true"], ["false"])),
+        ("--undo", "1", ([None], ["false"])),
+        ("--reject", "1", (["false"], ["false"])),
+        ("--undo", "r1", (["false"], [None])),
+        ("--accept", "r1", (["true"], ["true"])),  # measuring it leads to the streak
+        ("--reject", "r1", (["true"], ["false"])),
+        ("--undo", "1", ([None], ["false"])),
+    ]:
+        review(out, option, f"a.fits:{target}")
+        assert verdicts(out) == expected, (option, target)
+    search_again(out, wing_px, shift_px=0.3)
+    review(out, "--undo", "a.fits:1")
+    assert verdicts(out) == ([None], ["false"])
+    search_again(out, wing_px=None)
+    assert "1 streak in 1 frame" in detect(frame, out=out).stdout
+    assert verdicts(out) == ([None], [])
+
+
+def test_a_candidate_and_the_streak_measured_from_it_share_their_verdict(frame, out):
+    review(out, "--accept", "a.fits:r1")
+    review(out, "--reject", "a.fits:2")
+    assert verdicts(out) == ([None, "false"], ["false"])
+    review(out, "--accept", "a.fits:2")
+    assert verdicts(out) == ([None, "true"], ["true"])
+    review(out, "--undo", "a.fits:2")
+    assert verdicts(out) == ([None], [None])
 
 
 def test_a_wrong_target_says_why_and_keeps_none_of_the_verdicts(frame, out, tmp_path):

@@ -5,9 +5,9 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from streaks.derived import has_fingerprint
 from streaks.frames.frame import Frame, FrameError
 from streaks.runs.folder import explained_errors
-from streaks.runs.inputs import fingerprint
 from streaks.runs.lines import Ends, ends_of
 from streaks.runs.outputs import export_tables, quality_alarms
 from streaks.runs.records import FrameAddress, Outcome, SetupError
@@ -74,7 +74,7 @@ class Desk:
         from streaks.runs.tasks.calibrating import read_frame
 
         path = address.file.path
-        if fingerprint(path) != self.store.fingerprint(path):
+        if not has_fingerprint(path, self.store.fingerprint(path) or ""):
             raise SetupError(f"{path} is gone, or has changed since it was searched")
         return read_frame(address, stored_config(self.store).frames)
 

@@ -7,20 +7,30 @@ new search has moved the ends or changed the numbers, and after the file was ren
 import json
 import math
 import os
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
-from streaks.runs.lines import Ends, ends_of, lies_on
+from streaks.derived import sampled_part
+from streaks.runs.lines import Ends, ends_of, has_flag, is_manual, lies_on, reach_of
 from streaks.runs.records import Outcome
 from streaks.runs.store.database import Store
 from streaks.tables import Row
 
 
-class Verdict(NamedTuple):
-    id: int
+@dataclass(frozen=True)
+class Verdict:
+    """Two verdicts that say the same of the same lines are equal, whatever their ids."""
+
     is_true: bool
-    lines: list[Ends]  # the one that was pointed at, and perhaps what was measured there
+    lines: tuple[Ends, ...]  # the one that was pointed at, and perhaps what was measured there
+    spared: tuple[Ends, ...] = ()  # other rows along those lines, of which it says nothing
+    is_stacked: bool = False  # it was given on a piece that only a stack found
+    id: int | None = field(default=None, compare=False)
+
+    def distance(self, row: Row) -> float:
+        """How far the row's ends are from the verdict's, in pixels; infinite for another row."""
+        nearest = _least_distance(row, self.lines)
+        return nearest if nearest < _least_distance(row, self.spared) else math.inf
 
 
 class Verdicts:
@@ -29,29 +39,57 @@ class Verdicts:
 
     def give(self, outcome: Outcome, row: Row, is_true: bool, asked: Ends | None = None) -> None:
         """`row` is one of `outcome`'s, measured where `asked` if that is given."""
+        rows = _rows(outcome)
         earlier = self.withdraw(outcome, row)
-        lines = [*(earlier.lines if earlier else ()), *([asked] if asked else ()), ends_of(row)]
-        self._store.db.execute(
-            "INSERT INTO verdicts (path, fingerprint, time_mid, hdu, plane, is_true, lines) "
-            "VALUES (:path, :fingerprint, :time, :hdu, :plane, :is_true, :lines)",
-            self._exposure(outcome)
-            | {"is_true": is_true, "lines": json.dumps(list(dict.fromkeys(lines)))},
+        for candidate in outcome.rejected:
+            if ends_of(candidate) == asked:
+                self.withdraw(outcome, candidate)
+        # An added streak and the candidate that it came from keep one verdict between them.
+        joint = [other for other in rows if earlier and _is_joint(earlier, other, rows)]
+        inherited = earlier.lines if earlier and row in joint else ()
+        lines = tuple(dict.fromkeys([*inherited, *([asked] if asked else ()), ends_of(row)]))
+        spared = tuple(
+            ends_of(other)
+            for other in rows
+            if 0 < _least_distance(other, lines) < math.inf and other not in joint
         )
+        self.add(outcome, Verdict(is_true, lines, spared, has_flag(row, "stacked")))
 
     def withdraw(self, outcome: Outcome, row: Row) -> Verdict | None:
-        """Drop the verdict that was given on this row, and return it."""
-        verdict = _ruling(self._of(outcome), row)
-        if verdict is None:
-            return None
-        rows = outcome.streaks + outcome.points if "id" in row else outcome.rejected
-        if min([row, *rows], key=lambda other: _distance(verdict, other)) is not row:
-            return None  # it was given on a longer line, of which this is a piece
+        """Leave this row without a verdict, and other rows with theirs.
+
+        Returns the verdict if nothing is left of it.
+        """
+        withdrawn, rows = None, _rows(outcome)
+        # When the nearest verdict goes, one that was given on a longer line may take its place.
+        while verdict := _ruling(verdicts := self.of(outcome), row):
+            self.remove(verdict)
+            others = [r for r in rows if r is not row and _ruling(verdicts, r) is verdict]
+            # A candidate is true only by way of the streak that it belongs to.
+            is_needed = any("id" in other or not verdict.is_true for other in others)
+            if is_needed and not _is_joint(verdict, row, [row, *others]):
+                self.add(outcome, replace(verdict, spared=(*verdict.spared, ends_of(row))))
+            else:
+                withdrawn = withdrawn or verdict
+        return withdrawn
+
+    def add(self, outcome: Outcome, verdict: Verdict) -> None:
+        context = {"spared": verdict.spared, "stacked": verdict.is_stacked}
+        self._store.db.execute(
+            "INSERT INTO verdicts "
+            "(path, fingerprint, time_mid, hdu, plane, is_true, lines, context) "
+            "VALUES (:path, :fingerprint, :time, :hdu, :plane, :is_true, :lines, :context)",
+            self._exposure(outcome)
+            | {"is_true": verdict.is_true}
+            | {"lines": json.dumps(verdict.lines), "context": json.dumps(context)},
+        )
+
+    def remove(self, verdict: Verdict) -> None:
         self._store.db.execute("DELETE FROM verdicts WHERE id = ?", [verdict.id])
-        return verdict
 
     def applied(self, outcome: Outcome) -> Outcome:
         """The outcome with `verdict` filled in its rows."""
-        verdicts = self._of(outcome)
+        verdicts = self.of(outcome)
         # Follow a file whose header or clock has been corrected.
         self._store.db.executemany(
             "UPDATE verdicts SET fingerprint = :fingerprint, time_mid = :time "
@@ -71,25 +109,36 @@ class Verdicts:
         )
 
     def unmeasured(self, outcome: Outcome) -> list[Ends]:
-        """The lines that were called true, and are not among the streaks. A point is no line."""
+        """The lines that were called true, and are not among the streaks.
+
+        A point is no line, and a piece of a stack is too faint to be measured in its own frame.
+        """
         return [
             verdict.lines[0]
-            for verdict in self._of(outcome)
+            for verdict in self.of(outcome)
             if verdict.is_true
+            and not verdict.is_stacked
             and verdict.lines[0][:2] != verdict.lines[0][2:]
             and not any(_ruling([verdict], row) for row in outcome.streaks)
         ]
 
-    def _of(self, outcome: Outcome) -> list[Verdict]:
+    def of(self, outcome: Outcome) -> list[Verdict]:
+        """The verdicts on a frame, oldest first."""
+        exposure = self._exposure(outcome)
+        sampled = exposure["fingerprint"] and sampled_part(exposure["fingerprint"])
         # A camera may write each exposure under one name, so the name alone proves nothing.
         found = self._store.db.execute(
-            "SELECT id, is_true, lines FROM verdicts WHERE hdu = :hdu AND plane = :plane "
-            "AND (fingerprint = :fingerprint OR path = :path AND time_mid = :time) ORDER BY id",
-            self._exposure(outcome),
+            "SELECT path, fingerprint, id, is_true, lines, context FROM verdicts "
+            "WHERE hdu = :hdu AND plane = :plane AND (fingerprint IN (:fingerprint, :sampled) "
+            "OR path = :path AND time_mid = :time) ORDER BY id",
+            exposure | {"sampled": sampled},
         )
+        # Earlier releases took a fingerprint from samples, which different files can share. It
+        # counts for another path only if nothing is left there, as after a renaming.
         return [
-            Verdict(number, bool(is_true), list(map(tuple, json.loads(lines))))
-            for number, is_true, lines in found
+            _stored_verdict(*columns)
+            for path, fingerprint, *columns in found
+            if fingerprint != sampled or path == exposure["path"] or not os.path.lexists(path)
         ]
 
     def _exposure(self, outcome: Outcome) -> Row:
@@ -103,18 +152,41 @@ class Verdicts:
         }
 
 
+def _stored_verdict(number: int, is_true: int, lines: str, context: str) -> Verdict:
+    known = json.loads(context)
+    return Verdict(
+        bool(is_true),
+        tuple(map(tuple, json.loads(lines))),
+        tuple(map(tuple, known.get("spared", ()))),
+        known.get("stacked", False),
+        number,
+    )
+
+
+def _rows(outcome: Outcome) -> list[Row]:
+    return outcome.streaks + outcome.points + outcome.rejected
+
+
 def _ruling(verdicts: Sequence[Verdict], row: Row) -> Verdict | None:
-    near = [verdict for verdict in verdicts if _distance(verdict, row) < math.inf]
-    return min(reversed(near), key=lambda verdict: _distance(verdict, row), default=None)
+    """The nearest verdict, and of equally near ones the latest."""
+    near = [verdict for verdict in verdicts if verdict.distance(row) < math.inf]
+    return min(reversed(near), key=lambda verdict: verdict.distance(row), default=None)
 
 
-def _distance(verdict: Verdict, row: Row) -> float:
-    """How far the row's ends are from the verdict's, in pixels; infinite for another line."""
+def _is_joint(verdict: Verdict, row: Row, rows: Sequence[Row]) -> bool:
+    """Whether the row is a streak that this verdict added, or the candidate that it came from."""
+    added = [other for other in rows if is_manual(other) and verdict.distance(other) < math.inf]
+    is_source = "id" not in row and verdict.distance(row) <= reach_of(row)
+    return row in added or (is_source and bool(added))
+
+
+def _least_distance(row: Row, lines: Iterable[Ends]) -> float:
+    """From the row's ends to those of the nearest line on which it lies."""
     x0, y0, x1, y1 = ends_of(row)
     return min(
         (
             min(math.dist(line, (x0, y0, x1, y1)), math.dist(line, (x1, y1, x0, y0)))
-            for line in verdict.lines
+            for line in lines
             if lies_on(row, line)
         ),
         default=math.inf,
