@@ -167,7 +167,7 @@ def test_points_are_kept_replaced_and_forgotten_with_their_frame(night, out):
 
 @pytest.mark.parametrize(
     ("statement", "cause"),
-    [("user_version = 3", "upgrade streaks"), ("application_id = 5", "not a store of streaks")],
+    [("user_version = 99", "upgrade streaks"), ("application_id = 5", "not a store of streaks")],
 )
 def test_a_newer_or_foreign_store_is_left_alone(night, out, statement, cause):
     detect(night / "001.fits", out=out)
