@@ -40,6 +40,7 @@ def command(
     ] = False,
     stars: run_options.Stars = None,
     solve: run_options.Solve = False,
+    gaia: run_options.Gaia = False,
     on_event: run_options.OnEvent = None,
     no_report: run_options.NoReport = False,
     overwrite: run_options.Overwrite = False,

@@ -52,6 +52,12 @@ Stars = Annotated[
     Path | None, option("FILE", "Catalogue stars with which to solve narrow fields.", "--stars")
 ]
 Solve = Annotated[bool, option(None, "Solve frames against the whole sky if need be.", "--solve")]
+Gaia = Annotated[
+    bool,
+    option(
+        None, "Solve narrow fields with stars from the Gaia archive, over the network.", "--gaia"
+    ),
+]
 OnEvent = Annotated[
     str | None,
     option(
@@ -80,7 +86,11 @@ def request(options: Mapping[str, Any]) -> Request:
         frames = _overridden(config.frames, options, "stars")
         config = replace(
             config,
-            frames=replace(frames, solve=frames.solve or options["solve"]),
+            frames=replace(
+                frames,
+                solve=frames.solve or options["solve"],
+                gaia_query=frames.gaia_query or options.get("gaia", False),
+            ),
             clutter=_overridden(config.clutter, options, "fwhm"),
             search=_overridden(config.search, options, "false_alarms"),
             vetting=_overridden(config.vetting, options, "model", "min_probability"),
