@@ -149,7 +149,7 @@ def command(
     from streaks.export import ades, iod, tdm
     from streaks.export.observations import Rules
     from streaks.export.selection import Selection
-    from streaks.tables.ecsv import read_tables
+    from streaks.runs.outputs import current_tables
 
     times = _posix("--after", after), _posix("--before", before)
     flags = tuple(flag.strip() for given in without_flag or () for flag in given.split(","))
@@ -160,7 +160,7 @@ def command(
     rules = Rules(wcs_error, only_fit=not everything, has_own_limit=has_limit)
     path = out or folder / "export" / _DEFAULT_NAMES.get(kind, f"streaks.{kind}")
     try:
-        tables = read_tables(folder)
+        tables = current_tables(folder, warn)
         _check_target(path, kind, folder, tables)
         run = export_writers.Chosen.of(folder, tables, selection)
         if kind is Format.MASK:

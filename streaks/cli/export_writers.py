@@ -41,7 +41,8 @@ class Chosen:
         identities = read_identities(folder)
         streaks = widened(tables, identities)
         if identities is not None and (newer := streaks["status"].mask.sum()):
-            warn(f"warning: {FILE_NAME} lacks {newer} of the streaks: run streaks identify again")
+            lack = f"lacks or is out of date for {newer} of the streaks"
+            warn(f"warning: {FILE_NAME} {lack}: run streaks identify again")
         kept, false = selection.of_streaks(streaks), columns.has_verdict(streaks, False).sum()
         for count, why in (false, "marked false"), ((~kept).sum() - false, "by the filters"):
             if count:
@@ -95,7 +96,7 @@ def export_table(run: Chosen, path: Path, kind: str) -> None:
     beside = path.with_name(f"{path.stem}.points{path.suffix}")
     if len(run.points) and is_stream(path):
         warn(f"left out: {counted(len(run.points), 'point')}, which need a file of their own")
-    elif len(run.points):
+    elif len(run.points) or (beside.is_file() and not is_stream(path)):  # none stay from before
         _deliver(beside, render(run.points), counted(len(run.points), "point"))
 
 

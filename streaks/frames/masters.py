@@ -9,11 +9,10 @@ from typing import Literal
 import numpy as np
 
 from streaks.frames.companions import either
-from streaks.frames.fits.hdus import FitsFile
-from streaks.frames.fits.layout import find_images
 from streaks.frames.fits.pixels import as_float, level_and_spread, physical_values, sum_colours
 from streaks.frames.frame import Frame, FrameError
 from streaks.frames.metadata.timing import read_timing
+from streaks.frames.pictures.formats import open_images
 from streaks.frames.settings import FrameSettings
 
 Kind = Literal["dark", "flat", "bad-pixel mask"]
@@ -73,8 +72,8 @@ def apply_masters(frame: Frame, settings: FrameSettings) -> Frame:
 @functools.lru_cache(maxsize=3)
 def _load(path: Path, _version: object, kind: Kind, hdu: int, max_megapixels: float) -> _Master:
     """The master's only image, or else the one with the frame's HDU index."""
-    with closing(FitsFile(path, max_megapixels)) as file:
-        images = find_images(file.hdus)
+    file, images = open_images(path, max_megapixels)
+    with closing(file):
         matching = [image for image in images if len(images) == 1 or image.hdu.index == hdu]
         if not matching or matching[0].planes > 1:
             raise FrameError(f"it holds no single image for HDU {hdu}")

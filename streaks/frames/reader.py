@@ -1,4 +1,4 @@
-"""FITS files to Frames."""
+"""FITS files and pictures to Frames."""
 
 from __future__ import annotations
 
@@ -12,11 +12,15 @@ from typing import TYPE_CHECKING
 from streaks.frames.assembly import assemble, stated_wcs, with_warnings
 from streaks.frames.companions import read_companions
 from streaks.frames.fits.hdus import FitsFile, Hdu
-from streaks.frames.fits.layout import Image, find_images
-from streaks.frames.fits.pixels import physical_values
+from streaks.frames.fits.header import Header
+from streaks.frames.fits.layout import Image
+from streaks.frames.fits.pixels import as_pixels, physical_values
 from streaks.frames.frame import Frame, FrameError, FrameInfo
 from streaks.frames.metadata.description import describe
 from streaks.frames.metadata.video import with_video_cards
+from streaks.frames.pictures.formats import open_images
+from streaks.frames.pictures.picture import STRETCH_KEY, PictureFile
+from streaks.frames.pictures.stretch import looks_stretched
 from streaks.frames.settings import FrameSettings
 from streaks.frames.wcs.sidecar import find_wcs_file
 
@@ -52,11 +56,12 @@ class ImageFile:
         self._path = Path(path)
         self._settings = settings or FrameSettings()
         with _naming(self._path):
-            self._file = FitsFile(
+            self._file, images = open_images(
                 self._path, self._settings.max_megapixels, keep_data=not headers_only
             )
+        self.picture = self._file if isinstance(self._file, PictureFile) else None
         self.hdus = self._file.hdus
-        self.images = {image.hdu.index: image for image in find_images(self.hdus)}
+        self.images = {image.hdu.index: image for image in images}
         self._infos: dict[tuple[int, int], FrameInfo] = {}
 
     def __enter__(self) -> ImageFile:
@@ -88,6 +93,8 @@ class ImageFile:
             image = self._image(hdu)
             if not 0 <= plane < image.planes:
                 raise FrameError(f"HDU {hdu} has no plane {plane}")
+            if not isinstance(self._file, FitsFile):
+                return self._read_picture(self._file, image, plane)
             video = image.video
             stored_plane = video.peak_plane if video else plane
             pixels = self._values(image.hdu, stored_plane if image.colour_axis is None else None)
@@ -99,15 +106,24 @@ class ImageFile:
             frame = with_warnings(frame, *notes)
             return assemble(frame, image.header, self._settings, self._wcs_file())
 
-    def stored(self, hdu: int) -> np.ndarray:
-        """A new array of all of an HDU's values, before BSCALE and BZERO."""
+    def stored(self, hdu: int, plane: int | None = None) -> np.ndarray:
+        """A new array of an HDU's values, or of one plane's, before BSCALE and BZERO."""
         with _naming(self._path):
-            return self._file.stored(self._image(hdu).hdu)
+            return self._file.stored(self._image(hdu).hdu, plane)
 
     def wcs(self, hdu: int) -> WCS | None:
         """An image's WCS, short of solving, without reading its pixels."""
         image = self.images[hdu]
         return stated_wcs(image.header, image.shape, self._settings, self._wcs_file())[0]
+
+    def _read_picture(self, picture: PictureFile, image: Image, plane: int) -> Frame:
+        stored, info = picture.stored(image.hdu, plane), self._info(image, plane)
+        header = picture.header(image.hdu.index, plane)
+        if picture.may_hide_stretch and not header.flag(STRETCH_KEY) and looks_stretched(stored):
+            header = Header({**header.cards, STRETCH_KEY: "T"}, header.remarks)
+            info = self._described(image, plane, header)
+        frame = Frame(as_pixels(stored), info=info)
+        return assemble(frame, header, self._settings, self._wcs_file())
 
     def _values(self, hdu: Hdu, plane: int | None) -> np.ndarray:
         return physical_values(self._file.stored(hdu, plane), hdu.header)
@@ -127,13 +143,18 @@ class ImageFile:
     def _info(self, image: Image, plane: int) -> FrameInfo:
         key = image.hdu.index, plane
         if key not in self._infos:
-            origin = FrameInfo(file=str(self._path), hdu=image.hdu.index, plane=plane)
-            header = image.header
-            if image.video:
-                origin = replace(origin, is_combined=True)
-                header = with_video_cards(header, origin.file)
-            self._infos[key] = describe(origin, header, self._settings)
+            header = self.picture.header(*key) if self.picture else image.header
+            self._infos[key] = self._described(image, plane, header)
         return self._infos[key]
+
+    def _described(self, image: Image, plane: int, header: Header) -> FrameInfo:
+        origin = FrameInfo(file=str(self._path), hdu=image.hdu.index, plane=plane)
+        if self.picture:
+            return self.picture.describe(origin, header, self._settings)
+        if image.video:
+            origin = replace(origin, is_combined=True)
+            header = with_video_cards(header, origin.file)
+        return describe(origin, header, self._settings)
 
 
 def list_images(path: PathLike, settings: FrameSettings | None = None) -> list[ImageEntry]:

@@ -12,10 +12,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from streaks.frames.discovery import is_fits_name
+from streaks.frames.discovery import is_frame_name, is_unread_image, tell_of_unread
 from streaks.report.page import VIEWS_FOLDER
-from streaks.runs.folder import EXPORT, PICTURES, is_stages_folder
-from streaks.runs.inputs import signature
+from streaks.runs.folder import EXPORT, PICTURES
+from streaks.runs.inputs import holds_drawings, signature
 from streaks.runs.records import InputFile, Signature
 
 _log = logging.getLogger(__name__)
@@ -117,14 +117,15 @@ class Arrivals:
     def _list(self, path: Path, folder: _Folder) -> None:
         names = set(os.listdir(path))  # noqa: PTH208 (a Path each is slow)
         new, folder.names = names - folder.names, names
+        tell_of_unread(filter(is_unread_image, new))
         for name in new:
             entry = path / name
             with suppress(OSError):
-                if name.startswith(".") or entry in self._own or is_stages_folder(entry):
+                if name.startswith(".") or entry in self._own or holds_drawings(entry):
                     continue
                 if entry.is_dir():
                     folder.subfolders.add(entry)
-                elif is_fits_name(name) and not self._is_second_name(entry):
+                elif is_frame_name(name) and not self._is_second_name(entry):
                     self._unsettled.add(entry)
                 folder.holds_wcs_files |= name.lower().endswith(".wcs")
 
@@ -133,4 +134,4 @@ class Arrivals:
         if not path.is_symlink():
             return False
         target = Path(os.path.realpath(path))
-        return target.is_relative_to(self._top) and is_fits_name(target.name)
+        return target.is_relative_to(self._top) and is_frame_name(target.name)

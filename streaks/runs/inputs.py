@@ -7,9 +7,11 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from streaks.frames.discovery import find_files
+from streaks.export.comparisons import COMPARISONS
+from streaks.frames.discovery import find_files, tell_of_unread
 from streaks.frames.wcs.sidecar import find_wcs_file
-from streaks.runs.folder import EXPORT, is_stages_folder
+from streaks.report.page import VIEWS_FOLDER
+from streaks.runs.folder import EXPORT, PICTURES, STORE_NAME, is_stages_folder
 from streaks.runs.records import InputFile, Signature
 
 _SAMPLE_BYTES = 1 << 16
@@ -19,11 +21,12 @@ def gather(paths: Iterable[Path], out: Path) -> tuple[list[InputFile], dict[Path
     """The files to search, each once, and the paths that cannot be reached, with the cause."""
     files: dict[str, InputFile] = {}
     unreachable: dict[Path, str] = {}
+    unread: list[Path] = []
     signer = Signer()
     for path in map(_absolute, paths):
         try:
             named = not path.is_dir()
-            found = [path] if named else list(_files_under(path, out))
+            found = [path] if named else list(_files_under(path, out, unread))
         except OSError as error:
             unreachable[path] = error.strerror or str(error)
             continue
@@ -36,20 +39,28 @@ def gather(paths: Iterable[Path], out: Path) -> tuple[list[InputFile], dict[Path
             real = os.path.realpath(member)
             if named or real not in files:
                 files[real] = file
+    tell_of_unread(path.name for path in set(unread) if os.path.realpath(path) not in files)
     return list(files.values()), unreachable
 
 
-def _files_under(folder: Path, out: Path) -> Iterator[Path]:
-    """The FITS files under a folder, less those that runs wrote."""
+def holds_drawings(folder: Path) -> bool:
+    """Whether it is one of the folders in which any run keeps images that are no frames."""
+    if folder.name in (PICTURES, VIEWS_FOLDER):
+        return folder.with_name(STORE_NAME).is_file()
+    return (folder.parent.name, folder.name) == (EXPORT, COMPARISONS) or is_stages_folder(folder)
+
+
+def _files_under(folder: Path, out: Path, unread: list[Path]) -> Iterator[Path]:
+    """The files of frames under a folder, less those that runs wrote."""
     exports = out.resolve() / EXPORT
 
     @cache
     def is_output(parent: Path) -> bool:
         if parent == folder:
             return parent.is_relative_to(exports)
-        return parent == exports or is_stages_folder(parent) or is_output(parent.parent)
+        return parent == exports or holds_drawings(parent) or is_output(parent.parent)
 
-    return (path for path in find_files([folder]) if not is_output(path.parent))
+    return (path for path in find_files([folder], unread) if not is_output(path.parent))
 
 
 def _absolute(path: Path) -> Path:

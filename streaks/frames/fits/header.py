@@ -47,6 +47,11 @@ def parse_sexagesimal(text: str) -> float | None:
     return None
 
 
+def printable_ascii(text: str) -> str:
+    """All that a header may hold."""
+    return "".join(letter if " " <= letter <= "~" else "?" for letter in text)
+
+
 @dataclass(frozen=True)
 class Header:
     """Values by key. Where a key is repeated, the first counts."""

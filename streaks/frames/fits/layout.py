@@ -72,6 +72,7 @@ class Image:
     flags: Hdu | None = None
     skip_reason: str = ""
     video: Video | None = None
+    frames: int | None = None  # of a picture, whose HDU has the shape of one of them
 
     @property
     def colour_axis(self) -> int | None:
@@ -84,6 +85,8 @@ class Image:
 
     @property
     def planes(self) -> int:
+        if self.frames is not None:
+            return self.frames
         return math.prod(self.hdu.shape[:-2]) if self.colour_axis is None and not self.video else 1
 
 
@@ -120,7 +123,7 @@ def find_images(hdus: list[Hdu]) -> list[Image]:
     for hdu in science:
         header = _inherit(hdu, hdus[0])
         planes = uncertainties.get(hdu.index), flags.get(hdu.index)
-        images.append(Image(hdu, header, *planes, _calibration_reason(header)))
+        images.append(Image(hdu, header, *planes, calibration_reason(header)))
     return images
 
 
@@ -177,7 +180,7 @@ def _inherit(hdu: Hdu, primary: Hdu) -> Header:
     return hdu.header.inheriting(primary.header, but=but)
 
 
-def _calibration_reason(header: Header) -> str:
+def calibration_reason(header: Header) -> str:
     for key in _TYPE_KEYS:
         value = header.text(key)
         text = _PICTTYPES.get(value, "") if key == "PICTTYPE" else value.lower()

@@ -1,0 +1,221 @@
+"""XISF, PixInsight's format. A copy has new pixel blocks, and all else as it was."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+import math
+import re
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from streaks.frames.fits.header import Header, parse_number
+from streaks.frames.frame import FrameError
+from streaks.frames.pictures.picture import (
+    Cards,
+    Edit,
+    PictureFile,
+    as_header,
+    colours_first,
+    frame_shape,
+    from_extra,
+    without_storage_cards,
+)
+
+SIGNATURE = b"XISF0100"
+_NAMESPACE = "{http://www.pixinsight.com/xisf}"
+_LONGEST_HEADER = 1 << 26  # bytes
+_ALIGNMENT = 4096  # bytes, of the blocks that are written
+_MOST_CHANNELS = 4  # three colours and alpha
+_MAPS = re.compile(r"rejection|slope|weight|mask", re.IGNORECASE)  # that come with an integration
+_TEXT_PROPERTIES = {
+    "Instrument:Camera:Name": "INSTRUME",
+    "Instrument:Telescope:Name": "TELESCOP",
+    "Instrument:Filter:Name": "FILTER",
+    "Observation:Object:Name": "OBJECT",
+}
+_NUMBER_PROPERTIES = {  # each with its key, and the factor to that key's unit
+    "Instrument:ExposureTime": ("EXPTIME", 1),
+    "Instrument:Telescope:FocalLength": ("FOCALLEN", 1000),
+    "Instrument:Sensor:XPixelSize": ("XPIXSZ", 1),
+    "Observation:Center:RA": ("RA_DEG", 1),
+    "Observation:Center:Dec": ("DEC_DEG", 1),
+    "Observation:Location:Latitude": ("GEOLAT", 1),
+    "Observation:Location:Longitude": ("GEOLON", 1),
+    "Observation:Location:Elevation": ("GEOELEV", 1),
+}
+
+
+class XisfFile(PictureFile):
+    kind, may_hide_stretch = "XISF", True
+
+    def open(self) -> None:
+        with self.path.open("rb") as file:
+            (length,) = struct.unpack("<8xI", file.read(12))
+        if length > _LONGEST_HEADER:
+            raise FrameError(f"the XISF header claims {length} bytes")
+        self._file = _library_reader()(str(self.path))
+        self._root = self._file.get_metadata_xml()
+        self._metadata = self._file.get_images_metadata()
+        size = self.path.stat().st_size
+        for element, image in zip(_images(self._root), self._metadata, strict=True):
+            if len(image["geometry"]) != 3 or image["geometry"][2] > _MOST_CHANNELS:
+                raise FrameError("the XISF image is neither grey nor RGB in two dimensions")
+            if image["location"][0] != "attachment" or "subblocks" in image:
+                raise FrameError("the XISF image is not one attached block: save it again as such")
+            columns, rows, channels = image["geometry"]
+            is_map = self.images and _MAPS.search(image.get("id", "") + image.get("imageType", ""))
+            self.add_image(
+                frame_shape(rows, columns, channels),
+                _header(element),
+                skip_reason="a map that goes with another image" if is_map else "",
+                damage="the file is truncated in its pixels" * (sum(image["location"][1:]) > size),
+            )
+
+    def decode(self, index: int, plane: int) -> np.ndarray:
+        return colours_first(self._samples(index))
+
+    def rewritten(self, edit: Edit, edited: set[tuple[int, int]], note: str) -> Iterator[bytes]:
+        root = copy.deepcopy(self._root)
+        blocks: dict[Element, bytes] = {}
+        for index, _ in edited:
+            element = _images(root)[index]
+            blocks[element] = self._block(index, edit(index, 0), element)
+            history = {"name": "HISTORY", "value": "", "comment": note}
+            ElementTree.SubElement(element, f"{_NAMESPACE}FITSKeyword", history)
+        with self.path.open("rb") as file:
+            for element in root.iter():
+                kind, *place = element.get("location", "").split(":")
+                if kind == "attachment" and element not in blocks:
+                    file.seek(int(place[0]))
+                    blocks[element] = file.read(int(place[1]))
+        # The header states the blocks' places, which depend on its own length.
+        start, text = 0, b""
+        while start < len(SIGNATURE) + 8 + len(text):
+            position = start = _aligned(len(SIGNATURE) + 8 + len(text))
+            for element, block in blocks.items():
+                element.set("location", f"attachment:{position}:{len(block)}")
+                position += _aligned(len(block))
+            text = b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "utf-8")
+        yield (SIGNATURE + struct.pack("<I4x", len(text)) + text).ljust(start, b"\0")
+        for block in blocks.values():
+            yield from (block, bytes(-len(block) % _ALIGNMENT))
+
+    def _samples(self, index: int) -> np.ndarray:
+        """Rows, columns and channels. The library takes all data for planar and little-endian."""
+        image = self._metadata[index]
+        if damage := self.images[index].hdu.damage:
+            raise FrameError(damage)
+        size = image["compression"][1] if "compression" in image else image["location"][2]
+        if size != math.prod(image["geometry"]) * image["dtype"].itemsize:
+            raise FrameError(f"the XISF image's {size} bytes do not fit its geometry")
+        values = self._file.read_image(index, "channels_first").view(_stored_type(image))
+        if _is_planar(image):
+            return np.moveaxis(values, 0, -1)
+        return values.reshape(*values.shape[1:], -1)
+
+    def _block(self, index: int, values: np.ndarray, element: Element) -> bytes:
+        image = self._metadata[index]
+        if image["geometry"][2] in (1, 3):
+            samples = np.moveaxis(values.reshape(-1, *values.shape[-2:]), 0, -1)
+        else:
+            samples = np.array(self._samples(index))
+            colours_first(samples)[...] = values
+        if values.dtype.kind == "f" and (bounds := image.get("bounds")):
+            # New values must not leave the stated range, unless the old ones did.
+            low, high = map(float, bounds.split(":"))
+            old = self._samples(index)
+            samples = samples.clip(min(low, np.nanmin(old)), max(high, np.nanmax(old)))
+        ordered = np.moveaxis(samples, -1, 0) if _is_planar(image) else samples
+        block = ordered.astype(_stored_type(image), copy=False).tobytes()
+        if "compression" in image:
+            codec, _, item_size = image["compression"]
+            codec = codec.removesuffix("+sh")
+            packed = self._file._compress(block, codec, None, bool(item_size), item_size)
+            if len(packed) < len(block):
+                block = packed
+            else:  # PixInsight misreads a block that packing has made longer
+                del element.attrib["compression"]
+        if algorithm := element.get("checksum", "").partition(":")[0]:
+            name = algorithm.lower().replace("sha-", "sha").replace("-", "_")
+            element.set("checksum", f"{algorithm}:{hashlib.new(name, block).hexdigest()}")
+        return block
+
+
+def _library_reader() -> Any:
+    library = from_extra("xisf", "xisf", "XISF")
+
+    class Reader(library.XISF):  # type: ignore[name-defined]
+        def _process_property(self, element: Element) -> dict[str, str]:
+            """The library would unpack each property on opening, and print those that it cannot."""
+            return dict(element.attrib)
+
+        def _analyze_header(self) -> None:
+            """The library needs parts that some programs leave out."""
+            root = self.get_metadata_xml()
+            for keyword in root.iter(f"{_NAMESPACE}FITSKeyword"):
+                keyword.attrib = {"value": "", "comment": ""} | keyword.attrib
+            if root.find(f"{_NAMESPACE}Metadata") is None:
+                ElementTree.SubElement(root, f"{_NAMESPACE}Metadata")
+            super()._analyze_header()
+
+        def _read_attached_data_block(self, image: dict[str, Any]) -> bytes:
+            """The library would unpack a zlib or Zstandard stream to whatever size that says."""
+            codec, size, item_size = image.get("compression", ("", 0, None))
+            plain = {"location": image["location"]}
+            if codec.startswith("zlib"):
+                data = zlib.decompressobj().decompress(self._read_data_block(plain), size)
+            elif codec.startswith("zstd"):
+                unpacker = library.zstandard.ZstdDecompressor()
+                data = unpacker.stream_reader(self._read_data_block(plain)).read(size)
+            else:
+                return super()._read_attached_data_block(image)
+            return self._unshuffle(data, item_size) if item_size else data
+
+    return Reader
+
+
+def _images(root: Element) -> list[Element]:
+    return root.findall(f"{_NAMESPACE}Image")
+
+
+def _is_planar(image: dict[str, Any]) -> bool:
+    return image.get("pixelStorage", "Planar").lower() == "planar"
+
+
+def _stored_type(image: dict[str, Any]) -> np.dtype:
+    return image["dtype"].newbyteorder(">" if image.get("byteOrder") == "big" else "<")
+
+
+def _aligned(size: int) -> int:
+    return size + -size % _ALIGNMENT
+
+
+def _header(image: Element) -> Header:
+    """The FITS keywords, and the properties for what those leave unsaid."""
+    lines = [
+        f"{card.get('name', ''):8}= {card.get('value')} / {card.get('comment')}"
+        for card in image.findall(f"{_NAMESPACE}FITSKeyword")
+    ]
+    keywords = without_storage_cards(Header.from_cards(lines))
+    cards: Cards = {"IMAGETYP": image.get("imageType", "")}
+    for element in image.findall(f"{_NAMESPACE}Property"):
+        name, text = element.get("id", ""), element.get("value") or element.text or ""
+        if name in _TEXT_PROPERTIES and "location" not in element.attrib:
+            cards[_TEXT_PROPERTIES[name]] = text
+        elif name in _NUMBER_PROPERTIES and (number := parse_number(text)) is not None:
+            key, factor = _NUMBER_PROPERTIES[name]
+            cards[key] = number * factor
+        elif name == "Observation:Time:Start":
+            with suppress(ValueError):
+                start = datetime.fromisoformat(text)
+                cards["DATE-OBS"] = (start.astimezone(UTC) if start.tzinfo else start).isoformat()
+    return Header({**as_header(cards).cards, **keywords.cards}, keywords.remarks)
