@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from streaks.frames.pictures.formats import PICTURE_SUFFIXES
 from streaks.text import counted
 
 _log = logging.getLogger(__name__)
@@ -19,6 +18,17 @@ _OTHER_CONTENT = re.compile(
     r"|ser|xisf|tiff?|png|jpe?g)(\.\d+)?$",
     re.IGNORECASE,
 )
+_PICTURE_NAMES = {
+    "Xisf": "xisf",
+    "Tiff": "tif tiff",
+    "Png": "png",
+    "Jpeg": "jpg jpeg",
+    "Ser": "ser",
+    "Raw": "3fr arw cr2 cr3 crw dng erf iiq kdc mef mrw nef nrw orf pef raf rw2 rwl sr2 srf srw",
+}
+PICTURE_FORMATS = {
+    f".{name}": kind for kind, names in _PICTURE_NAMES.items() for name in names.split()
+}
 _UNREAD_NAMES = (
     "asdf avi avif bmp exr gif hdf hdr heic heif j2k jp2 jxl mkv mov mp4 pbm pgm ppm psb psd raw "
     "sbig tga webp x3f xcf"
@@ -33,7 +43,7 @@ def fits_stem(name: str) -> str:
 
 def frame_stem(name: str) -> str:
     """A file's name without the suffixes of its format."""
-    return Path(name).stem if _suffix(name) in PICTURE_SUFFIXES else fits_stem(name)
+    return Path(name).stem if _suffix(name) in PICTURE_FORMATS else fits_stem(name)
 
 
 def is_frame_name(name: str) -> bool:

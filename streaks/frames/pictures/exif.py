@@ -103,7 +103,7 @@ def _optics(camera: Tags, shape: tuple[int, ...]) -> Cards:
         return {"FOCALLEN": focal_mm, "XPIXSZ": 1000 * diagonal_mm / math.hypot(*shape[-2:])}
     density = _positive(camera.get(Base.FocalPlaneXResolution))
     unit = _MICRONS_IN_UNIT.get(camera.get(Base.FocalPlaneResolutionUnit, 2))
-    return {"FOCALLEN": focal_mm} | ({"XPIXSZ": unit / density} if unit and density else {})
+    return {"FOCALLEN": focal_mm, "XPIXSZ": unit / density if unit and density else ""}
 
 
 def _text(value: object) -> str:

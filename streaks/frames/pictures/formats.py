@@ -3,16 +3,12 @@
 from importlib import import_module
 from pathlib import Path
 
+from streaks.frames.discovery import PICTURE_FORMATS
 from streaks.frames.fits.hdus import FitsFile
 from streaks.frames.fits.layout import Image, find_images
 from streaks.frames.frame import FrameError
 from streaks.frames.pictures.picture import PictureFile
 
-_RAW_NAMES = "3fr arw cr2 cr3 crw dng erf iiq kdc mef mrw nef nrw orf pef raf rw2 rwl sr2 srf srw"
-_RAW_SUFFIXES = {f".{name}" for name in _RAW_NAMES.split()}
-_BY_SUFFIX = {".xisf": "Xisf", ".tif": "Tiff", ".tiff": "Tiff", ".png": "Png", ".ser": "Ser"}
-_BY_SUFFIX |= {".jpg": "Jpeg", ".jpeg": "Jpeg"}
-PICTURE_SUFFIXES = frozenset({*_BY_SUFFIX, *_RAW_SUFFIXES})
 _BY_START = {
     b"XISF0100": "Xisf",
     b"\x89PNG": "Png",
@@ -47,14 +43,14 @@ def _open_picture(path: Path, max_megapixels: float) -> PictureFile | None:
         return None
     if not start or start.startswith(_FITS_STARTS):
         return None
-    suffix = path.suffix.lower()
+    by_suffix = PICTURE_FORMATS.get(path.suffix.lower())
     name = next((name for magic, name in _BY_START.items() if start.startswith(magic)), "")
-    if suffix in _RAW_SUFFIXES and name in ("", "Tiff"):
+    if by_suffix == "Raw" and name in ("", "Tiff"):
         name = "Raw"
-    elif suffix == ".ser":  # some programs put their own name first
+    elif by_suffix == "Ser":  # some programs put their own name first
         name = name or "Ser"
-    if not name and suffix in _BY_SUFFIX:
-        raise FrameError(f"not a {_BY_SUFFIX[suffix].upper()} file: it does not begin as one")
+    if not name and by_suffix:
+        raise FrameError(f"not a {by_suffix.upper()} file: it does not begin as one")
     if not name:
         return None
     module = import_module(f"streaks.frames.pictures.{name.lower()}")
