@@ -14,7 +14,7 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from streaks.cli.terminal import frame_label, printable, warn
+from streaks.cli.terminal import frame_label, object_name, printable, warn
 from streaks.runs.records import Outcome
 from streaks.tables import Row
 from streaks.text import counted, utc_now
@@ -151,5 +151,6 @@ def _described(streak: Row) -> str:
     if "ra_mid" in streak:
         parts.append("RA {ra_mid:.5f} Dec {dec_mid:+.5f}".format_map(streak))
     parts.append(f"SNR {streak['snr']:.1f}")
-    name = " ".join(str(streak[key]) for key in ("norad_id", "name") if streak.get(key))
-    return ", ".join([*parts, name] if name else parts)
+    if "mag" in streak:
+        parts.append(f"mag {streak['mag']:.1f}")
+    return ", ".join(filter(None, [*parts, object_name(streak)]))

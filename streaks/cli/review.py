@@ -13,9 +13,9 @@ from streaks.cli.run_options import supervised
 from streaks.cli.terminal import fail, frame_label, say, warn
 
 if TYPE_CHECKING:
+    from streaks.review.editor import Editor
     from streaks.runs.control import StopSwitch
     from streaks.runs.records import Outcome
-    from streaks.runs.review.desk import Desk
     from streaks.tables import Row
 
 Targets = list[str] | None
@@ -50,42 +50,40 @@ def command(
       streaks review results/ --reject m31_017.fits:2 --accept m31_018.fits:r1
     """
     from streaks.report.page import PAGE
+    from streaks.review.editor import open_editor
     from streaks.runs.hand_edits import warn_of_deleted_rows
     from streaks.runs.outputs import rebuild_report
-    from streaks.runs.review.desk import open_desk
 
     if both := set(reject or ()) & set(accept or ()):
         fail(f"{min(both)} is given to both --reject and --accept")
-    wishes = {"undo": undo, "false": reject, "true": accept, "draw": draw}
+    actions = {"clear": undo, "false": reject, "true": accept, "draw": draw}
     with supervised() as stop:
-        with open_desk(folder) as desk:
-            has_changed = any(wishes.values())
+        with open_editor(folder) as editor:
+            has_changed = any(actions.values())
             if has_changed:
-                _give(desk, [(action, t) for action in wishes for t in wishes[action] or ()])
+                _give(editor, [(action, t) for action in actions for t in actions[action] or ()])
             else:
-                warn_of_deleted_rows(desk.store, warn)
+                warn_of_deleted_rows(editor.store, warn)
         if (has_changed or _serve(folder, port, stop)) and (folder / PAGE).exists():
             rebuild_report(folder)
 
 
-def _give(desk: Desk, wishes: list[tuple[str, str]]) -> None:
+def _give(editor: Editor, actions: list[tuple[str, str]]) -> None:
     """All of the verdicts are kept, or none."""
+    from streaks.review.targets import find_line, find_row
     from streaks.runs.hand_edits import warn_of_deleted_rows
-    from streaks.runs.review.targets import find_line, find_row
 
-    store, lines = desk.store, []
+    store, lines = editor.store, []
     with store.transaction(alone=True):
-        for action, target in wishes:
+        for action, target in actions:
             if action == "draw":
-                done = desk.draw(*find_line(store, target))
-            elif action == "undo":
-                done = desk.undo(*find_row(store, target))
+                done = editor.draw(*find_line(store, target))
             else:
-                done = desk.judge(*find_row(store, target), action == "true")
-            verdict = {"undo": "no verdict", "draw": "true"}.get(action, action)
+                done = editor.act(action, *find_row(store, target))
+            verdict = {"clear": "no verdict", "draw": "true"}.get(action, action)
             lines.append(f"{_described(*done)}: {verdict}")
     warn_of_deleted_rows(store, warn)
-    desk.publish()
+    editor.write_tables()
     for line in lines:
         say(line)
 
@@ -101,7 +99,7 @@ def _described(outcome: Outcome, row: Row) -> str:
 
 def _serve(folder: Path, port: int, stop: StopSwitch) -> bool:
     """Returns whether any verdict was given."""
-    from streaks.runs.review.server import ReviewServer
+    from streaks.review.server import ReviewServer
 
     with ReviewServer(folder, port) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
@@ -112,5 +110,5 @@ def _serve(folder: Path, port: int, stop: StopSwitch) -> bool:
         while not stop.pressed:
             time.sleep(0.1)
         server.shutdown()
-        with server.one_at_a_time:
-            return server.has_changed
+        with server.session.busy:  # a verdict that is being saved is finished first
+            return bool(server.session.changes)

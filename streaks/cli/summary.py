@@ -1,24 +1,44 @@
 """The short table and the totals that end a run."""
 
 from pathlib import Path, PurePath
+from typing import NamedTuple
 
-from streaks.cli.terminal import frame_label, printable, say, warn
+from streaks.cli.terminal import frame_label, object_name, printable, say, warn
 from streaks.runs.batch import Summary
 from streaks.runs.folder import FAILURES_LOG
 from streaks.tables import Row
 from streaks.text import counted
 
-_NUMBERS = ("x0", "y0", "x1", "y1", "length", "snr")
 _WIDEST_NAME = 40
 _SHOWN_ALARMS = 10
+
+
+class _Column(NamedTuple):
+    key: str
+    title: str
+    style: str = ""  # of a number; text has none
+
+
+_WHEN = (_Column("frame", "frame"), _Column("time", "UTC"))
+_ON_SKY = (_Column("ra_mid", "RA", ".4f"), _Column("dec_mid", "Dec", "+.4f"))
+_IN_PIXELS = tuple(_Column(end, end, ".1f") for end in ("x0", "y0", "x1", "y1"))
+_WHAT = (
+    _Column("length", "length", ".1f"),
+    _Column("snr", "SNR", ".1f"),
+    _Column("mag", "mag", ".1f"),
+    _Column("n_streaks", "streaks", "d"),
+    _Column("object", "object"),
+    _Column("flags", "flags"),
+)
 
 
 def show_summary(summary: Summary, out: Path) -> None:
     counts = summary.counts
     for line in _table(summary.strongest):
         say(line)
-    if (more := counts["streaks"] - len(summary.strongest)) > 0:
-        say(f"... and {more} fainter")
+    listed = sum(row.get("n_streaks", 1) for row in summary.strongest)
+    if (more := counts["streaks"] - listed) > 0:
+        say(f"... and {counted(more, 'fainter streak')}")
     for alarm in summary.alarms[-_SHOWN_ALARMS:]:
         say(f"alarm: {alarm['message']}")
     totals = counted(counts["streaks"], "streak")
@@ -37,15 +57,21 @@ def show_summary(summary: Summary, out: Path) -> None:
 
 
 def _table(streaks: list[Row]) -> list[str]:
-    if not streaks:
-        return []
-    names = ["frame", *map(_short_name, streaks)]
-    width = max(map(len, names))
-    cells = ["".join(f"{name:>8}" for name in _NUMBERS) + "  flags"]
-    for streak in streaks:
-        numbers = "".join(f" {streak.get(name, float('nan')):7.1f}" for name in _NUMBERS)
-        cells.append(f"{numbers}  {streak.get('flags', '')}")
-    return [f"{name:{width}}{rest}".rstrip() for name, rest in zip(names, cells, strict=True)]
+    """A line for each streak, which stands for its object. Empty columns are left out."""
+    rows = [streak | _texts(streak) for streak in streaks]
+    is_on_sky = all("ra_mid" in row for row in rows)
+    columns = []
+    for key, title, style in (*_WHEN, *_ON_SKY, *(() if is_on_sky else _IN_PIXELS), *_WHAT):
+        cells = [printable(format(row[key], style)) if key in row else "" for row in rows]
+        if any(cells) and not (key == "n_streaks" and set(cells) == {"1"}):
+            width, side = max(map(len, [title, *cells])), ">" if style else "<"
+            columns.append([f"{cell:{side}{width}}" for cell in (title, *cells)])
+    return ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
+
+
+def _texts(streak: Row) -> Row:
+    time = streak.get("time_mid", "")[:19].replace("T", " ")
+    return {"frame": _short_name(streak), "time": time, "object": object_name(streak)}
 
 
 def _short_name(streak: Row) -> str:

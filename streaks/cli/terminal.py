@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NoReturn
 
@@ -22,6 +23,11 @@ def frame_label(path: str | Path, hdu: int, plane: int) -> str:
     """The path from the working folder if it lies within that, and the frame within the file."""
     label = str(path).removeprefix(f"{Path.cwd()}{os.sep}")
     return label + f" HDU {hdu}" * bool(hdu) + f" plane {plane}" * bool(plane)
+
+
+def object_name(streak: Mapping[str, object]) -> str:
+    """The catalogue number and the name, as far as they are known."""
+    return " ".join(str(streak[key]) for key in ("norad_id", "name") if streak.get(key))
 
 
 def say(text: object) -> None:

@@ -36,11 +36,15 @@ VIEWS_FOLDER = "report_files"
 MAX_FRAMES_IN_PAGE = 60
 MAX_STREAKS_IN_PAGE = 250
 
-_SCRIPTS = ("dom", "format", "data", "list", "plots", "timeline", "sky", "detail", "lists", "main")
+_SCRIPTS = (
+    *("dom", "format", "explanations", "data", "state", "list", "lists"),
+    *("plots", "timeline", "sky", "detail", "overview", "main"),
+)
+_REVIEW_SCRIPTS = ("server", "board", "review")
 _STREAK_COLUMNS = (
     *("id", "x0", "y0", "x1", "y1", "along0_err", "along1_err", "length", "angle", "bow", "fwhm"),
     *("snr", "flux", "flux_err", "flags", "ra_mid", "dec_mid", "position_angle", "rate", "mag"),
-    *("flash_spacing", "flash_period", "verdict", "track_snr"),
+    *("flash_spacing", "flash_period", "verdict", "track_snr", "probability"),
 )
 _POINT_COLUMNS = (
     *("id", "x", "y", "x_err", "fwhm", "snr", "flux", "flux_err", "flags", "ra", "dec", "mag"),
@@ -52,7 +56,10 @@ _FRAME_COLUMNS = (
     *("limiting_snr", "flags", "time_mid", "exposure", "camera", "filter"),
     *("wcs_source", "wcs_stars"),
 )
-_REJECTED_COLUMNS = ("x0", "y0", "x1", "y1", "fwhm", "snr", "reason", "evidence", "verdict")
+_REJECTED_COLUMNS = (
+    *("x0", "y0", "x1", "y1", "fwhm", "snr"),
+    *("reason", "evidence", "verdict", "probability"),
+)
 _ALARM_COLUMNS = (
     *("file", "hdu", "plane", "raised_file", "raised_time", "ended_file"),
     *("n_frames", "message"),
@@ -75,7 +82,7 @@ def write_report(
 
     `load_views(file, hdu, plane)` returns what `frame_views` made of that frame.
     """
-    data, wanted = _data(frames, streaks, rejected, alarms, points)
+    data, wanted = page_data(frames, streaks, rejected, alarms, points)
     folder = Path(out_dir) / VIEWS_FOLDER
     in_page = len(wanted) <= MAX_FRAMES_IN_PAGE and len(streaks) <= MAX_STREAKS_IN_PAGE
     stored = _stored_keys(folder)
@@ -96,15 +103,12 @@ def write_report(
     return page
 
 
-def review_page(
-    frames: Table, streaks: Table, rejected: Table, alarms: Table, points: Table | None
-) -> tuple[bytes, dict[str, Address]]:
-    """The page for a server, and the frames whose views it may ask for as views/KEY.views.js."""
-    data, wanted = _data(frames, streaks, rejected, alarms, points)
-    return b"".join(_page(data | {"viewsFolder": "views"}, [], is_review=True)), wanted
+def review_page(data: dict[str, Any]) -> bytes:
+    """The page for a server, with the code that takes verdicts."""
+    return b"".join(_page(data, [], is_review=True))
 
 
-def _data(
+def page_data(
     frames: Table, streaks: Table, rejected: Table, alarms: Table, points: Table | None
 ) -> tuple[dict[str, Any], dict[str, Address]]:
     """The tables as the page's code takes them, and the frames that have views, by key."""
@@ -127,6 +131,7 @@ def _data(
         "points": named(points, _POINT_COLUMNS) | {"frame": point_frames},
         "rejected": _columns(rejected, _REJECTED_COLUMNS) | {"frame": rejected_frames},
         "alarms": _columns(alarms, _ALARM_COLUMNS),
+        "cleaned": [],
     }
     return data, {key: address for key, address in zip(keys, addresses, strict=True) if key}
 
@@ -198,11 +203,11 @@ def _safe_json(value: object) -> bytes:
 def _template(is_review: bool) -> list[bytes]:
     """The page with its style and code, cut where the data and the views go."""
     assets = files(__package__) / "assets"
-    code = b"\n".join((assets / f"{name}.js").read_bytes() for name in _SCRIPTS)
+    scripts = _SCRIPTS + _REVIEW_SCRIPTS * is_review
+    code = b"\n".join((assets / f"{name}.js").read_bytes() for name in scripts)
     page = (assets / "page.html").read_bytes()
     if is_review:
-        code += (assets / "review.js").read_bytes()
         page = page.replace(b"default-src 'none';", b"default-src 'none'; connect-src 'self';")
-        page = page.replace(b"start();", b"start();\nstartReview();")
+        page = page.replace(b"start();", b"startReview();")
     page = page.replace(b"/*STYLE*/", (assets / "page.css").read_bytes())
     return page.replace(b"/*CODE*/", code).split(b"/*INSERT*/")

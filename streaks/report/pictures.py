@@ -7,11 +7,10 @@ from pathlib import PurePath
 
 import numpy as np
 
-from streaks.frames.frame import Frame, FrameInfo
 from streaks.measure.places import point_on
 from streaks.measure.streak import Streak
 from streaks.report.drawing.canvas import LINE_HEIGHT, Canvas, Ink, Point, text_width
-from streaks.report.drawing.cutout import Cutout
+from streaks.report.drawing.cutout import Cutout, as_streak
 from streaks.report.drawing.images import Overview, binning_to_fit, finite, overview, summed
 from streaks.report.drawing.sketch import FRAME_SIDE, Sketch
 from streaks.result import Result
@@ -41,48 +40,53 @@ class _Placement:
         return left + (x + 0.5) * self.scale - 0.5, top + height - (y + 0.5) * self.scale - 0.5
 
 
+@dataclass(frozen=True)
+class Strip:
+    """A streak laid flat, as it is shown below the frame."""
+
+    tones: np.ndarray
+    along: tuple[float, float]  # of its left and right edges, in pixels from end 0
+    note: str = ""  # how it was averaged, if it was
+
+    @classmethod
+    def of(cls, cut: Cutout) -> "Strip":
+        if cut.enhanced is None:
+            return cls(cut.recorded, cut.along)
+        return cls(cut.enhanced, cut.along, averaging_note(cut.smoothing))
+
+
+def averaging_note(smoothing_px: float) -> str:
+    return f"stars removed, averaged over {smoothing_px:.0f} px along"
+
+
 def frame_picture(result: Result, sketch: Sketch | None = None, ids: Sequence[int] = ()) -> bytes:
     """The frame with each streak's ends marked, above a straightened cut-out of each streak.
 
     The streaks are numbered from 1, unless their `ids` are given.
     """
-    count = len(result.streaks)
     sketch = sketch or Sketch(result)
-    view = sketch.frame
-    numbered = list(zip(ids or range(1, count + 1), result.streaks, sketch.cutouts, strict=True))
+    numbers = ids or range(1, len(result.streaks) + 1)
+    numbered = list(zip(numbers, result.streaks, map(Strip.of, sketch.cutouts), strict=True))
+    return marked_picture(_title_of(result), sketch.frame, numbered)
+
+
+def marked_picture(
+    title: str, view: Overview, numbered: Sequence[tuple[int, Streak, Strip | None]]
+) -> bytes:
+    """The PNG of a frame's streaks, each with its id. They come strongest first."""
     # The faintest need a cut-out most: the bright ones are plain in the frame.
-    strips = numbered[-_MAX_STRIPS:]
-    caption = counted(count, "streak")
-    if count > _MAX_STRIPS:
-        caption += f", cut-outs of the {_MAX_STRIPS} faintest"
+    strips = [(number, streak, strip) for number, streak, strip in numbered if strip][-_MAX_STRIPS:]
+    caption = counted(len(numbered), "streak")
+    if len(numbered) > _MAX_STRIPS:
+        caption += f", cut-outs of the {len(strips)} faintest"
     canvas, place, width = _start(
-        _title_of(result), view.tones, view.binning, caption, below=len(strips) * _STRIP_PITCH
+        title, view.tones, view.binning, caption, below=len(strips) * _STRIP_PITCH
     )
     for number, streak, _ in numbered:
         _mark_ends(canvas, place, streak, str(number))
     top = _HEADER + place.box[3] + _MARGIN
-    for row, (number, streak, cut) in enumerate(strips):
-        _draw_strip(canvas, cut, number, streak, top + row * _STRIP_PITCH, width)
-    return canvas.png()
-
-
-def pieces_picture(
-    frame: Frame, view: Overview, pieces: Sequence[tuple[int, Streak, np.ndarray]]
-) -> bytes:
-    """For a frame that shows none of its streaks: each has its id, and the tones of its stack."""
-    strips = pieces[:_MAX_STRIPS]
-    title, caption = _title(frame.info, frame.pixels.shape), counted(len(pieces), "stacked streak")
-    canvas, place, width = _start(
-        title, view.tones, view.binning, caption, len(strips) * _STRIP_PITCH
-    )
-    for number, streak, _ in pieces:
-        _mark_ends(canvas, place, streak, str(number))
-    for row, (number, streak, tones) in enumerate(strips):
-        top = _HEADER + place.box[3] + _MARGIN + row * _STRIP_PITCH
-        facts = f"{number}: {streak.length:.0f} px long; all frames added along its motion"
-        canvas.text(_MARGIN, top, facts, brightness=1)
-        wide = min(_STRIP_HEIGHT * tones.shape[1] // len(tones), width)
-        canvas.paste(tones, (_MARGIN, top + LINE_HEIGHT + _TICK, wide, _STRIP_HEIGHT), smooth=True)
+    for row, (number, streak, strip) in enumerate(strips):
+        _draw_strip(canvas, strip, number, streak, top + row * _STRIP_PITCH, width)
     return canvas.png()
 
 
@@ -123,14 +127,15 @@ def _start(
 
 
 def _title_of(result: Result) -> str:
-    return _title(result.frame.info, result.stages.residual.shape)
+    info = result.frame.info
+    return frame_title(info.file or "", info.hdu, info.plane, result.stages.residual.shape)
 
 
-def _title(info: FrameInfo, shape: tuple[int, ...]) -> str:
+def frame_title(file: str, hdu: int, plane: int, shape: Sequence[int]) -> str:
     rows, columns = shape
-    parts = [PurePath(info.file).name[-48:]] if info.file else []
-    parts += [f"HDU {info.hdu}"] if info.hdu else []
-    parts += [f"plane {info.plane}"] if info.plane else []
+    parts = [PurePath(file).name[-48:]] if file else []
+    parts += [f"HDU {hdu}"] if hdu else []
+    parts += [f"plane {plane}"] if plane else []
     return ", ".join([*parts, f"{columns} x {rows} px"])
 
 
@@ -170,18 +175,16 @@ def _label_beside(
 
 
 def _draw_strip(
-    canvas: Canvas, cut: Cutout, number: int, streak: Streak, top: int, width: int
+    canvas: Canvas, strip: Strip, number: int, streak: Streak, top: int, width: int
 ) -> None:
     facts = f"{number}: SNR {streak.snr:.1f}, {streak.length:.0f} px long"
     canvas.text(_MARGIN, top, facts, brightness=1)
-    if cut.enhanced is not None:
-        note = f"stars removed, averaged over {cut.smoothing:.0f} px along"
+    if note := strip.note:
         canvas.text(_MARGIN + width - text_width(note), top, note, brightness=_DIM)
     top += LINE_HEIGHT + _TICK + 2
-    tones = cut.recorded if cut.enhanced is None else cut.enhanced
-    canvas.paste(tones, (_MARGIN, top, width, _STRIP_HEIGHT), smooth=cut.enhanced is not None)
+    canvas.paste(strip.tones, (_MARGIN, top, width, _STRIP_HEIGHT), smooth=bool(note))
     for end in (0, streak.length):
-        x = _MARGIN + width * (end - cut.along[0]) / (cut.along[1] - cut.along[0])
+        x = _MARGIN + width * (end - strip.along[0]) / (strip.along[1] - strip.along[0])
         for y in (top - _TICK, top + _STRIP_HEIGHT - _TICK):
             canvas.line([(x, y), (x, y + 2 * _TICK)], Ink.STREAK)
 
@@ -207,8 +210,7 @@ def _verdict_picture(result: Result, tones: np.ndarray, binning: int) -> bytes:
         _title_of(result), _DIM * tones, binning, f"{caption}, with rival and margin"
     )
     for candidate in reversed(strongest):
-        ends = candidate.x0, candidate.y0, candidate.x1, candidate.y1
-        line = Streak(*ends, 0, 0, 0, candidate.fwhm, candidate.snr, 0, 0)
+        line = as_streak(candidate)
         gap = max(5 / place.scale, 1.5 * candidate.fwhm)
         along = np.array([-gap, line.length + gap])[[0, 1, 1, 0, 0]]
         outline = zip(*point_on(line, along, gap * np.array([-1, -1, 1, 1, -1])), strict=True)

@@ -1,23 +1,26 @@
 """What the report keeps of a mover that a stack has found."""
 
-import io
 import json
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from PIL import Image
 
 from streaks.frames.frame import Frame
 from streaks.measure.streak import Streak
 from streaks.report import INDEX, VIEWS_VERSION
 from streaks.report.drawing.images import Overview, overview
 from streaks.report.drawing.sketch import FRAME_SIDE
-from streaks.report.pictures import pieces_picture
+from streaks.report.stored_pictures import stored_picture
 from streaks.report.views import as_jpeg, box_of
 from streaks.stacking.layers import LIGHT, Layer
 from streaks.stacking.pieces import added_up
 from streaks.stacking.search import Mover
 from streaks.stacking.stack import Stack
+
+_BLACK_SIGMA, _LEAST_WHITE_SIGMA = -2.0, 4.0
+_EMPTY_OFFSET_FWHM = 8  # the height of a picture, so that the empty one shares no sky with it
 
 
 def with_stack_view(
@@ -25,46 +28,53 @@ def with_stack_view(
 ) -> dict[str, bytes]:
     """A frame's views, with the stack of the mover whose piece there has these ends."""
     views, layer = dict(views), stack.layers[frame]
-    if INDEX in views:
-        index = json.loads(views[INDEX])
-    else:
+    index: dict[str, Any] = {
+        "version": VIEWS_VERSION,
+        "shape": layer.shape,
+        "streaks": [],
+        "stamps": [],
+    }
+    index |= json.loads(views.get(INDEX, b"{}"))
+    if not index["streaks"]:  # it has no picture yet, or only the small one of its candidates
         small = _overview(layer)
-        views["frame.jpg"] = as_jpeg(small.tones, 60)
-        box = box_of(small, 0, 0)
-        index = {"version": VIEWS_VERSION, "shape": layer.shape, "streaks": [], "stamps": []}
-        index["frame"] = {"image": "frame.jpg", "box": box}
-    image, reach = added_up(stack, mover)
-    white = max(float(np.quantile(image[len(image) // 2], 0.97)), 4.0)
-    views[name := f"stack-{len(views)}.jpg"] = as_jpeg(np.clip((image + 2) / (white + 2), 0, 1), 85)
-    view = {
-        "ends": _rounded(ends),
-        "image": name,
-        "reach": reach,
+        name = index.get("frame", {}).get("image", "frame.jpg")
+        views[name] = as_jpeg(small.tones, 60)
+        index["frame"] = {"image": name, "box": box_of(small, 0, 0)}
+
+    def keep(image: np.ndarray, white: float) -> str:
+        tones = np.clip((image - _BLACK_SIGMA) / (white - _BLACK_SIGMA), 0, 1)
+        views[name := f"stack-{len(views)}.jpg"] = as_jpeg(tones, 85)
+        return name
+
+    view: dict[str, Any] = {
+        "ends": [round(value, 2) for value in ends],
         "frame": frame,
         "statistic": mover.log_statistic.round(1).tolist(),
         "threshold": round(mover.log_threshold, 1),
     }
+    for seen, empty, frames in ("image", "control", mover.frames), ("own", "own_control", [frame]):
+        part = replace(mover, frames=frames)
+        image, view["reach"] = added_up(stack, part)
+        white = max(float(np.quantile(image[len(image) // 2], 0.97)), _LEAST_WHITE_SIGMA)
+        view |= {seen: keep(image, white), empty: keep(_empty_beside(stack, part), white)}
     index["stacks"] = [view, *index.get("stacks", [])]
     return views | {INDEX: json.dumps(index, separators=(",", ":")).encode()}
 
 
 def stack_picture(
     frame: Frame, layer: Layer, pieces: dict[int, Streak], views: dict[str, bytes]
-) -> bytes:
-    """The PNG of those of a frame's pieces, by id, that have a stack among its views."""
-    names = {tuple(view["ends"]): view["image"] for view in json.loads(views[INDEX])["stacks"]}
-    shown = []
-    for number, streak in pieces.items():
-        if name := names.get(_rounded((streak.x0, streak.y0, streak.x1, streak.y1))):
-            levels = np.asarray(Image.open(io.BytesIO(views[name])))
-            shown.append((number, streak, levels[::-1] / 255))
-    return pieces_picture(frame, _overview(layer), shown)
+) -> bytes | None:
+    return stored_picture(views, pieces, frame.info.file or "", frame.info.hdu, frame.info.plane)
+
+
+def _empty_beside(stack: Stack, mover: Mover) -> np.ndarray:
+    """The same sum along a parallel path, on the side where more of it has data."""
+    vx, vy = mover.motion[2:]
+    aside = np.array([-vy, vx, 0, 0]) * _EMPTY_OFFSET_FWHM * stack.fwhm / np.hypot(vx, vy)
+    paths = (replace(mover, motion=mover.motion + side * aside) for side in (1, -1))
+    return max((added_up(stack, path)[0] for path in paths), key=np.count_nonzero)
 
 
 def _overview(layer: Layer) -> Overview:
     small = overview(layer.samples[..., LIGHT], 0, FRAME_SIDE)
     return Overview(small.tones, small.binning * layer.step)
-
-
-def _rounded(ends: Sequence[float]) -> tuple[float, ...]:
-    return tuple(round(value, 2) for value in ends)

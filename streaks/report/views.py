@@ -3,6 +3,7 @@
 import io
 import json
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,19 @@ from PIL import Image
 
 from streaks.measure.streak import Profiles, Streak
 from streaks.report import INDEX, VIEWS_VERSION
-from streaks.report.drawing.images import Overview, overview, to_levels
+from streaks.report.drawing.cutout import Cutout, as_streak, cutout
+from streaks.report.drawing.images import Overview, binning_to_fit, overview, to_levels
 from streaks.report.drawing.sketch import Sketch
 from streaks.result import Result
 from streaks.vetting.finding import Rejected
 
-_BOARD_SIDE = 1200
+_BOARD_SIDES = (1200, 4200)  # pixels: of the whole frame on a screen, and for zooming in
 _STAMP_SIDE = 96
 _LONGEST_STAMPED = 400  # pixels: a longer candidate is plain in the picture of the frame
 _MAX_STAMPS = 12
+# A candidate this likely to be a streak is worth a reviewer's look, for which it needs a cut-out.
+_DOUBTFUL_PROBABILITY = 0.01
+_MAX_CANDIDATE_CUTOUTS = 3  # a frame
 _MAX_LIGHT_POINTS = 240
 _MAX_CURVE_POINTS = 200
 _LIGHT_POINT_SNR = 2.5
@@ -33,6 +38,17 @@ def frame_views(result: Result, sketch: Sketch | None = None) -> dict[str, bytes
     def keep(tones: np.ndarray, quality: int = 80) -> str:
         blobs[name := f"{len(blobs)}.jpg"] = as_jpeg(tones, quality)
         return name
+
+    def strips(line: Streak, cut: Cutout) -> dict[str, Any]:
+        return {
+            "ends": _ends(line),
+            "recorded": keep(cut.recorded),
+            "enhanced": None if cut.enhanced is None else keep(cut.enhanced),
+            "control": None if cut.control is None else keep(cut.control),
+            "smoothing": round(cut.smoothing),
+            "along": cut.along,
+            "across": cut.across,
+        }
 
     sketch = sketch or Sketch(result)
     view = sketch.frame
@@ -49,20 +65,18 @@ def frame_views(result: Result, sketch: Sketch | None = None) -> dict[str, bytes
     for streak, cut in zip(result.streaks, sketch.cutouts, strict=True):
         events = streak.variability.events if streak.variability else ()
         index["streaks"].append(
-            {
-                "ends": _ends(streak),
-                "recorded": keep(cut.recorded),
-                "enhanced": None if cut.enhanced is None else keep(cut.enhanced),
-                "control": None if cut.control is None else keep(cut.control),
-                "smoothing": round(cut.smoothing),
-                "along": cut.along,
-                "across": cut.across,
-                "events": [[event.kind, event.start, event.stop] for event in events],
-                **(_curves(streak, streak.profiles) if streak.profiles else {}),
-            }
+            strips(streak, cut)
+            | {"events": [[event.kind, event.start, event.stop] for event in events]}
+            | (_curves(streak, streak.profiles) if streak.profiles else {})
         )
-    short = [c for c in result.rejected if math.dist(_ends(c)[:2], _ends(c)[2:]) < _LONGEST_STAMPED]
-    for candidate in sorted(short, key=lambda c: -c.snr)[:_MAX_STAMPS]:
+    likeliest = sorted(result.rejected, key=lambda c: (-(c.probability or 0), -c.snr))
+    index["candidates"] = [
+        strips(line := as_streak(candidate), cutout(result.stages, line, result.streaks))
+        for candidate in likeliest[:_MAX_CANDIDATE_CUTOUTS]
+        if (candidate.probability or 0) >= _DOUBTFUL_PROBABILITY
+    ]
+    short = [c for c in likeliest if math.dist(_ends(c)[:2], _ends(c)[2:]) < _LONGEST_STAMPED]
+    for candidate in short[:_MAX_STAMPS]:
         tones, box = _stamp(result.stages.residual, candidate)
         index["stamps"].append({"ends": _ends(candidate), "image": keep(tones), "box": box})
     for point in result.points[:_MAX_STAMPS]:
@@ -88,10 +102,15 @@ def joined_views(earlier: dict[str, bytes], added: dict[str, bytes]) -> dict[str
     return blobs | {INDEX: json.dumps(index, separators=(",", ":")).encode()}
 
 
-def drawing_board(result: Result) -> tuple[bytes, list[int]]:
-    """The frame as a JPEG large enough to find a missed streak in, and what it covers."""
-    view = overview(result.stages.residual, result.quality.fwhm, _BOARD_SIDE)
-    return as_jpeg(view.tones, 85), box_of(view, 0, 0)
+def drawing_board(residual: np.ndarray, fwhm: float) -> Iterator[tuple[bytes, list[int], int]]:
+    """JPEGs to find a missed streak in, coarsest first, each with what it covers and its binning.
+
+    A faint streak shows best where the pixels are binned, and its ends where they are not.
+    """
+    sides = {binning_to_fit(residual.shape, side): side for side in _BOARD_SIDES}
+    for side in sides.values():
+        view = overview(residual, fwhm, side)
+        yield as_jpeg(view.tones, 85), box_of(view, 0, 0), view.binning
 
 
 def as_jpeg(tones: np.ndarray, quality: int) -> bytes:

@@ -1,84 +1,46 @@
-"""The report in headless Chromium, opened from disk with no network."""
+"""What the report shows, in headless Chromium, opened from disk with no network."""
 
-import html
-import json
 import re
 import shutil
-import subprocess
+from dataclasses import replace
+from itertools import pairwise
 
 import pytest
-from astropy.table import MaskedColumn
-from support.browser import CHROMIUM, FLAGS, needs_chromium
-from support.report import night_rows, one_streak_views, write_rows
-from support.runs import detect, pool
+from support.browser import OPEN_LIST, PHONE, browser, needs_chromium, page
+from support.report import (
+    MARKUP,
+    named_night,
+    night_rows,
+    one_streak_views,
+    true_result,
+    write_rows,
+)
+from support.runs import detect, invoke, pool
 from support.series import followed, series, write_series
-from typer.testing import CliRunner
 
-from streaks.cli.main import app
-from streaks.report.page import write_report
+from streaks.report.views import frame_views
 from streaks.simulation import Observation, Scene
-from streaks.tables.columns import COLUMNS
-from streaks.tables.rows import build_table
+from streaks.vetting.finding import Rejected
+from streaks.vetting.reasons import Reason
 
-__all__ = ["pool"]
+__all__ = ["browser", "page", "pool"]
 pytestmark = needs_chromium
 
-MARKUP = "<img src=x onerror=document.title='run'>&amp;\"<!--<script>"
 
-WATCH_ERRORS = """<script>
-const errors = [];
-addEventListener("error", (event) => errors.push(event.message));
-addEventListener("unhandledrejection", (event) => errors.push(String(event.reason.stack)));
-addEventListener("securitypolicyviolation", (event) => errors.push(event.blockedURI));
-</script>"""
-
-# What a user can do and see, by way of the page's elements alone.
-USER = """<script>
-(async () => {
-  const seen = {};
-  const all = (selector) => [...document.querySelectorAll(selector)];
-  const text = (selector) => document.querySelector(selector).innerText;
-  const panel = "[role=tabpanel]:not([hidden])";
-  const pause = () => new Promise((resolve) => setTimeout(resolve, 200));
-  const rows = () => all(`${panel} .rows .row`).map((row) => [...row.children].map((cell) => cell.textContent));
-  const click = (selector, start = "") => {
-    all(selector).find((node) => node.textContent.startsWith(start)).click();
-    return pause();
-  };
-  const enter = (selector, value) => {
-    const input = document.querySelector(`${panel} ${selector}`);
-    input.value = value;
-    input.dispatchEvent(new Event("input", { bubbles: true }));
-  };
-  try {
-    await pause();
-    STEPS
-  } catch (error) {
-    errors.push(String(error.stack));
-  }
-  document.body.replaceChildren(Object.assign(document.createElement("output"), { textContent: JSON.stringify({ errors, seen }) }));
-})();
-</script>"""  # noqa: E501
+def picture_widths(page, selector):
+    return page.value(f"""Promise.all([...document.querySelectorAll({selector!r})].map((node) => {{
+      const image = Object.assign(new Image(), {{ src: node.getAttribute("href") ?? node.src }});
+      return image.decode().then(() => image.naturalWidth);
+    }}))""")
 
 
-def visit(page, steps, anchor=""):
-    """Open a copy of the page, take the steps, and return what they put into `seen`."""
-    source = page.read_text(encoding="utf-8").replace("<body>", "<body>" + WATCH_ERRORS, 1)
-    copy = page.with_name("visited.html")
-    copy.write_text(source + USER.replace("STEPS", steps), encoding="utf-8")
-    command = [
-        *(CHROMIUM, *FLAGS),
-        *(f"--user-data-dir={page.parent / 'profile'}", "--virtual-time-budget=20000"),
-        *("--dump-dom", copy.as_uri() + anchor),
-    ]
-    done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=180, check=True)
-    found = json.loads(html.unescape(re.search("<body><output>(.*)</output>", done.stdout)[1]))
-    assert found["errors"] == []
-    assert "NaN" not in json.dumps(found["seen"])
-    return found["seen"]
+def plots_without_a_sentence(page):
+    captions = page.all("#detail figure", "node.querySelector('figcaption').lastChild.textContent")
+    assert captions
+    return [caption for caption in captions if not re.fullmatch(r"[A-Z].{15,}\.", caption)]
 
 
-def test_a_run_shows_every_view_of_its_streak_and_the_cause_of_its_failure(tmp_path):
+def test_a_run_shows_every_view_of_its_streak_and_the_cause_of_its_failure(tmp_path, pool, page):
     night, out = tmp_path / "night", tmp_path / "out"
     night.mkdir()
     scene = Scene((300, 400))
@@ -86,93 +48,27 @@ def test_a_run_shows_every_view_of_its_streak_and_the_cause_of_its_failure(tmp_p
     scene.add_streak(100, 100, 299, 199, snr=16)
     scene.write(night / f"{MARKUP}.fits", Observation(centre_deg=(150, -0.5)))
     (night / "broken.fits").write_text("not a frame")
-    run = CliRunner().invoke
-    assert run(app, ["detect", str(night), "--out", str(out), "--no-report"]).exit_code == 1
+    detect(night, out=out, options=["--no-report"], status=1)
     assert not (out / "report.html").exists()
     shutil.rmtree(night)
-    assert run(app, ["report", str(out)]).exit_code == 0
+    assert invoke("report", out).exit_code == 0
 
-    seen = visit(
-        out / "report.html",
-        """
-        Object.assign(seen, { detail: text("#detail"), failed: text("#failed"), rows: rows() });
-        seen.images = await Promise.all(all("#detail image").map(async (node) => {
-          const image = Object.assign(new Image(), { src: node.getAttribute("href") });
-          await new Promise((resolve) => (image.onload = image.onerror = resolve));
-          return image.naturalWidth;
-        }));
-        seen.curves = all(".cross .curve, .light .dots, .trace .curve").map((node) => node.getBBox().width);
-        const { x, y, width, height } = all(".frame .mark")[0].getBBox();
-        seen.marked = [x + width / 2, -(y + height / 2)];
-        """,  # noqa: E501
-    )
-    assert seen["rows"][0][0] == f"{MARKUP}.fits"
-    assert re.search(r"(10:00:0|09:59:5)\d\.\d\d \u221200:(30|29):", seen["detail"])
-    assert "2025-03-01 23:00:05.000 UTC" in seen["detail"]
-    assert re.match(r"broken\.fits.*FITS", seen["failed"])
-    assert (len(seen["images"]), len(seen["curves"])) == (4, 3)
-    assert min(seen["images"]) > 50
-    assert min(seen["curves"]) > 150
-    assert seen["marked"] == pytest.approx([199.5, 149.5], abs=10)
+    page.open((out / "report.html").as_uri())
+    assert page.column("frame") == [f"{MARKUP}.fits"]
+    assert re.search(r"(10:00:0|09:59:5)\d\.\d\d \u221200:(30|29):", page.text("#detail"))
+    assert "2025-03-01 23:00:05.000 UTC" in page.text("#detail")
+    assert re.match(r"broken\.fits.*FITS", page.text("#failed"))
+    images = picture_widths(page, "#detail image")
+    curves = page.all(".cross .curve, .light .dots, .trace .curve", "node.getBBox().width")
+    assert (len(images), len(curves)) == (4, 3)
+    assert min(images) > 50
+    assert min(curves) > 150
+    middle = "((box) => [box.x + box.width / 2, -box.y - box.height / 2])(node.getBBox())"
+    assert page.all(".frame .mark", middle)[0] == pytest.approx([199.5, 149.5], abs=10)
+    assert plots_without_a_sentence(page) == []
 
 
-def test_5000_streaks_sort_filter_scroll_and_load_their_pictures(tmp_path):
-    views = one_streak_views()
-    frames, streaks = night_rows(100, streaks_per_frame=50)
-    streaks[1234]["flags"] = "flashing,saturated"
-    streaks[20]["mag"], streaks[30]["mag"] = 9.0, 8.0
-    page = write_rows(tmp_path, frames, streaks, load_views=lambda *_: views)
-    seen = visit(
-        page,
-        """
-        const snrs = () => rows().map((row) => row[2]);
-        Object.assign(seen, { strongest: snrs()[0], elements: all("*").length });
-        await click(".head button", "SNR");
-        seen.faintest = snrs()[0];
-        const scroller = all(`${panel} .scroller`)[0];
-        scroller.scrollTop = 1e9;
-        scroller.dispatchEvent(new Event("scroll"));
-        seen.last = snrs().at(-1);
-        await click(".head button", "Mag");
-        seen.brightest = snrs().slice(0, 2);
-        enter("[type=number]", "5000");
-        seen.strong = text(".count");
-        enter("[type=number]", "");
-        enter("[type=search]", "F42.");
-        seen.named = text(".count");
-        enter("[type=search]", "");
-        enter("select", "flashing");
-        seen.flashing = snrs();
-        await click(".rows .row");
-        Object.assign(seen, { heading: text("#detail h2"), images: all("#detail image").length });
-        enter("select", "");
-        scroller.dispatchEvent(new KeyboardEvent("keydown", { key: "ArrowDown" }));
-        await pause();
-        Object.assign(seen, { next: text("#detail h2"), anchor: location.hash });
-        """,
-    )
-    assert seen.pop("elements") < 2500
-    anchor = seen.pop("anchor")
-    assert seen == {
-        "strongest": "5,006",
-        "faintest": "7.0",
-        "last": "5,006",
-        "brightest": ["37.0", "27.0"],
-        "strong": "7 of 5,000 shown",
-        "named": "50 of 5,000 shown",
-        "flashing": ["1,241"],
-        "heading": "Streak 35 in f24.fits",
-        "images": 4,
-        "next": "Streak 36 in f24.fits",
-    }
-
-    shutil.rmtree(tmp_path / "report_files")
-    detail = visit(page, 'seen.detail = text("#detail");', anchor)["detail"]
-    assert detail.startswith("Streak 36 in f24.fits")
-    assert "belong in the folder report_files" in detail
-
-
-def test_alarms_and_rejections_are_shown_and_all_text_stays_text(tmp_path):
+def test_alarms_and_rejections_are_shown_and_all_text_stays_text(tmp_path, page):
     markup = f"</script>{MARKUP}"
     frames, streaks = night_rows(30)
     for frame in frames:
@@ -185,94 +81,152 @@ def test_alarms_and_rejections_are_shown_and_all_text_stays_text(tmp_path):
     alarm = frames[10] | {"raised_file": "/night/f12.fits", "ended_file": "/night/f20.fits"}
     alarm |= {"raised_time": frames[12]["time_mid"], "message": "Cloud", "n_frames": 10}
     views = one_streak_views()
-    seen = visit(
-        write_rows(tmp_path, frames, streaks, rejected, [alarm], lambda *_: views),
-        """
-        Object.assign(seen, { alarms: text("#alarms"), failed: text("#failed") });
-        const shade = all("#timeline .shade")[0].getBoundingClientRect();
-        seen.shaded = [];
-        for (const clientX of [shade.left, shade.right]) {
-          for (const kind of ["mousemove", "click"]) {
-            all("#timeline svg")[0].dispatchEvent(new MouseEvent(kind, { clientX }));
-          }
-          await pause();
-          seen.shaded.push(text("#detail h2"), text(".tip b"));
-        }
-        await click("[role=tab]", "Rejected");
-        seen.outlines = all("#detail .sky .rejected .mark").length;
-        seen.reasons = rows().map((row) => row.slice(-2));
-        Object.assign(seen, { injected: all("img").length, title: document.title });
-        """,
-    )
-    assert re.search("Cloud.*f10.fits.*f12.fits.*, over after 10 frames", seen["alarms"], re.DOTALL)
-    assert seen["shaded"] == ["f10.fits", "f10.fits", "f19.fits", "f19.fits"]
-    assert seen["failed"] == f"z{markup}"
-    assert seen["outlines"] == 2
-    assert seen["reasons"] == [["", markup], ["41.5", "cosmic ray"]]
-    assert (seen["injected"], seen["title"]) == (0, "Streak report · 1 March 2025")
+    page.open(write_rows(tmp_path, frames, streaks, rejected, [alarm], lambda *_: views).as_uri())
+    assert re.search("Cloud.*f10.fits.*f12.fits.*, over after 10 ", page.text("#alarms"), re.DOTALL)
+    assert page.text("#failed") == f"z{markup}"
+    shade = page.box("#timeline .shade")
+    for side, name in ("left", "f10.fits"), ("right", "f19.fits"):
+        page.tab.point(shade[side], shade["top"] + 20)
+        page.wait_for(".tip b", name)
+    page.click_at(shade["right"], shade["top"] + 20)
+    assert page.text("#detail h2") == "f19.fits"
+    page.press("ArrowLeft")
+    assert len(page.all("#detail .sky .rejected .mark")) == 2
+    assert page.column("reason") == [markup, "cosmic ray"]
+    assert page.column("evidence") == ["", "41.5"]
+    assert page.all("img") == []
+    assert page.value("document.title") == "Streak report · 1 March 2025"
 
 
 @pytest.mark.parametrize("n_frames", [0, 1])
-def test_a_run_with_no_streak_and_no_time_says_so(tmp_path, n_frames):
+def test_a_run_with_no_streak_and_no_time_says_so(tmp_path, page, n_frames):
     frames, _ = night_rows(n_frames, streaks_per_frame=0)
-    page = write_rows(tmp_path, [frame | {"time_mid": None} for frame in frames])
-    seen = visit(
-        page,
-        """
-        await click("[role=tab]", "Streaks");
-        seen.page = text("body");
-        seen.paths = all("path").map((node) => node.getAttribute("d"));
-        """,
+    page.open(write_rows(tmp_path, [frame | {"time_mid": None} for frame in frames]).as_uri())
+    page.click("#tab-streaks")
+    page.press("ArrowDown")
+    assert "No streak was found." in page.text("body")
+    assert page.text("#detail") == "This list is empty."
+    assert ("Frame quality" in page.text("body")) == bool(n_frames)
+    assert "NaN" not in str(page.all("path", "node.getAttribute('d')"))
+
+
+def test_every_reason_and_every_flag_of_the_manual_gets_a_sentence(tmp_path, page, repository):
+    manual = "".join((repository / f"docs/{n}.md").read_text() for n in ("output", "measurements"))
+    tables = re.findall(r"^\| Flag \|.*\n((?:\|.*\n)+)", manual, re.MULTILINE)
+    flags = re.findall(r"`(\w+)`", "".join(re.findall(r"^\|[^|]*", "".join(tables), re.MULTILINE)))
+    flags += ["stacked", "on_trail"]
+    assert len(flags) > 20
+    frames, (streak,) = night_rows(1)
+    rejected = [streak | {"reason": reason.value, "evidence": 4.1} for reason in Reason]
+    page.open(
+        write_rows(tmp_path, frames, [streak | {"flags": ",".join(flags)}], rejected).as_uri()
     )
-    assert "No streak was found." in seen["page"]
-    assert ("Frame quality" in seen["page"]) == bool(n_frames)
+    lines = page.all(".explanations li", "[...node.childNodes].map((part) => part.textContent)")
+    page.click("#tab-rejected")
+    assert "the odds are 60 to 1 for that rather than a streak" in page.text("#detail")
+    for _ in Reason:
+        lines += page.all(".explanations li", "[...node.childNodes].map((n) => n.textContent)")
+        page.press("ArrowDown")
+    assert [line[0].replace(" ", "_") for line in lines] == [*flags, *Reason]
+    assert [line for line in lines if not re.fullmatch(r"[A-Z].{20,}\.", line[-1])] == []
+    page.click("#quality summary")
+    assert len(page.all("#bands dd")) == len(page.all("#timeline .band")) == 6
 
 
-def test_names_tracks_and_all_flags_can_be_read_in_the_list(tmp_path):
-    frames, streaks = night_rows(3)
-    flags = "end0_outside,end1_faded,saturated,curved,broad,flashing"
-    tables = [build_table(COLUMNS[n], r) for n, r in (("frames", frames), ("streaks", streaks))]
-    tables[1]["flags"] = [flags, "", ""]
-    tables[1]["track"] = MaskedColumn([1, 1, 0], mask=[False, False, True])
-    tables[1]["status"] = ["identified", "identified", "uncorrelated"]
-    tables[1]["norad_id"], tables[1]["name"] = [25544, 25544, 0], ["ISS (ZARYA)", MARKUP, ""]
-    tables += [build_table(COLUMNS[name], []) for name in ("rejected", "alarms")]
-    seen = visit(
-        write_report(tmp_path, *tables, lambda *_: {}),
-        """
-        Object.assign(seen, { rows: rows().map((row) => row.slice(-2)), glance: text("#glance") });
-        seen.cut = all(".remarks").some((node) => node.scrollWidth > node.clientWidth);
-        enter("[type=search]", "zarya");
-        await click(".rows .row");
-        seen.detail = text("#detail");
-        await click("#detail .link", "later");
-        seen.later = text("#detail h2");
-        """,
-    )
-    assert seen["rows"] == [
-        ["", ""],
-        ["1", f"25544 {MARKUP}"],
-        ["1", "25544 ISS (ZARYA)" + flags.replace("_", " ").replace(",", ", ")],
-    ]
-    assert not seen["cut"]
-    assert "1\ntrack" in seen["glance"]
-    assert re.search(r"25544 ISS \(ZARYA\)\s+Track\s+1, streak 1 of 2", seen["detail"])
-    assert seen["later"] == "Streak 1 in f1.fits"
+def test_a_doubtful_candidate_is_shown_beside_an_empty_line(tmp_path, page):
+    frames, (line,) = night_rows(1)
+    likely = Rejected(100, 100, 400, 200, 3, 8, "patch", -0.7, probability=0.4)
+    unlikely = replace(likely, x0=120, snr=7, probability=0.001)
+    views = frame_views(true_result(Scene(), rejected=[likely, unlikely]))
+    rejected = [line | vars(candidate) for candidate in (likely, unlikely)]
+    page.open(write_rows(tmp_path, frames, [], rejected, load_views=lambda *_: views).as_uri())
+    page.click("#tab-rejected")
+    assert page.column("probability") == ["40%", "<1%"]
+    assert "2 to 1 for a streak rather than that" in page.text("#detail")
+    assert len(picture_widths(page, ".cutout image, .enhanced image, .control image")) == 3
+    page.press("ArrowDown")
+    assert page.all("#detail figcaption b") == ["Frame", "Close-up"]
 
 
-def test_points_and_stacks_are_shown(tmp_path, pool):
+def test_an_object_is_named_linked_and_found_by_any_text_that_is_shown(tmp_path, page):
+    page.open(named_night(tmp_path).as_uri())
+    assert "1\ntrack" in page.text("#glance")
+    assert page.text("#objects") == f"Named: 25544 ISS (ZARYA) (3), 7 {MARKUP} (1)"
+    cut = page.all(f"{OPEN_LIST} [data-column=flags]", "node.scrollWidth > node.clientWidth")
+    assert cut == [False] * 6
+    page.click("#objects .link", "25544")
+    assert page.column("object") == ["25544 ISS (ZARYA)"] * 3
+    assert re.search(r"25544 ISS \(ZARYA\)\s+Track\s+1, streak 3 of 3", page.text("#detail"))
+    page.choose("object", "")
+    for words, shown in [
+        ("zarya 9.0", ["f2.fits"]),
+        ("end1 faded", ["f0.fits"]),
+        ("end1_faded", ["f0.fits"]),
+        ("22:00:40", ["f4.fits"]),
+        ("13.7", ["f5.fits"]),
+    ]:
+        page.type("find", words)
+        assert page.column("frame") == shown
+
+
+def test_failed_frames_have_places_of_their_own_and_skipped_ones_are_counted(tmp_path, page):
+    frames, streaks = night_rows(12, streaks_per_frame=0)
+    broken = [0, 4, 5, 10, 11]
+    for n in broken:
+        frames[n] = frames[n] | {"status": "failed", "message": "cut short", "time_mid": None}
+    dark = {"hdu": 0, "plane": 0, "status": "skipped", "message": "a dark frame"}
+    frames += [dark | {"file": f"/night/dark{n}.fits"} for n in range(3)]
+    page.open(write_rows(tmp_path, frames, streaks).as_uri())
+    assert "3\nskipped\n5\nfailed" in page.text("#glance")
+    assert page.text("#skipped") == "3 frames skippeda dark frame"
+
+    def places(selector):
+        path = page.all(selector, "node.getAttribute('d')")[0]
+        return list(map(float, re.findall(r"M([\d.]+),", path)))
+
+    good, failed = places("#timeline .dots"), places("#timeline .tick.failed")
+    assert min(abs(x - other) for x in failed for other in good) > 5
+    page.all("#timeline", "node.scrollIntoView()")
+    timeline, marks = page.box("#timeline svg"), page.box("#timeline .tick.failed")
+    for n, x in zip(broken, failed, strict=True):
+        page.tab.point(timeline["left"] + x, marks["top"] + 10)
+        page.wait_for(".tip b", f"f{n}.fits")
+    page.click("#glance button", "3")
+    assert page.column("frame") == ["dark0.fits", "dark1.fits", "dark2.fits"]
+
+
+def test_nothing_is_cut_off_on_a_phone_and_several_dates_keep_their_times(tmp_path, page):
+    page.tab.resize(*PHONE)
+    page.open(named_night(tmp_path, last_time="2025-03-04T01:02:03.000").as_uri())
+    assert page.column("time")[:2] == ["2025-03-04 01:02:03", "2025-03-01 22:00:40"]
+    is_cut = """node.getBoundingClientRect().right > node.closest(".scroller").clientWidth
+      + node.closest(".scroller").getBoundingClientRect().left + 0.5
+      || (node.matches(".number") && node.scrollWidth > node.clientWidth)"""
+    for tab in "streaks", "frames":
+        page.click(f"#tab-{tab}")
+        assert set(page.all(f"{OPEN_LIST} .row > *", is_cut)) == {False}
+        rows = page.all(f"{OPEN_LIST} .row", "node.getBoundingClientRect().toJSON()")
+        assert all(row["bottom"] <= below["top"] + 0.5 for row, below in pairwise(rows))
+        assert page.value("document.documentElement.scrollWidth") <= PHONE[0]
+    page.all("#timeline", "node.scrollIntoView()")
+    band = page.box("#timeline .band")
+    for share, name in (0.05, "f0.fits"), (0.42, "f2.fits"), (0.95, "f5.fits"):
+        page.tab.point(band["left"] + share * band["width"], band["top"] + 10)
+        page.wait_for(".tip b", name)
+        assert 0 <= page.box(".tip")["left"] < page.box(".tip")["right"] <= PHONE[0]
+
+
+def test_points_are_shown_and_so_are_a_stacks_pieces_beside_noise(tmp_path, pool, page):
     night = write_series(tmp_path / "a", series(6)[0][:6])
     write_series(night, [followed([(60, 70, 40)])[0]], first=9, INSTRUME="other")
     detect(night, out=tmp_path / "out", options=["--stack", 6])
-    steps = """
-      seen.stack = text("#detail");
-      seen.steps = all(".statistic .dots")[0].getAttribute("d").split("M").length - 1;
-      await click("#tab-points");
-      seen.point = text("#detail");
-    """
-    seen = visit(tmp_path / "out/report.html", steps)
-    assert "in the stack" in seen["stack"]
-    assert "frames added along the motion" in seen["stack"]
-    assert seen["steps"] == 6
-    assert "Point 1 in" in seen["point"]
-    assert "Close-up" in seen["point"]
+    page.open((tmp_path / "out/report.html").as_uri())
+    page.choose("flag", "stacked")
+    assert "in the stack" in page.text("#detail")
+    assert page.all(".stack figcaption b") == ["This frame", "Empty line", "Stack", "Empty stack"]
+    assert min(picture_widths(page, ".stack image")) > 50
+    assert page.all(".statistic .dots", "node.getAttribute('d').split('M').length - 1") == [6]
+    assert plots_without_a_sentence(page) == []
+    page.click("#tab-points")
+    assert "Point 1 in" in page.text("#detail")
+    assert "Close-up" in page.text("#detail")

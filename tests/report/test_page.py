@@ -42,7 +42,7 @@ def test_rewriting_a_large_run_touches_only_new_and_changed_frames(tmp_path, loa
     path = write_rows(tmp_path, frames, streaks, load_views=loader)
     assert sorted(loader.asked) == ["/night/f5.fits", f"/night/f{MANY}.fits"]
     assert len(list((tmp_path / "report_files").iterdir())) == MANY + 1
-    assert path.stat().st_size < 100_000
+    assert 'receiveViews("' not in path.read_text(encoding="utf-8")
 
 
 def test_a_failed_write_leaves_the_old_page(tmp_path, monkeypatch):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
+from support.report import decoded
 from support.runs import (
     FAINT,
     covers_the_faint_streak,
@@ -68,6 +69,21 @@ def test_a_drawn_line_and_an_accepted_candidate_are_measured_once_and_can_be_und
     review(out, "--undo", "a.fits:r1", "--undo", "a.fits:3")
     assert verdicts(out) == ([None], [None])
     assert picture.read_bytes() == before
+
+
+def test_an_added_streak_leaves_the_picture_too_when_the_frames_file_is_gone(frame, out):
+    (picture,) = out.glob("pictures/*/*.png")
+    before = decoded(picture.read_bytes())
+    review(out, "--accept", "a.fits:r1")
+    assert len(decoded(picture.read_bytes())) > len(before)
+    frame.unlink()
+    review(out, "--undo", "a.fits:2")
+    assert verdicts(out) == ([None], [None])
+    after = decoded(picture.read_bytes())
+    assert after.shape == before.shape
+    assert np.abs(after - before).mean() < 12  # of 255: it is made from compressed pictures
+    is_mark = [image[..., 0] != image[..., 1] for image in (before, after)]
+    assert np.array_equal(*is_mark)
 
 
 def test_verdicts_outlast_other_settings_a_new_name_and_a_new_header(frame, out):

@@ -4,6 +4,7 @@ import io
 from types import SimpleNamespace
 
 import numpy as np
+from astropy.table import MaskedColumn
 from PIL import Image
 
 from streaks.frames.frame import Frame, FrameInfo
@@ -14,6 +15,8 @@ from streaks.result import Quality, Result
 from streaks.simulation import Scene
 from streaks.tables.columns import COLUMNS
 from streaks.tables.rows import build_table
+
+MARKUP = "<img src=x onerror=document.title='run'>&amp;\"<!--<script>"
 
 
 def true_result(scene, *, rejected=(), masked=None, file="/night/a.fits"):
@@ -61,6 +64,23 @@ def write_rows(folder, frames, streaks=(), rejected=(), alarms=(), load_views=la
     tables = {"frames": frames, "streaks": streaks, "rejected": rejected, "alarms": alarms}
     built = [build_table(COLUMNS[name], rows) for name, rows in tables.items()]
     return write_report(folder, *built, load_views)
+
+
+def named_night(folder, last_time=None):
+    """The report of six frames. The first three hold a track of the ISS."""
+    frames, streaks = night_rows(6)
+    frames[-1]["time_mid"] = last_time or frames[-1]["time_mid"]
+    streaks[0]["flags"] = "end0_outside,end1_faded,saturated,curved,broad,flashing"
+    streaks[5] |= {"mag": 13.7, "rate": 120.0, "probability": 0.8, "verdict": "true"}
+    rows = {"frames": frames, "streaks": streaks, "rejected": [], "alarms": []}
+    tables = {name: build_table(COLUMNS[name], rows[name]) for name in rows}
+    named = tables["streaks"]
+    named["track"] = MaskedColumn([1] * 6, mask=[False] * 3 + [True] * 3)
+    named["status"] = ["identified"] * 4 + ["uncorrelated"] * 2
+    named["norad_id"] = [25544] * 3 + [7, 0, 0]
+    named["name"] = ["ISS (ZARYA)"] * 3 + [MARKUP, "", ""]
+    views = one_streak_views()
+    return write_report(folder, *tables.values(), lambda file, *_: views if "f0" in file else {})
 
 
 def one_streak_views():

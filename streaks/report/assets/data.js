@@ -1,6 +1,17 @@
 // The run's tables as linked rows, and each frame's views.
 
-const data = JSON.parse(byId("data").textContent);
+// A review offers the candidates that are at least this likely to be streaks: as many as there are
+// streaks, or this many if that is more.
+const LEAST_DOUBTFUL_PROBABILITY = 0.01;
+const FEWEST_CANDIDATES_OFFERED = 20;
+// These look just like streaks. What rejects them is the rest of the frame, or other frames.
+const REASONS_BEYOND_DOUBT = ["trailed_star", "static", "crosstalk", "sky_line", "wing"];
+const SAME_ENDS_PX = 0.02; // the views hold ends to two decimals
+
+// load() sets all of these, and in a review sets them again whenever the results change.
+let data, isReview, folder, frames, streaks, points, rejected, alarms, tracks, doubtful;
+let searched, failed, skipped, firstTime, lastTime, isOneNight;
+let verdictChanges = 0; // a count by which the lists know that they are out of date
 
 function decoded(column) {
   if (Array.isArray(column)) return column;
@@ -41,53 +52,95 @@ function tally(words) {
 
 const splitFlags = (flags) => (flags ? flags.split(",") : []);
 
-const frames = rowsOf(data.frames);
-const streaks = rowsOf(data.streaks);
-// A point is drawn and looked up as a line of no length.
-const points = rowsOf(data.points).map((row) => ({ ...row, x0: row.x, y0: row.y, x1: row.x, y1: row.y }));
-const rejected = rowsOf(data.rejected);
-const alarms = rowsOf(data.alarms);
-const folder = commonFolder(frames.map((frame) => frame.file));
-const framesInFile = new Map(tally(frames.map((frame) => frame.file)));
+const endsOf = (row) => [row.x0, row.y0, row.x1, row.y1];
+const hasEnds = (row, ends) => endsOf(row).every((value, i) => Math.abs(value - ends[i]) < SAME_ENDS_PX);
 
-for (const frame of frames) {
-  const part = framesInFile.get(frame.file) > 1 ? `[${frame.hdu}${frame.plane ? `,${frame.plane}` : ""}]` : "";
-  frame.name = frame.file.slice(folder.length) + part;
-  // JavaScript has no leap seconds.
-  frame.time = Date.parse(`${frame.time_mid.slice(0, 23).replace(":60.", ":59.")}Z`);
-  Object.assign(frame, { kind: "frames", frame, flags: splitFlags(frame.flags), streaks: [], points: [], rejected: [] });
-  if (frame.flags.includes("assumed_fwhm")) frame.fwhm = NaN;
+function load(tables) {
+  data = tables;
+  isReview = "edition" in data;
+  loadFrames();
+  loadFindings();
+  loadTracks();
+  loadAlarms();
+  doubtful = isReview ? byDoubt() : [];
 }
-for (const [kind, rows] of Object.entries({ streaks, points, rejected })) {
-  for (const row of rows) {
-    Object.assign(row, { kind, frame: frames[row.frame], flags: splitFlags(row.flags) });
-    row.length ??= Math.hypot(row.x1 - row.x0, row.y1 - row.y0);
-    row.frame[kind].push(row);
+
+function loadFrames() {
+  frames = rowsOf(data.frames);
+  folder = commonFolder(frames.map((frame) => frame.file));
+  const framesInFile = new Map(tally(frames.map((frame) => frame.file)));
+  for (const frame of frames) {
+    const part = framesInFile.get(frame.file) > 1 ? `[${frame.hdu}${frame.plane ? `,${frame.plane}` : ""}]` : "";
+    frame.target = frame.name = frame.file.slice(folder.length) + part;
+    // JavaScript has no leap seconds.
+    frame.time = Date.parse(`${frame.time_mid.slice(0, 23).replace(":60.", ":59.")}Z`);
+    Object.assign(frame, { kind: "frames", frame, flags: splitFlags(frame.flags), streaks: [], points: [], rejected: [] });
+    if (frame.flags.includes("assumed_fwhm")) frame.fwhm = NaN;
+  }
+  for (const copy of data.cleaned) frames[copy.frame].cleaned = copy;
+  [searched, failed, skipped] = ["ok", "failed", "skipped"].map((status) => frames.filter((frame) => frame.status === status));
+  [firstTime, lastTime] = [0, 1].map((share) => quantile(searched.map((frame) => frame.time), share));
+  isOneNight = lastTime - firstTime < 24 * 3600e3;
+}
+
+// A row's `target` is its name in the page's address, and on the command line of `streaks review`.
+function loadFindings() {
+  [streaks, rejected] = [data.streaks, data.rejected].map(rowsOf);
+  // A point is drawn and looked up as a line of no length.
+  points = rowsOf(data.points).map((row) => ({ ...row, x0: row.x, y0: row.y, x1: row.x, y1: row.y }));
+  for (const [kind, rows] of Object.entries({ streaks, points, rejected })) {
+    for (const row of rows) {
+      Object.assign(row, { kind, frame: frames[row.frame], flags: splitFlags(row.flags), savedVerdict: row.verdict });
+      row.length ??= Math.hypot(row.x1 - row.x0, row.y1 - row.y0);
+      const rank = row.frame[kind].push(row);
+      row.label = `${row.id ?? `r${rank}`}`;
+      row.target = `${row.frame.name}:${row.label}`;
+    }
   }
 }
 
-const tracks = new Map();
-for (const streak of [...streaks, ...points]) {
-  streak.track ??= NaN;
-  streak.object = streak.status === "identified" ? joined([streak.norad_id, streak.name], " ") : "";
-  if (known(streak.track)) tracks.set(streak.track, tracks.get(streak.track) ?? []).get(streak.track).push(streak);
+function loadTracks() {
+  tracks = new Map();
+  for (const streak of [...streaks, ...points]) {
+    streak.track ??= NaN;
+    streak.object = streak.status === "identified" ? joined([streak.norad_id, streak.name], " ") : "";
+    if (known(streak.track)) tracks.set(streak.track, tracks.get(streak.track) ?? []).get(streak.track).push(streak);
+  }
+  for (const members of tracks.values()) members.sort((a, b) => a.frame.time - b.frame.time);
 }
-for (const members of tracks.values()) members.sort((a, b) => a.frame.time - b.frame.time);
 
-// How `streaks review` names a streak or candidate on the command line.
-const targetOf = (row) => `${row.frame.name}:${row.id ?? `r${row.frame.rejected.indexOf(row) + 1}`}`;
-
-for (const alarm of alarms) {
+function loadAlarms() {
+  alarms = rowsOf(data.alarms);
   const inFile = (file) => frames.filter((frame) => frame.file === file);
-  alarm.onset = inFile(alarm.file).find(({ hdu, plane }) => hdu === alarm.hdu && plane === alarm.plane);
-  alarm.raised = inFile(alarm.raised_file).find((frame) => frame.time_mid === alarm.raised_time) ?? alarm.onset;
+  for (const alarm of alarms) {
+    alarm.onset = inFile(alarm.file).find(({ hdu, plane }) => hdu === alarm.hdu && plane === alarm.plane);
+    alarm.raised = inFile(alarm.raised_file).find((frame) => frame.time_mid === alarm.raised_time) ?? alarm.onset;
+  }
 }
 
-const searched = frames.filter((frame) => frame.status === "ok");
-const failed = frames.filter((frame) => frame.status === "failed");
-const times = searched.map((frame) => frame.time);
-const [firstTime, lastTime] = [quantile(times, 0), quantile(times, 1)];
-const isOneNight = lastTime - firstTime < 24 * 3600e3;
+// All that was found and the best candidates, with the probability nearest to a half first.
+// Rows without one follow: what was found, faintest first, and then the narrowest rejections.
+// An added streak is left out, as it has its verdict from the start.
+function byDoubt() {
+  const orLast = (value) => (known(value) ? value : Infinity);
+  const found = [...streaks, ...points].filter((row) => !row.flags.includes("manual")).sort((a, b) => a.snr - b.snr);
+  const best = rejected
+    .filter((row) => !REASONS_BEYOND_DOUBT.includes(row.reason) && !(row.probability < LEAST_DOUBTFUL_PROBABILITY))
+    .sort((a, b) => orLast(-a.probability) - orLast(-b.probability) || orLast(a.evidence) - orLast(b.evidence) || 0)
+    .slice(0, Math.max(FEWEST_CANDIDATES_OFFERED, found.length));
+  const certainty = (row) => orLast(Math.abs(row.probability - 0.5));
+  return [...found, ...best].sort((a, b) => certainty(a) - certainty(b) || 0);
+}
+
+// Names grow longer when frames of another folder join the run, so an earlier one may be an ending.
+function rowNamed(rows, target) {
+  const exact = rows.find((row) => row.target === target);
+  if (exact || !target) return exact;
+  const longer = rows.filter((row) => row.target.endsWith(target) && /[/\\]/.test(row.target.at(-target.length - 1)));
+  return longer.length === 1 ? longer[0] : undefined;
+}
+
+load(JSON.parse(byId("data").textContent));
 
 const receivedViews = new Map();
 
@@ -96,9 +149,11 @@ function receiveViews(key, index, images) {
   if (index.version === data.viewsVersion) receivedViews.set(key, { ...index, url });
 }
 
+const needsLoading = ({ key }) => Boolean(key && data.viewsFolder && !receivedViews.has(key));
+
 // Resolves to undefined where the frame has no views, or their file is gone.
 function viewsOf({ key }) {
-  if (!key || !data.viewsFolder || receivedViews.has(key)) return Promise.resolve(receivedViews.get(key));
+  if (!needsLoading({ key })) return Promise.resolve(receivedViews.get(key));
   return new Promise((resolve) => {
     const done = ({ target }) => {
       target.remove();
@@ -109,5 +164,4 @@ function viewsOf({ key }) {
 }
 
 // The view that was made of this streak or candidate.
-const viewOf = (views, row) =>
-  views?.find(({ ends }) => [row.x0, row.y0, row.x1, row.y1].every((v, i) => Math.abs(v - ends[i]) < 0.02));
+const viewOf = (views, row) => views?.find(({ ends }) => hasEnds(row, ends));

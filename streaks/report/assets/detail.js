@@ -1,6 +1,9 @@
 // The panel that shows one streak, point, rejected candidate or frame.
 
-const chips = (flags) => flags.length > 0 && flags.map((flag) => html("span", { class: "chip" }, spaced(flag)));
+const VERDICT_COLOURS = { true: "streak", false: "failed" };
+const DETAIL_PADDING_PX = 32;
+const TWO_COLUMNS_PX = 560; // the least width at which pictures stand side by side
+
 const position = (x, y) => `${fixed(x, 1)}, ${fixed(y, 1)}`;
 const withError = (value, error) => joined([value, error], " ± ");
 
@@ -9,27 +12,44 @@ function facts(entries) {
   return html("dl", {}, given.map(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]));
 }
 
-const verdictOf = (row) => row.verdict && html("b", { class: row.verdict === "true" ? "streak" : "failed" }, `marked ${row.verdict}`);
+const verdictOf = (row) => row.verdict && html("b", { class: VERDICT_COLOURS[row.verdict] }, `marked ${row.verdict}`);
+const probabilityOf = (row) => withUnit(percent(row.probability), " that it is a streak");
+const objectOf = (row) => (row.object ? link(row.object, () => goToObject(row.object)) : joined([WHY_UNNAMED[row.status], row.note], ": "));
 
 function trackOf(streak) {
   const members = tracks.get(streak.track);
-  if (!members) return "";
-  const at = members.indexOf(streak);
-  const step = (text, other) => other && [" · ", link(text, () => select(other))];
-  return [`${streak.track}, ${streak.kind.slice(0, -1)} ${at + 1} of ${members.length}`, step("earlier", members[at - 1]), step("later", members[at + 1])];
+  return members && `${streak.track}, ${streak.kind.slice(0, -1)} ${members.indexOf(streak) + 1} of ${members.length}`;
+}
+
+// Both buttons are always there, and in one place, so that they can be pressed again and again.
+function trackSteps(streak) {
+  const members = tracks.get(streak.track);
+  const step = (name, text, by) => {
+    const other = members[members.indexOf(streak) + by];
+    return html("button", { id: name, class: "link", title: `The ${name} frame of this track`, "aria-disabled": !other, click: () => other && select(other) }, text);
+  };
+  return members && html("span", { class: "steps" }, step("earlier", "‹ earlier", -1), step("later", "later ›", 1));
+}
+
+// Why a candidate was rejected, and what each flag means.
+function explanations(row) {
+  const entry = (word, sentence, style) => html("li", {}, html("span", { class: `chip ${style}` }, spaced(word)), sentence);
+  const reason = row.reason && entry(row.reason, REASONS[row.reason], "rejected");
+  return html("ul", { class: "explanations" }, reason, row.flags.map((flag) => entry(flag, FLAGS[flag], "")));
 }
 
 const wcsOf = (frame) => joined([frame.wcs_source, frame.wcs_stars > 0 && `${frame.wcs_stars} stars matched`, frame.wcs_stars === 0 && "in doubt"], ", ");
 
 const streakFacts = (streak) => ({
   Verdict: verdictOf(streak),
-  Object: streak.object || joined([streak.status, streak.note], ": "),
+  Probability: probabilityOf(streak),
+  Object: objectOf(streak),
   Track: trackOf(streak),
   SNR: joined([snrText(streak.snr), known(streak.track_snr) && `${snrText(streak.track_snr)} in the stack`], "; "),
   "End 0 (x, y)": withError(position(streak.x0, streak.y0), withUnit(rounded(streak.along0_err, 2), " px along")),
   "End 1 (x, y)": withError(position(streak.x1, streak.y1), withUnit(rounded(streak.along1_err, 2), " px along")),
   Length: `${fixed(streak.length, 1)} px at ${fixed(streak.angle, 1)}°`,
-  FWHM: joined([`${fixed(streak.fwhm, 1)} px`, withUnit(fixed(streak.frame.fwhm, 1), " px for the PSF")], "; "),
+  FWHM: joined([`${fixed(streak.fwhm, 1)} px`, withUnit(fixed(streak.frame.fwhm, 1), " px for the stars")], "; "),
   Flux: withError(rounded(streak.flux), rounded(streak.flux_err, 2)),
   Magnitude: fixed(streak.mag, 2),
   "Midpoint, ICRS": joined([raText(streak.ra_mid), decText(streak.dec_mid)], " "),
@@ -37,11 +57,11 @@ const streakFacts = (streak) => ({
   Motion: joined([withUnit(rounded(streak.rate, 4), "″/s"), known(streak.position_angle) && `end 1 at PA ${fixed(streak.position_angle, 1)}°`], ", "),
   Direction: known(streak.first_end) && `from end ${streak.first_end} to end ${1 - streak.first_end}`,
   "Flashes every": joined([withUnit(rounded(streak.flash_period), " s"), withUnit(rounded(streak.flash_spacing), " px")], ", "),
-  Flags: chips(streak.flags),
 });
 
 const pointFacts = (point) => ({
-  Object: point.object || joined([point.status, point.note], ": "),
+  Verdict: verdictOf(point),
+  Object: objectOf(point),
   Track: trackOf(point),
   SNR: snrText(point.snr),
   "Place (x, y)": withError(position(point.x, point.y), withUnit(rounded(point.x_err, 2), " px")),
@@ -49,19 +69,17 @@ const pointFacts = (point) => ({
   Magnitude: fixed(point.mag, 2),
   "At mid-exposure, ICRS": joined([raText(point.ra), decText(point.dec)], " "),
   "Star trails": joined([`${fixed(point.trail_length, 1)} px`, withUnit(rounded(point.rate, 4), "″/s")], ", "),
-  Flags: chips(point.flags),
-  Verdict: verdictOf(point),
 });
 
 const candidateFacts = (candidate) => ({
   Verdict: verdictOf(candidate),
-  "Better explained as": html("span", { class: "rejected" }, spaced(candidate.reason)),
-  Margin: withUnit(rounded(candidate.evidence), " in log-likelihood, over a streak"),
+  Probability: probabilityOf(candidate),
+  Evidence: evidenceSentence(candidate.evidence),
   SNR: snrText(candidate.snr),
   "From (x, y)": position(candidate.x0, candidate.y0),
   "To (x, y)": position(candidate.x1, candidate.y1),
   Length: `${fixed(candidate.length, 1)} px`,
-  FWHM: joined([withUnit(fixed(candidate.fwhm, 1), " px"), withUnit(fixed(candidate.frame.fwhm, 1), " px for the PSF")], "; "),
+  FWHM: joined([withUnit(fixed(candidate.fwhm, 1), " px"), withUnit(fixed(candidate.frame.fwhm, 1), " px for the stars")], "; "),
 });
 
 const frameFacts = (frame) => ({
@@ -76,18 +94,25 @@ const frameFacts = (frame) => ({
   ),
   ...Object.fromEntries(MEASURES.map(({ name, title, format }) => [title, format(frame[name])])),
   WCS: wcsOf(frame),
-  Flags: chips(frame.flags),
 });
 
 function detailHeading(row) {
   const { frame } = row;
-  const title = { streaks: `Streak ${row.id} in `, points: `Point ${row.id} in `, rejected: `Rejected candidate ${targetOf(row).split(":").at(-1)} in ` }[row.kind];
+  const kind = { streaks: "Streak", points: "Point", rejected: "Rejected candidate" }[row.kind];
   const circumstances = [withUnit(timeText(frame.time_mid, 23), " UTC"), withUnit(rounded(frame.exposure), " s"), frame.camera, frame.filter];
   return html(
-    "div", { class: "heading" },
-    html("h2", {}, title, title ? link(frame.name, () => select(frame)) : frame.name),
+    "div", { class: "title" },
+    html("h2", {}, kind ? [`${kind} ${row.label} in `, link(frame.name, () => select(frame))] : frame.name),
+    trackSteps(row),
     html("p", { class: "dim" }, joined(circumstances)),
   );
+}
+
+function cleanedCopy({ picture, copy, changed, problem }) {
+  const error = () => image.replaceWith(html("p", { class: "empty" }, `The picture was not found. It belongs at ${decodeURIComponent(picture)}, beside this page.`));
+  const image = html("img", { src: picture, alt: "The frame before and after cleaning, and the difference", error });
+  const note = `The frame before and after its streaks were taken out, and the difference. ${rounded(100 * changed, 2)}% of the pixels of ${copy} were changed.`;
+  return figure("plot cleaned", "Cleaned copy", note, problem && html("p", { class: "alarm" }, `It failed its check: ${problem}`), image);
 }
 
 function whyNoPicture(frame) {
@@ -97,26 +122,50 @@ function whyNoPicture(frame) {
   return `The pictures of this frame were not found. They belong in the folder ${data.viewsFolder}, beside this page.`;
 }
 
-function drawDetail(row, views) {
+function drawDetail(row, views, isLoading) {
   const panel = byId("detail");
-  const width = panel.clientWidth - 32; // less the padding
-  const view = row.kind === "streaks" && viewOf(views?.streaks, row);
+  const width = panel.clientWidth - DETAIL_PADDING_PX;
+  const sideWidth = width < TWO_COLUMNS_PX ? width : width / 2 - 10;
+  const view = viewOf({ streaks: views?.streaks, rejected: views?.candidates }[row.kind], row);
   const stack = row.kind === "streaks" && viewOf(views?.stacks, row);
-  const sideWidth = width < 560 ? width : width / 2 - 10;
-  show(
+  keepingFocus(() => show(
     panel,
     detailHeading(row),
+    explanations(row),
     html(
-      "div", { class: "summary" },
-      views ? framePicture(views, row) : html("p", { class: "empty" }, whyNoPicture(row.frame)),
+      "div", { class: `summary ${isFrameEnlarged ? "wide" : ""}` },
+      html(
+        "div", {},
+        views ? framePicture(views, row) : html("p", { class: "empty" }, isLoading ? "Loading the pictures…" : whyNoPicture(row.frame)),
+        view?.cross && crossProfile(view, row, sideWidth),
+      ),
       html(
         "div", {},
         facts({ streaks: streakFacts, points: pointFacts, rejected: candidateFacts, frames: frameFacts }[row.kind](row)),
-        view?.cross && figure("plot cross", "Cross profile", "mean over sky; the FWHM is dashed", crossProfile(view, row, sideWidth)),
         views && ["rejected", "points"].includes(row.kind) && closeUp(views, row),
       ),
     ),
-    stack && stackPlots(views, stack, sideWidth),
     view && plotsAlong(views, view, row, width),
-  );
+    stack && stackPlots(views, stack, row, sideWidth, width),
+    row.kind !== "rejected" && row.frame.cleaned && cleanedCopy(row.frame.cleaned),
+  ));
+}
+
+let detailShown = [];
+
+// The words appear at once, so that the panel is never of another row than the selected one.
+async function showDetail(row) {
+  const panel = byId("detail");
+  const wanted = [row, row?.verdict, panel.clientWidth];
+  if (row && wanted.every((part, i) => part === detailShown[i])) return;
+  detailShown = wanted;
+  // If a shorter panel shortened the page, all that is in the window would jump.
+  const { top, bottom } = panel.getBoundingClientRect();
+  panel.style.minHeight = `${Math.max(0, Math.min(bottom, innerHeight) - top)}px`;
+  if (!row) return show(panel, html("p", { class: "empty" }, openList.rows().length ? "No row passes the filters." : "This list is empty."));
+  const isLoading = needsLoading(row.frame);
+  drawDetail(row, receivedViews.get(row.frame.key), isLoading);
+  if (!isLoading) return;
+  const views = await viewsOf(row.frame);
+  if (detailShown === wanted) drawDetail(row, views, false);
 }

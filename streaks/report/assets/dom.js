@@ -22,4 +22,11 @@ function show(node, ...children) {
   fill(node, {}, children);
 }
 
+// Elements with an id get the focus back when `redraw` replaces them.
+function keepingFocus(redraw) {
+  const focused = document.activeElement;
+  redraw();
+  if (focused?.id && !focused.isConnected) byId(focused.id)?.focus({ preventScroll: true });
+}
+
 const link = (text, click) => html("button", { class: "link", click }, text);

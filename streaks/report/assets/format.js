@@ -2,13 +2,17 @@
 
 const known = Number.isFinite;
 const fixed = (value, digits) => (known(value) ? value.toFixed(digits) : "");
-const whole = (value) => (known(value) ? Math.round(value).toLocaleString("en") : "");
+const thousands = new Intl.NumberFormat("en");
+const whole = (value) => (known(value) ? thousands.format(Math.round(value)) : "");
 const withUnit = (text, unit) => text && text + unit;
 const noun = (count, word) => (count === 1 ? word : `${word}s`);
 const counted = (count, word) => `${whole(count)} ${noun(count, word)}`;
 const spaced = (name) => name.replaceAll("_", " ");
 const joined = (parts, between = " · ") => parts.filter(Boolean).join(between);
 const snrText = (snr) => (snr < 100 ? fixed(snr, 1) : whole(snr));
+
+// Rounding must not make a probability look like a certainty.
+const percent = (share) => (!known(share) ? "" : share > 0.99 ? ">99%" : share < 0.01 ? "<1%" : `${Math.round(100 * share)}%`);
 
 function rounded(value, digits = 3) {
   if (!known(value)) return "";

@@ -1,118 +1,92 @@
-// The run at a glance, and what is selected.
+// Showing the page's state, and the ways to move through it.
 
-const MAX_FAILURES_LISTED = 200;
-const TAB_TITLES = { streaks: "Streaks", points: "Points", rejected: "Rejected", frames: "Frames" };
 let lists;
-let selected;
+let openList;
+let selected; // always a row that the open list shows, and the one that the detail is of
 
-function drawHeader() {
-  const iso = (time) => new Date(time).toISOString();
-  const dates = known(firstTime) ? [...new Set([firstTime, lastTime].map(dateText))] : [];
-  const hours = isOneNight && `${[...new Set([firstTime, lastTime].map((time) => iso(time).slice(11, 16)))].join(" to ")} UTC`;
-  const cameras = tally(searched.map((frame) => frame.camera).filter(Boolean)).map(([name]) => name);
-  document.title = joined(["Streak report", dates.join(" to ")]);
-  show(byId("title"), "Streak report ", html("span", { class: "dim" }, isOneNight ? dates[0] : dates.join(" to ")));
-  show(byId("subtitle"), joined([hours, cameras.length > 3 ? counted(cameras.length, "camera") : cameras.join(", "), folder.split(/[/\\]/).at(-2)]));
-  show(byId("footer"), `Written by streaks ${data.version}. Pixels count from 0, with x the column. The tables beside this page hold every measurement.`);
+const listNamed = (name) => lists.find((list) => list.name === name);
+const hasTab = (list) => list.name !== "points" || points.length > 0;
+const focusList = () => openList.scroller.focus({ preventScroll: true });
 
-  const median = (name) => quantile(searched.map((frame) => frame[name]), 0.5);
-  const tile = (value, caption, colour) => value && html("div", {}, html("b", { class: colour }, value), html("span", {}, caption));
-  const [standing, followed] = [streaks, points].map((rows) => rows.filter((row) => row.verdict !== "false"));
-  const markedFalse = streaks.length + points.length - standing.length - followed.length;
-  const withStreaks = new Set(standing.map((streak) => streak.frame)).size;
-  const objects = new Set([...standing, ...followed].map((streak) => streak.object).filter(Boolean)).size;
-  show(
-    byId("glance"),
-    tile(whole(standing.length), noun(standing.length, "streak") + (withStreaks ? ` in ${counted(withStreaks, "frame")}` : ""), "streak"),
-    markedFalse > 0 && tile(whole(markedFalse), "marked false"),
-    points.length > 0 && tile(whole(followed.length), `followed ${noun(followed.length, "point")}`, "streak"),
-    tracks.size > 0 && tile(whole(tracks.size), noun(tracks.size, "track")),
-    objects > 0 && tile(whole(objects), `${noun(objects, "object")} named`),
-    tile(whole(searched.length), `${noun(searched.length, "frame")} searched`),
-    tile(fixed(median("limiting_snr"), 1), "median limiting SNR"),
-    tile(withUnit(fixed(median("fwhm"), 1), " px"), "median FWHM"),
-    tile(whole(alarms.length), noun(alarms.length, "quality alarm"), alarms.length ? "alarm" : null),
-    tile(whole(failed.length), "failed", failed.length ? "failed" : null),
-  );
-}
-
-function drawNotes() {
-  const linkTo = (frame) => link(frame.name, () => goTo(frame));
-  show(byId("alarms"), alarms.map((alarm) =>
-    html(
-      "li", {}, html("b", { class: "alarm" }, "Alarm"), `${alarm.message.replace(/(\d)T(\d)/, "$1 $2")}. `,
-      html(
-        "span", { class: "dim" }, "Began at ", linkTo(alarm.onset), ", raised at ", linkTo(alarm.raised),
-        `, ${alarm.ended_file ? "over" : "not over"} after ${counted(alarm.n_frames, "frame")}.`,
-      ),
-    )));
-  byId("failures").hidden = !failed.length;
-  const unlisted = failed.length - MAX_FAILURES_LISTED;
-  show(
-    byId("failed"),
-    failed.slice(0, MAX_FAILURES_LISTED).map((frame) => html("li", {}, html("b", { class: "failed" }, frame.name), frame.message)),
-    unlisted > 0 && html("li", { class: "dim" }, `The list of frames has ${whole(unlisted)} more.`),
-  );
-}
-
-function openTab(kind) {
-  for (const [name, list] of Object.entries(lists)) {
-    list.element.hidden = name !== kind;
-    byId(`tab-${name}`).setAttribute("aria-selected", name === kind);
+function render() {
+  const hadFocus = openList?.element.contains(document.activeElement);
+  const wasOpen = openList;
+  openList = listNamed(setting("list")) ?? lists.find((list) => list.name !== "rejected" && list.rows().length) ?? lists[0];
+  set({ list: openList.name });
+  for (const list of lists) {
+    const tab = byId(`tab-${list.name}`);
+    list.element.hidden = list !== openList;
+    tab.hidden = !hasTab(list);
+    tab.setAttribute("aria-selected", list === openList);
+    tab.lastChild.textContent = whole(list.rows().length);
   }
+  selected = openList.update();
+  if (openList !== wasOpen) {
+    openList.scrollToSelection();
+    if (hadFocus) focusList();
+  }
+  show(byId("notice"));
+  showDetail(selected);
 }
 
-// The address keeps the selection, so that reloading during a night does not lose the place.
-const anchorOf = (row) => `#${row.kind}/${row.frame.key}/${row.frame[row.kind]?.indexOf(row) ?? 0}`;
-
-function rowAtAnchor() {
-  const [kind, key, index] = location.hash.slice(1).split("/");
-  const frame = key && frames.find((candidate) => candidate.key === key);
-  return kind === "frames" ? frame : Object.hasOwn(lists, kind) && frame?.[kind]?.[Number(index)];
+// A row is selected in the open list if that holds it, and else in the list of its kind.
+function select(row) {
+  change((openList.rows().includes(row) ? openList : listNamed(row.kind)).settingsFor(row));
 }
 
-async function select(row) {
-  selected = row;
-  openTab(row.kind);
-  lists[row.kind].reveal(row);
-  const views = await viewsOf(row.frame);
-  if (row !== selected) return;
-  drawDetail(row, views);
-  history.replaceState(null, "", anchorOf(row));
+function goTo(row) {
+  select(row);
+  const { top } = byId("detail").getBoundingClientRect();
+  if (top < 0 || top > innerHeight / 2) byId("detail").scrollIntoView({ behavior: "smooth" });
 }
 
-async function goTo(row) {
-  await select(row);
-  byId("detail").scrollIntoView({ block: "nearest", behavior: "smooth" });
+const isBesideDetail = () => byId("lists").offsetLeft !== byId("detail").offsetLeft;
+
+// Whoever steps through the rows wants to see both the row and its pictures.
+function keepSelectionInSight() {
+  if (isBesideDetail() && byId("browser").getBoundingClientRect().top > innerHeight / 4) byId("browser").scrollIntoView();
+  openList.bringIntoWindow();
+}
+
+const isPlainKey = (event) => !(event.ctrlKey || event.metaKey || event.altKey || event.defaultPrevented);
+
+// The arrow keys work wherever the focus is, unless a field needs them.
+function onArrowKey(event) {
+  if (!isPlainKey(event) || event.shiftKey || event.target.matches("select")) return;
+  const isInField = event.target.matches("input");
+  const rows = { ArrowUp: -1, ArrowDown: 1 }[event.key];
+  const tabs = !isInField && { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+  if (rows) openList.step(rows);
+  else if (tabs) {
+    const offered = lists.filter(hasTab);
+    change({ list: offered.at((offered.indexOf(openList) + tabs) % offered.length).name });
+  } else if (!(isInField && event.key === "Enter")) return;
+  event.preventDefault();
+  focusList();
+  keepSelectionInSight();
 }
 
 function start() {
-  drawHeader();
-  drawNotes();
   lists = makeLists();
-  for (const [kind, list] of Object.entries(lists)) {
-    const click = () => {
-      const row = list.selected ?? list.shown[0];
-      if (row) select(row);
-      else openTab(kind);
-    };
-    byId("tabs").append(html("button", { id: `tab-${kind}`, role: "tab", click }, TAB_TITLES[kind], html("small", {}, whole(list.rows.length))));
+  for (const list of lists) {
+    const click = () => change({ list: list.name });
+    byId("tabs").append(html("button", { id: `tab-${list.name}`, role: "tab", click }, list.title, html("small")));
     byId("lists").append(list.element);
   }
-  const first = rowAtAnchor() || lists.streaks.shown[0] || lists.points?.shown[0] || lists.frames.shown[0];
-  openTab("streaks");
-  if (first) select(first);
-  byId("detail").hidden = !first;
+  drawOverview();
+  readAddress();
+  addEventListener("hashchange", readAddress);
+  document.addEventListener("keydown", onArrowKey);
 
-  // The plots are drawn to the pixel, so a new width needs new ones.
+  // The plots are drawn to the pixel, and the rows wrap, so a new width needs new ones.
   let width = byId("browser").clientWidth;
-  drawTimeline();
   new ResizeObserver(() => {
     if (width === byId("browser").clientWidth) return;
     width = byId("browser").clientWidth;
     requestAnimationFrame(() => {
       drawTimeline();
-      if (selected) drawDetail(selected, receivedViews.get(selected.frame.key));
+      render();
+      openList.scrollToSelection();
     });
   }).observe(byId("browser"));
 }

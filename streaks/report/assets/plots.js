@@ -61,7 +61,7 @@ function strip(url, view, streak, width) {
   const [top, height] = [6, 72];
   const x = linear(view.along, [PLOT_LEFT, width - PLOT_RIGHT]);
   const y = linear(view.across, [top + height, top]);
-  const reach = Math.floor((0.8 * view.across[1]) / 5) * 5;
+  const reach = Math.floor((0.8 * view.across[1]) / 5) * 5 || Math.floor(view.across[1]);
   return svg(
     "svg", { viewBox: `0 0 ${width} ${height + 2 * top}` },
     svg("image", { href: url, x: PLOT_LEFT, y: top, width: width - PLOT_LEFT - PLOT_RIGHT, height, preserveAspectRatio: "none" }),
@@ -103,25 +103,32 @@ function fmaTrace(view, streak, width) {
 
 function crossProfile(view, streak, width) {
   const points = pointsOf(view.cross);
-  return plot({
+  return figure("plot cross", "Cross profile", "Its mean brightness from side to side, in pixels. The dashes mark its width.", plot({
     width, height: 112, xRange: [points[0][0], points.at(-1)[0]], guides: [-streak.fwhm / 2, streak.fwhm / 2],
     values: points.map(([, value]) => value),
     draw: (x, y) => path("curve", lineThrough(points, x, y)),
-  });
+  }));
 }
 
 function plotsAlong(views, view, streak, width) {
+  const cut = (style, title, note, image) => image && figure(`plot ${style}`, title, note, strip(views.url(image), view, streak, width));
   return [
-    figure("plot cutout", "Cut-out", "straightened, end 0 on the left; both axes in pixels", strip(views.url(view.recorded), view, streak, width)),
-    view.enhanced && figure("plot enhanced", "Enhanced", `stars removed, averaged over ${view.smoothing} px along the line`, strip(views.url(view.enhanced), view, streak, width)),
-    view.control && figure("plot control", "Empty line", "the same view of the sky beside it: this is what noise alone looks like", strip(views.url(view.control), view, streak, width)),
-    view.light && figure("plot light", "Light curve", "flux per pixel of length, ±1σ, stars removed", lightCurve(view, streak, width)),
-    view.trace && figure("plot trace", "FMA trace", "the statistic V of the sliding window, in σ, against pixels from end 0", fmaTrace(view, streak, width)),
+    cut("cutout", "Cut-out", "The line laid flat, with end 0 on the left and a tick at each end. Both axes are in pixels.", view.recorded),
+    cut("enhanced", "Enhanced", `The same without the stars, and averaged over ${view.smoothing} px along the line to bring out faint light.`, view.enhanced),
+    cut("control", "Empty line", "The sky beside it, treated alike. This is what noise alone looks like: a real streak is plainly brighter.", view.control),
+    view.light && figure("plot light", "Light curve", "Its flux in each pixel of length, without the stars. The bars are errors of 1σ.", lightCurve(view, streak, width)),
+    view.trace && figure(
+      "plot trace", "Significance along the line",
+      "How far the light in a sliding window (the finite moving average) stands above the noise, in σ. It should rise at one end and fall at the other.",
+      fmaTrace(view, streak, width),
+    ),
   ];
 }
 
-function stackPlots(views, stack, width) {
+function stackPlots(views, stack, streak, sideWidth, width) {
   const [long, high] = stack.reach;
+  const extent = { along: [streak.length / 2 - long, streak.length / 2 + long], across: [-high, high] };
+  const cut = (style, title, note, image) => image && figure(`plot ${style}`, title, note, strip(views.url(image), extent, streak, sideWidth));
   const steps = stack.statistic.map((value, i) => [i + 1, value]);
   const xRange = [0.5, steps.length + 0.5];
   const draw = (x, y) => [
@@ -129,15 +136,18 @@ function stackPlots(views, stack, width) {
     path("curve", lineThrough(steps, x, y)),
     path("dots", steps.map(([frame, value]) => `M${x(frame)},${y(value)}h0`).join("")),
   ];
-  const picture = svg(
-    "svg", { viewBox: `0 0 ${width} 112` },
-    svg("image", { href: views.url(stack.image), x: 0, y: 4, width, height: 90, preserveAspectRatio: "none" }),
-    [["start", 0, -long], ["middle", width / 2, 0], ["end", width, long]].map(([anchor, x, value]) => label(x, 108, anchor, whole(value))),
-  );
-  return html(
-    "div", { class: "summary stack" },
-    figure("plot stacked", "Stack", `the frames added along the motion, ${whole(2 * high)} px high`, picture),
-    figure("plot statistic", "Evidence", "log Shiryaev-Roberts by frame; dashed: the threshold, this frame",
-      plot({ width, height: 112, xRange, values: [...stack.statistic, stack.threshold], guides: [stack.frame + 1], draw })),
-  );
+  return [
+    html(
+      "div", { class: "summary stack" },
+      cut("piece", "This frame", "The object in this frame alone, smoothed, with a tick at each end.", stack.own),
+      cut("piece-control", "Empty line", "The sky beside it in this frame: what noise alone looks like.", stack.own_control),
+      cut("stacked", "Stack", "All frames added along the motion, which runs to the right.", stack.image),
+      cut("stacked-control", "Empty stack", "The same sum along a path beside it: what noise adds up to.", stack.control),
+    ),
+    figure(
+      "plot statistic", "Evidence by frame",
+      "The evidence for a moving object (log Shiryaev-Roberts) grows with each frame. The level dashes are what it had to reach, and the upright ones mark this frame.",
+      plot({ width, height: 112, xRange, values: [...stack.statistic, stack.threshold], guides: [stack.frame + 1], draw }),
+    ),
+  ];
 }

@@ -1,136 +1,148 @@
-// What `streaks review` adds to the page: verdicts by key, and a board to draw a missed streak on.
+// What `streaks review` adds to the page: verdicts by key, and undoing them.
+// A key acts at once on the row that is selected as it is pressed. Only the saving waits its turn.
 
 const KEYS = [
   ["T", "true", () => judge("true")],
   ["F", "false", () => judge("false")],
-  ["U", "undo", () => judge("undo")],
-  ["D", "draw a missed streak", () => openBoard()],
+  ["C", "clear", () => judge("clear")],
+  ["U", "undo", undo],
+  ["D", "draw a missed streak", draw],
 ];
-const statusLine = html("span", { id: "status", role: "status" });
-let queue = Promise.resolve(); // keys pressed in quick succession take effect in order
+const ACTIONS_KEY = `actions ${location.pathname}`;
 
-function tell(text, style) {
-  show(statusLine, html("span", { class: style }, text));
+// This tab's actions, oldest first. Each has a place, a name, the list in which it was done, the
+// row's earlier verdict, and once it is saved the server's number for the change.
+const actions = JSON.parse(sessionStorage.getItem(ACTIONS_KEY)) ?? [];
+const storeActions = () => sessionStorage.setItem(ACTIONS_KEY, JSON.stringify(actions.filter((action) => "change" in action)));
+
+const tell = (...content) => show(byId("status"), content);
+
+// A refusal stays until it is dismissed, since later keys may have been pressed by then.
+function refuse(text) {
+  const dismiss = () => note.remove();
+  const note = html("p", { class: "failed" }, `${text}. `, link("Dismiss", dismiss));
+  byId("refusals").append(note);
+  tell();
 }
 
-function inTurn(action) {
-  queue = queue.then(action).catch((error) => tell(`Not saved: ${error.message}`, "failed"));
+function drawProgress() {
+  const left = doubtful.filter((row) => !row.verdict).length;
+  show(byId("left"), `${whole(left)} of ${whole(doubtful.length)} left`);
 }
 
-async function post(action, { file, hdu, plane }, more) {
-  const body = JSON.stringify({ file, hdu, plane, ...more });
-  const response = await fetch(action, { method: "POST", body }).catch(() => {
-    throw new Error("streaks review is no longer running");
-  });
-  const answer = await response.json();
-  if (!response.ok) throw new Error(answer.error);
-  return answer;
-}
-
-// A streak that comes or goes changes the lists, the pictures and the tracks: start afresh there.
-function takeOver(frame, answer) {
-  if (answer.streaks.length !== frame.streaks.length) {
-    const { file, hdu, plane } = frame;
-    sessionStorage.setItem("changed", JSON.stringify({ file, hdu, plane, id: answer.id }));
-    location.reload();
-    return new Promise(() => {});
-  }
-  for (const kind of ["streaks", "points", "rejected"]) {
-    frame[kind].forEach((row, index) => (row.verdict = answer[kind][index]));
-  }
-  drawHeader();
-}
-
-async function judge(verdict) {
-  const row = selected;
-  if (!row || row.kind === "frames") return tell("Select a streak, a point or a rejected candidate first.", "alarm");
-  tell(verdict === "true" && row.kind === "rejected" ? "Measuring…" : "Saving…");
-  await takeOver(row.frame, await post(verdict, row.frame, { kind: row.kind, ends: [row.x0, row.y0, row.x1, row.y1] }));
-  const { shown } = lists[row.kind];
-  await select((verdict !== "undo" && shown[shown.indexOf(row) + 1]) || row);
-  tell(`Saved: ${targetOf(row)} ${row.verdict ? `is ${row.verdict}` : "has no verdict"}.`);
-}
-
-async function openBoard() {
-  const frame = selected?.frame;
-  if (frame?.status !== "ok") return tell("Select a frame that was searched first.", "alarm");
-  tell("Reading the frame…");
-  const { image, box, shape: [rows, columns] } = await post("board", frame);
-  const picture = skyPicture(`data:image/jpeg;base64,${image}`, box, [0, 0, columns, rows], frame.streaks, frame, 900);
-  const pen = svg("g", { class: "alarm" });
-  picture.append(pen);
-  const caption = html("p", {});
-  const board = html("dialog", { id: "board", class: "sky", tabindex: 0, close: () => board.remove() }, caption, picture);
-  const arm = Math.max(rows, columns) / 60;
-  let [cursor, first] = [[Math.round(columns / 2), Math.round(rows / 2)], null];
-
-  function move(x, y) {
-    cursor = [Math.min(Math.max(x, 0), columns - 1), Math.min(Math.max(y, 0), rows - 1)];
-    const at = `${cursor[0]},${-cursor[1]}`;
-    show(pen, mark(`M${at}m${-arm},0h${2 * arm}M${at}m0,${-arm}v${2 * arm}`), first && path("mark rail", `M${first[0]},${-first[1]}L${at}`));
-    show(caption, html("b", {}, `${frame.name}: the ${first ? "other" : "first"} end, ${position(...cursor)}. `), "Click it, or move with the arrows (Shift for fine steps) and press Enter. Esc cancels.");
-  }
-
-  function place() {
-    if (!first) {
-      first = cursor;
-      return move(...cursor);
-    }
-    board.close();
-    inTurn(async () => {
-      tell("Measuring…");
-      const answer = await post("draw", frame, { ends: [...first, ...cursor] });
-      await takeOver(frame, answer);
-      await select(frame.streaks.find(({ id }) => id === answer.id));
-      tell(`Saved: that line is ${targetOf(selected)}, which is true.`);
+// Resolves to the server's answer, or to nothing if it was refused.
+async function perform(name, action, verdict) {
+  actions.push(action);
+  try {
+    const answer = await save(name, action.place, verdict, () => {
+      tell(name === "draw" || (name === "true" && action.place.kind === "rejected") ? `Measuring ${action.name}…` : "Saving…");
     });
+    action.change = answer.change;
+    storeActions();
+    return answer;
+  } catch (error) {
+    if (actions.includes(action)) actions.splice(actions.indexOf(action), 1);
+    refuse(`Not saved: ${action.name}: ${error.message}`);
   }
-
-  function follow({ clientX, clientY }) {
-    const { x, y } = new DOMPoint(clientX, clientY).matrixTransform(picture.getScreenCTM().inverse());
-    move(x, -y);
-  }
-
-  picture.addEventListener("mousemove", follow);
-  picture.addEventListener("click", (event) => (follow(event), place()));
-  board.addEventListener("keydown", (event) => {
-    const step = event.shiftKey ? 1 : Math.max(2, Math.round(arm));
-    const by = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] }[event.key];
-    event.stopPropagation();
-    if (by || event.key === "Enter") event.preventDefault();
-    if (by) move(cursor[0] + step * by[0], cursor[1] + step * by[1]);
-    else if (event.key === "Enter") place();
-  });
-  move(...cursor);
-  document.body.append(board);
-  board.showModal();
-  board.focus();
-  tell("");
 }
 
-function onKey(event) {
-  if (event.ctrlKey || event.metaKey || event.altKey || event.defaultPrevented) return;
-  if (event.target.matches("input, select")) return;
-  const kinds = Object.keys(lists);
-  const kind = kinds.find((name) => !lists[name].element.hidden);
-  const turn = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+function tellOfMeasurement({ place, name }, { id, isAdded }) {
+  const streak = rowAt({ ...place, ends: null })?.streaks.find((row) => row.id === id);
+  const shown = streak ? link(streak.target, () => select(rowAt(placeOf(streak)) ?? selected)) : `streak ${id}`;
+  if (isAdded) tell("Saved: ", shown, " was measured and added.");
+  else tell(`Saved: ${name} belongs to `, shown, ", which is true.");
+}
+
+async function judge(name) {
+  const row = selected;
+  if (!row || row.kind === "frames") return tell(html("span", { class: "alarm" }, "Select a streak, a point or a rejected candidate first."));
+  const action = { place: placeOf(row), name: row.target, list: openList.name, earlier: row.verdict };
+  const next = (name !== "clear" && openList.shown[openList.index + 1]) || row;
+  const saving = perform(name, action, name === "clear" ? "" : name);
+  change({ [openList.key("row")]: next.target }, "step");
+  if (isBesideDetail()) keepSelectionInSight();
+  const answer = await saving;
+  if (answer && name === "true" && row.kind === "rejected") tellOfMeasurement(action, answer);
+  else if (answer) tell(`Saved: ${row.target} ${name === "clear" ? "has no verdict" : `is ${name}`}.`);
+}
+
+async function undo() {
+  const action = actions.pop();
+  if (!action) return tell(html("span", { class: "alarm" }, "There is nothing to undo. C clears the selected row's verdict."));
+  storeActions();
+  const saving = save("undo", action.place, action.earlier, () => {
+    if (!("change" in action)) throw new Error("it had not been saved");
+    return { change: action.change };
+  });
+  const returnToRow = () => {
+    const [row, list] = [action.earlier != null && rowAt(action.place), listNamed(action.list)];
+    if (row && list.rows().includes(row)) change(list.settingsFor(row), "step");
+    if (isBesideDetail()) keepSelectionInSight();
+  };
+  returnToRow();
+  try {
+    await saving;
+    const verdict = action.earlier ? `is ${action.earlier} again` : "has no verdict";
+    tell(`Undone: ${action.name} ${action.earlier == null ? "is taken back" : verdict}.`);
+  } catch (error) {
+    refuse(`Not undone: ${action.name}: ${error.message}`);
+  }
+}
+
+async function draw() {
+  const frame = selected?.frame;
+  if (frame?.status !== "ok") return tell(html("span", { class: "alarm" }, "Select a frame that was searched first."));
+  const board = new Board(frame, async (ends) => {
+    const action = { place: { ...placeOf(frame), ends }, name: `the line in ${frame.name}` };
+    const answer = await perform("draw", action, null);
+    if (answer) tellOfMeasurement(action, answer);
+  });
+  try {
+    const pictures = await inTurn(() => post("board", placeOf(frame)));
+    if (board.dialog.open) board.show(pictures);
+  } catch (error) {
+    board.dialog.close();
+    refuse(`Cannot draw on ${frame.name}: ${error.message}`);
+  }
+}
+
+function onReviewKey(event) {
   const action = KEYS.find(([key]) => key === event.key.toUpperCase())?.[2];
-  if (turn) byId(`tab-${kinds.at((kinds.indexOf(kind) + turn) % kinds.length)}`).click();
-  else if (!action) lists[kind].step(event);
-  else if (!event.repeat) inTurn(action);
+  if (!action || !isPlainKey(event) || event.target.matches("[type=search]")) return;
+  event.preventDefault(); // A list of choices would take the letter as a choice.
+  if (!event.repeat) action();
+}
+
+// The pointer leaves no focus on it for Space to press again, and a double click counts once.
+function keyButton([key, text, action]) {
+  const mousedown = (event) => {
+    event.preventDefault();
+    focusList();
+  };
+  const keydown = (event) => event.repeat && event.key === "Enter" && event.preventDefault();
+  return html("button", { id: `key-${key}`, mousedown, keydown, click: (event) => event.detail > 1 || action() }, html("kbd", {}, key), text);
 }
 
 function startReview() {
-  const hint = (key, text, action) => html(action ? "button" : "span", { click: action && (() => inTurn(action)) }, html("kbd", {}, key), text);
-  document.body.append(html("nav", { id: "review" }, KEYS.map((entry) => hint(...entry)), hint("↑↓", "row"), hint("←→", "list"), statusLine));
-  document.addEventListener("keydown", onKey);
-  const changed = JSON.parse(sessionStorage.getItem("changed"));
-  sessionStorage.removeItem("changed");
-  const frame = changed && frames.find((row) => ["file", "hdu", "plane"].every((key) => row[key] === changed[key]));
-  if (frame) {
-    const streak = frame.streaks.find(({ id }) => id === changed.id);
-    select(streak ?? frame);
-    tell(streak ? `Saved: ${targetOf(streak)} was measured and added.` : "Saved: the added streak is gone.");
+  const hint = (keys, text) => html("span", { class: "hint" }, html("kbd", {}, keys), text);
+  const bar = html(
+    "nav", { id: "review" }, html("div", { id: "refusals", role: "alert" }), html("span", { id: "status", role: "status" }),
+    html("div", { class: "keys" }, KEYS.map(keyButton), hint("↑↓", "row"), hint("←→", "list"), html("b", { id: "left" })),
+  );
+  document.body.append(bar);
+  new ResizeObserver(() => document.documentElement.style.setProperty("--bar", `${bar.offsetHeight}px`)).observe(bar);
+  const isFresh = !location.hash;
+  start();
+  const firstLeft = isFresh && doubtful.find((row) => !row.verdict);
+  if (firstLeft) {
+    set(openList.settingsFor(firstLeft));
+    render();
+    writeAddress();
   }
+  drawProgress();
+  document.addEventListener("keydown", onReviewKey);
+  document.addEventListener("visibilitychange", refreshIfStale);
+  addEventListener("beforeunload", (event) => unsaved.length && event.preventDefault());
+  setTimeout(poll, LEAST_POLL_INTERVAL_MS);
   byId("browser").scrollIntoView();
 }

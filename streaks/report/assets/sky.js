@@ -50,10 +50,12 @@ function marked(row, pixel, chosen) {
   );
 }
 
-// `box` is what the image covers and `view` is what is shown: left, bottom, width, height in frame pixels.
-function skyPicture(url, box, view, rows, chosen, size = SKY_SIZE) {
-  const placed = ([left, bottom, width, height]) => ({ x: left - 0.5, y: 0.5 - bottom - height, width, height });
-  const pixel = Math.max(view[2], view[3]) / size;
+// A box is left, bottom, width and height in the frame's pixels.
+const placed = ([left, bottom, width, height]) => ({ x: left - 0.5, y: 0.5 - bottom - height, width, height });
+
+// `box` is what the image covers, and `view` is the box that is shown.
+function skyPicture(url, box, view, rows, chosen) {
+  const pixel = Math.max(view[2], view[3]) / SKY_SIZE;
   return svg(
     "svg", { viewBox: Object.values(placed(view)).join(" ") },
     svg("image", { href: url, preserveAspectRatio: "none", ...placed(box) }),
@@ -61,15 +63,18 @@ function skyPicture(url, box, view, rows, chosen, size = SKY_SIZE) {
   );
 }
 
+let isFrameEnlarged = false;
+
 function framePicture(views, chosen) {
   const { frame } = chosen;
   const [rows, columns] = views.shape;
   const lines = [...(["streaks", "points"].includes(chosen.kind) ? [] : frame.rejected), ...frame.streaks, ...frame.points];
-  const click = ({ currentTarget }) => currentTarget.closest(".summary").classList.toggle("wide");
+  const click = ({ currentTarget }) => (isFrameEnlarged = currentTarget.closest(".summary").classList.toggle("wide"));
+  const orange = lines.some((row) => row.reason) ? ", and rejected candidates in orange" : "";
   return html(
     "figure", { class: "sky frame", click },
     skyPicture(views.url(views.frame.image), views.frame.box, [0, 0, columns, rows], lines, chosen),
-    html("figcaption", {}, `${columns} × ${rows} px, less the sky. Click to enlarge.`),
+    html("figcaption", {}, html("b", {}, "Frame"), `All ${columns} × ${rows} px, less the sky. What was found is marked in green${orange}. Click to enlarge.`),
   );
 }
 
@@ -80,5 +85,5 @@ function closeUp(views, candidate) {
   const around = [(candidate.x0 + candidate.x1 - side) / 2, (candidate.y0 + candidate.y1 - side) / 2, side, side];
   const { image, box } = stamp ?? views.frame;
   const view = stamp ? box : around;
-  return figure("sky stamp", "Close-up", `${view[2]} × ${view[3]} px`, skyPicture(views.url(image), box, view, [candidate], candidate));
+  return figure("sky stamp", "Close-up", `The ${view[2]} × ${view[3]} px around it.`, skyPicture(views.url(image), box, view, [candidate], candidate));
 }

@@ -1,30 +1,42 @@
-// Frame quality through the run: one band a measure, with alarms and failures laid over them.
+// Frame quality through the run: one band a measure, with alarms laid over them.
 
 const MEASURES = [
-  { name: "sky", title: "Sky", format: (value) => rounded(value, 4) },
-  { name: "noise", title: "Noise", format: rounded },
-  { name: "fwhm", title: "FWHM, px", format: rounded },
-  { name: "n_stars", title: "Stars", format: whole },
-  { name: "limiting_snr", title: "Limiting SNR", format: rounded },
+  { name: "sky", title: "Sky", format: (value) => rounded(value, 4), about: "The brightness of the background, in the frame's units. The Moon, twilight and lit cloud raise it." },
+  { name: "noise", title: "Noise", format: rounded, about: "The scatter of one pixel, in the frame's units." },
+  { name: "fwhm", title: "FWHM, px", format: rounded, about: "The width of the stars at half their height. Poor seeing and lost focus raise it." },
+  { name: "n_stars", title: "Stars", format: whole, about: "How many stars were found. Cloud and dew lower it." },
+  { name: "limiting_snr", title: "Limiting SNR", format: rounded, about: "The signal to noise at which half of all streaks would be found. Lower is deeper." },
 ];
+const STREAK_BAND = { title: "Streaks", about: "How many streaks were found in the frame." };
+const FAILED_BAND = { title: "Failed", about: "Frames that could not be read or searched. One without a time stands after the file that precedes it by name." };
 const SERIES_COLOURS = ["#7fb2ff", "#c79bff", "#9bd67a", "#ff9ec7"];
 const OTHER_SERIES_COLOUR = "#8b96a8";
-const TIMELINE = { left: 140, right: 6, band: 32, gap: 7, top: 4 };
+const TIMELINE = { left: 140, right: 6, band: 32, gap: 7, top: 4, tip: 280 };
 const TIME_STEPS_S = [1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400];
 
 // Frames stand at their times if they are one night's and all have one, and else in a row.
+// Returns whether it is by time.
 function placeFrames() {
-  const byTime = isOneNight && lastTime > firstTime && times.every(known);
-  const placed = frames.filter((frame) => frame.status !== "skipped");
-  if (!byTime && times.every(known)) placed.sort((a, b) => (a.time || Infinity) - (b.time || Infinity) || 0);
-  let before = firstTime;
-  placed.forEach((frame, index) => {
-    if (frame.status === "ok") before = frame.time;
-    // A failed frame has no sure time: it stands between the frames around it.
-    const after = placed[index + 1]?.status === "ok" ? placed[index + 1].time : before;
-    frame.place = !byTime ? index + 1 : frame.status === "ok" ? frame.time : (before + after) / 2;
-  });
-  return { byTime, placed };
+  const hasTimes = searched.every((frame) => known(frame.time));
+  const byTime = isOneNight && lastTime > firstTime && hasTimes;
+  const inOrder = hasTimes ? [...searched].sort((a, b) => a.time - b.time) : searched;
+  inOrder.forEach((frame, index) => (frame.place = byTime ? frame.time : index + 1));
+
+  // A failed frame has no sure time. Those that follow a good one share the gap after it evenly.
+  const places = [...new Set(inOrder.map((frame) => frame.place))];
+  const usualGap = (places.at(-1) - places[0]) / (places.length - 1) || 1;
+  const after = new Map(places.map((place, i) => [place, places[i + 1] ?? place + usualGap]));
+  let before = places[0] - usualGap;
+  after.set(before, places[0]);
+  const following = new Map();
+  for (const frame of frames) {
+    if (frame.status === "ok") before = frame.place;
+    if (frame.status === "failed") following.set(before, following.get(before) ?? []).get(before).push(frame);
+  }
+  for (const [place, members] of following) {
+    members.forEach((frame, i) => (frame.place = place + ((i + 1) / (members.length + 1)) * (after.get(place) - place)));
+  }
+  return byTime;
 }
 
 function timelineTicks(range, about, byTime) {
@@ -63,16 +75,17 @@ function measureBand({ name, format }, series, x, top) {
   ];
 }
 
-function streakBand(placed, x, top) {
+function bars(members, style, x, top, share) {
+  const d = members.map((frame) => `M${x(frame.place).toFixed(1)},${top + TIMELINE.band}v${-share(frame) * (TIMELINE.band - 4)}`).join("");
+  return path(`tick ${style}`, d, { style: `stroke-width: ${frames.length > 300 ? 1 : frames.length > 60 ? 2 : 5}` });
+}
+
+function streakBand(x, top) {
   const most = Math.max(1, quantile(searched.map((frame) => frame.n_streaks), 1));
-  const bottom = top + TIMELINE.band;
-  const style = `stroke-width: ${placed.length > 300 ? 1 : placed.length > 60 ? 2 : 5}`;
-  const bars = (members, height) => members.map((frame) => `M${x(frame.place).toFixed(1)},${bottom}v${-height(frame)}`).join("");
   return [
     label(TIMELINE.left - 6, top + 12, "end", whole(most), "limit"),
-    label(TIMELINE.left - 6, bottom - 4, "end", "0", "limit"),
-    path("tick streak", bars(searched.filter((frame) => frame.n_streaks), (frame) => (frame.n_streaks / most) * (TIMELINE.band - 4)), { style }),
-    path("tick failed", bars(failed, () => TIMELINE.band), { style: "stroke-dasharray: 3 2" }),
+    label(TIMELINE.left - 6, top + TIMELINE.band - 4, "end", "0", "limit"),
+    bars(searched.filter((frame) => frame.n_streaks), "streak", x, top, (frame) => frame.n_streaks / most),
   ];
 }
 
@@ -102,26 +115,31 @@ function drawTimeline() {
   if (!searched.length) return;
   // A few frames make no timeline worth the top of the page.
   byId("quality").classList.toggle("brief", searched.length < 10);
-  const { byTime, placed } = placeFrames();
+  const byTime = placeFrames();
+  const bands = [STREAK_BAND, ...MEASURES, ...(failed.length ? [FAILED_BAND] : [])];
   const series = seriesOfFrames();
   const width = byId("timeline").clientWidth;
-  const range = paddedRange(placed.map((frame) => frame.place), placed.length > 20 ? 0.01 : 0.1);
+  const range = paddedRange([...searched, ...failed].map((frame) => frame.place), searched.length > 20 ? 0.01 : 0.1);
   const x = linear(range, [TIMELINE.left, width - TIMELINE.right]);
   const topOf = (band) => TIMELINE.top + band * (TIMELINE.band + TIMELINE.gap);
-  const bottom = topOf(MEASURES.length + 1);
+  const bottom = topOf(bands.length);
+  const failedTop = topOf(bands.length - 1);
 
   const cursor = path("cursor", "");
-  const tip = html("div", { class: "tip", hidden: "" });
-  const nearest = ({ clientX, currentTarget }) => {
-    const distance = (frame) => Math.abs(x(frame.place) - (clientX - currentTarget.getBoundingClientRect().left));
-    return placed.reduce((best, frame) => (distance(frame) < distance(best) ? frame : best));
+  const tip = html("div", { class: "tip", hidden: "", style: `width: ${Math.min(width, TIMELINE.tip)}px` });
+  const nearest = ({ clientX, clientY, currentTarget }) => {
+    const { left, top } = currentTarget.getBoundingClientRect();
+    const distance = (frame) => Math.abs(x(frame.place) - (clientX - left));
+    const offered = failed.length && clientY - top >= failedTop ? failed : searched;
+    return offered.reduce((best, frame) => (distance(frame) < distance(best) ? frame : best));
   };
   const mousemove = (event) => {
     const frame = nearest(event);
     const at = x(frame.place);
     cursor.setAttribute("d", `M${at},0V${bottom}`);
     show(tip, frameTip(frame));
-    tip.style.left = `${at > width / 2 ? at - 292 : at + 12}px`;
+    const beside = at > width / 2 ? at - TIMELINE.tip - 12 : at + 12;
+    tip.style.left = `${Math.max(0, Math.min(beside, width - TIMELINE.tip))}px`;
     tip.hidden = false;
   };
   const mouseleave = () => {
@@ -131,7 +149,7 @@ function drawTimeline() {
 
   const picture = svg(
     "svg", { viewBox: `0 0 ${width} ${bottom + 16}`, mousemove, mouseleave, click: (event) => goTo(nearest(event)) },
-    ["Streaks", ...MEASURES.map(({ title }) => title)].map((title, band) => [
+    bands.map(({ title }, band) => [
       svg("rect", { class: "band", x: TIMELINE.left, y: topOf(band), width: width - TIMELINE.left - TIMELINE.right, height: TIMELINE.band, rx: 3 }),
       label(0, topOf(band) + 20, "start", title, "name"),
     ]),
@@ -141,12 +159,14 @@ function drawTimeline() {
     ]),
     label(0, bottom + 13, "start", byTime ? "UTC" : "Frame"),
     alarms.map((alarm) => alarmShade(alarm, x, bottom)),
-    streakBand(placed, x, topOf(0)),
+    streakBand(x, topOf(0)),
+    failed.length > 0 && bars(failed, "failed", x, failedTop, () => 1),
     MEASURES.map((measure, band) => measureBand(measure, series, x, topOf(band + 1))),
     cursor,
   );
   show(byId("timeline"), picture, tip);
+  show(byId("bands"), facts(Object.fromEntries(bands.map(({ title, about }) => [title, about]))));
 
-  const keys = [...series, alarms.length && { name: "alarm", colour: "var(--alarm)" }, failed.length && { name: "failed", colour: "var(--failed)" }];
+  const keys = [...series, alarms.length && { name: "alarm", colour: "var(--alarm)" }];
   show(byId("legend"), keys.filter(Boolean).map(({ name, colour }) => html("span", {}, html("i", { style: `background: ${colour}` }), name)));
 }

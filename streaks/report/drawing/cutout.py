@@ -11,6 +11,7 @@ from streaks.measure.places import point_on
 from streaks.measure.streak import Streak
 from streaks.report.drawing.images import finite, smoothed, spread, summed
 from streaks.result import Stages
+from streaks.vetting.finding import Rejected
 
 _MAX_COLUMNS = 560
 # A faint streak is averaged along its line until its ridge stands this far over the noise.
@@ -27,6 +28,12 @@ class Cutout:
     smoothing: float  # the length of that average, in pixels
     along: tuple[float, float]  # pixels from end 0
     across: tuple[float, float]  # pixels from the line, along (-sin angle, cos angle)
+
+
+def as_streak(candidate: Rejected) -> Streak:
+    """A rejected candidate as something to draw. It has no errors and no flux."""
+    ends = candidate.x0, candidate.y0, candidate.x1, candidate.y1
+    return Streak(*ends, 0, 0, 0, candidate.fwhm, candidate.snr, 0, 0)
 
 
 def cutout(stages: Stages, streak: Streak, others: Sequence[Streak] = ()) -> Cutout:
