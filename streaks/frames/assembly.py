@@ -23,7 +23,7 @@ from streaks.frames.wcs.sidecar import read_wcs_file
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
-STALE_WCS = "the WCS may be off: by IMAGEW, the frame was cut after its solve; pass --solve"
+STALE_WCS = "the WCS may be off: by IMAGEW, the frame was cut after its solve"
 
 
 def assemble(

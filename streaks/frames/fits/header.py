@@ -18,7 +18,7 @@ _BARE = re.compile(r"\s*(\d+/\d+/\d[^/]*|[^/]*)(?:/(.*))?$", re.DOTALL)
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([EeDd][+-]?\d+)?")
 _SEXAGESIMAL = re.compile(
     r"([NSEW]?)\s*([+-]?)\s*(\d+)[\s:dh°]+(\d+(?:[.,]\d*)?)"
-    r"(?:[\s:m']+(\d+(?:[.,:]\d*)?))?[\sms'\"]*([NSEW]?)"
+    r"(?:[\s:m']+(\d+(?:[.,:s]\d*)?))?[\sms'\"]*([NSEW]?)"
 )
 _NO_VALUE = {"", "N/A", "NA", "NAN", "NONE", "NULL", "UNKNOWN", "UNDEFINED", "INDEF"}
 
@@ -35,7 +35,7 @@ def parse_sexagesimal(text: str) -> float | None:
     """Degrees or hours from such as `-22:57:08.9` or `119 40 52 W`. South and west are negative."""
     if match := _SEXAGESIMAL.fullmatch(text):
         before, sign, whole, minutes, seconds, after = match.groups()
-        parts = [float(re.sub("[,:]", ".", part or "0")) for part in (whole, minutes, seconds)]
+        parts = [float(re.sub("[,:s]", ".", part or "0")) for part in (whole, minutes, seconds)]
         if max(parts[1:]) > 60:
             return None
         value = parts[0] + parts[1] / 60 + parts[2] / 3600
