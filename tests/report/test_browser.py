@@ -207,13 +207,13 @@ def test_nothing_is_cut_off_on_a_phone_and_several_dates_keep_their_times(tmp_pa
         assert set(page.all(f"{OPEN_LIST} .row > *", is_cut)) == {False}
         rows = page.all(f"{OPEN_LIST} .row", "node.getBoundingClientRect().toJSON()")
         assert all(row["bottom"] <= below["top"] + 0.5 for row, below in pairwise(rows))
-        assert page.value("document.documentElement.scrollWidth") <= PHONE[0]
+        assert page.value("document.documentElement.scrollWidth <= innerWidth")
     page.all("#timeline", "node.scrollIntoView()")
     band = page.box("#timeline .band")
     for share, name in (0.05, "f0.fits"), (0.42, "f2.fits"), (0.95, "f5.fits"):
         page.tab.point(band["left"] + share * band["width"], band["top"] + 10)
         page.wait_for(".tip b", name)
-        assert 0 <= page.box(".tip")["left"] < page.box(".tip")["right"] <= PHONE[0]
+        assert 0 <= page.box(".tip")["left"] < page.box(".tip")["right"] <= page.value("innerWidth")
 
 
 def test_points_are_shown_and_so_are_a_stacks_pieces_beside_noise(tmp_path, pool, page):

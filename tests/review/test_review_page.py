@@ -169,7 +169,7 @@ def test_accepting_keeps_the_order_the_filter_and_the_place(server, page):
 
 def test_a_second_tab_keeps_up_and_says_what_it_did(server, page, browser):
     second = Page(browser.new_tab()).open(server.url + "#list=rejected")
-    second.value("refreshIfStale = () => {}")  # It is to be stale, as it is between two polls.
+    second.value("void (refreshIfStale = () => {})")  # It stays as stale as between two polls.
     page.press("ArrowDown", "t")
     page.wait_for("#status", "was measured and added")
     second.press("f")
