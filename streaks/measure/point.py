@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+BLENDED = "blended"  # the flag of a point or streak whose light is mixed with another's
+
 
 @dataclass(frozen=True)
 class Point:

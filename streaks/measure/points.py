@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import ndimage, special
 from streaks.clutter.residual import DEFECT, NO_DATA, Residual
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.frames.frame import Frame
+from streaks.measure.deblending import deblended
 from streaks.measure.point import Point
 from streaks.measure.sharpness import sharp_pixels
 from streaks.order_statistics import scatter
@@ -67,9 +69,9 @@ def find_points(
     n_trails, trails = len(trails), trails[:_BRIGHTEST_TRAILS]
     sigma = float(np.quantile([trail.sigma for trail in trails], 0.3))  # blends are wider
     image = residual.with_stars()
-    is_bad = (residual.flags & (NO_DATA | DEFECT) != 0) | sharp_pixels(
-        image, FWHM_PER_SIGMA * sigma
-    )
+    is_bad = residual.flags & (NO_DATA | DEFECT) != 0
+    image[is_bad] = np.nan  # Beside a blank pixel, a bright dot would look sharp.
+    is_bad |= sharp_pixels(image, FWHM_PER_SIGMA * sigma)
     image[is_bad] = 0
     smooth = ndimage.gaussian_filter(image, sigma, truncate=3) * (2 * math.sqrt(math.pi) * sigma)
     noise = _noise(smooth, trails[0].angle, sigma)
@@ -89,7 +91,17 @@ def find_points(
             dots += filter(None, [_dot(image, trail, threshold, unit, frame)])
     if len(dots) > n_trails:  # then the dots are the stars, and the trails a train
         return []
+    seen = [dot.point for dot in dots]
+    for index, (point, share) in enumerate(dots):
+        unit = noise * float(residual.noise.at(point.x, point.y))
+        point, apart = deblended(point, seen, image, unit)
+        dots[index] = _with_trail_flag(point, share if apart is None else apart)
     return sorted(_without_knots(dots), key=lambda point: -point.snr)
+
+
+def _with_trail_flag(point: Point, share: float) -> _Dot:
+    flags = ("on_trail",) * (share > 2 * _FAINTEST_TRAIL) + point.flags
+    return _Dot(replace(point, flags=flags), share)
 
 
 def _without_knots(dots: list[_Dot]) -> list[Point]:
@@ -274,10 +286,7 @@ def _dot(
     top = frame.pixels[round(trail.y), round(trail.x)]
     is_in_lane = (np.abs(pixels.v) < sigma) & (radius < 2 * trail.fwhm)
     share = beneath[is_in_lane].max(initial=0) * (shape @ shape) / total
-    flags = {
-        "on_trail": share > 2 * _FAINTEST_TRAIL,
-        "saturated": frame.saturation is not None and top >= frame.saturation,
-    }
+    is_saturated = frame.saturation is not None and bool(top >= frame.saturation)
     point = Point(
         x=float(x),
         y=float(y),
@@ -289,6 +298,6 @@ def _dot(
         fwhm=trail.fwhm,
         trail_length=trail.length,
         trail_angle=math.degrees(trail.angle) % 180,
-        flags=tuple(name for name, is_set in flags.items() if is_set),
+        flags=("saturated",) * is_saturated,
     )
     return _Dot(point, float(share))

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from support.series import followed, series
 
@@ -57,3 +58,24 @@ def test_dots_that_outnumber_the_trails_are_stars():
         for t in scene.truth
     ]
     assert not find_points(residual, trails, ["trailed_stars"], frame, config.search)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_points_in_close_pairs_keep_their_own_light(seed):
+    turns = np.radians(22.6 + np.array([15, -35]))
+    firsts = np.array([[70.2, 70.4], [180.6, 170.1]])
+    places = np.r_[firsts, firsts + 11 * np.c_[np.cos(turns), np.sin(turns)]]
+    scene, fluxes = followed([(x, y, 200) for x, y in places], seed=seed)
+    points = streaks.detect(scene.render()).points
+    for (x, y), flux in zip(places, fluxes, strict=True):
+        (point,) = (p for p in points if np.hypot(p.x - x, p.y - y) < 0.3)
+        assert point.flux == pytest.approx(flux, rel=0.1)
+        assert not point.flags
+
+
+def test_a_point_that_a_trail_outshines_is_flagged():
+    scene, (flux,) = followed([(60, 70, 200)])
+    scene.add_streak(26, 62, 62, 77, snr=900)
+    (point,) = (p for p in streaks.detect(scene.render()).points if abs(p.y - 70) < 1)
+    assert "blended" in point.flags
+    assert point.flux == pytest.approx(flux, rel=0.25)
