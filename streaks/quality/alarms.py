@@ -29,6 +29,9 @@ _FEWEST_FRAMES = 12
 _NEW_NIGHT_S = 4 * 3600
 _SHUTTER_JITTER = 1.05  # exposure times within this ratio are one
 _PAUSE_S = 300  # and ten times the usual interval
+_TRAITS = ("site_lat", "site_lon", "width", "height")
+_SITE_DECIMALS = 1  # of a degree: sites so close share their weather
+_SAME_SIZE = 1.02  # some cameras lose a few rows of each frame
 _SLEW_DEG = 0.2
 _STARE = 5  # frames; fields that change faster than this are simply part of the scatter
 # The largest jump in a logarithm that a pause, or another field, can account for.
@@ -99,11 +102,32 @@ class _Columns:
         self.measures[assumed, FWHM] = np.nan
         angles = [filled(name, float, np.nan) for name in ("pointing_ra", "pointing_dec")]
         self.pointing = np.radians(np.column_stack(angles))
+        self.camera = self._cameras({name: filled(name, float, np.nan) for name in _TRAITS})
         # NumPy knows no leap second.
         stamps = [time.rstrip("Z").replace(":60", ":59") for time in self.text["time_mid"]]
         self.seconds = (np.array(stamps, "M8[ms]") - np.datetime64(0, "ms")) / np.timedelta64(
             1, "s"
         )
+
+    def _cameras(self, traits: dict[str, np.ndarray]) -> list[tuple]:
+        """A camera's name and site. One without a name is also told by the size of its frames."""
+        site = (
+            np.nan_to_num(traits[name]).round(_SITE_DECIMALS) for name in ("site_lat", "site_lon")
+        )
+        size = (bands(traits[name], _SAME_SIZE) for name in ("width", "height"))
+        # The chips of a mosaic may differ in size, so all go by the first of their file.
+        first: dict[str, tuple] = {}
+        each = zip(
+            self.text["file"],
+            self.text["camera"],
+            zip(*site, strict=True),
+            zip(*size, strict=True),
+            strict=True,
+        )
+        return [
+            (name, place, name or first.setdefault(file, shape))
+            for file, name, place, shape in each
+        ]
 
 
 def _nights(columns: _Columns) -> Iterator[list[list[int]]]:
@@ -114,7 +138,7 @@ def _nights(columns: _Columns) -> Iterator[list[list[int]]]:
     for row, status in enumerate(text["status"]):
         if status == "ok":
             time = text["time_mid"][row]
-            key = text["camera"][row], text["filter"][row], bool(time), nominal[row]
+            key = columns.camera[row], text["filter"][row], bool(time), nominal[row]
             series[key][time, text["file"][row], columns.plane[row]].append(row)
     for exposures in series.values():
         ordered = [exposures[key] for key in sorted(exposures)]

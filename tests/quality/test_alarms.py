@@ -111,3 +111,14 @@ def test_gaps_in_the_table_and_any_units_are_borne():
     table["status"][::7] = "no"
     assert [(frame(a.file), a.exposure, a.time_mid) for a in find_alarms(table)] == [(60, None, "")]
     assert find_alarms(table[:0]) == find_alarms(table[:5]) == find_alarms(Table()) == []
+
+
+@pytest.mark.parametrize(
+    ("trait", "values"), [("width", (1024, 4096)), ("site_lon", (11.3, -70.8))]
+)
+def test_cameras_without_a_name_are_told_apart_by_what_else_is_known(trait, values):
+    frames = vstack([night(0)[:60], night(0, transparency=0.3, glow=2)[60:120]])
+    frames["camera"] = ""
+    assert find_alarms(frames)
+    frames[trait] = np.repeat(values, 60)
+    assert not find_alarms(frames)
