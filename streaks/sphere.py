@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 ARCSEC_PER_RADIAN = 180 * 3600 / np.pi
+SKY_TURN_RAD_S = 7.292115e-5  # the Earth's rate of rotation against the stars (IERS)
 
 
 def from_degrees(ra: ArrayLike, dec: ArrayLike) -> np.ndarray:
@@ -29,6 +30,12 @@ def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def separation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The angle between unit vectors, in radians, exact at any size."""
     return 2 * np.arctan2(np.linalg.norm(a - b, axis=-1), np.linalg.norm(a + b, axis=-1))
+
+
+def turned_east(directions: np.ndarray, angle_rad: ArrayLike) -> np.ndarray:
+    """The directions with an angle added to their RA."""
+    equatorial = (directions[..., 0] + 1j * directions[..., 1]) * np.exp(1j * np.asarray(angle_rad))
+    return np.stack([equatorial.real, equatorial.imag, directions[..., 2]], axis=-1)
 
 
 def offsets_arcsec(origin: np.ndarray, nearby: np.ndarray) -> np.ndarray:

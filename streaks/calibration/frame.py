@@ -11,11 +11,13 @@ import numpy as np
 
 from streaks import sphere
 from streaks.calibration.catalogue import Catalogue, CatalogueError
+from streaks.calibration.daylight import daylight_warning
 from streaks.calibration.matching import FEWEST_STARS, RAYLEIGH_MEDIAN, Match
 from streaks.calibration.plate import middle_of
 from streaks.calibration.solver import Reference, Solver, directions_of
 from streaks.calibration.star_tables import read_stars
 from streaks.calibration.stars import Stars, measure_stars
+from streaks.calibration.tracking import tracking_of
 from streaks.frames.assembly import STALE_WCS, located
 from streaks.frames.frame import Frame, FrameInfo
 from streaks.frames.settings import FrameSettings
@@ -28,10 +30,7 @@ _WORST_HEADER_PX = 1.0  # a stated WCS is replaced if it misses by more, and by 
 _PHOTOMETRIC_SNR = 15.0  # of a star's fit, which is then good to 0.07 mag
 _PHOTOMETRIC_STARS = (5, 150)  # the fewest for a zero point, and the most: the brightest are best
 _WORST_SCATTER_MAG = 0.5  # beyond this the frame's band is not the catalogue's, or it is not linear
-_CONTRADICTED = (
-    "the stars do not match the catalogue where the WCS puts them, so no position is sent: "
-    'pass --solve, or set [frames] header_wcs = "trust"'
-)
+_CONTRADICTED = "the stars do not match the catalogue where the WCS puts them"
 
 
 def check_settings(settings: FrameSettings) -> None:
@@ -52,6 +51,7 @@ def calibrated(
     `is_needed` says that it holds something to measure. Otherwise it is left alone, unless the
     settings ask for solving. `references` are other frames that may show the same field.
     """
+    frame = with_checked_times(frame, stars, settings)
     if not (is_needed or settings.asks_for_solving):
         return frame
     solver, info = Solver(frame, stars, settings), frame.info
@@ -60,6 +60,23 @@ def calibrated(
     except TimeoutError:
         cause = "solving ran out of time: raise [frames] solve_timeout_s"
         info = _noted(info, cause if info.wcs else f"no WCS: {cause}", timed_out=True)
+    frame = replace(frame, info=info)
+    if info.wcs is None or info.calibration.wcs_stars == 0:
+        return frame
+    middle = np.atleast_1d(middle_of(frame.pixels.shape))
+    ra, dec = map(float, sphere.to_degrees(directions_of(info.wcs, middle)[0]))
+    tracking = settings.tracking or tracking_of(frame, stars, solver.stars)
+    return replace(frame, info=_noted(info, centre_ra=ra, centre_dec=dec, tracking=tracking))
+
+
+def with_checked_times(frame: Frame, stars: FieldStars, settings: FrameSettings) -> Frame:
+    """What needs no WCS: the time of each row, and a warning if the stars belie the clock."""
+    info = replace(frame.info, n_rows=len(frame.pixels))
+    if settings.readout_s is not None:
+        info = replace(info, row_period_s=settings.readout_s / max(info.n_rows - 1, 1))
+    warning = daylight_warning(info, len(stars.x))
+    if warning and warning not in info.warnings:
+        info = _noted(info, warning)
     return replace(frame, info=info)
 
 
@@ -91,10 +108,13 @@ def _with_wcs(
         match = solver.near_hint(references if is_doubted else (), is_quick=not is_doubted)
         if not match and is_doubted:
             match = solver.without_hint()
+    solver.conclude(match)
     if match:
         return _with_match(info, solver.stars, match, is_trusted)
+    if solver.archive_fault and info.calibration.wcs_source != "caller":
+        info = _noted(info, archive_failed=True)
     if is_trusted or not is_doubted:
-        return _noted(info, *solver.problems)
+        return _noted(info, solver.obstacle()) if info.calibration.archive_failed else info
     failure = []
     if settings.solve and solve_field.is_installed():
         try:
@@ -102,14 +122,19 @@ def _with_wcs(
         except WcsError as error:
             failure = [f"solve-field found no WCS: {error}"]
         else:
-            info = located(info, wcs, "solve-field")
+            info = _noted(located(info, wcs, "solve-field"), archive_failed=False)
             match = solver.check(wcs)[0]
             return _with_match(info, solver.stars, match, True) if match else info
     if info.wcs is None:
         return _noted(info, f"no WCS: {solver.obstacle()}", *failure)
     if is_contradicted and not info.is_simulated:  # simulated stars are not the sky's
-        return _noted(info, _CONTRADICTED, *failure, wcs_stars=0)
-    return _noted(info, *failure, wcs_stars=0 if STALE_WCS in info.warnings else None)
+        doubt = _CONTRADICTED
+    elif STALE_WCS in info.warnings:
+        doubt = "the WCS could not be checked"
+    else:
+        return _noted(info, *failure)
+    remedy = f'{solver.next_step()}, or set [frames] header_wcs = "trust"'
+    return _noted(info, f"{doubt}, so no position is sent: {remedy}", *failure, wcs_stars=0)
 
 
 def _left(solver: Solver) -> float:
@@ -133,7 +158,9 @@ def _with_match(info: FrameInfo, stars: Stars, match: Match, is_trusted: bool) -
             info, error = _noted(located(info, plate.wcs(), match.listed.source), note), own
     arcsec = math.hypot(error * sphere.ARCSEC_PER_RADIAN, match.listed.scatter_arcsec)
     info = _noted(info, wcs_stars=len(match.rows), wcs_scatter=arcsec)
-    return info if info.zero_point is not None else _with_zero_point(info, stars, match)
+    if info.zero_point is not None or info.is_stretched:
+        return info
+    return _with_zero_point(info, stars, match)
 
 
 def _with_zero_point(info: FrameInfo, stars: Stars, match: Match) -> FrameInfo:

@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from streaks import sphere
-from streaks.calibration import patterns, whole_sky
+from streaks.calibration import advice, patterns, whole_sky
 from streaks.calibration.catalogue import BUNDLED_PER_DEG2, Catalogue, CatalogueError, bundled
-from streaks.calibration.gaia_archive import query_gaia
+from streaks.calibration.gaia_archive import Reply, query_gaia
+from streaks.calibration.hints import Hint, hints_of, scales_between
 from streaks.calibration.matching import FEWEST_STARS, Field, Guess, Match, confirmed
-from streaks.calibration.patterns import ANYWHERE, DEEP, FAR, NEAR, OTHER_BAND, SCALE_STEP, Effort
+from streaks.calibration.patterns import ANYWHERE, DEEP, FAR, NEAR, OTHER_BAND, Effort
 from streaks.calibration.plate import grid_over
 from streaks.calibration.star_tables import read_stars
 from streaks.calibration.stars import Stars, measure_stars
@@ -28,11 +29,11 @@ from streaks.vetting.field_stars import FieldStars
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
+ASKED_AGAIN = "the archive is asked again by the next run, and now and then by watch"
+
 _ANY_WIDTH_DEG = (0.03, 100.0)  # of a frame whose scale is unknown
-_SURE_WIDTH_DEG = 1.0  # from which the bundled stars usually serve
 _ENOUGH_TO_CONTRADICT = 25  # stars in the frame and in the catalogue, of which some must pair
 _CHANCE_OF_SUPPORT = 1e-3  # pairs that are rarer than this speak for a WCS
-_LEAST_TIMEOUT_S = 1e-3  # a socket takes 0 to mean that it must not wait at all
 
 
 @dataclass(frozen=True)
@@ -53,15 +54,10 @@ class Solver:
         info = frame.info
         self._size = math.sqrt(frame.pixels.size)
         self._year = None if info.time_mid is None else float(info.time_mid.jyear)
-        self._pointing = info.pointing_deg and sphere.from_degrees(*info.pointing_deg)
-        self._scale = info.scale_deg and math.radians(info.scale_deg)
-        if info.wcs is not None:
-            corners = self._corners(info.wcs)
-            if np.isfinite(corners).all():
-                self._pointing = sphere.normalised(corners.mean(axis=0))
-                diagonal = float(sphere.separation(corners[0], corners[-1]))
-                self._scale = diagonal / math.hypot(*frame.pixels.shape)
-        self.problems: list[str] = []
+        self._hints = hints_of(info, settings, self._size, self._hint_of(info.wcs))
+        self._pointing, self._scales = self._hints[0]
+        self._replies: dict[int, Reply | None] = {}  # of the Gaia archive, by hint
+        self.archive_fault = ""
 
     @cached_property
     def stars(self) -> Stars:
@@ -100,14 +96,15 @@ class Solver:
     def near_hint(self, references: Sequence[Reference], *, is_quick: bool) -> Match | None:
         """From the pointing and the scale as stated, or from other frames of the field."""
         efforts = (NEAR,) if is_quick else (NEAR, OTHER_BAND, DEEP, FAR)
-        for catalogue in self._catalogues() if self._pointing is not None else ():
-            if match := self._search(catalogue, self._pointing, self._stated_scales(), efforts):
-                return match
+        for index, (pointing, scales) in enumerate(self._hints[: 1 if is_quick else None]):
+            for catalogue in self._catalogues(index) if pointing is not None else ():
+                if match := self._search(catalogue, pointing, scales, efforts):
+                    return match
         for other in references:
             # Frames far apart share nothing but the detector's blemishes.
             apart = 0 if self._pointing is None else sphere.separation(self._pointing, other.centre)
             is_near = apart < max(2 * self._size * other.scale_rad, math.radians(1))
-            scales = [other.scale_rad] * bool(is_near)
+            scales = (other.scale_rad,) * bool(is_near)
             if match := self._search(other.catalogue, other.centre, scales, (NEAR, DEEP)):
                 return match
         return None
@@ -115,12 +112,12 @@ class Solver:
     def without_hint(self) -> Match | None:
         """As far as the settings ask: any scale and place in the user's table or on the sky."""
         settings = self._settings
-        stated = self._stated_scales()
-        every = self._scales(*(math.radians(width) / self._size for width in _ANY_WIDTH_DEG))
+        stated = self._scales
+        every = scales_between(*(math.radians(width) / self._size for width in _ANY_WIDTH_DEG))
         # A header's scale is often off by the binning or a focal reducer.
         tries = [stated] if settings.solve_scale_arcsec else [stated, every]
         for scales in filter(None, tries):
-            if settings.solve and len(self.stars) >= FEWEST_STARS:
+            if settings.solve and len(self.stars) >= FEWEST_STARS and whole_sky.is_installed():
                 across = math.degrees(self._frame.pixels.shape[1])
                 found = whole_sky.guesses(self.stars, (scales[0] * across, scales[-1] * across))
                 if match := self._first(bundled(), found):
@@ -137,65 +134,73 @@ class Solver:
                     return match
         return None
 
+    def conclude(self, match: Match | None) -> None:
+        """Cache the archive's replies that may have been cut only if they have solved the frame."""
+        for reply in self._replies.values():
+            if reply is None or reply.is_whole:
+                continue
+            if match and match.listed.source == reply.stars.source:
+                reply.keep()
+            elif not match:
+                reply.discard()
+                url = self._settings.gaia_url
+                self.archive_fault = f"the stars match none from {url}, whose answer may be cut"
+
     def obstacle(self) -> str:
         """Why there is no solution, and the next step."""
-        settings, scales = self._settings, self._stated_scales()
-        narrow = "pass --stars FILE or set [frames] gaia_query"
-        is_asked = settings.solve or settings.stars
-        if self.problems:
-            return self.problems[0]
-        if not is_asked and (self._pointing is None or not scales):
-            lacks = ["pointing"] * (self._pointing is None) + ["pixel scale"] * (not scales)
-            return (
-                f"the header gives no {' or '.join(lacks)}: pass --solve, or for a field under "
-                f"{_SURE_WIDTH_DEG:g} degree --stars FILE"
-            )
-        width = math.degrees(self._size * scales[-1]) if scales else math.inf
-        if width < _SURE_WIDTH_DEG and not (settings.stars or settings.gaia_query):
-            return f"a field of {60 * width:.0f} arcmin has too few of the bundled stars: {narrow}"
-        if len(self.stars) < FEWEST_STARS:
-            return f"solving needs {FEWEST_STARS} stars, and the frame shows {len(self.stars)}"
-        if settings.stars:
-            return f"the stars match none in {settings.stars.name}: check that it covers the field"
-        if settings.solve:
-            return f"the stars match none of the bundled ones: for a narrow field, {narrow}"
-        return "the stars match none at the header's pointing and scale: pass --solve"
+        if self.archive_fault:
+            return f"{self.archive_fault}: {ASKED_AGAIN}"
+        # The stars are measured only if some way of solving has needed them.
+        n_stars = len(self.stars) if "stars" in vars(self) else len(self._rough.x)
+        return advice.obstacle(
+            self._settings,
+            self._pointing is not None,
+            self._width_deg(self._scales),
+            n_stars,
+        )
 
-    def _catalogues(self) -> Iterator[Catalogue]:
-        """Each is read or fetched only if those before it did not serve."""
+    def next_step(self) -> str:
+        if self.archive_fault:
+            return self.obstacle()
+        return advice.next_step(
+            self._settings, self._pointing is not None, self._width_deg(self._scales)
+        )
+
+    def _width_deg(self, scales: Sequence[float]) -> float | None:
+        return math.degrees(self._size * scales[-1]) if scales else None
+
+    def _hint_of(self, wcs: WCS | None) -> Hint | None:
+        if wcs is None or not np.isfinite(corners := self._corners(wcs)).all():
+            return None
+        diagonal = float(sphere.separation(corners[0], corners[-1]))
+        scale = diagonal / math.hypot(*self._frame.pixels.shape)
+        return Hint(sphere.normalised(corners.mean(axis=0)), (scale,)) if scale > 0 else None
+
+    def _catalogues(self, hint: int = 0) -> Iterator[Catalogue]:
+        """For the hint of this index. Each is fetched only if those before it did not serve."""
         if self._settings.stars:
-            yield read_stars(self._settings.stars).in_year(self._year)
-        scales = self._stated_scales()
-        width = math.degrees(self._size * scales[-1]) if scales else None
+            yield self._own_stars
+        pointing, scales = self._hints[hint]
+        width = self._width_deg(scales)
         if width is None or BUNDLED_PER_DEG2 * width**2 >= FEWEST_STARS:
             yield bundled()
-        if self._settings.gaia_query and self._fetched:
-            yield self._fetched.in_year(self._year)
+        if self._settings.gaia_query and pointing is not None and width is not None:
+            if hint not in self._replies:
+                self._replies[hint] = None if self.archive_fault else self._ask(pointing, width)
+            if reply := self._replies[hint]:
+                yield reply.stars.in_year(self._year)
 
     @cached_property
-    def _fetched(self) -> Catalogue | None:
-        if self._pointing is None or not (scales := self._stated_scales()):
-            self.problems.append(
-                "a Gaia query needs a pointing and a scale: set [frames] solve_scale_arcsec"
-            )
-            return None
-        radius = math.degrees(self._size * scales[-1])
+    def _own_stars(self) -> Catalogue:
+        assert self._settings.stars
+        return read_stars(self._settings.stars).in_year(self._year)
+
+    def _ask(self, pointing: np.ndarray, radius_deg: float) -> Reply | None:
         try:
-            timeout = max(self.seconds_left, _LEAST_TIMEOUT_S)
-            return query_gaia(self._settings.gaia_url, self._pointing, radius, timeout)
+            return query_gaia(self._settings.gaia_url, pointing, radius_deg, self.seconds_left)
         except CatalogueError as error:
-            self.problems.append(str(error))
+            self.archive_fault = str(error)
             return None
-
-    def _stated_scales(self) -> list[float]:
-        if limits := self._settings.solve_scale_arcsec:
-            return self._scales(*(limit / sphere.ARCSEC_PER_RADIAN for limit in limits))
-        return [self._scale] if self._scale else []
-
-    def _scales(self, lowest: float, highest: float) -> list[float]:
-        """The middles of the searches that cover a range."""
-        count = math.ceil(math.log(highest / lowest, SCALE_STEP))
-        return np.geomspace(lowest, highest, 2 * count + 1)[1::2].tolist()
 
     def _search(
         self,

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-import csv
 import io
 import re
 import warnings
+from collections.abc import Iterable
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, BinaryIO
+from zipfile import BadZipFile
 
 import numpy as np
 
 from streaks import sphere
+from streaks.calibration.cache import cache_folder
 from streaks.calibration.catalogue import Catalogue, CatalogueError
-from streaks.files import read_whole
+from streaks.calibration.delimited import delimited_pieces, text_lines
+from streaks.derived import digest, fingerprint
+from streaks.files import write_atomically
 from streaks.frames.fits.header import parse_number, parse_sexagesimal
 from streaks.order_statistics import median
 from streaks.text import decode
@@ -27,8 +32,7 @@ _MAS_PER_RADIAN = 1000 * sphere.ARCSEC_PER_RADIAN
 _DEG_PER_HOUR = 15
 _WILDEST_MAG = 50  # beyond any star's: tables write 99 for unknown
 _NAMES_SHOWN = 12  # columns that fit in one line of a message
-_PROLOGUE_CHARACTERS = 5000  # of XML declarations and comments, before a VOTable's first tag
-_TITLE_LINES = 200  # that an archive may put above the names of the columns
+_PROLOGUE_BYTES = 10_000  # of XML declarations and comments, before a VOTable's first tag
 # Names are compared in lower case, without marks or a unit in brackets. Earlier patterns win.
 _RA = (r"(ra|alpha|rightascension)(icrs|j?2000|mean)?(deg|degrees)?", r"(coord|x)ra|xworld")
 _DEC = (r"(dec?|delta|declination)(icrs|j?2000|mean)?(deg|degrees)?", r"(coord|y)dec|yworld")
@@ -39,7 +43,11 @@ _MAG = (
     r"(?!e).*mag|magauto",
     "[gvr]",
 )
-_DELIMITERS = "\t;|,"
+_MOTIONS, _EPOCH = (("pmra(cosdec)?",), ("pmdec?",)), ("(ref)?epoch",)
+_PIECE_ROWS = 100_000  # that are turned into vectors at once
+_CACHED_BYTES = 2**20  # from this size, a table takes longer to parse than to load from the cache
+_CACHED_TABLES = 4  # the latest, since each takes 56 bytes a star
+_CACHE_VERSION = 1
 
 
 def read_stars(path: Path) -> Catalogue:
@@ -48,114 +56,170 @@ def read_stars(path: Path) -> Catalogue:
         status = path.stat()
     except OSError as error:
         raise CatalogueError(f"{path}: cannot be read: {error.strerror}") from None
+    if status.st_size > _MOST_BYTES:
+        raise CatalogueError(f"{path}: too large: over the limit of {_MOST_BYTES / 2**20:g} MiB")
     return _read(path.absolute(), status.st_size, status.st_mtime_ns)
 
 
 @lru_cache(maxsize=2)
-def _read(path: Path, *_signature: int) -> Catalogue:
+def _read(path: Path, size: int, _mtime_ns: int) -> Catalogue:
+    """A run parses a large table once, and its workers load the result from the cache."""
+    cached = None
+    if size >= _CACHED_BYTES and (content := fingerprint(path)):
+        cached = cache_folder() / "stars" / f"{digest([content, _CACHE_VERSION])}.npz"
+        if stars := _load(cached):
+            return stars
     try:
-        return parse_stars(read_whole(path, _MOST_BYTES, CatalogueError), "stars", path)
+        with path.open("rb") as file:
+            stars = _parsed(
+                file if file.seekable() else io.BytesIO(file.read(_MOST_BYTES)), "stars"
+            )
+    except OSError as error:
+        raise CatalogueError(f"{path}: cannot be read: {error.strerror}") from None
     except CatalogueError as error:
         raise CatalogueError(f"{path}: {error}") from None
+    if cached:
+        _save(stars, cached)
+    return stars
 
 
-def parse_stars(content: bytes, source: str, path: Path | None = None) -> Catalogue:
-    table = _table(content, path)
+def _load(path: Path) -> Catalogue | None:
+    with (
+        suppress(OSError, ValueError, KeyError, EOFError, BadZipFile),  # absent or damaged
+        path.open("rb") as file,
+        np.load(file) as saved,
+    ):
+        motion = saved.get("motion")
+        return Catalogue("stars", saved["directions"], saved["mag"], motion, float(saved["epoch"]))
+    return None
+
+
+def _save(stars: Catalogue, path: Path) -> None:
+    arrays: dict[str, Any] = {
+        "directions": stars.directions,
+        "mag": stars.mag,
+        "epoch": stars.epoch,
+    }
+    content = io.BytesIO()
+    if stars.motion is not None:
+        arrays["motion"] = stars.motion
+    np.savez(content, **arrays)
+    with suppress(OSError):  # Then each process parses the table.
+        write_atomically({path: [content.getvalue()]})
+        by_age = sorted(path.parent.glob("*.npz"), key=lambda other: other.stat().st_mtime_ns)
+        for old in by_age[:-_CACHED_TABLES]:
+            old.unlink()
+
+
+def parse_stars(content: bytes, source: str) -> Catalogue:
+    return _parsed(io.BytesIO(content), source)
+
+
+def _parsed(file: BinaryIO, source: str) -> Catalogue:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            pieces = [_values(table) for table in _tables(file)]
+    except CatalogueError:
+        raise
+    except Exception as error:  # each of astropy's readers has errors of its own
+        cause = (str(error).strip().splitlines() or [type(error).__name__])[0]
+        raise CatalogueError(f"is no table that astropy reads: {cause}") from None
+    values = {name: np.concatenate([piece.pop(name) for piece in pieces]) for name in [*pieces[0]]}
+    ra, dec, mag = values["ra"], values["dec"], values["mag"]
+    if (wild := np.flatnonzero((np.abs(dec) > 90) | (np.abs(ra) > 360))).size:
+        row = wild[0]
+        raise CatalogueError(f"row {row + 1} is off the sky: RA {ra[row]:g}, Dec {dec[row]:g}")
+    rows = np.flatnonzero(np.isfinite(ra + dec))
+    # Tables of overlapping fields, joined, list some stars twice.
+    rows = rows[np.unique(ra[rows] + 1j * dec[rows], return_index=True)[1]]
+    mag[np.abs(mag) > _WILDEST_MAG] = np.nan
+    rows = rows[np.argsort(mag[rows])]
+    directions = sphere.from_degrees(ra[rows], dec[rows])
+    if "motion" not in values:
+        return Catalogue(source, directions, mag[rows])
+    motion = np.empty_like(directions)
+    for start in range(0, len(rows), _PIECE_ROWS):
+        part = slice(start, start + _PIECE_ROWS)
+        moved = sphere.from_tangent(directions[part], values["motion"][rows[part]])
+        motion[part] = moved - directions[part]
+    epoch = float(np.nan_to_num(median(values["epoch"]), nan=Catalogue.epoch))
+    return Catalogue(source, directions, mag[rows], motion, epoch)
+
+
+def _values(table: Table) -> dict[str, np.ndarray]:
+    """Degrees and magnitudes and, if it has them, motions (east + i north, radians a year)."""
     found = {"RA": _named(table, _RA), "Dec": _named(table, _DEC), "magnitude": _named(table, _MAG)}
     if missing := [what for what, column in found.items() if column is None]:
         raise CatalogueError(
             f"has no column of {' or '.join(missing)}: name them ra, dec and mag "
             f"(it has {', '.join(table.colnames[:_NAMES_SHOWN])})"
         )
-    ra, dec = _numbers(found["RA"], "deg", _DEG_PER_HOUR), _numbers(found["Dec"], "deg", 1)
-    mag = _numbers(found["magnitude"])
-    if (wild := np.flatnonzero((np.abs(dec) > 90) | (np.abs(ra) > 360))).size:
-        row = wild[0]
-        raise CatalogueError(f"row {row + 1} is off the sky: RA {ra[row]:g}, Dec {dec[row]:g}")
-    directions, motion, epoch = sphere.from_degrees(ra, dec), None, Catalogue.epoch
-    motions = _named(table, ("pmra(cosdec)?",)), _named(table, ("pmdec?",))
+    values = {
+        "ra": _numbers(found["RA"], "deg", _DEG_PER_HOUR),
+        "dec": _numbers(found["Dec"], "deg", 1),
+        "mag": _numbers(found["magnitude"]),
+    }
+    motions = [_named(table, patterns) for patterns in _MOTIONS]
     if all(column is not None for column in motions):
         east, north = (np.nan_to_num(_numbers(c, "mas / yr")) / _MAS_PER_RADIAN for c in motions)
-        motion = sphere.from_tangent(directions, east + 1j * north) - directions
-        if (epochs := _named(table, ("(ref)?epoch",))) is not None:
-            epoch = float(np.nan_to_num(median(_numbers(epochs)), nan=epoch))
-        elif "2000" in found["RA"].name:  # type: ignore[union-attr]
-            epoch = 2000.0
-    rows = np.flatnonzero(np.isfinite(ra + dec))
-    # Tables of overlapping fields, joined, list some stars twice.
-    rows = rows[np.unique(ra[rows] + 1j * dec[rows], return_index=True)[1]]
-    mag[np.abs(mag) > _WILDEST_MAG] = np.nan
-    return Catalogue(source, directions, mag, motion, epoch)[rows[np.argsort(mag[rows])]]
+        epochs = _named(table, _EPOCH)
+        implied = 2000.0 if "2000" in str(_name_in(table.colnames, _RA)) else np.nan
+        values["motion"] = east + 1j * north
+        values["epoch"] = np.full(len(table), implied) if epochs is None else _numbers(epochs)
+    return values
 
 
-def _table(content: bytes, path: Path | None) -> Table:
+def _tables(file: BinaryIO) -> Iterable[Table]:
+    """The table, whole or in pieces. Its format is told from the content."""
     from astropy.table import Table
 
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            if content.startswith((b"SIMPLE", b"\x1f\x8b", b"\x89HDF", b"PAR1")):
-                return Table.read(path or io.BytesIO(content))
-            text = decode(content)
-            if "<VOTABLE" in text[:_PROLOGUE_CHARACTERS]:
-                text = re.sub(r"^\s*<\?xml.*?\?>", "", text)  # it may name another encoding
-                return Table.read(io.BytesIO(text.encode()), format="votable")
-            lines = [line for line in text.splitlines() if line.strip()]
-            if not lines:
-                raise CatalogueError("it is empty")
-            return _delimited(lines) or Table.read([*lines, ""], format="ascii")
-    except CatalogueError:
-        raise
-    except Exception as error:  # each of astropy's readers has errors of its own
-        cause = (str(error).strip().splitlines() or [type(error).__name__])[0]
-        raise CatalogueError(f"is no table that astropy reads: {cause}") from None
+    start = file.read(_PROLOGUE_BYTES)
+    file.seek(0)
+    if start.startswith((b"SIMPLE", b"\x1f\x8b", b"\x89HDF", b"PAR1")):
+        return [Table.read(getattr(file, "name", file))]
+    if "<VOTABLE" in decode(start):
+        text = re.sub(r"^\s*<\?xml.*?\?>", "", decode(file.read()))  # it may name another encoding
+        return [Table.read(io.BytesIO(text.encode()), format="votable")]
+    if pieces := delimited_pieces(text_lines(file), _used_names):
+        return pieces
+    file.seek(0)
+    if not (lines := list(text_lines(file))):
+        raise CatalogueError("it is empty")
+    return [Table.read([*lines, ""], format="ascii")]
 
 
-def _delimited(lines: list[str]) -> Table | None:
-    """CSV as spreadsheets and archives save it: under titles, with any delimiter and empty rows."""
-    from astropy.table import Table
-
-    if "%ECSV" in lines[0] or lines[0].startswith(("\\", "|")):
-        return None
-    for number, line in enumerate(lines[:_TITLE_LINES]):
-        for delimiter in _DELIMITERS:
-            names = next(
-                csv.reader([line.lstrip("# ")], delimiter=delimiter, skipinitialspace=True)
-            )
-            if not all(any(_is_named(n, p) for n in names for p in each) for each in (_RA, _DEC)):
-                continue
-            body = (line for line in lines[number + 1 :] if not line.startswith("#"))
-            rows = list(csv.reader(body, delimiter=delimiter, skipinitialspace=True))
-            if long := next((row for row in rows if any(map(str.strip, row[len(names) :]))), None):
-                raise CatalogueError(f"the row {delimiter.join(long)!r} has more values than names")
-            return Table(
-                {
-                    name: np.array([row[at] if at < len(row) else "" for row in rows], str)
-                    for at, name in enumerate(names)
-                    if name
-                }
-            )
-    return None
+def _used_names(names: list[str]) -> list[str]:
+    """None, unless these are the names of a table of stars."""
+    used = [_name_in(names, patterns) for patterns in (_RA, _DEC, _MAG, *_MOTIONS, _EPOCH)]
+    if not all(used[:2]):
+        return []
+    # Without a magnitude all are taken, for the message that lists them.
+    return list(filter(None, used if used[2] else names))
 
 
 def _is_named(name: str, pattern: str) -> bool:
     return bool(re.fullmatch(pattern, re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name.lower())))
 
 
+def _name_in(names: list[str], patterns: tuple[str, ...]) -> str | None:
+    return next((name for pattern in patterns for name in names if _is_named(name, pattern)), None)
+
+
 def _named(table: Table, patterns: tuple[str, ...]) -> Column | None:
-    names = (name for pattern in patterns for name in table.colnames if _is_named(name, pattern))
-    return next((table[name] for name in names), None)
+    name = _name_in(table.colnames, patterns)
+    return None if name is None else table[name]
 
 
 def _numbers(column: Column, unit: str = "", sexagesimal_unit: float = 0) -> np.ndarray:
     """In `unit` if the column states its own, and NaN where empty. Sexagesimal RA is in hours."""
+    is_hours = sexagesimal_unit and re.search(r"[\[(]h", column.name.lower())
     if column.dtype.kind in "iuf":
         values = np.ma.filled(np.ma.masked_array(column).astype(float), np.nan)
         stated = getattr(column, "unit", None)
-        if sexagesimal_unit and str(stated) == "h":
-            return _DEG_PER_HOUR * np.asarray(values)
+        if is_hours or (sexagesimal_unit and str(stated) == "h"):
+            return sexagesimal_unit * np.asarray(values)
         is_known = unit and stated is not None and stated.is_equivalent(unit)
         return np.asarray(values) * (stated.to(unit) if is_known else 1)  # type: ignore[union-attr]
-    is_hours = sexagesimal_unit and re.search(r"[\[(]h", column.name.lower())
 
     def number(cell: object) -> float:
         text = str(cell).strip().replace("\u2212", "-")

@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,20 @@ from streaks.calibration.stars import Stars
 # patterns in a field. The narrow ones are lean, since size grows as the inverse square of width.
 _INDEXES = {15.0: (50, 50), 6.0: (20, 30), 36.0: (100, 50), 2.5: (8, 20)}
 _SERVES = (0.7, 3.0)  # the widths of field that an index solves, over its own
+NARROWEST_DEG = _SERVES[0] * min(_INDEXES)
+NOT_INSTALLED = (
+    "--solve lacks the package tetra3rs, with which it searches the whole sky (there is no wheel "
+    "for Intel Macs or Windows on Arm, where pip install tetra3rs needs a Rust compiler)"
+)
 _PATTERN_ERROR = 0.004  # of a ratio of two sides: allows for a lens's distortion
 _MOST_PATTERNS = 30_000  # of the frame, for one index; a solvable frame needs far fewer
 _MOST_STARS = 100  # the brightest: an index holds no fainter ones
 _MIDDLE_SHARE = 0.5  # of a very wide frame's sides: its lens bends the patterns further out
 _WIDTH_MARGIN = 0.1  # of the field: focal lengths are nominal, and lenses distort
+
+
+def is_installed() -> bool:
+    return find_spec("tetra3rs") is not None
 
 
 def guesses(stars: Stars, widths_deg: tuple[float, float]) -> Iterator[Guess | None]:

@@ -15,10 +15,12 @@ from streaks.text import counted
 if TYPE_CHECKING:
     from astropy.table import Table
 
+    from streaks.tracks.objects import SeenObject
+
 _MOST_WARNINGS = 5
 _MOST_LINES = 50
 _NEXT_STEPS = {
-    "WCS": "run detect with --solve or --stars FILE, or state the object with --object",
+    "WCS": "follow the frame's message in frames.ecsv, or state the object with --object",
     "no site": "pass --site",
 }
 
@@ -50,22 +52,23 @@ def command(
         typer.Option(
             "--object",
             metavar="ID",
-            help="What the frames were taken of: a number, a designator, a name, or 'header' for "
-            "each frame's OBJECT.",
+            help="What the frames were taken of: a number, a designator, a name, an asteroid such "
+            "as '2024 PT5' or '(99942)', or 'header' for each frame's OBJECT.",
         ),
     ] = None,
 ) -> None:
     """Name the satellite behind each streak, and each point that the telescope followed.
 
     Each streak is identified, ambiguous, uncorrelated, or skipped for want of a WCS, a time or
-    a site. The result goes to DIR/identities.ecsv, where streaks export finds it.
+    a site. The result goes to DIR/identities.ecsv, where streaks export finds it, and into
+    the report. One line is printed for each object.
 
     \b
     Example:
       streaks identify results/ --tle active.tle
     """
     from streaks.export.identities import FILE_NAME, write_identities
-    from streaks.tables.ecsv import read_tables
+    from streaks.runs.outputs import current_tables
     from streaks.tracks import Catalogue, identify, read_catalogue
     from streaks.tracks.points import with_points
 
@@ -75,7 +78,7 @@ def command(
         fail(f"--tolerance must be over 0 and at most 100, not {tolerance:g}")
     place = None if site is None else _parse_site(site)
     try:
-        tables = read_tables(folder)
+        tables = current_tables(folder, warn)
         catalogue = read_catalogue(*tle) if tle else Catalogue([])
         sighted = with_points(tables.streaks, tables.points)
         identities = identify(
@@ -97,10 +100,11 @@ def command(
         steps = "".join(f"; {step}" for lack, step in _NEXT_STEPS.items() if lack in reason)
         warn(f"warning: {count} skipped: {reason}{steps}")
     try:
-        write_identities(identities, folder / FILE_NAME)
+        write_identities(identities, tables, folder)
     except OSError as error:
         fail(f"cannot write {folder / FILE_NAME}: {error.strerror}", SOME_FAILED)
-    _show(identities, len(tables.streaks))
+    _renew_report(folder)
+    _show(identities, sighted)
     say(f"Matched against {counted(len(catalogue), 'element set')}; wrote {folder / FILE_NAME}")
 
 
@@ -117,24 +121,51 @@ def _parse_site(text: str) -> tuple[float, float, float]:
         fail(f"--{error}")
 
 
-def _show(identities: Table, n_streaks: int) -> None:
-    from streaks.export.table_formats import rows_of
+def _show(identities: Table, sighted: Table) -> None:
+    from streaks.tracks.objects import objects_of
 
-    for index, row in enumerate(rows_of(identities[:_MOST_LINES])):
-        if row["status"] == "identified":
-            along = "unknown" if row["along_track"] is None else f"{row['along_track']:+.2f} s"
-            known = [str(row[key]) for key in ("norad_id", "name") if row[key]]
-            verdict = f"{' '.join(known) or row['designator']}, " + (
-                row["note"]
-                if row["cross_track"] is None
-                else f"along-track {along}, cross-track {row['cross_track']:+.1f} arcsec"
-            )
-        else:
-            verdict = row["status"] + (f" ({row['note']})" if row["note"] else "")
-        frame = frame_label(Path(row["file"]).name, row["hdu"], row["plane"])
-        say(f"{frame} {'streak' if index < n_streaks else 'point'} {row['id']}: {verdict}")
-    if len(identities) > _MOST_LINES:
-        say(f"... and {len(identities) - _MOST_LINES:,} more")
+    objects = objects_of(identities, sighted)
+    for each in objects[:_MOST_LINES]:
+        say(_line(each))
+    if len(objects) > _MOST_LINES:
+        say(f"... and {counted(len(objects) - _MOST_LINES, 'more object')}")
     counts = Counter(identities["status"].tolist())
     statuses = ("identified", "ambiguous", "uncorrelated", "skipped")
-    say(", ".join(f"{counts[status]:,} {status}" for status in statuses))
+    tally = ", ".join(f"{counts[status]:,} {status}" for status in statuses)
+    say(f"{counted(len(objects), 'object')} in {counted(len(identities), 'sighting')}: {tally}")
+
+
+def _line(seen: SeenObject) -> str:
+    """The time, place and file are those of its first sighting."""
+    first = seen.first
+    where = frame_label(Path(first["file"]).name, first["hdu"], first["plane"])
+    known = [
+        (first["time_mid"] or "")[:19].replace("T", " "),
+        _stated("RA {:.4f}", first["ra_mid"]) + _stated(" Dec {:+.4f}", first["dec_mid"]),
+        _stated("mag {:.1f}", seen.mag),
+        f"{where} #{first['id']}" + f" and {seen.count - 1:,} more" * (seen.count > 1),
+    ]
+    verdict = [
+        seen.label,
+        _stated("along-track {:+.2f} s", seen.along_track),
+        _stated("cross-track {:+.1f} arcsec", seen.cross_track),
+        seen.note,
+    ]
+    return f"{'  '.join(filter(None, known))}: {', '.join(filter(None, verdict))}"
+
+
+def _stated(template: str, value: float | None) -> str:
+    return "" if value is None else template.format(value)
+
+
+def _renew_report(folder: Path) -> None:
+    """A report that is there shows the names at once."""
+    from streaks.report.page import PAGE
+    from streaks.runs.outputs import rebuild_report
+    from streaks.runs.records import RunError
+
+    if (folder / PAGE).is_file():
+        try:
+            rebuild_report(folder)
+        except RunError as error:
+            warn(f"warning: {PAGE} lacks the new names: {error}")

@@ -26,6 +26,7 @@ def command(
     min_probability: run_options.MinProbability = None,
     stars: run_options.Stars = None,
     solve: run_options.Solve = False,
+    gaia: run_options.Gaia = False,
     on_event: run_options.OnEvent = None,
     tle: Annotated[
         list[Path] | None,

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from streaks import __version__
 from streaks.export.observations import ExportError, Position, Target
 from streaks.tracks.columns import iso
+from streaks.tracks.minor_planets import MinorPlanet, minor_planet
 
 _MODES = {"CCD": "CCD", "CMOS": "CMO"}
 _MAG_RANGE = (-5, 35)
@@ -25,9 +26,8 @@ _BANDS = (
         for band in bands
     ),
 )
-_NAME = re.compile(
-    r"(?:[^\W\d_]{1,2}\.[- ]?)+ [^\W\d_][^.,]+(?:, [JS]r\.)?"
-)  # initials and surname
+# Initials, each followed by a space or a hyphen, and then the surname.
+_NAME = re.compile(r"((?:[^\W\d_]{1,2}\.[- ])*[^\W\d_]{1,2}\.) ([^\W\d_][^.,]+)(?:, [JS]r\.)?")
 
 
 @dataclass(frozen=True)
@@ -87,11 +87,17 @@ def ades_warnings(targets: list[Target], submission: Submission) -> list[str]:
         for value in sorted(used - set(valid))
     ]
     warnings += [
-        f"the MPC wants a name as initials and surname, such as 'A. Name', not {name!r}"
+        f"the MPC wants a name as initials and surname, such as 'A. B. Name', not {name!r}"
         for name in dict.fromkeys((submission.submitter, *submission.measurers))
-        if not _NAME.fullmatch(name.strip())
+        if not _is_mpc_name(name)
     ]
     return warnings + ["magnitudes are left out, since ADES needs their --band"] * ("" in bands)
+
+
+def _is_mpc_name(name: str) -> bool:
+    """The MPC refuses initials that run together, and a name that is all in capitals."""
+    parts = _NAME.fullmatch(name.strip())
+    return bool(parts and parts[1][0].isupper() and not parts[2].isupper())
 
 
 def _catalogue(position: Position, submission: Submission) -> str:
@@ -140,7 +146,11 @@ def _row(
     site = {"sys": "WGS84", "ctr": "399", "pos1": f"{longitude % 360:.6f}"}
     site |= {"pos2": f"{latitude:+.6f}", "pos3": f"{elevation:.0f}"}
     has_mag = band and mag is not None and _MAG_RANGE[0] <= mag <= _MAG_RANGE[1]
+    is_satellite = target.norad_id or target.designator
+    planet = (not is_satellite and minor_planet(target.name)) or MinorPlanet("", "")
     return {
+        "permID": planet.permanent,
+        "provID": planet.provisional,
         "artSat": target.designator,
         "trkSub": f"S{target.number:06}",
         "mode": _MODES[submission.detector.upper().strip()],

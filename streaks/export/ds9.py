@@ -9,7 +9,7 @@ from astropy.table import Table
 
 from streaks.export.observations import Omission
 from streaks.export.table_formats import rows_of
-from streaks.tracks.points import FOLLOWED
+from streaks.tracks.columns import FOLLOWED
 
 _HEADER = "# Region file format: DS9 version 4.1\nglobal color=green width=1\n"
 # Characters that end a label or a region in DS9 or in other readers, or that Tcl would act on.
@@ -43,7 +43,11 @@ def _line(row: dict[str, Any], sky: bool) -> str:
     """It starts at the end that came first, if known. Arrowheads make other readers warn."""
     ends = (1, 0) if row["first_end"] == 1 else (0, 1)
     if sky:
-        numbers = [f"{row[f'{axis}{end}']:.7f}" for end in ends for axis in ("ra", "dec")]
+        # A region lies on the picture, so a timed end goes back to where the WCS puts it.
+        places = (
+            ((row[f"ra{n}"] - (row[f"ra{n}_shift"] or 0)) % 360, row[f"dec{n}"]) for n in ends
+        )
+        numbers = [f"{angle:.7f}" for place in places for angle in place]
     else:
         numbers = [f"{row[f'{axis}{end}'] + 1:.3f}" for end in ends for axis in "xy"]
     name = row["name"] or row["norad_id"] or (row["track"] and f"track {row['track']}") or ""

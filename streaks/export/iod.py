@@ -43,7 +43,7 @@ def to_iod(
         for position in target.positions:
             time = f"{utc(position.time, 3):%Y%m%d%H%M%S%f}"[:-3]
             time_err = _mantissa_exponent(time_err_s or position.clock_jitter)
-            error = math.hypot(position.ra_err, position.dec_err, _ROUNDING_ARCSEC)
+            error = math.hypot(position.error, _ROUNDING_ARCSEC)
             line = (
                 f"{head} {time} {time_err} {_ANGLE_FORMAT_AND_EQUINOX} {_angles(position)} "
                 f"{_mantissa_exponent(error / 60)} {_brightness(position)}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import statistics
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -13,15 +14,19 @@ from astropy.table import Table
 from streaks.export.selection import doubt, frame_fault
 from streaks.export.table_formats import rows_of
 from streaks.measure.astrometry import COMBINED
+from streaks.measure.point import BLENDED
 from streaks.sphere import ARCSEC_PER_RADIAN
 from streaks.tables import Row
 from streaks.tracks import columns
+from streaks.tracks.columns import FOLLOWED
 from streaks.tracks.linking import in_line_with_another
-from streaks.tracks.points import FOLLOWED
+from streaks.tracks.objects import object_keys
 from streaks.tracks.repeats import originals
 from streaks.tracks.sightings import Sightings
 
 _DEFAULT_WCS_ERR_PX = 0.1
+# Beyond this factor on an object's usual error, one stated error would mislead an orbit's fit.
+_FAR_WORSE = 3.0
 _SAME_TIME_S = 1e-3  # the coarsest step of any format
 
 
@@ -36,6 +41,7 @@ class Rules:
     has_own_limit: bool = False  # the user's least SNR or probability replaces the default one
     needs_two: bool = False  # positions of an object, as the MPC does
     needs_site: bool = False
+    has_one_error: bool = False  # the format states one error for all of an object's positions
 
 
 @dataclass(frozen=True)
@@ -68,6 +74,10 @@ class Position:
     frame: Row
 
     @property
+    def error(self) -> float:
+        return math.hypot(self.ra_err, self.dec_err)
+
+    @property
     def mag_err(self) -> float:
         """With the stars' scatter about the zero point: the object has a colour of its own too."""
         measured = 2.5 / math.log(10) * (self.streak["flux_err"] or 0) / self.streak["flux"]
@@ -97,8 +107,9 @@ def timed_positions(
     sightings = Sightings.from_table(streaks)
     frames = columns.frame_rows(streaks, frames)
     end_times = sightings.end_times(columns.numbers(streaks, "first_end"))
-    # Where the telescope moved against the stars, the WCS holds at mid-exposure only.
-    end_times[columns.has_flag(frames, "trailed_stars")] = np.nan
+    # Among trailed stars the WCS holds at mid-exposure only, unless the camera is fixed.
+    is_fixed = np.fmax(*(np.abs(columns.numbers(streaks, f"ra{n}_shift")) for n in (0, 1))) > 0
+    end_times[columns.has_flag(frames, "trailed_stars") & ~is_fixed] = np.nan
     sites = [tuple(s) if np.isfinite(s[:2]).all() else None for s in columns.sites(frames)]
     rows = list(rows_of(streaks))
     pieces = _possible_pieces(rows, sightings, columns.has_flag(streaks, FOLLOWED))
@@ -108,7 +119,7 @@ def timed_positions(
 
     omissions: list[Omission] = []
     found = defaultdict(list)
-    each = zip(rows, rows_of(frames), _object_keys(rows), strict=True)
+    each = zip(rows, rows_of(frames), object_keys(rows), strict=True)
     for index, (row, frame, key) in enumerate(each):
         streak, site = sightings[index], sites[index]
         times, left_out = _known_times(row, frame, streak, end_times[index])
@@ -121,7 +132,7 @@ def timed_positions(
             reason = "its place only repeats the motion that its stack gave; --all keeps it"
         elif rules.needs_site and site is None:
             reason = "a roving observer needs the site: set [frames] site"
-        elif rules.only_fit and (why := frame_fault(frame) or doubt(row, rules.has_own_limit)):
+        elif rules.only_fit and (why := frame_fault(frame, row) or doubt(row, rules.has_own_limit)):
             reason = f"{why}; --all keeps it"
         if times and reason:
             times, left_out = {}, [Omission.of(row, "streak", reason)]
@@ -139,6 +150,8 @@ def timed_positions(
     in_order = sorted(found.items(), key=lambda item: min(p.time for p in item[1]))
     for ((_, norad_id, name, designator), site), positions in in_order:
         distinct = _one_at_a_time(positions, omissions)
+        if rules.has_one_error and rules.only_fit:
+            distinct = _of_like_errors(distinct, omissions)
         if rules.needs_two and rules.only_fit and len(distinct) == 1:
             reason = "the MPC refuses a batch in which an object has one position; --all keeps it"
             omissions.append(Omission.of(distinct[0].streak, "streak", reason))
@@ -166,32 +179,13 @@ def _inner_pieces(streaks: Table, sightings: Sightings) -> set[int]:
     return {index for track in tracks.values() for index in track[1:-1]}
 
 
-def _object_keys(rows: list[Row]) -> list[tuple]:
-    """What groups streaks into objects: an identity, which a track shares if it has only one."""
-
-    def identity(row: Row) -> tuple | None:
-        named = row["status"] == "identified"
-        return (None, row["norad_id"], row["name"], row["designator"]) if named else None
-
-    of_track = defaultdict(set)
-    for row in rows:
-        if row["track"] and identity(row):
-            of_track[row["track"]].add(identity(row))
-    keys = []
-    for index, row in enumerate(rows):
-        shared = of_track[row["track"]]
-        unnamed = (("track", row["track"]) if row["track"] else index, None, None, None)
-        keys.append(identity(row) or (len(shared) == 1 and next(iter(shared))) or unnamed)
-    return keys
-
-
 def _known_times(
     row: Row, frame: Row, streak: Sightings, end_times: np.ndarray
 ) -> tuple[dict[str, float], list[Omission]]:
     """The time of each point that has one, by the suffix of its columns."""
     flags = row["flags"] or ""
     if not streak.on_sky:
-        step = _advice(frame, "no WCS") or "run detect with --solve or --stars FILE"
+        step = _advice(frame, "no WCS") or "run detect with --solve, --gaia or --stars FILE"
         return {}, [Omission.of(row, "streak", f"the frame has no WCS: {step}")]
     if np.isnan(streak.time):
         step = _advice(frame, "no time") or "set [frames] time_key"
@@ -199,6 +193,8 @@ def _known_times(
     if COMBINED in flags.split(","):
         reason = "the frame is a stack or a video's summary, in which no point has a known time"
         return {}, [Omission.of(row, "streak", reason)]
+    if BLENDED in flags.split(",") and FOLLOWED not in flags.split(","):
+        return {}, [Omission.of(row, "streak", "it is blended with another streak")]
     faults = {
         end: "leaves the frame" if f"end{end}_outside" in flags else "fades out"
         for end in (0, 1)
@@ -211,7 +207,7 @@ def _known_times(
             for end, fault in faults.items()
         ]
     if not faults:
-        return {"_mid": float(streak.time)}, []
+        return {"_mid": float(streak.middle_time)}, []
     if len(faults) == 2:
         reason = "both ends leave the frame or fade out, so no point has a known time"
     elif row["first_end"] is None:
@@ -248,12 +244,24 @@ def _measured(
     return row[f"ra{point}"], row[f"dec{point}"], ra_err, dec_err, corr
 
 
+def _of_like_errors(positions: list[Position], omissions: list[Omission]) -> list[Position]:
+    limit = _FAR_WORSE * statistics.median_low(position.error for position in positions)
+    reason = (
+        f"its error is over {_FAR_WORSE:g} times the object's usual one, and the format states "
+        f"only one; --all keeps it"
+    )
+    omissions += [
+        Omission.of(p.streak, "one position", reason) for p in positions if p.error > limit
+    ]
+    return [position for position in positions if position.error <= limit]
+
+
 def _one_at_a_time(positions: list[Position], omissions: list[Omission]) -> list[Position]:
     """In order of time. Where one exposure ends as the next begins, the better position stays."""
     kept: list[Position] = []
     for position in sorted(positions, key=lambda p: p.time):
         if kept and position.time - kept[-1].time < _SAME_TIME_S:
-            pair = sorted((kept[-1], position), key=lambda p: math.hypot(p.ra_err, p.dec_err))
+            pair = sorted((kept[-1], position), key=lambda p: p.error)
             kept[-1] = pair[0]
             reason = "the object has a better position at the same time"
             omissions.append(Omission.of(pair[1].streak, "one position", reason))

@@ -9,6 +9,7 @@ from pathlib import PurePath
 import numpy as np
 from astropy.table import Table
 
+from streaks.calibration.daylight import SUN_IS_UP
 from streaks.tables import Row
 from streaks.tracks import columns
 from streaks.tracks.stated import is_called
@@ -69,13 +70,16 @@ class Selection:
         return any(text == kind or is_called(text, *identity) for text in self.objects)
 
 
-def frame_fault(frame: Row) -> str:
-    """Why no position of a frame is fit to send, whatever its streaks are; or nothing."""
+def frame_fault(frame: Row, streak: Row) -> str:
+    """Why a frame makes the position of one of its streaks unfit to send; or nothing."""
     flags = (frame["flags"] or "").split(",")
     if kind := next((flag for flag in _NO_SKY if flag in flags), ""):
         return f"the frame is a {kind}"
     if frame["wcs_stars"] == 0:
         return "the frame's WCS is in doubt: see its message in frames.ecsv"
+    # An orbit that fits confirms the time, and the site that was given to `identify`.
+    if SUN_IS_UP in (frame["message"] or "") and streak["cross_track"] is None:
+        return f"{SUN_IS_UP}: see its message in frames.ecsv"
     return ""
 
 

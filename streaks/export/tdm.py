@@ -50,6 +50,7 @@ def _comments(target: Target) -> list[str]:
     comments.append(
         f"Median 1-sigma error: RA cos(Dec) {ra_err:.2f} arcsec, Dec {dec_err:.2f} arcsec"
     )
+    comments.append(f"Largest 1-sigma error: {max(p.error for p in target.positions):.2f} arcsec")
     return [f"COMMENT {comment}" for comment in comments]
 
 

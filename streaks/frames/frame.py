@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     from astropy.time import Time
     from astropy.wcs import WCS
 
+# How a camera moved during an exposure: with the stars, or not at all against the ground.
+SIDEREAL, FIXED = "sidereal", "fixed"
+
 
 class FrameError(ValueError):
     """A file or an array cannot be searched. The message gives the cause.
@@ -48,6 +51,15 @@ class Calibration:
     zero_point_stars: int | None = None
     zero_point_scatter: float | None = None  # magnitudes
     timed_out: bool = False  # the solver, which may do better with more time
+    archive_failed: bool = False  # the Gaia archive, which may answer the next query
+    centre_ra: float | None = None  # of the frame's middle, in ICRS degrees
+    centre_dec: float | None = None
+    tracking: str = ""  # SIDEREAL or FIXED, where the stars or the settings tell
+
+    @property
+    def is_unfinished(self) -> bool:
+        """Whether the same settings may give a better WCS at another try."""
+        return self.timed_out or self.archive_failed
 
     @property
     def is_solved(self) -> bool:
@@ -75,6 +87,12 @@ class FrameInfo:
         is_simulated: Whether the simulator wrote it.
         calibration: Where the WCS and the zero point came from, and how well they fit, under the
             names of the columns of frames.ecsv.
+        other_scales_deg: Other sizes of a pixel that the header may mean.
+        pointing_equinox: The year of the equinox of `pointing_deg`, if the header names one.
+        row_period_s: For a rolling shutter, the seconds by which each row is exposed later than
+            the one before it; negative if earlier. `time_mid` is that of the row exposed first.
+        n_rows: The frame's height, once it has been searched.
+        is_stretched: Whether its values went through a tone curve, so that it has no magnitudes.
     """
 
     file: str = ""
@@ -95,6 +113,18 @@ class FrameInfo:
     is_combined: bool = False
     is_simulated: bool = False
     calibration: Calibration = Calibration()
+    other_scales_deg: tuple[float, ...] = ()
+    pointing_equinox: float | None = None
+    row_period_s: float = 0.0
+    n_rows: int = 0
+    is_stretched: bool = False
+
+    def row_delay_s(self, y: float) -> float | None:
+        """By how much a row is exposed after the first. None without a rolling shutter."""
+        if not (self.row_period_s and self.n_rows):
+            return None
+        first = 0 if self.row_period_s > 0 else self.n_rows - 1
+        return self.row_period_s * (y - first)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+_LONGEST_READOUT_S = 10.0  # the slowest rolling shutters take a few seconds: more is milliseconds
+
 
 def checked_site(site: tuple[float, float, float]) -> tuple[float, float, float]:
     latitude, longitude, elevation = site
@@ -24,6 +26,8 @@ class FrameSettings:
     clock_offset_s: float = 0.0  # added to the header's time
     exposure_key: str | None = None
     exposure_s: float | None = None
+    readout_s: float | None = None  # by which a rolling shutter exposes the last row later
+    tracking: Literal["sidereal", "fixed"] | None = None  # in place of what the stars show
     site: tuple[float, float, float] | None = None  # degrees north, degrees east, metres
 
     zero_point: float | None = None  # magnitude of a total flux of 1
@@ -57,6 +61,11 @@ class FrameSettings:
         for name in ("dark", "flat", "bad_pixels", "stars"):
             if (path := getattr(self, name)) is not None:
                 object.__setattr__(self, name, Path(path))
+        if self.readout_s is not None and not abs(self.readout_s) <= _LONGEST_READOUT_S:
+            raise ValueError(
+                f"readout_s is in seconds, from {-_LONGEST_READOUT_S:g} to "
+                f"{_LONGEST_READOUT_S:g}, not {self.readout_s:g}"
+            )
         if self.site is not None:
             checked_site(self.site)
         if self.zero_point is not None and self.zero_point_per_second is not None:

@@ -62,7 +62,9 @@ def sky_position(streak: Streak, info: FrameInfo) -> SkyPosition | None:
     rate = rate_err = None
     if info.exposure_s and UNTIMED_END_FLAGS.isdisjoint(streak.flags):
         rate = float(arc[-1]) * sphere.ARCSEC_PER_RADIAN / info.exposure_s
-        rate_err = float(np.linalg.norm(along_err[:2])) / info.exposure_s
+        # A rolling shutter lengthens or shortens the streak, by a direction that is unknown here.
+        unknown_s = info.row_period_s * (streak.y1 - streak.y0)
+        rate_err = math.hypot(np.linalg.norm(along_err[:2]), rate * unknown_s) / info.exposure_s
     east, north = along_step[2]
     return SkyPosition(
         *np.column_stack([ra, dec]).ravel().tolist(),

@@ -7,12 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from streaks.frames.frame import Frame
-from streaks.measure.streak import Streak
 from streaks.report import INDEX, VIEWS_VERSION
 from streaks.report.drawing.images import Overview, overview
 from streaks.report.drawing.sketch import FRAME_SIDE
-from streaks.report.stored_pictures import stored_picture
 from streaks.report.views import as_jpeg, box_of
 from streaks.stacking.layers import LIGHT, Layer
 from streaks.stacking.pieces import added_up
@@ -59,12 +56,6 @@ def with_stack_view(
         view |= {seen: keep(image, white), empty: keep(_empty_beside(stack, part), white)}
     index["stacks"] = [view, *index.get("stacks", [])]
     return views | {INDEX: json.dumps(index, separators=(",", ":")).encode()}
-
-
-def stack_picture(
-    frame: Frame, layer: Layer, pieces: dict[int, Streak], views: dict[str, bytes]
-) -> bytes | None:
-    return stored_picture(views, pieces, frame.info.file or "", frame.info.hdu, frame.info.plane)
 
 
 def _empty_beside(stack: Stack, mover: Mover) -> np.ndarray:

@@ -35,7 +35,7 @@ def run_batch(
     if not any(map(os.path.lexists, paths)):
         raise SetupError("; ".join(f"{path}: {cause}" for path, cause in unreachable.items()))
     if not files and not unreachable:
-        raise SetupError(f"no FITS files in {', '.join(map(str, paths))}")
+        raise SetupError(f"no frames in {', '.join(map(str, paths))}")
     with open_run(request, observer, stop, len(files)) as run:
         for path, cause in unreachable.items():
             run.report_unreachable(path, cause)
@@ -72,14 +72,27 @@ def _load_outputs() -> None:
 
 
 def conclude(run: Run, *, files_done_before: int = 0, stopped: bool = False) -> Summary:
-    from streaks.runs.outputs import export_report, export_tables, quality_alarms, stored_tables
+    from streaks.report.objects import strongest_objects
+    from streaks.runs.outputs import (
+        as_reported,
+        export_report,
+        export_tables,
+        quality_alarms,
+        stored_tables,
+    )
 
     run.stop_workers()
     store = run.store
     alarms = quality_alarms(store.rows("frames"))
     run.courier.post_alarms(alarms)
     export_tables(store, alarms)
-    report = export_report(store, stored_tables(store), alarms) if run.config.run.report else None
+    if run.config.run.report:
+        shown = as_reported(stored_tables(store), alarms, store.folder)
+        report, strongest = (
+            export_report(store, shown),
+            strongest_objects(shown.streaks, _SHOWN_STREAKS),
+        )
+    else:  # Linking the streaks of an archive would take long, for a few lines.
+        report, strongest = None, store.strongest_streaks(_SHOWN_STREAKS)
     run.courier.finish()
-    strongest = store.strongest_streaks(_SHOWN_STREAKS)
     return Summary(store.counts(), strongest, alarms, report, files_done_before, stopped)

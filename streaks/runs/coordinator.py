@@ -111,23 +111,42 @@ class Run:
     def stack(self, files: Sequence[InputFile], is_final: bool) -> None:
         """Stack the searched frames of `files`; unless `is_final`, only where there are enough."""
         timeout_s = self.config.run.timeout_s * self.config.run.stack
+        if outdated := self.stacks.outdated(files):
+            for address in outdated:
+                self._checklist.reopen(address)
+            again = {address.file.path: address.file for address in outdated}
+            self.process(list(again.values()), (file for file in files if file.path not in again))
         while self.stacks.are_due(files, is_final):
             tasks = self.stacks.take(files, is_final)
             for job, answer in self._dispatcher.answers(tasks, timeout_s):
                 self._take_stack(job, answer)
+        if is_final:
+            self.revisions.release_lines()
         self._revise()
+
+    def retry_archive(self) -> None:
+        """For a run that does not end: solve again the frames that the Gaia archive has failed."""
+        if self.config.frames.gaia_query:
+            from streaks.calibration.solver import ASKED_AGAIN
+
+            self.revisions.again(self.store.addresses("instr(record, ?)", ASKED_AGAIN))
+            self._revise()
 
     def _take_stack(self, job: StackFrames, answer: list[Outcome] | Failure) -> None:
         first = job.outcomes[0].address
         if isinstance(answer, Failure):
             self._announce(_failed(first, replace(answer, cause=f"its stack: {answer.cause}")))
             return
-        for before, outcome in zip(job.outcomes, answer, strict=True):
+        addresses = [outcome.address for outcome in answer]
+        self.stacks.allow_again(addresses)
+        if not self._checklist.is_current(job.made_from, addresses):
+            return  # They are stacked again, with what the reviewer has done meanwhile.
+        self.revisions.release_lines(addresses)
+        for before, outcome in zip(job.outcomes, self.stacks.with_sources(answer), strict=True):
             self.revisions.note(outcome := self._checklist.record(outcome), is_new=False)
             known = {row["id"] for row in before.streaks}
             added = [row for row in outcome.streaks if row["id"] not in known]
             self.courier.post_frame(self.named(replace(outcome, streaks=added)))
-        self.stacks.forget_failures(outcome.address for outcome in answer)
         movers = {row.get("stack_track") for outcome in answer for row in outcome.streaks} - {None}
         left_out = sum(not outcome.measures["n_stacked"] for outcome in answer)
         if movers or left_out:
@@ -158,6 +177,8 @@ class Run:
                 self._record(outcome, placements.get(outcome.address))
             elif isinstance(answer, Failure):  # what was known of the frame is kept
                 self._announce(_failed(job.outcome.address, answer))
+            elif not self._checklist.is_current(job.made_from, [job.outcome.address]):
+                self.revisions.redo(job)
             else:
                 self.revisions.note(outcome := self._checklist.record(answer), is_new=False)
                 self.observer.revised(outcome)

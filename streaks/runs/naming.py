@@ -7,36 +7,44 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table, vstack
 
-from streaks.export.identities import FILE_NAME, read_identities, write_identities
-from streaks.runs.records import Outcome, SetupError
+from streaks.export.identities import current_rows, read_identities, write_identities
+from streaks.runs.records import Outcome
 from streaks.tables.columns import POINTS
 from streaks.tables.ecsv import Tables, TablesError
 from streaks.tables.rows import build_table, frames_table, storable, streaks_table
 from streaks.text import counted
-from streaks.tracks import CatalogueError, columns, identify, link, read_catalogue
+from streaks.tracks import Catalogue, CatalogueError, columns, identify, link, read_catalogue
+from streaks.tracks.clock import CLOCK_OFFSET, with_clock_offset
 from streaks.tracks.points import with_points
-
-_KEY = (*columns.STREAK_KEY, "ra_mid", "dec_mid")
 
 
 class Namer:
     def __init__(self, paths: Sequence[Path], note: Callable[[str], None]) -> None:
         self._paths, self._note = paths, note
         self._said: set[str] = set()
-        self._read_at = self._stamps()
+        self._catalogue: Catalogue | None = None
+        self._read_at: list | None = None
+        self.reread_if_changed()
+
+    @property
+    def is_waiting(self) -> bool:
+        return self._catalogue is None
+
+    def reread_if_changed(self) -> None:
+        """A file that cannot be used, such as a failed download, is waited for."""
+        if (stamps := [_stamp(path) for path in self._paths]) == self._read_at:
+            return
+        self._read_at = stamps
         try:
-            self._read()
+            self._catalogue = read_catalogue(*self._paths)
         except CatalogueError as error:
-            raise SetupError(str(error)) from None
-
-    def _stamps(self) -> list[tuple[int, int]] | None:
-        try:
-            return [(status.st_size, status.st_mtime_ns) for status in map(Path.stat, self._paths)]
-        except OSError:
-            return None
-
-    def _read(self) -> None:
-        self._catalogue = read_catalogue(*self._paths)
+            meanwhile = (
+                "waiting for elements that can be read, and searching meanwhile"
+                if self.is_waiting
+                else "the elements read before stay in use"
+            )
+            self._note(f"warning: {error}; {meanwhile}")
+            return
         skipped = len(self._catalogue.warnings)
         self._note(
             f"read {counted(len(self._catalogue), 'element set')}"
@@ -44,19 +52,13 @@ class Namer:
         )
         self._said.clear()
 
-    def reread_if_changed(self) -> None:
-        if (stamps := self._stamps()) != self._read_at:
-            self._read_at = stamps
-            try:
-                self._read()
-            except CatalogueError as error:
-                self._note(f"warning: {error}; the elements read before stay in use")
-
     def named(self, outcome: Outcome) -> Outcome:
         """The outcome with `norad_id` and `name` in the streaks and points that have them."""
         if not (outcome.streaks or outcome.points):
             return outcome
         self.reread_if_changed()
+        if self._catalogue is None:
+            return outcome
         file, hdu, plane = outcome.address
         frame = {"file": storable(str(file.path)), "hdu": hdu, "plane": plane}
         streaks = streaks_table(row | frame for row in outcome.streaks)
@@ -81,22 +83,38 @@ class Namer:
 
     def write_identities(self, tables: Tables, folder: Path) -> None:
         """Bring identities.ecsv up to date. A streak keeps the name that it was given before."""
-        streaks, catalogue = with_points(tables.streaks, tables.points), self._catalogue
+        if (catalogue := self._catalogue) is None:
+            return
+        streaks = with_points(tables.streaks, tables.points)
         earlier = _reusable(folder, identify(streaks[:0], catalogue).colnames)
-        row_of = {} if earlier is None else {key: n for n, key in enumerate(_keys(earlier))}
-        rows = np.array([row_of.get(key, -1) for key in _keys(streaks)], int)
-        is_new = rows < 0
+        rows = np.full(len(streaks), -1)
+        if earlier is not None:
+            rows = current_rows(earlier, streaks, tables.frames)
+        # The streaks of one exposure compete for its objects, so they are named together.
+        exposures = columns.keys(streaks, ("file", "plane"))
+        changed = {exposures[row] for row in np.flatnonzero(rows < 0)}
+        is_new = np.array([exposure in changed for exposure in exposures], bool)
         table = identify(streaks[is_new], catalogue, tables.frames)
         if earlier is not None and not is_new.all():
             rows[is_new] = len(earlier) + np.arange(is_new.sum())
-            table = vstack([earlier, table], metadata_conflicts="silent")[rows]
+            warnings = [
+                text for text in table.meta["warnings"] if not text.startswith(CLOCK_OFFSET)
+            ]
+            table = vstack([earlier[table.colnames], table], metadata_conflicts="silent")[rows]
             table["track"] = link(streaks, tables.frames)["track"]
-        write_identities(table, folder / FILE_NAME)
+            table.meta["warnings"] = warnings
+            with_clock_offset(table, tables.frames)
+        for warning in table.meta["warnings"]:
+            self._warn_once(warning.partition(":")[0], warning)
+        write_identities(table, tables, folder)
 
 
-def _keys(table: Table) -> list[tuple]:
-    times = np.nan_to_num(columns.mid_times(table)).round(3).tolist()
-    return list(zip(columns.keys(table, _KEY), times, strict=True))
+def _stamp(path: Path) -> tuple[int, int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns, status.st_mode
 
 
 def _reusable(folder: Path, names: list[str]) -> Table | None:
@@ -104,6 +122,4 @@ def _reusable(folder: Path, names: list[str]) -> Table | None:
         table = read_identities(folder)
     except TablesError:
         return None
-    if table is None or table.colnames != names:
-        return None
-    return table[table["status"] != "skipped"]  # a site may have been given since
+    return table if table is not None and set(names) <= set(table.colnames) else None

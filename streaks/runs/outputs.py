@@ -124,8 +124,8 @@ def as_reported(tables: Tables, alarms: list[Row], folder: Path) -> Tables:
     return parted(widened(tables, identities), tables)
 
 
-def export_report(store: Store, tables: Tables, alarms: list[Row]) -> Path:
-    shown = as_reported(tables, alarms, store.folder)
+def export_report(store: Store, shown: Tables) -> Path:
+    """`shown` is from `as_reported`."""
     return write_report(
         store.folder,
         shown.frames,
@@ -142,4 +142,4 @@ def rebuild_report(out_dir: str | PathLike[str]) -> Path:
     folder = Path(out_dir)
     with explained_errors(folder), closing(Store(folder)) as store:
         tables = stored_tables(store)
-        return export_report(store, tables, alarms_of(tables.frames))
+        return export_report(store, as_reported(tables, alarms_of(tables.frames), folder))

@@ -14,4 +14,7 @@ class Chore:
     def do_if_due(self) -> None:
         if time.monotonic() >= self._due:
             self._work()
-            self._due = time.monotonic() + self._interval_s
+            self.postpone()
+
+    def postpone(self) -> None:
+        self._due = time.monotonic() + self._interval_s

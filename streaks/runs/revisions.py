@@ -1,6 +1,7 @@
 """The work that finished frames still need, short of a new search."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from streaks.config import Config
@@ -8,6 +9,7 @@ from streaks.runs.control import Observer
 from streaks.runs.inputs import Signer
 from streaks.runs.records import FrameAddress, Outcome, Solved, Stale
 from streaks.runs.sharing import Sharing
+from streaks.runs.store.checklist import Checklist
 from streaks.runs.store.database import STALE, Store
 from streaks.runs.store.verdicts import Verdicts
 from streaks.runs.tasks.requests import Revise
@@ -20,6 +22,8 @@ class Revisions:
     def __init__(self, store: Store, config: Config, observer: Observer) -> None:
         self._store, self._config, self._observer = store, config, observer
         self._stale = set(map(_key, store.addresses(STALE)))
+        self._held: set[tuple[Path, int, int]] = set()  # whose lines wait for their stacks
+        self._released: set[tuple[Path, int, int]] = set()  # and those that need wait no more
         self._sharing = Sharing(store, config.frames)
         self._verdicts = Verdicts(store)
 
@@ -33,6 +37,25 @@ class Revisions:
             self._stale.discard(_key(outcome.address))
             if outcome.stale and self._verdicts.unmeasured(outcome):
                 self._stale.add(_key(outcome.address))
+
+    def again(self, addresses: Iterable[FrameAddress]) -> None:
+        """Have frames revised once more in this run, if they are stale."""
+        self._stale.update(map(_key, addresses))
+
+    def redo(self, task: Revise) -> None:
+        """For a task whose frame a review has changed meanwhile, so that its answer is stale."""
+        self._observer.expect(-1)
+        if not task.only_borrows:
+            self.again([task.outcome.address])
+        elif outcome := self._store.outcome_if_current(task.outcome.address):
+            self._sharing.note(outcome)
+
+    def release_lines(self, stacked: Iterable[FrameAddress] | None = None) -> None:
+        """Measure the lines that waited for these frames' stacks, or else all that still wait."""
+        released = self._held if stacked is None else self._held.intersection(map(_key, stacked))
+        self._stale |= released
+        self._released |= released
+        self._held = self._held - released
 
     def before_recording(self, outcome: Outcome, is_heard: bool) -> Revise | None:
         """What may still give a WCS to a frame that has just been searched."""
@@ -52,7 +75,7 @@ class Revisions:
         signer = Signer()
         for task in self._of_stale_frames(signer) if self._stale else self._of_unsolved(signer):
             self._observer.expect(1)
-            yield task
+            yield replace(task, made_from=Checklist.sources([task.outcome]))
 
     def _of_unsolved(self, signer: Signer) -> Iterator[Revise]:
         tasks = filter(None, map(self._borrowing, self._sharing.take_hopeful()))
@@ -69,6 +92,11 @@ class Revisions:
             )
         for outcome in map(self._store.outcome, readable):
             lines = tuple(self._verdicts.unmeasured(outcome))
+            # A stack may find such a line again, and measures it better than its own frame can.
+            is_early = self._config.run.stack and "n_stacked" not in outcome.measures
+            if lines and is_early and _key(outcome.address) not in self._released:
+                self._held.add(_key(outcome.address))
+                lines = ()
             lenders: tuple[Solved, ...] = ()
             if outcome.stale is Stale.SOLUTION:
                 outcome, lenders = self._sharing.lenders(outcome, anew=True)

@@ -1,17 +1,24 @@
 """Which frames are stacked together, and when."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
+from pathlib import Path
 
 from streaks.config import Config
+from streaks.derived import changed_sources, made_from
 from streaks.runs.inputs import Signer
 from streaks.runs.neighbours import Placement, choose_neighbours
-from streaks.runs.records import FrameAddress, InputFile
+from streaks.runs.records import FrameAddress, InputFile, Outcome
+from streaks.runs.store.checklist import Checklist
 from streaks.runs.store.database import Store
+from streaks.runs.store.verdicts import Verdicts
 from streaks.runs.tasks.requests import StackFrames
 from streaks.tables import Row
 
 _FEWEST = 3
+_SOURCES = "stack_made_from"  # a key in a frame's record
 _NOT_SIDEREAL = {"trailed_stars", "slew", "spectrum"}  # a star's trail moves evenly too
 
 
@@ -35,10 +42,47 @@ class Stacks:
         """One round of tasks, no two of which share a frame."""
         for group in list(self._groups(files, is_final)):
             self._tried.update(group)
-            yield StackFrames(tuple(map(self._store.outcome, group)), self._config)
+            stored = list(map(self._store.outcome, group))
+            outcomes = tuple(map(self._unprejudiced, stored))
+            yield StackFrames(outcomes, self._config, Checklist.sources(stored))
 
-    def forget_failures(self, stacked: Iterable[FrameAddress]) -> None:
-        self._tried.difference_update(stacked)
+    def _unprejudiced(self, outcome: Outcome) -> Outcome:
+        """A verdict on a piece of an earlier stack does not vouch for one frame's own fit of it."""
+        on_pieces = [verdict for verdict in Verdicts(self._store).of(outcome) if verdict.is_stacked]
+        rows = [
+            row | {"verdict": None} if any(v.distance(row) < math.inf for v in on_pieces) else row
+            for row in outcome.streaks
+        ]
+        return replace(outcome, streaks=rows)
+
+    def allow_again(self, addresses: Iterable[FrameAddress]) -> None:
+        self._tried.difference_update(addresses)
+
+    def with_sources(self, stacked: list[Outcome]) -> list[Outcome]:
+        """A frame that holds a piece records the files from which its stacks were made."""
+        sources = made_from(**self._fingerprints(str(each.address.file.path) for each in stacked))
+        return [
+            replace(
+                each, measures=each.measures | {_SOURCES: each.measures.get(_SOURCES, {}) | sources}
+            )
+            if any(row.get("stack_track") for row in each.streaks)
+            else each
+            for each in stacked
+        ]
+
+    def outdated(self, files: Iterable[InputFile]) -> list[FrameAddress]:
+        """The frames with pieces that rest on a file which has since been replaced."""
+        signer = Signer()
+        return [
+            address
+            for address, record in self._usable(files)
+            if changed_sources(record.get(_SOURCES), **self._fingerprints(record.get(_SOURCES, ())))
+            and signer.is_unchanged(address.file)
+        ]
+
+    def _fingerprints(self, paths: Iterable[str]) -> dict[str, str]:
+        """A file that is no longer in the store was only renamed, so it is left out."""
+        return {path: known for path in paths if (known := self._store.fingerprint(Path(path)))}
 
     def _groups(self, files: Iterable[InputFile], is_final: bool) -> Iterator[list[FrameAddress]]:
         size, records = self._config.run.stack, dict(self._usable(files))

@@ -59,6 +59,13 @@ def _open_store(request: Request, observer: Observer) -> Iterator[Store]:
                 f"{out} holds results of other settings: {'; '.join(changed)}. Choose another "
                 f"--out, or add --overwrite to discard those results"
             )
+        if (changed or redone or overwrite) and (out / "identities.ecsv").exists():
+            from streaks.export.identities import record_sources
+
+            record_sources(out)
+            observer.note(
+                "names whose streak, time or site changes are dropped: run streaks identify again"
+            )
         if changed or overwrite:
             _discard_results(store)
         for level, phrases in redone.items():
@@ -70,6 +77,11 @@ def _open_store(request: Request, observer: Observer) -> Iterator[Store]:
                 f"{out} holds results of streaks {', '.join(sorted(others))}; "
                 f"frames.ecsv gives the version of each frame"
             )
+        if request.config.frames.solve:
+            from streaks.calibration import whole_sky
+
+            if not whole_sky.is_installed():
+                observer.note(f"warning: {whole_sky.NOT_INSTALLED}")
         warn_of_deleted_rows(store, observer.note)
         store.note(settings=settings, config=as_tables(request.config))
         store.commit()

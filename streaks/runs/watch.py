@@ -1,5 +1,7 @@
 """A run without end: each frame as it arrives in a folder."""
 
+import math
+import os
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -14,7 +16,7 @@ from streaks.runs.coordinator import Run
 from streaks.runs.live_tables import LiveTables
 from streaks.runs.liveness import show_alive
 from streaks.runs.naming import Namer
-from streaks.runs.outputs import alarms_of, export_report, stored_tables
+from streaks.runs.outputs import alarms_of, as_reported, export_report, stored_tables
 from streaks.runs.pacing import Chore
 from streaks.runs.records import InputFile, SetupError
 from streaks.runs.startup import open_run
@@ -27,6 +29,7 @@ _SERIES_OVER_S = 600.0  # without a new frame, after which those left over are s
 _IDLE_S = 0.05
 _TABLES_INTERVAL_S = 0.8
 _ALIVE_INTERVAL_S = 2.0
+_ARCHIVE_INTERVAL_S = 600.0  # between tries for the frames that the Gaia archive has failed
 # The report covers the whole run. To keep its cost for each frame level, it waits for the run to
 # grow by a share, though not for longer than a person would.
 _REPORT_INTERVAL_S, _REPORT_GROWTH, _REPORT_LATEST_S = 5.0, 0.01, 60.0
@@ -36,8 +39,8 @@ def watch(
     folder: Path, request: Request, observer: Observer, stop: StopSwitch, tle: Sequence[Path] = ()
 ) -> Summary:
     """Returns when `stop` is pressed. `tle` are files of orbital elements to name streaks by."""
-    if not folder.is_dir():
-        raise SetupError(f"{folder}: no such folder")
+    if os.path.isfile(folder):  # noqa: PTH113 (Path's raises for a folder that is out of reach)
+        raise SetupError(f"{folder} is a file, and watch takes a folder")
     namer = Namer(tle, observer.note) if tle else None
     with open_run(request, observer, stop) as run:
         with suppress(Stopped), ThreadPoolExecutor(1) as background:
@@ -58,6 +61,8 @@ class _Watch:
         self._recent: deque[InputFile] = deque(maxlen=_RECENT_FILES)
         self._last_arrival: float | None = None  # of frames that may be left to stack
         self._reachable = True
+        self._has_elements = bool(namer and not namer.is_waiting)
+        self._retry = Chore(run.retry_archive, _ARCHIVE_INTERVAL_S)
         self._tables = LiveTables(run.store, run.observer.note)
         self._scan = Chore(self._look, run.config.run.settle_s / 4)
         self._export = Chore(self._write_tables, _TABLES_INTERVAL_S)
@@ -75,10 +80,12 @@ class _Watch:
         run.start_workers(meanwhile=self._scan.do_if_due)
         run.observer.note(f"watching {self._folder}")
         run.process([])  # what a change of settings has left to do
+        self._retry.postpone()
         while True:
             run.heartbeat()
             self._scan.do_if_due()
             self._take_ready()
+            self._retry.do_if_due()
             time.sleep(_IDLE_S)
 
     def _look(self) -> None:
@@ -87,11 +94,11 @@ class _Watch:
         except OSError as error:
             if self._reachable:
                 cause = error.strerror or "no such folder"
-                self._run.observer.note(f"{self._folder}: {cause}; waiting for it to come back")
+                self._run.observer.note(f"{self._folder}: {cause}; waiting for it")
             self._reachable = False
         else:
             if not self._reachable:
-                self._run.observer.note(f"{self._folder} is back")
+                self._run.observer.note(f"{self._folder} is there")
             self._reachable = True
 
     def _take_ready(self) -> None:
@@ -128,6 +135,9 @@ class _Watch:
         run = self._run
         if self._namer:
             self._namer.reread_if_changed()
+            if not self._has_elements and not self._namer.is_waiting:
+                self._has_elements, self._surveyed_at = True, -math.inf
+                self._unsurveyed += 1  # The streaks found meanwhile are named now.
         state = "watching" if self._reachable else "waiting"
         show_alive(run.store.folder, state, frames=run.recorded, undelivered=len(Outbox(run.store)))
 
@@ -150,5 +160,5 @@ class _Watch:
             if self._namer:
                 self._namer.write_identities(tables, store.folder)
             if self._run.config.run.report:
-                export_report(store, tables, alarms)
+                export_report(store, as_reported(tables, alarms, store.folder))
         return alarms

@@ -49,7 +49,7 @@ STREAKS = (
     *dict.fromkeys((*_MAIN_STREAK_COLUMNS, *_scalars(SkyPosition), *_scalars(Variability))),
     *_later(*_each("verdict", str)),
     *_later(*_each("track_snr"), *_each("stack_track", str), *_each("stack_first_end", int)),
-    *_later(*_each("probability")),
+    *_later(*_each("probability"), *_each("row_delay0 row_delay1", unit="s")),
 )
 POINTS = (
     *_ADDRESS,
@@ -65,7 +65,7 @@ POINTS = (
     *_each("fwhm trail_length", unit="pix"),
     *_each("trail_angle position_angle", unit="deg"),
     *_each("rate", unit="arcsec / s"),
-    *_later(*_each("verdict", str)),
+    *_later(*_each("verdict", str), *_each("row_delay", unit="s")),
 )
 FRAMES = (
     *_ADDRESS,
@@ -95,6 +95,10 @@ FRAMES = (
         *_each("wcs", str),
         *_each("n_stacked", int),
         *_each("model fingerprint", str),
+        *_each("centre_ra centre_dec", unit="deg"),
+        *_each("tracking", str),
+        *_each("readout_s", unit="s"),
+        *_each("width height", int, unit="pix"),
     ),
 )
 REJECTED = (

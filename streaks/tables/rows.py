@@ -90,6 +90,9 @@ def streak_rows(streaks: Iterable[Streak], info: FrameInfo) -> list[Row]:
     rows = []
     for number, streak in enumerate(streaks, 1):
         values = vars(streak) | {"id": number, "length": streak.length, "angle": streak.angle}
+        values |= {
+            f"row_delay{n}": info.row_delay_s(y) for n, y in enumerate((streak.y0, streak.y1))
+        }
         for part in streak.sky, streak.variability:
             values |= vars(part) if part else {}
         rows.append(plain_row(STREAKS, header | values))
@@ -100,7 +103,9 @@ def point_rows(points: Iterable[Point], info: FrameInfo, first_id: int) -> list[
     """The ids go on from those of the frame's streaks, so that an id names one thing."""
     header = _header_values(info)
     return [
-        plain_row(POINTS, header | vars(point) | {"id": number})
+        plain_row(
+            POINTS, header | vars(point) | {"id": number, "row_delay": info.row_delay_s(point.y)}
+        )
         for number, point in enumerate(points, first_id)
     ]
 
@@ -127,6 +132,8 @@ def frame_row(info: FrameInfo, **measures: Any) -> Row:
     """A frame's row: what its header says, and the other columns by name."""
     solution = wcs_to_text(info.wcs) if info.wcs and info.calibration.is_solved else None
     values = vars(info.calibration) | {"object": info.target, "wcs": solution}
+    if info.row_period_s and info.n_rows:
+        values["readout_s"] = info.row_period_s * (info.n_rows - 1)
     return plain_row(FRAMES, _header_values(info) | values | measures)
 
 

@@ -20,8 +20,15 @@ from streaks.tracks.element_formats import read_records
 MAX_BYTES = 256 * 2**20
 
 _SGP4_EPOCH = datetime(1949, 12, 31, tzinfo=UTC)
-_PLACEHOLDER_NUMBERS = (0, 99999)
-_PRE_LAUNCH_NUMBERS = range(70_000, 80_000)  # every launch uses them again
+# Numbers that are lent to an object, and used again for others.
+_TEMPORARY_NUMBERS = (
+    range(1),  # a placeholder
+    range(70_000, 100_000),  # before a launch is catalogued, and for analysts' objects
+    range(270_000, 340_000),  # analysts' objects, which Alpha-5 writes from T0000
+    range(799_500_000, 799_600_000),  # a launch's objects, until they are catalogued
+)
+# Two element sets of one object put it this close together: (at once, added for each day).
+_SAME_OBJECT_KM = (50.0, 500.0)
 _NEAR_EARTH_ONLY = "2"  # an ephemeris type: SGP4 without the deep-space terms, whatever the period
 _DOCKED_KM = 10.0  # between two fits to the orbit of one station, made hours apart
 _SGP4_XP = "4"  # an ephemeris type whose elements look like SGP4's and mean something else
@@ -51,6 +58,7 @@ class Orbit:
     epoch: float  # POSIX seconds
     model: Satrec
     docked: tuple[Orbit, ...] = ()  # other craft that fly as one with it
+    temporary_id: int | None = None  # the number that it has been lent
 
     @property
     def label(self) -> str:
@@ -59,8 +67,8 @@ class Orbit:
         return str(self.norad_id)
 
 
-def is_provisional(number: int) -> bool:
-    return number in _PLACEHOLDER_NUMBERS or number in _PRE_LAUNCH_NUMBERS
+def is_temporary(number: int) -> bool:
+    return any(number in numbers for numbers in _TEMPORARY_NUMBERS)
 
 
 class Catalogue:
@@ -85,9 +93,29 @@ class Catalogue:
 
 def nearest_orbits(catalogue: Catalogue, time: float) -> list[Orbit]:
     """Each object's element set whose epoch is nearest to a POSIX time."""
-    furthest_first = sorted(catalogue._orbits, key=lambda orbit: -abs(orbit.epoch - time))
-    nearest = {o.norad_id or (o.name, o.designator): o for o in furthest_first}
-    return _with_docked_as_one(list(nearest.values()))
+    kept: dict[object, list[Orbit]] = defaultdict(list)
+    # Of two sets that are equally near, the one that was read last comes first.
+    for orbit in sorted(catalogue._orbits, key=lambda orbit: -abs(orbit.epoch - time))[::-1]:
+        namesakes = kept[orbit.norad_id or (orbit.temporary_id, orbit.name, orbit.designator)]
+        # A permanent number or a designator is one object's. Any other label may be shared.
+        is_unique = bool(orbit.norad_id or orbit.designator)
+        if not any(is_unique or _may_be_one(orbit, other) for other in namesakes):
+            namesakes.append(orbit)
+    return _with_docked_as_one(
+        [orbit for namesakes in reversed(kept.values()) for orbit in namesakes]
+    )
+
+
+def _may_be_one(orbit: Orbit, other: Orbit) -> bool:
+    days = abs(orbit.epoch - other.epoch) / 86400
+    return _apart_km(orbit.model, other.model) < _SAME_OBJECT_KM[0] + _SAME_OBJECT_KM[1] * days
+
+
+def _apart_km(ours: Satrec, theirs: Satrec) -> float:
+    """At the epoch of the first."""
+    return math.dist(
+        *(model.sgp4(ours.jdsatepoch, ours.jdsatepochF)[1] for model in (ours, theirs))
+    )
 
 
 def _with_docked_as_one(orbits: list[Orbit]) -> list[Orbit]:
@@ -113,8 +141,7 @@ def _is_with(orbit: Orbit, station: Orbit) -> bool:
     ours, theirs = orbit.model, station.model
     if abs(ours.no_kozai / theirs.no_kozai - 1) > 1e-4 or abs(ours.inclo - theirs.inclo) > 1e-4:
         return False
-    places = (model.sgp4(ours.jdsatepoch, ours.jdsatepochF)[1] for model in (ours, theirs))
-    return math.dist(*places) < _DOCKED_KM
+    return _apart_km(ours, theirs) < _DOCKED_KM
 
 
 def read_catalogue(*paths: str | os.PathLike[str]) -> Catalogue:
@@ -145,7 +172,21 @@ def read_catalogue(*paths: str | os.PathLike[str]) -> Catalogue:
             raise CatalogueError(f"{path}: {error}") from None
         orbits += found
         warnings += [f"{path}: {remark}" for remark in remarks]
-    return Catalogue(orbits, warnings)
+    return Catalogue(_told_apart(orbits), warnings)
+
+
+def _told_apart(orbits: list[Orbit]) -> list[Orbit]:
+    """Objects that share a name such as UNKNOWN get their temporary numbers in it."""
+    numbers = defaultdict(set)
+    for orbit in orbits:
+        if orbit.temporary_id is not None and not orbit.designator:
+            numbers[orbit.name].add(orbit.temporary_id)
+    return [
+        replace(orbit, name=f"{orbit.name} (provisional {orbit.temporary_id})")
+        if orbit.temporary_id is not None and not orbit.designator and len(numbers[orbit.name]) > 1
+        else orbit
+        for orbit in orbits
+    ]
 
 
 def _read_file(path: Path) -> tuple[list[Orbit], list[str]]:
@@ -211,14 +252,16 @@ def _orbit(fields: dict[str, str]) -> Orbit:
     designator = fields.get("OBJECT_ID", "").upper()
     norad_id = int(float(number)) if number else None
     name = " ".join(fields.get("OBJECT_NAME", "").split())
-    if norad_id is not None and is_provisional(norad_id):
-        norad_id, name = None, name or f"provisional {norad_id}"
+    temporary_id = None
+    if norad_id is not None and is_temporary(norad_id):
+        temporary_id, norad_id, name = norad_id, None, name or f"provisional {norad_id}"
     return Orbit(
         norad_id=norad_id,
         name=name,
         designator=designator if re.fullmatch(r"[0-9]{4}-[0-9]{3}[A-Z]{1,3}", designator) else "",
         epoch=epoch.timestamp(),
         model=model,
+        temporary_id=temporary_id,
     )
 
 

@@ -8,14 +8,17 @@ from astropy.table import MaskedColumn, Table
 from numpy.typing import ArrayLike
 
 from streaks.measure.astrometry import UNTIMED_END_FLAGS
-from streaks.tables.columns import FRAMES, STREAKS
+from streaks.measure.point import BLENDED
+from streaks.tables.columns import FRAMES, POINTS, STREAKS
 
 FRAME_KEY = ("file", "hdu", "plane")
 STREAK_KEY = (*FRAME_KEY, "id")
 _SITE = ("site_lat", "site_lon", "site_elevation")
 # What a table may lack: that of an earlier release, or one that a caller has put together.
-_LATER = {column.name for column in (*STREAKS, *FRAMES) if column.is_later}
-_LATER |= {"pointing_ra", "pointing_dec", "mag", "fwhm"}
+_LATER = {column.name for column in (*STREAKS, *POINTS, *FRAMES) if column.is_later}
+_LATER |= {"pointing_ra", "pointing_dec", "mag", "fwhm", "flags"}
+
+FOLLOWED = "followed"  # the flag of a point among streaks
 
 
 def numbers(table: Table, name: str) -> np.ndarray:
@@ -46,8 +49,8 @@ def has_verdict(streaks: Table, verdict: bool) -> np.ndarray:
 
 
 def whole_magnitudes(streaks: Table) -> np.ndarray:
-    """`mag`, or NaN where part of the exposure's light is missing or clipped."""
-    is_partial = has_flag(streaks, *UNTIMED_END_FLAGS, "saturated")
+    """`mag`, or NaN where the exposure's light is partly missing, clipped or blended."""
+    is_partial = has_flag(streaks, *UNTIMED_END_FLAGS, "saturated", BLENDED)
     return np.where(is_partial, np.nan, numbers(streaks, "mag"))
 
 

@@ -12,8 +12,10 @@ from astropy.table import Table
 from streaks.frames.settings import checked_site
 from streaks.tracks import columns
 from streaks.tracks.catalogue import Catalogue, Orbit, nearest_orbits
+from streaks.tracks.clock import with_clock_offset
 from streaks.tracks.linking import direction_columns, link
 from streaks.tracks.matching import Match, Orbits, Sky
+from streaks.tracks.minor_planets import minor_planet
 from streaks.tracks.sightings import Sightings
 from streaks.tracks.stated import FROM_HEADER, orbits_called, parse_object
 from streaks.tracks.viewpoint import DAY_S, Viewpoint
@@ -24,6 +26,7 @@ STALE_DAYS = 7.0
 _DECISIVE_COST = 2 * math.log(20)  # one explanation has to be 20 times as likely as the next
 _RESELECT_S = 3600.0  # how often each object's nearest element set is chosen anew
 _LOWEST_ELEVATION_DEG = -3.0
+_DAYTIME = "the Sun is up: check the site's longitude, and that the clock is not on local time"
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,8 @@ def identify(
 
     Returns:
         A row for each streak, with the columns and units of identities.ecsv. Warnings, such as of
-        stale elements, are listed in its `meta["warnings"]`.
+        stale elements, are listed in its `meta["warnings"]`. Where the named objects agree on it,
+        `meta["clock_offset_s"]` is the seconds to add to the frames' times.
 
     Example:
         >>> found = streaks.detect("fits_samples/faint.fits").to_table()
@@ -72,7 +76,7 @@ def identify(
     """
     if not 0 < tolerance <= 100:
         raise ValueError(f"tolerance must be over 0 and at most 100, not {tolerance}")
-    sightings = Sightings.from_table(streaks)
+    sightings = Sightings.from_table(streaks, frames)
     of_streak = columns.frame_rows(streaks, frames)
     sites = columns.sites(of_streak)
     is_misplaced = columns.numbers(of_streak, "wcs_stars") == 0
@@ -112,6 +116,8 @@ def identify(
             elevation = view.elevation_deg(view.from_astrometric(sightings.middle[row]))
             if elevation < _LOWEST_ELEVATION_DEG:
                 verdicts[row] = _Verdict("skipped", note="below the horizon: check site and time")
+            elif view.is_daytime and not matches[row]:
+                verdicts[row] = _Verdict("uncorrelated", note=_DAYTIME)
             else:
                 verdicts[row] = _verdict(matches[row], others, wanted[row])
 
@@ -122,13 +128,21 @@ def identify(
     tested = {row for rows in exposures.values() for row in rows}
     for rows in in_frame.values():
         text = wanted[rows[0]]
-        is_an_object = not (is_from_header and parse_object(text)[1]) or called(text)
+        # A header's OBJECT is more often the name of a field than that of a satellite.
+        is_mere_name = is_from_header and parse_object(text)[1] and not minor_planet(text)
+        is_an_object = not is_mere_name or called(text)
         if is_an_object and not (called(text) and tested.issuperset(rows)):
             verdicts |= _on_trust(text, called(text), {r: verdicts[r] for r in rows}, sightings)
 
     table = _tabulate([verdicts[row] for row in range(len(streaks))], sightings, streaks, frames)
     table.meta.update(format_version=FORMAT_VERSION, warnings=_warnings(table, catalogue_age))
+    with_clock_offset(table, frames)
     return table
+
+
+def rests_on_others(identities: Table) -> np.ndarray:
+    """Which rows were decided by another streak of their exposure."""
+    return np.array(["another streak" in note for note in columns.texts(identities, "note")], bool)
 
 
 def _lack(streak: Sightings, site: np.ndarray, is_misplaced: bool) -> str:

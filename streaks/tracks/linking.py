@@ -9,8 +9,9 @@ from astropy.table import Table
 
 from streaks import sphere
 from streaks.tracks import columns
+from streaks.tracks.columns import FOLLOWED
 from streaks.tracks.following import followed
-from streaks.tracks.points import FOLLOWED, held_in_place
+from streaks.tracks.points import held_in_place
 from streaks.tracks.repeats import originals
 from streaks.tracks.sightings import Sightings
 
@@ -57,7 +58,7 @@ def link(streaks: Table, frames: Table | None = None) -> Table:
         >>> link(vstack(tables))["track", "first_end"].as_array().tolist()
         [(1, 0), (1, 0), (1, 0)]
     """
-    sightings = Sightings.from_table(streaks)
+    sightings = Sightings.from_table(streaks, frames)
     following = np.full(len(streaks), -1)
     has_previous = np.zeros(len(streaks), dtype=bool)
     first_end = columns.numbers(streaks, "stack_first_end")
@@ -198,6 +199,8 @@ def _misfit(
     turn or speeding up shifts the two by opposite amounts, so their mean is a sharp test even
     where their difference is a blunt one.
     """
+    # A fixed camera draws an object's motion against the ground, so the arc is taken there too.
+    b = b.turned_east(-np.nan_to_num(np.minimum(a.sky_rate, b.sky_rate)) * (b.time - a.time))
     pole = sphere.normalised(np.cross(a.middle, b.middle))
     (first_a, angle_a), (first_b, angle_b) = _against_arc(a, pole), _against_arc(b, pole)
     (place_a, time_a, place_err_a, slack_a) = _fix(a, first_a)
@@ -219,7 +222,7 @@ def _misfit(
         (angle_a, _angle_err(a, shake)), (angle_b, _angle_err(b, shake)), arc_angle_err, turn
     )
 
-    rate_a, rate_b = a.length / a.exposure, b.length / b.exposure
+    rate_a, rate_b = a.length / a.duration(first_a), b.length / b.duration(first_b)
     rate = np.where(a.complete, rate_a, rate_b)
     # A streak with neither end timed may show any part of its exposure.
     slack = np.maximum(slack_a - a.length / rate / 2, 0) + np.maximum(
@@ -267,10 +270,10 @@ def _fix(streak: Sightings, first_end: np.ndarray) -> tuple[np.ndarray, ...]:
     rows = np.arange(len(first_end))
     end = streak.timed.argmax(axis=1)
     one_end = streak.timed.sum(axis=1) == 1
-    offset = np.where(end == first_end, -0.5, 0.5) * streak.exposure
+    offset = np.where(end == first_end, -0.5, 0.5) * streak.exposure + streak.delay[rows, end]
     return (
         np.where(one_end[:, None], streak.ends[rows, end], streak.middle),
-        streak.time + np.where(one_end, offset, 0),
+        np.where(one_end, streak.time + offset, streak.middle_time),
         np.where(
             one_end,
             streak.along_err[rows, end],

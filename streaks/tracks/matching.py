@@ -68,7 +68,22 @@ class Sky:
 
     def matches(self, streak: Sightings) -> list[Match]:
         """Every orbit that fits one streak, the best first."""
-        ends = self._view.from_astrometric(streak.ends)
+        if not streak.sky_rate > 0:
+            return self._matches(streak, streak.ends)
+        # In a fixed camera, the place of an end among the stars depends on which came first.
+        found = []
+        for first_end in (0, 1):
+            # An end without a time is allowed for as if it had one, which is at most that far off.
+            from_middle = (1 - 2 * first_end) * streak.exposure * np.array([-0.5, 0.5])
+            ends = sphere.turned_east(streak.ends, streak.sky_rate * from_middle)
+            found += [
+                match for match in self._matches(streak, ends) if match.first_end == first_end
+            ]
+        best = {id(match.orbit): match for match in sorted(found, key=lambda match: -match.cost)}
+        return sorted(best.values(), key=lambda match: match.cost)
+
+    def _matches(self, streak: Sightings, astrometric_ends: np.ndarray) -> list[Match]:
+        ends = self._view.from_astrometric(astrometric_ends)
         reach_s = np.sqrt(_MAX_CHI_SQUARE) * self._along_err_s + streak.exposure / 2
         middle = self._view.from_astrometric(streak.middle)
         rows = self._within_reach(middle, reach_s, streak)
@@ -77,6 +92,7 @@ class Sky:
         times, cross, rate, ranges, settled = self._passes(rows, ends, 2 * reach_s[rows])
         distance = ranges.mean(axis=1)
         first_end = (times[:, 1] < times[:, 0]).astype(int)
+        times -= streak.delay  # Each end is held against the exposure of its own row.
         duration = np.abs(times[:, 1] - times[:, 0])
 
         shutter = np.outer(1 - 2 * first_end, [-0.5, 0.5]) * streak.exposure

@@ -9,9 +9,8 @@ from astropy.table import Table, vstack
 from streaks import sphere
 from streaks.tables.rows import streaks_table
 from streaks.tracks import columns
+from streaks.tracks.columns import FOLLOWED
 from streaks.tracks.sightings import Sightings
-
-FOLLOWED = "followed"  # the flag of a point among streaks
 
 _TRAIL_ERR = 0.03  # of the length of the stars' trails
 _SLIP_FWHM = 0.3  # by which an object may move in the frame, and still be a dot
@@ -42,6 +41,7 @@ def with_points(streaks: Table, points: Table) -> Table:
         places = sphere.from_tangent(middle, way * offsets)
         values[f"ra{end}"], values[f"dec{end}"] = sphere.to_degrees(places)
         values[f"x{end}"], values[f"y{end}"] = of("x") + way * half.real, of("y") + way * half.imag
+        values[f"row_delay{end}"] = of("row_delay")
         values[f"along{end}_err"] = np.hypot(_TRAIL_ERR * of("trail_length"), slip)
     table = streaks_table([{}] * len(points))
     for name in set(points.colnames) & set(table.colnames):

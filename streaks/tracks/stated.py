@@ -3,7 +3,8 @@
 import re
 from functools import lru_cache
 
-from streaks.tracks.catalogue import Orbit, is_provisional
+from streaks.tracks.catalogue import Orbit, is_temporary
+from streaks.tracks.minor_planets import minor_planet
 
 FROM_HEADER = "header"
 
@@ -15,12 +16,12 @@ _DESIGNATOR = re.compile(r"(19|20)?(\d\d)[- ]?(\d{3}[A-Z]{1,3})")
 def parse_object(text: str) -> tuple[int | None, str, str]:
     """A catalogue number, a name or a designator, with the other two empty."""
     words = " ".join(text.split())
-    if (number := _NUMBER.fullmatch(words.upper())) and not is_provisional(int(number[1])):
+    if (number := _NUMBER.fullmatch(words.upper())) and not is_temporary(int(number[1])):
         return int(number[1]), "", ""
     if launch := _DESIGNATOR.fullmatch(words.upper()):
         century = launch[1] or ("19" if launch[2] >= "57" else "20")
         return None, "", f"{century}{launch[2]}-{launch[3]}"
-    return None, words, ""
+    return None, planet.name if (planet := minor_planet(words)) else words, ""
 
 
 def is_called(text: str, norad_id: int | None, name: str, designator: str) -> bool:
@@ -36,5 +37,8 @@ def orbits_called(text: str, orbits: list[Orbit]) -> list[Orbit]:
     return [
         orbit
         for orbit in orbits
-        if any(is_called(text, o.norad_id, o.name, o.designator) for o in (orbit, *orbit.docked))
+        if any(
+            is_called(text, o.norad_id, o.name, o.designator) or text.strip() == str(o.temporary_id)
+            for o in (orbit, *orbit.docked)
+        )
     ]

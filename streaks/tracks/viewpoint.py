@@ -26,7 +26,6 @@ _LIGHT_KM_S = 299792.458
 _SUN_RADIUS = np.radians(0.267)
 # The polar radius, less what the air's bending of sunlight takes off the shadow of a low orbit.
 _SHADOW_RADIUS_KM = 6357.0 - 50.0
-_EARTH_SPIN = 7.292115e-5  # radians a second
 
 
 @cache
@@ -66,6 +65,10 @@ class Viewpoint:
         zenith = sphere.normalised(self._position)
         return 90 - float(np.degrees(sphere.separation(direction, zenith)))
 
+    @property
+    def is_daytime(self) -> bool:
+        return self.elevation_deg(self._sun) > 0
+
     def is_in_shadow(self, directions: np.ndarray, ranges_km: np.ndarray) -> np.ndarray:
         """Whether the Earth hides the whole Sun from what lies there."""
         places = self._position + directions * ranges_km[..., None]
@@ -103,6 +106,6 @@ class Viewpoint:
         self, places: np.ndarray, velocities: np.ndarray, offsets: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         x, y, z = self._position
-        equatorial = (x + 1j * y) * np.exp(1j * _EARTH_SPIN * offsets)
+        equatorial = (x + 1j * y) * np.exp(1j * sphere.SKY_TURN_RAD_S * offsets)
         site = np.stack([equatorial.real, equatorial.imag, np.full(offsets.shape, z)], axis=-1)
-        return places - site, velocities - np.cross([0, 0, _EARTH_SPIN], site)
+        return places - site, velocities - np.cross([0, 0, sphere.SKY_TURN_RAD_S], site)

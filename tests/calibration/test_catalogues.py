@@ -1,16 +1,11 @@
-"""The user's table of stars, and the Gaia archive as a stand-in on the loopback address."""
-
-import re
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
-from urllib.parse import parse_qs
+"""The user's table of stars."""
 
 import numpy as np
 import pytest
 from astropy.table import Table
-from support.fields import Field
 
-from streaks import Config, detect, sphere
+from streaks import sphere
+from streaks.calibration import delimited, star_tables
 from streaks.calibration.frame import check_settings
 from streaks.calibration.star_tables import read_stars
 from streaks.frames.settings import FrameSettings
@@ -72,56 +67,25 @@ def test_a_table_that_cannot_be_used_is_named_with_the_cause(tmp_path, text, cau
         check_settings(FrameSettings(stars=tmp_path / "stars.csv"))
 
 
-@pytest.fixture
-def archive(monkeypatch):
-    """Answers a synchronous TAP query for a cone as the archive's manual describes it."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
-            server.requests.append((self.path, form["REQUEST"], form["LANG"], form["FORMAT"]))
-            (query,) = form["QUERY"]
-            *centre, radius = map(float, re.search(r"CIRCLE\('ICRS',(.*?)\)", query)[1].split(","))
-            ra, dec, mag = server.field.stars.itercols()
-            apart = sphere.separation(sphere.from_degrees(ra, dec), sphere.from_degrees(*centre))
-            rows = np.c_[ra, dec, mag][np.degrees(apart) < radius].tolist()
-            names = re.search(r"TOP \d+ (.*) FROM gaiadr3.gaia_source", query)[1].replace(" ", "")
-            table = "\n".join([names, *(f"{a},{d},{m},,,2016.0" for a, d, m in rows)])
-            self.send_response(server.status)
-            self.end_headers()
-            self.wfile.write((server.page or table).encode())
-
-        def log_message(self, *_):
-            pass
-
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.requests, server.status, server.page, server.field = [], 200, "", Field(6, 0.2)
-        threading.Thread(target=server.serve_forever, args=[0.01]).start()
-        yield server
-        server.shutdown()
+def test_a_large_table_is_read_in_pieces_and_parsed_by_one_process_only(tmp_path, monkeypatch):
+    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 100)
+    monkeypatch.setattr(delimited, "_PIECE_CELLS", 50)
+    monkeypatch.setattr(star_tables, "_CACHED_BYTES", 0)
+    path = tmp_path / "stars.csv"
+    rows = [f"{n},1.5,{n / 10},{n % 2 or ''},2" for n in range(100)]
+    path.write_text("\r\n".join(["ra,dec,mag,pmra,pmdec", *rows]))
+    parsed = read_stars(path)
+    np.testing.assert_allclose(sphere.to_degrees(parsed.directions)[0], range(100), atol=1e-9)
+    star_tables._read.cache_clear()
+    with monkeypatch.context() as worker:
+        worker.setattr(star_tables, "_parsed", None)
+        assert np.array_equal(read_stars(path).motion, parsed.motion)
+    path.write_text("\n".join(["ra,dec,mag,pmra,pmdec", *rows[:50]]))
+    assert len(read_stars(path)) == 50
 
 
-def info_from(archive, **settings):
-    url = f"http://127.0.0.1:{archive.server_port}/tap"
-    config = Config(frames=FrameSettings(gaia_url=url, **settings))
-    return detect(archive.field.hdu(archive.field.hints()), config=config).frame.info
-
-
-def test_the_archive_is_asked_only_on_request_and_only_once(archive):
-    assert (info_from(archive).wcs, archive.requests) == (None, [])
-    for _ in range(2):
-        info = info_from(archive, gaia_query=True)
-        assert info.calibration.wcs_source == "gaia_archive"
-        assert archive.field.miss_px(info.wcs) < 0.1
-    assert archive.requests == [("/tap/sync", ["doQuery"], ["ADQL"], ["csv"])]
-
-
-@pytest.mark.parametrize(
-    ("status", "cause"), [(503, "HTTP Error 503"), (200, "answered with no table of stars")]
-)
-def test_a_failed_query_is_explained_and_not_kept(archive, status, cause):
-    archive.status, archive.page = status, "<html>Down for maintenance</html>"
-    assert cause in info_from(archive, gaia_query=True).warnings[-1]
-    archive.status, archive.page = 200, ""
-    assert info_from(archive, gaia_query=True).wcs is not None
+def test_the_units_of_an_ecsv_table_count(tmp_path):
+    table = Table(STARS, units={"ra": "hourangle"})
+    table["ra"] /= 15
+    table.write(tmp_path / "stars.ecsv")
+    assert_are_the_stars(tmp_path / "stars.ecsv")

@@ -24,7 +24,11 @@ from support.tracks import (
     write_json,
 )
 
+from streaks.export.ades import Submission, ades_warnings
+from streaks.export.identities import widened
+from streaks.export.observations import Rules, timed_positions
 from streaks.frames.frame import Calibration, Site
+from streaks.tables.ecsv import Tables
 
 OPTIONS = {
     "iod": ["--station", "4171"],
@@ -375,3 +379,56 @@ def test_real_frames_without_a_timed_position_export_none(shared, tmp_path, name
     run("detect", shared / "frames" / name, "--out", tmp_path, "--workers", 1, "--no-report")
     times, said = sent(tmp_path)
     assert (times, "no position can be sent" in said) == ([], True)
+
+
+@pytest.mark.parametrize(
+    ("stated", "fields"),
+    [
+        ("2024 PT5", {"provID": "2024 PT5"}),
+        ("2024pt5", {"provID": "2024 PT5"}),
+        ("(99942) Apophis", {"permID": "99942"}),
+        ("C/2023 A3", {"provID": "C/2023 A3"}),
+        ("header", {"provID": "2004 MN4"}),
+        ("99942", {}),  # a satellite's temporary number
+        ("25544", {}),
+    ],
+)
+def test_a_stated_asteroid_is_sent_under_its_designation(tmp_path, stated, fields):
+    Night().add([streak(100, 100, 200, 150)], wcs=WCS, target="2004 MN4").write(tmp_path)
+    assert run("identify", tmp_path, "--object", stated).exit_code == 0
+    (row,) = ades_rows(export(tmp_path, "ades")[1])
+    assert {key: row[key] for key in ("permID", "provID", "artSat") if key in row} == fields
+
+
+@pytest.mark.parametrize(
+    ("name", "is_right"),
+    [
+        *((name, False) for name in ("J.M. Jarre", "M. OLDFIELD", "m. Oldfield", "Mike Oldfield")),
+        *(
+            (name, True)
+            for name in ("J. M. Jarre", "J.-M. Jarre", "A. van Dijk", "Yu. O'Neil, Jr.")
+        ),
+    ],
+)
+def test_names_that_the_mpc_refuses_get_a_warning(name, is_right):
+    submission = Submission("598", name, (name,), "reflector", 1.0, "CCD", "Gaia3", None)
+    assert (ades_warnings([], submission) == []) is is_right
+
+
+def test_a_format_with_one_error_leaves_out_a_far_worse_position(record):
+    night = Night()
+    for start in (0, 5):
+        night.observe([record], start)
+    night.streak_rows[1]["dec0_err"] = 60.0
+    streaks, frames = night.tables
+    wide = widened(Tables(streaks, frames, None, None, streaks[:0]), None)
+    for rules, count in (Rules(only_fit=True), 4), (Rules(only_fit=True, has_one_error=True), 3):
+        (target,), omissions = timed_positions(wide, frames, rules)
+        assert (len(target.positions), len(omissions)) == (count, 4 - count)
+    assert max(position.dec_err for position in target.positions) < 5
+
+
+def test_a_blend_of_two_streaks_gives_no_position(tmp_path):
+    Night().add([streak(100, 100, 200, 150, flags=("blended",))], wcs=WCS).write(tmp_path)
+    result, path = export(tmp_path, "ades")
+    assert ("blended with another streak" in result.stderr, path.exists()) == (True, False)

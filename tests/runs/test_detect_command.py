@@ -201,7 +201,7 @@ def test_cloud_reaches_the_alarm_table_and_the_terminal(tmp_path):
         ("a.fits --out out --config absent.toml", "absent.toml"),
         ("a.fits --out a.fits", "must be a folder"),
         ("typo.fits --out out", "typo.fits: No such file"),
-        ("bare --out out", "no FITS files in bare"),
+        ("bare --out out", "no frames in bare"),
     ],
 )
 def test_a_wrong_call_has_status_2_and_writes_nothing(tmp_path, monkeypatch, words, cause):

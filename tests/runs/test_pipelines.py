@@ -43,7 +43,7 @@ def test_the_service_calls_the_command_rightly(repository):
     unit.read(repository / "pipelines/streaks-watch.service")
     _, name, *words = shlex.split(unit["Service"]["ExecStart"])
     given = typer.main.get_command(app).commands[name].make_context(name, words).params
-    assert unit["Unit"]["RequiresMountsFor"].split() == [str(given["folder"]), str(given["out"])]
+    assert unit["Unit"]["RequiresMountsFor"].split() == [str(given["out"])]
     assert (repository / "pipelines" / Path(given["config"]).name).is_file()
 
 

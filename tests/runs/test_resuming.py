@@ -146,7 +146,7 @@ def test_a_migration_is_whole_or_leaves_no_trace(out, monkeypatch):
     assert dump(out) == (before, 1)
     Store(out).close()
     after, version = dump(out)
-    assert (before < after, version) == (True, 2)
+    assert (before < after, version) == (True, schema.STORE_VERSION)
     review(out, "--reject", "old.fits:1")
     assert read_tables(out).streaks["verdict"].tolist() == ["false"]
 

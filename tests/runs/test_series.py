@@ -138,7 +138,7 @@ def test_a_followed_satellite_is_named_exported_and_calibrated_again(tmp_path, o
         followed([(*middle, 80)], last - first, seed=n)[0].write(night / f"{n}.fits", observation)
     detect(night, out=out)
     named = invoke("identify", out, "--tle", write_json(tmp_path / "gp.json", [record]))
-    assert "point 1: 40000" in named.output
+    assert "#1 and 2 more: 40000" in named.output
     rows = exported(out, "points")
     assert [(row["norad_id"], row["track"]) for row in rows] == [(40000, 1)] * 3
     assert SkyCoord(rows[2]["ra"], rows[2]["dec"], unit="deg").separation(path[1]).arcsec < 0.5

@@ -7,7 +7,6 @@ import socket
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -25,7 +24,7 @@ from support.runs import (
     write_night,
 )
 from support.series import series, write_series
-from support.tracks import SITE, START, astrometric, overhead, write_json
+from support.tracks import overhead, write_json, write_pass
 
 from streaks.config import Config
 from streaks.export.identities import read_identities
@@ -33,7 +32,6 @@ from streaks.runs import watch as watching
 from streaks.runs.arrivals import Arrivals
 from streaks.runs.control import Request, StopSwitch
 from streaks.runs.tasks.requests import Search
-from streaks.simulation import Observation, Scene
 from streaks.tables.ecsv import TablesError, read_tables
 
 __all__ = ["out", "pool"]
@@ -147,10 +145,10 @@ def test_a_share_that_drops_out_is_waited_for(camera, out, watched):
     with watched() as diary:
         wait_until(lambda: diary.notes)
         shutil.rmtree(camera)
-        wait_until(lambda: "waiting for it to come back" in diary.notes[-1])
+        wait_until(lambda: "waiting for it" in diary.notes[-1])
         write_frame(camera / "a.fits")
         wait_until(lambda: statuses(out) == {"a.fits": "ok"})
-    assert sum("come back" in note for note in diary.notes) == 1
+    assert sum("waiting for it" in note for note in diary.notes) == 1
 
 
 @pytest.fixture
@@ -187,20 +185,25 @@ def test_the_command_shows_that_it_lives_logs_plainly_and_stops_on_sigterm(camer
     assert json.loads((out / "status.json").read_text())["state"] == "stopped"
 
 
-def test_a_missing_folder_is_a_wrong_call(tmp_path, out):
-    result = invoke("watch", tmp_path / "absent", "--out", out)
-    assert (result.exit_code, "no such folder" in result.stderr) == (2, True)
+def test_a_file_in_place_of_the_folder_is_a_wrong_call(tmp_path, out):
+    result = invoke("watch", write_frame(tmp_path / "a.fits"), "--out", out)
+    assert (result.exit_code, "takes a folder" in result.stderr) == (2, True)
 
 
-def write_pass(path, record, start_s):
-    ends = astrometric(record, [start_s, start_s + 0.5, start_s + 1])
-    start = (START + timedelta(seconds=start_s)).isoformat()
-    centre = ends.ra.deg[1], ends.dec.deg[1]
-    seen = Observation(start=start, exposure_s=1, centre_deg=centre, scale_arcsec=30, site=SITE)
-    x, y = seen.wcs((200, 200)).world_to_pixel(ends)
-    scene = Scene((200, 200))
-    scene.add_streak(x[0], y[0], x[2], y[2], snr=200)
-    scene.write(path, seen)
+def test_a_missing_folder_and_broken_elements_are_waited_for(camera, out, tmp_path, watched):
+    record, tle = overhead(44714, np.random.default_rng(0), lowest_deg=40), tmp_path / "gp.json"
+    tle.write_text("<html>503 Service Unavailable")
+    camera.rmdir()
+    with watched([tle]) as diary:
+        wait_until(lambda: any(f"{camera}: No such" in note for note in diary.notes))
+        camera.mkdir()
+        write_pass(camera / "a.fits", record, 0)
+        wait_until(lambda: statuses(out) == {"a.fits": "ok"})
+        assert read_identities(out) is None
+        write_json(tle, [record])
+        wait_until(lambda: read_identities(out))
+    assert read_identities(out)["norad_id"].tolist() == [44714]
+    assert re.search("gp.json: .* waiting for elements", diary.notes[0])
 
 
 def test_streaks_are_named_by_the_latest_elements_that_can_be_read(camera, out, tmp_path, watched):
@@ -220,8 +223,6 @@ def test_streaks_are_named_by_the_latest_elements_that_can_be_read(camera, out, 
     assert identities["norad_id"].tolist()[1:] == [44714, 44714]
     assert identities["track"].tolist() == [1, 1, 1]
     assert "SAT 44714" in (out / "report.html").read_text()
-    wrong = invoke("watch", camera, "--out", out, "--tle", tle)
-    assert (wrong.exit_code, str(tle) in wrong.stderr) == (2, True)
 
 
 def test_the_tables_during_a_watch_are_those_at_its_end_and_keep_a_verdict(camera, out, watched):

@@ -23,7 +23,7 @@ from streaks.cli.main import app
 from streaks.frames.frame import FrameInfo, Site
 from streaks.measure.on_sky import calibrate
 from streaks.measure.streak import Streak
-from streaks.simulation import Observation
+from streaks.simulation import Observation, Scene
 from streaks.tables.columns import COLUMNS
 from streaks.tables.ecsv import ecsv_lines
 from streaks.tables.rows import frame_row, frames_table, streak_rows, streaks_table
@@ -179,3 +179,14 @@ class Night:
 
 def seconds_after_start(stamp):
     return (datetime.fromisoformat(str(stamp).removesuffix("Z")) - START).total_seconds()
+
+
+def write_pass(path, record, start_s):
+    ends = astrometric(record, [start_s, start_s + 0.5, start_s + 1])
+    start = (START + timedelta(seconds=start_s)).isoformat()
+    centre = ends.ra.deg[1], ends.dec.deg[1]
+    seen = Observation(start=start, exposure_s=1, centre_deg=centre, scale_arcsec=30, site=SITE)
+    x, y = seen.wcs((200, 200)).world_to_pixel(ends)
+    scene = Scene((200, 200))
+    scene.add_streak(x[0], y[0], x[2], y[2], snr=200)
+    scene.write(path, seen)

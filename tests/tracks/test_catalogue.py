@@ -9,11 +9,12 @@ from sgp4.api import Satrec
 from support.tracks import elements, model, tle_text
 
 from streaks.tracks import CatalogueError, catalogue, read_catalogue
+from streaks.tracks.catalogue import nearest_orbits
 
 RECORDS = [
     elements(25544, OBJECT_NAME="ISS (ZARYA)", OBJECT_ID="1998-067A", RA_OF_ASC_NODE=123.4567),
     elements(5, OBJECT_NAME="1 ÉTOILE, DEB [+]", MEAN_MOTION=1.00271234, BSTAR=-0.00054321),
-    elements(271234, ECCENTRICITY=0.7, MEAN_MOTION=2.006, BSTAR=0.0),
+    elements(261234, ECCENTRICITY=0.7, MEAN_MOTION=2.006, BSTAR=0.0),
 ]
 METADATA = {
     "CENTER_NAME": "EARTH",
@@ -106,7 +107,7 @@ def test_every_format_gives_the_same_orbits(read, form, encoding):
 
 def test_two_line_sets_have_no_name(read):
     orbits = read(tle_text(RECORDS, names=False))._orbits
-    assert [(o.norad_id, o.name) for o in orbits] == [(25544, ""), (5, ""), (271234, "")]
+    assert [(o.norad_id, o.name) for o in orbits] == [(25544, ""), (5, ""), (261234, "")]
 
 
 def test_the_verification_tles_read_as_in_the_sgp4_package(read):
@@ -118,7 +119,7 @@ def test_the_verification_tles_read_as_in_the_sgp4_package(read):
     found = read("\n".join(lines))._orbits
     assert len(found) >= 30
     for orbit in found:
-        reference = expected[orbit.norad_id]
+        reference = expected[orbit.norad_id or orbit.temporary_id]
         np.testing.assert_allclose(place(orbit.model, 0.01), place(reference, 0.01), atol=0.01)
 
 
@@ -129,7 +130,19 @@ def test_a_stray_byte_spoils_no_other_name(tmp_path):
 
 
 def test_nine_digit_numbers(read):
-    assert read(json.dumps(elements(799_500_001)))._orbits[0].norad_id == 799_500_001
+    assert read(json.dumps(elements(100_500_001)))._orbits[0].norad_id == 100_500_001
+
+
+@pytest.mark.parametrize("number", [0, 70_000, 81_234, 99_999, 270_000, 339_999, 799_501_001])
+def test_objects_that_share_a_temporary_number_are_all_kept_without_it(read, number):
+    alike = {"OBJECT_NAME": "UNKNOWN", "OBJECT_ID": ""}
+    first, other = elements(number, **alike), elements(number, MEAN_ANOMALY=90.0, **alike)
+    earlier = first | {"EPOCH": "2024-03-01T11:59:59.000000"}
+    namesake = elements(88_888, INCLINATION=98.0, **alike)
+    orbits = nearest_orbits(read(json.dumps([first, earlier, other, namesake])), 2e9)
+    assert [orbit.norad_id for orbit in orbits] == [None] * 3
+    names = {f"UNKNOWN (provisional {n})" for n in (number, 88_888)}
+    assert {orbit.name for orbit in orbits} == names
 
 
 @pytest.mark.parametrize(
@@ -160,7 +173,7 @@ def test_damaged_tles(read):
     assert [warning.partition("gp.txt: ")[2] for warning in found.warnings] == [
         "line 2 is used, but its checksum is wrong",
         "line 5 is skipped: line 1 of a TLE has no line 2",
-        "line 8 is skipped: line 1 is of object T1234 and line 2 of 25544",
+        "line 8 is skipped: line 1 is of object S1234 and line 2 of 25544",
         "line 11 is skipped: the TLE's fields are not in their columns",
         "line 17 is skipped: the TLE's fields are not in their columns",
     ]

@@ -15,12 +15,27 @@ def test_identities_are_printed_and_written(tmp_path, record):
     other = write_json(tmp_path / "b.json", [elements(7, EPOCH="2024-03-01T00:00:00")])
     result = run("identify", folder, "--tle", tmp_path / "a.tle", "--tle", other)
     assert result.exit_code == 0
-    assert "frame000.fits streak 1: 44001 SAT 44001, along-track -1.50 s" in result.stdout
+    assert "frame000.fits #1: 44001 SAT 44001, along-track -1.50 s" in result.stdout
     assert "1 identified, 0 ambiguous, 0 uncorrelated, 1 skipped" in result.stdout
     assert "a.tle: line 4 is skipped" in result.stderr
     table = Table.read(folder / "identities.ecsv")
     assert table["status"].tolist() == ["identified", "skipped"]
     assert (table["along_track"].unit, table["cross_track"].unit) == ("s", "arcsec")
+
+
+def test_an_object_gets_one_line_with_its_time_place_and_magnitude(tmp_path, record):
+    night = Night()
+    for start in (0, 5, 10):
+        night.observe([record], start, zero_point=20.0)
+    night.add([streak(1, 1, 50, 50)], 60).write(tmp_path)
+    result = run("identify", tmp_path, "--tle", write_json(tmp_path / "gp.json", [record]))
+    named, unnamed, tally, _ = result.stdout.splitlines()
+    place = "RA {ra_mid:.4f} Dec {dec_mid:+.4f}".format_map(night.streak_rows[0])
+    assert named.startswith(
+        f"2024-03-01 17:30:01  {place}  mag 10.0  frame000.fits #1 and 2 more: 44001 SAT 44001"
+    )
+    assert unnamed == "2024-03-01 17:31:01  frame003.fits #1: skipped, no WCS"
+    assert tally.startswith("2 objects in 4 sightings: 3 identified")
 
 
 def test_stale_elements_are_warned_of(tmp_path, record):

@@ -11,7 +11,9 @@ _JD_OF_MJD_ZERO = 2400000.5
 _YEARS = range(1850, 2200)
 
 _CLOCK = (
-    r"(?P<hour>\d\d?)(?P<colon>[: -]?)(?P<minute>\d\d?)(?:(?P=colon)(?P<second>\d\d?(?:[.,]\d*)?))?"
+    # Dots count only with the seconds, since 04.12 may be a decimal hour.
+    r"(?P<hour>\d\d?)(?:(?P<colon>[: _-]?|\.(?=\d\d?\.\d))|h ?)(?P<minute>\d\d?)"
+    r"(?:(?:(?P=colon)|m ?)(?P<second>\d\d?(?:[.,]\d*)?)s?)?"
     r"\s*(?P<zone>Z|UTC?|GMT|[+-]\d\d(?::?\d\d)?)?"
 )
 _DATE = r"(?P<a>\d{1,4})(?P<mark>[-/.])(?P<b>\d\d?)(?P=mark)(?P<c>\d{1,4})|(?P<compact>\d{8})"

@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 
 Mark = Literal["start", "middle", "end"]
 
-_SHUTTER_PAIRS = (("GPS_SUTC", "GPS_EUTC"), ("SHUTOPEN", "SHUTCLSD"), ("EXPSTART", "EXPEND"))
+_NINA_GPS, _INDI_GPS = ("GPS_SUTC", "GPS_EUTC"), ("GPS_ST", "GPS_ET")
+_SHUTTER_PAIRS = (("SHUTOPEN", "SHUTCLSD"), ("EXPSTART", "EXPEND"))
 _DATE_KEYS = (
     *("DATE-BEG", "DATE-OBS", "DATE_OBS", "DATEOBS", "OBS-DATE", "UT-DATE", "UTDATE", START_KEY),
 )
@@ -53,7 +54,8 @@ _MARK_WORDS: dict[Mark, str] = {
 _UTC_NAMES = ("", "UTC", "UT", "UT1", "GMT")
 _AHEAD_OF_TAI = {"TAI": 0.0, "IAT": 0.0, "TT": 32.184, "TDT": 32.184, "ET": 32.184, "GPS": -19.0}
 _LONGEST_READOUT_S = 120.0  # by which a stated end may follow the shutter's closing
-_GPS_LOCKED = (2, 3)  # QHY's flags for a time that is valid
+_GPS_LOCKED = (2, 3)  # the states of QHY's receiver in which its time is valid
+_FEWEST_SATELLITES = 4  # for a GPS fix
 
 
 @dataclass(frozen=True)
@@ -159,7 +161,8 @@ def _instants(
         mark = "middle" if key in _MIDDLE_KEYS else _LAST_RESORTS.get(key)
         yield from read(key, mark, clock_key)
         return
-    for opened, closed in _SHUTTER_PAIRS:
+    gps_keys = _NINA_GPS if _NINA_GPS[0] in header else _INDI_GPS
+    for opened, closed in gps_keys, *_SHUTTER_PAIRS:
         if pair := _first_pair([*read(opened, "start"), *read(closed, "end")]):
             if opened.startswith("GPS") and not _is_locked(header, pair, list(read("DATE-OBS"))):
                 notes.append(f"{opened} is not used: the GPS receiver had no lock")
@@ -180,9 +183,12 @@ def _instants(
 
 def _is_locked(header: Header, gps: _Instant, computer: list[_Instant]) -> bool:
     if flags := [header.integer(key) for key in ("GPS_SFLG", "GPS_EFLG") if key in header]:
+        if _NINA_GPS[0] not in header:  # INDI writes a whole byte, whose bits 4 and 5 count.
+            flags = [(flag or 0) >> 4 & 3 for flag in flags]
         return all(flag in _GPS_LOCKED for flag in flags)
-    if "GPS_STAT" in header:
-        return header.text("GPS_STAT").lower().startswith("locked")
+    if status := header.text("GPS_STAT").lower():
+        count = re.match(r"(\d+) sat", status)
+        return int(count[1]) >= _FEWEST_SATELLITES if count else status.startswith("locked")
     # A receiver that has never had a lock counts from its own epoch, years ago.
     return all(abs(gps.instant - other.instant) < timedelta(days=1) for other in computer)
 

@@ -2,9 +2,11 @@
 
 import os
 import time
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from streaks.derived import MadeFrom, changed_sources, made_from
 from streaks.files import write_atomically
 from streaks.runs.folder import STAGES, frame_name, picture_name
 from streaks.runs.neighbours import Placement
@@ -74,6 +76,22 @@ class Checklist:
         write_atomically(files, sole_writer=self._is_sole_writer)
         self._store.record(outcome, **notes)
         return outcome
+
+    @staticmethod
+    def sources(stored: Iterable[Outcome]) -> MadeFrom:
+        """What a task that rewrites these frames starts from."""
+        return made_from(streaks=[outcome.streaks for outcome in stored])
+
+    def is_current(self, sources: MadeFrom, addresses: Iterable[FrameAddress]) -> bool:
+        """Whether no review has changed the frames since. None can until the next commit."""
+        self._store.hold()
+        outcomes = map(self._store.outcome_if_current, addresses)
+        return not changed_sources(sources, streaks=[each and each.streaks for each in outcomes])
+
+    def reopen(self, address: FrameAddress) -> None:
+        """Drop a frame's outcome, so that it is searched again."""
+        (self._store.folder / picture_name(address)).unlink(missing_ok=True)
+        self._store.record(Outcome(address, "pending"))
 
     def commit_if_due(self) -> None:
         if time.monotonic() - self._committed >= _COMMIT_INTERVAL_S:

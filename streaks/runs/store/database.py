@@ -68,6 +68,11 @@ class Store:
             self.db.execute("BEGIN IMMEDIATE" if alone else "BEGIN")
             yield
 
+    def hold(self) -> None:
+        """Keep other processes from writing until the next `commit`."""
+        if not self.db.in_transaction:
+            self.db.execute("BEGIN IMMEDIATE")
+
     def _value(self, query: str, *values: object) -> Any:
         row = self.db.execute(query, values).fetchone()
         return row and row[0]

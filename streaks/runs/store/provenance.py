@@ -13,7 +13,10 @@ from streaks.tables import Row
 _LIMITS = ("frames.max_megapixels", "frames.solve_timeout_s")  # may be raised for another try
 # These leave the search of the pixels as it was.
 _REDONE = {
-    Stale.HEADER: "time_key time_marks clock_offset_s site zero_point zero_point_per_second",
+    Stale.HEADER: (
+        "time_key time_marks clock_offset_s readout_s tracking site zero_point "
+        "zero_point_per_second"
+    ),
     Stale.SOLUTION: "header_wcs stars solve solve_scale_arcsec gaia_query gaia_url",
 }
 _STALE_BY = {f"frames.{name}": level for level in _REDONE for name in _REDONE[level].split()}

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from streaks.calibration.frame import calibrated, reference
+from streaks.calibration.frame import calibrated, reference, with_checked_times
 from streaks.calibration.solver import Reference
 from streaks.calibration.stars import MOST_STARS
 from streaks.frames.assembly import located, with_warnings
@@ -29,9 +29,16 @@ _OF_A_SOLUTION = ("wcs", *(field.name for field in fields(Calibration)), "zero_p
 # The columns that a header or a calibration may fill, and so may also leave unknown.
 _OF_A_FRAME = (
     *_OF_A_SOLUTION,
-    *("time_mid", "time_keys", "exposure", "site_lat", "site_lon", "site_elevation"),
+    *("time_mid", "time_keys", "exposure", "readout_s", "site_lat", "site_lon", "site_elevation"),
 )
-_OF_A_STREAK = (*(field.name for field in fields(SkyPosition)), "time_mid", "exposure", "mag")
+_OF_A_STREAK = (
+    *(field.name for field in fields(SkyPosition)),
+    "time_mid",
+    "exposure",
+    "mag",
+    "row_delay0",
+    "row_delay1",
+)
 _OF_THE_EXPOSURE = ("flash_period", "flash_period_err")
 _UNREGISTERED = "a neighbour's stars do not match, so it shows only the detector's pattern"
 _UNSTACKED = "not stacked: its stars match those of too few other frames, or it is a stack itself"
@@ -64,6 +71,7 @@ def recalibrated(
     earlier = {} if outcome.stale is Stale.SOLUTION else outcome.measures
     _, unsolved, cause = outcome.message.partition("no WCS: ")
     if earlier and unsolved and frame.info.wcs is None:
+        frame = with_checked_times(frame, _unpacked(outcome.stars), settings)
         return _with(outcome, with_warnings(frame, unsolved + cause).info)
     is_needed = bool(outcome.streaks or outcome.points)
     references = _references(others, settings)
@@ -146,7 +154,7 @@ def _with(outcome: Outcome, info: FrameInfo) -> Outcome:
         measures=_without(outcome.measures, _OF_A_FRAME) | frame_row(info),
         streaks=[_streak_row(row, info) for row in outcome.streaks],
         points=[_point_row(row, info) for row in outcome.points],
-        stale=Stale.SOLUTION if info.calibration.timed_out else Stale.NOTHING,
+        stale=Stale.SOLUTION if info.calibration.is_unfinished else Stale.NOTHING,
     )
     return with_notes(outcome)
 

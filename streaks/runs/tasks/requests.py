@@ -3,9 +3,10 @@
 Calling one does the work. It is imported only then, so that only workers load the search.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from streaks.config import Config
+from streaks.derived import MadeFrom
 from streaks.runs.lines import Ends
 from streaks.runs.records import FrameAddress, InputFile, Outcome, Solved
 from streaks.runs.tasks.listing import Listing
@@ -46,6 +47,7 @@ class Revise:
     lenders: tuple[Solved, ...] = ()
     only_borrows: bool = False  # all other ways to a WCS have been tried
     is_new: bool = False  # the outcome has not been recorded yet
+    made_from: MadeFrom = field(default_factory=dict, compare=False)  # see `Checklist.sources`
 
     def __call__(self) -> Outcome:
         from streaks.runs.tasks.revising import revise
@@ -57,6 +59,7 @@ class Revise:
 class StackFrames:
     outcomes: tuple[Outcome, ...]
     config: Config
+    made_from: MadeFrom = field(default_factory=dict, compare=False)  # see `Checklist.sources`
 
     def __call__(self) -> list[Outcome]:
         from streaks.runs.tasks.stacking import stack_frames

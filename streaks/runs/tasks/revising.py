@@ -90,7 +90,3 @@ def redrawn(outcome: Outcome, frame: Frame, config: Config) -> Outcome:
 def _picture(result: Result, rows: list[Row]) -> bytes:
     shown = replace(result, streaks=[measured(Streak, row) for row in rows])
     return frame_picture(shown, ids=[row["id"] for row in rows])
-
-
-def is_manual(row: Row) -> bool:
-    return _MANUAL in measured(Streak, row).flags

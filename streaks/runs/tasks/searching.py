@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 
 import streaks
 from streaks.config import Config
+from streaks.derived import fingerprint
 from streaks.detection import detect
 from streaks.frames.frame import FrameError, FrameInfo
 from streaks.frames.reader import ImageEntry
@@ -15,7 +16,6 @@ from streaks.report.pictures import frame_picture
 from streaks.report.views import frame_views
 from streaks.result import Result
 from streaks.runs.folder import STAGE_INSTRUMENT, is_stage_image
-from streaks.runs.inputs import fingerprint
 from streaks.runs.neighbours import placement
 from streaks.runs.records import FrameAddress, InputFile, Outcome, Stale
 from streaks.runs.tasks.calibrating import pack_stars, with_notes
@@ -84,6 +84,7 @@ def search(
     info = result.frame.info
     is_unsolved = config.frames.solve and not info.calibration.wcs_stars
     counts = {"n_streaks": len(result.streaks), "n_neighbours": len(neighbours)}
+    counts["height"], counts["width"] = frame.pixels.shape
     outcome = Outcome(
         address,
         "ok",
@@ -94,7 +95,7 @@ def search(
         info.warnings,
         points=point_rows(result.points, info, len(result.streaks) + 1),
         stars=pack_stars(result),
-        stale=Stale.SOLUTION if is_unsolved or info.calibration.timed_out else Stale.NOTHING,
+        stale=Stale.SOLUTION if is_unsolved or info.calibration.is_unfinished else Stale.NOTHING,
     )
     return _illustrated(with_notes(outcome), result, config, stages)
 

@@ -12,7 +12,8 @@ from streaks.clutter.removal import remove_clutter
 from streaks.config import Config
 from streaks.frames.frame import FrameError
 from streaks.measure.streak import Streak
-from streaks.report.stack_views import stack_picture, with_stack_view
+from streaks.report.stack_views import with_stack_view
+from streaks.report.stored_pictures import stored_picture
 from streaks.runs.lines import ends_of
 from streaks.runs.records import Outcome
 from streaks.runs.tasks.calibrating import read_frame, recalibrated, with_notes
@@ -20,7 +21,7 @@ from streaks.runs.tasks.searching import for_each_search
 from streaks.search.passes import is_sought
 from streaks.search.segment import Segment
 from streaks.stacking.layers import Layer, as_layer
-from streaks.stacking.pieces import STACKED, piece
+from streaks.stacking.pieces import piece
 from streaks.stacking.search import Mover, find_movers
 from streaks.stacking.stack import Stack, build_stack
 from streaks.tables import Row
@@ -54,8 +55,9 @@ def stack_frames(before: Sequence[Outcome], config: Config) -> list[Outcome]:
         if any("time_mid" not in row for row in outcome.streaks):  # a new piece
             frame = read_frame(outcome.address, config.frames)
             pieces = {row["id"]: measured(Streak, row) for row in outcome.streaks}
-            if config.run.pictures and all(STACKED in each.flags for each in pieces.values()):
-                picture = stack_picture(frame, layers[n], pieces, outcome.views)
+            if config.run.pictures:
+                file, hdu, plane = outcome.address
+                picture = stored_picture(outcome.views, pieces, file.path.name, hdu, plane)
                 outcome = replace(outcome, picture=picture)
             outcomes[n] = recalibrated(outcome, frame, config.frames)
     return outcomes

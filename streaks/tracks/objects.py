@@ -1,0 +1,67 @@
+"""The objects behind a run's streaks, each of which may have drawn several."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from astropy.table import Table
+
+from streaks.order_statistics import median
+from streaks.tables import Row
+from streaks.tracks import columns
+
+
+@dataclass(frozen=True)
+class SeenObject:
+    """The numbers are medians over its sightings."""
+
+    label: str  # its number and name, or else its status
+    note: str
+    first: Row  # of identities.ecsv
+    count: int
+    mag: float | None
+    along_track: float | None
+    cross_track: float | None
+
+
+def objects_of(identities: Table, sighted: Table) -> list[SeenObject]:
+    """The named ones first, and each kind in order of time. A false streak is no object."""
+    values = zip(*(column.tolist() for column in identities.itercols()), strict=True)
+    rows = [dict(zip(identities.colnames, row, strict=True)) for row in values]
+    measures = np.column_stack(
+        [columns.whole_magnitudes(sighted)]
+        + [columns.numbers(identities, name) for name in ("along_track", "cross_track")]
+    )
+    keys, is_false = object_keys(rows), columns.has_verdict(sighted, False)
+    members = defaultdict(list)
+    for index in np.argsort(columns.mid_times(identities), kind="stable").tolist():
+        if not is_false[index]:
+            members[keys[index]].append(index)
+    objects = []
+    for key, indices in sorted(members.items(), key=lambda item: item[0][0] is not None):
+        own = [rows[index] for index in indices]
+        telling = next((row for row in own if row["status"] == "identified"), own[0])
+        name = " ".join(str(part) for part in key[1:3] if part) or key[3]
+        medians = [None if np.isnan(m) else m for m in map(median, measures[indices].T)]
+        note = telling["note"] or ""
+        objects.append(SeenObject(name or telling["status"], note, own[0], len(own), *medians))
+    return objects
+
+
+def object_keys(rows: list[Row]) -> list[tuple]:
+    """What groups streaks into objects: an identity, which a track shares if it has only one."""
+
+    def identity(row: Row) -> tuple | None:
+        named = row["status"] == "identified"
+        return (None, row["norad_id"], row["name"], row["designator"]) if named else None
+
+    of_track = defaultdict(set)
+    for row in rows:
+        if row["track"] and identity(row):
+            of_track[row["track"]].add(identity(row))
+    keys = []
+    for index, row in enumerate(rows):
+        shared = of_track[row["track"]]
+        unnamed = (("track", row["track"]) if row["track"] else index, None, None, None)
+        keys.append(identity(row) or (len(shared) == 1 and next(iter(shared))) or unnamed)
+    return keys
