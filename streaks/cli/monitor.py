@@ -8,7 +8,7 @@ import typer
 
 from streaks.cli.options import option
 from streaks.cli.terminal import fail, say
-from streaks.monitoring.options import Options, RuleName
+from streaks.monitoring.options import Noise, Options, RuleName
 
 
 def command(
@@ -18,6 +18,9 @@ def command(
     ],
     out: Annotated[Path, option("DIR", "The folder for the results.")],
     rule: Annotated[RuleName, option("NAME", f"{', '.join(RuleName)}. Default: sr.")] = RuleName.SR,
+    noise: Annotated[
+        Noise, option("NAME", f"{', '.join(Noise)}. Default: auto, which goes by the baseline.")
+    ] = Noise.AUTO,
     mean: Annotated[
         str, option("LIST", "The mean before a change: one, or one a stream. Default: learnt.")
     ] = "",
@@ -89,6 +92,7 @@ def command(
         fail(f"--decimal must be . or , not {decimal!r}")
     options = Options(
         rule=rule,
+        noise=noise,
         mean=_numbers("--mean", mean),
         sigma=_numbers("--sigma", sigma),
         baseline_rows=baseline_rows,

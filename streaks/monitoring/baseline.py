@@ -1,16 +1,20 @@
 """Each stream's behaviour before any change: given, or learnt from its leading rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import linalg, special
 
 from streaks.changepoint.logspace import Floats
-from streaks.monitoring.options import Options
+from streaks.monitoring.noise import choose_noise, complete_rows, correlation_of, misfits
+from streaks.monitoring.options import Noise, Options
 from streaks.monitoring.series import Series
 from streaks.monitoring.sheet import MonitorError
 
 _FEWEST_ROWS, _USUAL_ROWS = 5, (10, 100)
+# A baseline may by chance hold few of some rare event, or none. This many are added to its total,
+# which puts the rate at the centre of its 95% score interval.
+_ADDED_COUNTS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +25,9 @@ class Baseline:
     rows: int  # 0 if nothing was learnt
     notes: list[str]
     skipped: int = 0  # rows of the table before those
+    noise: Noise = Noise.GAUSSIAN
+    correlation: Floats = field(default_factory=lambda: np.empty(0))  # for correlated noise
+    misfits: list[str] = field(default_factory=list)  # the ways in which it is not such noise
 
     def rows_of(self, watched: Series) -> range:
         """Which of the watched rows, counted from 1, it was learnt from."""
@@ -34,7 +41,10 @@ def find_baseline(series: Series, options: Options, chosen: Series | None = None
     mean = one_per_stream("--mean", options.mean, streams)
     sigma = one_per_stream("--sigma", options.sigma, streams)
     ar = np.zeros((streams, order))
-    if options.mean and options.sigma and not order:
+    if options.mean and options.noise is Noise.POISSON:
+        noise = choose_noise(series.values[:0], series, options)
+        return Baseline(mean, np.sqrt(mean), ar, 0, [], noise=noise)
+    if options.mean and options.sigma and not order and options.noise is not Noise.CORRELATED:
         return Baseline(mean, sigma, ar, 0, [])
     rows = options.baseline_rows or int(np.clip(len(series.values) // 4, *_USUAL_ROWS))
     if chosen:
@@ -44,7 +54,9 @@ def find_baseline(series: Series, options: Options, chosen: Series | None = None
             f"a baseline of {rows} rows leaves none of its {len(series.values)} to monitor; "
             "give --mean and --sigma, or fewer --baseline-rows"
         )
-    notes, correlated, factors = [], [], []
+    table = (chosen or series).values[:rows]
+    noise = choose_noise(table, series, options)
+    notes, factors, innovations = [], [], table.copy()
     for i, name in enumerate(series.names):
         values, taught = (
             s.values[~np.isnan(s.values[:, i]), i] for s in (series, chosen or series)
@@ -59,11 +71,13 @@ def find_baseline(series: Series, options: Options, chosen: Series | None = None
             mean[i] = leading.mean() if np.ptp(leading) else leading[0]
         residuals = leading - mean[i]
         freedom = len(leading) - order - (not options.mean)
-        if residuals.any():
+        if noise is Noise.POISSON:
+            mean[i] += 0 if options.mean else _ADDED_COUNTS / len(leading)
+            spread = np.sqrt(max(residuals @ residuals / freedom, mean[i]))
+        elif residuals.any():
             ar[i], power = _yule_walker(residuals, order)
             spread = np.sqrt(power / freedom)
-            if not order and _is_autocorrelated(leading):
-                correlated.append(name)
+            innovations[:, i] = np.convolve(table[:, i], np.r_[1, -ar[i]])[: len(table)]
         else:
             spread = _resolution(values)
             if not options.sigma:
@@ -71,16 +85,20 @@ def find_baseline(series: Series, options: Options, chosen: Series | None = None
                     f"{name} is constant in its baseline; its sigma is taken as {spread:g}"
                 )
         if not options.sigma:
-            factors.append(_allowance(len(leading), freedom, ar[i], options, len(series.values)))
+            count, widening = len(leading), 1.0
+            if noise is Noise.CORRELATED:
+                count = len(complete_rows(table))
+                freedom, widening = count - streams, _widening(count, streams, options)
+            factors.append(
+                widening * _allowance(count, freedom, ar[i], options, len(series.values))
+            )
             sigma[i] = spread * factors[-1]
     if max(factors, default=1) > 1:
         notes.append(f"sigma includes a factor of {np.median(factors):.2f} for so short a baseline")
-    if correlated:
-        notes.append(
-            f"the baseline drifts or is autocorrelated in {', '.join(correlated)}, which raises "
-            "false alarms; try --ar-order 1"
-        )
-    return Baseline(mean, sigma, ar, rows, notes, (chosen or series).skipped)
+    correlation = correlation_of(table) if noise is Noise.CORRELATED else np.empty(0)
+    found = list(misfits(noise, table, innovations[order:], series, options))
+    skipped = (chosen or series).skipped
+    return Baseline(mean, sigma, ar, rows, notes, skipped, noise, correlation, found)
 
 
 def one_per_stream(option: str, values: tuple[float, ...], streams: int) -> Floats:
@@ -97,16 +115,21 @@ def _yule_walker(residuals: Floats, order: int) -> tuple[Floats, float]:
     return ar, float(products[0] - ar @ products[1:])
 
 
-def _is_autocorrelated(values: Floats) -> bool:
-    if not np.ptp(values):
-        return False
-    return bool(_yule_walker(values - values.mean(), 1)[0][0] > 3 / np.sqrt(len(values)))
-
-
 def _resolution(values: Floats) -> float:
     """Noise that does not show is below the smallest step that the stream ever takes."""
     steps = np.diff(np.unique(values))
     return float(steps.min()) if len(steps) else 1.0
+
+
+def _widening(count: int, streams: int, options: Options) -> float:
+    """Return the factor on sigma that allows for the errors of a learnt correlation.
+
+    Each stream is judged by what the others do not predict of it. That regression fits the
+    baseline better than it fits later rows, by the square of this factor in variance.
+    """
+    if options.threshold is not None:
+        return 1.0
+    return float(np.sqrt((count - 1) * (count - 2) / ((count - streams) * (count - streams - 1))))
 
 
 def _allowance(count: int, freedom: int, ar: Floats, options: Options, rows: int) -> float:

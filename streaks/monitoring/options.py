@@ -19,6 +19,13 @@ class RuleName(StrEnum):
     INVARIANT_FMA = "invariant-fma"
 
 
+class Noise(StrEnum):
+    AUTO = "auto"
+    GAUSSIAN = "gaussian"
+    POISSON = "poisson"
+    CORRELATED = "correlated"
+
+
 @dataclass(frozen=True)
 class Options:
     """None, or an empty list, leaves the choice to the monitor."""
@@ -36,3 +43,4 @@ class Options:
     window: int | None = None
     threshold: float | None = None
     pfa: float = 0.01
+    noise: Noise = Noise.AUTO

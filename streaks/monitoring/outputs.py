@@ -9,13 +9,18 @@ from astropy.table import Table
 
 from streaks.changepoint import Alarm, Trace
 from streaks.files import write_atomically
-from streaks.monitoring.options import Options
+from streaks.monitoring.options import Noise, Options
 from streaks.monitoring.plan import Plan
 from streaks.monitoring.series import Series
 
 STATISTIC, CHANGES, PLOT = "statistic.ecsv", "changes.ecsv", "statistic.png"
 _FORMAT_VERSION = 1
 _SHOWN_STREAMS, _SHOWN_ALARMS = 12, 10
+_NOISE_TITLES = {
+    Noise.GAUSSIAN: "Gaussian",
+    Noise.POISSON: "Poisson",
+    Noise.CORRELATED: "Gaussian, correlated between streams",
+}
 
 
 def assumptions(series: Series, options: Options, plan: Plan) -> Iterator[str]:
@@ -31,18 +36,19 @@ def assumptions(series: Series, options: Options, plan: Plan) -> Iterator[str]:
         taught = f"rows {baseline.skipped + 1} to {baseline.skipped + baseline.rows}"
     sources = [f"learnt from {taught}, assumed to hold no change"]
     sources = sources * bool(baseline.rows) + [f"{given} as given"] * bool(given)
-    yield f"Baseline: Gaussian; {'; '.join(sources)}"
+    yield f"Baseline: {_NOISE_TITLES[baseline.noise]}; {'; '.join(sources)}"
     for i, name in enumerate(series.names[:_SHOWN_STREAMS]):
         ar = ", AR " + " ".join(f"{c:.2f}" for c in baseline.ar[i]) if options.ar_order else ""
         yield f"  {name}: mean {baseline.mean[i]:.6g}, sigma {baseline.sigma[i]:.4g}{ar}"
     if streams > _SHOWN_STREAMS:
         yield f"  and {streams - _SHOWN_STREAMS} more, listed in {STATISTIC}"
     window = f", window {plan.rule.window}" if plan.rule.window else ""
-    most = f"at most {options.max_streams}" if options.max_streams else "any"
-    yield f"Rule: {options.rule}{window}, for {plan.change}, in {most} of the streams"
+    yield f"Rule: {options.rule}{window}, for {plan.change}"
     yield f"Threshold: {plan.threshold:.6g}; {plan.threshold_source}"
     for note in series.notes + baseline.notes:
         yield f"Note: {note}"
+    for misfit in baseline.misfits:
+        yield f"Warning: {misfit}"
 
 
 def findings(series: Series, plan: Plan, trace: Trace) -> Iterator[str]:
@@ -80,6 +86,8 @@ def write_tables(out: Path, series: Series, options: Options, plan: Plan, trace:
         "mean": plan.baseline.mean.tolist(),
         "sigma": plan.baseline.sigma.tolist(),
         "ar": plan.baseline.ar.tolist(),
+        "noise": str(plan.baseline.noise),
+        "correlation": plan.baseline.correlation.tolist(),
     }
     n = np.arange(1, len(series.values) + 1)
     statistic = Table({"n": n, "log_statistic": trace.log_statistic, "alarm": trace.above})

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from streaks import changepoint as cp
-from streaks.monitoring.baseline import Baseline, find_baseline, one_per_stream
-from streaks.monitoring.options import Options, RuleName
+from streaks.monitoring.baseline import Baseline, find_baseline
+from streaks.monitoring.models import MOVING_AVERAGES, Change, change_of, model_of
+from streaks.monitoring.options import Noise, Options, RuleName
 from streaks.monitoring.series import Series
 from streaks.monitoring.sheet import MonitorError
 
-_SHIFTS_IN_SIGMA = (-4, -2, -1, 1, 2, 4)
 _WINDOW, _MOVING_AVERAGE = 200, 20
 # Limits on the likelihood ratios that are evaluated unasked: each is about half a minute's work.
 _MOST_EXACT_TERMS = _MOST_SIMULATED_TERMS = 2e9
@@ -32,8 +32,11 @@ _CHARTS: dict[RuleName, Any] = {
     RuleName.FMA: cp.Fma,
 }
 _WITH_HEAD_START = (RuleName.SR, RuleName.ADAPTIVE_SR)
-_MOVING = (RuleName.FMA, RuleName.INVARIANT_FMA)
-_MAXIMISING = (RuleName.SUM_GLR, RuleName.XIE_SIEGMUND, RuleName.CHAN, *_MOVING)
+_NOISE_NAMES = {
+    Noise.GAUSSIAN: "Gaussian noise",
+    Noise.POISSON: "Poisson counts",
+    Noise.CORRELATED: "correlated Gaussian noise",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,31 +52,28 @@ def make_plan(series: Series, options: Options, baseline_rows: Series | None = N
     _check_options_apply(options)
     rows, streams = series.values.shape
     baseline = find_baseline(series, options, baseline_rows)
-    shape = cp.Power(options.signal_power, 1.0 if options.theta else baseline.sigma)
-    order = options.ar_order
-    model = cp.GaussianSignal(
-        streams,
-        mean=baseline.mean,
-        sigma=baseline.sigma,
-        ar=baseline.ar,
-        # The first rows have no past to be predicted from, so they are not judged.
-        signal=(lambda n: shape(n) * (n > order)) if order else shape,
-    )
-    theta, points, change = _theta(options)
-    window = options.window or (_MOVING_AVERAGE if options.rule in _MOVING else None)
-    rule = _rule(model, theta, window, options, rows)
+    window = options.window or (_MOVING_AVERAGE if options.rule in MOVING_AVERAGES else None)
+    # Of the rules that take correlated streams, these alone keep a sum for each change point.
+    change_points = window or (_WINDOW if options.rule is RuleName.MIXTURE_CUSUM else 1)
+    model = model_of(baseline, options)
+    change = change_of(baseline, options, terms=rows * min(change_points, rows))
+    rule, points = _rule(model, change, window, options, rows), change.points
     # The default shifts show within a short window. A theta that was given may need a long one.
     affordable = options.theta and rows**2 / 2 * points * streams < _MOST_EXACT_TERMS
     if window is None and not rule.recursive and rows > _WINDOW and not affordable:
-        rule = _rule(model, theta, _WINDOW, options, rows)
+        rule = _rule(model, change, _WINDOW, options, rows)
     if options.threshold is not None:
-        return Plan(baseline, rule, options.threshold, change, "as given")
-    promise = f"a false alarm in {rows} rows of Gaussian noise has probability"
-    if (bound := _bound(rule, options, rows, points)) is not None:
-        limit = "at most about" if baseline.rows else "at most"
-        return Plan(baseline, rule, bound, change, f"{promise} {limit} {options.pfa:g}")
-    threshold = _simulated_threshold(rule, options, rows, points)
-    return Plan(baseline, rule, threshold, change, f"{promise} about {options.pfa:g}")
+        return Plan(baseline, rule, options.threshold, change.words, "as given")
+    threshold, limit = _bound(rule, options, rows, points), "at most about"
+    if threshold is None:
+        threshold, limit = _simulated_threshold(rule, options, rows, points), "about"
+    elif not baseline.rows:
+        limit = "at most"
+    noise = _NOISE_NAMES[baseline.noise]
+    source = f"a false alarm in {rows} rows of {noise} has probability {limit} {options.pfa:g}"
+    if baseline.misfits:
+        source += ", but in this table it may be far likelier: see the warnings"
+    return Plan(baseline, rule, threshold, change.words, source)
 
 
 def _check_options_apply(options: Options) -> None:
@@ -88,37 +88,17 @@ def _check_options_apply(options: Options) -> None:
             raise MonitorError(f"{option} does not apply to --rule {options.rule}")
 
 
-def _theta(options: Options) -> tuple[cp.Grid | cp.Interval, int, str]:
-    """Return what theta may be, how many terms that takes, and the same in words."""
-    shape = f" times n^{options.signal_power:g}" if options.signal_power else ""
-    if options.theta:
-        values = ", ".join(f"{value:g}" for value in options.theta)
-        return cp.Grid(options.theta), len(options.theta), f"a shift of {values}{shape}"
-    if options.rule in _MAXIMISING:
-        return cp.Interval(), 2, f"a shift of any size{shape}, up or down"
-    grid = cp.Grid(_SHIFTS_IN_SIGMA, per_stream=True)
-    return grid, len(_SHIFTS_IN_SIGMA), f"a shift of 1, 2 or 4 sigma{shape}, up or down"
-
-
-def _rule(
-    model: cp.GaussianSignal,
-    theta: cp.Grid | cp.Interval,
-    window: int | None,
-    options: Options,
-    rows: int,
-) -> cp.Rule:
+def _rule(model: Any, change: Change, window: int | None, options: Options, rows: int) -> cp.Rule:
     if options.rule is RuleName.INVARIANT_FMA:
         return cp.InvariantFma(model, window=window or _MOVING_AVERAGE, two_sided=True)
     if options.rule in _CHARTS:
-        return _CHARTS[options.rule](model, theta, window=window)
-    odds = one_per_stream("--stream-odds", options.stream_odds, model.streams)
-    subsets = cp.AtMost(options.max_streams, odds=odds if options.stream_odds else None)
+        return _CHARTS[options.rule](model, change.theta, window=window)
     extra: dict[str, Any] = {}
     if options.rule in _WITH_HEAD_START:
         extra["head_start"] = options.head_start
     elif options.rule is RuleName.SHIRYAEV:
         extra["change_prior"] = cp.Geometric(1 / (rows + 1))
-    return _MIXTURES[options.rule](model, theta, subsets, window=window, **extra)
+    return _MIXTURES[options.rule](model, change.theta, change.subsets, window=window, **extra)
 
 
 def _bound(rule: cp.Rule, options: Options, rows: int, points: int) -> float | None:

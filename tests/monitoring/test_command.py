@@ -12,7 +12,8 @@ from typer.testing import CliRunner
 
 from streaks import changepoint as cp
 from streaks.cli.main import app
-from streaks.monitoring.options import Options, RuleName
+from streaks.monitoring.options import Noise, Options, RuleName
+from streaks.monitoring.outputs import assumptions
 from streaks.monitoring.plan import make_plan
 from streaks.monitoring.series import Series
 
@@ -111,6 +112,10 @@ def test_a_learnt_baseline_keeps_the_false_alarm_promise(ar, rows):
         ("--rule cusum --head-start 2", "--head-start does not apply"),
         ("--threshold 5 --pfa 0.1", "not both"),
         ("--rule chan --pfa 1e-9", "give --threshold"),
+        ("--noise poisson", "needs counts, but the table has negative values"),
+        ("--noise correlated --rule cusum", "does not work with --rule cusum"),
+        ("--noise correlated --baseline-rows 8", "needs 9 baseline rows"),
+        ("--noise correlated --sigma 1", "takes no --sigma"),
         ("--columns a,z", "series.csv: it has no column 'z'"),
     ],
 )
@@ -119,6 +124,90 @@ def test_a_wrong_call_exits_with_2_and_writes_nothing(monitor, tmp_path, options
     assert result.exit_code == 2
     assert message in result.output
     assert not (tmp_path / "out").exists()
+
+
+def correlated(rng, rows, streams, share):
+    common, own = rng.standard_normal((rows, 1)), rng.standard_normal((rows, streams))
+    return np.sqrt(share) * common + np.sqrt(1 - share) * own
+
+
+@pytest.mark.parametrize(
+    "draw", [lambda rng: rng.poisson(0.05, (400, 3)), lambda rng: correlated(rng, 200, 12, 0.95)]
+)
+def test_counts_and_correlated_streams_keep_the_false_alarm_promise(draw):
+    tables = [draw(np.random.default_rng(seed)) * 1.0 for seed in range(30)]
+    assert sum(first_alarm(x, pfa=0.05) is not None for x in tables) <= 4
+    assert sum(first_alarm(x, pfa=0.05, noise=Noise.GAUSSIAN) is not None for x in tables) > 4
+
+
+@pytest.mark.parametrize("rule", [rule for rule in RuleName if rule is not RuleName.INVARIANT_FMA])
+def test_every_rule_that_takes_counts_finds_a_rise_in_their_rate(rule):
+    rates = np.tile([0.5, 4.0, 300.0], (60, 1))
+    rates[40:, 1] = 25
+    alarm = first_alarm(np.random.default_rng(0).poisson(rates) * 1.0, rule=rule, pfa=0.05)
+    assert 40 < alarm.time < 52
+    assert alarm.affected.argmax() == 1
+
+
+def test_counts_that_stop_are_a_change():
+    counts = np.random.default_rng(0).poisson(3.0, (400, 2)) * 1.0
+    counts[300:, 1] = 0
+    assert 300 < first_alarm(counts).time < 320
+
+
+def test_given_rates_give_the_statistic_of_the_librarys_poisson_model(monitor, tmp_path):
+    counts = np.random.default_rng(0).poisson([1, 2, 3], (30, 3))
+    monitor(counts, "--noise poisson --mean 1,2,3 --theta 2,4 --threshold 1e9")
+    rule = cp.ShiryaevRoberts(cp.Poisson(3, rate=[1, 2, 3]), [2, 4])
+    table = Table.read(tmp_path / "out/statistic.ecsv")
+    np.testing.assert_allclose(table["log_statistic"], cp.Detector(rule).run(counts).log_statistic)
+    assert table.meta["noise"] == "poisson"
+
+
+@pytest.mark.parametrize(("changed", "shift"), [([2], 1.5), (list(range(12)), 4.0)])
+def test_a_shift_of_one_or_of_all_correlated_streams_is_found(changed, shift):
+    values = correlated(np.random.default_rng(0), 240, 12, 0.9)
+    values[200:, changed] += shift
+    alarm = first_alarm(values)
+    assert 200 < alarm.time < 225
+    assert np.flatnonzero(alarm.affected > 0.5).tolist() == changed
+
+
+def with_total(values):
+    return np.c_[values[:, :2], values[:, :2].sum(axis=1)]
+
+
+@pytest.mark.parametrize(
+    ("draw", "options", "model", "warning"),
+    [
+        (lambda rng: rng.normal(0, 1, (400, 3)), {}, "Gaussian;", None),
+        (lambda rng: rng.normal(500, 6, (400, 3)).round(), {}, "Gaussian;", None),
+        (lambda rng: rng.poisson([0.01, 2, 900], (400, 3)), {}, "Poisson;", None),
+        (lambda rng: with_total(rng.normal(0, 1, (400, 3))), {}, "Gaussian, correlated", None),
+        (lambda rng: rng.negative_binomial(1, 0.2, (400, 3)), {}, "Poisson;", "scatter more"),
+        (lambda rng: rng.lognormal(0, 1, (400, 3)), {}, "Gaussian;", "skewed or has outliers"),
+        (
+            lambda rng: rng.poisson(0.3, (400, 3)),
+            {"threshold": 1e4},
+            "Gaussian;",
+            "--noise poisson",
+        ),
+        (
+            lambda rng: correlated(rng, 400, 3, 0.8),
+            {"rule": RuleName.CUSUM},
+            "Gaussian;",
+            "with each other",
+        ),
+        (lambda rng: rng.normal(0, 1, (400, 3)).cumsum(axis=0), {}, "Gaussian", "--ar-order 1"),
+    ],
+)
+def test_the_noise_is_chosen_from_the_baseline_and_a_misfit_is_told(draw, options, model, warning):
+    series = Series(list("abc"), draw(np.random.default_rng(0)) * 1.0, None, None, [])
+    chosen = Options(**options)
+    said = "\n".join(assumptions(series, chosen, make_plan(series, chosen)))
+    assert f"Baseline: {model}" in said
+    assert (warning in said) if warning else ("Warning" not in said)
+    assert ("may be far likelier" in said) == bool(warning and not chosen.threshold)
 
 
 def test_a_home_that_cannot_be_written_is_not_remarked_on(tmp_path):
