@@ -109,6 +109,7 @@ def in_browser(page: Path) -> str:
     with page.open("a") as stream:
         stream.write(TIMED_IN_BROWSER)
     options = ["--headless", "--no-sandbox", "--host-resolver-rules=MAP * ~NOTFOUND", "--dump-dom"]
+    options += ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
     done = subprocess.run(
         ["chromium", *options, page.as_uri()], capture_output=True, text=True, check=True
     )

@@ -62,8 +62,9 @@ def photograph_report(folder: Path) -> None:
     night.mkdir()
     simulate_night(night)
     subprocess.run([*DETECT, night, "--out", out], check=False)  # one file fails
-    options = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1360,1430"]
+    options = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1360,1600"]
     options += ["--host-resolver-rules=MAP * ~NOTFOUND", "--virtual-time-budget=5000"]
+    options += ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
     page = (out / "report.html").as_uri()
     subprocess.run(["chromium", *options, f"--screenshot={shot}", page], check=True)
     keep_small(shot, "report.png")

@@ -15,13 +15,16 @@ from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
 
 import numpy as np
 
 import streaks as package
+from streaks.export.comparisons import read_comparisons
 from streaks.files import write_atomically
 from streaks.report import INDEX, VIEWS_VERSION
 from streaks.tables.columns import POINTS
+from streaks.tables.ecsv import Tables, TablesError
 from streaks.tables.rows import build_table
 
 if TYPE_CHECKING:
@@ -82,7 +85,9 @@ def write_report(
 
     `load_views(file, hdu, plane)` returns what `frame_views` made of that frame.
     """
-    data, wanted = page_data(frames, streaks, rejected, alarms, points)
+    points = build_table(POINTS, []) if points is None else points
+    tables = Tables(streaks=streaks, frames=frames, rejected=rejected, alarms=alarms, points=points)
+    data, wanted = page_data(Path(out_dir), tables)
     folder = Path(out_dir) / VIEWS_FOLDER
     in_page = len(wanted) <= MAX_FRAMES_IN_PAGE and len(streaks) <= MAX_STREAKS_IN_PAGE
     stored = _stored_keys(folder)
@@ -108,15 +113,18 @@ def review_page(data: dict[str, Any]) -> bytes:
     return b"".join(_page(data, [], is_review=True))
 
 
-def page_data(
-    frames: Table, streaks: Table, rejected: Table, alarms: Table, points: Table | None
-) -> tuple[dict[str, Any], dict[str, Address]]:
-    """The tables as the page's code takes them, and the frames that have views, by key."""
+def page_data(folder: Path, tables: Tables) -> tuple[dict[str, Any], dict[str, Address]]:
+    """A run's tables as the page's code takes them, and the frames that have views, by key."""
+    frames, streaks, rejected, points = (
+        tables.frames,
+        tables.streaks,
+        tables.rejected,
+        tables.points,
+    )
     addresses = _addresses(frames)
     row_of = {address: row for row, address in enumerate(addresses)}
     streak_frames = [row_of[address] for address in _addresses(streaks)]
     rejected_frames = [row_of[address] for address in _addresses(rejected)]
-    points = build_table(POINTS, []) if points is None else points
     point_frames = [row_of[address] for address in _addresses(points)]
     keys = _view_keys(frames, addresses, {*streak_frames, *rejected_frames, *point_frames})
 
@@ -130,10 +138,29 @@ def page_data(
         "streaks": named(streaks, _STREAK_COLUMNS) | {"frame": streak_frames},
         "points": named(points, _POINT_COLUMNS) | {"frame": point_frames},
         "rejected": _columns(rejected, _REJECTED_COLUMNS) | {"frame": rejected_frames},
-        "alarms": _columns(alarms, _ALARM_COLUMNS),
-        "cleaned": [],
+        "alarms": _columns(tables.alarms, _ALARM_COLUMNS),
+        "cleaned": _cleaned_copies(folder, row_of),
     }
     return data, {key: address for key, address in zip(keys, addresses, strict=True) if key}
+
+
+def _cleaned_copies(folder: Path, row_of: dict[Address, int]) -> list[dict[str, Any]]:
+    """Their pictures are large, so the page holds only their addresses."""
+    try:
+        comparisons = read_comparisons(folder)
+    except TablesError:  # Without the tables, nothing says that a copy is still current.
+        return []
+    return [
+        {
+            "frame": row_of[address],
+            "picture": quote(comparison.picture.relative_to(folder.absolute()).as_posix()),
+            "copy": Path(comparison.copy).name,
+            "changed": comparison.changed,
+            "problem": comparison.problem,
+        }
+        for address, comparison in comparisons.items()
+        if address in row_of
+    ]
 
 
 def _page(data: dict[str, Any], views: list[bytes], is_review: bool = False) -> list[bytes]:

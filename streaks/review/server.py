@@ -96,6 +96,8 @@ class _Handler(BaseHTTPRequestHandler):
         session = self.server.session
         if body is None and not name:
             return "text/html; charset=utf-8", review_page(session.data())
+        if body is None and name in session.pictures and session.pictures[name].is_file():
+            return "image/png", session.pictures[name].read_bytes()
         if body is None:
             key = name.removeprefix("views/").removesuffix(".views.js")
             return "text/javascript", session.views(key)

@@ -5,6 +5,7 @@ import math
 import threading
 from contextlib import suppress
 from pathlib import Path
+from urllib.parse import unquote
 
 from streaks.clutter.removal import remove_clutter
 from streaks.export.identities import FILE_NAME as IDENTITIES
@@ -31,6 +32,7 @@ class Session:
         # Views and the edition do without this lock, so a page can be browsed during a measurement.
         self.busy = threading.Lock()
         self.changes: list[Change] = []
+        self.pictures: dict[str, Path] = {}  # of cleaned copies, by their addresses in the page
         self._views: dict[str, Address] = {}
 
     def edition(self) -> str:
@@ -44,10 +46,11 @@ class Session:
         with self.busy, open_editor(self.folder) as editor:
             edition, tables = self.edition(), stored_tables(editor.store)
             shown = as_reported(tables, alarms_of(tables.frames), self.folder)
-        data, views = page_data(
-            shown.frames, shown.streaks, shown.rejected, shown.alarms, shown.points
-        )
+        data, views = page_data(self.folder, shown)
         self._views |= views
+        self.pictures |= {
+            c["picture"]: self.folder / unquote(c["picture"]) for c in data["cleaned"]
+        }
         return data | {"viewsFolder": "views", "edition": edition}
 
     def views(self, key: str) -> bytes:

@@ -12,14 +12,17 @@ from support.report import (
     named_night,
     night_rows,
     one_streak_views,
+    served,
     true_result,
     write_rows,
 )
-from support.runs import detect, invoke, pool
+from support.runs import detect, invoke, pool, wait_until, write_frame
 from support.series import followed, series, write_series
 
+from streaks.export.comparisons import Comparisons
 from streaks.report.views import frame_views
 from streaks.simulation import Observation, Scene
+from streaks.tables.ecsv import read_tables
 from streaks.vetting.finding import Rejected
 from streaks.vetting.reasons import Reason
 
@@ -114,7 +117,7 @@ def test_every_reason_and_every_flag_of_the_manual_gets_a_sentence(tmp_path, pag
     manual = "".join((repository / f"docs/{n}.md").read_text() for n in ("output", "measurements"))
     tables = re.findall(r"^\| Flag \|.*\n((?:\|.*\n)+)", manual, re.MULTILINE)
     flags = re.findall(r"`(\w+)`", "".join(re.findall(r"^\|[^|]*", "".join(tables), re.MULTILINE)))
-    flags += ["stacked", "on_trail"]
+    flags += ["stacked", "on_trail", "blended"]
     assert len(flags) > 20
     frames, (streak,) = night_rows(1)
     rejected = [streak | {"reason": reason.value, "evidence": 4.1} for reason in Reason]
@@ -123,7 +126,7 @@ def test_every_reason_and_every_flag_of_the_manual_gets_a_sentence(tmp_path, pag
     )
     lines = page.all(".explanations li", "[...node.childNodes].map((part) => part.textContent)")
     page.click("#tab-rejected")
-    assert "the odds are 60 to 1 for that rather than a streak" in page.text("#detail")
+    assert "the odds are 60 to 1 against a streak" in page.text("#detail")
     for _ in Reason:
         lines += page.all(".explanations li", "[...node.childNodes].map((n) => n.textContent)")
         page.press("ArrowDown")
@@ -142,7 +145,7 @@ def test_a_doubtful_candidate_is_shown_beside_an_empty_line(tmp_path, page):
     page.open(write_rows(tmp_path, frames, [], rejected, load_views=lambda *_: views).as_uri())
     page.click("#tab-rejected")
     assert page.column("probability") == ["40%", "<1%"]
-    assert "2 to 1 for a streak rather than that" in page.text("#detail")
+    assert "2 to 1 on a streak" in page.text("#detail")
     assert len(picture_widths(page, ".cutout image, .enhanced image, .control image")) == 3
     page.press("ArrowDown")
     assert page.all("#detail figcaption b") == ["Frame", "Close-up"]
@@ -214,6 +217,23 @@ def test_nothing_is_cut_off_on_a_phone_and_several_dates_keep_their_times(tmp_pa
         page.tab.point(band["left"] + share * band["width"], band["top"] + 10)
         page.wait_for(".tip b", name)
         assert 0 <= page.box(".tip")["left"] < page.box(".tip")["right"] <= page.value("innerWidth")
+
+
+def test_a_cleaned_copy_is_shown_with_its_frame_while_it_is_current(tmp_path, pool, page):
+    out = tmp_path / "out #1"
+    detect(write_frame(tmp_path / "night/été.fits"), out=out)
+    tables, picture = read_tables(out), next(out.glob("pictures/*/*.png")).read_bytes()
+    address = (str(tables.frames["file"][0]), 0, 0)
+    Comparisons(out, tables).write(address, picture, out / "été.fits", 0.031, MARKUP)
+    assert invoke("report", out).exit_code == 0
+    page.open((out / "report.html").as_uri())
+    assert "3.1% of the pixels of été.fits were changed" in page.text(".cleaned")
+    assert page.text(".cleaned .alarm") == f"It failed its check: {MARKUP}"
+    assert picture_widths(page, ".cleaned img")[0] > 300
+    with served(out) as server:
+        assert picture_widths(page.open(server.url), ".cleaned img")[0] > 300
+        page.press("f")
+        wait_until(lambda: not page.all(".cleaned"))
 
 
 def test_points_are_shown_and_so_are_a_stacks_pieces_beside_noise(tmp_path, pool, page):

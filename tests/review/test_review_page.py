@@ -1,7 +1,6 @@
 """Giving verdicts in Chromium: each lands on the row that was selected when its key was pressed."""
 
 import shutil
-import threading
 from contextlib import closing
 from dataclasses import replace
 
@@ -15,10 +14,10 @@ from support.browser import (
     needs_chromium,
     page,
 )
+from support.report import served
 from support.runs import InlinePool, detect, review, wait_until, write_frame
 
 from streaks.frames.frame import FrameError
-from streaks.review.server import ReviewServer
 from streaks.runs import startup
 from streaks.runs.store.database import Store
 from streaks.runs.tasks import revising
@@ -58,11 +57,9 @@ def searched(tmp_path_factory):
 
 @pytest.fixture
 def server(searched, tmp_path, page):
-    with ReviewServer(shutil.copytree(searched / "out", tmp_path / "out")) as server:
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+    with served(shutil.copytree(searched / "out", tmp_path / "out")) as server:
         page.open(server.url)
         yield server
-        server.shutdown()
 
 
 def stored(server, page):

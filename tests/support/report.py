@@ -1,6 +1,8 @@
 """Results built from a simulation's truth, so that drawing is tested apart from detection."""
 
 import io
+import threading
+from contextlib import contextmanager
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,6 +14,7 @@ from streaks.measure.streak import Streak
 from streaks.report.page import write_report
 from streaks.report.views import frame_views
 from streaks.result import Quality, Result
+from streaks.review.server import ReviewServer
 from streaks.simulation import Scene
 from streaks.tables.columns import COLUMNS
 from streaks.tables.rows import build_table
@@ -81,6 +84,17 @@ def named_night(folder, last_time=None):
     named["name"] = ["ISS (ZARYA)"] * 3 + [MARKUP, "", ""]
     views = one_streak_views()
     return write_report(folder, *tables.values(), lambda file, *_: views if "f0" in file else {})
+
+
+@contextmanager
+def served(folder):
+    """The review's server, in this process."""
+    with ReviewServer(folder) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
 
 
 def one_streak_views():

@@ -4,8 +4,6 @@
 // streaks, or this many if that is more.
 const LEAST_DOUBTFUL_PROBABILITY = 0.01;
 const FEWEST_CANDIDATES_OFFERED = 20;
-// These look just like streaks. What rejects them is the rest of the frame, or other frames.
-const REASONS_BEYOND_DOUBT = ["trailed_star", "static", "crosstalk", "sky_line", "wing"];
 const SAME_ENDS_PX = 0.02; // the views hold ends to two decimals
 
 // load() sets all of these, and in a review sets them again whenever the results change.
@@ -125,7 +123,7 @@ function byDoubt() {
   const orLast = (value) => (known(value) ? value : Infinity);
   const found = [...streaks, ...points].filter((row) => !row.flags.includes("manual")).sort((a, b) => a.snr - b.snr);
   const best = rejected
-    .filter((row) => !REASONS_BEYOND_DOUBT.includes(row.reason) && !(row.probability < LEAST_DOUBTFUL_PROBABILITY))
+    .filter((row) => !(row.probability < LEAST_DOUBTFUL_PROBABILITY))
     .sort((a, b) => orLast(-a.probability) - orLast(-b.probability) || orLast(a.evidence) - orLast(b.evidence) || 0)
     .slice(0, Math.max(FEWEST_CANDIDATES_OFFERED, found.length));
   const certainty = (row) => orLast(Math.abs(row.probability - 0.5));

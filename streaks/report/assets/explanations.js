@@ -40,12 +40,13 @@ const FLAGS = {
   dropout: "It is much fainter for a stretch.",
   flashing: "Its brightness repeats, as that of a tumbling object or an aircraft's light does.",
   on_trail: "It lies on a star's trail, which makes its place and brightness less sure.",
-  blended: "Another point, or a bright trail, is so close that their light is hard to tell apart: the magnitude is uncertain.",
+  blended: "Something else lies too close for the two to be measured apart. For a streak, no position is exported. For a point, the magnitude is uncertain.",
   assumed_fwhm: "There were too few stars to measure their width, so a usual one was assumed.",
   trailed_stars: "The stars are trails: the telescope did not follow the sky.",
   slew: "The stars' trails wander, as when the mount moves during an exposure.",
   spectrum: "The frame is a spectrum, not a picture of the sky.",
   bayer: "The frame is the raw mosaic of a colour camera.",
+  stretched: "It is a picture whose values went through a tone curve, so it gives no magnitudes.",
   busy: "So much in this frame looked like a line that only the strongest were examined.",
   neighbours: "It was compared with other frames of the same field, to drop what does not move.",
   unregistered: "The stars of at least one neighbouring frame did not match, so that frame was not used.",
@@ -58,10 +59,10 @@ const WHY_UNNAMED = {
   skipped: "Not compared with the catalogue",
 };
 
-// `evidence` is the natural log of the odds by which the kind in `reason` beat a streak.
+// `evidence` is the natural log of the odds against a streak.
 function evidenceSentence(evidence) {
   if (!known(evidence)) return "";
   const odds = Math.exp(Math.abs(evidence));
   const ratio = odds > 1e6 ? "over a million to 1" : `${rounded(Number(odds.toPrecision(2)))} to 1`;
-  return `${rounded(evidence)}: the odds are ${ratio} ${evidence < 0 ? "for a streak rather than that, which was too little" : "for that rather than a streak"}.`;
+  return `${rounded(evidence)}: the odds are ${ratio} ${evidence < 0 ? "on a streak, which was too little to keep it" : "against a streak"}.`;
 }

@@ -74,7 +74,7 @@ function makeLists() {
       about: "Lines that stood out from the noise, but look more like something else than like a streak.",
       columns: [
         frame, time, snr, length, probability, verdict,
-        numberColumn("evidence", "Evidence", 76, rounded, "The log of the odds for what it was rejected as, against a streak"), reason,
+        numberColumn("evidence", "Evidence", 76, rounded, "The log of the odds against a streak"), reason,
       ],
       filters: [textFilter(), ...sizeFilters(), choiceFilter("reason", "Any reason", (row) => [row.reason]), verdictFilter(() => rejected)],
     },
