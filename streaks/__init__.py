@@ -1,9 +1,10 @@
-"""Find and measure faint streaks of satellites, debris and fast asteroids in FITS frames."""
+"""Find and measure faint streaks of satellites, debris and fast asteroids in telescope frames."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from streaks.cleaning.removal import clean
     from streaks.config import Config, ConfigError
     from streaks.detection import detect
     from streaks.export.masks import write_mask
@@ -20,6 +21,7 @@ __all__ = [
     "FrameError",
     "Result",
     "Streak",
+    "clean",
     "detect",
     "fma_scan",
     "read_frames",
@@ -34,6 +36,7 @@ _HOMES = {
     "fma_scan": "streaks.search.fixed_window",
     "Result": "streaks.result",
     "Streak": "streaks.measure.streak",
+    "clean": "streaks.cleaning.removal",
     "detect": "streaks.detection",
     "read_frames": "streaks.frame_files",
     "write_mask": "streaks.export.masks",

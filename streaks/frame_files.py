@@ -19,7 +19,7 @@ def read_frames(
     """Read each science image of a file, and each plane of a cube, in turn.
 
     Args:
-        path: A FITS file.
+        path: A FITS, XISF, TIFF, PNG, JPEG, SER or camera raw file.
         config: The settings, or the path of a TOML file of them. Give `detect` the same.
 
     Yields:

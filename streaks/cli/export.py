@@ -36,6 +36,7 @@ class Fill(StrEnum):
     NAN = "nan"
 
 
+_LIKELY = 0.5  # What is less likely to be a streak may be a galaxy, and is not cleaned away.
 _FOLDERS = {Format.DS9: "regions", Format.MASK: "masks", Format.CLEANED: "cleaned"}
 _DEFAULT_NAMES = _FOLDERS | {Format.ADES: "streaks.psv"}
 
@@ -90,7 +91,10 @@ def command(
     min_snr: Annotated[float | None, option("SNR", "Only streaks at least so strong.")] = None,
     min_probability: Annotated[
         float | None,
-        option("P", "Only streaks at least so likely. Default for iod, tdm and ades: 0.9."),
+        option(
+            "P",
+            "Only streaks at least so likely. Default: 0.9 for iod, tdm, ades; 0.5 for cleaned.",
+        ),
     ] = None,
     without_flag: Annotated[
         list[str] | None, option("FLAG", "No streak with this flag. May be repeated.")
@@ -109,8 +113,17 @@ def command(
         ),
     ] = None,
     fill: Annotated[
-        Fill, typer.Option(case_sensitive=False, help="cleaned: what takes a streak's place.")
+        Fill,
+        typer.Option(
+            case_sensitive=False, help="cleaned: leave the sky under a streak, or no data."
+        ),
     ] = Fill.SKY,
+    neighbours: Annotated[
+        int | None,
+        option(
+            "N", "cleaned: take what a bright streak hides from N frames. Default: as searched."
+        ),
+    ] = None,
 ) -> None:
     """Write a run's tables, DS9 regions, observations, masks or cleaned frames.
 
@@ -144,6 +157,10 @@ def command(
         fail(f"--min-snr must be 0 or more, not {min_snr:g}")
     if min_probability is not None and not 0 <= min_probability <= 1:
         fail(f"--min-probability must be from 0 to 1, not {min_probability:g}")
+    if neighbours is not None and neighbours < 0:
+        fail(f"--neighbours must be 0 or more, not {neighbours}")
+    if kind is Format.CLEANED and min_probability is None:
+        min_probability = _LIKELY
 
     from streaks.cli import export_writers
     from streaks.export import ades, iod, tdm
@@ -166,7 +183,9 @@ def command(
         if kind is Format.MASK:
             export_writers.export_masks(run, path)
         elif kind is Format.CLEANED:
-            export_writers.export_cleaned(run, path, as_nan=fill is Fill.NAN)
+            from streaks.cli.export_cleaned import export_cleaned
+
+            export_cleaned(run, path, as_nan=fill is Fill.NAN, neighbours=neighbours)
         elif kind is Format.DS9:
             export_writers.export_regions(run, path, sky)
         elif kind in (Format.CSV, Format.FITS, Format.JSON):

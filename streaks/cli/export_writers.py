@@ -1,9 +1,9 @@
 """How `streaks export` writes each kind of format, and what it says of that."""
 
-import os
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, fields
+from contextlib import closing
+from dataclasses import astuple, dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,6 @@ import typer
 from astropy.table import Table
 
 from streaks.cli.terminal import SOME_FAILED, fail, say, warn
-from streaks.export.cleaned import write_cleaned
 from streaks.export.ds9 import region_files
 from streaks.export.earlier import EarlierExport
 from streaks.export.identities import FILE_NAME, parted, read_identities, widened
@@ -35,6 +34,7 @@ class Chosen:
     frames: Table
     points: Table  # likewise
     sightings: Table  # both, with each point as the streak that it drew against the stars
+    tables: Tables  # all of the run
 
     @classmethod
     def of(cls, folder: Path, tables: Tables, selection: Selection) -> "Chosen":
@@ -44,7 +44,12 @@ class Chosen:
             lack = f"lacks or is out of date for {newer} of the streaks"
             warn(f"warning: {FILE_NAME} {lack}: run streaks identify again")
         kept, false = selection.of_streaks(streaks), columns.has_verdict(streaks, False).sum()
-        for count, why in (false, "marked false"), ((~kept).sum() - false, "by the filters"):
+        unlikely = (replace(selection, min_probability=None).of_streaks(streaks) & ~kept).sum()
+        for count, why in (
+            (false, "marked false"),
+            (unlikely, f"with a probability under {selection.min_probability} and no verdict"),
+            ((~kept).sum() - false - unlikely, "by the filters"),
+        ):
             if count:
                 warn(f"left out: {counted(count, 'streak')} {why}")
         wide, (of_streaks, of_points) = (
@@ -52,40 +57,26 @@ class Chosen:
             np.split(kept, [len(tables.streaks)]),
         )
         frames = tables.frames[selection.of_frames(tables.frames)]
-        return cls(folder, wide.streaks[of_streaks], frames, wide.points[of_points], streaks[kept])
+        points = wide.points[of_points]
+        return cls(folder, wide.streaks[of_streaks], frames, points, streaks[kept], tables)
 
 
 def export_masks(run: Chosen, path: Path) -> None:
-    earlier = EarlierExport(run.folder, "mask", path)
-    written, problems = write_masks(run.streaks, run.frames, path)
-    earlier.replace_with(written)
-    _conclude(f"Wrote {counted(len(written), 'mask')} to {path}", problems)
-
-
-def export_cleaned(run: Chosen, path: Path, as_nan: bool) -> None:
-    earlier = EarlierExport(run.folder, "cleaned", path)
-    in_file = by_file(run.streaks, run.frames)
-    written, problems = write_cleaned(in_file, path, as_nan=as_nan, replaceable=earlier.files)
-    earlier.replace_with(written)
-    streaked = {file for file, found in in_file.items() if any(s.streaks for s in found.values())}
-    # A file of which a part could not be searched is not known to be free of streaks.
-    failed = by_file(run.streaks[:0], run.frames, status="failed")
-    lists = {"with": streaked, "without": in_file.keys() - streaked - failed.keys()}
-    for name, files in lists.items():
-        lines = (os.fsencode(file) + b"\n" for file in in_file if file in files)
-        write_whole(path / f"{name}-streaks.txt", b"".join(lines))
-    files_written = counted(len(written), "file")
-    _conclude(f"Wrote {files_written} to {path}; {len(streaked):,} had streaks", problems)
+    every = by_file(run.streaks[:0], run.tables.frames)
+    with closing(EarlierExport(run.folder, "mask", path)) as earlier:
+        written, problems = write_masks(by_file(run.streaks, run.frames), every, earlier)
+    conclude(f"Wrote {counted(len(written), 'mask')} to {path}", problems)
 
 
 def export_regions(run: Chosen, path: Path, sky: bool) -> None:
     earlier = EarlierExport(run.folder, "ds9", path)
     if path == run.folder / "export" / "regions":  # the first release kept no record
-        earlier.files.update(path.rglob("*.reg"))
+        earlier.files |= dict.fromkeys(path.rglob("*.reg"))
     files, omissions = region_files(run.sightings, sky=sky)
     for name, content in files.items():
         write_whole(path / name, content)
-    earlier.replace_with(path / name for name in files)
+    earlier.remove_all_but(path / name for name in files)
+    earlier.close()
     _report_omissions(omissions, path / "left-out.csv")
     say(f"Wrote {counted(len(files), 'region file')} to {path}")
 
@@ -122,7 +113,7 @@ def export_observations(
     return targets
 
 
-def _conclude(summary: str, problems: list[str]) -> None:
+def conclude(summary: str, problems: list[str]) -> None:
     for problem in problems:
         warn(f"error: {problem}")
     say(summary)

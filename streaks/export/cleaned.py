@@ -2,117 +2,177 @@
 
 from __future__ import annotations
 
-import bz2
-import gzip
-import io
 import warnings
-import zlib
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
 from streaks import __version__
-from streaks.export.filling import fill_streak
-from streaks.export.searched_files import AS_STORED, Found, checked, common_folder
-from streaks.files import write_whole
-from streaks.frames.fits.hdus import BLOCK, Hdu
-from streaks.frames.fits.header import CARD_LENGTH
+from streaks.cleaning.removal import clean
+from streaks.export import fits_copies
+from streaks.export.comparison_picture import comparison_png
+from streaks.export.searched_files import Found, checked, common_folder
+from streaks.frames.fits.header import Header
 from streaks.frames.fits.layout import Image
 from streaks.frames.fits.pixels import physical_values
 from streaks.frames.frame import FrameError
+from streaks.frames.metadata.saturation import stated_saturation
+from streaks.frames.pictures.formats import copy_suffix
 from streaks.frames.reader import ImageFile
 from streaks.measure.footprints import streak_mask
 from streaks.text import counted
 
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZ": bz2}
+# Of a frame's HDU and plane: other frames of its field, as planes with NaN on their own streaks.
+NeighboursOf = Callable[[int, int], Iterable[np.ndarray]]
+
+_SCREEN_GAMMA = 2.2  # near enough to most stretches for light to add up again
+_DARKEST_COUNTS = 4
+_CHUNK = 1 << 24  # bytes
 
 
-def write_cleaned(
-    in_file: dict[Path, Found], folder: Path, *, as_nan: bool, replaceable: Collection[Path]
-) -> tuple[list[Path], list[str]]:
-    """Write a copy of each file, under its own name. Returns the copies and the problems.
-
-    A file that is in the way is overwritten only if it is `replaceable`: it could be a raw frame.
-    """
-    written, problems, top = [], [], common_folder(in_file)
-    for source, found in in_file.items():
-        target = folder / source.relative_to(top)
-        try:
-            content = cleaned(source, found, as_nan=as_nan)
-        except FrameError as error:
-            problems.append(str(error))
-            continue
-        is_there = target.exists()
-        if is_there and target.samefile(source):
-            problems.append(f"{source}: its copy must not replace it: choose another --out")
-        elif is_there and target not in replaceable and target.read_bytes() != content:
-            problems.append(f"{target} is not from this run's last export, and is not overwritten")
-        else:
-            write_whole(target, content)
-            written.append(target)
-    return written, problems
+@dataclass(frozen=True)
+class CleanedFrame:
+    picture: bytes  # a PNG of before, after and the difference
+    changed: float  # the share of its pixels
+    problems: tuple[str, ...]
 
 
-def cleaned(source: Path, found: Found, *, as_nan: bool) -> bytes:
-    """The content of the copy. Raises FrameError."""
-    with ImageFile(source, AS_STORED) as file, warnings.catch_warnings(action="ignore"):
-        found = {
+def copy_names(sources: Iterable[Path]) -> dict[Path, Path]:
+    """Each file's own name and subfolder. One that changes its format gets a new suffix."""
+    sources = list(sources)
+    top = common_folder(sources)
+    names = {source: source.with_suffix(copy_suffix(source) or source.suffix) for source in sources}
+    uses = Counter(str(name).lower() for name in names.values())
+    return {
+        source: (
+            name
+            if name == source or uses[str(name).lower()] == 1
+            else Path(f"{source}{name.suffix}")
+        ).relative_to(top)
+        for source, name in names.items()
+    }
+
+
+class Copy:
+    """The cleaned copy of one open file. `frames` fills as `content` is drawn on."""
+
+    def __init__(
+        self,
+        file: ImageFile,
+        source: Path,
+        found: Found,
+        *,
+        as_nan: bool,
+        neighbours: NeighboursOf = lambda *_: (),
+    ) -> None:
+        self._file, self._source, self._as_nan, self._neighbours = file, source, as_nan, neighbours
+        self._found = {
             place: each for place, each in checked(found, file, source).items() if each.streaks
         }
-        content = source.read_bytes()
-        if not found:
-            return content
-        if damage := file.hdus[-1].damage:
-            raise FrameError(f"{source}: {damage}")
-        packer = _PACKERS.get(content[:2])
-        content = packer.decompress(content) if packer else content
-        parts, start = [], 0
-        for hdu in file.hdus:
-            stop = hdu.data_start + hdu.data_size + -hdu.data_size % BLOCK
-            parts.append(content[start:stop])
-            if any(index == hdu.index for index, _ in found):
-                try:
-                    parts[-1] = _cleaned_hdu(parts[-1], file, hdu.index, found, as_nan)
-                except (ValueError, fits.VerifyError) as error:
-                    raise FrameError(f"{source}: {error}") from None
-            start = stop
-    content = b"".join([*parts, content[start:]])
-    if packer is gzip:
-        return gzip.compress(content, 6, mtime=0)  # without the time, so that copies are alike
-    return packer.compress(content) if packer else content
+        self.frames: dict[tuple[int, int], CleanedFrame] = {}
+
+    def content(self) -> Iterator[bytes]:
+        """Raises FrameError."""
+        file, picture = self._file, self._file.picture
+        if not self._found and not (picture and copy_suffix(self._source)):
+            with self._source.open("rb") as original:
+                yield from iter(partial(original.read, _CHUNK), b"")
+            return
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                if picture:
+                    note = self._note(sum(len(each.streaks) for each in self._found.values()))
+                    yield from picture.rewritten(self._picture_frame, set(self._found), note)
+                elif damage := file.hdus[-1].damage:
+                    raise FrameError(damage)
+                else:
+                    edited = {hdu for hdu, _ in self._found}
+                    yield from fits_copies.rewritten(
+                        self._source, file.hdus, edited, self._fits_image
+                    )
+        except (FrameError, fits.VerifyError) as error:
+            cause = str(error).removeprefix(f"{self._source}: ")
+            raise FrameError(f"{self._source}: {cause}") from None
+
+    def _note(self, count: int) -> str:
+        how = "set to no data" if self._as_nan else "subtracted"
+        return f"streaks {__version__}: {counted(count, 'streak')} {how}"
+
+    def _picture_frame(self, hdu: int, plane: int) -> np.ndarray:
+        stored, picture = self._file.stored(hdu, plane), self._file.picture
+        assert picture
+        if (hdu, plane) not in self._found:
+            return stored
+        planes = stored.reshape(-1, *stored.shape[-2:])
+        if self._as_nan:  # Stacking programs take an integer's 0 for no data.
+            planes[:, self._blanked(hdu, plane, planes)] = np.nan if stored.dtype.kind == "f" else 0
+            return stored
+        gamma = _SCREEN_GAMMA if picture.is_stretched(hdu, stored) else 1.0
+        return self._cleaned(hdu, plane, planes, gamma)[0].reshape(stored.shape)
+
+    def _fits_image(self, hdu: int) -> tuple[np.ndarray, list[fits.Card]]:
+        image, stored, cards = self._file.images[hdu], self._file.stored(hdu), []
+        header = image.hdu.header
+        blank = header.integer("BLANK")
+        if self._as_nan and stored.dtype.kind != "f" and blank is None:
+            blank = _free_dark_value(stored)
+            cards.append(fits.Card("BLANK", blank, "no data"))
+        found = {plane: each for (index, plane), each in self._found.items() if index == hdu}
+        for plane in found:
+            planes = _planes(stored, image, plane)
+            values = physical_values(planes.copy(), header)
+            if self._as_nan:
+                planes[:, self._blanked(hdu, plane, values)] = (
+                    np.nan if stored.dtype.kind == "f" else blank
+                )
+                continue
+            values, changed = self._cleaned(hdu, plane, values)
+            y, x = np.divmod(np.flatnonzero(changed), changed.shape[1])
+            new, is_known = values[:, y, x], np.isfinite(values[:, y, x])
+            new = _as_stored(np.where(is_known, new, 0), stored.dtype, header, blank)
+            planes[:, y, x] = np.where(is_known, new, planes[:, y, x])
+        note = self._note(sum(len(each.streaks) for each in found.values()))
+        return stored, [*cards, fits.Card("HISTORY", note)]
+
+    def _cleaned(
+        self, hdu: int, plane: int, values: np.ndarray, gamma: float = 1.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        searched, header = self._found[hdu, plane], self._file.images[hdu].header
+        cleaned = clean(
+            values,
+            searched.streaks,
+            neighbours=self._neighbours(hdu, plane),
+            saturation=stated_saturation(header, values[0]),
+            bayer=searched.is_bayer or "BAYERPAT" in header,
+            gamma=gamma,
+        )
+        picture = comparison_png(values, cleaned.pixels, cleaned.changed)
+        share = np.count_nonzero(cleaned.changed) / cleaned.changed.size
+        self.frames[hdu, plane] = CleanedFrame(picture, float(share), cleaned.problems)
+        return cleaned.pixels, cleaned.changed
+
+    def _blanked(self, hdu: int, plane: int, values: np.ndarray) -> np.ndarray:
+        """The frame's mask."""
+        searched, pixels = self._found[hdu, plane], self._file.read(hdu, plane).pixels
+        mask = streak_mask(pixels.shape, searched.streaks, searched.noise, pixels)
+        picture = comparison_png(values, np.broadcast_to(np.nan, values.shape), mask)
+        self.frames[hdu, plane] = CleanedFrame(picture, float(mask.mean()), ())
+        return mask
 
 
-def _cleaned_hdu(content: bytes, file: ImageFile, index: int, found: Found, as_nan: bool) -> bytes:
-    image = file.images[index]
-    stored, cards, count = file.stored(index), [], 0
-    blank = image.hdu.header.integer("BLANK")
-    if as_nan and stored.dtype.kind != "f" and blank is None:
-        blank = _unused_value(stored)
-        cards.append(fits.Card("BLANK", blank, "no data"))
-    for (hdu, plane), searched in found.items():
-        if hdu != index:
-            continue
-        pixels, planes = file.read(index, plane).pixels, _planes(stored, image, plane)
-        masks = [streak_mask(image.shape, [s], searched.noise, pixels) for s in searched.streaks]
-        spoilt, count = np.logical_or.reduce(masks), count + len(masks)
-        if as_nan:
-            planes[:, spoilt] = np.nan if stored.dtype.kind == "f" else blank
-            continue
-        values = physical_values(planes.copy(), image.hdu.header)
-        values = values.astype(np.result_type(values, np.float32))
-        # Each frame gets noise of its own, or a stack would show the same pattern in all.
-        rng = np.random.default_rng(zlib.crc32(np.ascontiguousarray(pixels).data))
-        for streak, mask in zip(searched.streaks, masks, strict=True):
-            fill_streak(values, streak, mask, spoilt, is_bayer=searched.is_bayer, rng=rng)
-        changed = spoilt & np.isfinite(values)
-        planes[changed] = _as_stored(values[changed], stored.dtype, image.hdu, blank)
-    how = "set to no data" if as_nan else "filled with sky and noise"
-    cards.append(fits.Card("HISTORY", f"streaks {__version__}: {counted(count, 'streak')} {how}"))
-    rewrite = _tiled if image.hdu.tiled else _plain
-    return rewrite(content, image.hdu, stored, cards)
+def read_planes(file: ImageFile, hdu: int, plane: int) -> np.ndarray:
+    """One frame's values, as its colours or as its only plane."""
+    image = file.images[hdu]
+    if file.picture:
+        return file.stored(hdu, plane).reshape(-1, *image.shape)
+    if image.planes > 1:
+        return physical_values(file.stored(hdu, plane), image.hdu.header)[None]
+    return physical_values(_planes(file.stored(hdu), image, plane).copy(), image.hdu.header)
 
 
 def _planes(stored: np.ndarray, image: Image, plane: int) -> np.ndarray:
@@ -123,54 +183,24 @@ def _planes(stored: np.ndarray, image: Image, plane: int) -> np.ndarray:
     return stored.reshape(-1, *image.shape)[plane : plane + 1]
 
 
-def _unused_value(stored: np.ndarray) -> int:
-    limits = np.iinfo(stored.dtype)
-    for value in (*range(limits.min, limits.min + 4), limits.max, limits.max - 1):
+def _free_dark_value(stored: np.ndarray) -> int:
+    """A value for BLANK that a program which ignores that card shows as black.
+
+    If the few lowest are all in use, the pixels that have the very lowest are raised by one count.
+    """
+    lowest = int(np.iinfo(stored.dtype).min)
+    for value in range(lowest, lowest + _DARKEST_COUNTS):
         if not (stored == value).any():
             return value
-    raise ValueError("its integers leave no value to stand for NaN: use --fill sky")
+    stored[stored == lowest] += 1
+    return lowest
 
 
-def _as_stored(values: np.ndarray, kind: np.dtype, hdu: Hdu, blank: int | None) -> np.ndarray:
-    scale, zero = hdu.header.number("BSCALE") or 1.0, hdu.header.number("BZERO") or 0.0
+def _as_stored(values: np.ndarray, kind: np.dtype, header: Header, blank: int | None) -> np.ndarray:
+    scale, zero = header.number("BSCALE") or 1.0, header.number("BZERO") or 0.0
     values = (values.astype(float) - zero) / scale
     if kind.kind == "f":
         return values
     limits = np.iinfo(kind)
     values = np.rint(values).clip(limits.min, limits.max)
     return np.where(values == blank, values + (-1 if blank == limits.max else 1), values)
-
-
-def _plain(content: bytes, hdu: Hdu, stored: np.ndarray, cards: list[fits.Card]) -> bytes:
-    """The header's own bytes are kept, legal or not."""
-    ends = range(0, len(content), CARD_LENGTH)
-    end = next(at for at in ends if content[at : at + 8].rstrip(b" \0") == b"END")
-    header = content[:end] + "".join([*(card.image for card in cards), "END"]).encode()
-    header += b" " * (-len(header) % BLOCK)
-    data = stored.astype(stored.dtype.newbyteorder(">")).tobytes()
-    data += bytes(-len(data) % BLOCK)
-    if hdu.header.first("CHECKSUM", "DATASUM"):
-        kind = fits.ImageHDU if hdu.index else fits.PrimaryHDU
-        summed = kind.fromstring(header + data, do_not_scale_image_data=True)
-        summed.add_checksum(when="of the cleaned data")
-        header = summed.header.tostring().encode("ascii", "replace")
-    return header + data
-
-
-def _tiled(content: bytes, hdu: Hdu, stored: np.ndarray, cards: list[fits.Card]) -> bytes:
-    """Floats are packed without loss, since rounding them anew would change every pixel."""
-    primary = fits.PrimaryHDU().header.tostring().encode()
-    with fits.open(io.BytesIO(primary + content), do_not_scale_image_data=True) as hdus:
-        header = hdus[1].header.copy()
-    is_rice = hdu.header.text("ZCMPTYPE").startswith("RICE") and stored.dtype.kind != "f"
-    packed = fits.CompImageHDU(
-        stored, header, compression_type="RICE_1" if is_rice else "GZIP_2", quantize_level=0
-    )
-    # astropy takes the values for physical ones, and so drops these.
-    packed.header.update({key: header[key] for key in ("BSCALE", "BZERO") if key in header})
-    packed.header.extend(cards)
-    for key in ("CHECKSUM", "DATASUM"):
-        packed.header.remove(key, ignore_missing=True)
-    output = io.BytesIO()
-    fits.HDUList([fits.PrimaryHDU(), packed]).writeto(output, output_verify="ignore")
-    return output.getvalue()[len(primary) :]

@@ -1,4 +1,4 @@
-"""The files that a run's last export put in a folder, so that the next leaves none behind."""
+"""The files that a run's exports have put in a folder, which alone a later one may replace."""
 
 import hashlib
 import json
@@ -7,32 +7,89 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from streaks.derived import changed_sources, made_from
 from streaks.files import write_atomically
 
 _FORMAT_VERSION = 1
 
 
 class EarlierExport:
-    """A file counts only while it is as it was written: what the user has changed stays."""
+    """A file counts only while it is as it was written: what the user has changed stays.
+
+    Each file is entered in a journal before it takes its name, so that an export which is
+    interrupted still owns it. A line of the journal is laid out as the record is.
+    """
 
     def __init__(self, run: Path, kind: str, folder: Path) -> None:
-        self._folder = folder
+        self.folder = folder
         place, run = folder.resolve(), run.resolve()
         name = place.relative_to(run) if place.is_relative_to(run) else place  # a run may be moved
         digest = hashlib.sha256(os.fsencode(name)).hexdigest()[:12]
         self._record = run / "export" / f".{kind}-{digest}.json"
-        self.files: set[Path] = set()
-        with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):  # none, or damaged
-            listed = json.loads(self._record.read_bytes())["files"].items()
-            self.files = {folder / name for name, was in listed if was == _state(folder / name)}
+        self._journal = self._record.with_suffix(".journal")
+        self.files: dict[Path, object] = {}  # what each was made from, if that is known
+        self._written: set[Path] = set()
+        for path in self._record, self._journal:
+            with suppress(OSError):
+                for line in path.read_bytes().splitlines():
+                    self._load(line)
 
-    def replace_with(self, written: Iterable[Path]) -> None:
-        states = {str(path.relative_to(self._folder)): _state(path) for path in written}
-        for path in self.files - {self._folder / name for name in states}:
-            path.unlink(missing_ok=True)
-        content = json.dumps({"format_version": _FORMAT_VERSION, "files": states}).encode()
+    def may_replace(self, target: Path, source: Path, fingerprint: str | None) -> bool:
+        """Whether it is ours, and made from this frame: under this path, or before it was moved."""
+        if target not in self.files:
+            return False
+        record = self.files[target]
+        return record is None or len(changed_sources(record, path=source, frame=fingerprint)) < 2
+
+    def write(
+        self, target: Path, content: Iterable[bytes], source: Path, fingerprint: str | None
+    ) -> None:
+        real = target.resolve()
+        draft = real.with_name(f".draft-{os.getpid()}")
+        sources = made_from(path=source, frame=fingerprint or source)
+        write_atomically({draft: content})
         with suppress(OSError):  # the run's own folder may be read-only
+            self._journal.parent.mkdir(exist_ok=True)
+            with self._journal.open("ab") as journal:
+                journal.write(b"\n" + self._line({target: (_state(draft), sources)}))
+        draft.replace(real)
+        self.files[target] = sources
+        self._written.add(target)
+
+    def remove_all_but(self, kept: Iterable[Path]) -> None:
+        """For files that cost nothing to make again, and mislead once they are out of date."""
+        kept = set(kept)
+        for path in self.files.keys() - kept:
+            path.unlink(missing_ok=True)
+        self.files = dict.fromkeys(kept)
+
+    def close(self) -> None:
+        """Write the record. A file goes only if one made from the same frame has been written."""
+        renewed = {json.dumps(self.files[path]) for path in self._written}
+        for path in self.files.keys() - self._written:
+            if json.dumps(self.files[path]) in renewed:
+                path.unlink(missing_ok=True)
+                del self.files[path]
+        content = self._line({path: (_state(path), made) for path, made in self.files.items()})
+        with suppress(OSError):
             write_atomically({self._record: [content]})
+            self._journal.unlink(missing_ok=True)
+
+    def _line(self, files: dict[Path, tuple[list[int] | None, object]]) -> bytes:
+        named = {str(path.relative_to(self.folder)): entry for path, entry in files.items()}
+        record = {
+            "format_version": _FORMAT_VERSION,
+            "files": {name: state for name, (state, _) in named.items()},
+            "made_from": {name: sources for name, (_, sources) in named.items()},
+        }
+        return json.dumps(record).encode()
+
+    def _load(self, line: bytes) -> None:
+        with suppress(ValueError, KeyError, TypeError, AttributeError):  # damaged, or cut short
+            record = json.loads(line)
+            for name, was in record["files"].items():
+                if was and was == _state(self.folder / name):
+                    self.files[self.folder / name] = record.get("made_from", {}).get(name)
 
 
 def _state(path: Path) -> list[int] | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import warnings
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,16 +13,17 @@ import numpy as np
 from astropy.io import fits
 
 from streaks.export.searched_files import (
-    AS_STORED,
     Found,
     Searched,
-    by_file,
     checked,
     common_folder,
+    fingerprint_of,
+    open_searched,
 )
 from streaks.files import write_whole
-from streaks.frames.discovery import fits_stem
+from streaks.frames.discovery import frame_stem
 from streaks.frames.fits.hdus import Hdu
+from streaks.frames.fits.header import printable_ascii
 from streaks.frames.fits.layout import Image
 from streaks.frames.frame import FrameError
 from streaks.frames.reader import ImageFile, PathLike
@@ -30,8 +31,7 @@ from streaks.frames.wcs.as_text import wcs_from_text, wcs_to_text
 from streaks.measure.footprints import streak_mask
 
 if TYPE_CHECKING:
-    from astropy.table import Table
-
+    from streaks.export.earlier import EarlierExport
     from streaks.result import Result
 
 
@@ -64,45 +64,52 @@ def write_mask(results: Result | Iterable[Result], path: PathLike) -> None:
 
 
 def write_mask_of(source: PathLike, target: PathLike, found: Found) -> None:
-    """Write the mask of a FITS file: 1 on a streak, 0 elsewhere.
+    """Write the mask of a file: 1 on a streak, 0 elsewhere.
 
     Raises FrameError if the source cannot be read.
     """
+    write_whole(Path(target), _mask_content(Path(source), Path(target), found))
+
+
+def write_masks(
+    in_file: dict[Path, Found], every: Collection[Path], earlier: EarlierExport
+) -> tuple[list[Path], list[str]]:
+    """Write the masks of some of a run's files, `every`. Returns the masks and the problems."""
+    written, problems, names = [], [], _mask_names(list(every))
+    for source, found in in_file.items():
+        target = earlier.folder / names[source]
+        try:
+            if target.absolute() in every:
+                raise FrameError(f"{source}: its mask would replace the frame {target}")
+            content = _mask_content(source, target, found)
+        except FrameError as error:
+            problems.append(str(error))
+            if source.exists() and target in earlier.files:  # It would be laid over another frame.
+                target.unlink()
+        else:
+            earlier.write(target, [content], source, fingerprint_of(found))
+            written.append(target)
+    return written, problems
+
+
+def _mask_content(source: Path, target: Path, found: Found) -> bytes:
     content = io.BytesIO()
-    with ImageFile(source, AS_STORED) as file, warnings.catch_warnings(action="ignore"):
-        if Path(target).exists() and Path(target).samefile(source):
+    with open_searched(source, found) as file, warnings.catch_warnings(action="ignore"):
+        if target.exists() and target.samefile(source):
             raise FrameError(f"{source}: its mask must not replace it")
-        found = checked(found, file, Path(source))
+        found = checked(found, file, source)
         hdus = [_counterpart(file, hdu, found) for hdu in file.hdus]
         hdus[0].header["IMAGETYP"] = ("MASK", "1 on a streak, 0 elsewhere")
         hdus[0].header["MASKVERS"] = (_FORMAT_VERSION, "version of this layout")
-        hdus[0].header["MASKOF"] = _ascii(Path(source).name)
+        hdus[0].header["MASKOF"] = printable_ascii(source.name)
         fits.HDUList(hdus).writeto(content, output_verify="silentfix")
-    write_whole(Path(target), content.getvalue())
-
-
-def write_masks(streaks: Table, frames: Table, folder: PathLike) -> tuple[list[Path], list[str]]:
-    """Write a mask for every file with a searched frame. Returns the masks and the problems."""
-    in_file = by_file(streaks, frames)
-    written, problems = [], []
-    for source, name in _mask_names(list(in_file)).items():
-        target = Path(folder, name)
-        if target.absolute() in in_file:
-            problems.append(f"{source}: its mask would replace the frame {target}")
-            continue
-        try:
-            write_mask_of(source, target, in_file[source])
-        except FrameError as error:
-            problems.append(str(error))
-        else:
-            written.append(target)
-    return written, problems
+    return content.getvalue()
 
 
 def _mask_names(sources: list[Path]) -> dict[Path, Path]:
     """NAME.mask.fits, in the sources' own subfolders. Files of one stem keep their suffixes."""
     top = common_folder(sources)
-    stems = {source: source.parent / fits_stem(source.name) for source in sources}
+    stems = {source: source.parent / frame_stem(source.name) for source in sources}
     uses = Counter([*stems.values(), *(source for source in sources if stems[source] != source)])
     return {
         source: Path(f"{(stem if uses[stem] == 1 else source).relative_to(top)}.mask.fits")
@@ -116,7 +123,7 @@ def _counterpart(file: ImageFile, hdu: Hdu, found: Found) -> fits.ImageHDU:
     if any(index == hdu.index for index, _ in found):
         data = _image_mask(file, file.images[hdu.index], found, header)
     if name := hdu.header.text("EXTNAME"):
-        header["EXTNAME"] = _ascii(name)
+        header["EXTNAME"] = printable_ascii(name)
     if (version := hdu.header.integer("EXTVER")) is not None:
         header["EXTVER"] = version
     if hdu.index == 0:
@@ -138,13 +145,10 @@ def _image_mask(file: ImageFile, image: Image, found: Found, header: fits.Header
     solution = next((searched.wcs for searched in frames.values() if searched.wcs), None)
     if (wcs := wcs_from_text(solution, image.shape) if solution else file.wcs(index)) is not None:
         header.update(wcs.to_header(relax=True))
+    if file.picture:
+        return planes if len(planes) > 1 else planes[0]
     if image.video:
         return np.broadcast_to(planes[0], image.hdu.shape).copy()
     if image.colour_axis is None:
         return planes.reshape(image.hdu.shape)
     return np.stack([planes[0]] * 3, axis=image.colour_axis)
-
-
-def _ascii(text: str) -> str:
-    """A header holds printable ASCII only."""
-    return "".join(letter if " " <= letter <= "~" else "?" for letter in text)

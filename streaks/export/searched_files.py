@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from astropy.table import Table
 
+from streaks.derived import has_fingerprint
 from streaks.export.table_formats import rows_of
 from streaks.frames.frame import FrameError
 from streaks.frames.reader import ImageFile
@@ -26,6 +27,7 @@ class Searched(NamedTuple):
     noise: float
     wcs: str | None = None  # one that the run found, as text
     is_bayer: bool = False
+    fingerprint: str | None = None  # of the file as it was searched
 
 
 Found = Mapping[tuple[int, int], Searched]  # by HDU and plane
@@ -38,9 +40,27 @@ def by_file(streaks: Table, frames: Table, status: str = "ok") -> dict[Path, Fou
     in_file: dict[Path, dict[tuple[int, int], Searched]] = defaultdict(dict)
     for row in rows_of(frames[frames["status"] == status]):
         place, is_bayer = (row["hdu"], row["plane"]), "bayer" in (row["flags"] or "").split(",")
-        searched = Searched(on_frame[row["file"], *place], row["noise"], row["wcs"], is_bayer)
+        streaks_here, fingerprint = on_frame[row["file"], *place], row["fingerprint"]
+        searched = Searched(streaks_here, row["noise"], row["wcs"], is_bayer, fingerprint)
         in_file[path_of(row["file"])][place] = searched
     return dict(in_file)
+
+
+def fingerprint_of(found: Found) -> str | None:
+    return next((each.fingerprint for each in found.values() if each.fingerprint), None)
+
+
+def is_as_searched(source: Path, found: Found) -> bool:
+    """Tables that were copied without their store cannot tell, and are believed."""
+    fingerprint = fingerprint_of(found)
+    return source.is_file() and (not fingerprint or has_fingerprint(source, fingerprint))
+
+
+def open_searched(source: Path, found: Found) -> ImageFile:
+    """Raises FrameError if the file is gone, or if its streaks may no longer be where they were."""
+    if source.is_file() and not is_as_searched(source, found):
+        raise FrameError(f"{source}: it has changed since the search: run streaks detect again")
+    return ImageFile(source, AS_STORED)
 
 
 def checked(found: Found, file: ImageFile, source: Path) -> Found:

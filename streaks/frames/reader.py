@@ -19,8 +19,8 @@ from streaks.frames.frame import Frame, FrameError, FrameInfo
 from streaks.frames.metadata.description import describe
 from streaks.frames.metadata.video import with_video_cards
 from streaks.frames.pictures.formats import open_images
-from streaks.frames.pictures.picture import STRETCH_KEY, PictureFile
-from streaks.frames.pictures.stretch import looks_stretched
+from streaks.frames.pictures.picture import PictureFile
+from streaks.frames.pictures.stretch import STRETCH_KEY
 from streaks.frames.settings import FrameSettings
 from streaks.frames.wcs.sidecar import find_wcs_file
 
@@ -119,7 +119,7 @@ class ImageFile:
     def _read_picture(self, picture: PictureFile, image: Image, plane: int) -> Frame:
         stored, info = picture.stored(image.hdu, plane), self._info(image, plane)
         header = picture.header(image.hdu.index, plane)
-        if picture.may_hide_stretch and not header.flag(STRETCH_KEY) and looks_stretched(stored):
+        if picture.is_stretched(image.hdu.index, stored):
             header = Header({**header.cards, STRETCH_KEY: "T"}, header.remarks)
             info = self._described(image, plane, header)
         frame = Frame(as_pixels(stored), info=info)

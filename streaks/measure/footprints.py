@@ -5,22 +5,22 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import ndimage
 
+from streaks.measure.light.moffat import WIDE_BETA, line_radius, ridge_height
 from streaks.measure.places import point_on
 from streaks.measure.streak import Streak
-from streaks.order_statistics import median, medians
+from streaks.order_statistics import median
+
+if TYPE_CHECKING:
+    from streaks.measure.light.trails import Trail
 
 _LEVEL = 0.15  # of the noise: a quarter, less a margin for what is mismeasured
 _MARGIN = 1.0  # pixels
-_ASSUMED_BETA = 2.5  # of a Moffat PSF: wider wings than most seeing has
-_WIDEST_BETA = 1.25  # what looks wider than this is background
-_CONTRAST = 20  # that a profile needs over its errors to show the shape of its wings
-_WING_POWERS = (2, 3)  # past what can be measured, wings fall as such a power of the distance
-_MOST_CUTS = 500  # across a streak, for its profile
-_PIECE = 16  # pixels of length that get one width
+_PIECE = 16  # pixels of length that are painted as straight
 
 
 def streak_mask(
@@ -31,112 +31,55 @@ def streak_mask(
 ) -> np.ndarray:
     """True on and around each streak. `noise` is that of one pixel, in the frame's units.
 
-    With the frame's `pixels` the wings are measured, and the mask widens where a streak flares.
+    With the frame's `pixels` the streak's light is measured, with its lanes, flares and strobes.
     Without them, a steady streak and a PSF with wide wings are assumed.
     """
     if not noise > 0:
         raise ValueError(f"noise must be above 0, not {noise}")
     if pixels is not None and pixels.shape != tuple(shape):
         raise ValueError(f"the pixels have shape {pixels.shape}, not {shape}")
-    mask = np.zeros(shape, bool)
-    for streak in streaks:
-        along = np.linspace(0, streak.length, math.ceil(streak.length) + 2)
-        peak = np.nan_to_num(streak.flux) / noise / max(streak.length, 1) / (1.0645 * streak.fwhm)
-        if pixels is None:
-            radii = _moffat_radius(streak.fwhm, np.full(along.shape, peak), _ASSUMED_BETA)
-        else:
-            radii = _measured_radii(streak, along, peak, pixels, noise)
-        _paint(mask, streak, along, np.maximum(radii, streak.fwhm) + _MARGIN)
+    mask, streaks = np.zeros(shape, bool), list(streaks)
+    if pixels is None:
+        for streak in streaks:
+            _paint(mask, streak, noise)
+    elif streaks:
+        from streaks.measure.light.strip import Colours  # A search needs none of this.
+        from streaks.measure.light.trails import subtract_trails
+
+        planes = pixels[None].astype(np.result_type(pixels, np.float32), order="C")
+        for trail in subtract_trails(Colours.of(planes), streaks):
+            is_spoilt = _spoilt(trail, noise) & trail.strip.is_inside
+            mask[trail.strip.y[is_spoilt], trail.strip.x[is_spoilt]] = True
     return mask
 
 
-def _moffat_radius(fwhm: float, peak: np.ndarray | float, beta: float) -> np.ndarray:
-    """Where the cross profile of a line falls to the level; `peak` is in units of the noise."""
-    root = 1 / (beta - 0.5)
-    return fwhm / 2 * np.sqrt((np.maximum(peak / _LEVEL, 1) ** root - 1) / (2**root - 1))
+def _spoilt(trail: Trail, noise: float) -> np.ndarray:
+    """The measured light, and each lane's core and usual wings, which may be too faint to measure."""
+    strip = trail.strip
+    light = (trail.light * strip.noise[strip.channel])[0] / noise
+    is_lit = ndimage.binary_dilation(light > _LEVEL)
+    along = strip.cuts[:, None] + strip.skew
+    for lane in trail.lanes:
+        beyond = along - along.clip(lane.start, lane.stop)
+        is_ridge = (beyond == 0) & (np.abs(strip.across - lane.centre) < lane.fwhm / 4)
+        wings = line_radius(lane.fwhm, np.nan_to_num(median(light[is_ridge])) / _LEVEL, lane.beta)
+        is_lit |= np.hypot(beyond, strip.across - lane.centre) <= max(wings, lane.fwhm) + _MARGIN
+    return is_lit
 
 
-def _measured_radii(
-    streak: Streak, along: np.ndarray, peak: float, pixels: np.ndarray, noise: float
-) -> np.ndarray:
-    """The mask's half-width at each place along a streak."""
-    # Sky is taken from both sides, so that a gradient cancels.
-    away = 3 * streak.fwhm + float(_moffat_radius(streak.fwhm, peak, _ASSUMED_BETA))
-    sky = medians(_cuts(pixels, streak, along, np.array([-1.2, -1, 1, 1.2]) * away))
-    ridge = _cuts(pixels, streak, along, np.zeros(1))[:, 0] - _running_median(sky, 31)
-    ridge = _running_median(np.nan_to_num(ridge / noise), 3)
-    # The profile comes from the brighter parts, since a flashing streak is mostly dark.
-    high = np.percentile(ridge, 90)
-    bright = np.flatnonzero(ridge > high / 2 if high > 8 else np.ones(len(ridge), bool))
-    chosen = bright[:: math.ceil(len(bright) / _MOST_CUTS)]
-    usual = median(ridge[chosen])
-
-    reach = math.ceil(min(3 * away, max(min(pixels.shape) / 2, 9)))
-    profile, error = _profile(pixels, streak, along[chosen], reach, noise)
-    faintest = max(_LEVEL, 2 * error)  # that can be measured
-    # Further out than this, the wings cannot be told from what was taken for sky.
-    seen = int(np.argmax(np.append(profile[: reach // 3], -np.inf) < faintest))
-    level = max(profile[seen], faintest)
-    # Flares are told from noise by 3 sigma. Stars on the line pass for flares, at little cost.
-    local = np.maximum(ridge - 3, max(usual, peak))
-    widest = _moffat_radius(streak.fwhm, local, _WIDEST_BETA)
-    if not profile[0] > _CONTRAST * faintest:
-        assumed = _moffat_radius(streak.fwhm, local, _ASSUMED_BETA)
-        return np.clip(seen * (level / _LEVEL) ** (1 / _WING_POWERS[1]), assumed, widest)
-
-    power = np.clip(math.log2(max(profile[seen // 2] / level, 1)), *_WING_POWERS)
-    boost = np.maximum(local / max(usual, profile[0]), 1)
-    gaussian = streak.fwhm / 2 * np.sqrt(np.log2(np.maximum(local / _LEVEL, 1)))
-    return np.clip(seen * (boost * level / _LEVEL) ** (1 / power), gaussian, widest)
-
-
-def _profile(
-    pixels: np.ndarray, streak: Streak, along: np.ndarray, reach: int, noise: float
-) -> tuple[np.ndarray, float]:
-    """The brighter side's light at 0, 1, 2... pixels from the line, and its error, over noise."""
-    across = np.arange(-reach, reach + 1.0)
-    cuts = _cuts(pixels, streak, along, across) / noise
-    cuts -= medians(cuts[:, np.abs(across) > 0.7 * reach])[:, None]
-    profile = medians(cuts.T)  # blind to stars
-    low, high = median(profile[: reach // 3 + 1]), median(profile[-reach // 3 :])
-    slope = np.nan_to_num((high - low) / (2 * reach - reach / 3))
-    profile -= slope * across + np.nan_to_num(median(np.array([low, high])))
-    known = np.isfinite(profile)
-    smooth = ndimage.uniform_filter1d(np.where(known, profile, 0), 3)
-    outer = np.abs(smooth[known & (np.abs(across) > reach / 2)])
-    error = np.fmax(1.4826 * median(outer), 1.25 / math.sqrt(3 * len(along)))
-    return np.maximum(smooth[reach:], smooth[reach::-1]), float(error)
-
-
-def _cuts(pixels: np.ndarray, streak: Streak, along: np.ndarray, across: np.ndarray) -> np.ndarray:
-    """The nearest pixels' values, a row for each place along the streak; NaN off the frame."""
-    x, y = np.rint(point_on(streak, along[:, None], across)).astype(int)
-    rows, columns = pixels.shape
-    values = pixels[y.clip(0, rows - 1), x.clip(0, columns - 1)].astype(float)
-    return np.where((x >= 0) & (x < columns) & (y >= 0) & (y < rows), values, np.nan)
-
-
-def _running_median(values: np.ndarray, size: int) -> np.ndarray:
-    padded = np.pad(values, size // 2, constant_values=np.nan)
-    return medians(np.lib.stride_tricks.sliding_window_view(padded, size))
-
-
-def _paint(mask: np.ndarray, streak: Streak, along: np.ndarray, radii: np.ndarray) -> None:
+def _paint(mask: np.ndarray, streak: Streak, noise: float) -> None:
+    wings = line_radius(streak.fwhm, ridge_height(streak) / noise / _LEVEL, WIDE_BETA)
+    radius = max(wings, streak.fwhm) + _MARGIN
     # Past an end that leaves the frame the streak goes on, and its wings still reach in.
     beyond = [
         min(60 * radius, streak.length) if f"end{end}_outside" in streak.flags else 2 * error
-        for end, error, radius in (
-            (0, streak.along0_err, radii[0]),
-            (1, streak.along1_err, radii[-1]),
-        )
+        for end, error in enumerate((streak.along0_err, streak.along1_err))
     ]
     before, after = np.nan_to_num(beyond).clip(0, math.hypot(*mask.shape))
-    piece = max(_PIECE, median(radii))
-    count = math.ceil((before + streak.length + after) / piece) + 2
-    for start, stop in itertools.pairwise(np.linspace(-before, streak.length + after, count)):
-        first, last = np.searchsorted(along, [start, stop]).clip(max=len(along) - 1)
-        ends = np.column_stack(point_on(streak, np.array([start, stop])))
-        _paint_capsule(mask, ends[0], ends[1], radii[first : last + 1].max())
+    count = math.ceil((before + streak.length + after) / max(_PIECE, radius)) + 2
+    places = np.column_stack(point_on(streak, np.linspace(-before, streak.length + after, count)))
+    for start, stop in itertools.pairwise(places):
+        _paint_capsule(mask, start, stop, radius)
 
 
 def _paint_capsule(mask: np.ndarray, start: np.ndarray, stop: np.ndarray, radius: float) -> None:

@@ -6,8 +6,9 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from support.frames import TAN, header, image, write
 
+from streaks.export.earlier import EarlierExport
 from streaks.export.masks import write_mask_of, write_masks
-from streaks.export.searched_files import Searched
+from streaks.export.searched_files import Searched, by_file
 from streaks.frames.frame import FrameError, FrameInfo
 from streaks.frames.reader import list_images
 from streaks.measure.footprints import streak_mask
@@ -111,10 +112,14 @@ def test_every_file_of_a_run_gets_its_own_mask(tmp_path):
     rows.append(frame_row(FrameInfo(file=str(tmp_path / "dark.fits")), status="skipped"))
     streaks = streaks_table(streak_rows([streak], infos[0]))
 
-    written, problems = write_masks(streaks, frames_table(rows), tmp_path / "masks")
+    in_file, earlier = (
+        by_file(streaks, frames_table(rows)),
+        EarlierExport(tmp_path, "mask", tmp_path / "masks"),
+    )
+    written, problems = write_masks(in_file, in_file, earlier)
     expected = ["one/a.mask.fits", "two/a.fits.mask.fits", "two/a.fit.mask.fits"]
     assert written == [tmp_path / "masks" / name for name in expected]
     assert light[fits.getdata(written[0]) == 0].max() < 0.25
     assert not fits.getdata(written[1]).any()
     assert ["gone.fits" in problem for problem in problems] == [True]
-    assert write_masks(streaks_table([]), frames_table([]), tmp_path) == ([], [])
+    assert write_masks({}, {}, earlier) == ([], [])

@@ -15,6 +15,7 @@ from support.frames import read_frame
 from xisf import XISF
 
 from streaks.frames.frame import FrameError
+from streaks.frames.pictures.formats import copy_suffix
 from streaks.frames.reader import ImageFile, list_images
 from streaks.frames.settings import FrameSettings
 from streaks.runs.arrivals import Arrivals
@@ -80,7 +81,7 @@ def colours_first(values):
 
 def copy_of(path, values):
     with ImageFile(path) as file:
-        copy = path.with_name(f"copy{file.picture.copy_suffix or path.suffix}")
+        copy = path.with_name(f"copy{copy_suffix(path) or path.suffix}")
         copy.write_bytes(b"".join(file.picture.rewritten(lambda *_: values, {(0, 0)}, "a note")))
     return copy
 

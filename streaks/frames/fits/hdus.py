@@ -35,7 +35,7 @@ _KEPT_IN_MEMORY = 1 << 28  # of a decompressed file; the rest goes to a temporar
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _END = "END".ljust(8)
 _STREAM_ERRORS = (OSError, EOFError, zlib.error)
-_TILE_KEYS = re.compile(
+TILE_KEYS = re.compile(
     r"XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|TFIELDS|THEAP|T(TYPE|FORM)\d+|Z(NAXIS|TILE|NAME|VAL)\d*"
     r"|Z(IMAGE|CMPTYPE|BITPIX|QUANTIZ|DITHER0|BLANK|SCALE|ZERO|MASKCMP)"
 )
@@ -218,7 +218,7 @@ class FitsFile:
         cards = [
             f"{key:8}={rest}"[:CARD_LENGTH].ljust(CARD_LENGTH)
             for key, rest in hdu.header.cards.items()
-            if _TILE_KEYS.fullmatch(key)
+            if TILE_KEYS.fullmatch(key)
         ]
         text = "".join(cards) + _END
         self._data.seek(hdu.data_start)

@@ -9,19 +9,19 @@ from PIL.ExifTags import IFD, Base
 
 from streaks.frames.pictures.exif import exif_cards, exif_tags
 from streaks.frames.pictures.picture import (
-    STRETCH_KEY,
     Edit,
     PictureFile,
     as_header,
     colours_first,
     frame_shape,
 )
+from streaks.frames.pictures.stretch import STRETCH_KEY
 
 _KEPT_TAGS = (Base.Make, Base.Model, Base.Orientation, Base.DateTime, Base.Artist, Base.Copyright)
 
 
 class JpegFile(PictureFile):
-    kind, copy_suffix = "JPEG", ".tif"
+    kind = "JPEG"
 
     def open(self) -> None:
         with self._picture() as picture:

@@ -19,13 +19,13 @@ from streaks.frames.fits.header import Header
 from streaks.frames.fits.layout import Image, calibration_reason
 from streaks.frames.frame import FrameError, FrameInfo
 from streaks.frames.metadata.description import describe
+from streaks.frames.pictures.stretch import STRETCH_KEY, looks_stretched
 from streaks.frames.settings import FrameSettings
 
 Cards = dict[str, str | float | bool]
 # A frame's new values by its HDU and plane, laid out as `PictureFile.stored` gives them.
 Edit = Callable[[int, int], np.ndarray]
 
-STRETCH_KEY = "STRETCH"
 LOCAL_TIME_KEY = "DATE-LOC"
 MOST_FRAMES = 1_000_000
 _NO_ZONE = (
@@ -38,7 +38,6 @@ class PictureFile(ABC):
     """An open file. Opening reads its description, and decodes no pixel."""
 
     kind: ClassVar[str]  # the format's name, for messages
-    copy_suffix: ClassVar[str] = ""  # of a cleaned copy, if that has another format
     may_hide_stretch: ClassVar[bool] = False  # whether only the pixels can show a tone curve
     has_plane_times: ClassVar[bool] = False  # whether each plane's header has its own time
     exposure_doubt = ""  # a warning, where the exposure time is assumed
@@ -79,6 +78,11 @@ class PictureFile(ABC):
     def header(self, index: int, plane: int) -> Header:
         """The header of one frame. Only a video's differ from plane to plane."""
         return self.images[index].header
+
+    def is_stretched(self, index: int, stored: np.ndarray) -> bool:
+        """By an image's metadata, or else by a frame's stored values."""
+        is_stated = self.images[index].header.flag(STRETCH_KEY)
+        return bool(is_stated or (self.may_hide_stretch and looks_stretched(stored)))
 
     def describe(self, origin: FrameInfo, header: Header, settings: FrameSettings) -> FrameInfo:
         """What a frame's header says, with warnings in the terms of the picture's own format."""

@@ -12,14 +12,13 @@ from PIL import Image, PngImagePlugin
 from streaks.frames.frame import FrameError
 from streaks.frames.pictures.exif import exif_cards, exif_tags
 from streaks.frames.pictures.picture import (
-    STRETCH_KEY,
     Edit,
     PictureFile,
     as_header,
     colours_first,
     frame_shape,
 )
-from streaks.frames.pictures.stretch import stretch_cards
+from streaks.frames.pictures.stretch import STRETCH_KEY, stretch_cards
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _LAYOUT = struct.Struct(">2I5B")  # of IHDR: size, depth, colour type, and three methods

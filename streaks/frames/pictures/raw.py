@@ -24,7 +24,7 @@ _METADATA_BYTES = 1 << 22  # at the start of a file, within which cameras put th
 
 
 class RawFile(PictureFile):
-    kind, copy_suffix = "camera raw", ".fits"
+    kind = "camera raw"
 
     def open(self) -> None:
         with self._opened() as raw:

@@ -38,7 +38,7 @@ _ASSUMED_EXPOSURE = (
 
 
 class SerFile(PictureFile):
-    kind, copy_suffix, has_plane_times = "SER", ".fits", True
+    kind, has_plane_times = "SER", True
 
     def open(self) -> None:
         file = self._file = self.resources.enter_context(self.path.open("rb"))

@@ -1,16 +1,20 @@
 """Whether a picture's values went through a tone curve, and so are no measure of light."""
 
+from collections.abc import Container
+
 import numpy as np
 
 from streaks.frames.fits.pixels import level_and_spread
-from streaks.frames.pictures.picture import STRETCH_KEY, Cards
 
+STRETCH_KEY = "STRETCH"
 # Shares of the full range. A linear frame with such a sky and such noise would come from pixels
 # that hold under a thousand electrons.
 _STRETCHED_SKY, _STRETCHED_NOISE = 0.1, 0.01
 
 
-def stretch_cards(bits: int, samples: int, exif: Cards, profile: bytes | None) -> Cards:
+def stretch_cards(
+    bits: int, samples: int, exif: Container[str], profile: bytes | None
+) -> dict[str, bool]:
     """Eight bits are meant for a screen, and so is a developed photograph unless it says linear."""
     said = (profile or b"").replace(b"\0", b"").lower()  # its name may be in UTF-16
     is_developed = samples >= 3 and "EXPTIME" in exif and b"linear" not in said

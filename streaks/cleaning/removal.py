@@ -1,0 +1,187 @@
+"""Take a frame's streaks out, and leave the sky under them."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from streaks.cleaning import check
+from streaks.cleaning.filling import NOISIEST, fill
+from streaks.cleaning.neighbours import Neighbours
+from streaks.frames.frame import FrameError
+from streaks.measure.light.strip import Colours
+from streaks.measure.light.trails import Trail, subtract_trails
+from streaks.measure.streak import Streak
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+_FULL = 0.98  # of the saturation level, from which a pixel no longer adds light linearly
+_OWN_SATURATION = 0.3  # of the range above the sky: with less light, a star filled the pixel
+_FEWEST_CLIPPED = 20  # pixels of one highest value, that show a saturation level
+_COLOUR_COUNTS = (1, 3)
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    """A frame without its streaks.
+
+    Attributes:
+        pixels: In the shape and type of the original.
+        changed: True on each pixel whose value differs, in any colour.
+        replaced: True on those of them that are not just the original less the streak. They hold
+            sky from beside the streak or from the neighbours, and noise: do not measure them.
+        problems: A sentence for each way in which the result failed its check.
+    """
+
+    pixels: np.ndarray
+    changed: np.ndarray
+    replaced: np.ndarray
+    problems: tuple[str, ...]
+
+
+def clean(
+    pixels: ArrayLike,
+    streaks: Iterable[Streak],
+    *,
+    neighbours: Iterable[ArrayLike] = (),
+    saturation: float | None = None,
+    bayer: bool = False,
+    gamma: float = 1.0,
+) -> Cleaned:
+    """Subtract the light of streaks from a frame, and leave the stars and nebulae under them.
+
+    Args:
+        pixels: A 2-D array, or one with three colours along its first or last axis. NaN and masked
+            pixels stay as they are.
+        streaks: Those of `detect` for the same frame.
+        neighbours: Other frames of the field, laid out alike, at any shift or turn. They supply
+            what a saturated or very bright streak hides. Mask their own streaks, or give three.
+        saturation: The level at which pixels clip. By default it is found from them.
+        bayer: True for a Bayer mosaic whose colours have one sky level. Others are recognised.
+        gamma: The power that makes the values proportional to light: about 2.2 for a photograph.
+
+    Returns:
+        The cleaned pixels, which of them changed, and what a check of them found wrong.
+
+    Raises:
+        FrameError: If an array is no frame.
+
+    Example:
+        >>> result = streaks.detect("fits_samples/star_field.fits")
+        >>> cleaned = streaks.clean(result.frame.pixels, result.streaks)
+        >>> cleaned.problems, streaks.detect(cleaned.pixels).streaks
+        ((), [])
+    """
+    if not 0 < gamma < 10:
+        raise ValueError(f"gamma must be over 0 and under 10, not {gamma}")
+    original, planes = _as_planes(pixels), _as_light(pixels, gamma)
+    trails = subtract_trails(Colours.of(planes, bayer), streaks)
+    variances = np.zeros(planes.shape[1:], np.float32)
+    for trail in trails:
+        _note_doubt(trail, original, variances, saturation, gamma)
+    replaced = variances > NOISIEST
+    lights = (_as_light(each, gamma) for each in neighbours)
+    others = Neighbours(planes, lights, [trail.strip for trail in trails])
+    for trail in trails:
+        # Each frame gets noise of its own, or a stack would show the same pattern in all.
+        rng = np.random.default_rng(zlib.crc32(trail.light.tobytes()))
+        fill(trail, variances, others.sky, rng)
+    replaced &= variances == 0
+
+    result = pixels.copy() if isinstance(pixels, np.ndarray) else np.array(pixels)
+    copy, changed = _as_planes(result), np.zeros(replaced.shape, bool)
+    for trail in trails:
+        is_lit = (trail.light > 0).any(axis=0) & trail.strip.is_inside
+        y, x = trail.strip.y[is_lit], trail.strip.x[is_lit]
+        old, new = original[:, y, x], planes[:, y, x]
+        is_known = np.isfinite(new)
+        new = np.where(is_known, _as_type(_power(np.nan_to_num(new), 1 / gamma), old), old)
+        copy[:, y, x], changed[y, x] = new, ((new != old) & is_known).any(axis=0)
+    problems = [problem for trail in trails for problem in _problems(trail, planes)]
+    if others.unmatched and not others.matched:
+        problems.append("no neighbour's stars match, so what a bright streak hid is interpolated")
+    return Cleaned(result, changed, replaced & changed, tuple(problems))
+
+
+def _as_planes(pixels: ArrayLike) -> np.ndarray:
+    """A view with the colours first."""
+    array = np.asarray(pixels)
+    if array.dtype.kind not in "uif":
+        raise FrameError(f"pixels must be real numbers, not {array.dtype}")
+    if array.ndim == 2:
+        return array[None]
+    if array.ndim == 3 and array.shape[0] in _COLOUR_COUNTS:
+        return array
+    if array.ndim == 3 and array.shape[2] in _COLOUR_COUNTS:
+        return np.moveaxis(array, 2, 0)
+    raise FrameError(f"a frame is grey or has three colours, and not the shape {array.shape}")
+
+
+def _as_light(pixels: ArrayLike, gamma: float) -> np.ndarray:
+    planes = _as_planes(pixels)
+    planes = planes.astype(np.result_type(planes.dtype.newbyteorder("="), np.float32), order="C")
+    if np.ma.is_masked(pixels):
+        planes[_as_planes(np.ma.getmaskarray(pixels).view(np.uint8)) > 0] = np.nan
+    return _power(planes, gamma)
+
+
+def _power(values: np.ndarray, exponent: float) -> np.ndarray:
+    return values if exponent == 1 else np.copysign(np.abs(values) ** np.float32(exponent), values)
+
+
+def _as_type(values: np.ndarray, old: np.ndarray) -> np.ndarray:
+    """Integers are rounded up or down at random, or wings of under half a count would stay."""
+    if old.dtype.kind == "f":
+        return values.astype(old.dtype)
+    rng = np.random.default_rng(zlib.crc32(old.tobytes()))
+    limits = np.iinfo(old.dtype)
+    return (
+        np.floor(values + rng.random(values.shape)).clip(limits.min, limits.max).astype(old.dtype)
+    )
+
+
+def _note_doubt(
+    trail: Trail,
+    original: np.ndarray,
+    variances: np.ndarray,
+    saturation: float | None,
+    gamma: float,
+) -> None:
+    """Add a trail's variance to the frame's. A saturated star is given back what was subtracted."""
+    strip = trail.strip
+    is_lit = (trail.light > 0).any(axis=0) & strip.is_inside
+    y, x = strip.y[is_lit], strip.x[is_lit]
+    values, light = original[:, y, x], trail.light[:, is_lit]
+    variance = np.maximum(variances[y, x], 1) + trail.variance[:, is_lit].max(axis=0) - 1
+    if saturation is None and values.size:
+        top = np.fmax.reduce(values, axis=None)
+        saturation = top if np.count_nonzero(values == top) >= _FEWEST_CLIPPED else None
+    if saturation is not None:
+        values, saturation = _power(values, gamma), float(saturation) ** gamma
+        channel = np.broadcast_to(strip.channel, trail.light.shape)[:, is_lit]
+        level, noise = strip.level[channel], strip.noise[channel]
+        is_full = values >= level + _FULL * (saturation - level)
+        is_own = light * noise > _OWN_SATURATION * (saturation - level)
+        variance[(is_full & is_own).any(axis=0)] = np.inf
+        plane, cell = np.nonzero(is_full & ~is_own)
+        strip.colours.planes[plane, y[cell], x[cell]] = values[plane, cell]
+    variances[y, x] = variance
+
+
+def _problems(trail: Trail, planes: np.ndarray) -> list[str]:
+    streak = trail.streaks[0]
+    where = (
+        f"the streak at x {(streak.x0 + streak.x1) / 2:.0f}, y {(streak.y0 + streak.y1) / 2:.0f}"
+    )
+    problems = []
+    if left := check.band(trail, planes):
+        kind = "light" if left > 0 else "dark"
+        problems.append(f"a {kind} band of {abs(left):.1f} times the noise is left along {where}")
+    if (excess := check.excess_area(trail)) > 1:
+        problems.append(f"{excess:.1f} times the area that {where} can need was changed")
+    return problems

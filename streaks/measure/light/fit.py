@@ -1,0 +1,284 @@
+"""A set of lanes as a profile across them, times each lane's light curve along it.
+
+The sky under a streak is no part of either. A profile is a mean over the whole length, in which
+stars have no weight and a nebula has little. A light curve departs from steady only as far as the
+data demand, and again gives little weight to where the sky is not smooth.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, ndimage
+
+from streaks.measure.light import spots
+from streaks.measure.light.curves import smoothest
+from streaks.measure.light.lanes import Lane, least_reach
+from streaks.measure.light.moffat import line_end, line_profile, wing_transfer
+from streaks.measure.light.profile import Profile
+from streaks.measure.light.scatter import Scatter
+from streaks.measure.light.strip import Strip, grey
+
+_ROUNDS = 2, 6  # the fewest and the most
+_SETTLED = 0.5  # of the scatter: the largest change of the light in a last round
+_WIDEST_STAR_PX = 6.0  # FWHM; a wider lane is out of focus or saturated, and its stars are not
+_WINDOW_FWHM = 3.0  # to each side of a lane, in which a cut's sky is taken for straight
+_STRUCTURE_FWHM = 6.0  # the length over which a nebula's or a galaxy's error does not average out
+_SHAPE_ERROR = 0.02, 0.15  # of a lane's light: the least and the most misfit that is its own
+_SHAPE_SPREAD = 8.0  # of the square of that misfit: its greatest over its lower quartile
+_EDGE_FWHM = 2.0  # within which an end is at the frame's edge
+_END_SIGMA = 4.0  # by which the light must go on past a reported end
+_MOST_SHIFT_FWHM, _MOST_WIDENING = 0.5, 0.25  # in one round, within which a step is linear
+_JOINED = 0.03  # of a lane's level: light past its end counts while it stays above this
+
+
+def _past_the_edge(strip: Strip, lane: Lane) -> Lane:
+    """A lane that ends at the frame's edge goes on, and its wings still reach in."""
+    core = strip.between(lane.centre - lane.fwhm, lane.centre + lane.fwhm)
+    inside = strip.cuts[strip.is_inside[:, core].all(axis=1)]
+    if len(inside) and lane.start - _EDGE_FWHM * lane.fwhm < inside[0]:
+        lane = replace(lane, start=min(lane.start, strip.cuts[0] - _EDGE_FWHM * lane.fwhm))
+    if len(inside) and lane.stop + _EDGE_FWHM * lane.fwhm > inside[-1]:
+        lane = replace(lane, stop=max(lane.stop, strip.cuts[-1] + _EDGE_FWHM * lane.fwhm))
+    return lane
+
+
+class LaneFit:
+    """`light` is the fitted model, and `left` what it leaves of the strip above the sky."""
+
+    def __init__(self, strip: Strip, lanes: Sequence[Lane], reach: float) -> None:
+        self.strip, self._reach = strip, reach
+        self.lanes = lanes = [_past_the_edge(strip, lane) for lane in lanes]
+        self._values, self.is_known = strip.values()
+        self.star_fwhm = min(_WIDEST_STAR_PX, *(lane.fwhm for lane in lanes))
+        self._profile = Profile(strip, lanes)
+        self.gain = np.array([self._box(lane) for lane in lanes])
+        self.shift, self._widening, self._gain_weights = np.zeros((3, *self.gain.shape))
+        shares = np.array(
+            [each.peak * line_profile(strip.rows - each.centre, each.fwhm) for each in lanes]
+        )
+        self._shares = (shares / shares.sum(axis=0)).astype(np.float32)
+        away = np.abs([strip.rows - lane.centre for lane in lanes]).min(axis=0)
+        self._pad = math.ceil(2 * away.max() / strip.cut_step)
+        self._padded_size = fft.next_fast_len(len(strip.cuts) + 2 * self._pad, real=True)
+        waves = 2 * np.pi * fft.rfftfreq(self._padded_size, strip.cut_step)
+        self._transfer = wing_transfer(away, waves, self.star_fwhm, lanes[0].beta)
+        self._is_sky = self.is_known
+        self.strobes = np.zeros_like(self._values)
+        self._render()
+        for count in range(1, _ROUNDS[1] + 1):
+            before = self.light
+            self._find_stars(seeks_strobes=count == 2)
+            if count == 1:  # the first curves need a profile of the right shape and colour
+                self._fit_profile()
+            for index in range(len(lanes)):
+                self._fit_curves(index)
+            self._render()
+            self._fit_profile()
+            change = (self.light - before) ** 2 / self.scatter.noise_variance(self.light)
+            if count >= _ROUNDS[0] and change.max() < _SETTLED**2:
+                break
+        self.scatter = Scatter.measure(self.light, self.left, self._is_sky)
+
+    @property
+    def sides(self) -> tuple[float, float]:
+        """The distances across the strip at which the light ends."""
+        pairs = zip(self.lanes, self.gain.max(axis=1), strict=True)
+        reach = max(self._reach, *(least_reach(lane, gain) for lane, gain in pairs))
+        centres, rows = [lane.centre for lane in self.lanes], self.strip.rows
+        low = max(min(centres) - reach, rows[0] + self.strip.flank_px / 2)
+        return low, min(max(centres) + reach, rows[-1] - self.strip.flank_px / 2)
+
+    def unknown_light(self) -> np.ndarray:
+        """The error of the light where a star or a nebula hides what a flashing lane does."""
+        errors = np.zeros_like(self.gain)
+        for index, lane in enumerate(self.lanes):
+            is_along = self._box(lane) > 0.5
+            if lane.is_flashing and is_along.any():
+                size = math.ceil(self.star_fwhm / self.strip.cut_step)
+                weight = size * ndimage.uniform_filter1d(self._gain_weights[index], size)
+                usual = self.gain[index, is_along].var()
+                errors[index] = is_along * np.sqrt(usual / (1 + usual * weight.clip(0)))
+        if not errors.any():
+            return np.zeros_like(self.light)
+        return (errors.T @ self._shares).astype(np.float32) * self._profile.at(self._across)
+
+    def _box(self, lane: Lane) -> np.ndarray:
+        cuts, psf = self.strip.cuts, (self.star_fwhm, lane.beta)
+        return line_end(cuts - lane.stop, *psf) - line_end(cuts - lane.start, *psf)
+
+    def _render(self) -> None:
+        strip = self.strip
+        away = np.array([strip.rows - lane.centre for lane in self.lanes])
+        widths = np.array([[lane.fwhm] for lane in self.lanes])
+        count, pad, size = len(strip.cuts), self._pad, self._padded_size
+        padded = np.pad(self.gain, ((0, 0), (pad, size - count - pad)), "edge").astype(np.float32)
+        spectra = (self._shares.T @ fft.rfft(padded)) * self._transfer
+        gain = np.ascontiguousarray(fft.irfft(spectra, size)[:, pad : pad + count].T)
+        gain += np.gradient(gain, axis=0) * (strip.skew / np.float32(strip.cut_step))
+        self._gain = gain.clip(0)
+        # A wider core leaves the far wings as they are.
+        spread = self._shares * away * np.exp(-0.5 * (away / (_WINDOW_FWHM * widths)) ** 2)
+        moved = self.shift.T @ self._shares + self._widening.T @ spread
+        self._across = strip.across - moved.astype(np.float32)
+        self._subtract()
+
+    def _subtract(self) -> None:
+        self.light = self._gain * self._profile.at(self._across)
+        left = self._values - self.light - self.strobes
+        self.left = (left - self.strip.sky(left, self._is_sky, *self.sides)) * self.is_known
+
+    def _find_stars(self, seeks_strobes: bool) -> None:
+        strip, fwhm = self.strip, self.star_fwhm
+        self.scatter = Scatter.measure(self.light, self.left, self._is_sky)
+        found, self._clumping = spots.find_spots(
+            strip, grey(self.left), self.is_known.all(axis=0), fwhm
+        )
+        # What the streak's own scatter could have made is no star.
+        size = 2 * math.ceil(fwhm / 2) + 1
+        near = ndimage.maximum_filter1d(self.light[:, found.cut], size, axis=2)
+        light = near[:, np.arange(len(found.cut)), found.row]
+        is_star = found.peak > 3 * grey(self.scatter.misfit(light))
+        is_star &= found.sigma > 3 * np.sqrt(self.scatter.noise_variance(light).mean(axis=0))
+        is_beside = np.ones(len(is_star), bool)
+        for index, lane in enumerate(self.lanes):
+            is_on = spots.in_line(found, lane.centre + self.shift[index, found.cut], lane.fwhm)
+            is_beside &= ~is_on
+            is_along = (found.along > lane.start) & (found.along < lane.stop)
+            to_end = np.minimum(np.abs(found.along - lane.start), np.abs(found.along - lane.stop))
+            is_end = (to_end < 2 * lane.fwhm) & (found.peak < lane.peak * self.gain[index].max())
+            rivals = is_along & is_star & found.is_plain & ~is_end
+            if spots.are_flashes(strip, found, is_on & rivals, rivals, lane.fwhm):
+                lane = self.lanes[index] = replace(lane, is_flashing=True)
+            is_flare = found.roundness < spots.PLAINLY_ROUND
+            is_star &= ~(is_on & (is_flare | is_end | (lane.is_flashing & (is_along | (to_end < fwhm)))))
+        if seeks_strobes:
+            start, stop = (
+                min(each.start for each in self.lanes),
+                max(each.stop for each in self.lanes),
+            )
+            beside = found[
+                is_star & is_beside & found.is_plain & (found.along > start) & (found.along < stop)
+            ]
+            for flashes in spots.strobe_rows(strip, beside, fwhm):
+                self.strobes += spots.strobe_light(strip, self.left, self.is_known, flashes, fwhm)
+        is_covered = spots.covered(strip, found[is_star], fwhm) | (self.strobes > 1)
+        self._is_sky = self.is_known & ~is_covered
+        self._subtract()
+
+    def _weights(self, rows: slice) -> np.ndarray:
+        variance = self.scatter.noise_variance(self.light[..., rows])
+        return self._is_sky[..., rows] / (variance * np.float32(self._clumping))
+
+    def _structure(self, misfit: np.ndarray, weights: np.ndarray, fwhm: float) -> np.ndarray:
+        """For each cut, the chi-squared of what is smooth in the misfit, beyond that of noise."""
+        smooth = self.strip.smoothed(grey(misfit * np.sqrt(weights)), fwhm, fwhm / 2)
+        of_noise = misfit.shape[2] / (2 * math.pi * fwhm**2)
+        # Noise alone seldom gives over twice its mean.
+        return ((smooth**2).sum(axis=1) - 2 * of_noise).clip(0)
+
+    def _spread(self, structure: np.ndarray, length_px: float) -> np.ndarray:
+        """Structure that is seen at one place is likely beside it too."""
+        size = round(length_px / self.strip.cut_step) | 1
+        return ndimage.uniform_filter1d(ndimage.maximum_filter1d(structure, size), size) * size
+
+    def _fit_profile(self) -> None:
+        rows, fwhm = self.strip.between(*self.sides), self.star_fwhm
+        weights = np.zeros_like(self.left)
+        weights[..., rows] = self._weights(rows)
+        structure = self._structure(self.left[..., rows], weights[..., rows], fwhm)
+        weights /= (1 + self._spread(structure, _STRUCTURE_FWHM * fwhm).clip(0))[:, None].astype(np.float32)
+        self._profile.fit(self.left + self.light, weights, self._gain, self._across, *self.sides)
+        self._subtract()
+
+    def _fit_curves(self, index: int) -> None:
+        """Measure a lane's gain, shift and widening in each cut, and smooth them."""
+        strip, lane = self.strip, self.lanes[index]
+        half = _WINDOW_FWHM * lane.fwhm + np.abs(self.shift[index]).max()
+        rows = strip.between(lane.centre - half, lane.centre + half)
+        weights, across = self._weights(rows), self._across[:, rows]
+        away, share = across - np.float32(lane.centre), self._shares[index, rows]
+        slope = -share * self._profile.at(across, rows, slope=True)
+        shapes = (
+            1 + 0 * slope,
+            away + 0 * slope,
+            share * self._profile.at(across, rows),
+            slope,
+            slope * away,
+        )
+        left, basis, fits = self.left[..., rows], [], []
+        for shape in shapes:  # Gram-Schmidt, in all cuts at once
+            for earlier, weighted in basis:
+                shape = shape - earlier * np.einsum("pcr,pcr->c", weighted, shape)[:, None]
+            weighted = weights * shape
+            norm = np.einsum("pcr,pcr->c", weighted, shape) + np.float32(1e-12)
+            weighted /= norm[:, None]
+            basis.append((shape, weighted))
+            amount = np.einsum("pcr,pcr->c", weighted, left)
+            fits.append((amount.astype(float), norm.astype(float)))
+            if len(fits) < len(shapes):  # a galaxy would pass for a widening
+                left = left - shape * amount[:, None]
+        (extra, norm), shift, widening = fits[2:]
+
+        measured, fwhm = self.gain[index] + extra, self.star_fwhm
+        usual = ndimage.gaussian_filter1d(measured * np.sqrt(norm), fwhm / strip.cut_step)
+        structure = self._structure(left, weights, fwhm)
+        # A misfit that is found all along a bright lane is that of its own shape.
+        is_lit = usual > max(np.percentile(usual, 90) / 4, 0)
+        own = (
+            _SHAPE_SPREAD * np.percentile(structure[is_lit] / usual[is_lit] ** 2, 25)
+            if is_lit.any()
+            else 0
+        )
+        structure -= np.clip(own, *np.square(_SHAPE_ERROR)) * usual**2
+        # Flashes cannot be bridged, so it costs more to doubt them than to believe them.
+        length = fwhm * (1 if lane.is_flashing else _STRUCTURE_FWHM)
+        trust = 1 / (1 + 2 * self._spread(structure.clip(0), length).clip(0))
+        # Beside a star that covers most of a cut, its wings would be taken for the lane.
+        trust *= (self._is_sky[..., rows] * shapes[2]).sum(axis=(0, 2)) > shapes[2].sum(
+            axis=(0, 2)
+        ) / 2
+        self._gain_weights[index] = norm * trust
+        gain = self.gain[index] = self._light_curve(index, measured, norm * trust)
+        moves = (
+            (self.shift, shift, _MOST_SHIFT_FWHM * lane.fwhm),
+            (self._widening, widening, _MOST_WIDENING),
+        )
+        for curves, (amount, norm), most in moves:
+            measured = curves[index] + amount / np.maximum(gain, 1e-6)
+            step = smoothest(measured, norm * trust * gain**2) - curves[index]
+            # What is known no better than the largest step is left as it is.
+            is_known = np.sum(norm * trust * gain**2) * most**2 > _END_SIGMA**2
+            curves[index] += is_known * step.clip(-most, most)
+
+    def _light_curve(self, index: int, measured: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        lane, cuts = self.lanes[index], self.strip.cuts
+        box = self._box(lane)
+        level = max(np.sum(weights * box * measured) / (np.sum(weights * box**2) + 1e-12), 0)
+        # The log-likelihood that each cut is lit. One that is far too bright counts for no more.
+        highest = level + 3 / np.sqrt(weights + 1e-12)
+        evidence = weights * level * (np.minimum(measured, highest) - level / 2)
+        gained = np.append(0, np.cumsum(evidence))
+        first, last = np.searchsorted(cuts, [lane.start, lane.stop])
+        # The ends move to those of the likeliest steady stretch. Only a lane that was given the
+        # length of its whole train may become shorter.
+        gains = gained - np.minimum.accumulate(gained)
+        stop = len(gains) - 1 - int(gains[::-1].argmax())
+        start = int(gained[: stop + 1].argmin())
+        least, may_shrink = _END_SIGMA**2 / 2, len(self.lanes) > 1 and not lane.is_flashing
+        if gained[first] - gained[start] > least and start < last and (start < first or may_shrink):
+            lane = replace(lane, start=cuts[start])
+        if gained[stop] - gained[last] > least and stop > first and (stop > last or may_shrink):
+            lane = replace(lane, stop=cuts[stop - 1])
+        lane = self.lanes[index] = _past_the_edge(self.strip, lane)
+        box = self._box(lane)
+        is_beyond = box < 0.5
+        gain = (level * box + smoothest(measured - level * box, weights, is_beyond)).clip(0)
+        if lane.is_flashing:
+            return gain
+        pieces = ndimage.label(~is_beyond | (gain > _JOINED * level))[0]
+        is_joined = np.isin(pieces, pieces[~is_beyond])
+        return np.where(is_joined, gain, level * box)

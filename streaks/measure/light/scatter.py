@@ -1,0 +1,62 @@
+"""How the scatter about a streak's model grows with its light, by photon noise and by misfit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streaks.order_statistics import median
+
+_FAINTEST = 2.0  # of the noise: less light adds no scatter that matters
+_FEWEST_CELLS = 40  # in a class of brightness
+_MOST_CELLS = 40_000
+_MEDIAN_SQUARE = 0.455  # of a normal deviate
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """Variances, in units of the sky's, that never fall as the light grows."""
+
+    light: np.ndarray
+    white: np.ndarray  # between one cut and the next
+    whole: np.ndarray
+
+    @classmethod
+    def measure(cls, model: np.ndarray, left: np.ndarray, is_used: np.ndarray) -> "Scatter":
+        """`left` is what the model leaves of the data."""
+        is_lit = (model[:, 1:] > _FAINTEST) & is_used[:, 1:] & is_used[:, :-1]
+        plane, cut, row = (
+            each[:: int(is_lit.sum()) // _MOST_CELLS + 1] for each in np.nonzero(is_lit)
+        )
+        light, here = model[plane, cut + 1, row], left[plane, cut + 1, row]
+        steps = here - left[plane, cut, row]
+        octaves = np.log2(light).astype(int)
+        classes = [(0.0, 1.0, 1.0)]
+        # A nebula scatters about the flat sky too, as much in the wings as under the streak.
+        in_wings = left[:, ::4][(is_used & (model > 0) & (model < _FAINTEST))[:, ::4]]
+        of_sky = np.fmax(median(in_wings**2) - _MEDIAN_SQUARE, 0)
+        for octave in np.flatnonzero(np.bincount(octaves) >= _FEWEST_CELLS):
+            own = octaves == octave
+            squares = median(steps[own] ** 2) / 2, median(here[own] ** 2) - of_sky
+            classes.append((median(light[own]), *(square / _MEDIAN_SQUARE for square in squares)))
+        light, white, whole = np.maximum.accumulate(classes).T
+        return cls(light, white, np.maximum(white, whole))
+
+    def noise_variance(self, model: np.ndarray) -> np.ndarray:
+        return self._at(model, self.white)
+
+    def variance(self, model: np.ndarray) -> np.ndarray:
+        return self._at(model, self.whole)
+
+    def misfit(self, model: np.ndarray) -> np.ndarray:
+        """The RMS of what is no noise, and so does not average out."""
+        return np.sqrt((self.variance(model) - self.noise_variance(model)).clip(0))
+
+    def _at(self, model: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        result = np.ones(model.shape, np.float32)
+        if len(self.light) > 1:
+            is_lit = model > _FAINTEST
+            light = model[is_lit]
+            # Past the brightest class, as in a flare, it grows as photon noise does.
+            beyond = np.maximum(light / self.light[-1], 1)
+            result[is_lit] += (np.interp(light, self.light, variances) - 1) * beyond
+        return result
