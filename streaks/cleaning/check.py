@@ -49,7 +49,7 @@ def _bands(strip: Strip, blocks: np.ndarray, trail: Trail) -> list[float]:
         flanks = [
             strip.between(side - strip.flank_px, side + strip.flank_px) for side in trail.sides
         ]
-        level = sum(medians(calm[:, flank]) for flank in flanks) / 2
+        level = np.mean([medians(calm[:, flank]) for flank in flanks], axis=0)
         inner = calm[:, strip.between(*trail.sides)] - level[:, None]
         whole = medians(inner.T)
         error = 1.25 * 1.4826 * medians(np.abs(inner - whole).T) / math.sqrt(len(calm) - 2)

@@ -79,7 +79,7 @@ def _bridged(strip: Strip, values: np.ndarray, is_sound: np.ndarray, fwhm: float
     above = values - strip.sky(
         values, is_sound, *(strip.rows[[0, -1]] + np.array([1, -1]) * strip.flank_px)
     )
-    stars = spots.find_spots(strip, grey(above), is_sound.all(axis=0), fwhm)[0]
+    stars = spots.find_spots(strip, above, is_sound, fwhm)[0]
     is_sound = is_sound & ~spots.covered(strip, stars, fwhm)
     bridged, rows = np.zeros_like(values), np.arange(len(strip.rows))
     for plane, own in strip.channels:

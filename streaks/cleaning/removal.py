@@ -125,7 +125,7 @@ def _as_planes(pixels: ArrayLike) -> np.ndarray:
 def _as_light(pixels: ArrayLike, gamma: float) -> np.ndarray:
     planes = _as_planes(pixels)
     planes = planes.astype(np.result_type(planes.dtype.newbyteorder("="), np.float32), order="C")
-    if np.ma.is_masked(pixels):
+    if isinstance(pixels, np.ma.MaskedArray):
         planes[_as_planes(np.ma.getmaskarray(pixels).view(np.uint8)) > 0] = np.nan
     return _power(planes, gamma)
 

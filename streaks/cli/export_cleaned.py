@@ -23,7 +23,7 @@ from streaks.export.searched_files import (
 from streaks.export.table_formats import rows_of
 from streaks.files import write_whole
 from streaks.frames.frame import FrameError
-from streaks.frames.reader import list_images
+from streaks.frames.reader import ImageEntry, list_images
 from streaks.measure.footprints import streak_mask
 from streaks.report.page import PAGE
 from streaks.runs.neighbours import choose_neighbours
@@ -131,7 +131,7 @@ class _Neighbours:
 
     @cached_property
     def _chosen(self) -> dict[_Address, list[_Address]]:
-        entries = {}
+        entries: dict[_Address, ImageEntry] = {}
         for path, found in self._every.items():
             with suppress(FrameError):
                 listed = {(e.info.hdu, e.info.plane): e for e in list_images(path, AS_STORED)}

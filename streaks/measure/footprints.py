@@ -54,7 +54,7 @@ def streak_mask(
 
 
 def _spoilt(trail: Trail, noise: float) -> np.ndarray:
-    """The measured light, and each lane's core and usual wings, which may be too faint to measure."""
+    """The measured light, and each lane's core and wings, which may be too faint for that."""
     strip = trail.strip
     light = (trail.light * strip.noise[strip.channel])[0] / noise
     is_lit = ndimage.binary_dilation(light > _LEVEL)

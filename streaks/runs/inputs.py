@@ -1,6 +1,5 @@
 """From the paths that the user gave to the files of a run."""
 
-import hashlib
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -13,8 +12,6 @@ from streaks.frames.wcs.sidecar import find_wcs_file
 from streaks.report.page import VIEWS_FOLDER
 from streaks.runs.folder import EXPORT, PICTURES, STORE_NAME, is_stages_folder
 from streaks.runs.records import InputFile, Signature
-
-_SAMPLE_BYTES = 1 << 16
 
 
 def gather(paths: Iterable[Path], out: Path) -> tuple[list[InputFile], dict[Path, str]]:
@@ -101,17 +98,3 @@ def _holds_wcs_files(folder: Path) -> bool:
     with suppress(OSError), os.scandir(folder) as entries:
         return any(entry.name.lower().endswith(".wcs") for entry in entries)
     return False
-
-
-def fingerprint(path: Path) -> str | None:
-    """A digest of the size, start, middle and end, by which a moved file is known again."""
-    try:
-        with path.open("rb") as file:
-            size = file.seek(0, os.SEEK_END)
-            digest = hashlib.sha256(str(size).encode())
-            for start in 0, size // 2, max(size - _SAMPLE_BYTES, 0):
-                file.seek(start)
-                digest.update(file.read(_SAMPLE_BYTES))
-    except OSError:
-        return None
-    return digest.hexdigest()[:32]

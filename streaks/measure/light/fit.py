@@ -49,6 +49,8 @@ def _past_the_edge(strip: Strip, lane: Lane) -> Lane:
 class LaneFit:
     """`light` is the fitted model, and `left` what it leaves of the strip above the sky."""
 
+    scatter: Scatter
+
     def __init__(self, strip: Strip, lanes: Sequence[Lane], reach: float) -> None:
         self.strip, self._reach = strip, reach
         self.lanes = lanes = [_past_the_edge(strip, lane) for lane in lanes]
@@ -134,9 +136,7 @@ class LaneFit:
     def _find_stars(self, seeks_strobes: bool) -> None:
         strip, fwhm = self.strip, self.star_fwhm
         self.scatter = Scatter.measure(self.light, self.left, self._is_sky)
-        found, self._clumping = spots.find_spots(
-            strip, grey(self.left), self.is_known.all(axis=0), fwhm
-        )
+        found, self._clumping = spots.find_spots(strip, self.left, self.is_known, fwhm)
         # What the streak's own scatter could have made is no star.
         size = 2 * math.ceil(fwhm / 2) + 1
         near = ndimage.maximum_filter1d(self.light[:, found.cut], size, axis=2)
@@ -154,7 +154,9 @@ class LaneFit:
             if spots.are_flashes(strip, found, is_on & rivals, rivals, lane.fwhm):
                 lane = self.lanes[index] = replace(lane, is_flashing=True)
             is_flare = found.roundness < spots.PLAINLY_ROUND
-            is_star &= ~(is_on & (is_flare | is_end | (lane.is_flashing & (is_along | (to_end < fwhm)))))
+            is_star &= ~(
+                is_on & (is_flare | is_end | (lane.is_flashing & (is_along | (to_end < fwhm))))
+            )
         if seeks_strobes:
             start, stop = (
                 min(each.start for each in self.lanes),
@@ -190,7 +192,9 @@ class LaneFit:
         weights = np.zeros_like(self.left)
         weights[..., rows] = self._weights(rows)
         structure = self._structure(self.left[..., rows], weights[..., rows], fwhm)
-        weights /= (1 + self._spread(structure, _STRUCTURE_FWHM * fwhm).clip(0))[:, None].astype(np.float32)
+        weights /= (1 + self._spread(structure, _STRUCTURE_FWHM * fwhm).clip(0))[:, None].astype(
+            np.float32
+        )
         self._profile.fit(self.left + self.light, weights, self._gain, self._across, *self.sides)
         self._subtract()
 
@@ -209,7 +213,8 @@ class LaneFit:
             slope,
             slope * away,
         )
-        left, basis, fits = self.left[..., rows], [], []
+        left, fits = self.left[..., rows], []
+        basis: list[tuple[np.ndarray, np.ndarray]] = []
         for shape in shapes:  # Gram-Schmidt, in all cuts at once
             for earlier, weighted in basis:
                 shape = shape - earlier * np.einsum("pcr,pcr->c", weighted, shape)[:, None]

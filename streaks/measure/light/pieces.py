@@ -23,7 +23,9 @@ def joined(streaks: Iterable[Streak]) -> list[Streak]:
         while waiting:
             others = np.array([_points(streak) for streak in waiting])
             gaps = np.abs(others[:, :, None] - points).min(axis=(1, 2))
-            near = np.argsort(gaps)[: np.sum(gaps < _LONGEST_GAP * abs(np.diff(_line(points)[0])[0]))]
+            near = np.argsort(gaps)[
+                : np.sum(gaps < _LONGEST_GAP * abs(np.diff(_line(points)[0])[0]))
+            ]
             tolerance = max(_OFF_LINE_FWHM * pieces[0].fwhm, _OFF_LINE_PX)
             fitting = (k for k in near if _line(np.append(points, others[k]))[1] < tolerance)
             if (index := next(fitting, None)) is None:

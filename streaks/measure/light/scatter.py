@@ -30,7 +30,7 @@ class Scatter:
         light, here = model[plane, cut + 1, row], left[plane, cut + 1, row]
         steps = here - left[plane, cut, row]
         octaves = np.log2(light).astype(int)
-        classes = [(0.0, 1.0, 1.0)]
+        classes: list[tuple[float, ...]] = [(0.0, 1.0, 1.0)]
         # A nebula scatters about the flat sky too, as much in the wings as under the streak.
         in_wings = left[:, ::4][(is_used & (model > 0) & (model < _FAINTEST))[:, ::4]]
         of_sky = np.fmax(median(in_wings**2) - _MEDIAN_SQUARE, 0)

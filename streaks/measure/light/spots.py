@@ -10,7 +10,7 @@ from scipy import ndimage, special
 
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.measure.light.moffat import WIDE_BETA, spot_radius
-from streaks.measure.light.strip import Strip
+from streaks.measure.light.strip import Strip, grey
 from streaks.order_statistics import median, scatter
 
 _SPOT_SIGMA = 4.0
@@ -46,10 +46,10 @@ class Spots:
 
 
 def find_spots(
-    strip: Strip, image: np.ndarray, is_known: np.ndarray, fwhm: float
+    strip: Strip, values: np.ndarray, is_known: np.ndarray, fwhm: float
 ) -> tuple[Spots, float]:
-    """The round peaks of a grey image, and its variance at their scale over that of white noise."""
-    sigma = fwhm / FWHM_PER_SIGMA
+    """The round peaks of all planes, and their variance at their scale over that of white noise."""
+    sigma, image, is_known = fwhm / FWHM_PER_SIGMA, grey(values), np.all(is_known, axis=0)
     known = is_known.astype(np.float32)
     fine, wide = (
         strip.smoothed(image * known, s, s) / (strip.smoothed(known, s, s) + np.float32(1e-6))

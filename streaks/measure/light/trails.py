@@ -157,7 +157,9 @@ def _holes(fit: LaneFit, light: np.ndarray) -> np.ndarray:
     noise = np.sqrt(fit.scatter.noise_variance(light) / (4 * math.pi * sigma**2))
     # A faint, steady lane is too well known to make one.
     is_suspect = is_lit if any(lane.is_flashing for lane in fit.lanes) else light > _BRIGHT
-    is_hole = is_suspect & (dark > np.maximum(_HOLE_SIGMA * noise, _HOLE_CONTRAST * beside[:, None]))
+    is_hole = is_suspect & (
+        dark > np.maximum(_HOLE_SIGMA * noise, _HOLE_CONTRAST * beside[:, None])
+    )
     if not is_hole.any():
         return np.zeros_like(light)
     depth = ndimage.maximum_filter(dark * is_hole, 2 * round(fwhm) + 1)
