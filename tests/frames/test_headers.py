@@ -259,3 +259,8 @@ def test_the_zero_point_is_for_the_total_flux(cards, settings, zero_point):
 @pytest.mark.parametrize("ra", ["10 00 00.0", "10h00m00s", 150.0, (10.0, "[hours]")])
 def test_spellings_of_the_pointing(ra):
     assert described({"RA": ra, "DEC": "-00:30:00"}).pointing_deg == (150, -0.5)
+
+
+def test_a_letter_may_stand_for_the_decimal_point_of_a_site():
+    site = described({"SITELAT": "N42d56m11s9", "SITELONG": "W76d54m30s5"}).site
+    assert (site.latitude_deg, site.longitude_deg) == pytest.approx((42.936639, -76.908472))
