@@ -17,7 +17,8 @@ import streaks
 from streaks.frames.adapters import as_frame
 from streaks.measure.footprints import streak_mask
 from streaks.quality.alarms import find_alarms
-from streaks.runs.neighbours import Placement, choose_neighbours
+from streaks.runs.planning.neighbours import choose_neighbours
+from streaks.runs.records import Placement
 from streaks.simulation import Observation, Scene, flaring, flashing
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))

@@ -166,7 +166,7 @@ def command(
     from streaks.export import ades, iod, tdm
     from streaks.export.observations import Rules
     from streaks.export.selection import Selection
-    from streaks.runs.outputs import current_tables
+    from streaks.runs.output.tables import current_tables
 
     times = _posix("--after", after), _posix("--before", before)
     flags = tuple(flag.strip() for given in without_flag or () for flag in given.split(","))

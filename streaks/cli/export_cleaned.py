@@ -26,8 +26,8 @@ from streaks.frames.frame import FrameError
 from streaks.frames.reader import ImageEntry, list_images
 from streaks.measure.footprints import streak_mask
 from streaks.report.page import PAGE
-from streaks.runs.neighbours import choose_neighbours
-from streaks.runs.outputs import rebuild_report
+from streaks.runs.output.tables import rebuild_report
+from streaks.runs.planning.neighbours import choose_neighbours
 from streaks.runs.records import RunError
 from streaks.tables.rows import path_of
 from streaks.text import counted

@@ -68,7 +68,7 @@ def command(
       streaks identify results/ --tle active.tle
     """
     from streaks.export.identities import FILE_NAME, write_identities
-    from streaks.runs.outputs import current_tables
+    from streaks.runs.output.tables import current_tables
     from streaks.tracks import Catalogue, identify, read_catalogue
     from streaks.tracks.points import with_points
 
@@ -161,7 +161,7 @@ def _stated(template: str, value: float | None) -> str:
 def _renew_report(folder: Path) -> None:
     """A report that is there shows the names at once."""
     from streaks.report.page import PAGE
-    from streaks.runs.outputs import rebuild_report
+    from streaks.runs.output.tables import rebuild_report
     from streaks.runs.records import RunError
 
     if (folder / PAGE).is_file():

@@ -14,7 +14,7 @@ def command(folder: RunFolder) -> None:
       streaks report results/
     """
     from streaks.report.page import PAGE
-    from streaks.runs.outputs import rebuild_report
+    from streaks.runs.output.tables import rebuild_report
     from streaks.runs.records import RunError
 
     try:

@@ -52,7 +52,7 @@ def command(
     from streaks.report.page import PAGE
     from streaks.review.editor import open_editor
     from streaks.runs.hand_edits import warn_of_deleted_rows
-    from streaks.runs.outputs import rebuild_report
+    from streaks.runs.output.tables import rebuild_report
 
     if both := set(reject or ()) & set(accept or ()):
         fail(f"{min(both)} is given to both --reject and --accept")

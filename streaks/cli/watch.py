@@ -47,7 +47,7 @@ def command(
     """
     from streaks.cli.progress import WatchLog
     from streaks.cli.summary import show_summary
-    from streaks.runs.watch import watch
+    from streaks.runs.watch.loop import watch
 
     request = run_options.request(context.params)
     with run_options.supervised() as stop, WatchLog() as log:

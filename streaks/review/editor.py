@@ -10,9 +10,9 @@ from streaks.frames.frame import Frame, FrameError
 from streaks.measure.streak import Streak
 from streaks.runs.folder import explained_errors
 from streaks.runs.lines import Ends, ends_of, has_flag, is_manual
-from streaks.runs.outputs import export_tables, quality_alarms
+from streaks.runs.output.tables import export_tables, quality_alarms
+from streaks.runs.planning.sharing import Sharing
 from streaks.runs.records import FrameAddress, Outcome, SetupError
-from streaks.runs.sharing import Sharing
 from streaks.runs.store.checklist import Checklist
 from streaks.runs.store.database import Store
 from streaks.runs.store.provenance import stored_config

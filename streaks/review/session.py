@@ -14,7 +14,7 @@ from streaks.report.views import drawing_board
 from streaks.review.editor import Change, Editor, open_editor
 from streaks.runs.folder import STORE_NAME
 from streaks.runs.lines import Ends, ends_of
-from streaks.runs.outputs import alarms_of, as_reported, stored_tables
+from streaks.runs.output.tables import alarms_of, as_reported, stored_tables
 from streaks.runs.records import Outcome, SetupError
 from streaks.runs.store.provenance import stored_config
 from streaks.tables import Row

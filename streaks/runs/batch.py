@@ -67,13 +67,13 @@ def _searched_before(run: Run, left: list[InputFile]) -> Iterator[InputFile]:
 
 def _load_outputs() -> None:
     """They take a good part of a second to import, which is free while the workers start."""
-    import_module("streaks.runs.outputs")
+    import_module("streaks.runs.output.tables")
     import_module("streaks.export.identities")
 
 
 def conclude(run: Run, *, files_done_before: int = 0, stopped: bool = False) -> Summary:
     from streaks.report.objects import strongest_objects
-    from streaks.runs.outputs import (
+    from streaks.runs.output.tables import (
         as_reported,
         export_report,
         export_tables,

@@ -6,15 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from streaks.runs.control import Observer, Request, StopSwitch
-from streaks.runs.events import Courier
 from streaks.runs.folder import log_failure
-from streaks.runs.neighbours import Placement, choose_neighbours
+from streaks.runs.output.events import Courier
+from streaks.runs.planning.neighbours import choose_neighbours
+from streaks.runs.planning.revisions import Revisions
+from streaks.runs.planning.stacks import Stacks
 from streaks.runs.pool.choice import Pool, widened
 from streaks.runs.pool.dispatch import Dispatcher
 from streaks.runs.pool.process import Failure, Task
-from streaks.runs.records import UNREACHABLE, FrameAddress, InputFile, Outcome
-from streaks.runs.revisions import Revisions
-from streaks.runs.stacks import Stacks
+from streaks.runs.records import UNREACHABLE, FrameAddress, InputFile, Outcome, Placement
 from streaks.runs.store.checklist import Checklist
 from streaks.runs.store.database import Store
 from streaks.runs.tasks.listing import Listing

@@ -3,9 +3,12 @@
 from dataclasses import dataclass, field
 from enum import IntEnum
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from streaks.tables import Row
+
+if TYPE_CHECKING:
+    from streaks.frames.reader import ImageEntry
 
 
 class RunError(Exception):
@@ -39,6 +42,36 @@ class FrameAddress(NamedTuple):
     file: InputFile
     hdu: int = 0
     plane: int = 0
+
+
+class Placement(NamedTuple):
+    """All that grouping needs of a frame, small enough to keep for a million."""
+
+    camera: str  # with filter and chip; empty for what is no image of the sky
+    rows: int
+    columns: int
+    exposure_s: float | None
+    time_s: float | None  # since J2000
+    ra_deg: float | None
+    dec_deg: float | None
+    scale_deg: float | None
+
+
+def placement(entry: "ImageEntry") -> Placement:
+    info, time = entry.info, entry.info.time_mid
+    (rows, columns), (ra, dec) = entry.shape, info.pointing_deg or (None, None)
+    usable = rows > 0 and not (entry.skip_reason or entry.damage)
+    chip = max(info.hdu, 1)  # fpack moves an image from HDU 0 to HDU 1
+    return Placement(
+        f"{info.camera}|{info.filter}|{chip}" if usable else "",
+        rows,
+        columns,
+        info.exposure_s,
+        None if time is None else float((time.jd1 - 2451545.0) + time.jd2) * 86400,
+        ra,
+        dec,
+        entry.info.scale_deg,
+    )
 
 
 class Stale(IntEnum):

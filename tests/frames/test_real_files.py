@@ -10,7 +10,7 @@ from support.frames import read_frame
 
 from streaks.frames.discovery import find_files
 from streaks.frames.reader import ImageFile, list_images
-from streaks.runs.neighbours import choose_neighbours
+from streaks.runs.planning.neighbours import choose_neighbours
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ import pytest
 from support.runs import detect, out, pool, review, write_night
 
 from streaks.derived import has_fingerprint
-from streaks.runs.outputs import current_tables
+from streaks.runs.output.tables import current_tables
 
 __all__ = ["out", "pool"]
 pytestmark = pytest.mark.usefixtures("pool")

@@ -4,7 +4,8 @@ import psutil
 import pytest
 from support.runs import detect, out, pool, telling, told, write_night
 
-from streaks.runs import events, outputs
+from streaks.runs.output import events
+from streaks.runs.output import tables as outputs
 from streaks.tables.ecsv import read_tables
 
 __all__ = ["out", "pool"]

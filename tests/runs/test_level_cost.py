@@ -6,10 +6,11 @@ from pathlib import Path
 import pytest
 from support.nights import night, step
 
-from streaks.runs import arrivals, live_tables
-from streaks.runs.outputs import quality_alarms
+from streaks.runs import arrivals
+from streaks.runs.output.tables import quality_alarms
 from streaks.runs.records import FrameAddress, InputFile, Outcome, Signature
 from streaks.runs.store import database
+from streaks.runs.watch import live_tables
 from streaks.tables.ecsv import read_tables
 
 

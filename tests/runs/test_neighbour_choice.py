@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from astropy.coordinates import angular_separation
 
-from streaks.runs.neighbours import Placement, choose_neighbours
+from streaks.runs.planning.neighbours import choose_neighbours
+from streaks.runs.records import Placement
 
 DAY_S = 86164.0905
 

@@ -10,10 +10,10 @@ from support.runs import contents, detect, invoke, out, pool, review, telling, t
 from support.series import SIDE, STARTS, followed, series, write_series
 from support.tracks import SITE, START, astrometric, overhead, write_json
 
-from streaks.runs.naming import Namer
 from streaks.runs.pool.process import Failure
 from streaks.runs.tasks import requests, stacking
 from streaks.runs.tasks.requests import Search, StackFrames
+from streaks.runs.watch.naming import Namer
 from streaks.simulation import Observation, Scene
 from streaks.tables.ecsv import read_tables
 from streaks.tracks import link

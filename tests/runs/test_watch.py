@@ -28,10 +28,10 @@ from support.tracks import overhead, write_json, write_pass
 
 from streaks.config import Config
 from streaks.export.identities import read_identities
-from streaks.runs import watch as watching
 from streaks.runs.arrivals import Arrivals
 from streaks.runs.control import Request, StopSwitch
 from streaks.runs.tasks.requests import Search
+from streaks.runs.watch import loop as watching
 from streaks.tables.ecsv import TablesError, read_tables
 
 __all__ = ["out", "pool"]

@@ -9,8 +9,7 @@ from pathlib import Path
 from streaks.derived import MadeFrom, changed_sources, made_from
 from streaks.files import write_atomically
 from streaks.runs.folder import STAGES, frame_name, picture_name
-from streaks.runs.neighbours import Placement
-from streaks.runs.records import FrameAddress, InputFile, Outcome, Stale
+from streaks.runs.records import FrameAddress, InputFile, Outcome, Placement, Stale
 from streaks.runs.store.database import Store
 from streaks.runs.store.verdicts import Verdicts
 from streaks.runs.tasks.listing import Listing

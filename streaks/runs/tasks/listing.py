@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from streaks.runs.neighbours import Placement
-from streaks.runs.records import FrameAddress, Outcome
+from streaks.runs.records import FrameAddress, Outcome, Placement
 
 
 @dataclass(frozen=True)

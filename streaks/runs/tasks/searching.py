@@ -16,8 +16,7 @@ from streaks.report.pictures import frame_picture
 from streaks.report.views import frame_views
 from streaks.result import Result
 from streaks.runs.folder import STAGE_INSTRUMENT, is_stage_image
-from streaks.runs.neighbours import placement
-from streaks.runs.records import FrameAddress, InputFile, Outcome, Stale
+from streaks.runs.records import FrameAddress, InputFile, Outcome, Stale, placement
 from streaks.runs.tasks.calibrating import pack_stars, with_notes
 from streaks.runs.tasks.frame_cache import FrameReader
 from streaks.runs.tasks.listing import Listing

@@ -13,15 +13,15 @@ from streaks.runs.arrivals import Arrivals
 from streaks.runs.batch import Summary, conclude
 from streaks.runs.control import Observer, Request, Stopped, StopSwitch
 from streaks.runs.coordinator import Run
-from streaks.runs.live_tables import LiveTables
-from streaks.runs.liveness import show_alive
-from streaks.runs.naming import Namer
-from streaks.runs.outputs import alarms_of, as_reported, export_report, stored_tables
-from streaks.runs.pacing import Chore
+from streaks.runs.output.tables import alarms_of, as_reported, export_report, stored_tables
 from streaks.runs.records import InputFile, SetupError
 from streaks.runs.startup import open_run
 from streaks.runs.store.database import Store
 from streaks.runs.store.outbox import Outbox
+from streaks.runs.watch.live_tables import LiveTables
+from streaks.runs.watch.liveness import show_alive
+from streaks.runs.watch.naming import Namer
+from streaks.runs.watch.pacing import Chore
 from streaks.tables import Row
 
 _RECENT_FILES = 500  # among which a new frame finds its neighbours

@@ -9,8 +9,8 @@ from pathlib import Path
 from streaks.config import Config
 from streaks.derived import changed_sources, made_from
 from streaks.runs.inputs import Signer
-from streaks.runs.neighbours import Placement, choose_neighbours
-from streaks.runs.records import FrameAddress, InputFile, Outcome
+from streaks.runs.planning.neighbours import choose_neighbours
+from streaks.runs.records import FrameAddress, InputFile, Outcome, Placement
 from streaks.runs.store.checklist import Checklist
 from streaks.runs.store.database import Store
 from streaks.runs.store.verdicts import Verdicts

@@ -7,8 +7,8 @@ from pathlib import Path
 from streaks.config import Config
 from streaks.runs.control import Observer
 from streaks.runs.inputs import Signer
+from streaks.runs.planning.sharing import Sharing
 from streaks.runs.records import FrameAddress, Outcome, Solved, Stale
-from streaks.runs.sharing import Sharing
 from streaks.runs.store.checklist import Checklist
 from streaks.runs.store.database import STALE, Store
 from streaks.runs.store.verdicts import Verdicts

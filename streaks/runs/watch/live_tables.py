@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from itertools import chain, islice, tee
 from pathlib import Path
 
-from streaks.runs.events import alarm_identity
 from streaks.runs.hand_edits import warn_of_deleted_rows
-from streaks.runs.outputs import STORED_TABLES, quality_alarms, table_lines, write_tables
+from streaks.runs.output.events import alarm_identity
+from streaks.runs.output.tables import STORED_TABLES, quality_alarms, table_lines, write_tables
 from streaks.runs.store.database import Store
 from streaks.tables import Row
 from streaks.tables.columns import COLUMNS

@@ -11,12 +11,13 @@ import math
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from streaks import sphere
 from streaks.order_statistics import bands
+from streaks.runs.records import Placement, placement
 
 if TYPE_CHECKING:
     from streaks.frames.reader import ImageEntry
@@ -29,36 +30,6 @@ _SIDEREAL_DEG_S = 360 / 86164.0905
 # Frames closer in time are one exposure stored twice, and would erase each other's streaks.
 _SAME_INSTANT_S = 1e-4
 _MOST_PASSED_OVER = 200  # frames of adjoining fields, in the search for one frame's neighbours
-
-
-class Placement(NamedTuple):
-    """All that grouping needs of a frame, small enough to keep for a million."""
-
-    camera: str  # with filter and chip; empty for what is no image of the sky
-    rows: int
-    columns: int
-    exposure_s: float | None
-    time_s: float | None  # since J2000
-    ra_deg: float | None
-    dec_deg: float | None
-    scale_deg: float | None
-
-
-def placement(entry: ImageEntry) -> Placement:
-    info, time = entry.info, entry.info.time_mid
-    (rows, columns), (ra, dec) = entry.shape, info.pointing_deg or (None, None)
-    usable = rows > 0 and not (entry.skip_reason or entry.damage)
-    chip = max(info.hdu, 1)  # fpack moves an image from HDU 0 to HDU 1
-    return Placement(
-        f"{info.camera}|{info.filter}|{chip}" if usable else "",
-        rows,
-        columns,
-        info.exposure_s,
-        None if time is None else float((time.jd1 - 2451545.0) + time.jd2) * 86400,
-        ra,
-        dec,
-        entry.info.scale_deg,
-    )
 
 
 def choose_neighbours(frames: Iterable[ImageEntry | Placement], n: int) -> list[tuple[int, ...]]:

@@ -1,0 +1,1 @@
+"""What a run hands on: its tables, its report and its events."""

@@ -1,0 +1,1 @@
+"""Which frames are searched, stacked or solved together, and what is left to redo."""

@@ -1,0 +1,1 @@
+"""A run without end, and what keeps its outputs current meanwhile."""
