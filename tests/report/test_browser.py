@@ -9,6 +9,7 @@ import pytest
 from support.browser import OPEN_LIST, PHONE, browser, needs_chromium, page
 from support.report import (
     MARKUP,
+    decoded,
     named_night,
     night_rows,
     one_streak_views,
@@ -237,9 +238,17 @@ def test_a_cleaned_copy_is_shown_with_its_frame_while_it_is_current(tmp_path, po
 
 
 def test_points_are_shown_and_so_are_a_stacks_pieces_beside_noise(tmp_path, pool, page):
-    night = write_series(tmp_path / "a", series(6)[0][:6])
+    scenes = series(6)[0][:6]
+    scenes[2].add_streak(30, 200, 200, 230, snr=60)
+    night = write_series(tmp_path / "a", scenes)
     write_series(night, [followed([(60, 70, 40)])[0]], first=9, INSTRUME="other")
     detect(night, out=tmp_path / "out", options=["--stack", 6])
+    # The PNG of a frame with a streak of its own has two cut-outs: that one's and its piece's.
+    frames = read_tables(tmp_path / "out").frames[:6]
+    heights = [len(decoded((tmp_path / "out" / name).read_bytes())) for name in frames["picture"]]
+    assert frames["n_streaks"].tolist() == [1, 1, 2, 1, 1, 1]
+    assert heights[2] > heights[1] + 100
+
     page.open((tmp_path / "out/report.html").as_uri())
     page.choose("flag", "stacked")
     assert "in the stack" in page.text("#detail")
