@@ -20,10 +20,10 @@ _PIECE_BLOCKS = 3
 _MOST_AREA = 1.5  # over that of lanes with the widest wings that a PSF has
 
 
-def band(trail: Trail, planes: np.ndarray) -> float:
+def band(trail: Trail) -> float:
     """The strongest band along a trail, in units of the noise and negative if dark; or 0."""
     strip = trail.strip
-    values, is_known = strip.values(planes)
+    values, is_known = strip.values()
     values = np.where(is_known, values - strip.sky(values, is_known, *trail.sides), np.nan)
     start, stop = min(each.start for each in trail.lanes), max(each.stop for each in trail.lanes)
     found = [0.0]

@@ -7,6 +7,7 @@ expected there, and noise that brings it to the noise of its surroundings.
 from __future__ import annotations
 
 import math
+import zlib
 from collections.abc import Callable
 
 import numpy as np
@@ -14,11 +15,12 @@ from scipy import ndimage
 
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.measure.light import spots
+from streaks.measure.light.canvas import Canvas
 from streaks.measure.light.strip import Strip, grey
 from streaks.measure.light.trails import Trail
 from streaks.order_statistics import scatter
 
-NOISIEST = 1.5  # the variance, over the sky's, up to which a pixel stays as it was subtracted
+_NOISIEST = 1.5  # the variance, over the sky's, up to which a pixel stays as it was subtracted
 _SKY_SIGMA = 4.5, 1.5  # what stands out by the first is sky, out to where it is under the second
 _LEAST_SUPPORT = 0.3  # of a smoothing kernel that must lie on sound pixels
 
@@ -27,18 +29,18 @@ SkyOfNeighbours = Callable[[Strip, np.ndarray], tuple[np.ndarray, np.ndarray] | 
 
 
 def fill(
-    trail: Trail, variances: np.ndarray, neighbours: SkyOfNeighbours, rng: np.random.Generator
-) -> None:
-    """Rewrite a trail's doubtful pixels in its frame, and set their `variances` to 0.
+    trail: Trail, variances: Canvas, neighbours: SkyOfNeighbours
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rewrite a trail's doubtful pixels in its frame. Returns their y and x.
 
-    `variances` are over the sky's, for the whole frame and all trails; 0 stands for the sky's own.
+    `variances` are over the sky's, and of all trails together. Those of these pixels become 1.
     """
     strip = trail.strip
-    variance = variances[strip.y, strip.x].clip(1)
-    is_doubtful = (variance > NOISIEST) & strip.is_inside
+    variance = variances.get(strip.y, strip.x)[0]
+    is_doubtful = (variance > _NOISIEST) & strip.is_inside
     is_own = is_doubtful & (trail.light.max(axis=0) > 1)
     if not is_own.any():
-        return
+        return strip.y[is_own], strip.x[is_own]
     values, is_known = strip.values()
     fwhm = min(lane.fwhm for lane in trail.lanes)
     is_sound = is_known & ~is_doubtful
@@ -64,14 +66,15 @@ def fill(
     if is_shown.any():
         steps = np.diff(template, axis=1)[:, (is_shown[1:] & is_shown[:-1])]
         present = present + is_shown * (1 - kept) ** 2 * scatter(steps) ** 2 / 2
-    plane, cut, row = np.nonzero(is_known & is_own & (kept < 1))
-    at, share = (plane, cut, row), kept[cut, row]
-    noise = np.sqrt((1 - present[cut, row]).clip(0)) * rng.standard_normal(len(share))
-    filled = share * values[at] + (1 - share) * expected[at] + noise
-    channel = np.broadcast_to(strip.channel, values.shape)[at]
-    y, x = strip.y[cut, row], strip.x[cut, row]
-    strip.colours.planes[plane, y, x] = strip.level[channel] + strip.noise[channel] * filled
-    variances[y, x] = 0
+    y, x, share = strip.y[is_own], strip.x[is_own], kept[is_own]
+    # Each frame gets noise of its own, or a stack would show the same pattern in all.
+    rng = np.random.default_rng(zlib.crc32(values[:, is_own].tobytes()))
+    noise = np.sqrt((1 - present[is_own]).clip(0)) * rng.standard_normal((len(values), len(share)))
+    filled = share * values[:, is_own] + (1 - share) * expected[:, is_own] + noise
+    filled = strip.per_cell(strip.level, is_own) + strip.per_cell(strip.noise, is_own) * filled
+    strip.canvas.put(y, x, np.where(is_known[:, is_own], filled, np.nan))
+    variances.put(y, x, np.ones((1, len(y))))
+    return y, x
 
 
 def _bridged(strip: Strip, values: np.ndarray, is_sound: np.ndarray, fwhm: float) -> np.ndarray:
@@ -84,7 +87,7 @@ def _bridged(strip: Strip, values: np.ndarray, is_sound: np.ndarray, fwhm: float
     bridged, rows = np.zeros_like(values), np.arange(len(strip.rows))
     for plane, own in strip.channels:
         used = (is_sound[plane] & own).astype(np.float32)
-        sigmas = fwhm * math.sqrt(len(strip.colours.pattern)), fwhm / 2
+        sigmas = fwhm * math.sqrt(len(strip.canvas.pattern)), fwhm / 2
         support = strip.smoothed(used, *sigmas)
         smooth = strip.smoothed(above[plane] * used, *sigmas) / (support + np.float32(1e-6))
         is_held = support > _LEAST_SUPPORT * own.mean()

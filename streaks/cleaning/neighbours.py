@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import ndimage
 
-from streaks.clutter.registration import register
-from streaks.clutter.removal import remove_clutter
-from streaks.clutter.residual import Sources
 from streaks.clutter.settings import ClutterSettings
 from streaks.frames.frame import Frame, FrameError
+from streaks.measure.light.canvas import power
 from streaks.measure.light.strip import Strip, grey
 from streaks.order_statistics import median, medians, scatter
+
+if TYPE_CHECKING:
+    from streaks.clutter.residual import Sources
 
 _STAR_SIGMA = 8.0  # of what both frames show, from which their ratio of brightness is taken
 _FEWEST_CELLS = 20  # of those
@@ -26,7 +28,7 @@ class Neighbours:
     def __init__(
         self, planes: np.ndarray, others: Iterable[np.ndarray], strips: list[Strip]
     ) -> None:
-        """`others` are laid out as `planes`, with NaN where they are not to be used."""
+        """`others` are laid out as `planes`, and NaN or masked where they are not to be used."""
         self._planes, self._others, self._strips = planes, others, strips
         self.unmatched = self.matched = 0
 
@@ -50,18 +52,26 @@ class Neighbours:
     def _registered(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         ours = None
         for other in self._others:
+            from streaks.clutter.registration import register  # Numba takes long to import.
+
             ours = ours or _stars(self._planes)
             theirs = _stars(other) if ours and len(other) == len(self._planes) else None
             if ours and theirs and (match := register(ours[0], theirs[0], ours[1])):
                 self.matched += 1
-                yield other, match.matrix
+                yield _with_nan(other), match.matrix
             else:
                 self.unmatched += 1
 
 
+def _with_nan(planes: np.ndarray) -> np.ndarray:
+    return np.ma.filled(planes.astype(np.float32, copy=False), np.nan)
+
+
 def _stars(planes: np.ndarray) -> tuple[Sources, float] | None:
+    from streaks.clutter.removal import remove_clutter
+
     try:
-        residual = remove_clutter(Frame(planes.sum(axis=0, dtype=np.float32)), ClutterSettings())
+        residual = remove_clutter(Frame(_with_nan(planes).sum(axis=0)), ClutterSettings())
     except FrameError:  # a blank frame
         return None
     return residual.sources, residual.fwhm
@@ -70,7 +80,7 @@ def _stars(planes: np.ndarray) -> tuple[Sources, float] | None:
 def _sampled(other: np.ndarray, matrix: np.ndarray, strip: Strip) -> np.ndarray:
     """A mosaic's pixel is taken from the other frame's pixels of the same colour."""
     x, y = np.tensordot(matrix, [strip.x, strip.y, np.ones(strip.x.shape)], 1)
-    period = len(strip.colours.pattern)
+    period = len(strip.canvas.pattern)
     samples = np.empty((len(other), *x.shape), np.float32)
     for plane, top, left in np.ndindex(len(other), period, period):
         own = (strip.y % period == top) & (strip.x % period == left)
@@ -78,7 +88,7 @@ def _sampled(other: np.ndarray, matrix: np.ndarray, strip: Strip) -> np.ndarray:
         samples[plane, own] = ndimage.map_coordinates(
             other[plane, top::period, left::period], places, np.float32, order=1, cval=np.nan
         )
-    return samples
+    return power(samples, strip.canvas.gamma)
 
 
 def _scaled_to(

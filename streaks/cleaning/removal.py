@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from streaks.cleaning import check
-from streaks.cleaning.filling import NOISIEST, fill
+from streaks.cleaning.filling import fill
 from streaks.cleaning.neighbours import Neighbours
 from streaks.frames.frame import FrameError
-from streaks.measure.light.strip import Colours
+from streaks.measure.light.canvas import Canvas, power
 from streaks.measure.light.trails import Trail, subtract_trails
 from streaks.measure.streak import Streak
 
@@ -79,38 +79,32 @@ def clean(
     """
     if not 0 < gamma < 10:
         raise ValueError(f"gamma must be over 0 and under 10, not {gamma}")
-    original, planes = _as_planes(pixels), _as_light(pixels, gamma)
-    trails = subtract_trails(Colours.of(planes, bayer), streaks)
-    variances = np.zeros(planes.shape[1:], np.float32)
+    original = _as_planes(pixels)
+    canvas = Canvas(original, is_bayer=bayer, gamma=gamma)
+    trails = subtract_trails(canvas, streaks)
+    variances = Canvas(np.broadcast_to(np.float32(1), (1, *original.shape[1:])))
     for trail in trails:
-        _note_doubt(trail, original, variances, saturation, gamma)
-    replaced = variances > NOISIEST
-    lights = (_as_light(each, gamma) for each in neighbours)
-    others = Neighbours(planes, lights, [trail.strip for trail in trails])
+        _note_doubt(trail, variances, saturation)
+    others = Neighbours(original, map(_as_planes, neighbours), [trail.strip for trail in trails])
+    changed, replaced = np.zeros((2, *original.shape[1:]), bool)
     for trail in trails:
-        # Each frame gets noise of its own, or a stack would show the same pattern in all.
-        rng = np.random.default_rng(zlib.crc32(trail.light.tobytes()))
-        fill(trail, variances, others.sky, rng)
-    replaced &= variances == 0
+        replaced[fill(trail, variances, others.sky)] = True
 
-    result = pixels.copy() if isinstance(pixels, np.ndarray) else np.array(pixels)
-    copy, changed = _as_planes(result), np.zeros(replaced.shape, bool)
-    for trail in trails:
-        is_lit = (trail.light > 0).any(axis=0) & trail.strip.is_inside
-        y, x = trail.strip.y[is_lit], trail.strip.x[is_lit]
-        old, new = original[:, y, x], planes[:, y, x]
-        is_known = np.isfinite(new)
-        new = np.where(is_known, _as_type(_power(np.nan_to_num(new), 1 / gamma), old), old)
-        copy[:, y, x], changed[y, x] = new, ((new != old) & is_known).any(axis=0)
-    problems = [problem for trail in trails for problem in _problems(trail, planes)]
+    result = np.asanyarray(pixels).copy()
+    planes, (y, x, new) = np.ma.getdata(_as_planes(result)), canvas.changes()
+    old, is_known = planes[:, y, x], np.isfinite(new)
+    new = np.where(is_known, _as_type(np.nan_to_num(new), old), old)
+    planes[:, y, x], changed[y, x] = new, ((new != old) & is_known).any(axis=0)
+    replaced[y, x] &= changed[y, x]
+    problems = [problem for trail in trails for problem in _problems(trail)]
     if others.unmatched and not others.matched:
         problems.append("no neighbour's stars match, so what a bright streak hid is interpolated")
-    return Cleaned(result, changed, replaced & changed, tuple(problems))
+    return Cleaned(result, changed, replaced, tuple(problems))
 
 
 def _as_planes(pixels: ArrayLike) -> np.ndarray:
     """A view with the colours first."""
-    array = np.asarray(pixels)
+    array = np.asanyarray(pixels)
     if array.dtype.kind not in "uif":
         raise FrameError(f"pixels must be real numbers, not {array.dtype}")
     if array.ndim == 2:
@@ -120,18 +114,6 @@ def _as_planes(pixels: ArrayLike) -> np.ndarray:
     if array.ndim == 3 and array.shape[2] in _COLOUR_COUNTS:
         return np.moveaxis(array, 2, 0)
     raise FrameError(f"a frame is grey or has three colours, and not the shape {array.shape}")
-
-
-def _as_light(pixels: ArrayLike, gamma: float) -> np.ndarray:
-    planes = _as_planes(pixels)
-    planes = planes.astype(np.result_type(planes.dtype.newbyteorder("="), np.float32), order="C")
-    if isinstance(pixels, np.ma.MaskedArray):
-        planes[_as_planes(np.ma.getmaskarray(pixels).view(np.uint8)) > 0] = np.nan
-    return _power(planes, gamma)
-
-
-def _power(values: np.ndarray, exponent: float) -> np.ndarray:
-    return values if exponent == 1 else np.copysign(np.abs(values) ** np.float32(exponent), values)
 
 
 def _as_type(values: np.ndarray, old: np.ndarray) -> np.ndarray:
@@ -145,41 +127,33 @@ def _as_type(values: np.ndarray, old: np.ndarray) -> np.ndarray:
     )
 
 
-def _note_doubt(
-    trail: Trail,
-    original: np.ndarray,
-    variances: np.ndarray,
-    saturation: float | None,
-    gamma: float,
-) -> None:
+def _note_doubt(trail: Trail, variances: Canvas, saturation: float | None) -> None:
     """Add a trail's variance to the frame's. A saturated star is given back what was subtracted."""
-    strip = trail.strip
-    is_lit = (trail.light > 0).any(axis=0) & strip.is_inside
+    strip, is_lit, canvas = trail.strip, trail.is_lit, trail.strip.canvas
     y, x = strip.y[is_lit], strip.x[is_lit]
-    values, light = original[:, y, x], trail.light[:, is_lit]
-    variance = np.maximum(variances[y, x], 1) + trail.variance[:, is_lit].max(axis=0) - 1
-    if saturation is None and values.size:
+    values = canvas.original(y, x)
+    variance = variances.get(y, x) + trail.variance[:, is_lit].max(axis=0) - 1
+    if saturation is not None:
+        saturation = float(power(np.array(saturation), canvas.gamma))
+    elif values.size:
         top = np.fmax.reduce(values, axis=None)
         saturation = top if np.count_nonzero(values == top) >= _FEWEST_CLIPPED else None
     if saturation is not None:
-        values, saturation = _power(values, gamma), float(saturation) ** gamma
-        channel = np.broadcast_to(strip.channel, trail.light.shape)[:, is_lit]
-        level, noise = strip.level[channel], strip.noise[channel]
+        level, noise = (strip.per_cell(each, is_lit) for each in (strip.level, strip.noise))
         is_full = values >= level + _FULL * (saturation - level)
-        is_own = light * noise > _OWN_SATURATION * (saturation - level)
-        variance[(is_full & is_own).any(axis=0)] = np.inf
-        plane, cell = np.nonzero(is_full & ~is_own)
-        strip.colours.planes[plane, y[cell], x[cell]] = values[plane, cell]
-    variances[y, x] = variance
+        is_own = trail.light[:, is_lit] * noise > _OWN_SATURATION * (saturation - level)
+        variance[:, (is_full & is_own).any(axis=0)] = np.inf
+        canvas.put(y, x, np.where(is_full & ~is_own, values, canvas.get(y, x)))
+    variances.put(y, x, variance)
 
 
-def _problems(trail: Trail, planes: np.ndarray) -> list[str]:
+def _problems(trail: Trail) -> list[str]:
     streak = trail.streaks[0]
     where = (
         f"the streak at x {(streak.x0 + streak.x1) / 2:.0f}, y {(streak.y0 + streak.y1) / 2:.0f}"
     )
     problems = []
-    if left := check.band(trail, planes):
+    if left := check.band(trail):
         kind = "light" if left > 0 else "dark"
         problems.append(f"a {kind} band of {abs(left):.1f} times the noise is left along {where}")
     if (excess := check.excess_area(trail)) > 1:

@@ -43,11 +43,10 @@ def streak_mask(
         for streak in streaks:
             _paint(mask, streak, noise)
     elif streaks:
-        from streaks.measure.light.strip import Colours  # A search needs none of this.
+        from streaks.measure.light.canvas import Canvas  # A search needs none of this.
         from streaks.measure.light.trails import subtract_trails
 
-        planes = pixels[None].astype(np.result_type(pixels, np.float32), order="C")
-        for trail in subtract_trails(Colours.of(planes), streaks):
+        for trail in subtract_trails(Canvas(pixels[None]), streaks):
             is_spoilt = _spoilt(trail, noise) & trail.strip.is_inside
             mask[trail.strip.y[is_spoilt], trail.strip.x[is_spoilt]] = True
     return mask

@@ -267,7 +267,7 @@ def test_an_unlikely_streak_needs_a_verdict(work, verdict, is_cleaned):
 
 
 def test_a_copy_that_fails_its_check_is_named(work, monkeypatch):
-    monkeypatch.setattr("streaks.measure.light.trails.Trail.add_to", lambda *_: None)
+    monkeypatch.setattr("streaks.measure.light.trails.Trail.add", lambda *_: None)
     assert re.search(r"1\.fits: a light band of", export().output)
     assert listed(work, "doubtful") == ["1.fits"]
     assert "light band" in next(iter(read_comparisons(work / "results").values())).problem

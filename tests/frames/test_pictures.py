@@ -260,3 +260,14 @@ def test_folders_give_pictures_but_none_that_a_run_drew(tmp_path, caplog):
     assert [file.path for file in gather([tmp_path], tmp_path / "out")[0]] == expected
     assert sorted(file.path for file in Arrivals(tmp_path, tmp_path / "out", 0).scan(0)) == expected
     assert ["3 files" in text and "2 .gif" in text for text in caplog.messages] == [True, True]
+
+
+def test_a_stretched_picture_has_no_zero_point(tmp_path):
+    stretched = ((GREY - 700.0) * 60).clip(0).astype(np.uint16)
+    for name, values in ("a.tif", GREY), ("b.tif", stretched), ("c.png", BYTES), ("d.jpg", BYTES):
+        Image.fromarray(values).save(tmp_path / name)
+        with ImageFile(tmp_path / name, FrameSettings(zero_point=20)) as file:
+            info = file.read().info
+        assert (info.is_stretched, info.zero_point) == (
+            (False, 20) if name == "a.tif" else (True, None)
+        )

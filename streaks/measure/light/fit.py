@@ -23,12 +23,14 @@ from streaks.measure.light.scatter import Scatter
 from streaks.measure.light.strip import Strip, grey
 
 _ROUNDS = 2, 6  # the fewest and the most
-_SETTLED = 0.5  # of the scatter: the largest change of the light in a last round
+_SETTLED = 1.0  # of the scatter: the largest change of the light in a last round
 _WIDEST_STAR_PX = 6.0  # FWHM; a wider lane is out of focus or saturated, and its stars are not
 _WINDOW_FWHM = 3.0  # to each side of a lane, in which a cut's sky is taken for straight
 _STRUCTURE_FWHM = 6.0  # the length over which a nebula's or a galaxy's error does not average out
 _SHAPE_ERROR = 0.02, 0.15  # of a lane's light: the least and the most misfit that is its own
 _SHAPE_SPREAD = 8.0  # of the square of that misfit: its greatest over its lower quartile
+_MISFIT_SIGMA = 3.0  # by which a star on a streak stands out from the streak's own scatter
+_FLASH_ERROR = 0.3  # of a flash: the most that a first fit leaves at its sharp edges
 _EDGE_FWHM = 2.0  # within which an end is at the frame's edge
 _END_SIGMA = 4.0  # by which the light must go on past a reported end
 _MOST_SHIFT_FWHM, _MOST_WIDENING = 0.5, 0.25  # in one round, within which a step is linear
@@ -80,8 +82,10 @@ class LaneFit:
                 self._fit_curves(index)
             self._render()
             self._fit_profile()
-            change = (self.light - before) ** 2 / self.scatter.noise_variance(self.light)
-            if count >= _ROUNDS[0] and change.max() < _SETTLED**2:
+            rows = strip.between(*self.sides)
+            light = self.light[..., rows]
+            change = (light - before[..., rows]) ** 2 / self.scatter.noise_variance(light)
+            if count >= _ROUNDS[0] and change.max(initial=0) < _SETTLED**2:
                 break
         self.scatter = Scatter.measure(self.light, self.left, self._is_sky)
 
@@ -118,10 +122,12 @@ class LaneFit:
         widths = np.array([[lane.fwhm] for lane in self.lanes])
         count, pad, size = len(strip.cuts), self._pad, self._padded_size
         padded = np.pad(self.gain, ((0, 0), (pad, size - count - pad)), "edge").astype(np.float32)
-        spectra = (self._shares.T @ fft.rfft(padded)) * self._transfer
+        rows = strip.between(*self.sides)
+        spectra = (self._shares.T[rows] @ fft.rfft(padded)) * self._transfer[rows]
         gain = np.ascontiguousarray(fft.irfft(spectra, size)[:, pad : pad + count].T)
-        gain += np.gradient(gain, axis=0) * (strip.skew / np.float32(strip.cut_step))
-        self._gain = gain.clip(0)
+        gain += np.gradient(gain, axis=0) * (strip.skew[:, rows] / np.float32(strip.cut_step))
+        self._gain = np.zeros_like(strip.across)
+        self._gain[:, rows] = gain.clip(0)
         # A wider core leaves the far wings as they are.
         spread = self._shares * away * np.exp(-0.5 * (away / (_WINDOW_FWHM * widths)) ** 2)
         moved = self.shift.T @ self._shares + self._widening.T @ spread
@@ -129,47 +135,54 @@ class LaneFit:
         self._subtract()
 
     def _subtract(self) -> None:
-        self.light = self._gain * self._profile.at(self._across)
-        left = self._values - self.light - self.strobes
-        self.left = (left - self.strip.sky(left, self._is_sky, *self.sides)) * self.is_known
+        rows = self.strip.between(*self.sides)
+        self.light = np.zeros_like(self._values)
+        self.light[..., rows] = self._gain[:, rows] * self._profile.at(self._across[:, rows], rows)
+        self.left = self._values - self.strobes
+        self.left[..., rows] -= self.light[..., rows]
+        self.left -= self.strip.sky(self.left, self._is_sky, *self.sides)
+        self.left *= self.is_known
 
     def _find_stars(self, seeks_strobes: bool) -> None:
         strip, fwhm = self.strip, self.star_fwhm
         self.scatter = Scatter.measure(self.light, self.left, self._is_sky)
         found, self._clumping = spots.find_spots(strip, self.left, self.is_known, fwhm)
         # What the streak's own scatter could have made is no star.
-        size = 2 * math.ceil(fwhm / 2) + 1
-        near = ndimage.maximum_filter1d(self.light[:, found.cut], size, axis=2)
-        light = near[:, np.arange(len(found.cut)), found.row]
-        is_star = found.peak > 3 * grey(self.scatter.misfit(light))
-        is_star &= found.sigma > 3 * np.sqrt(self.scatter.noise_variance(light).mean(axis=0))
+        light = spots.brightest_near(strip, self.light, found, fwhm / 2)
+        is_star = found.peak > _MISFIT_SIGMA * grey(self.scatter.misfit(light))
+        noise = np.sqrt(self.scatter.noise_variance(light).mean(axis=0))
+        is_star &= found.sigma > _MISFIT_SIGMA * noise
         is_beside = np.ones(len(is_star), bool)
         for index, lane in enumerate(self.lanes):
             is_on = spots.in_line(found, lane.centre + self.shift[index, found.cut], lane.fwhm)
             is_beside &= ~is_on
-            is_along = (found.along > lane.start) & (found.along < lane.stop)
-            to_end = np.minimum(np.abs(found.along - lane.start), np.abs(found.along - lane.stop))
-            is_end = (to_end < 2 * lane.fwhm) & (found.peak < lane.peak * self.gain[index].max())
-            rivals = is_along & is_star & found.is_plain & ~is_end
-            if spots.are_flashes(strip, found, is_on & rivals, rivals, lane.fwhm):
-                lane = self.lanes[index] = replace(lane, is_flashing=True)
-            is_flare = found.roundness < spots.PLAINLY_ROUND
-            is_star &= ~(
-                is_on & (is_flare | is_end | (lane.is_flashing & (is_along | (to_end < fwhm))))
-            )
+            is_star &= ~self._is_own(index, found, is_on, is_star)
         if seeks_strobes:
-            start, stop = (
-                min(each.start for each in self.lanes),
-                max(each.stop for each in self.lanes),
-            )
-            beside = found[
-                is_star & is_beside & found.is_plain & (found.along > start) & (found.along < stop)
-            ]
-            for flashes in spots.strobe_rows(strip, beside, fwhm):
+            is_beside &= found.along > min(lane.start for lane in self.lanes)
+            is_beside &= found.along < max(lane.stop for lane in self.lanes)
+            for flashes in spots.strobe_rows(
+                strip, found[is_star & is_beside & found.is_plain], fwhm
+            ):
                 self.strobes += spots.strobe_light(strip, self.left, self.is_known, flashes, fwhm)
         is_covered = spots.covered(strip, found[is_star], fwhm) | (self.strobes > 1)
         self._is_sky = self.is_known & ~is_covered
         self._subtract()
+
+    def _is_own(
+        self, index: int, found: spots.Spots, is_on: np.ndarray, is_star: np.ndarray
+    ) -> np.ndarray:
+        """Which spots are a lane's flares, flashes or ends. Many in line make it a flashing one."""
+        lane = self.lanes[index]
+        is_along = (found.along > lane.start) & (found.along < lane.stop)
+        to_end = np.minimum(np.abs(found.along - lane.start), np.abs(found.along - lane.stop))
+        is_end = (to_end < 2 * lane.fwhm) & (found.peak < lane.peak * self.gain[index].max())
+        rivals = is_along & is_star & found.is_plain & ~is_end
+        if spots.are_flashes(self.strip, found, is_on & rivals, rivals, lane.fwhm):
+            lane = self.lanes[index] = replace(lane, is_flashing=True)
+        if lane.is_flashing:
+            brightest = ndimage.maximum_filter1d(grey(self.light.max(axis=1)), 3)[found.row]
+            return (is_on & (is_along | is_end)) | (found.peak < _FLASH_ERROR * brightest)
+        return is_on & (is_end | (is_along & found.is_drawn_out))
 
     def _weights(self, rows: slice) -> np.ndarray:
         variance = self.scatter.noise_variance(self.light[..., rows])

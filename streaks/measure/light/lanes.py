@@ -87,7 +87,7 @@ class CrossSection:
             middle, half = (left + right) / 2 * step + rows[0], max((right - left) * step, 1.5) / 2
             ridge = self._band(middle, 0, half) - self._band(middle, 1.5 * half, 2.5 * half + 1)
             value, error = _agreed(ridge)
-            if value > _LANE_SIGMA * error:
+            if value > _LANE_SIGMA * error and np.isfinite(ridge).sum() >= _FEWEST_BLOCKS:
                 fwhm = math.sqrt(max(4 * half**2 - (2.355 * sigma * step) ** 2, half**2 * 2))
                 lanes.append(
                     Lane(
@@ -167,6 +167,17 @@ class CrossSection:
         away = np.abs(self._strip.rows - middle)
         chosen = (away >= near) & (away <= max(far, near + self._strip.row_step))
         return self._blocks[:, chosen].sum(axis=1) / (chosen.sum() or np.nan)
+
+
+def near_to(lanes: Sequence[Lane], known: Sequence[Lane]) -> list[Lane]:
+    """Those lanes that lie beside the known ones, directly or through each other."""
+    chain = list(known)
+    for link in chain:  # which grows
+        reach = _FARTHEST_FWHM * link.fwhm
+        chain += [
+            each for each in lanes if abs(each.centre - link.centre) < reach and each not in chain
+        ]
+    return [lane for lane in lanes if lane in chain]
 
 
 def _ridges(light: np.ndarray) -> Iterator[tuple[float, float, float]]:

@@ -29,7 +29,7 @@ class Profile:
         self._shapes = np.array(
             [line_profile(self._places - each.centre, each.fwhm, each.beta) for each in lanes]
         )
-        peaks = np.array([lane.peak for lane in lanes]) / np.sqrt(len(strip.colours.planes))
+        peaks = np.array([lane.peak for lane in lanes]) / np.sqrt(len(strip.canvas.planes))
         self._tables = np.tile(peaks @ self._shapes, (len(strip.channels), 1)).astype(np.float32)
 
     def at(

@@ -9,6 +9,7 @@ from streaks.order_statistics import median
 _FAINTEST = 2.0  # of the noise: less light adds no scatter that matters
 _FEWEST_CELLS = 40  # in a class of brightness
 _MOST_CELLS = 40_000
+_CALM = 3.0  # the most variance beside the streak, over that of the calmest quarter of its length
 _MEDIAN_SQUARE = 0.455  # of a normal deviate
 
 
@@ -23,6 +24,7 @@ class Scatter:
     @classmethod
     def measure(cls, model: np.ndarray, left: np.ndarray, is_used: np.ndarray) -> "Scatter":
         """`left` is what the model leaves of the data."""
+        is_used = is_used & _is_calm(model[0], left[0], is_used[0])[:, None]
         is_lit = (model[:, 1:] > _FAINTEST) & is_used[:, 1:] & is_used[:, :-1]
         plane, cut, row = (
             each[:: int(is_lit.sum()) // _MOST_CELLS + 1] for each in np.nonzero(is_lit)
@@ -31,12 +33,9 @@ class Scatter:
         steps = here - left[plane, cut, row]
         octaves = np.log2(light).astype(int)
         classes: list[tuple[float, ...]] = [(0.0, 1.0, 1.0)]
-        # A nebula scatters about the flat sky too, as much in the wings as under the streak.
-        in_wings = left[:, ::4][(is_used & (model > 0) & (model < _FAINTEST))[:, ::4]]
-        of_sky = np.fmax(median(in_wings**2) - _MEDIAN_SQUARE, 0)
         for octave in np.flatnonzero(np.bincount(octaves) >= _FEWEST_CELLS):
             own = octaves == octave
-            squares = median(steps[own] ** 2) / 2, median(here[own] ** 2) - of_sky
+            squares = median(steps[own] ** 2) / 2, median(here[own] ** 2)
             classes.append((median(light[own]), *(square / _MEDIAN_SQUARE for square in squares)))
         light, white, whole = np.maximum.accumulate(classes).T
         return cls(light, white, np.maximum(white, whole))
@@ -60,3 +59,11 @@ class Scatter:
             beyond = np.maximum(light / self.light[-1], 1)
             result[is_lit] += (np.interp(light, self.light, variances) - 1) * beyond
         return result
+
+
+def _is_calm(model: np.ndarray, left: np.ndarray, is_used: np.ndarray) -> np.ndarray:
+    """The cuts without a nebula, whose own structure would pass for the streak's scatter."""
+    is_beside = is_used & (model < _FAINTEST) & (model > 0)
+    variances = (left**2 * is_beside).sum(axis=1) / np.maximum(is_beside.sum(axis=1), 1)
+    known = variances[is_beside.any(axis=1)]
+    return variances <= _CALM * (max(np.percentile(known, 25), 1) if len(known) else 1)

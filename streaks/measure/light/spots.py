@@ -16,7 +16,8 @@ from streaks.order_statistics import median, scatter
 _SPOT_SIGMA = 4.0
 _SURROUND = 2.0  # the width of the Gaussian that stands for a spot's sky, over the spot's own
 _ROUND = 0.35  # the least roundness of a spot; a flare has less
-_PLAIN_SIGMA, PLAINLY_ROUND = 6.0, 0.6
+_PLAIN_SIGMA, _PLAINLY_ROUND = 6.0, 0.6
+_DRAWN_OUT, _ROUNDNESS_ERROR = 0.8, 2.5  # of the stars' roundness; less this over a spot's sigma
 _STAR_EDGE = 0.3  # of the noise: a star is kept out of a fit down to this
 _IN_LINE_FWHM, _IN_LINE_PX = 0.15, 0.5  # how far from their line the spots of one lamp lie
 _ALIKE = 2.5  # the ratio of brightness within which spots may be flashes of one lamp
@@ -39,7 +40,14 @@ class Spots:
     @property
     def is_plain(self) -> np.ndarray:
         """Which are too strong and too round to be noise on a ridge of light."""
-        return (self.sigma > _PLAIN_SIGMA) & (self.roundness > PLAINLY_ROUND)
+        return (self.sigma > _PLAIN_SIGMA) & (self.roundness > _PLAINLY_ROUND)
+
+    @property
+    def is_drawn_out(self) -> np.ndarray:
+        """Which are longer along the streak than the field's stars are, as a flare is."""
+        is_plain = self.is_plain
+        usual = median(self.roundness[is_plain]) if is_plain.sum() > _FEWEST_FLASHES else 1.0
+        return self.roundness < min(usual, 1) * (_DRAWN_OUT - _ROUNDNESS_ERROR / self.sigma)
 
     def __getitem__(self, chosen: np.ndarray) -> Spots:
         return Spots(*(column[chosen] for column in vars(self).values()))
@@ -98,6 +106,14 @@ def _centroids(
     places = strip.cuts[i] + strip.skew[i, j], strip.across[i, j]
     along, across = ((light * place).sum(axis=(1, 2)) for place in places)
     return along, across
+
+
+def brightest_near(strip: Strip, light: np.ndarray, spots: Spots, radius: float) -> np.ndarray:
+    """For each plane and spot, the most light within about a radius of it."""
+    steps = np.array([-1, 0, 1]) * math.ceil(radius)
+    cuts = (spots.cut + steps[:, None, None]).clip(0, len(strip.cuts) - 1)
+    rows = (spots.row + steps[:, None]).clip(0, len(strip.rows) - 1)
+    return light[:, cuts, rows].max(axis=(1, 2))
 
 
 def covered(strip: Strip, spots: Spots, fwhm: float) -> np.ndarray:

@@ -7,12 +7,11 @@ of the frame, whose exact place is known and to which a value can be written bac
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from streaks.clutter.mosaics import mosaic_period
+from streaks.measure.light.canvas import Canvas
 from streaks.measure.streak import Streak
 from streaks.order_statistics import median, medians
 
@@ -23,26 +22,6 @@ _FLANK_FWHM, _LEAST_FLANK_PX = 3.0, 8.0  # the width of the bands from which the
 _SKY_FWHM = 3.0  # the sigma with which those bands are smoothed along the streak
 _BLOCK_FWHM, _LEAST_BLOCK_PX = 6.0, 24.0  # a length of which one star fills under half
 _WANTED_BLOCKS = 16  # a broad streak may be several lanes, which long blocks would not show
-
-
-@dataclass(frozen=True)
-class Colours:
-    """A frame as planes, rows and columns, and the colours of its mosaic if it is one."""
-
-    planes: np.ndarray
-    pattern: np.ndarray  # the colour of each place in the mosaic's cell
-
-    @classmethod
-    def of(cls, planes: np.ndarray, is_bayer: bool = False) -> Colours:
-        period = mosaic_period(planes[0]) if len(planes) == 1 else 1
-        if period <= 2:
-            side = 2 if is_bayer and len(planes) == 1 else period
-            return cls(planes, np.arange(side * side).reshape(side, side))
-        # A larger cell has too few pixels of each place, which are sorted into three colours.
-        levels = [median(planes[0, y::period, x::period]) for y, x in np.ndindex(period, period)]
-        ordered = np.sort(levels)
-        edges = ordered[np.sort(np.argsort(np.diff(ordered))[-2:])]
-        return cls(planes, np.searchsorted(edges, levels).reshape(period, period))
 
 
 def place_on(streak: Streak, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -67,24 +46,24 @@ class Strip:
 
     def __init__(
         self,
-        colours: Colours,
+        canvas: Canvas,
         streak: Streak,
         span: tuple[float, float],
         sides: tuple[float, float],
     ) -> None:
         """`span` is the range along the streak, and `sides` that across it, in pixels."""
-        self.colours, self.fwhm = colours, streak.fwhm
+        self.canvas, self.fwhm = canvas, streak.fwhm
         x, y = self._lay_out(streak, span, sides)
-        height, width = colours.planes.shape[1:]
+        height, width = canvas.planes.shape[1:]
         self.is_inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
         along, across = place_on(streak, x, y)
         self.across = across.astype(np.float32)
         self.skew = (along - self.cuts[:, None]).astype(np.float32)  # of a cell from its cut
         self.x, self.y = x.clip(0, width - 1), y.clip(0, height - 1)
-        period, count = len(colours.pattern), len(colours.planes)
+        period, count = len(canvas.pattern), len(canvas.planes)
         if period > 1:
-            self.channel = colours.pattern[self.y % period, self.x % period][None]
-            self.channels = [(0, self.channel[0] == k) for k in range(colours.pattern.max() + 1)]
+            self.channel = canvas.pattern[self.y % period, self.x % period][None]
+            self.channels = [(0, self.channel[0] == k) for k in range(canvas.pattern.max() + 1)]
         else:
             self.channel = np.arange(count)[:, None, None]
             self.channels = [(plane, np.ones(x.shape, bool)) for plane in range(count)]
@@ -99,7 +78,7 @@ class Strip:
         is_steep = abs(turn.imag) > abs(turn.real)
         major, minor = (line.imag, line.real) if is_steep else (line.real, line.imag)
         forward, sideways = (turn.imag, turn.real) if is_steep else (turn.real, turn.imag)
-        sizes = self.colours.planes.shape[1:][:: 1 if is_steep else -1]
+        sizes = self.canvas.planes.shape[1:][:: 1 if is_steep else -1]
         margin = max(map(abs, sides))
         is_near = (np.abs(major - sizes[0] / 2) < sizes[0] / 2 + margin) & (
             np.abs(minor - sizes[1] / 2) < sizes[1] / 2 + 2 * margin
@@ -119,30 +98,32 @@ class Strip:
         return (second, first) if is_steep else (first, second)
 
     def _measure_noise(self, lag: int) -> None:
-        planes, every = self.colours.planes, self.x.size // _NOISE_SAMPLES + 1
+        every = self.x.size // _NOISE_SAMPLES + 1
         self.level, self.noise = np.zeros(len(self.channels)), np.ones(len(self.channels))
         # Pixels are compared along the streak, so that its own slopes do not count as noise.
         is_steep = np.ptp(self.y[:, 0]) > np.ptp(self.x[:, 0])
         for k, (plane, own) in enumerate(self.channels):
             chosen = (own & self.is_inside)[::every]
             y, x = self.y[::every][chosen], self.x[::every][chosen]
-            values = planes[plane, y, x].astype(float)
-            steps = values - planes[plane, y - lag * is_steep, x - lag * (not is_steep)]
+            values = self.canvas.original(y, x)[plane].astype(float)
+            before = (y - lag * is_steep).clip(0), (x - lag * (not is_steep)).clip(0)
+            steps = values - self.canvas.original(*before)[plane]
             self.level[k] = np.nan_to_num(median(values))
             rounding = np.finfo(np.float32).eps * np.nanmax(np.abs(values), initial=0)
             self.noise[k] = max(_clipped_rms(steps) / math.sqrt(2), 100 * rounding) or 1.0
 
-    def values(self, planes: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def values(self) -> tuple[np.ndarray, np.ndarray]:
         """The frame's values as they are now, and which are known. The others are 0."""
-        planes = self.colours.planes if planes is None else planes
-        taken = planes.reshape(len(planes), -1).take(self.y * planes.shape[2] + self.x, axis=1)
-        return self.scaled(taken, self.is_inside)
+        values = self.canvas.get(self.y, self.x)
+        is_known = np.isfinite(values) & self.is_inside
+        values -= self.level.astype(values.dtype)[self.channel]
+        values /= self.noise.astype(values.dtype)[self.channel]
+        return np.where(is_known, values, 0).astype(np.float32, copy=False), is_known
 
-    def scaled(self, taken: np.ndarray, is_inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        is_known = np.isfinite(taken) & is_inside
-        values = ((taken - self.level[self.channel]) / self.noise[self.channel]).astype(np.float32)
-        values[~is_known] = 0
-        return values, is_known
+    def per_cell(self, of_channels: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """The level or the noise for each plane of the chosen cells."""
+        shape = len(self.canvas.planes), *chosen.shape
+        return of_channels[np.broadcast_to(self.channel, shape)[:, chosen]]
 
     def smoothed(self, values: np.ndarray, along_px: float, across_px: float) -> np.ndarray:
         sigmas = along_px / self.cut_step, across_px / self.row_step

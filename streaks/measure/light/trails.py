@@ -10,11 +10,12 @@ import numpy as np
 from scipy import ndimage
 
 from streaks.constants import FWHM_PER_SIGMA
+from streaks.measure.light.canvas import Canvas
 from streaks.measure.light.fit import LaneFit
-from streaks.measure.light.lanes import FAINTEST, CrossSection, Lane, companions, lane_of
+from streaks.measure.light.lanes import FAINTEST, CrossSection, Lane, companions, lane_of, near_to
 from streaks.measure.light.moffat import ridge_height
 from streaks.measure.light.pieces import joined
-from streaks.measure.light.strip import Colours, Strip, grey, place_on
+from streaks.measure.light.strip import Strip, grey, place_on
 from streaks.measure.places import point_on
 from streaks.measure.streak import Streak
 
@@ -49,20 +50,24 @@ class Trail:
     def flux(self) -> float:
         return float((self.light * self.strip.noise[self.strip.channel]).sum())
 
-    def add_to(self, planes: np.ndarray, times: float) -> None:
-        strip = self.strip
-        plane, cut, row = np.nonzero((self.light > 0) & strip.is_inside)
-        noise = np.broadcast_to(strip.noise[strip.channel], self.light.shape)[plane, cut, row]
-        light = times * self.light[plane, cut, row] * noise
-        planes[plane, strip.y[cut, row], strip.x[cut, row]] += light
+    @property
+    def is_lit(self) -> np.ndarray:
+        return np.any(self.light > 0, axis=0) & self.strip.is_inside
+
+    def add(self, times: float) -> None:
+        """Add its light to the frame, or take it out."""
+        strip, is_lit = self.strip, self.is_lit
+        y, x = strip.y[is_lit], strip.x[is_lit]
+        light = self.light[:, is_lit] * strip.per_cell(strip.noise, is_lit)
+        strip.canvas.put(y, x, strip.canvas.get(y, x) + times * light)
 
 
-def subtract_trails(colours: Colours, streaks: Iterable[Streak]) -> list[Trail]:
-    """Measure each trail, strongest first, and take it out of the planes, which are floats."""
+def subtract_trails(canvas: Canvas, streaks: Iterable[Streak]) -> list[Trail]:
+    """Measure each trail, strongest first, and take it out of the frame."""
 
     def subtracted(group: Sequence[Streak], seeks_lanes: bool) -> Trail:
-        trail = _measure(colours, group, seeks_lanes)
-        trail.add_to(colours.planes, -1)
+        trail = _measure(canvas, group, seeks_lanes)
+        trail.add(-1)
         return trail
 
     waiting = joined(streak for streak in streaks if streak.length >= 1)
@@ -76,11 +81,11 @@ def subtract_trails(colours: Colours, streaks: Iterable[Streak]) -> list[Trail]:
         trails += [subtracted([streak], False) for streak in _without(group, trails[-1].streaks)]
 
     # Where trails cross or run together, each took some of the others' light for sky.
-    unsettled = _touching(trails, colours.planes.shape[2])
+    unsettled = _touching(trails, canvas.planes.shape[2])
     for _ in range(_MOST_SWEEPS):
         for index in unsettled.copy():
             old = trails[index]
-            old.add_to(colours.planes, 1)
+            old.add(1)
             trails[index] = subtracted(old.streaks, len(old.lanes) > 1)
             if abs(trails[index].flux - old.flux) <= _SETTLED * old.flux:
                 unsettled.remove(index)
@@ -112,7 +117,7 @@ def _touching(trails: list[Trail], width: int) -> list[int]:
     ]
 
 
-def _measure(colours: Colours, group: Sequence[Streak], seeks_lanes: bool) -> Trail:
+def _measure(canvas: Canvas, group: Sequence[Streak], seeks_lanes: bool) -> Trail:
     leader = axis = max(group, key=lambda streak: streak.length)
     side = max(_FIRST_SIDE_FWHM * min(leader.fwhm, _WIDEST_FIRST_PX) + leader.fwhm, _LEAST_SIDE_PX)
     lanes: list[Lane] = []
@@ -120,11 +125,12 @@ def _measure(colours: Colours, group: Sequence[Streak], seeks_lanes: bool) -> Tr
         reported = [lane_of(streak, axis)[0] for streak in group]
         span = min(lane.start for lane in reported), max(lane.stop for lane in reported)
         centres = [lane.centre for lane in lanes or reported]
-        strip, section = _look(colours, axis, span, (min(centres) - side, max(centres) + side))
+        strip, section = _look(canvas, axis, span, (min(centres) - side, max(centres) + side))
         if attempt == 0 and any(errors := section.misalignment()):
             axis = _straightened(axis, span, *errors)
             continue
-        lanes, streaks = _matched(section.steady_lanes() if seeks_lanes else [], reported, group)
+        steady = near_to(section.steady_lanes(), reported) if seeks_lanes else []
+        lanes, streaks = _matched(steady, reported, group)
         if not streaks:
             own = replace(lane_of(axis, axis)[0], fwhm=leader.fwhm)
             lanes, streaks = [replace(own, peak=_peak(strip, section, own, leader))], [leader]
@@ -132,7 +138,7 @@ def _measure(colours: Colours, group: Sequence[Streak], seeks_lanes: bool) -> Tr
             lanes = [replace(lanes[0], beta=section.beta(lanes[0]))]
         reach, centres = section.reach(lanes), [lane.centre for lane in lanes]
         room = min(min(centres) - strip.rows[0], strip.rows[-1] - max(centres)) - strip.flank_px
-        fwhm, widest = min(lane.fwhm for lane in lanes), min(colours.planes.shape[1:]) / 2
+        fwhm, widest = min(lane.fwhm for lane in lanes), min(canvas.planes.shape[1:]) / 2
         is_resolved = fwhm < axis.fwhm / 2
         if not is_resolved and (reach < _REACH_SHARE * room or side >= widest):
             break
@@ -167,10 +173,10 @@ def _holes(fit: LaneFit, light: np.ndarray) -> np.ndarray:
 
 
 def _look(
-    colours: Colours, axis: Streak, span: tuple[float, float], sides: tuple[float, float]
+    canvas: Canvas, axis: Streak, span: tuple[float, float], sides: tuple[float, float]
 ) -> tuple[Strip, CrossSection]:
     extension = max(span[1] - span[0], _LEAST_EXTENSION_PX)
-    strip = Strip(colours, axis, (span[0] - extension, span[1] + extension), sides)
+    strip = Strip(canvas, axis, (span[0] - extension, span[1] + extension), sides)
     values, is_known = strip.values()
     flank = min(strip.flank_px, (sides[1] - sides[0]) / 6)
     sky = strip.sky(values, is_known, sides[0] + flank, sides[1] - flank)
@@ -203,5 +209,5 @@ def _matched(
 
 def _peak(strip: Strip, section: CrossSection, lane: Lane, streak: Streak) -> float:
     """A first guess. A streak that is mostly dark has no median, but the search gave it a flux."""
-    noise = strip.noise.mean() * math.sqrt(len(strip.colours.planes))
+    noise = strip.noise.mean() * math.sqrt(len(strip.canvas.planes))
     return max(section.peak(lane), ridge_height(streak) / noise, FAINTEST)
