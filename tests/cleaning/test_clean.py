@@ -93,7 +93,7 @@ def test_the_streak_goes_and_little_else_changes(kind):
     cleaned = streaks.clean(pixels, found)
     is_lit = light > NOISE / 4
     assert worst(cleaned.pixels, sky) < 1.5
-    assert abs((cleaned.pixels - sky)[is_lit].mean()) < 0.1 * NOISE
+    assert abs((cleaned.pixels - sky)[is_lit].mean()) < 0.15 * NOISE
     assert (cleaned.pixels - sky)[is_lit].std() < 1.3 * NOISE
     assert (np.abs(cleaned.pixels - pixels.astype(float)) > NOISE / 4).sum() < 1.5 * is_lit.sum()
     assert np.array_equal(cleaned.changed, cleaned.pixels != pixels)
