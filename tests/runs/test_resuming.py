@@ -24,6 +24,7 @@ from streaks.runs.folder import STORE_NAME
 from streaks.runs.store import schema
 from streaks.runs.store.database import Store, sole_writer
 from streaks.runs.store.provenance import differences, shaping_settings
+from streaks.runs.store.verdicts import Verdicts
 from streaks.tables.ecsv import read_tables
 
 __all__ = ["out", "pool"]
@@ -129,6 +130,16 @@ def write_version_1(out):
     out.mkdir()
     with closing(sqlite3.connect(out / STORE_NAME)) as database:
         database.executescript(Path(__file__).with_name("store_version_1.sql").read_text())
+
+
+def test_the_verdicts_of_a_store_of_version_2_still_hold(out):
+    write_version_1(out)
+    with closing(sqlite3.connect(out / STORE_NAME)) as database:
+        database.executescript(Path(__file__).with_name("store_version_2.sql").read_text())
+    with closing(Store(out)) as store:
+        (address,) = store.addresses("1")
+        (streak,) = Verdicts(store).applied(store.outcome(address)).streaks
+    assert streak["verdict"] == "false"
 
 
 def dump(out):
