@@ -23,6 +23,13 @@ NewImage = Callable[[int], tuple[np.ndarray, list[fits.Card]]]
 _CHUNK = 1 << 24  # bytes
 _END = b"END".ljust(CARD_LENGTH)
 _CHECKSUMS = re.compile(r"CHECKSUM|DATASUM|ZHECKSUM|ZDATASUM")
+# funpack makes the image's first cards from these, in the order in which it finds them.
+_ORDER = (
+    r"XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|TFIELDS|T(TYPE|FORM)\d+|ZIMAGE",
+    "ZSIMPLE|ZTENSION",
+    r"ZBITPIX|ZNAXIS\d*",
+    "Z[PG]COUNT|ZEXTEND",
+)
 _OF_THE_TABLE = re.compile(TILE_KEYS.pattern + r"|T(UNIT|DIM|NULL|SCAL|ZERO)\d+")
 
 
@@ -95,6 +102,11 @@ def _plain(lines: list[bytes], hdu: Hdu, stored: np.ndarray) -> Iterator[bytes]:
         yield padding
 
 
+def _rank(line: bytes) -> int:
+    key = _key(line)
+    return next((k for k, keys in enumerate(_ORDER) if re.fullmatch(keys, key)), len(_ORDER))
+
+
 def _tiled(lines: list[bytes], hdu: Hdu, stored: np.ndarray) -> Iterator[bytes]:
     """Floats are packed without loss, since rounding them anew would change every pixel.
 
@@ -116,5 +128,5 @@ def _tiled(lines: list[bytes], hdu: Hdu, stored: np.ndarray) -> Iterator[bytes]:
     ]
     if stored.dtype.kind != "f":
         kept += [line for line in lines if _key(line) == "ZBLANK"]
-    yield _header(kept)
+    yield _header(sorted(kept, key=_rank))
     yield content[len(_header(table)) :]

@@ -148,6 +148,7 @@ def test_a_tiled_copy_is_valid(tmp_path, kind):
         hdus.verify("exception")
         keys = [key for key in hdus[1].header if key != "HISTORY"]
     assert len(keys) == len(set(keys))
+    assert keys.index("ZTENSION") < keys.index("ZBITPIX") < keys.index("ZPCOUNT")  # for funpack
     if shutil.which("fitsverify"):
         subprocess.run(["fitsverify", "-q", "-e", copy], check=True)
 

@@ -21,6 +21,7 @@ from streaks.measure.light.moffat import line_end, line_profile, wing_transfer
 from streaks.measure.light.profile import Profile
 from streaks.measure.light.scatter import Scatter
 from streaks.measure.light.strip import Strip, grey
+from streaks.order_statistics import median
 
 _ROUNDS = 2, 6  # the fewest and the most
 _SETTLED = 1.0  # of the scatter: the largest change of the light in a last round
@@ -30,7 +31,9 @@ _STRUCTURE_FWHM = 6.0  # the length over which a nebula's or a galaxy's error do
 _SHAPE_ERROR = 0.02, 0.15  # of a lane's light: the least and the most misfit that is its own
 _SHAPE_SPREAD = 8.0  # of the square of that misfit: its greatest over its lower quartile
 _MISFIT_SIGMA = 3.0  # by which a star on a streak stands out from the streak's own scatter
-_FLASH_ERROR = 0.3  # of a flash: the most that a first fit leaves at its sharp edges
+_FLASH_ERROR = 0.4  # of a flash: the most that a first fit leaves at its sharp edges
+_SHAKEN_FWHM = 0.03  # the RMS of a lane's place, from which it is shaken
+_FLARE = 2.0  # times a lane's usual light
 _EDGE_FWHM = 2.0  # within which an end is at the frame's edge
 _END_SIGMA = 4.0  # by which the light must go on past a reported end
 _MOST_SHIFT_FWHM, _MOST_WIDENING = 0.5, 0.25  # in one round, within which a step is linear
@@ -182,7 +185,13 @@ class LaneFit:
         if lane.is_flashing:
             brightest = ndimage.maximum_filter1d(grey(self.light.max(axis=1)), 3)[found.row]
             return (is_on & (is_along | is_end)) | (found.peak < _FLASH_ERROR * brightest)
-        return is_on & (is_end | (is_along & found.is_drawn_out))
+        # What is left of a flare, or of a line that the seeing shakes, is round in places.
+        light = grey(spots.brightest_near(self.strip, self.light, found, lane.fwhm))
+        is_lit = self._box(lane) > 0.5
+        is_shaken = is_lit.any() and self.shift[index, is_lit].std() > _SHAKEN_FWHM * lane.fwhm
+        is_flaring = self.gain[index, found.cut] > _FLARE * median(self.gain[index, is_lit])
+        is_left = (is_shaken | is_flaring) & (found.peak < _FLASH_ERROR * light)
+        return is_left | (is_on & (is_end | (is_along & found.is_drawn_out)))
 
     def _weights(self, rows: slice) -> np.ndarray:
         variance = self.scatter.noise_variance(self.light[..., rows])
