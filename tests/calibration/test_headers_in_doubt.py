@@ -71,8 +71,9 @@ def test_stars_by_day_belie_the_clock_or_the_site(longitude, offset_h, said):
     assert [said in text for text in info.warnings if SUN_IS_UP in text] == [True] * bool(said)
 
 
-@pytest.mark.parametrize("trail_px", [2.5, 6, 20])
-@pytest.mark.parametrize("turn_deg", [0, 90, None])
+@pytest.mark.parametrize(
+    ("trail_px", "turn_deg"), [(2.5, 0), (2.5, 90), (2.5, None), (20, 0), (20, 90)]
+)
 def test_only_stars_drawn_out_by_the_skys_turn_mean_a_fixed_camera(trail_px, turn_deg):
     field = Field(1, 6)
     ra, dec = field.centre

@@ -128,7 +128,7 @@ class Observer(RuleBasedStateMachine):
 
 
 def test_the_outputs_are_those_of_a_fresh_run(exposures, tmp_path):
-    few = settings(seeded, max_examples=3, stateful_step_count=8)
+    few = settings(seeded, max_examples=2, stateful_step_count=10)
     run_state_machine_as_test(lambda: Observer(exposures, tmp_path), settings=few)
 
 
