@@ -119,13 +119,6 @@ class FrameInfo:
     n_rows: int = 0
     is_stretched: bool = False
 
-    def row_delay_s(self, y: float) -> float | None:
-        """By how much a row is exposed after the first. None without a rolling shutter."""
-        if not (self.row_period_s and self.n_rows):
-            return None
-        first = 0 if self.row_period_s > 0 else self.n_rows - 1
-        return self.row_period_s * (y - first)
-
 
 @dataclass(frozen=True)
 class Frame:

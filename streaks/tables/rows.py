@@ -84,6 +84,14 @@ def _header_values(info: FrameInfo) -> Row:
     return values
 
 
+def _row_delay_s(info: FrameInfo, y: float) -> float | None:
+    """By how much a row is exposed after the first. None without a rolling shutter."""
+    if not (info.row_period_s and info.n_rows):
+        return None
+    first = 0 if info.row_period_s > 0 else info.n_rows - 1
+    return info.row_period_s * (y - first)
+
+
 def streak_rows(streaks: Iterable[Streak], info: FrameInfo) -> list[Row]:
     """The rows of one frame's streaks. `id` numbers them from 1, as the pictures do."""
     header = _header_values(info)
@@ -91,7 +99,7 @@ def streak_rows(streaks: Iterable[Streak], info: FrameInfo) -> list[Row]:
     for number, streak in enumerate(streaks, 1):
         values = vars(streak) | {"id": number, "length": streak.length, "angle": streak.angle}
         values |= {
-            f"row_delay{n}": info.row_delay_s(y) for n, y in enumerate((streak.y0, streak.y1))
+            f"row_delay{n}": _row_delay_s(info, y) for n, y in enumerate((streak.y0, streak.y1))
         }
         for part in streak.sky, streak.variability:
             values |= vars(part) if part else {}
@@ -104,7 +112,7 @@ def point_rows(points: Iterable[Point], info: FrameInfo, first_id: int) -> list[
     header = _header_values(info)
     return [
         plain_row(
-            POINTS, header | vars(point) | {"id": number, "row_delay": info.row_delay_s(point.y)}
+            POINTS, header | vars(point) | {"id": number, "row_delay": _row_delay_s(info, point.y)}
         )
         for number, point in enumerate(points, first_id)
     ]
