@@ -73,11 +73,11 @@ def real(folder, seed):
             before, after = (np.nansum((x - untouched) ** 2.0) for x in (pixels, cleaned.pixels))
             outcome = {
                 "found": True,
-                "nearer the untouched frame": after < before,
+                "nearer the untouched frame": bool(after < before),
                 "found again": bool(on_line(streaks.detect(cleaned.pixels).streaks, ends)),
                 "failed the check": bool(cleaned.problems),
             }
-            counts.update({name: int(holds) for name, holds in outcome.items()})
+            counts.update(outcome)
             if after >= before or outcome["found again"] or cleaned.problems:
                 print(f"{path.name}: peak {light.max():.0f}, {after / before:.2f} left, {outcome}")
     print(", ".join(f"{name} {count}" for name, count in counts.items()))
@@ -87,7 +87,9 @@ def cost(*words):
     """The CPU seconds and the peak megabytes of a command, with its workers."""
     command = [sys.executable, "-m", "streaks", *map(str, words)]
     single = os.environ | {"STREAKS_THREADS": "1", "OMP_NUM_THREADS": "1"}
-    process = subprocess.Popen(command, env=single, stdout=subprocess.DEVNULL)
+    process = subprocess.Popen(
+        command, env=single, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = status
     assert status == 0

@@ -5,7 +5,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -79,27 +79,56 @@ def clean(
     """
     if not 0 < gamma < 10:
         raise ValueError(f"gamma must be over 0 and under 10, not {gamma}")
-    original = _as_planes(pixels)
-    canvas = Canvas(original, is_bayer=bayer, gamma=gamma)
+    changes = changes_to(
+        _as_planes(pixels), streaks, map(_as_planes, neighbours), saturation, bayer, gamma
+    )
+    result = np.asanyarray(pixels).copy()
+    planes = np.ma.getdata(_as_planes(result))
+    changed, replaced = np.zeros((2, *planes.shape[1:]), bool)
+    y, x = changes.y, changes.x
+    planes[:, y, x], changed[y, x], replaced[y, x] = changes.values, True, changes.is_replaced
+    return Cleaned(result, changed, replaced, changes.problems)
+
+
+class Changes(NamedTuple):
+    """The pixels that cleaning changes, and their new values in each plane."""
+
+    y: np.ndarray
+    x: np.ndarray
+    values: np.ndarray
+    is_replaced: np.ndarray
+    problems: tuple[str, ...]
+
+
+def changes_to(
+    planes: np.ndarray,
+    streaks: Iterable[Streak],
+    neighbours: Iterable[np.ndarray],
+    saturation: float | None,
+    is_bayer: bool,
+    gamma: float,
+) -> Changes:
+    """As `clean`, without a copy of the frame. All frames have their colours first."""
+    canvas = Canvas(planes, is_bayer=is_bayer, gamma=gamma)
     trails = subtract_trails(canvas, streaks)
-    variances = Canvas(np.broadcast_to(np.float32(1), (1, *original.shape[1:])))
+    variances = Canvas(np.broadcast_to(np.float32(1), (1, *planes.shape[1:])))
     for trail in trails:
         _note_doubt(trail, variances, saturation)
-    others = Neighbours(original, map(_as_planes, neighbours), [trail.strip for trail in trails])
-    changed, replaced = np.zeros((2, *original.shape[1:]), bool)
+    others = Neighbours(planes, neighbours, [trail.strip for trail in trails])
+    replaced = np.zeros(planes.shape[1:], bool)
     for trail in trails:
         replaced[fill(trail, variances, others.sky)] = True
-
-    result = np.asanyarray(pixels).copy()
-    planes, (y, x, new) = np.ma.getdata(_as_planes(result)), canvas.changes()
-    old, is_known = planes[:, y, x], np.isfinite(new)
-    new = np.where(is_known, _as_type(np.nan_to_num(new), old), old)
-    planes[:, y, x], changed[y, x] = new, ((new != old) & is_known).any(axis=0)
-    replaced[y, x] &= changed[y, x]
     problems = [problem for trail in trails for problem in _problems(trail)]
     if others.unmatched and not others.matched:
         problems.append("no neighbour's stars match, so what a bright streak hid is interpolated")
-    return Cleaned(result, changed, replaced, tuple(problems))
+
+    y, x, new = canvas.changes()
+    old, is_known = np.ma.getdata(planes)[:, y, x], np.isfinite(new)
+    new = np.where(is_known, _as_type(np.nan_to_num(new), old), old)
+    differs = ((new != old) & is_known).any(axis=0)
+    return Changes(
+        y[differs], x[differs], new[:, differs], replaced[y, x][differs], tuple(problems)
+    )
 
 
 def _as_planes(pixels: ArrayLike) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 from astropy.io import fits
 
 from streaks import __version__
-from streaks.cleaning.removal import clean
+from streaks.cleaning.removal import Changes, changes_to
 from streaks.export import fits_copies
 from streaks.export.comparison_picture import comparison_png
 from streaks.export.searched_files import Found, checked, common_folder
@@ -113,7 +113,9 @@ class Copy:
             planes[:, self._blanked(hdu, plane, planes)] = np.nan if stored.dtype.kind == "f" else 0
             return stored
         gamma = _SCREEN_GAMMA if picture.is_stretched(hdu, stored) else 1.0
-        return self._cleaned(hdu, plane, planes, gamma)[0].reshape(stored.shape)
+        changes = self._changes(hdu, plane, planes, gamma)
+        planes[:, changes.y, changes.x] = changes.values
+        return stored
 
     def _fits_image(self, hdu: int) -> tuple[np.ndarray, list[fits.Card]]:
         image, stored, cards = self._file.images[hdu], self._file.stored(hdu), []
@@ -125,42 +127,38 @@ class Copy:
         found = {plane: each for (index, plane), each in self._found.items() if index == hdu}
         for plane in found:
             planes = _planes(stored, image, plane)
-            values = physical_values(planes.copy(), header)
+            # Scaling is done in place.
+            values = physical_values(
+                planes.copy() if header.first("BSCALE", "BZERO", "BLANK") else planes, header
+            )
             if self._as_nan:
                 planes[:, self._blanked(hdu, plane, values)] = (
                     np.nan if stored.dtype.kind == "f" else blank
                 )
                 continue
-            values, changed = self._cleaned(hdu, plane, values)
-            y, x = np.divmod(np.flatnonzero(changed), changed.shape[1])
-            new, is_known = values[:, y, x], np.isfinite(values[:, y, x])
+            y, x, new, *_ = self._changes(hdu, plane, values)
+            is_known = np.isfinite(new)
             new = _as_stored(np.where(is_known, new, 0), stored.dtype, header, blank)
             planes[:, y, x] = np.where(is_known, new, planes[:, y, x])
         note = self._note(sum(len(each.streaks) for each in found.values()))
         return stored, [*cards, fits.Card("HISTORY", note)]
 
-    def _cleaned(
-        self, hdu: int, plane: int, values: np.ndarray, gamma: float = 1.0
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _changes(self, hdu: int, plane: int, values: np.ndarray, gamma: float = 1.0) -> Changes:
         searched, header = self._found[hdu, plane], self._file.images[hdu].header
-        cleaned = clean(
-            values,
-            searched.streaks,
-            neighbours=self._neighbours(hdu, plane),
-            saturation=stated_saturation(header, values[0]),
-            bayer=searched.is_bayer or "BAYERPAT" in header,
-            gamma=gamma,
-        )
-        picture = comparison_png(values, cleaned.pixels, cleaned.changed)
-        share = np.count_nonzero(cleaned.changed) / cleaned.changed.size
-        self.frames[hdu, plane] = CleanedFrame(picture, float(share), cleaned.problems)
-        return cleaned.pixels, cleaned.changed
+        neighbours, saturation = self._neighbours(hdu, plane), stated_saturation(header, values[0])
+        is_bayer = searched.is_bayer or "BAYERPAT" in header
+        changes = changes_to(values, searched.streaks, neighbours, saturation, is_bayer, gamma)
+        picture = comparison_png(values, changes.y, changes.x, changes.values)
+        share = len(changes.y) / values[0].size
+        self.frames[hdu, plane] = CleanedFrame(picture, share, changes.problems)
+        return changes
 
     def _blanked(self, hdu: int, plane: int, values: np.ndarray) -> np.ndarray:
         """The frame's mask."""
         searched, pixels = self._found[hdu, plane], self._file.read(hdu, plane).pixels
         mask = streak_mask(pixels.shape, searched.streaks, searched.noise, pixels)
-        picture = comparison_png(values, np.broadcast_to(np.nan, values.shape), mask)
+        y, x = np.nonzero(mask)
+        picture = comparison_png(values, y, x, np.nan)
         self.frames[hdu, plane] = CleanedFrame(picture, float(mask.mean()), ())
         return mask
 

@@ -13,16 +13,17 @@ _SKY_GREY, _GREYS_PER_FOLD = 60, 45  # of the tone curve, which is logarithmic f
 _LINEAR_SIGMA = 3.0  # up to which it is linear
 
 
-def comparison_png(before: np.ndarray, after: np.ndarray, changed: np.ndarray) -> bytes:
-    """The frames are planes, rows and columns. All panels share one tone curve, and y runs up."""
-    binning = math.ceil(max(changed.shape) / _PANEL_PX)
-    binning = min(binning + binning % 2 * (binning > 1), *changed.shape)  # whole Bayer cells
-    rows, columns = (n // binning for n in changed.shape)
+def comparison_png(
+    before: np.ndarray, y: np.ndarray, x: np.ndarray, new: np.ndarray | float
+) -> bytes:
+    """Of a frame's planes, and their new values at some pixels. The panels share a tone curve."""
+    binning = math.ceil(max(before.shape[1:]) / _PANEL_PX)
+    binning = min(binning + binning % 2 * (binning > 1), *before.shape[1:])  # whole Bayer cells
+    rows, columns = (n // binning for n in before.shape[1:])
     whole = before[:, : rows * binning, : columns * binning]
     by_rows = sum(plane.reshape(rows, binning, -1).sum(axis=1, dtype=np.float32) for plane in whole)
     old = np.reshape(by_rows, (rows, columns, binning)).sum(axis=2)
-    y, x = np.divmod(np.flatnonzero(changed), changed.shape[1])
-    taken = (before[:, y, x].astype(float) - after[:, y, x]).sum(axis=0)
+    taken = (before[:, y, x].astype(float) - new).sum(axis=0)
     cells = (y // binning).clip(max=rows - 1) * columns + (x // binning).clip(max=columns - 1)
     difference = np.bincount(cells, taken, rows * columns).reshape(rows, columns)
     old -= median(old)

@@ -117,6 +117,13 @@ def test_a_galaxy_and_a_star_under_the_streak_stay():
     assert worst(streaks.clean(expose(sky + trail(9)), [reported()]).pixels, sky) < 0.8
 
 
+def test_a_bright_star_on_a_faint_flashing_streak_stays():
+    sky = SKY + spots([on_line(200)], 100)
+    pixels = expose(sky + trail(5, light_curve=flashing(35, floor=0.2)))
+    cleaned = streaks.clean(pixels, [reported(flags=("flashing",))])
+    assert cleaned.pixels.max() > 0.9 * sky.max()
+
+
 @pytest.mark.parametrize("layout", ["first", "last", "bayer", "x-trans"])
 def test_each_colour_loses_its_own_light(layout):
     sky = np.multiply.outer([3, 1.6, 0.6], STARS)

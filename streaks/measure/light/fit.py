@@ -33,6 +33,7 @@ _SHAPE_SPREAD = 8.0  # of the square of that misfit: its greatest over its lower
 _MISFIT_SIGMA = 3.0  # by which a star on a streak stands out from the streak's own scatter
 _FLASH_ERROR = 0.4  # of a flash: the most that a first fit leaves at its sharp edges
 _SHAKEN_FWHM = 0.03  # the RMS of a lane's place, from which it is shaken
+_BRIGHTEST_FLASH = 2.5  # times the usual one: a brighter spot on the line is a star
 _FLARE = 2.0  # times a lane's usual light
 _EDGE_FWHM = 2.0  # within which an end is at the frame's edge
 _END_SIGMA = 4.0  # by which the light must go on past a reported end
@@ -74,6 +75,7 @@ class LaneFit:
         waves = 2 * np.pi * fft.rfftfreq(self._padded_size, strip.cut_step)
         self._transfer = wing_transfer(away, waves, self.star_fwhm, lanes[0].beta)
         self._is_sky = self.is_known
+        self._flash_heights: dict[int, float] = {}  # by lane
         self.strobes = np.zeros_like(self._values)
         self._render()
         for count in range(1, _ROUNDS[1] + 1):
@@ -184,7 +186,12 @@ class LaneFit:
             lane = self.lanes[index] = replace(lane, is_flashing=True)
         if lane.is_flashing:
             brightest = ndimage.maximum_filter1d(grey(self.light.max(axis=1)), 3)[found.row]
-            return (is_on & (is_along | is_end)) | (found.peak < _FLASH_ERROR * brightest)
+            if index not in self._flash_heights:  # Once they are fitted, they are no spots.
+                self._flash_heights[index] = self._flash_height(lane, found[is_on & rivals])
+            is_flash = (
+                is_on & is_along & (found.peak < _BRIGHTEST_FLASH * self._flash_heights[index])
+            )
+            return is_flash | (is_on & is_end) | (found.peak < _FLASH_ERROR * brightest)
         # What is left of a flare, or of a line that the seeing shakes, is round in places.
         light = grey(spots.brightest_near(self.strip, self.light, found, lane.fwhm))
         is_lit = self._box(lane) > 0.5
@@ -192,6 +199,13 @@ class LaneFit:
         is_flaring = self.gain[index, found.cut] > _FLARE * median(self.gain[index, is_lit])
         is_left = (is_shaken | is_flaring) & (found.peak < _FLASH_ERROR * light)
         return is_left | (is_on & (is_end | (is_along & found.is_drawn_out)))
+
+    def _flash_height(self, lane: Lane, flashes: spots.Spots) -> float:
+        """That of long flashes, which fill a good part of the ridge, or else of short ones."""
+        row = np.abs(self.strip.rows - lane.centre).argmin()
+        ridge = grey(self.left[..., row] + self.light[..., row])[self._box(lane) > 0.5]
+        long = np.percentile(ridge, 90) if len(ridge) else 0.0
+        return float(np.fmax(long, median(flashes.peak)))
 
     def _weights(self, rows: slice) -> np.ndarray:
         variance = self.scatter.noise_variance(self.light[..., rows])
@@ -305,7 +319,7 @@ class LaneFit:
         is_beyond = box < 0.5
         gain = (level * box + smoothest(measured - level * box, weights, is_beyond)).clip(0)
         if lane.is_flashing:
-            return gain
+            return np.where(is_beyond, gain.clip(max=gain[~is_beyond].max(initial=0)), gain)
         pieces = ndimage.label(~is_beyond | (gain > _JOINED * level))[0]
         is_joined = np.isin(pieces, pieces[~is_beyond])
         return np.where(is_joined, gain, level * box)
