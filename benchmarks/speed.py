@@ -41,7 +41,7 @@ STAGES = {
     "Noise at the PSF's scale": "even_out",
     "Coarse search": "window_candidates",
     "Exact fits": "fits_of",
-    "Rivals": "_judged",
+    "The judge": "_log_odds",
     "Ends and photometry": "measure_streaks",
     "All of detect()": "detect",
 }

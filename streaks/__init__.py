@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from streaks.measure.streak import Streak
     from streaks.result import Result
     from streaks.search.fixed_window import fma_scan
+    from streaks.training.completeness import completeness
 
 __version__ = "0.1.0"
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "Result",
     "Streak",
     "clean",
+    "completeness",
     "detect",
     "fma_scan",
     "read_frames",
@@ -37,6 +39,7 @@ _HOMES = {
     "Result": "streaks.result",
     "Streak": "streaks.measure.streak",
     "clean": "streaks.cleaning.removal",
+    "completeness": "streaks.training.completeness",
     "detect": "streaks.detection",
     "read_frames": "streaks.frame_files",
     "write_mask": "streaks.export.masks",

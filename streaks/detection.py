@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from streaks.calibration.frame import calibrated
 from streaks.clutter.neighbours import Neighbour
 from streaks.clutter.removal import as_neighbour, remove_clutter
-from streaks.config import Config, as_config
+from streaks.config import Config, ConfigError, as_config
 from streaks.frames.adapters import as_frame, as_sources
 from streaks.frames.frame import Frame, FrameError
 from streaks.measure.measurement import measure_streaks
@@ -22,24 +22,25 @@ from streaks.search.passes import candidate_passes, depth_for, is_sought
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState
 from streaks.vetting.crossed_trails import reconsidered
+from streaks.vetting.crosstalk import without_echoes
 from streaks.vetting.field_stars import field_stars
 from streaks.vetting.finding import Finding, as_rejected
 from streaks.vetting.joining import join_pieces
+from streaks.vetting.judge import Judge, LearnedJudge
 from streaks.vetting.star_trails import without_star_trails
 from streaks.vetting.static import without_repeats
-from streaks.vetting.surroundings import (
-    without_filaments,
-    without_near_misses,
-    without_offshoots,
-    without_striations,
-)
 from streaks.vetting.verdicts import examine, examine_train, vouched_for
+from streaks.vetting.weights import WeightsError
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
     from numpy.typing import ArrayLike
 
     from streaks.frames.adapters import Source
+
+_MOST_OVERSHOOT = (
+    1.3  # times a drawn line's length: light under the threshold is followed no further
+)
 
 
 def detect(
@@ -54,9 +55,9 @@ def detect(
     """Find and measure the streaks of one frame.
 
     Args:
-        frame: The path of a FITS file, an HDU, a `CCDData`, a plain or masked 2-D array, or a frame
-            of `read_frames`. Of a file with several frames the first is searched, with a warning in
-            `result.frame.info.warnings`.
+        frame: The path of a FITS file or a picture, an HDU, a `CCDData`, a plain or masked 2-D
+            array, or a frame of `read_frames`. Of a file with several frames the first is searched,
+            with a warning in `result.frame.info.warnings`.
         wcs: Replaces the frame's own.
         variance: Of each pixel, in the frame's units squared. It replaces the frame's own.
         mask: True on pixels that are not to be used. It adds to the frame's own.
@@ -77,6 +78,7 @@ def detect(
         70.0
     """
     config = as_config(config)
+    judge = _judge_for(config)
     frame = as_frame(frame, wcs=wcs, variance=variance, mask=mask, settings=config.frames)
     try:
         others = [
@@ -88,8 +90,16 @@ def detect(
             raise FrameError(f"{frame.info.file}: {error}") from None
         raise
     state = SearchState(residual, depth_for(residual, config.search))
-    findings, flags = _search_and_judge(state, config, others)
-    return _result(findings, state, frame, config, flags)
+    findings, flags = _vetted(state, config, judge, others)
+    return _result(findings, state, frame, config, flags, judge.weights.digest)
+
+
+def found_segments(frame: Frame, config: Config) -> list[Segment]:
+    """The streaks that `detect` would report, without measuring them."""
+    residual = remove_clutter(frame, config.clutter)
+    state = SearchState(residual, depth_for(residual, config.search))
+    segments = (f.segment for f in _vetted(state, config, _judge_for(config))[0] if not f.reason)
+    return [each for each in segments if is_sought(each, config.search, residual.values.shape)]
 
 
 def measure_line(
@@ -104,9 +114,21 @@ def measure_line(
     if not line.length >= 2:
         raise FrameError(f"the line {list(ends)} is under 2 pixels long")
     finding = vouched_for(line, state)
-    if not finding.snr > 0:
+    if finding is None:
         raise FrameError(f"there is no light to measure along {list(ends)}")
-    return _result([finding], state, frame, config)
+    result = _result([finding], state, frame, config)
+    for streak in result.streaks if finding.snr < state.depth.threshold else ():
+        u, _ = line.locate_ends_of(Segment.between((streak.x0, streak.y0, streak.x1, streak.y1), 1))
+        if abs(u).max() > _MOST_OVERSHOOT * line.half:
+            raise FrameError(f"the light along {list(ends)} is too faint to show where it ends")
+    return result
+
+
+def _judge_for(config: Config) -> LearnedJudge:
+    try:
+        return LearnedJudge(config.vetting, config.search)
+    except WeightsError as error:
+        raise ConfigError(str(error)) from None
 
 
 def _result(
@@ -115,6 +137,7 @@ def _result(
     frame: Frame,
     config: Config,
     flags: tuple[str, ...] = (),
+    model: str | None = None,
 ) -> Result:
     residual = state.residual
     quality = Quality(
@@ -123,7 +146,13 @@ def _result(
         fwhm=residual.fwhm,
         n_stars=int((~residual.sources.is_ridge).sum()),
         limiting_snr=state.depth.limiting_snr(),
-        flags=residual.notes + flags + ("busy",) * state.depth.is_busy,
+        flags=(
+            *residual.notes,
+            *flags,
+            *["busy"] * state.depth.is_busy,
+            *["stretched"] * frame.info.is_stretched,
+        ),
+        model=model,
     )
     stars = field_stars(findings, residual)
     dots = find_points(residual, findings, flags, frame, config.search)
@@ -135,24 +164,24 @@ def _result(
     return Result(streaks, as_rejected(findings), quality, frame, Stages(residual), stars, points)
 
 
-def _search_and_judge(
-    state: SearchState, config: Config, neighbours: Sequence[Neighbour] = ()
-) -> tuple[list[Finding], tuple[str, ...]]:
-    residual, depth = state.residual, state.depth
-    # Brightest first: each candidate is judged and claimed before the next one's turn.
-    findings = [examine_train(train, state) for train in find_trains(residual)]
-    for filtered, candidates in candidate_passes(state, config.search):
-        findings += examine(candidates, state, filtered)
+def judged_candidates(state: SearchState, config: Config, judge: Judge) -> list[Finding]:
+    """Brightest first: each candidate is judged and claimed before the next one's turn."""
+    findings = [examine_train(train, state, judge) for train in find_trains(state.residual)]
+    for filtered, proposals in candidate_passes(state, config.search):
+        findings += examine(proposals, state, filtered, judge)
+    return findings
 
-    # Then the verdicts that need the whole frame.
-    findings, flags, motion = without_star_trails(findings, residual, depth.threshold)
+
+def _vetted(
+    state: SearchState, config: Config, judge: Judge, neighbours: Sequence[Neighbour] = ()
+) -> tuple[list[Finding], tuple[str, ...]]:
+    """The judge's verdicts, then those of the whole frame and of others; and the frame's flags."""
+    findings = judged_candidates(state, config, judge)
+    findings, flags, motion = without_star_trails(findings, state.residual, state.depth.threshold)
     if motion:
-        findings = reconsidered(findings, motion, state)
-    findings = without_near_misses(findings, depth.surcharge)
-    findings = without_striations(without_filaments(findings, residual), depth.threshold)
-    findings = without_offshoots(join_pieces(without_offshoots(findings), state))
-    findings = without_repeats(findings, residual, neighbours)
-    return findings, flags
+        findings = reconsidered(findings, motion, state, judge)
+    findings = without_echoes(join_pieces(findings, state))
+    return without_repeats(findings, state.residual, neighbours), flags
 
 
 def prepare_neighbour(source: Source | Neighbour, config: Config) -> Neighbour | None:
@@ -168,6 +197,6 @@ def prepare_neighbour(source: Source | Neighbour, config: Config) -> Neighbour |
     except FrameError:
         return None
     state = SearchState(residual, depth_for(residual, config.search))
-    findings = _search_and_judge(state, config)[0]
+    findings = _vetted(state, config, _judge_for(config))[0]
     state.keep_claims((f.segment, f.reach + f.segment.sigma) for f in findings if not f.reason)
     return as_neighbour(frame, state.residual)

@@ -8,7 +8,18 @@ import typer
 
 import streaks
 
-COMMANDS = ("detect", "watch", "report", "review", "identify", "export", "simulate", "monitor")
+COMMANDS = (
+    "detect",
+    "watch",
+    "report",
+    "review",
+    "identify",
+    "export",
+    "completeness",
+    "train",
+    "simulate",
+    "monitor",
+)
 
 app = typer.Typer(
     add_completion=False,

@@ -13,6 +13,7 @@ from streaks.cli.options import option
 from streaks.cli.terminal import SOME_FAILED, fail
 
 if TYPE_CHECKING:
+    from streaks.config import Config
     from streaks.runs.control import Request, StopSwitch
 
 
@@ -100,10 +101,28 @@ def request(options: Mapping[str, Any]) -> Request:
             from streaks.calibration.frame import check_settings
 
             check_settings(config.frames)
+        _check_weights(config)
     except ValueError as error:
         fail(error)
     stages = options.get("stages", False)
     return Request(Path(options["out"]), config, scheduler, options["overwrite"], stages)
+
+
+def with_model(config_file: Path | None, model: Path | None) -> Config:
+    """The settings of a command that makes no run. Raises ValueError for unusable ones."""
+    from streaks.config import Config
+
+    config = Config.from_toml(config_file) if config_file else Config()
+    config = replace(config, vetting=_overridden(config.vetting, {"model": model}, "model"))
+    _check_weights(config)
+    return config
+
+
+def _check_weights(config: Config) -> None:
+    if config.vetting.model:
+        from streaks.vetting.weights import read_weights
+
+        read_weights(config.vetting.model)
 
 
 def _overridden(settings: Any, options: Mapping[str, Any], *names: str) -> Any:

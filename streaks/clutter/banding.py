@@ -21,6 +21,7 @@ _HOT_FLANK = 0.25  # of a line's light in the next one: the optics would put mor
 _CHANCE_SPREAD = 4  # sigmas by which the lines' scatter may exceed their error without banding
 _STREAK_SIGMA = 1.3  # pixels: that of a usual PSF
 _STREAK_SIGMAS = 4  # above the bands, from which a smooth ridge is left for the search
+_UNLIT_SIGMAS = 6  # by which a part is darker than most of its line, if only those hold a streak
 _STREAK_LINES = 7  # that such a ridge covers
 
 
@@ -83,6 +84,21 @@ def _subtract(first: int, last: int, values: Floats2, rows: Floats1, columns: Fl
             row[x] -= offset + columns[x]
 
 
+def _shared_level(means: np.ndarray) -> np.ndarray:
+    """Of each line, from [part, line]: their median, or that of the parts beyond a streak's ends.
+
+    A streak along a line may light most of its parts, but unlike a band it leaves the rest dark.
+    """
+    level = medians(means.T)
+    lack = ndimage.gaussian_filter1d(np.nan_to_num(level - means), _STREAK_SIGMA)
+    is_unlit = lack > _UNLIT_SIGMAS * np.array([[scatter(part)] for part in lack]).max()
+    if not is_unlit.any():
+        return level
+    is_unlit = ndimage.maximum_filter1d(is_unlit, _STREAK_LINES)
+    unlit = medians(np.where(is_unlit, means, np.nan).T)
+    return np.where(np.isnan(unlit), level, unlit)
+
+
 def _offsets(parts: np.ndarray, trend: np.ndarray) -> np.ndarray:
     sums, counts = parts.astype(np.float64)
     is_seen = counts >= max(_SEEN * counts.max(), 2)
@@ -93,7 +109,7 @@ def _offsets(parts: np.ndarray, trend: np.ndarray) -> np.ndarray:
     means = (sums / np.where(is_seen, counts, np.nan))[:, known]
     trend = trend[known]
     # Banding is what the parts of a line share; stars, streaks and noise differ between them.
-    profile = medians(means.T)
+    profile = _shared_level(means)
     profile -= median(profile)
     error = max(_MEDIAN_ERROR * scatter(np.diff(means, axis=0)) / np.sqrt(2 * _PARTS), 1e-3)
     if not error > 0:

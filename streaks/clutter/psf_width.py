@@ -4,7 +4,7 @@ import numpy as np
 
 from streaks.arrays import Bytes2, Doubles1, Doubles2, Floats2
 from streaks.clutter.mesh import Mesh
-from streaks.clutter.residual import NO_DATA, Sources
+from streaks.clutter.residual import DEFECT, NO_DATA, Sources
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import kernel
 from streaks.order_statistics import median
@@ -23,6 +23,10 @@ _SURE_FWHM = 2  # pixels, and
 _SURE_STRETCH = 1.5  # length over width: such a source is a star even alone
 _ALIKE = 0.12  # in the log of both axes: the error of two faint stars
 _OWN_VOTE = 0.9  # taken off a star's company, of which it is one
+_BRIGHTEST_FEW = (
+    6  # most of which share a shape if they are stars, but not if saturated or galaxies
+)
+_CLUMP_RATIO = 2.5  # of widths: saturation does not widen so many stars so much, and so alike
 _USUAL = 0.15  # in the log of the width, about the commonest
 _MODEL_RANGE = -0.25, 0.45  # in the log of both axes: corners are worse than the middle
 
@@ -44,8 +48,10 @@ def measure_fwhm(
     The FWHM is None without stars.
     """
     stars = np.flatnonzero(~sources.is_ridge & (sources.peak > _CLEAR_PEAK))
-    x, y = sources.x[stars], sources.y[stars]
-    heights = values[np.rint(y).astype(int), np.rint(x).astype(int)] * noise.at(x, y)
+    pixels = np.rint([sources.y, sources.x]).astype(int)
+    # A hot pixel leaks into those beside it, and leaves a small ring when it is masked.
+    stars = stars[flags[*pixels[:, stars]] & DEFECT == 0]
+    heights = values[*pixels[:, stars]] * noise.at(sources.x[stars], sources.y[stars])
     # Saturation widens the brightest stars, and warm pixels pass for the faintest.
     unsaturated = stars[heights < _UNSATURATED * np.sort(heights)[-3:].min(initial=np.inf)]
     for chosen in (unsaturated[:_MOST_STARS], stars[:_MOST_STARS]):
@@ -66,7 +72,12 @@ def measure_fwhm(
     is_alike = (np.abs(shapes[:, :, None] - shapes[:, None]) < _ALIKE).all(axis=0)
     company = is_alike.sum(axis=1) - _OWN_VOTE
     typical = np.flatnonzero(company >= 0.5 * company.max())
-    centre = median(widths[is_alike[typical[widths[typical].argmin()]]])
+    narrowest = typical[widths[typical].argmin()]
+    # But clumps of hot pixels share one too. They are far narrower than stars, and fainter.
+    leader = int(is_alike[:_BRIGHTEST_FEW, :_BRIGHTEST_FEW].sum(axis=1).argmax())
+    is_leading = is_alike[leader, :_BRIGHTEST_FEW].sum() > _BRIGHTEST_FEW / 2
+    are_clumps = is_leading and widths[leader] > _CLUMP_RATIO * widths[narrowest]
+    centre = median(widths[is_alike[leader if are_clumps else narrowest]])
     is_usual = np.abs(np.log(widths / centre)) < _USUAL
     ratios = np.log([widths / centre, lengths / median(lengths[is_usual])])
     is_model = ((ratios > _MODEL_RANGE[0]) & (ratios < _MODEL_RANGE[1])).all(axis=0)

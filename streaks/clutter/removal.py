@@ -16,7 +16,7 @@ from streaks.clutter.psf_width import DEFAULT_FWHM, measure_fwhm
 from streaks.clutter.registration import register
 from streaks.clutter.residual import CLAIMED, NO_DATA, Filtered, Residual, Sources
 from streaks.clutter.roughness import STARLIT, even_out
-from streaks.clutter.scaling import Scaled, rescaled, scale_by_noise
+from streaks.clutter.scaling import Scaled, rescaled, scale_by_noise, with_background
 from streaks.clutter.settings import ClutterSettings
 from streaks.clutter.smoothing import dilated
 from streaks.clutter.sources import FAINTEST_PEAK, find_sources, ridge_crests, star_shapes
@@ -101,7 +101,7 @@ def remove_clutter(
     shapes = star_shapes(
         sources, ~sources.is_ridge & _may_be_stars(sources, fixed_sky), crests, filtered, fwhm
     )
-    variance = np.ones_like(values)
+    sky, variance = with_background(scaled), np.ones_like(values)
     stars = subtract_stars(values, variance, flags, psf, shapes)
     is_crowded = len(shapes) * fwhm**2 > _CROWDED * values.size
     pixel_noise = median(scaled.noise.values)
@@ -135,6 +135,7 @@ def remove_clutter(
         variance=variance,
         flags=flags,
         filtered=filtered,
+        sky=sky,
         background=background,
         noise=noise,
         scale=scale,

@@ -1,6 +1,7 @@
 """What the clutter stage hands on."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,18 +54,28 @@ class Sources:
         return (self.major < _ROUND * self.minor) | (self.is_blend & ~self.is_ridge)
 
 
+class Restored(NamedTuple):
+    """The subtracted stars that a candidate's cut-out has back."""
+
+    stars: np.ndarray  # their rows in the table of stars
+    pixels: np.ndarray  # rows of x, y, and what is added to value / variance and to 1 / variance
+
+
+_NOTHING_RESTORED = Restored(np.empty(0, np.int64), np.empty((0, 4)))
+
+
 @dataclass(frozen=True)
 class Residual:
     """A frame less its background, stars and structure, scaled to behave as white noise.
 
-    The search takes its arrays over, and changes their light through `SearchState` alone, but for
-    the star trails that `vetting.crossed_trails` subtracts.
+    The search takes its arrays over, and changes them through `SearchState` alone.
     """
 
     values: np.ndarray  # float32
     variance: np.ndarray  # float32; 1 on plain sky, and more where a star was subtracted
     flags: np.ndarray  # uint8; a pixel is used where this is 0
     filtered: Filtered  # the unflagged values, filtered with the PSF
+    sky: np.ndarray  # float32: the frame less the detector's marks, over the noise of single pixels
     background: Mesh  # in the frame's units
     noise: Mesh  # the frame's units in one unit of `values`
     scale: Mesh  # the noise at the PSF's scale, over that of single pixels
@@ -81,11 +92,12 @@ class Residual:
     notes: tuple[str, ...]  # the frame's flags
     # The rows, columns and light of the star trails that were subtracted along a streak.
     trail_light: list[tuple[np.ndarray, ...]] = field(default_factory=list)
+    restored: Restored = _NOTHING_RESTORED  # which the sums along a segment heed; see `cutouts`
 
     @property
-    def planes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def planes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """As kernels take them."""
-        return self.values, self.variance, self.flags
+        return self.values, self.variance, self.flags, self.restored.pixels
 
     @property
     def psf(self) -> Psf:
@@ -102,12 +114,6 @@ class Residual:
         for y, x, light in self.trail_light:
             values[y, x] += light
         return values
-
-    def structure_at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """What whitening has taken from these points, in the units of `values`."""
-        if self.structure is None:
-            return np.zeros(np.shape(x))
-        return self.structure.light.at(x, y) / self.scale.at(x, y)
 
     def is_blank_at(self, x: float, y: float, heeded: int = NO_DATA) -> bool:
         """Whether a point lies outside the frame, or on a pixel without data."""

@@ -58,6 +58,17 @@ def scale_by_noise(frame: Frame, cell: int, ignored: np.ndarray | None = None) -
     )
 
 
+def with_background(scaled: Scaled) -> np.ndarray:
+    """The pixels with the background back, about its median and in units of the median noise."""
+    background, unit = scaled.background, median(scaled.noise.values)
+    level = (background.values - median(background.values)) / unit
+    per_noise = (unit / scaled.noise.on_nodes_of(background)).astype(np.float32)
+    offset = background.holding((-level * per_noise).astype(np.float32))
+    pixels = np.empty_like(scaled.values)
+    standardise(scaled.values, offset, background.holding(per_noise), pixels)
+    return pixels
+
+
 def rescaled(scaled: Scaled, unusable: np.ndarray) -> tuple[Scaled, float]:
     """Measure the background again, now that the stars are gone. `values` changes in place.
 
@@ -69,13 +80,11 @@ def rescaled(scaled: Scaled, unusable: np.ndarray) -> tuple[Scaled, float]:
     before = scaled.background.holding(
         ((scaled.background.values - level) / unit).astype(np.float32)
     )
-    per_noise = before.holding(1 / noise.on_nodes_of(before))
-    pixels = np.empty_like(values)
-    standardise(values, before.holding(-before.values * per_noise.values), per_noise, pixels)
+    pixels = with_background(scaled)
     np.putmask(pixels, unusable, np.nan)
     # A mosaic's first map has other nodes.
     after = before.holding(measure_background(pixels, noise, int(before.cell)).on_nodes_of(before))
-    change = before.holding((after.values - before.values) * per_noise.values)
+    change = before.holding((after.values - before.values) / noise.on_nodes_of(before))
     standardise(values, change, Mesh(np.ones((1, 1)), 1, 0, 0), values)
     calm = min(median(measure_noise(pixels, _CALMEST).values), 1.0)
     background = after.holding(after.values.astype(float) * unit + level)

@@ -62,16 +62,34 @@ class Stars:
         """`noise` is that at the PSF's scale, over that of single pixels."""
         subtract_rings((values, variance, flags), self.table, self.rings, noise)
 
-    def extend(self, other: "Stars") -> np.ndarray:
-        """Take in more stars, and return their rows."""
-        first = len(self.table)
+    def footprint(self, chosen: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The rows and columns that these stars cover, and their light and variance there."""
+        (height, width), psf = self.psf.shape, self.psf
+        pixels, lights, variances = [np.empty(0, np.int64)], [np.empty(0)], [np.empty(0)]
+        for k in chosen.tolist():
+            star = Stars(psf, self.table[[k]], self.rings[[k]], self.is_subtracted[[k]])
+            x, y, reach, stretch = star.table[0, [X, Y, REACH, STRETCH]].tolist()
+            radius = max(psf.stamps.shape[-1] / 2 / psf.nodes_per_pixel, reach * stretch**0.5) + 2
+            top, left = max(int(y - radius), 0), max(int(x - radius), 0)
+            box = min(int(y + radius), height) - top, min(int(x + radius), width) - left
+            star.table[0, [X, Y]] -= left, top
+            values, variance = np.zeros(box, np.float32), np.ones(box, np.float32)
+            star.draw(values, variance, np.zeros(1, np.int64), 1)
+            rows, columns = np.nonzero(values)
+            pixels.append((rows + top) * width + columns + left)
+            lights.append(-values[rows, columns])
+            variances.append(variance[rows, columns] - 1)
+        covered, place = np.unique(np.concatenate(pixels), return_inverse=True)
+        sums = (np.bincount(place, np.concatenate(parts)) for parts in (lights, variances))
+        return *np.divmod(covered, width), *sums
+
+    def extend(self, other: "Stars") -> None:
         self.table = np.vstack([self.table, other.table])
         self.rings = np.vstack([self.rings, other.rings])
         self.is_subtracted = np.append(self.is_subtracted, other.is_subtracted)
-        return np.arange(first, len(self.table))
 
 
-def plain_stars(psf: Psf, x: np.ndarray, y: np.ndarray, heights: np.ndarray) -> Stars:
+def _plain_stars(psf: Psf, x: np.ndarray, y: np.ndarray, heights: np.ndarray) -> Stars:
     """Stars without rings, none of them subtracted yet."""
     table = np.zeros((len(x), ZONE_COLUMN + 1))
     table[:, X], table[:, Y], table[:, HEIGHT] = x, y, heights
@@ -92,7 +110,7 @@ def subtract_stars(
 
     `shapes` are rows of x, y, peak, the rings' reach (0 for none), stretch and angle.
     """
-    stars = plain_stars(psf, *shapes.T[:3])
+    stars = _plain_stars(psf, *shapes.T[:3])
     stars.table[:, [PEAK, REACH, STRETCH, ANGLE]], stars.is_subtracted[:] = shapes[:, 2:], True
     close = KDTree(shapes[:, :2]).query_pairs(_BLENDED * psf.fwhm, output_type="ndarray")
     arrays = values, variance, flags, psf.stamps, psf.nodes_per_pixel, stars.table

@@ -13,7 +13,6 @@ from streaks.measure.steady_ends import BLEND_WIDTHS, BRACKET_SIGMAS, steady_end
 from streaks.order_statistics import median
 from streaks.search.exact import bins_along
 from streaks.search.segment import Segment
-from streaks.search.state import SearchState
 from streaks.vetting.finding import Finding
 
 # A width is the streak's FWHM. The blur is the sigma by which the PSF rounds an end off.
@@ -85,18 +84,17 @@ class _Fall(NamedTuple):
     softness: float  # of the best, in pixels
 
 
-def locate_ends(state: SearchState, finding: Finding, lines: list[Finding]) -> tuple[End, End]:
+def locate_ends(residual: Residual, finding: Finding, lines: list[Finding]) -> tuple[End, End]:
     """`lines` are the frame's streaks and star trails, whose light is accounted for."""
     segment = finding.segment
-    first, last = (_end(state, finding, way, lines) for way in (segment.backward(), segment))
+    first, last = (_end(residual, finding, way, lines) for way in (segment.backward(), segment))
     return first._replace(u=-first.u), last
 
 
-def _end(state: SearchState, finding: Finding, segment: Segment, lines: list[Finding]) -> End:
+def _end(residual: Residual, finding: Finding, segment: Segment, lines: list[Finding]) -> End:
     """The end near u = +half."""
-    residual = state.residual
     blur = max(min(segment.sigma, _WIDEST_BLUR * residual.fwhm / FWHM_PER_SIGMA), _SHARPEST_BLUR)
-    if steady := steady_end(state, segment, finding.amplitude / finding.excess, blur):
+    if steady := steady_end(residual, segment, finding.amplitude / finding.excess, blur):
         end = End(*steady)
         if end.error < _BRACKET_BLURS * blur:  # nothing covers it, so a fit of its shape is finer
             fitted = _far_end(residual, segment, blur, finding.amplitude, finding.excess)

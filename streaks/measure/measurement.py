@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from streaks.clutter.residual import CLAIMED
+from streaks.clutter.residual import CLAIMED, Residual
 from streaks.frames.frame import Frame
 from streaks.measure.ends import locate_ends
+from streaks.measure.pairs import as_pair, without_lane
 from streaks.measure.photometry import measure_light
 from streaks.measure.streak import Streak
 from streaks.search.depth import Depth
@@ -56,8 +57,8 @@ def measure_streaks(findings: list[Finding], state: SearchState, frame: Frame) -
             is_at_end
             and (fit := fit_segment(residual, segment, shortest=_SURE_SHARE * segment.length)).snr
         ):
-            finding = replace(finding, segment=followed(fit, state).segment)
-        streaks.append(_measure(finding, lines, state, frame))
+            finding = replace(finding, segment=followed(fit, residual, state.depth)[0].segment)
+        streaks += _measure_lanes(finding, lines, residual, frame)
         mark(residual.flags, finding.segment, finding.reach, CLAIMED)
     return sorted(streaks, key=lambda streak: -streak.snr)
 
@@ -86,11 +87,29 @@ def _shared_stretch(other: Finding, finding: Finding) -> tuple[Segment, float] |
     return line.spanning(along[is_near][0], along[is_near][-1]), reach
 
 
-def _measure(finding: Finding, lines: list[Finding], state: SearchState, frame: Frame) -> Streak:
-    segment, residual = finding.segment, state.residual
+def _measure_lanes(
+    finding: Finding, lines: list[Finding], residual: Residual, frame: Frame
+) -> list[Streak]:
+    """One streak, or two that lie side by side, each measured without the other's light."""
+    pair = as_pair(residual, finding.segment, finding.snr)
+    if pair is None or not pair.is_separable:
+        streak = _measure(finding, lines, residual, frame)
+        return [replace(streak, flags=(*streak.flags, "blended")) if pair else streak]
+    streaks = []
+    for lane, other in (pair.lanes, pair.lanes[::-1]):
+        alone = without_lane(residual, other)
+        fit = fit_segment(alone, lane.segment, shortest=0, free_ends=False)
+        snr = max(fit.snr / finding.excess, 1.0)
+        own = replace(finding, segment=fit.segment, snr=snr, amplitude=lane.amplitude)
+        streaks.append(_measure(own, lines, alone, frame))
+    return streaks
+
+
+def _measure(finding: Finding, lines: list[Finding], residual: Residual, frame: Frame) -> Streak:
+    segment = finding.segment
     if math.sin(segment.angle) < 0:
         segment = segment.backward()
-    first, last = locate_ends(state, replace(finding, segment=segment), lines)
+    first, last = locate_ends(residual, replace(finding, segment=segment), lines)
     if last.u - first.u > segment.fwhm:
         segment = segment.spanning(first.u, last.u)
     fit = fit_segment(residual, segment, shortest=0, free_ends=False)
@@ -125,6 +144,7 @@ def _measure(finding: Finding, lines: list[Finding], state: SearchState, frame: 
         bow=float(bow) + 0.0,
         flags=tuple(name for name, is_set in flags.items() if is_set),
         profiles=light.profiles,
+        probability=finding.probability,
     )
 
 

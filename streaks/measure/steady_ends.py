@@ -12,9 +12,9 @@ import numpy as np
 
 from streaks.clutter.residual import DEFECT, NO_DATA, Residual
 from streaks.order_statistics import median
+from streaks.search.cutouts import with_stars_on
 from streaks.search.exact import bins_along
 from streaks.search.segment import Segment
-from streaks.search.state import SearchState
 
 # The light curve.
 _BIN_SNR = 7.5  # which puts half the level further from it, and from the sky, than noise reaches
@@ -63,7 +63,7 @@ class _Curve(NamedTuple):
 
 
 def steady_end(
-    state: SearchState, segment: Segment, amplitude: float, blur: float
+    residual: Residual, segment: Segment, amplitude: float, blur: float
 ) -> tuple[float, float] | None:
     """The u and the error of the end near u = +half, if the light is steady and stops sharply.
 
@@ -73,7 +73,7 @@ def steady_end(
     narrowest, widest = (widths * segment.fwhm for widths in _BIN_WIDTHS)
     if gain * widest < _BIN_SNR**2:
         return None
-    curve = _all_light(state, segment, max(_BIN_SNR**2 / gain, narrowest, 1.0))
+    curve = _all_light(residual, segment, max(_BIN_SNR**2 / gain, narrowest, 1.0))
     light, rough = curve.light, int(np.searchsorted(curve.u, segment.half))
     body, flank = light[:rough], curve.count(_FLANK_WIDTHS)
     usual, run = median(body), max(curve.count(_PLAIN_WIDTHS), flank + 2)
@@ -106,7 +106,7 @@ def steady_end(
     if (
         last - first > _SHOULDER_WIDTHS * curve.width
         or dim - clear > curve.count(BLEND_WIDTHS)
-        or _has_a_tail(state.residual, segment, curve, slice(bottom, rough), level)
+        or _has_a_tail(residual, segment, curve, slice(bottom, rough), level)
     ):
         return None
     if (star := _after_last_run(~is_plain[:dim], 1)) > clear:
@@ -119,13 +119,12 @@ def steady_end(
     return (first + last) / 2, math.hypot((last - first) / BRACKET_SIGMAS, noise)
 
 
-def _all_light(state: SearchState, segment: Segment, size: float) -> _Curve:
+def _all_light(residual: Residual, segment: Segment, size: float) -> _Curve:
     start = max(segment.half - _BODY_WIDTHS * segment.fwhm, segment.fwhm - segment.half)
     stop = segment.half + _HIDDEN_WIDTHS * segment.fwhm
     lane = segment.spanning(start, stop)._replace(sigma=_STAR_LANE * segment.sigma)
-    stars = state.give_back(lane, math.inf)
-    bins = bins_along(state.residual, segment, start, stop, size, NO_DATA | DEFECT)
-    state.subtract_again(stars)
+    cutout = with_stars_on(residual, lane, math.inf)
+    bins = bins_along(cutout, segment, start, stop, size, NO_DATA | DEFECT)
     weight = median(bins.weight[bins.weight > 0])
     light = np.where(bins.weight > _SEEN * weight, bins.light, np.nan)
     return _Curve(bins.u, light, weight**-0.5, bins.size, segment.fwhm)

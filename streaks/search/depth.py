@@ -15,12 +15,9 @@ from streaks.search.tails import PLAIN_CEILING, Tails, measure_tails
 _FOUND_HALF = 0.95  # the fit to noise lifts a streak a little above its true SNR
 _HEADROOM = 0.4  # sigma over the tails' ceiling, or a short streak's windows are clipped away
 _NEAR = 1.6  # sigma from the threshold
-_MISSES_PER_ALARM = 300  # fits so near, for each that passes, on white noise
-_OWN_MISSES = 4  # that a frame's faint streaks may add
-_TAIL_SCALE = 14.0  # chi-square over which such a tail falls by e. Measured; Gaussian noise has 2
 _STAR_TOLL = 0.25  # the power of a lower ceiling that ruling out faint stars costs. Measured
 _RESAMPLED = 1.15  # the noise at the PSF's scale, over that of pixels, which may be interpolation's
-_STATED_LENGTH = 30  # FWHM
+STATED_LENGTH_FWHM = 30  # of the streaks whose depth is stated
 _MOST_LOST = 0.99  # of the weight, which keeps the stated depth finite
 _PLACES = -0.7, 0, 0.7  # of a segment's half length, where the noise is looked up
 
@@ -28,9 +25,8 @@ _PLACES = -0.7, 0, 0.7  # of a segment's half length, where the noise is looked 
 class Depth:
     """The threshold, and what the frame's own clutter adds to it at each width and length."""
 
-    def __init__(self, residual: Residual, threshold: float, false_alarms: float) -> None:
+    def __init__(self, residual: Residual, threshold: float) -> None:
         self.threshold = threshold
-        self._near_misses, self._usual_misses = 0, _MISSES_PER_ALARM * false_alarms
         self._residual = residual
         flags, variance = residual.flags[::7, ::7], residual.variance[::7, ::7]
         weight = np.sum((flags == 0) / variance) / max(np.sum(flags & NO_DATA == 0), 1)
@@ -64,27 +60,14 @@ class Depth:
         """Whether a line that was fitted and is not significant is worth no other try."""
         return snr > 2 * self.threshold or _NEAR / 3 < self.threshold - snr < _NEAR
 
-    def note_fit(self, segment: Segment, snr: float) -> None:
-        is_long = segment.length > _STATED_LENGTH / 3 * segment.fwhm
-        self._near_misses += is_long and abs(snr - self.threshold) < _NEAR
-
-    @property
-    def surcharge(self) -> float:
-        """The chi-square over the threshold's at which false alarms are as rare as was asked,
-        where more lines come near the threshold than noise and faint stars explain."""
-        return _TAIL_SCALE * math.log(
-            max(self._near_misses / (self._usual_misses + _OWN_MISSES), 1)
-        )
-
     def note_streak(self) -> None:
         self._tails_hold_a_streak = True
 
-    def refresh_tails(self) -> bool:
+    def refresh_tails(self) -> None:
         """Measure the tails again if a streak that fattened them has been taken out since."""
-        was_stale, self._tails_hold_a_streak = self._tails_hold_a_streak, False
-        if was_stale:
+        if self._tails_hold_a_streak:
+            self._tails_hold_a_streak = False
             self._measure_tails(self._residual.filtered)
-        return was_stale
 
     @property
     def is_busy(self) -> bool:
@@ -95,7 +78,7 @@ class Depth:
         """The SNR, over the noise of unsmoothed pixels, at which half of the streaks 30 FWHM long
         are found in a typical part of the frame."""
         residual, spread = self._residual, self._spreads[self._residual.filtered.sigma]
-        threshold = max([math.sqrt(self.threshold**2 + self.surcharge), *spread.raised_to])
+        threshold = max([self.threshold, *spread.raised_to])
         roughness = median(residual.noise.values) / residual.pixel_noise
         if roughness > _RESAMPLED:
             roughness /= smoothing_gain(residual.values)
@@ -103,7 +86,7 @@ class Depth:
         # A star's fit takes about as much of a streak's light as its weights do.
         kept *= 1 - self.lost_share
         kept *= min(self.tails.ceiling / PLAIN_CEILING, 1) ** _STAR_TOLL
-        excess = spread.at(_STATED_LENGTH * residual.fwhm)
+        excess = spread.at(STATED_LENGTH_FWHM * residual.fwhm)
         return float(_FOUND_HALF * threshold * excess * max(roughness, 1) / kept)
 
     def excess(self, segment: Segment) -> float:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaks.arrays import Bytes2, Doubles1, Floats2
+from streaks.arrays import Bytes2, Doubles1, Doubles2, Floats2
 from streaks.clutter.residual import Residual
 from streaks.instructions import LANES, add_scaled, prefetch
 from streaks.jit import helper, kernel
@@ -114,6 +114,7 @@ def sum_profile(
     values: Floats2,
     variance: Floats2,
     flags: Bytes2,
+    restored: Doubles2,
     segment: Doubles1,
     start: float,
     size: float,
@@ -168,6 +169,15 @@ def sum_profile(
                     add_scaled(copies, cell * LANES, _TERMS, entry * LANES, signal, weight)
                 place, step = place + place_rate, step + step_rate
                 step_rate += step_curve
+    for n in range(len(restored)):
+        dx, dy = restored[n, 0] - x0, restored[n, 1] - y0
+        u = dx * cos + dy * sin
+        t, place_in_bins = (dy * cos - dx * sin - bend * u * u) / sigma, (u - start) / size
+        is_used = not flags[int(restored[n, 1]), int(restored[n, 0])] & heeded
+        if is_used and abs(t) < _REACH and 0 <= place_in_bins < count:
+            cell, entry = int(place_in_bins) * _COPIES, int((t + _REACH) * _STEPS + 1)
+            signal, weight = np.float32(restored[n, 2]), np.float32(restored[n, 3])
+            add_scaled(copies, cell * LANES, _TERMS, entry * LANES, signal, weight)
     sums = np.empty((count, 6))
     for n in range(count):
         for term in range(6):
@@ -194,6 +204,7 @@ def _climb(
     values: Floats2,
     variance: Floats2,
     flags: Bytes2,
+    restored: Doubles2,
     segment: Doubles1,
     shortest: float,
     give_up_below: float,
@@ -218,7 +229,7 @@ def _climb(
         outside = int(min(margin, diagonal) / size) if free_ends else 0
         start = -half - outside * size
         sums = sum_profile(
-            values, variance, flags, segment, start, size, inside + 2 * outside, heeded
+            values, variance, flags, restored, segment, start, size, inside + 2 * outside, heeded
         )
         local = _local_snr(sums)
         first, last = outside, outside + inside

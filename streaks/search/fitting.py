@@ -8,9 +8,10 @@ import numpy as np
 from streaks.clutter.residual import Residual
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.order_statistics import median
+from streaks.search.cutouts import narrowed_to, with_stars_on
+from streaks.search.depth import Depth
 from streaks.search.exact import Fit, bins_along, fit_segment
 from streaks.search.segment import Segment
-from streaks.search.state import SearchState
 from streaks.search.strip import cut_strip
 from streaks.search.threshold import SHORTEST_FWHM
 
@@ -68,16 +69,11 @@ class FitPair(NamedTuple):
     matched: Fit
 
 
-def fits_of(
-    candidate: Segment, state: SearchState, floor: float | None = None
-) -> tuple[list[FitPair], np.ndarray]:
-    """The best fit of a candidate, a second one where the width is in doubt, and the stars that
-    were given back as its own light. Fits under `floor`, the threshold by default, are rough."""
-    residual, usual = state.residual, state.residual.filtered.sigma
-    threshold = (
-        state.depth.threshold * min(state.depth.excess(candidate), 1) if floor is None else floor
-    )
-    given_back = np.empty(0, np.int64)
+def fits_of(candidate: Segment, residual: Residual, depth: Depth) -> tuple[list[FitPair], Residual]:
+    """The best fit of a candidate, a second one where the width is in doubt, and the cut-out that
+    they were made on. Fits well under the threshold are rough."""
+    usual = residual.filtered.sigma
+    threshold = depth.threshold * min(depth.excess(candidate), 1)
     if candidate.sigma <= _BROAD * usual:
         fit = _fit(
             residual, candidate._replace(sigma=usual), give_up_below=threshold - _NARROW_GAIN
@@ -87,7 +83,7 @@ def fits_of(
             and (own := residual.psf.across(*fit.segment[:3]).sigma) > _OTHER_WIDTH * usual
         ):
             fit = _fit(residual, fit.segment._replace(sigma=own))
-        fit, given_back = _with_stars(fit, state, threshold)
+        fit, residual = _with_stars(fit, residual, threshold)
         pairs = _with_width(fit, residual, threshold)
     else:
         fit = _fit(residual, candidate, give_up_below=threshold - _BROAD_GAIN)
@@ -107,8 +103,8 @@ def fits_of(
             FitPair(
                 free if free.segment.sigma < _STRAND_WIDTH * best.segment.sigma else narrow, narrow
             )
-        ], given_back
-    return pairs, given_back
+        ], residual
+    return pairs, residual
 
 
 def _fit(
@@ -123,17 +119,15 @@ def _fit(
     )
 
 
-def _with_stars(fit: Fit, state: SearchState, threshold: float) -> tuple[Fit, np.ndarray]:
+def _with_stars(fit: Fit, cutout: Residual, threshold: float) -> tuple[Fit, Residual]:
     """Fit again with the light of those stars on it that are about as bright as it is."""
-    given_back = np.empty(0, np.int64)
     for _ in range(_STAR_ROUNDS if fit.snr > threshold - _STAR_GAIN else 0):
         level = _level(fit)
-        more = state.give_back(fit.segment, min(_FAINT_LUMP * level, _LUMP * level + _NOISE_PEAK))
-        if not more.size:
+        brightest = min(_FAINT_LUMP * level, _LUMP * level + _NOISE_PEAK)
+        if (fuller := with_stars_on(cutout, fit.segment, brightest)) is cutout:
             break
-        given_back = np.append(given_back, more)
-        fit = _fit(state.residual, fit.segment)
-    return fit, state.subtract_again(given_back, outside=fit.segment)
+        fit, cutout = _fit(fuller, fit.segment), fuller
+    return fit, narrowed_to(cutout, fit.segment)
 
 
 def _level(fit: Fit) -> float:
@@ -141,30 +135,26 @@ def _level(fit: Fit) -> float:
     return fit.amplitude * math.sqrt(2 * math.pi) * fit.segment.sigma
 
 
-def followed(fit: Fit, state: SearchState) -> Fit:
-    """An accepted streak, carried on for as long as fainter light continues it."""
-    given_back, level = np.empty(0, np.int64), _level(fit)
+def followed(fit: Fit, cutout: Residual, depth: Depth) -> tuple[Fit, Residual]:
+    """An accepted streak, carried on for as long as fainter light continues it, and its cut-out."""
+    level = _level(fit)
     for _ in range(_MOST_EXTENSIONS):
         segment = fit.segment
         if level > 2 * _NOISE_PEAK:  # a tapering end is lumpy, and its lumps were taken for stars
             reach = segment._replace(half=segment.half + _LUMP_WIDTHS * segment.fwhm)
-            given_back = np.append(given_back, state.give_back(reach, level))
-        start, stop = -_goes_on(segment.backward(), state), _goes_on(segment, state)
-        if stop - start <= segment.length:
+            cutout = with_stars_on(cutout, reach, level)
+        before, after = (_goes_on(way, cutout, depth) for way in (segment.backward(), segment))
+        if before + after <= segment.length:
             break
-        longer = fit_segment(
-            state.residual, segment.spanning(start, stop), shortest=0, free_ends=False
-        )
+        longer = fit_segment(cutout, segment.spanning(-before, after), shortest=0, free_ends=False)
         if not longer.snr > 0:
             break
         fit = longer
-    state.subtract_again(given_back, outside=fit.segment)
-    return fit
+    return fit, narrowed_to(cutout, fit.segment)
 
 
-def _goes_on(segment: Segment, state: SearchState) -> float:
+def _goes_on(segment: Segment, residual: Residual, depth: Depth) -> float:
     """The u up to which light goes on, without a break, past the end at u = half."""
-    residual = state.residual
     aside = _ASIDE_WIDTHS * segment.fwhm
     line = segment._replace(sigma=max(segment.sigma / _BLOOM, residual.filtered.sigma))
     size = line.fwhm
@@ -172,7 +162,7 @@ def _goes_on(segment: Segment, state: SearchState) -> float:
     bins, *sides = (
         bins_along(residual, line.shifted(v), start, stop, size) for v in (0, -aside, aside)
     )
-    error = state.depth.excess(segment) / np.sqrt(np.maximum(bins.weight, _TINY))
+    error = depth.excess(segment) / np.sqrt(np.maximum(bins.weight, _TINY))
     # A halo or a nebula lights the sides too.
     halo = np.maximum(np.minimum(sides[0].light, sides[1].light) - error, 0)
     snr = (bins.light - halo) / error
@@ -183,7 +173,7 @@ def _goes_on(segment: Segment, state: SearchState) -> float:
         return segment.half  # it has dropped too sharply for what follows to be its own
     snr[2:] -= _WINGS * snr[0].clip(0) / np.arange(1, len(snr) - 1) ** _WING_POWER
     unbroken = np.minimum.accumulate(np.where(bins.weight > 0, _LUMP * snr, np.inf))
-    snr = np.clip(snr, -_NOISE_PEAK, np.maximum(unbroken, state.depth.tails.ceiling))[2:]
+    snr = np.clip(snr, -_NOISE_PEAK, np.maximum(unbroken, depth.tails.ceiling))[2:]
     share = np.sqrt(bins.weight / max(bins.weight.max(), _TINY))[2:]
     total = np.cumsum(snr * share) / np.sqrt(np.cumsum(share**2) + _PRIOR_BINS)
     for _ in range(_MOST_CUTS):

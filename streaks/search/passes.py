@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from itertools import repeat
 
 import numpy as np
 
@@ -30,24 +31,28 @@ _AREA_POINTS = 33  # along a segment, at which it may touch the area
 
 def candidate_passes(
     state: SearchState, settings: SearchSettings
-) -> Iterator[tuple[Filtered, Iterable[Segment]]]:
-    """Each pass's image and candidates. A pass sees what the earlier ones have left unclaimed."""
+) -> Iterator[tuple[Filtered, Iterable[tuple[Segment, Residual]]]]:
+    """Each pass's image, and its candidates with the cut-out that each starts from.
+
+    A pass sees what the earlier ones have left unclaimed.
+    """
     residual, depth = state.residual, state.depth
     filtered = residual.filtered
     low = max(
         depth.threshold - _COARSE_LOSS - min(_STAR_LOSS * depth.lost_share, _MOST_STAR_LOSS),
         _LOWEST,
     )
-    yield filtered, ridge_candidates(residual.peaks, filtered)
+    yield filtered, zip(ridge_candidates(residual.peaks, filtered), repeat(residual))
     if settings.window is not None:
         values, flags = residual.values, residual.flags
-        yield filtered, fixed_window_candidates(values, flags, settings, filtered.sigma, low)
+        windows = fixed_window_candidates(values, flags, settings, filtered.sigma, low)
+        yield filtered, zip(windows, repeat(residual))
         return
     spread = depth.measure(filtered) if state.n_streaks else depth.spread
     while True:
-        yield filtered, window_candidates(filtered, spread, low)
+        yield filtered, zip(window_candidates(filtered, spread, low), repeat(residual))
         if residual.video and filtered is residual.filtered:
-            yield filtered, lump_candidates(state)
+            yield filtered, lump_candidates(residual, depth.threshold)
         # The background takes up what is much wider than its cells.
         if (
             _BROADER * filtered.sigma > residual.background.cell
@@ -66,7 +71,7 @@ def depth_for(residual: Residual, settings: SearchSettings) -> Depth:
         share = min((settings.directions[1] - settings.directions[0] + _DIRECTION_SLACK) / 180, 1.0)
     pixels, fwhm = height * width, residual.filtered.fwhm
     threshold = threshold_for(settings.false_alarms, pixels, max(height, width), fwhm, share)
-    return Depth(residual, threshold, settings.false_alarms * residual.values.size / pixels / share)
+    return Depth(residual, threshold)
 
 
 def _is_in_area(segment: Segment, settings: SearchSettings, shape: tuple[int, ...]) -> bool:

@@ -97,6 +97,7 @@ def _sum_cells(
     values: Floats2,
     variance: Floats2,
     flags: Bytes2,
+    restored: Doubles2,
     segment: Doubles1,
     spans: Ints2,
     size: float,
@@ -120,6 +121,15 @@ def _sum_cells(
                 weight = 1 / variance[y, np.uint64(x)]
                 total[piece, np.uint64(place)] += weight * values[y, np.uint64(x)]
                 count[piece, np.uint64(place)] += weight
+    for n in range(len(restored)):
+        dx, dy = restored[n, 0] - segment[0], restored[n, 1] - segment[1]
+        u = dx * cos + dy * sin
+        place = (dy * cos - dx * sin - bend * u * u) / size + bins / 2
+        is_used = not flags[int(restored[n, 1]), int(restored[n, 0])]
+        if is_used and abs(u) < half and 0 <= place < bins:
+            piece = np.uint64((u / half + 1) * pieces / 2)
+            total[piece, np.uint64(place)] += restored[n, 2]
+            count[piece, np.uint64(place)] += restored[n, 3]
 
 
 @helper

@@ -30,6 +30,7 @@ _LIGHT_CURVES = (
 )
 _LOG_PEAK = -0.5 * np.log(2 * np.pi)
 PLAIN_CEILING = 4.5  # sigma: what a sample at this level is worth is the ceiling
+_LOWEST_CEILING = 0.5  # sigma: where most of a frame is starlit, the scores would turn negative
 _SAMPLES = 130_000  # which show a surplus of one in 10,000
 _CLEAR_SIGMAS = 5  # of a bin's count
 _STARS_FROM = 0.7  # sigma: a surplus under it is the error of the core's fit
@@ -55,7 +56,7 @@ class Tails:
     @cached_property
     def ceiling(self) -> float:
         """How much a very bright sample is worth: little, where stars are common."""
-        return float(np.interp(PLAIN_CEILING, self.levels, self.scores))
+        return max(float(np.interp(PLAIN_CEILING, self.levels, self.scores)), _LOWEST_CEILING)
 
     def steady_share(self, seen: np.ndarray, shape: np.ndarray) -> float:
         """How much of the Gaussian SNR of `seen` = amplitude * `shape` + noise is left."""

@@ -25,6 +25,12 @@ def threshold_for(
     return peak_threshold(_PEAKS * cells * octaves, _POWER, false_alarms)
 
 
+def share_above(snr: float, threshold: float) -> float:
+    """Of the noise peaks that pass a threshold, the share that also reach `snr`."""
+    snr = max(snr, threshold)
+    return (snr / threshold) ** _POWER * math.exp((threshold**2 - snr**2) / 2)
+
+
 def peak_threshold(peaks: float, power: float, false_alarms: float, lowest: float = 3.0) -> float:
     """The h at which `peaks` * h^`power` * exp(-h^2 / 2) has fallen to `false_alarms`."""
     threshold = 6.0

@@ -7,15 +7,17 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 from scipy.special import ndtr
 
-from streaks.clutter.residual import CLAIMED, STREAK
+from streaks.clutter.residual import CLAIMED, STREAK, Residual
+from streaks.search.cutouts import subtracted_on
 from streaks.search.exact import Fit, fit_segment
+from streaks.search.segment import Segment
 from streaks.search.state import SearchState
 from streaks.search.strip import mark
-from streaks.vetting.candidate import SLOW_WIDTHS
 from streaks.vetting.finding import Finding
+from streaks.vetting.judge import Judge
 from streaks.vetting.reasons import Reason
 from streaks.vetting.star_trails import Motion
-from streaks.vetting.verdicts import as_plain_streak
+from streaks.vetting.verdicts import fitted, take_out
 
 # A width is the FWHM of the search's filter.
 _OWED_TO_TRAILS = (None, Reason.ARC, Reason.TEXTURE, Reason.DIFFUSE, Reason.EDGE)
@@ -27,63 +29,93 @@ _TIP_LANE = 6  # times the streak's own lane: the fit of any star within reaches
 _ROUNDS = 3  # of trails and streak in turn: only the last starts from a good model of the streak
 _FAINTEST_TRAIL = 0.1  # of the streak's light: more than its own wings add to the median
 _FAINTEST_STREAK = 2.0  # times the noise: trails under the noise are left in, and must not matter
+_SHORTEST_WIDTHS = 5.0  # a shorter streak cannot be told from what is left of a crossing
+_FAINTEST_SNR = 12.0  # below it, a streak and the trails that touch it cannot be parted
 _TRAIL_ERROR = 0.15  # of a trail's light, from scintillation and interpolation
 
 
-def reconsidered(findings: list[Finding], motion: Motion, state: SearchState) -> list[Finding]:
+def reconsidered(
+    findings: list[Finding], motion: Motion, state: SearchState, judge: Judge
+) -> list[Finding]:
     """Trails that touch a streak bend it, widen it and draw it on past its ends."""
     for finding in sorted(findings, key=lambda finding: -finding.snr):
         if finding.reason not in _OWED_TO_TRAILS or finding.amplitude < _FAINTEST_STREAK:
             continue
         others = [f for f in findings if f.reason is None and f is not finding]
-        if finding in findings and (plain := _without_trails(finding, others, motion, state)):
+        if finding in findings and (
+            plain := _without_trails(finding, others, motion, state, judge)
+        ):
             findings = [f for f in findings if f is not finding and not _is_part(f, plain)]
             findings.append(plain)
     return findings
 
 
 def _without_trails(
-    finding: Finding, others: list[Finding], motion: Motion, state: SearchState
+    finding: Finding, others: list[Finding], motion: Motion, state: SearchState, judge: Judge
 ) -> Finding | None:
-    """The trails stay subtracted along a streak that is accepted, and only there."""
-    residual, segment, width = state.residual, finding.segment, state.residual.filtered.fwhm
+    """The trails are subtracted from a copy, and from the frame only if a streak is then seen."""
+    segment, width = finding.segment, state.residual.filtered.fwhm
     direction, length = map(float, motion.at(segment.x, segment.y))
     slant = math.sin(segment.turn_from(direction))
     # A trail must fill over half of the window to be its median.
-    if length * slant < _WINDOW_WIDTHS * width / 2 or segment.length < SLOW_WIDTHS * width:
+    if length * slant < _WINDOW_WIDTHS * width / 2 or segment.length < _SHORTEST_WIDTHS * width:
         return None
     lane = segment._replace(half=segment.half + _BEYOND_WIDTHS * width)
-    # The tips of trails were taken for stars.
-    tips = state.give_back(lane._replace(sigma=_TIP_LANE * residual.filtered.sigma), math.inf)
-    is_in_lane = np.zeros_like(residual.flags)
-    mark(is_in_lane, lane, _LANE_WIDTHS * width, 1)
-    y, x = np.nonzero(is_in_lane)
-    before = values, variance, _ = [plane[y, x] for plane in residual.planes]
-    state.release(lane, _LANE_WIDTHS * width)
-    for other in others:
-        mark(residual.flags, other.segment, other.reach, CLAIMED | STREAK)
-    is_taken = residual.flags[y, x] & STREAK > 0  # another streak keeps its light
+    copy = _copy_of(state.residual)
+    y, x = _clear_lane(SearchState(copy, state.depth), lane, others)
+    is_taken = copy.flags[y, x] & STREAK > 0  # another streak keeps its light
+    values, variance = copy.values[y, x], copy.variance[y, x]
 
     angle = motion.at(x, y)[0]
     steps = np.linspace(-0.5, 0.5, _SAMPLES)[:, None] * _WINDOW_WIDTHS * width / slant
     window_x, window_y = x + steps * np.cos(angle), y + steps * np.sin(angle)
-    light = map_coordinates(residual.values, (window_y, window_x), order=1)
-    fit = Fit(segment._replace(sigma=residual.filtered.sigma), 0.0, 0.0, 0.0)
+    light = map_coordinates(copy.values, (window_y, window_x), order=1)
+    fit = Fit(segment._replace(sigma=copy.filtered.sigma), 0.0, 0.0, 0.0)
     # Where a trail stops at the streak, the median takes the streak's light unless that is known.
     for _ in range(_ROUNDS):
         trails = np.median(light - _light_of(fit, window_x, window_y), axis=0)
         trails[is_taken | (trails < max(_FAINTEST_TRAIL * finding.amplitude, 1))] = 0
-        residual.values[y, x] = values - trails
-        residual.variance[y, x] = variance + (_TRAIL_ERROR * trails) ** 2
-        fit = fit_segment(residual, fit.segment, shortest=SLOW_WIDTHS * width)
+        copy.values[y, x] = values - trails
+        copy.variance[y, x] = variance + (_TRAIL_ERROR * trails) ** 2
+        fit = fit_segment(copy, fit.segment, shortest=_SHORTEST_WIDTHS * width)
 
-    if trails.any() and (plain := as_plain_streak(fit.segment, state)):
-        residual.trail_light.append((y, x, trails))
-        return replace(plain, is_clear_of_trails=True)
-    for plane, old in zip(residual.planes, before, strict=True):
-        plane[y, x] = old
-    state.subtract_again(tips)
-    return None
+    candidate = fitted(fit.segment, copy, state)
+    if not (trails.any() and candidate.is_significant and candidate.snr > _FAINTEST_SNR):
+        return None
+    probability, verdict = judge(candidate)
+    if verdict:
+        return None
+    _clear_lane(state, lane, others)
+    state.subtract_light(y, x, trails, _TRAIL_ERROR)
+    plain = take_out(candidate, probability, None, state, state.residual.filtered)
+    return replace(plain, is_clear_of_trails=True)
+
+
+def _copy_of(residual: Residual) -> Residual:
+    return replace(
+        residual,
+        values=residual.values.copy(),
+        variance=residual.variance.copy(),
+        flags=residual.flags.copy(),
+        stars=replace(residual.stars, is_subtracted=residual.stars.is_subtracted.copy()),
+    )
+
+
+def _clear_lane(
+    state: SearchState, lane: Segment, streaks: list[Finding]
+) -> tuple[np.ndarray, ...]:
+    """Bring back all light in a lane, but for that of other streaks. Return its pixels."""
+    residual, reach = state.residual, _LANE_WIDTHS * state.residual.filtered.fwhm
+    # The tips of trails were taken for stars.
+    state.give_back(
+        subtracted_on(residual, lane._replace(sigma=_TIP_LANE * residual.filtered.sigma))
+    )
+    state.release(lane, reach)
+    for streak in streaks:
+        mark(residual.flags, streak.segment, streak.reach, CLAIMED | STREAK)
+    is_in_lane = np.zeros_like(residual.flags)
+    mark(is_in_lane, lane, reach, 1)
+    return np.nonzero(is_in_lane)
 
 
 def _light_of(fit: Fit, x: np.ndarray, y: np.ndarray) -> np.ndarray:

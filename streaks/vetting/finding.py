@@ -15,8 +15,9 @@ class Finding:
     reach: float  # how far from the segment its pixels were claimed
     verdict: Verdict | None = None  # why it is no streak
     excess: float = 1.0  # by which `snr` was lowered for the frame's correlated noise
-    narrowness: float = math.inf  # the chi-square by which it is narrower than a filament
-    lead: float = math.inf  # and by which it beats noise and faint stars
+    probability: float | None = None  # that it is a streak; None for a line that a user drew
+    steady_snr: float = math.inf  # what is left of `snr` if its bright spots may be faint stars
+    is_claimed: bool = True  # all along; of a row of faint stars only the brightest are
     is_clear_of_trails: bool = False  # the star trails that cross it have been subtracted
 
     @property
@@ -24,8 +25,8 @@ class Finding:
         return self.verdict.reason if self.verdict else None
 
     def rejected(self, verdict: Verdict) -> "Finding":
-        """A first verdict stands."""
-        return self if self.verdict else replace(self, verdict=verdict)
+        """Turned down by a rule, which overrules the judge. A first verdict stands."""
+        return self if self.verdict else replace(self, verdict=verdict, probability=0.0)
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,8 @@ class Rejected:
 
     Attributes:
         x0, y0, x1, y1, fwhm, snr: As for a `Streak`; all but the last are in pixels.
-        reason: The rival that explains it better, as in rejected.ecsv.
-        evidence: The log-likelihood ratio by which that rival won, where one was fitted.
+        reason: What it most resembles, as in rejected.ecsv.
+        evidence: The log of the odds against a streak. None where a rule turned it down.
         probability: That it is a streak after all, from 0 to 1.
     """
 
@@ -56,9 +57,6 @@ def as_rejected(findings: list[Finding]) -> list[Rejected]:
         if verdict := finding.verdict:
             x0, y0, x1, y1 = map(float, finding.segment.ends())
             ends = (x0, y0, x1, y1) if y0 <= y1 else (x1, y1, x0, y0)
-            rejected.append(
-                Rejected(
-                    *ends, finding.segment.fwhm, finding.snr, verdict.reason.value, verdict.evidence
-                )
-            )
+            judged = verdict.reason.value, verdict.evidence, finding.probability
+            rejected.append(Rejected(*ends, finding.segment.fwhm, finding.snr, *judged))
     return rejected

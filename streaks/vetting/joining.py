@@ -12,11 +12,16 @@ from streaks.search.segment import Segment
 from streaks.search.state import SearchState
 from streaks.search.strip import mark
 from streaks.vetting.finding import Finding
-from streaks.vetting.reasons import FAINT_STARS, Reason
+from streaks.vetting.reasons import Reason
 from streaks.vetting.tolerances import TOLERANCES as T
 
 # A flash or a flare is rejected as one of these when it is met before the rest of its streak.
 _MAY_BE_A_PIECE = (Reason.COMPACT, Reason.GALAXY, Reason.TEXTURE, Reason.EDGE)
+_DARK_SHARE = 0.15  # of the light on either side: less is a gap
+_TRUSTED_SNR = 30.0  # no model is better than 3%, so more light places a line no better
+_WIDTH_RATIO = 2.5  # within which two pieces may be of one streak, as a flare blooms
+_BRIEFEST_DUTY = 0.75  # lit share of a pass over stacked exposures
+_EVEN_SPACING = 0.07  # of the period: flashes keep time, and a train's members do not
 _MOST_TRIMMED = 0.8  # of its length
 _GAP_WIDTHS = 3  # between a streak and a rejected flash of it
 _SHORT_ERROR = 8  # sigmas over the SNR: three errors of the shorter fit's ends
@@ -58,7 +63,7 @@ def _trimmed(finding: Finding, lines: list[Finding], state: SearchState) -> Find
     bins = bins_along(state.residual, segment, -segment.half, segment.half, segment.fwhm)
     error = finding.excess / np.sqrt(bins.weight + 1e-9)
     # A stretch is lit, or dark, by a few sigma at most: what is left of a crossing is no more.
-    level = np.maximum(T.dark_share * finding.amplitude, error / 2)
+    level = np.maximum(_DARK_SHARE * finding.amplitude, error / 2)
     votes = np.clip((bins.light - level / 2) / error, -2, 2)
     cuts = []
     for inward in (votes, votes[::-1]):
@@ -74,7 +79,7 @@ def _trimmed(finding: Finding, lines: list[Finding], state: SearchState) -> Find
 
 
 def _crosses(other: Segment, segment: Segment) -> bool:
-    if other.turn_from(segment.angle) < math.radians(T.trail_turn_deg):
+    if other.turn_from(segment.angle) < math.radians(T.parallel_deg):
         return False
     x0, y0, x1, y1 = other._replace(half=other.half + 2 * other.fwhm).ends()
     (u0, v0), (u1, v1) = segment.locate(x0, y0), segment.locate(x1, y1)
@@ -93,18 +98,18 @@ def _continues(whole: Finding, other: Finding) -> bool:
     turn = short.segment.turn_from(
         segment.angle + 2 * segment.bend * segment.locate(*short.segment[:2])[0]
     )
-    if turn > 0.5 or sigma > 2 * T.widest_sharp * min(whole.segment.sigma, other.segment.sigma):
+    if turn > 0.5 or sigma > _WIDTH_RATIO * min(whole.segment.sigma, other.segment.sigma):
         return False
     u, v = np.abs(segment.locate_ends_of(short.segment))
     # Three errors of each fit, the longer one's carried out to where the other lies.
     lever = np.maximum(u / segment.half, 1)
     is_on = v < sigma * np.minimum(
-        1 + _SHORT_ERROR / short.snr + lever * _LONG_ERROR / min(long.snr, T.trusted_snr),
+        1 + _SHORT_ERROR / short.snr + lever * _LONG_ERROR / min(long.snr, _TRUSTED_SNR),
         _MOST_ASIDE,
     )
     touches = (u < segment.half + _TOUCH_WIDTHS * segment.fwhm) & (v < _TOUCH_SIGMAS * sigma)
     is_past = u.max() > segment.half + short.segment.half  # a bent streak's pieces meet at an angle
-    meets = touches.any() and is_past and turn < math.radians(T.trail_turn_deg) / 2
+    meets = touches.any() and is_past and turn < math.radians(T.parallel_deg) / 2
     return bool(is_on.all() or meets)
 
 
@@ -126,8 +131,9 @@ def _joined(pieces: list[Finding], state: SearchState) -> Finding:
     # An even profile undersells a streak that flashes or flares; its pieces do not.
     snr = max(math.hypot(*(piece.snr for piece in pieces)), fit.snr / excess)
     is_clear = all(piece.is_clear_of_trails for piece in pieces)
+    surest = max(piece.probability or 0.0 for piece in pieces)
     return Finding(
-        fit.segment, snr, fit.amplitude, reach, None, excess, is_clear_of_trails=is_clear
+        fit.segment, snr, fit.amplitude, reach, None, excess, surest, is_clear_of_trails=is_clear
     )
 
 
@@ -137,7 +143,7 @@ def _parted(whole: Finding, others: list[Finding], state: SearchState) -> list[F
     state.release(segment, whole.reach)
     for other in others:  # what was turned down on its line is not one of its objects
         aside = abs(segment.locate(*other.segment[:2])[1]) - other.segment.half - other.reach
-        is_claimed = other.reason not in (None, *FAINT_STARS)
+        is_claimed = other.reason is not None and other.is_claimed
         if is_claimed and aside < whole.reach and other.amplitude > whole.amplitude:
             mark(residual.flags, other.segment, other.reach, CLAIMED)
     bins = bins_along(residual, segment, -segment.half, segment.half, max(segment.fwhm / 2, 1.5))
@@ -174,7 +180,7 @@ def _lit_runs(bins: Bins, fwhm: float, excess: float) -> np.ndarray:
         error, expected = excess / math.sqrt(held + 1e-9), level[(first + last) // 2]
         mean = total / (held + 1e-9)
         is_dark = mean < min(
-            T.dark_share * expected + 2 * error, T.clear_sigmas * error + _WINGS * expected
+            _DARK_SHARE * expected + 2 * error, T.clear_sigmas * error + _WINGS * expected
         )
         if (
             is_dark
@@ -187,13 +193,13 @@ def _lit_runs(bins: Bins, fwhm: float, excess: float) -> np.ndarray:
 
 def _is_one_object(runs: np.ndarray, fwhm: float) -> bool:
     lengths = runs[:, 1] - runs[:, 0]
-    if lengths.sum() > T.briefest_duty * (runs[-1, 1] - runs[0, 0]):
+    if lengths.sum() > _BRIEFEST_DUTY * (runs[-1, 1] - runs[0, 0]):
         return True
     if len(runs) == 2:
         return False
     # Objects in one lane move alike, and so draw equal lengths.
-    is_usual = np.abs(np.log(lengths / median(lengths))) < math.log(T.trail_stretch)
-    are_glints = median(lengths) < T.trail_stretch * T.shortest_widths * fwhm
+    is_usual = np.abs(np.log(lengths / median(lengths))) < math.log(T.equal_lengths)
+    are_glints = median(lengths) < T.equal_lengths * T.shortest_widths * fwhm
     if are_glints or is_usual.mean() <= _MOSTLY_ALIKE:
         return True
     is_flash = lengths > _SPECK * median(lengths)
@@ -205,7 +211,7 @@ def _keeps_time(runs: np.ndarray, fwhm: float) -> bool:
     # The exposure may cut the first and the last flash short, so those are timed by one edge.
     steps = np.append(np.diff(runs[1:, 0]), np.diff(runs[:-1, 1]))
     cycles = steps / median(steps)
-    is_regular = np.abs(cycles - cycles.round()) < T.even_spacing + fwhm / 2 / steps
+    is_regular = np.abs(cycles - cycles.round()) < _EVEN_SPACING + fwhm / 2 / steps
     # A lens or a turning object changes the period, but smoothly. Three flashes cannot show that.
     periods = steps / np.maximum(cycles.round(), 1)
     jitter = median(np.abs(np.diff(periods))) if len(runs) > 3 else 0

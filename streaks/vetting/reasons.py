@@ -26,14 +26,24 @@ class Reason(StrEnum):
     SKY_LINE = auto()
 
 
-FAINT_STARS = (Reason.STAR_CHAIN, Reason.PATCH)  # which claim no pixels but their brightest
+# What the judge tells apart, in the order of its scores. The rest take the whole frame or others.
+CLUTTER_KINDS = (
+    Reason.BAD_LINE,
+    Reason.COSMIC_RAY,
+    Reason.BLEED,
+    Reason.COMPACT,
+    Reason.SPIKE,
+    Reason.STAR_CHAIN,
+    Reason.EDGE,
+    Reason.GALAXY,
+    Reason.ARC,
+    Reason.TEXTURE,
+    Reason.DIFFUSE,
+    Reason.WING,
+    Reason.TRAILED_STAR,
+)
 
 
 class Verdict(NamedTuple):
     reason: Reason
-    evidence: float | None = None  # the log-likelihood ratio by which it won, where one was fitted
-
-
-def if_ahead(reason: Reason, chi_square: float) -> Verdict | None:
-    """The rival's verdict, if it leads the streak once both have paid their costs."""
-    return Verdict(reason, float(chi_square) / 2) if chi_square > 0 else None
+    evidence: float | None = None  # the log of the odds against a streak, where the judge gave it

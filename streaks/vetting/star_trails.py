@@ -14,10 +14,16 @@ from streaks.vetting.finding import Finding
 from streaks.vetting.reasons import Reason, Verdict
 from streaks.vetting.tolerances import TOLERANCES as T
 
+_FEWEST_TRAILS = 3  # two lines are parallel by chance
+_MANY_TRAILS = 12  # more than a train of satellites leaves in a frame without stars
+_MOST_IN_FORMATION = 40  # equal trails all over a frame: more than the belt puts in one
+_LONG_WIDTHS = 12.0  # no blend of stars is longer
+_ROUND = 1.25  # length over width, up to which a source has not trailed
+_EVEN = 0.6  # of the light of a streak's bright stretches: its dim ones have more
 _BRIGHTEST = 150  # sources and candidates that are heard
 _CLEAR = 10.0  # sigma: the peak above which a source's shape can be told
 _PROPOSERS = 9  # of those, each of which proposes a shift, and each pair a rotation
-_NOT_STARLIGHT = (Reason.BLEED, Reason.SPIKE, Reason.STAR_CHAIN, Reason.PATCH)
+_NOT_STARLIGHT = (Reason.BLEED, Reason.SPIKE, Reason.STAR_CHAIN, Reason.WING)
 _X, _Y, _ANGLE, _LENGTH, _FWHM, _PEAK, _IS_CUT = range(7)  # the columns of a table of trails
 _BOX_PER_CHORD = 1.3  # a trail's length, over what its chords give in quadrature
 _DRAWN_OUT = 1.45  # length over width: more than noise makes of a clear star
@@ -50,9 +56,9 @@ def without_star_trails(
 ) -> tuple[list[Finding], tuple[str, ...], Motion | None]:
     """The findings with the stars' trails turned down, the frame's flags, and the stars' motion."""
     trails, dots = _trails_and_dots(findings, residual)
-    if len(trails) < T.fewest_trails:
+    if len(trails) < _FEWEST_TRAILS:
         return findings, (), None
-    is_long = trails[:, _LENGTH] > T.longest_blend_widths * trails[:, _FWHM]
+    is_long = trails[:, _LENGTH] > _LONG_WIDTHS * trails[:, _FWHM]
     long = trails[is_long]
     # Clumps of hot pixels make dots too, but only faint ones.
     is_starless = np.sum(dots[:, _PEAK] > 3 * _CLEAR) < len(long) / 4
@@ -61,8 +67,8 @@ def without_star_trails(
         findings = [f.rejected(verdict) if _is_along(f.segment, axis) else f for f in findings]
         return findings, ("spectrum",), None
     motion, support, aligned = _best_motion(trails)
-    wanders = sum(f.reason == Reason.ARC for f in findings) >= T.fewest_trails
-    is_slew = wanders and len(long) >= T.fewest_wanderers and aligned[is_long].mean() < 0.5
+    wanders = sum(f.reason in (Reason.ARC, Reason.TRAILED_STAR) for f in findings) >= _FEWEST_TRAILS
+    is_slew = wanders and len(long) >= _MANY_TRAILS and aligned[is_long].mean() < 0.5
     if is_starless and is_slew:
         findings = [f.rejected(Verdict(Reason.TRAILED_STAR)) for f in findings]
         return findings, ("trailed_stars", "slew"), None
@@ -71,7 +77,7 @@ def without_star_trails(
     flags: tuple[str, ...]
     if _are_like_stars(followers, trails[aligned], dots[should_trail, _PEAK]):
         verdict, flags = Verdict(Reason.TRAILED_STAR), ("trailed_stars",)
-    elif len(followers) >= T.fewest_wanderers and _are_sharp(followers, residual):
+    elif len(followers) >= _MANY_TRAILS and _are_sharp(followers, residual):
         verdict, flags = Verdict(Reason.TEXTURE), ()  # warm pixels that drift through a stack
     else:
         return findings, (), None
@@ -96,7 +102,7 @@ def _sources_as_trails(residual: Residual) -> tuple[np.ndarray, np.ndarray, np.n
     fwhm = np.sqrt(np.maximum(minor**2 - blur**2, 1))
     peaks = np.c_[sources.x[clear], sources.y[clear], sources.angle[clear], length, fwhm]
     peaks = np.c_[peaks, sources.peak[clear], np.zeros(len(clear))]
-    return peaks, major > _DRAWN_OUT * minor, major < T.widest_sharp * minor
+    return peaks, major > _DRAWN_OUT * minor, major < _ROUND * minor
 
 
 def _trails_and_dots(findings: list[Finding], residual: Residual) -> tuple[np.ndarray, np.ndarray]:
@@ -116,7 +122,7 @@ def _trails_and_dots(findings: list[Finding], residual: Residual) -> tuple[np.nd
 def _may_be_starlight(finding: Finding, residual: Residual) -> bool:
     if finding.reason == Reason.BAD_LINE:  # a sharp one is charge, and a soft one may be a trail
         return finding.segment.fwhm > (1 + T.sharpest) / 2 * residual.fwhm
-    return finding.reason not in _NOT_STARLIGHT
+    return finding.is_claimed and finding.reason not in _NOT_STARLIGHT
 
 
 def _is_cut(segment: Segment, residual: Residual) -> bool:
@@ -134,8 +140,8 @@ def _best_motion(trails: np.ndarray) -> tuple[Motion, np.ndarray, np.ndarray]:
     cos, sin = np.cos(angle), np.sin(angle)
     first = np.argsort(is_cut, kind="stable")[:_PROPOSERS].tolist()
     motions = [(length[i] * cos[i], length[i] * sin[i], 0.0) for i in first]
-    for i, j in combinations(first if len(trails) >= T.fewest_wanderers else (), 2):
-        if abs(crossing := cos[i] * sin[j] - sin[i] * cos[j]) > math.radians(T.trail_turn_deg):
+    for i, j in combinations(first if len(trails) >= _MANY_TRAILS else (), 2):
+        if abs(crossing := cos[i] * sin[j] - sin[i] * cos[j]) > math.radians(T.parallel_deg):
             radius = ((x[j] - x[i]) * cos[j] + (y[j] - y[i]) * sin[j]) / crossing  # to the pole
             turn = length[i] / (radius or 1.0)
             motions.append(
@@ -143,33 +149,33 @@ def _best_motion(trails: np.ndarray) -> tuple[Motion, np.ndarray, np.ndarray]:
             )
     direction, expected = Motion(*np.array(motions).T[..., None]).at(x, y)
     turns = _turn(angle, direction)
-    aligned = turns < math.radians(T.trail_turn_deg) + fwhm / length / 2
-    fits = aligned & (length < T.trail_stretch * expected + fwhm)
-    fits &= (length > expected / T.trail_stretch - fwhm) | (is_cut > 0)
+    aligned = turns < math.radians(T.parallel_deg) + fwhm / length / 2
+    fits = aligned & (length < T.equal_lengths * expected + fwhm)
+    fits &= (length > expected / T.equal_lengths - fwhm) | (is_cut > 0)
     best = int(fits.sum(axis=1).argmax())
     return Motion(*motions[best], median(turns[best, fits[best]])), fits[best], aligned[best]
 
 
 def _are_like_stars(trails: np.ndarray, aligned: np.ndarray, dots: np.ndarray) -> bool:
     """Stars lie all over the frame and differ in brightness. A train's members do neither."""
-    if len(trails) < T.fewest_trails:
+    if len(trails) < _FEWEST_TRAILS:
         return False
     across = trails[:, _Y] * np.cos(trails[0, _ANGLE]) - trails[:, _X] * np.sin(trails[0, _ANGLE])
     lanes = 1 + np.sum(np.diff(np.sort(across)) > 2 * median(trails[:, _FWHM]))
     is_whole = (trails[:, _IS_CUT] == 0) & (
         trails[:, _LENGTH] > T.shortest_widths * trails[:, _FWHM]
     )
-    is_host = lanes > T.fewest_wanderers and is_whole.sum() > T.most_in_formation
+    is_host = lanes > _MANY_TRAILS and is_whole.sum() > _MOST_IN_FORMATION
     # Cosmic rays are dots too, but the brightest things in a frame are its stars.
     whole = aligned[aligned[:, _IS_CUT] == 0, _PEAK]
     outshone = np.searchsorted(-dots, -whole) <= np.arange(len(whole))
     has_round_stars = np.sum(dots > trails[-1, _PEAK]) >= len(trails)
-    if has_round_stars and not (is_host or outshone[3 * T.fewest_trails :].any()):
+    if has_round_stars and not (is_host or outshone[3 * _FEWEST_TRAILS :].any()):
         return False
     is_varied = trails[0, _PEAK] > 2 * trails[-1, _PEAK]
     # A few lines right across an empty frame are likelier to be satellites.
-    is_seen = np.sum(trails[:, _IS_CUT] == 0) >= 2 or len(trails) >= T.fewest_wanderers
-    return bool(lanes >= T.fewest_trails and is_varied and is_seen)
+    is_seen = np.sum(trails[:, _IS_CUT] == 0) >= 2 or len(trails) >= _MANY_TRAILS
+    return bool(lanes >= _FEWEST_TRAILS and is_varied and is_seen)
 
 
 def _are_sharp(trails: np.ndarray, residual: Residual) -> bool:
@@ -177,26 +183,26 @@ def _are_sharp(trails: np.ndarray, residual: Residual) -> bool:
         (trails[:, _LENGTH] > T.shortest_widths * residual.fwhm) & (trails[:, _IS_CUT] == 0)
     ]
     return np.sum(whole[:, _FWHM] < T.sharpest * residual.fwhm) > max(
-        _SHARP_SHARE * len(trails), T.fewest_trails
+        _SHARP_SHARE * len(trails), _FEWEST_TRAILS
     )
 
 
 def _moves_with(finding: Finding, motion: Motion, residual: Residual, threshold: float) -> bool:
     segment = finding.segment
-    if residual.video and math.isinf(finding.lead):
+    if residual.video and math.isinf(finding.steady_snr):
         return False  # it was seen to move
     direction, length = map(float, motion.at(segment.x, segment.y))
     turn = segment.turn_from(direction)
-    allowed = max(math.radians(T.trail_turn_deg), _SCATTERS * motion.scatter)
+    allowed = max(math.radians(T.parallel_deg), _SCATTERS * motion.scatter)
     allowed += (_END_WIDTHS * segment.fwhm + 4 * abs(segment.bow)) / segment.length
     # A line at a slant gathers the light of the few faint trails that it crosses.
     gathered = min(length / segment.fwhm, 1 / max(math.sin(turn), _LEAST_SINE)) ** 0.5
-    steady_snr = min(finding.snr, math.sqrt(max(finding.lead + threshold**2, 0)))
+    steady_snr = min(finding.snr, finding.steady_snr)
     if length > T.shortest_widths * segment.fwhm and steady_snr < threshold * gathered:
         return True
     if turn > allowed:
         return False
-    is_short = segment.length < 2 * T.trail_stretch * length + 2 * segment.fwhm
+    is_short = segment.length < 2 * T.equal_lengths * length + 2 * segment.fwhm
     return is_short or not _is_even(segment, residual)
 
 
@@ -206,17 +212,17 @@ def _is_even(segment: Segment, residual: Residual) -> bool:
         residual, segment, -segment.half, segment.half, segment.length / _EVEN_BINS, NO_DATA
     )
     light = np.sort(bins.light[1:-1])
-    return bool(light[1] > 1.5 * T.faintest_quarter * light[-3])
+    return bool(light[1] > _EVEN * light[-3])
 
 
 def _spectrum_axis(long: np.ndarray) -> float | None:
     """The direction of a spectrum's sky lines: many, along one axis, and across the whole slit."""
     for axis in (0.0, math.pi / 2):
-        is_along = _turn(long[:, _ANGLE], axis) < math.radians(T.trail_turn_deg)
+        is_along = _turn(long[:, _ANGLE], axis) < math.radians(T.parallel_deg)
         lines = long[is_along & (long[:, _PEAK] > 2 * T.clear_sigmas)]
         middles = lines[:, _Y if axis else _X]
         is_level = np.abs(middles - median(middles)) < _SLIT_SLACK * lines[:, _LENGTH]
-        is_slit = is_level.sum() > max(T.fewest_trails, _LEVEL_SHARE * len(lines))
+        is_slit = is_level.sum() > max(_FEWEST_TRAILS, _LEVEL_SHARE * len(lines))
         if is_slit and is_along.mean() > 0.5:
             return axis
     return None
@@ -225,4 +231,4 @@ def _spectrum_axis(long: np.ndarray) -> float | None:
 def _is_along(segment: Segment, axis: float) -> bool:
     """Along the sky lines, or across them as the object's own spectrum is."""
     turn = segment.turn_from(axis)
-    return min(turn, math.pi / 2 - turn) < 2 * math.radians(T.trail_turn_deg)
+    return min(turn, math.pi / 2 - turn) < 2 * math.radians(T.parallel_deg)

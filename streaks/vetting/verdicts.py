@@ -1,205 +1,120 @@
-"""Fit each candidate, let its rivals try to explain it, and take it out before the next one."""
+"""Fit each candidate on its own cut-out, judge it, and only then take it out of the frame."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
-from streaks.clutter.residual import Filtered
+from streaks.clutter.residual import Filtered, Residual
+from streaks.search.cutouts import with_stars_on
 from streaks.search.exact import fit_segment
 from streaks.search.fitting import fits_of, followed
 from streaks.search.glints import Train
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState
-from streaks.vetting.bright_stars import bleed, spike
-from streaks.vetting.candidate import SLOW_WIDTHS, Candidate
-from streaks.vetting.detector import bad_line, cosmic_ray
+from streaks.vetting.candidate import Candidate
 from streaks.vetting.finding import Finding
-from streaks.vetting.reasons import FAINT_STARS, Reason, Verdict
-from streaks.vetting.sources import (
-    blend,
-    fixed_light,
-    galaxy,
-    lead_over_stars,
-    star_chain,
-    stars_beside,
-    too_short,
-)
-from streaks.vetting.structure import arc, diffuse, edge, texture, wander
-from streaks.vetting.tolerances import TOLERANCES as T
-from streaks.vetting.video import has_moved, video_still
+from streaks.vetting.judge import Judge
+from streaks.vetting.reasons import Verdict
+from streaks.vetting.video import has_moved
 
-# The first to win gives the reason. The cheap and the common come first.
-RIVALS: tuple[Callable[[Candidate], Verdict | None], ...] = (
-    too_short,
-    bad_line,
-    cosmic_ray,
-    bleed,
-    video_still,
-    fixed_light,
-    star_chain,
-    spike,
-    blend,
-    galaxy,
-    diffuse,
-    texture,
-    edge,
-    arc,
-)
-_FIXED_STARS = (star_chain, blend, galaxy)
-_WINGLESS = (Reason.COSMIC_RAY, Reason.BAD_LINE, Reason.COMPACT, Reason.SPIKE)
-_OWED_TO_WIDTH = (Reason.COMPACT, Reason.GALAXY, Reason.DIFFUSE)
-_OWED_TO_COMPANY = (*_OWED_TO_WIDTH, Reason.ARC)
-_BROADEST_TANGLE = 2.5  # times the PSF: a streak and a star that touches it are no wider
-_NEARLY = 0.9  # of `widest_sharp`, from which a star may have widened it
-_WANDER_FREEDOMS = 1.5  # what a filament's curve costs
-_GALAXY_REACH = 1.5  # times its fitted length, to which its light fades out
+_BRIGHTEST_GLINT = 1.25  # times the brightest that was found: a fainter source on the line is one
+_BROAD = 2.0  # times the search's filter: a wider candidate is not made of a few stars
+_FAINTEST_DRAWN_SNR = 4.0  # noise reaches this along a line that is free to move a little
+_AIM_WIDTHS = 3.0  # by which a line that was drawn by hand may miss its streak
 
 
-def examine(segments: Iterable[Segment], state: SearchState, filtered: Filtered) -> list[Finding]:
+def examine(
+    proposals: Iterable[tuple[Segment, Residual]],
+    state: SearchState,
+    filtered: Filtered,
+    judge: Judge,
+) -> list[Finding]:
     """The significant candidates, each with its verdict. `filtered` is where they were found."""
     findings = []
-    for segment in segments:
-        pairs, given_back = fits_of(segment, state)
-        views = [Candidate(state.residual, state.depth, *pair) for pair in pairs]
-        state.depth.note_fit(views[0].segment, views[0].snr)
-        if significant := [view for view in views if view.is_significant]:
-            candidate, verdict = _judged(significant, state)
-            if verdict:
-                state.subtract_again(given_back)
-            findings.append(_take_out(candidate, verdict, state, filtered))
-            continue
-        state.subtract_again(given_back)
-        # Or else each of its many windows gets fitted.
-        if state.depth.is_settled(views[0].fit.snr / views[0].excess):
-            state.pass_over(views[0].segment, filtered)
+    for segment, cutout in proposals:
+        candidate = fitted(segment, cutout, state)
+        if candidate.is_significant:
+            findings.append(take_out(candidate, *judge(candidate), state, filtered))
+        elif state.depth.is_settled(candidate.fit.snr / candidate.excess):
+            # Many windows lie along this line, and each would lead to the same fit.
+            state.pass_over(candidate.segment, filtered)
     return findings
 
 
-def _judged(views: list[Candidate], state: SearchState) -> tuple[Candidate, Verdict | None]:
-    """The first view that beats every rival, or else the first one and the rival that won."""
-    verdicts = []
-    for view in views:
-        verdict = _winner(view)
-        if verdict and verdict.reason in FAINT_STARS and state.depth.refresh_tails():
-            verdict = _winner(view)
-        if verdict and view.is_broad and view.is_glaring and verdict.reason == Reason.COMPACT:
-            longer = followed(view.fit, state)  # it may be the brightest part of something long
-            if longer.segment.half > 2 * view.segment.half:
-                whole = Candidate(view.residual, view.depth, longer, longer)
-                view, verdict = (view, verdict) if _winner(whole) else (whole, None)
-        if verdict is None:
-            return view, None
-        verdicts.append(verdict)
-        if verdict.reason not in _OWED_TO_WIDTH:
-            break
-    if verdicts[-1].reason in _OWED_TO_COMPANY and (alone := _untangled(view, state)):
-        return alone, None
-    return views[0], verdicts[0]
+def fitted(segment: Segment, cutout: Residual, state: SearchState) -> Candidate:
+    """The best fit near a segment. Where its width is in doubt, one that is significant."""
+    pairs, cutout = fits_of(segment, cutout, state.depth)
+    candidates = [Candidate(cutout, state.depth, *pair, state.clutter) for pair in pairs]
+    return next((each for each in candidates if each.is_significant), candidates[0])
 
 
-def _untangled(tangle: Candidate, state: SearchState) -> Candidate | None:
-    """A plain streak that only looked wide or bent, as a star or another streak touches it."""
-    residual, whole = state.residual, tangle.segment
-    plain = whole._replace(sigma=max(residual.filtered.sigma, tangle.psf.sigma))
-    shortest = SLOW_WIDTHS * plain.fwhm
-    is_bent = abs(whole.bow) > whole.sigma / 2
-    if whole.length < shortest or tangle.snr < T.untangled_snr or tangle.breadth > _BROADEST_TANGLE:
-        return None
-    if not is_bent and (
-        tangle.breadth < T.widest_sharp * _NEARLY or tangle.saturation > T.saturated_share
-    ):
-        return None
-
-    def fitted(line: Segment) -> Candidate:
-        fit = fit_segment(residual, line._replace(bend=0.0), shortest=shortest)
-        return Candidate(residual, state.depth, fit, fit)
-
-    starts = [plain.spanning(u, u + whole.half) for u in (-whole.half, 0)] if is_bent else [plain]
-    view = max(map(fitted, starts), key=lambda view: view.fit.snr)
-    if view.fit.snr < T.sharpest * tangle.fit.snr or view.is_hemmed_in:
-        return None
-    subtracted = np.empty(0, np.int64)
-    if view.segment.length < T.longest_galaxy_widths * view.width:
-        subtracted = state.subtract_new(stars_beside(view))
-    if subtracted.size or is_bent:
-        view = Candidate(residual, state.depth, *fits_of(view.segment, state)[0][0])
-        is_plain = view.fit.segment.sigma < T.widest_sharp * plain.sigma or view.is_glaring
-        if is_plain and view.is_significant and not _winner(view):
-            return view
-    state.undo(subtracted)
-    return None
-
-
-def as_plain_streak(line: Segment, state: SearchState) -> Finding | None:
-    """The best fit near a line, if it is narrow and beats every rival."""
-    pairs, given_back = fits_of(line, state)
-    view = Candidate(state.residual, state.depth, *pairs[0])
-    if view.snr > max(T.untangled_snr, view.threshold) and not view.is_broad and not _winner(view):
-        return _take_out(view, None, state, state.residual.filtered)
-    state.subtract_again(given_back)
-    return None
-
-
-def _winner(candidate: Candidate) -> Verdict | None:
-    rivals = (
-        [rival for rival in RIVALS if rival not in _FIXED_STARS] if has_moved(candidate) else RIVALS
-    )
-    return next((verdict for rival in rivals if (verdict := rival(candidate))), None)
-
-
-def _take_out(
-    c: Candidate, verdict: Verdict | None, state: SearchState, filtered: Filtered
+def take_out(
+    c: Candidate,
+    probability: float | None,
+    verdict: Verdict | None,
+    state: SearchState,
+    filtered: Filtered,
 ) -> Finding:
-    fit, snr, narrowness, lead = c.fit, c.snr, 0.0, 0.0
+    """Carry out a verdict on the frame, so that later candidates do not meet this one's light."""
+    fit, steady_snr = c.fit, math.inf if has_moved(c) else c.steady_snr
+    is_narrow = c.segment.sigma < _BROAD * c.cutout.filtered.sigma
+    is_faint_stars = verdict is not None and is_narrow and steady_snr < c.depth.threshold
+    state.clutter += [c.segment] * (verdict is not None)
     if verdict is None:
-        lead = math.inf if has_moved(c) else lead_over_stars(c)
-        narrowness, reach, fit = (
-            min(c.narrowness, _WANDER_FREEDOMS * T.freedom_cost - wander(c)),
-            c.reach,
-            followed(c.fit, state),
-        )
-        state.accept(fit, reach, filtered)
-    elif verdict.reason in FAINT_STARS:  # only its stars: a real streak may pass through
-        reach, spots = c.width, c.spots(3)
+        reach = c.reach
+        fit, cutout = followed(c.fit, c.cutout, c.depth)
+        state.accept(fit, cutout, reach, filtered)
+    elif is_faint_stars:  # a real streak may pass between them
+        reach, spots = c.width, c.spots()
         for u in spots:
             state.claim(c.matched.segment.spanning(u, u), reach, filtered)
         if not spots:
             state.pass_over(c.segment, filtered)
     else:
-        has_no_wings = verdict.reason in _WINGLESS and c.breadth < T.widest_sharp
-        reach = max(c.core if has_no_wings else c.reach, c.width)
-        fades_out = _GALAXY_REACH if verdict.reason == Reason.GALAXY else 1.0
-        state.claim(c.segment._replace(half=fades_out * c.segment.half), reach, filtered)
-    return Finding(fit.segment, snr, fit.amplitude, reach, verdict, c.excess, narrowness, lead)
+        reach = max(c.reach, c.width)
+        state.claim(c.segment, reach, filtered)
+    return Finding(
+        fit.segment,
+        c.snr,
+        fit.amplitude,
+        reach,
+        verdict,
+        c.excess,
+        probability,
+        steady_snr,
+        is_claimed=not is_faint_stars,
+    )
 
 
-def examine_train(train: Train, state: SearchState) -> Finding:
-    """Give a train of glints back from among the stars, and claim it."""
+def examine_train(train: Train, state: SearchState, judge: Judge) -> Finding:
+    """Judge a train of glints, which have been subtracted as stars."""
     residual, sources = state.residual, state.residual.sources
     peaks, reach = sources.peak[train.members], float(np.median(sources.radius[train.members]))
-    # What is on the line, and no brighter than its glints, is a fainter part of it.
-    state.give_back(train.segment, T.widest_sharp * peaks.max())
-    fit = fit_segment(residual, train.segment, shortest=0, free_width=True, free_ends=False)
-    snr = max(float(np.sqrt(peaks @ peaks)), fit.snr)
-    is_sharp = fit.segment.fwhm < T.sharpest**2 * residual.fwhm
-    if is_sharp or fit.snr < state.depth.threshold:  # or whitening has taken it, as a pattern
+    cutout = with_stars_on(residual, train.segment, _BRIGHTEST_GLINT * peaks.max())
+    fit = fit_segment(cutout, train.segment, shortest=0, free_width=True, free_ends=False)
+    # An even profile undersells glints, and their own peaks do not.
+    snr, amplitude = max(float(np.sqrt(peaks @ peaks)), fit.snr), max(fit.amplitude, 1e-3)
+    fit = fit._replace(amplitude=amplitude)
+    candidate = Candidate(cutout, state.depth, fit, fit._replace(snr=snr), is_row_of_glints=True)
+    probability, verdict = judge(candidate)
+    if verdict:
         state.claim(fit.segment, reach, residual.filtered)
-        return Finding(
-            fit.segment,
-            snr,
-            fit.amplitude,
-            reach,
-            Verdict(Reason.COSMIC_RAY if is_sharp else Reason.TEXTURE),
-        )
-    fit = followed(fit._replace(amplitude=0.0), state)._replace(amplitude=max(fit.amplitude, 1e-3))
-    state.accept(fit._replace(amplitude=0.0), reach, residual.filtered)
-    return Finding(fit.segment, snr, fit.amplitude, reach)
+    else:  # there is no light between the glints for a star's fit to have taken
+        fit, cutout = followed(fit._replace(amplitude=0.0), cutout, state.depth)
+        state.accept(fit._replace(amplitude=0.0), cutout, reach, residual.filtered)
+    return Finding(fit.segment, snr, amplitude, reach, verdict, probability=probability)
 
 
-def vouched_for(line: Segment, state: SearchState) -> Finding:
-    """The best fit near a line that the user has accepted, with no rival heard."""
-    candidate = Candidate(state.residual, state.depth, *fits_of(line, state, floor=0.0)[0][0])
-    if not candidate.fit.snr > 0:
-        return Finding(line, 0.0, 0.0, 0.0)
-    return _take_out(candidate, None, state, state.residual.filtered)
+def vouched_for(line: Segment, state: SearchState) -> Finding | None:
+    """The streak along a line that the user has accepted, unjudged. None if there is only sky."""
+    residual = state.residual
+    candidate = fitted(line, residual, state)
+    u, v = candidate.segment.locate(line.x, line.y)
+    is_on_line = abs(u) < candidate.segment.half and abs(v) < _AIM_WIDTHS * candidate.width
+    if not (candidate.is_significant and is_on_line):  # a free fit may have strayed in the noise
+        fit = fit_segment(residual, line, shortest=0, free_ends=False)
+        candidate = Candidate(residual, state.depth, fit, fit)
+    if not candidate.snr > _FAINTEST_DRAWN_SNR:
+        return None
+    return take_out(candidate, None, None, state, residual.filtered)

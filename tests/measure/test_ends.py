@@ -7,9 +7,7 @@ import streaks
 from streaks.clutter.removal import remove_clutter
 from streaks.frames.adapters import as_frame
 from streaks.measure.ends import locate_ends
-from streaks.search.passes import depth_for
 from streaks.search.segment import Segment
-from streaks.search.state import SearchState
 from streaks.simulation import Scene, flashing
 from streaks.vetting.finding import Finding
 
@@ -94,11 +92,10 @@ def test_an_end_is_not_claimed_where_the_line_lights_up_again(seed):
 
     scene = with_streak(seed, 230, peak=2, light_curve=dark_spell)
     residual = remove_clutter(as_frame(scene.render()), streaks.Config().clutter)
-    state = SearchState(residual, depth_for(residual, streaks.Config().search))
     sigma = residual.filtered.sigma
     own, beyond = (
         Finding(Segment.between((*at(start), *at(stop)), sigma), 30, 2, 4)
         for start, stop in ((0, LENGTH), (LENGTH + 60, 230))
     )
-    assert [end.is_faded for end in locate_ends(state, own, [own])] == [False, True]
-    assert not locate_ends(state, own, [own, beyond])[1].is_faded  # it is another object's light
+    assert [end.is_faded for end in locate_ends(residual, own, [own])] == [False, True]
+    assert not locate_ends(residual, own, [own, beyond])[1].is_faded  # it is another object's light

@@ -89,13 +89,13 @@ def noise_with_flags():
 
 
 def planes(values, variance, flags):
-    return SimpleNamespace(values=values, planes=(values, variance, flags))
+    return SimpleNamespace(values=values, planes=(values, variance, flags, np.empty((0, 4))))
 
 
 @pytest.mark.parametrize("segment", SEGMENTS)
 def test_the_exact_statistic_is_profile_times_pixels(segment):
     residual = noise_with_flags()
-    values, variance, flags = residual.planes
+    values, variance, flags, _ = residual.planes
     u, v = segment.locate(*np.indices(values.shape)[::-1])
     profile = (
         np.exp(-0.5 * (v / segment.sigma) ** 2) * (flags == 0) * (np.abs(v) < 3.0 * segment.sigma)
@@ -113,7 +113,7 @@ def test_the_exact_statistic_is_profile_times_pixels(segment):
 @pytest.mark.parametrize("segment", SEGMENTS)
 def test_strips_hold_the_pixels_beside_a_segment(segment):
     residual = noise_with_flags()
-    values, variance, flags = residual.planes
+    values, variance, flags, _ = residual.planes
     u, v = segment.locate(*np.indices(values.shape)[::-1])
     strip = cut_strip(residual, segment, 6.0, 0.77)
     chosen = (np.abs(u) <= segment.half) & (flags == 0)

@@ -1,4 +1,4 @@
-"""The rate of each kind of streak and of clutter over seeds, and that every rule earns its place.
+"""The rate of each kind of streak and of clutter over seeds.
 
 `benchmarks/vetting.py` measures the same on more seeds. The limits here are what those rates
 rarely exceed in this many frames.
@@ -11,26 +11,10 @@ from support.scoring import score
 import streaks
 from streaks import detection
 from streaks.simulation import Scene
-from streaks.vetting import verdicts
 
 SEEDS = range(8)
 # False reports in all of those frames. Some faint filaments and ripples are as good as a streak.
 STUBBORN = {"filaments": 14, "swell": 5, "herringbone": 5}
-NEEDED_BY = {
-    "too_short": "blobs",
-    "bad_line": "bad_columns",
-    "cosmic_ray": "cosmic_rays",
-    "bleed": "bleeding_stars",
-    "video_still": "contrail_in_a_video",
-    "star_chain": "faint_stars",
-    "spike": "spikes",
-    "blend": "stars_in_rows",
-    "galaxy": "edge_on_galaxies",
-    "diffuse": "swell",
-    "texture": "striations",
-    "edge": "slanted_edge",
-    "arc": "ghost_ring",
-}
 
 
 def most_false(name):
@@ -44,24 +28,9 @@ def test_streaks_are_found_whole_and_clutter_is_not_reported(name):
     assert false <= most_false(name)
 
 
-ALONE = [rival for rival in verdicts.RIVALS if rival is not verdicts.fixed_light]  # no neighbours
-
-
-@pytest.mark.parametrize("rival", ALONE, ids=lambda rival: rival.__name__)
-def test_without_any_one_rival_its_clutter_gets_through(rival, monkeypatch):
-    monkeypatch.setattr(verdicts, "RIVALS", [other for other in verdicts.RIVALS if other != rival])
-    if rival is verdicts.star_chain:  # a rule of the whole frame reads its evidence too
-        monkeypatch.setattr(verdicts, "lead_over_stars", lambda c: -c.shortfall(1))
-    name = NEEDED_BY[rival.__name__]
-    assert score(name, SEEDS).false > most_false(name)
-
-
-@pytest.mark.parametrize(
-    ("rule", "name"), [("without_filaments", "filaments"), ("without_offshoots", "crosstalk")]
-)
-def test_without_a_rule_of_the_whole_frame_its_clutter_gets_through(rule, name, monkeypatch):
-    monkeypatch.setattr(detection, rule, lambda findings, *_: findings)
-    assert score(name, SEEDS).false > most_false(name)
+def test_without_the_rule_on_echoes_they_get_through(monkeypatch):
+    monkeypatch.setattr(detection, "without_echoes", lambda findings: findings)
+    assert score("crosstalk", SEEDS).false > most_false("crosstalk")
 
 
 @pytest.mark.parametrize(
@@ -83,7 +52,7 @@ def test_the_frame_is_flagged(name, flag):
     ("name", "reason"),
     [("cosmic_rays", "cosmic_ray"), ("edge_on_galaxies", "galaxy"), ("stars_in_rows", "compact")],
 )
-def test_the_winning_rival_is_named_with_its_lead(name, reason):
+def test_what_a_candidate_resembles_is_named_with_the_odds(name, reason):
     rejected = streaks.detect(frame_of(name, 0)[0]).rejected
     leads = [r.evidence for r in rejected if r.reason == reason and r.evidence is not None]
     assert len(leads) >= 2

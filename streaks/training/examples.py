@@ -1,0 +1,118 @@
+"""Search scenes as `detect` does, and keep what the judge would be shown with what is true."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from streaks.clutter.removal import remove_clutter
+from streaks.clutter.residual import NO_DATA, Residual
+from streaks.config import Config
+from streaks.detection import judged_candidates
+from streaks.frames.frame import Frame, FrameError
+from streaks.order_statistics import median
+from streaks.search.passes import depth_for
+from streaks.search.state import SearchState
+from streaks.training.labels import STREAK, label_of
+from streaks.training.scenes.canvas import Canvas
+from streaks.training.scenes.exposure import canvas_for, expose, fill
+from streaks.training.scenes.skies import Sky, piece_of, simulated
+from streaks.vetting.candidate import Candidate
+from streaks.vetting.features import N_FEATURES
+from streaks.vetting.judge import Judgement
+from streaks.vetting.reasons import Reason, Verdict
+from streaks.vetting.views import SCENE_SHAPE, STRIP_SHAPE, views_of
+
+SIMULATED = -1  # in place of a frame's number
+# A record for each candidate. Half precision is as exact as the noise in them deserves.
+EXAMPLE = np.dtype(
+    [
+        ("strip", np.float16, STRIP_SHAPE),
+        ("scene", np.float16, SCENE_SHAPE),
+        ("features", np.float32, N_FEATURES),
+        ("kind", np.int64),
+        ("origin", np.int64),
+        ("frame", np.int64),
+        ("line", np.float32, 5),  # its x0, y0, x1, y1 and width in that frame
+        ("snr", np.float32),
+        ("is_untouched", np.bool_),  # it is of a whole frame, into which nothing was drawn
+    ]
+)
+_ENOUGH_CLUTTER = 15  # examples of one scene, after which ever fewer are kept, as they are alike
+_BLOB_WIDTHS, _KEPT_BLOBS = 3.2, 0.3  # so short a candidate is common, and quickly learnt
+_LEAST_FULL_WELL = 60  # times the noise, in a frame that shows nothing as bright
+
+
+class Scenes(NamedTuple):
+    """How many scenes to make, and the seed that makes them."""
+
+    count: int
+    seed: Sequence[int]
+
+
+def simulated_examples(scenes: Scenes) -> np.ndarray:
+    rngs = np.random.default_rng(scenes.seed).spawn(scenes.count)
+    return joined(_of_scene(*simulated(rng), is_real=False) for rng in rngs)
+
+
+def frame_examples(frame: Frame, spots: np.ndarray, scenes: Scenes, config: Config) -> np.ndarray:
+    """Of the frame as it is, and of scenes that are drawn on pieces of it, or on `spots`.
+
+    The caller fills in the frame's number.
+    """
+    residual = remove_clutter(frame, config.clutter)
+    sky, rng = _as_sky(frame, residual), np.random.default_rng(scenes.seed)
+    untouched = _search(residual, canvas_for(sky, rng), sky, is_real=True)
+    pieces = ((piece_of(sky, spots, each), each) for each in rng.spawn(scenes.count))
+    return joined([untouched, *(_of_scene(p, canvas_for(p, each), True) for p, each in pieces)])
+
+
+def joined(parts: Iterable[np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.empty(0, EXAMPLE), *parts], dtype=EXAMPLE)
+
+
+def _as_sky(frame: Frame, residual: Residual) -> Sky:
+    has_data = residual.flags & NO_DATA == 0
+    pixels = np.where(has_data, frame.pixels, np.nan).astype(np.float32)
+    least = median(residual.background.values) + _LEAST_FULL_WELL * residual.pixel_noise
+    return Sky(
+        pixels,
+        residual.noise.render(pixels.shape).astype(np.float32),
+        residual.fwhm,
+        frame.saturation or float(pixels.max(where=has_data, initial=least)),
+        None if frame.video_mean is None else frame.video_mean.astype(np.float32),
+        "bayer" in residual.notes,
+    )
+
+
+def _of_scene(sky: Sky, canvas: Canvas, is_real: bool) -> np.ndarray:
+    with suppress(FrameError):  # a piece may hold nothing to search
+        if np.isfinite(sky.pixels[::5, ::5]).any():
+            fill(canvas)
+            residual = remove_clutter(expose(sky, canvas), Config().clutter)
+            return _search(residual, canvas, sky, is_real)
+    return joined([])
+
+
+def _search(residual: Residual, canvas: Canvas, sky: Sky, is_real: bool) -> np.ndarray:
+    """The truth stands in for the judge, so that each candidate meets the claims it should."""
+    records, config, is_whole = [], Config(), not canvas.is_filled
+
+    def by_the_truth(candidate: Candidate) -> Judgement:
+        label = label_of(candidate, canvas, is_real)
+        is_streak = label is not None and label.kind == STREAK
+        kept = _ENOUGH_CLUTTER / (len(candidate.clutter) + 1)
+        if candidate.segment.length < _BLOB_WIDTHS * candidate.width:
+            kept = min(kept, _KEPT_BLOBS)
+        if label and (is_streak or is_whole or canvas.chance(kept)):
+            ends = np.c_[np.reshape(candidate.segment.ends(), (2, 2)), (1, 1)] @ sky.to_frame[:2].T
+            width = (candidate.width + abs(candidate.segment.bow)) * np.hypot(*sky.to_frame[0, :2])
+            place = SIMULATED, (*ends.flat, width)
+            records.append((*views_of(candidate), *label, *place, candidate.snr, is_whole))
+        return Judgement(float(is_streak), None if is_streak else Verdict(Reason.COMPACT))
+
+    judged_candidates(
+        SearchState(residual, depth_for(residual, config.search)), config, by_the_truth
+    )
+    return np.array(records, EXAMPLE)

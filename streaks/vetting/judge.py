@@ -1,0 +1,63 @@
+"""The probability that a significant candidate is a streak, and what else it most resembles."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from streaks.search.settings import SearchSettings
+from streaks.search.threshold import share_above
+from streaks.vetting.candidate import Candidate
+from streaks.vetting.network import scores
+from streaks.vetting.reasons import CLUTTER_KINDS, Reason, Verdict
+from streaks.vetting.settings import VettingSettings
+from streaks.vetting.video import was_still
+from streaks.vetting.views import views_of
+from streaks.vetting.weights import read_weights
+
+_HOPELESS = -9.0  # log odds: where one network is so sure, the others are not asked
+_FAINT_SNR = 2.0  # times the threshold: a brighter candidate is fitted in the neighbours later
+_STREAKS_AT_THE_LIMIT = 0.05  # a frame, as faint as the peaks of noise that pass the threshold
+
+
+class Judgement(NamedTuple):
+    probability: float
+    verdict: Verdict | None  # why it is no streak
+
+
+Judge = Callable[[Candidate], Judgement]
+
+
+class LearnedJudge:
+    def __init__(self, settings: VettingSettings, search: SearchSettings) -> None:
+        self.weights = read_weights(settings.model)
+        self._min_probability = settings.min_probability
+        self._extra_alarms = max(search.false_alarms - SearchSettings().false_alarms, 0)
+
+    def __call__(self, candidate: Candidate) -> Judgement:
+        is_faint = candidate.snr < _FAINT_SNR * candidate.depth.threshold
+        if was_still(candidate) or (is_faint and candidate.is_in_neighbours):
+            return Judgement(0.0, Verdict(Reason.STATIC))
+        log_odds, kind = self._log_odds(candidate)
+        # The weights know the default rate of false alarms. A higher one adds peaks of noise, which
+        # the user has asked to see, but which must not pass for sure streaks.
+        noise = self._extra_alarms * share_above(candidate.snr, candidate.depth.threshold)
+        probability = float(expit(log_odds) / (1 + expit(log_odds) * noise / _STREAKS_AT_THE_LIMIT))
+        least = self._min_probability
+        is_streak = log_odds >= 0 if least is None else probability >= least
+        return Judgement(probability, None if is_streak else Verdict(kind, -log_odds))
+
+    def _log_odds(self, candidate: Candidate) -> tuple[float, Reason]:
+        views, weights = views_of(candidate), self.weights
+        margins, kinds = [], np.zeros(len(CLUTTER_KINDS))
+        for network in weights.networks:
+            logits = scores(network, views)
+            clutter = np.logaddexp.reduce(logits[1:])
+            margins.append(float(logits[0] - clutter))
+            kinds += logits[1:] - clutter
+            log_odds = weights.slope * math.fsum(margins) / len(margins) + weights.offset
+            if log_odds < _HOPELESS:
+                break
+        return log_odds, CLUTTER_KINDS[kinds.argmax()]

@@ -1,0 +1,162 @@
+"""The two small pictures of a candidate that the judge is shown, each with and without the stars.
+
+Weights are trained on these, so a change here needs new weights with a new version.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streaks.arrays import Bytes2, Doubles1, Floats2
+from streaks.clutter.residual import DEFECT, NO_DATA
+from streaks.jit import helper, kernel
+from streaks.order_statistics import median, medians
+from streaks.search.segment import Segment
+from streaks.vetting.candidate import Candidate
+from streaks.vetting.features import features_of
+
+STRIP_SHAPE = 40, 20, 4  # cells along, cells across, channels
+SCENE_SHAPE = 32, 32, 3
+
+# The strip is straightened. Its cells are fine on the candidate, and grow away from it.
+_END_CELLS = 8  # past each end
+_INSIDE = np.linspace(-1, 1, STRIP_SHAPE[0] - 2 * _END_CELLS + 1)  # in half lengths
+_BEYOND = np.linspace(0, 1, _END_CELLS + 1)[1:] ** 2  # in margins
+_MARGIN_LENGTHS, _MARGIN_WIDTHS = 0.7, 12.0  # the margin is the longer of these
+_ACROSS = 1.9 * np.sinh(0.34 * np.linspace(-10, 10, STRIP_SHAPE[1] + 1))  # in sigmas, out to 28
+_FLANKS = np.r_[:6, -6:0]  # the cells that are over 3 sigmas aside, and so show the sky
+_MOST_ACROSS = 3  # samples in a cell
+
+# The scene is a square around it.
+_SCENE_LENGTHS, _SCENE_WIDTHS = 2.5, 30.0  # its side is the longer of these
+_SCENE = np.linspace(-0.5, 0.5, SCENE_SHAPE[0] + 1)
+_MOST_IN_SCENE = 5  # samples along each side of a cell
+
+_SAMPLES, _WITH_DATA, _SEEN, _SKY, _WEIGHT, _SIGNAL = range(6)  # what is summed in each cell
+_LINEAR_SIGMAS = 3.0  # up to which a cell is shown linearly, and beyond which by its logarithm
+
+
+class Views(NamedTuple):
+    """Of one candidate, or with a first axis more, of many."""
+
+    strip: np.ndarray
+    scene: np.ndarray
+    features: np.ndarray
+
+
+def views_of(candidate: Candidate) -> Views:
+    """They are turned so that a mirrored frame gives the same ones."""
+    strip, scene = _strip(candidate), _scene(candidate)
+    for axis in (0, 1):
+        first, second = np.split(strip[..., 0], 2, axis)
+        if first.sum() < second.sum():
+            strip, scene = np.flip(strip, axis), np.flip(scene, axis)
+    return Views(strip, scene, features_of(candidate))
+
+
+def _strip(candidate: Candidate) -> np.ndarray:
+    segment, sigma = (
+        candidate.segment,
+        max(candidate.segment.sigma, candidate.cutout.filtered.sigma),
+    )
+    margin = max(_MARGIN_LENGTHS * segment.length, _MARGIN_WIDTHS * candidate.width)
+    beyond = segment.half + margin * _BEYOND
+    along = np.concatenate([-beyond[::-1], segment.half * _INSIDE, beyond])
+    # A broad candidate is sampled more sparsely, so that it costs no more.
+    most_along = int(2 * margin / _END_CELLS / max(sigma / 2, 1)) + 1
+    sky, error, residual, coverage = _cells(
+        candidate, segment, along, sigma * _ACROSS, (most_along, _MOST_ACROSS)
+    )
+    sky = np.nan_to_num(sky - medians(sky[:, _FLANKS])[:, None])
+    shape = 2 * np.tanh(sky / (2 * max(candidate.fit.amplitude, 1e-3)))
+    return np.stack([_compressed(sky / error), residual, coverage, shape], -1, dtype=np.float32)
+
+
+def _scene(candidate: Candidate) -> np.ndarray:
+    segment = candidate.segment._replace(bend=0.0)
+    edges = _SCENE * max(_SCENE_LENGTHS * segment.length, _SCENE_WIDTHS * candidate.width)
+    sky, error, residual, coverage = _cells(candidate, segment, edges, edges, (_MOST_IN_SCENE,) * 2)
+    sky = np.nan_to_num(sky - median(sky))
+    return np.stack([_compressed(sky / error), residual, coverage], -1, dtype=np.float32)
+
+
+def _cells(
+    candidate: Candidate,
+    segment: Segment,
+    along: np.ndarray,
+    across: np.ndarray,
+    most_samples: tuple[int, int],
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each cell's mean with the stars and its error, its significance without them, and the share
+    of its weight that is left: 1 on plain sky, 0 under a mask, and -1 outside the data."""
+    cutout = candidate.cutout
+    planes = cutout.sky, cutout.values, cutout.variance, cutout.flags
+    sums = _sum_cells(*planes, segment.packed(), along, across, *most_samples)
+    samples, seen = sums[_SAMPLES], sums[_SEEN]
+    # The samples of a cell that is smaller than a pixel are not independent.
+    repeats = samples / np.clip(np.outer(np.diff(along), np.diff(across)), 1, samples)
+    noise = cutout.noise.near(segment.x, segment.y) / cutout.pixel_noise
+    return (
+        sums[_SKY] / np.where(seen, seen * noise, np.nan),
+        np.sqrt(repeats / np.maximum(seen, 1)),
+        _compressed(sums[_SIGNAL] / np.sqrt(repeats * sums[_WEIGHT] + 1e-6)),
+        (sums[_WEIGHT] + sums[_WITH_DATA]) / samples - 1,
+    )
+
+
+def _compressed(sigmas: np.ndarray) -> np.ndarray:
+    return np.arcsinh(np.clip(sigmas, -1e5, 1e5) / _LINEAR_SIGMAS)
+
+
+@helper
+def _sample_places(edges: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points spread evenly over each cell, about a pixel apart, and the cell of each."""
+    places, cells = np.empty(most * len(edges)), np.empty(most * len(edges), np.int64)
+    total = 0
+    for cell in range(len(edges) - 1):
+        size = edges[cell + 1] - edges[cell]
+        count = min(int(size + 0.999), most)
+        for k in range(count):
+            places[total], cells[total] = edges[cell] + (k + 0.5) * size / count, cell
+            total += 1
+    return places[:total], cells[:total]
+
+
+@kernel
+def _sum_cells(
+    sky: Floats2,
+    values: Floats2,
+    variance: Floats2,
+    flags: Bytes2,
+    segment: Doubles1,
+    along: Doubles1,
+    across: Doubles1,
+    most_along: int,
+    most_across: int,
+) -> np.ndarray:
+    """Sum the nearest pixels of points in the cells between these edges, which follow the bend."""
+    height, width = values.shape
+    cos, sin = math.cos(segment[2]), math.sin(segment[2])
+    us, rows = _sample_places(along, most_along)
+    vs, columns = _sample_places(across, most_across)
+    sums = np.zeros((6, len(along) - 1, len(across) - 1), np.float32)
+    for n in range(len(us)):
+        u, i = us[n], np.uint64(rows[n])
+        for m in range(len(vs)):
+            v, j = vs[m] + segment[5] * u * u, np.uint64(columns[m])
+            x, y = segment[0] + 0.5 + u * cos - v * sin, segment[1] + 0.5 + u * sin + v * cos
+            sums[_SAMPLES, i, j] += 1
+            if not (0 <= x < width and 0 <= y < height):
+                continue
+            row, column = np.uint64(y), np.uint64(x)
+            flag = flags[row, column]
+            sums[_WITH_DATA, i, j] += not flag & NO_DATA
+            if not flag & (NO_DATA | DEFECT):
+                sums[_SEEN, i, j] += 1
+                sums[_SKY, i, j] += sky[row, column]
+            if not flag:
+                weight = np.float32(1) / variance[row, column]
+                sums[_WEIGHT, i, j] += weight
+                sums[_SIGNAL, i, j] += weight * values[row, column]
+    return sums

@@ -1,0 +1,82 @@
+"""What the judge is shown of a candidate, and the cut-out that it is fitted on."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import streaks
+from streaks.clutter.removal import remove_clutter
+from streaks.frames.frame import Frame
+from streaks.search.cutouts import with_stars_on
+from streaks.search.exact import bins_along
+from streaks.search.passes import depth_for
+from streaks.search.segment import Segment
+from streaks.search.state import SearchState
+from streaks.search.strip import cut_strip
+from streaks.simulation import Scene
+from streaks.vetting import views
+from streaks.vetting.verdicts import fitted
+
+LINE = Segment.between((20, 50, 170, 140), 1.3)
+
+
+def state_of(image):
+    config = streaks.Config()
+    residual = remove_clutter(Frame(image), config.clutter)
+    return SearchState(residual, depth_for(residual, config.search))
+
+
+def stars_on_a_line():
+    scene = Scene((200, 200), seed=1, moffat_beta=3)
+    scene.add_stars(25)
+    for u, peak in ((-70, 8), (-30, 400), (-24, 30), (40, 12)):
+        scene.add_star(*LINE.point(u), peak=peak)
+    return scene
+
+
+def test_a_cut_out_sums_as_the_frame_does_once_it_has_the_stars_back():
+    state = state_of(stars_on_a_line().render())
+    before = state.residual.values.copy()
+    cutout = with_stars_on(state.residual, LINE, np.inf)
+
+    def sums(residual):
+        return (*bins_along(residual, LINE, -80, 80, 4)[1:3], *cut_strip(residual, LINE, 5, 1)[1:])
+
+    own, subtracted = sums(cutout), sums(state.residual)
+    assert len(cutout.restored.stars) >= 3
+    np.testing.assert_array_equal(state.residual.values, before)
+    assert own[0].sum() > subtracted[0].sum() + 500
+    state.give_back(cutout.restored.stars)
+    for found, expected in zip(own, sums(state.residual), strict=True):
+        assert found == pytest.approx(expected, rel=0.01, abs=0.05)
+
+
+def test_cells_hold_the_sums_of_their_pixels():
+    rng = np.random.default_rng(0)
+    sky, values = rng.standard_normal((2, 12, 16), np.float32)
+    variance, flags = 1 + rng.random((12, 16), np.float32), rng.choice([0, 0, 1, 2, 8], (12, 16))
+    along, across = np.arange(-8.0, 13, 4), np.arange(-6.0, 7, 3)  # the last cells lie outside
+    segment = Segment(7.5, 5.5, 0.0, 5.0, 1.0).packed()
+    sums = views._sum_cells(
+        sky, values, variance, flags.astype(np.uint8), segment, along, across, 9, 9
+    )
+    is_seen, weight = flags & 3 == 0, (flags == 0) / variance
+    for found, pixels in zip(
+        sums[1:], (flags != 1, is_seen, sky * is_seen, weight, weight * values), strict=True
+    ):
+        assert pytest.approx(pixels.reshape(4, 3, 4, 4).sum(axis=(1, 3)), abs=1e-5) == found[:4].T
+        assert not found[4].any()
+    assert (sums[0] == 12).all()
+
+
+def test_the_views_do_not_depend_on_which_end_is_first():
+    scene = stars_on_a_line()
+    scene.add_streak(*LINE.ends(), peak=3, light_curve=lambda u: 1 + u / 100)
+    state = state_of(scene.render())
+    forward = fitted(LINE, state.residual, state)
+    fit = forward.fit._replace(segment=forward.segment.backward())
+    backward = replace(forward, fit=fit, matched=fit)
+    for one, other in zip(views.views_of(forward)[:2], views.views_of(backward)[:2], strict=True):
+        assert np.abs(one).max() > 1
+        assert np.abs(one - other).mean() < 1e-3
