@@ -9,7 +9,7 @@ import pytest
 import tifffile
 from astropy.io import fits
 from PIL import Image
-from PIL.ExifTags import GPS
+from PIL.ExifTags import GPS, Base
 from support import pictures
 from support.frames import read_frame
 from xisf import XISF
@@ -122,6 +122,29 @@ def test_a_cut_file_and_a_large_one_are_refused_by_name(tmp_path, name):
         path.write_bytes(whole[:size])
         with pytest.raises(FrameError, match=f"{name}.*(truncated|corrupt|not a raw)"):
             read_frame(path)
+
+
+@pytest.mark.parametrize(("mode", "named"), [("P", "palette"), ("CMYK", "CMYK"), ("LAB", "Lab")])
+def test_a_tiff_whose_samples_are_not_light_is_refused(tmp_path, mode, named):
+    Image.new(mode, (52, 40)).save(tmp_path / "a.tif")
+    with pytest.raises(FrameError, match=f"a.tif.*{named}.*grey or RGB"):
+        read_frame(tmp_path / "a.tif")
+
+
+def test_an_xisf_without_a_namespace_is_read_with_its_colour_filters(tmp_path):
+    attributes = 'geometry="52:40:1" sampleFormat="UInt16"'
+    content = pictures.xisf(GREY.tobytes(), attributes, '<ColorFilterArray pattern="RGGB"/>')
+    (path := tmp_path / "a.xisf").write_bytes(content.replace(b"xmlns", b"other"))
+    with ImageFile(path) as file:
+        assert np.array_equal(file.stored(0), GREY)
+        assert file.images[0].header.text("BAYERPAT") == "RGGB"
+
+
+def test_the_copy_of_a_jpeg_keeps_its_caption(tmp_path):
+    (tags := Image.Exif())[Base.ImageDescription] = "M 31"
+    Image.fromarray(BYTES).save(path := tmp_path / "a.jpg", exif=tags)
+    with ImageFile(path) as file, Image.open(copy_of(path, file.stored(0))) as copy:
+        assert copy.getexif()[Base.ImageDescription] == "M 31"
 
 
 def test_a_stream_is_not_unpacked_past_its_stated_size(tmp_path):

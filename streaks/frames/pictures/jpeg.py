@@ -17,7 +17,11 @@ from streaks.frames.pictures.picture import (
 )
 from streaks.frames.pictures.stretch import STRETCH_KEY
 
-_KEPT_TAGS = (Base.Make, Base.Model, Base.Orientation, Base.DateTime, Base.Artist, Base.Copyright)
+_KEPT_TAGS = (
+    *(Base.Make, Base.Model, Base.Orientation, Base.DateTime),
+    *(Base.ImageDescription, Base.Artist, Base.Copyright),
+    *(Base.XResolution, Base.YResolution, Base.ResolutionUnit),
+)
 
 
 class JpegFile(PictureFile):
@@ -42,7 +46,7 @@ class JpegFile(PictureFile):
         with self._picture() as picture, self.explained_errors():
             exif, old = Image.Exif(), picture.getexif()
             exif.update({tag: old[tag] for tag in _KEPT_TAGS if tag in old})
-            exif[Base.ImageDescription] = note
+            exif[Base.Software] = note
             for directory in IFD.Exif, IFD.GPSInfo:
                 # These two hold offsets into the JPEG.
                 tags = old.get_ifd(directory).items()

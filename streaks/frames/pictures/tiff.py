@@ -31,6 +31,12 @@ from streaks.frames.pictures.stretch import stretch_cards
 _ICC_PROFILE = 34675
 _OF_THE_WCS = re.compile(r"C(TYPE|RVAL|RPIX|DELT|ROTA)\d|(CD|PC)\d_")
 _MOST_SAMPLES = 4  # three colours and alpha
+# The sum of such samples is no measure of light.
+_NO_LIGHT = {
+    PHOTOMETRIC.PALETTE: "a palette",
+    PHOTOMETRIC.SEPARATED: "CMYK",
+    **dict.fromkeys((PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB), "Lab colours"),
+}
 
 # It logs what it then raises, or what does not concern the pixels.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -55,8 +61,9 @@ class TiffFile(PictureFile):
         for alike in self._pages:
             page = alike[0]
             shape = frame_shape(page.imagelength, page.imagewidth, page.samplesperpixel)
-            if page.photometric == PHOTOMETRIC.PALETTE or page.samplesperpixel > _MOST_SAMPLES:
-                raise FrameError("the TIFF holds a palette or many bands: save it as grey or RGB")
+            if page.photometric in _NO_LIGHT or page.samplesperpixel > _MOST_SAMPLES:
+                kind = _NO_LIGHT.get(page.photometric, f"{page.samplesperpixel} bands")
+                raise FrameError(f"the TIFF holds {kind}: save it as grey or RGB")
             end = max(map(sum, zip(alike[-1].dataoffsets, alike[-1].databytecounts, strict=True)))
             damage = "the file is truncated in its pixels" * (end > file.filehandle.size)
             self.add_image(shape, self._header(page, shape), frames=len(alike), damage=damage)

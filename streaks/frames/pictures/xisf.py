@@ -161,6 +161,9 @@ def _library_reader() -> Any:
         def _analyze_header(self) -> None:
             """The library needs parts that some programs leave out."""
             root = self.get_metadata_xml()
+            for element in root.iter():
+                if not element.tag.startswith("{"):
+                    element.tag = _NAMESPACE + element.tag
             for keyword in root.iter(f"{_NAMESPACE}FITSKeyword"):
                 keyword.attrib = {"value": "", "comment": ""} | keyword.attrib
             if root.find(f"{_NAMESPACE}Metadata") is None:
@@ -207,6 +210,8 @@ def _header(image: Element) -> Header:
     ]
     keywords = without_storage_cards(Header.from_cards(lines))
     cards: Cards = {"IMAGETYP": image.get("imageType", "")}
+    if (mosaic := image.find(f"{_NAMESPACE}ColorFilterArray")) is not None:
+        cards["BAYERPAT"] = mosaic.get("pattern", "")
     for element in image.findall(f"{_NAMESPACE}Property"):
         name, text = element.get("id", ""), element.get("value") or element.text or ""
         if name in _TEXT_PROPERTIES and "location" not in element.attrib:
