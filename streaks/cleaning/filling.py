@@ -43,7 +43,8 @@ def fill(
         return strip.y[is_own], strip.x[is_own]
     values, is_known = strip.values()
     fwhm = min(lane.fwhm for lane in trail.lanes)
-    is_sound = is_known & ~is_doubtful
+    is_hot = spots.hot_pixels(strip, values, variance, fwhm)
+    is_sound = is_known & ~is_doubtful & ~is_hot
     template, is_shown = neighbours(strip, is_sound) or (
         np.zeros_like(values),
         np.zeros_like(is_own),
@@ -54,13 +55,14 @@ def fill(
         expected = np.where(is_shown, theirs, expected)
     kept = np.where(is_doubtful, 1 / variance, 1).astype(np.float32)
     is_finite = np.isfinite(variance)
-    excess = (values - expected) * (is_known & is_finite)
+    excess = (values - expected) * (is_known & is_finite & ~is_hot)
     is_sky = _stands_out(trail, grey(excess), variance, fwhm) & is_finite & ~is_shown
     # A faint star is given as smoothed, and a bright one as it is.
     stars = is_sky * np.array([strip.smoothed(each, fwhm / 4, fwhm / 4) for each in excess])
     expected += stars
     contrast = grey(stars) ** 2 / (_SKY_SIGMA[0] * np.where(is_finite, variance, 1))
     kept = np.maximum(kept, contrast / (1 + contrast))
+    kept[is_hot] = 1  # A dark frame, subtracted later, would leave a black pixel in its place.
 
     present = kept**2 * np.where(is_finite, variance, 0)  # the variance of the share that is kept
     if is_shown.any():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -54,11 +54,11 @@ class Neighbours:
         for other in self._others:
             from streaks.clutter.registration import register  # Numba takes long to import.
 
-            ours = ours or _stars(self._planes)
-            theirs = _stars(other) if ours and len(other) == len(self._planes) else None
-            if ours and theirs and (match := register(ours[0], theirs[0], ours[1])):
+            ours = ours or _field(self._planes)
+            theirs = _field(other) if ours and len(other) == len(self._planes) else None
+            if ours and theirs and (match := register(ours.sources, theirs.sources, ours.fwhm)):
                 self.matched += 1
-                yield _with_nan(other), match.matrix
+                yield _without_defects(other, *theirs.defects), match.matrix
             else:
                 self.unmatched += 1
 
@@ -67,14 +67,33 @@ def _with_nan(planes: np.ndarray) -> np.ndarray:
     return np.ma.filled(planes.astype(np.float32, copy=False), np.nan)
 
 
-def _stars(planes: np.ndarray) -> tuple[Sources, float] | None:
+def _without_defects(planes: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """One or two neighbours cannot outvote each other's hot pixels and cosmic rays."""
+    values = _with_nan(planes).copy()
+    steps = np.array([[-2, 2, 0, 0], [0, 0, -2, 2]])  # to pixels of the same Bayer colour
+    rows, columns = (
+        (place[:, None] + step).clip(0, size - 1)
+        for place, step, size in zip((y, x), steps, values.shape[1:], strict=True)
+    )
+    values[:, y, x] = medians(values[:, rows, columns])
+    return values
+
+
+class _Field(NamedTuple):
+    sources: Sources
+    fwhm: float
+    defects: tuple[np.ndarray, ...]  # their rows and columns
+
+
+def _field(planes: np.ndarray) -> _Field | None:
     from streaks.clutter.removal import remove_clutter
+    from streaks.clutter.residual import DEFECT
 
     try:
         residual = remove_clutter(Frame(_with_nan(planes).sum(axis=0)), ClutterSettings())
     except FrameError:  # a blank frame
         return None
-    return residual.sources, residual.fwhm
+    return _Field(residual.sources, residual.fwhm, np.nonzero(residual.flags & DEFECT))
 
 
 def _sampled(other: np.ndarray, matrix: np.ndarray, strip: Strip) -> np.ndarray:

@@ -5,6 +5,7 @@ from scipy import ndimage
 import streaks
 from streaks.cleaning import check
 from streaks.measure.footprints import streak_mask
+from streaks.measure.light.beat import repeated
 from streaks.measure.light.canvas import Canvas
 from streaks.measure.light.curves import smoothest
 from streaks.measure.light.strip import Strip
@@ -77,6 +78,10 @@ KINDS = {
     "glints": (trail(2) + STROBES, [reported()]),
     "half reported": (trail(5), [reported((*on_line(100), *on_line(300)))]),
     "aircraft": (trail(6, beside(-9)) + trail(4, beside(9)) + STROBES, [reported(fwhm=24)]),
+    "aircraft reported whole and by lane": (
+        trail(20, beside(-9)) + trail(20, beside(9)) + STROBES,
+        [reported(fwhm=30), reported(beside(-9)), reported(beside(9))],
+    ),
     "crossing": (
         trail(200) + trail(30, (-9, 130, 409, 110)),
         [reported(), reported((0, 129.6, 399, 110.5))],
@@ -122,6 +127,40 @@ def test_a_bright_star_on_a_faint_flashing_streak_stays():
     pixels = expose(sky + trail(5, light_curve=flashing(35, floor=0.2)))
     cleaned = streaks.clean(pixels, [reported(flags=("flashing",))])
     assert cleaned.pixels.max() > 0.9 * sky.max()
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    "light",
+    [
+        trail(20, light_curve=flashing(45)),
+        trail(5) + spots([on_line(x) for x in range(20, 400, 45)], 60),
+    ],
+    ids=["dashes", "glints"],
+)
+def test_flashes_on_a_nebula_are_known_from_those_beside_it(light, seed):
+    sky = SKY + nebula(seed) + spots([on_line(178)], 300)
+    cleaned = streaks.clean(expose(sky + light, seed), [reported(flags=("flashing",))])
+    assert worst(cleaned.pixels, sky) < 1.5
+
+
+def test_a_star_in_the_line_of_a_strobe_stays_if_it_is_off_the_beat():
+    sky = SKY + spots([on_line(222)], 45)
+    pixels = expose(sky + trail(6, beside(-9)) + trail(4, beside(9)) + STROBES)
+    assert worst(streaks.clean(pixels, [reported(fwhm=24)]).pixels, sky) < 1.5
+
+
+def test_a_flare_is_followed_across_a_galaxy():
+    sky = SKY + 25 * NOISE * np.exp(-np.hypot(X - 200, Y - 120) / 20)
+    light = trail(120, light_curve=flaring(218, width=25, boost=12))
+    assert worst(streaks.clean(expose(sky + light), [reported()]).pixels, sky) < 2
+
+
+def test_a_streak_that_is_out_of_focus_goes_though_its_rims_were_reported_as_two():
+    pupil = np.abs(np.hypot(*np.ogrid[-9:10, -9:10]) - 6.5) <= 2.5
+    light = ndimage.convolve(trail(60), pupil / pupil.sum(), mode="nearest")
+    cleaned = streaks.clean(expose(STARS + light), [reported(beside(-5)), reported(beside(5))])
+    assert abs((cleaned.pixels - STARS)[light > NOISE].mean()) < 0.4 * NOISE
 
 
 @pytest.mark.parametrize("layout", ["first", "last", "bayer", "x-trans"])
@@ -182,6 +221,15 @@ def test_neighbours_show_what_a_saturated_streak_hides(is_bayer):
     )
 
 
+def test_hot_pixels_stay_for_the_dark_frame_and_none_comes_from_a_neighbour():
+    dark = 6000 * (np.random.default_rng(0).random(SHAPE) < 0.003)
+    pixels = expose(STARS + trail(1000) + dark)
+    other = expose(np.roll(STARS, (5, -8), (0, 1)) + dark, seed=1)
+    cleaned = streaks.clean(pixels, [reported()], neighbours=[other])
+    assert (cleaned.replaced & (dark > 0)).sum() > 5
+    assert worst(cleaned.pixels - dark, STARS) < 1.5
+
+
 def test_missing_pixels_stay_and_the_original_is_not_touched():
     pixels = expose(STARS + trail(20)).astype(">f4")
     pixels[:, 150:170] = np.nan
@@ -228,6 +276,15 @@ def test_a_strip_holds_each_pixel_once_and_in_its_place(angle):
     assert len(np.unique(strip.y * 400 + strip.x)) == strip.x.size
     assert np.abs(strip.across - strip.rows).max() < 1.5
     assert np.abs(strip.skew).max() < 2.5
+
+
+def test_a_repeating_curve_is_told_across_a_gap_and_noise_has_no_beat():
+    noise, ones = np.random.default_rng(0).standard_normal((20, 800)), np.ones(800)
+    assert all(repeated(each, ones, ones, 1.3) is None for each in noise)
+    curve = 20 * np.cos(np.pi * np.arange(800) / 61.4) ** 8
+    trust = ones * (np.abs(np.arange(800) - 400) > 80)
+    told = repeated(curve + noise[0] + 99 * (trust == 0), trust, trust, 1.3)
+    assert np.abs(told - curve).max() < 4
 
 
 def test_a_curve_is_flat_for_noise_follows_a_flare_and_bridges_a_gap():

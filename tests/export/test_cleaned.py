@@ -20,6 +20,8 @@ from streaks.export.comparisons import read_comparisons
 from streaks.export.earlier import EarlierExport
 from streaks.export.searched_files import Searched
 from streaks.frames.reader import ImageFile
+from streaks.measure.light.lanes import lane_of
+from streaks.measure.streak import Streak
 from streaks.simulation import Scene, flaring, flashing
 
 SHAPE = (200, 260)
@@ -48,6 +50,12 @@ def clean(path, as_nan=False):
     return copy, result
 
 
+def remains(path):
+    """What a search finds parallel to the streak. Noise makes others now and then."""
+    line = Streak(*ENDS, *[1.0] * 7)
+    return [each for each in detect(path).streaks if lane_of(each, line)[1] < 10]
+
+
 def pixels_of(path):
     with ImageFile(path) as file:
         return file.read().pixels.astype(float)
@@ -66,7 +74,7 @@ def pixels_of(path):
 )
 def test_a_search_of_the_copy_finds_nothing(tmp_path, streak):
     fits.writeto(tmp_path / "a.fits", render(**streak))
-    assert detect(clean(tmp_path / "a.fits")[0]).streaks == []
+    assert remains(clean(tmp_path / "a.fits")[0]) == []
 
 
 def test_sky_and_noise_match_and_a_star_stays(tmp_path):
@@ -120,7 +128,7 @@ def test_type_header_and_other_pixels_stay(tmp_path, kind):
     mask, before = result.mask(), pixels_of(source)
     is_far = ~ndimage.binary_dilation(mask, iterations=10)
     assert np.array_equal(pixels_of(copy)[is_far], before[is_far])
-    assert detect(copy).streaks == []
+    assert remains(copy) == []
     assert copy.read_bytes()[:2] == source.read_bytes()[:2]
     with fits.open(source) as old, fits.open(copy, checksum=True) as new:
         for was, now in zip(old, new, strict=True):

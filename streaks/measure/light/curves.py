@@ -10,6 +10,8 @@ from scipy.linalg import solveh_banded
 
 _SIGMA = 3.8  # that a window's residual may keep: chance gives it once in a long streak
 _LOOSENING = 4.0  # of the stiffness, in each step
+_PLAIN_SIGMA = 10.0  # of a window's residual, which not even a misjudged nebula gives
+_LAST_LOOSENING = 8.0  # of the stiffness, where a window was so plainly off
 _MOST_STEPS = 120
 _PULL_SAMPLES = 10.0  # within which a stiff curve returns to 0 where it is held to that
 
@@ -31,11 +33,16 @@ def smoothest(
     summed = np.append(0, np.cumsum(weights))
     errors = np.sqrt((summed[last] - summed[first]).clip(0) + 1e-9 * total)
     loosest = 1e-3 * total / count
-    for _ in range(_MOST_STEPS):
+
+    def solved() -> np.ndarray:
         links = np.minimum(stiffness[:-1], stiffness[1:])
         diagonal = weights + pull * stiffness + np.append(links, 0) + np.append(0, links)
         bands = np.array([np.append(0, -links), diagonal])
-        curve = solveh_banded(bands, weights * values, check_finite=False)
+        return solveh_banded(bands, weights * values, check_finite=False)
+
+    is_varying = np.zeros(count, bool)
+    for _ in range(_MOST_STEPS):
+        curve = solved()
         summed = np.append(0, np.cumsum(weights * (values - curve)))
         sigmas = np.abs(summed[last] - summed[first]) / errors
         # The worst come first, since a bright flare lifts a stiff curve far from itself.
@@ -48,4 +55,9 @@ def smoothest(
         edges -= np.bincount((last[is_off] + room).clip(max=count), minlength=count + 1)
         is_loosened = np.cumsum(edges)[:count] > 0
         stiffness[is_loosened] = (stiffness[is_loosened] / _LOOSENING).clip(loosest)
-    return curve
+        is_varying |= is_loosened & (sigmas.max() > _PLAIN_SIGMA)
+    if not is_varying.any():
+        return curve
+    # The stiffest curve that passes still cuts the top off a flare, by as much as the test allows.
+    stiffness[is_varying] = (stiffness[is_varying] / _LAST_LOOSENING).clip(loosest)
+    return solved()

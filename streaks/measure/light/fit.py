@@ -10,11 +10,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
 
+from streaks.constants import FWHM_PER_SIGMA
 from streaks.measure.light import spots
+from streaks.measure.light.beat import repeated
 from streaks.measure.light.curves import smoothest
 from streaks.measure.light.lanes import Lane, least_reach
 from streaks.measure.light.moffat import line_end, line_profile, wing_transfer
@@ -26,8 +29,9 @@ from streaks.order_statistics import median
 _ROUNDS = 2, 6  # the fewest and the most
 _SETTLED = 1.0  # of the scatter: the largest change of the light in a last round
 _WIDEST_STAR_PX = 6.0  # FWHM; a wider lane is out of focus or saturated, and its stars are not
-_WINDOW_FWHM = 3.0  # to each side of a lane, in which a cut's sky is taken for straight
+_WINDOW_FWHM = 3.0  # to each side of a lane, in which a cut's sky is taken for a parabola
 _STRUCTURE_FWHM = 6.0  # the length over which a nebula's or a galaxy's error does not average out
+_BEND_DOUBT = 0.4  # of the sky's bend in a cut: what a sharper sky than a parabola may add to it
 _SHAPE_ERROR = 0.02, 0.15  # of a lane's light: the least and the most misfit that is its own
 _SHAPE_SPREAD = 8.0  # of the square of that misfit: its greatest over its lower quartile
 _MISFIT_SIGMA = 3.0  # by which a star on a streak stands out from the streak's own scatter
@@ -50,6 +54,21 @@ def _past_the_edge(strip: Strip, lane: Lane) -> Lane:
     if len(inside) and lane.stop + _EDGE_FWHM * lane.fwhm > inside[-1]:
         lane = replace(lane, stop=max(lane.stop, strip.cuts[-1] + _EDGE_FWHM * lane.fwhm))
     return lane
+
+
+class _Cuts(NamedTuple):
+    """What each cut shows of a lane. A pair holds the values and their inverse variances."""
+
+    gain: tuple[np.ndarray, np.ndarray]
+    shift: tuple[np.ndarray, np.ndarray]  # these two are steps from the present, times the gain
+    widening: tuple[np.ndarray, np.ndarray]
+    structure: np.ndarray  # the chi-squared of the sky's own unevenness
+    is_seen: np.ndarray
+
+
+def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """For each cut, summed over the planes and rows."""
+    return np.einsum("pcr,pcr->c", first, second)
 
 
 class LaneFit:
@@ -76,13 +95,16 @@ class LaneFit:
         self._transfer = wing_transfer(away, waves, self.star_fwhm, lanes[0].beta)
         self._is_sky = self.is_known
         self._flash_heights: dict[int, float] = {}  # by lane
+        # The flashing lanes whose light repeats, and those that also flash off that beat.
+        self._beating: set[int] = set()
+        self._irregular: set[int] = set()
         self.strobes = np.zeros_like(self._values)
         self._render()
         for count in range(1, _ROUNDS[1] + 1):
             before = self.light
             self._find_stars(seeks_strobes=count == 2)
             if count == 1:  # the first curves need a profile of the right shape and colour
-                self._fit_profile()
+                self._fit_profile(is_first=True)
             for index in range(len(lanes)):
                 self._fit_curves(index)
             self._render()
@@ -108,7 +130,7 @@ class LaneFit:
         errors = np.zeros_like(self.gain)
         for index, lane in enumerate(self.lanes):
             is_along = self._box(lane) > 0.5
-            if lane.is_flashing and is_along.any():
+            if lane.is_flashing and index not in self._beating and is_along.any():
                 size = math.ceil(self.star_fwhm / self.strip.cut_step)
                 weight = size * ndimage.uniform_filter1d(self._gain_weights[index], size)
                 usual = self.gain[index, is_along].var()
@@ -165,11 +187,11 @@ class LaneFit:
         if seeks_strobes:
             is_beside &= found.along > min(lane.start for lane in self.lanes)
             is_beside &= found.along < max(lane.stop for lane in self.lanes)
-            for flashes in spots.strobe_rows(
-                strip, found[is_star & is_beside & found.is_plain], fwhm
-            ):
+            for flashes in spots.strobe_rows(strip, found[is_star & is_beside], fwhm):
                 self.strobes += spots.strobe_light(strip, self.left, self.is_known, flashes, fwhm)
         is_covered = spots.covered(strip, found[is_star], fwhm) | (self.strobes > 1)
+        variance = self.scatter.noise_variance(self.light).mean(axis=0)
+        is_covered |= spots.hot_pixels(strip, self.left, variance, fwhm)
         self._is_sky = self.is_known & ~is_covered
         self._subtract()
 
@@ -184,6 +206,10 @@ class LaneFit:
         rivals = is_along & is_star & found.is_plain & ~is_end
         if spots.are_flashes(self.strip, found, is_on & rivals, rivals, lane.fwhm):
             lane = self.lanes[index] = replace(lane, is_flashing=True)
+            self._irregular |= self._beating & {index}
+        if index in self._beating - self._irregular:
+            light = grey(spots.brightest_near(self.strip, self.light, found, lane.fwhm))
+            return (is_on & is_end) | (found.peak < np.where(is_on, 1, _FLASH_ERROR) * light)
         if lane.is_flashing:
             brightest = ndimage.maximum_filter1d(grey(self.light.max(axis=1)), 3)[found.row]
             if index not in self._flash_heights:  # Once they are fitted, they are no spots.
@@ -205,7 +231,9 @@ class LaneFit:
         row = np.abs(self.strip.rows - lane.centre).argmin()
         ridge = grey(self.left[..., row] + self.light[..., row])[self._box(lane) > 0.5]
         long = np.percentile(ridge, 90) if len(ridge) else 0.0
-        return float(np.fmax(long, median(flashes.peak)))
+        # One or two spots on a lane that flashes smoothly are stars, and set no measure.
+        short = median(flashes.peak) if len(flashes.peak) >= spots.FEWEST_FLASHES else 0.0
+        return float(max(long, short))
 
     def _weights(self, rows: slice) -> np.ndarray:
         variance = self.scatter.noise_variance(self.light[..., rows])
@@ -223,79 +251,95 @@ class LaneFit:
         size = round(length_px / self.strip.cut_step) | 1
         return ndimage.uniform_filter1d(ndimage.maximum_filter1d(structure, size), size) * size
 
-    def _fit_profile(self) -> None:
+    def _fit_profile(self, *, is_first: bool = False) -> None:
         rows, fwhm = self.strip.between(*self.sides), self.star_fwhm
         weights = np.zeros_like(self.left)
         weights[..., rows] = self._weights(rows)
         structure = self._structure(self.left[..., rows], weights[..., rows], fwhm)
-        weights /= (1 + self._spread(structure, _STRUCTURE_FWHM * fwhm).clip(0))[:, None].astype(
-            np.float32
-        )
+        doubt = 1 + self._spread(structure, _STRUCTURE_FWHM * fwhm).clip(0)
+        is_lit = (self.gain.max(axis=0) > 0.5) & weights.any(axis=(0, 2))
+        if is_first and is_lit.any():
+            # What is amiss all along is the guessed shape, as for a streak that is out of focus.
+            doubt = np.maximum(doubt / np.percentile(doubt[is_lit], 25), 1)
+        weights /= doubt[:, None].astype(np.float32)
         self._profile.fit(self.left + self.light, weights, self._gain, self._across, *self.sides)
         self._subtract()
 
-    def _fit_curves(self, index: int) -> None:
-        """Measure a lane's gain, shift and widening in each cut, and smooth them."""
-        strip, lane = self.strip, self.lanes[index]
+    def _measure_cuts(self, index: int) -> _Cuts:
+        """Fit each cut by itself, as a parabola of sky and small changes to one lane."""
+        strip, lane, fwhm = self.strip, self.lanes[index], self.star_fwhm
         half = _WINDOW_FWHM * lane.fwhm + np.abs(self.shift[index]).max()
         rows = strip.between(lane.centre - half, lane.centre + half)
         weights, across = self._weights(rows), self._across[:, rows]
-        away, share = across - np.float32(lane.centre), self._shares[index, rows]
+        share = self._shares[index, rows]
+        ridge = share * self._profile.at(across, rows)
         slope = -share * self._profile.at(across, rows, slope=True)
-        shapes = (
-            1 + 0 * slope,
-            away + 0 * slope,
-            share * self._profile.at(across, rows),
-            slope,
-            slope * away,
-        )
+        away = np.broadcast_to(across - np.float32(lane.centre), ridge.shape)
+        shapes = np.ones_like(ridge), away, away**2, ridge, slope, slope * away
         left, fits = self.left[..., rows], []
         basis: list[tuple[np.ndarray, np.ndarray]] = []
         for shape in shapes:  # Gram-Schmidt, in all cuts at once
             for earlier, weighted in basis:
-                shape = shape - earlier * np.einsum("pcr,pcr->c", weighted, shape)[:, None]
+                shape = shape - earlier * _dot(weighted, shape)[:, None]
             weighted = weights * shape
-            norm = np.einsum("pcr,pcr->c", weighted, shape) + np.float32(1e-12)
+            norm = _dot(weighted, shape) + np.float32(1e-12)
             weighted /= norm[:, None]
             basis.append((shape, weighted))
-            amount = np.einsum("pcr,pcr->c", weighted, left)
+            amount = _dot(weighted, left)
             fits.append((amount.astype(float), norm.astype(float)))
             if len(fits) < len(shapes):  # a galaxy would pass for a widening
                 left = left - shape * amount[:, None]
-        (extra, norm), shift, widening = fits[2:]
+        (extra, norm), shift, widening = fits[-3:]
+        gain = self.gain[index] + extra
 
-        measured, fwhm = self.gain[index] + extra, self.star_fwhm
-        usual = ndimage.gaussian_filter1d(measured * np.sqrt(norm), fwhm / strip.cut_step)
-        structure = self._structure(left, weights, fwhm)
+        parabola, weighted = basis[2]
+        sky = self.left[..., rows] - ridge * extra[:, None].astype(np.float32)
+        bend = parabola * _dot(weighted, sky)[:, None]
+        structure = self._structure(left + _BEND_DOUBT * bend, weights, fwhm)
         # A misfit that is found all along a bright lane is that of its own shape.
+        usual = ndimage.gaussian_filter1d(gain * np.sqrt(norm), fwhm / strip.cut_step)
         is_lit = usual > max(np.percentile(usual, 90) / 4, 0)
-        own = (
-            _SHAPE_SPREAD * np.percentile(structure[is_lit] / usual[is_lit] ** 2, 25)
-            if is_lit.any()
-            else 0
-        )
-        structure -= np.clip(own, *np.square(_SHAPE_ERROR)) * usual**2
-        # Flashes cannot be bridged, so it costs more to doubt them than to believe them.
-        length = fwhm * (1 if lane.is_flashing else _STRUCTURE_FWHM)
-        trust = 1 / (1 + 2 * self._spread(structure.clip(0), length).clip(0))
+        own = np.percentile(structure[is_lit] / usual[is_lit] ** 2, 25) if is_lit.any() else 0
+        structure -= np.clip(_SHAPE_SPREAD * own, *np.square(_SHAPE_ERROR)) * usual**2
         # Beside a star that covers most of a cut, its wings would be taken for the lane.
-        trust *= (self._is_sky[..., rows] * shapes[2]).sum(axis=(0, 2)) > shapes[2].sum(
-            axis=(0, 2)
-        ) / 2
+        is_seen = _dot(self._is_sky[..., rows], ridge) > ridge.sum(axis=(0, 2)) / 2
+        return _Cuts((gain, norm), shift, widening, structure.clip(0), is_seen)
+
+    def _fit_curves(self, index: int) -> None:
+        """Smooth a lane's gain, shift and widening along it."""
+        strip, lane, fwhm = self.strip, self.lanes[index], self.star_fwhm
+        (measured, norm), shift, widening, structure, is_seen = self._measure_cuts(index)
+        trust, wary = (
+            is_seen / (1 + 2 * self._spread(structure, length * fwhm).clip(0))
+            for length in (1, _STRUCTURE_FWHM)
+        )
+        beats, is_new = None, index not in self._beating
+        if lane.is_flashing and index not in self._irregular:
+            along = trust * (self._box(lane) > 0.5)
+            beats = repeated(measured, norm * along, along, fwhm / FWHM_PER_SIGMA / strip.cut_step)
+        self._beating = self._beating - {index} if beats is None else self._beating | {index}
+        # Flashes without a beat cannot be bridged, so it costs more to doubt than to believe them.
+        trust = trust if lane.is_flashing and beats is None else wary
         self._gain_weights[index] = norm * trust
-        gain = self.gain[index] = self._light_curve(index, measured, norm * trust)
+        if beats is not None and is_new:  # The stars on the lane are found in what this leaves.
+            measured = beats * self._box(lane)
+        gain = self.gain[index] = self._light_curve(index, measured, norm * trust, beats)
         moves = (
             (self.shift, shift, _MOST_SHIFT_FWHM * lane.fwhm),
             (self._widening, widening, _MOST_WIDENING),
         )
         for curves, (amount, norm), most in moves:
             measured = curves[index] + amount / np.maximum(gain, 1e-6)
-            step = smoothest(measured, norm * trust * gain**2) - curves[index]
+            sure = norm * trust * gain**2
             # What is known no better than the largest step is left as it is.
-            is_known = np.sum(norm * trust * gain**2) * most**2 > _END_SIGMA**2
-            curves[index] += is_known * step.clip(-most, most)
+            if sure.sum() * most**2 > _END_SIGMA**2:
+                # What is the same all along belongs to the profile.
+                curve = smoothest(measured - np.average(measured, weights=sure), sure)
+                curves[index] += (curve - curves[index]).clip(-most, most)
 
-    def _light_curve(self, index: int, measured: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def _light_curve(
+        self, index: int, measured: np.ndarray, weights: np.ndarray, beats: np.ndarray | None
+    ) -> np.ndarray:
         lane, cuts = self.lanes[index], self.strip.cuts
         box = self._box(lane)
         level = max(np.sum(weights * box * measured) / (np.sum(weights * box**2) + 1e-12), 0)
@@ -317,7 +361,8 @@ class LaneFit:
         lane = self.lanes[index] = _past_the_edge(self.strip, lane)
         box = self._box(lane)
         is_beyond = box < 0.5
-        gain = (level * box + smoothest(measured - level * box, weights, is_beyond)).clip(0)
+        usual = box * (level if beats is None else beats)
+        gain = (usual + smoothest(measured - usual, weights, is_beyond)).clip(0)
         if lane.is_flashing:
             return np.where(is_beyond, gain.clip(max=gain[~is_beyond].max(initial=0)), gain)
         pieces = ndimage.label(~is_beyond | (gain > _JOINED * level))[0]

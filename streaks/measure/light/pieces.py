@@ -26,8 +26,10 @@ def joined(streaks: Iterable[Streak]) -> list[Streak]:
             near = np.argsort(gaps)[
                 : np.sum(gaps < _LONGEST_GAP * abs(np.diff(_line(points)[0])[0]))
             ]
-            tolerance = max(_OFF_LINE_FWHM * pieces[0].fwhm, _OFF_LINE_PX)
-            fitting = (k for k in near if _line(np.append(points, others[k]))[1] < tolerance)
+            # By the narrowest, or a broad report of an aircraft would swallow its own lanes.
+            widths = np.minimum([each.fwhm for each in waiting], min(each.fwhm for each in pieces))
+            tolerances = np.maximum(_OFF_LINE_FWHM * widths, _OFF_LINE_PX)
+            fitting = (k for k in near if _line(np.append(points, others[k]))[1] < tolerances[k])
             if (index := next(fitting, None)) is None:
                 break
             pieces.append(waiting.pop(index))
@@ -57,4 +59,5 @@ def _as_one(pieces: list[Streak], ends: np.ndarray) -> Streak:
     (x0, x1), (y0, y1) = ends.real, ends.imag
     snr, flux = np.linalg.norm([each.snr for each in pieces]), sum(each.flux for each in pieces)
     line = replace(pieces[0], x0=x0, y0=y0, x1=x1, y1=y1, bow=0.0)
-    return replace(line, snr=float(snr), flux=flux, flags=tuple(sorted(flags)))
+    fwhm = float(np.median([each.fwhm for each in pieces]))  # A nebula widens the piece on it.
+    return replace(line, snr=float(snr), flux=flux, fwhm=fwhm, flags=tuple(sorted(flags)))

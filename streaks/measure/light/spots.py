@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, special
 
 from streaks.constants import FWHM_PER_SIGMA
+from streaks.measure.light.beat import EVEN, partners
 from streaks.measure.light.moffat import WIDE_BETA, spot_radius
 from streaks.measure.light.strip import Strip, grey
-from streaks.order_statistics import median, scatter
+from streaks.order_statistics import median, medians, scatter
 
 _SPOT_SIGMA = 4.0
 _SURROUND = 2.0  # the width of the Gaussian that stands for a spot's sky, over the spot's own
@@ -22,8 +23,10 @@ _STAR_EDGE = 0.3  # of the noise: a star is kept out of a fit down to this
 _IN_LINE_FWHM, _IN_LINE_PX = 0.15, 0.5  # how far from their line the spots of one lamp lie
 _ALIKE = 2.5  # the ratio of brightness within which spots may be flashes of one lamp
 _CHANCE = 3e-4  # that stars would line up so well
-_EVEN = 0.04  # of their spacing: how well a strobe keeps its beat
-_FEWEST_FLASHES = 3
+_ODD_SIGMA = 2.5  # by which a flash differs from its lamp's others if the sky adds to it
+FEWEST_FLASHES = 3
+_HOT_SIGMA = 5.0  # by which a hot pixel stands out from the noise
+_HOT_CONTRAST = 1.5  # and the ratio by which it is sharper than a star
 _FAINTEST_WING = 0.1  # of the noise, to which a strobe is subtracted
 
 
@@ -46,7 +49,7 @@ class Spots:
     def is_drawn_out(self) -> np.ndarray:
         """Which are longer along the streak than the field's stars are, as a flare is."""
         is_plain = self.is_plain
-        usual = median(self.roundness[is_plain]) if is_plain.sum() > _FEWEST_FLASHES else 1.0
+        usual = median(self.roundness[is_plain]) if is_plain.sum() > FEWEST_FLASHES else 1.0
         return self.roundness < min(usual, 1) * (_DRAWN_OUT - _ROUNDNESS_ERROR / self.sigma)
 
     def __getitem__(self, chosen: np.ndarray) -> Spots:
@@ -124,6 +127,19 @@ def covered(strip: Strip, spots: Spots, fwhm: float) -> np.ndarray:
     return mask
 
 
+def hot_pixels(strip: Strip, values: np.ndarray, variance: np.ndarray, fwhm: float) -> np.ndarray:
+    """The cells that outshine the nearest others of their colour by more than a star can."""
+    image, reach = grey(values), len(strip.canvas.pattern)
+    cut, row = np.nonzero(image > _HOT_SIGMA * np.sqrt(variance))
+    steps = np.indices((2 * reach + 1,) * 2).reshape(2, -1) - reach
+    i, j = steps[:, steps.any(axis=0), None]
+    around = np.abs(np.pad(image, reach)[cut + reach + i, row + reach + j]).max(axis=0)
+    of_a_star = 2 ** (2 * reach / max(fwhm, reach)) ** 2
+    is_hot = np.zeros(image.shape, bool)
+    is_hot[cut, row] = image[cut, row] > _HOT_CONTRAST * of_a_star * around
+    return is_hot
+
+
 def _box(strip: Strip, cut: int, row: int, radius: float) -> tuple[slice, slice]:
     cuts, rows = round(radius / strip.cut_step), round(radius / strip.row_step)
     return np.s_[max(cut - cuts, 0) : cut + cuts + 1, max(row - rows, 0) : row + rows + 1]
@@ -151,20 +167,20 @@ def are_flashes(
     `trials` is the number of lines on which they might have been found.
     """
     count = int(chosen.sum())
-    if count < _FEWEST_FLASHES:
+    if count < FEWEST_FLASHES:
         return False
     width = 2 * np.mean(_tolerance(fwhm) + fwhm / spots.sigma[chosen])
     expected = ((rivals & ~chosen).sum() + 1) * width / max(np.ptp(strip.rows) - width, width)
     gaps = np.diff(np.sort(spots.along[chosen]))
     # A lamp may flash twice at each beat, so every second gap is compared too.
-    repeats = max((np.abs(gaps[n:] - gaps[:-n]) < _EVEN * gaps[n:]).sum() for n in (1, 2))
-    evenness = special.bdtrc(repeats - 1, len(gaps) - 1, _EVEN)
+    repeats = max((np.abs(gaps[n:] - gaps[:-n]) < EVEN * gaps[n:]).sum() for n in (1, 2))
+    evenness = special.bdtrc(repeats - 1, len(gaps) - 1, EVEN)
     return bool(special.pdtrc(count - 1, expected) * evenness * trials < _CHANCE)
 
 
 def strobe_rows(strip: Strip, spots: Spots, fwhm: float) -> list[Spots]:
     """The sets of like spots that run parallel to the streak."""
-    rows, is_free = [], np.ones(len(spots.peak), bool)
+    rows, is_free = [], spots.is_plain
     for first in np.argsort(-spots.peak):
         if not is_free[first]:
             continue
@@ -172,10 +188,25 @@ def strobe_rows(strip: Strip, spots: Spots, fwhm: float) -> list[Spots]:
         chosen = is_alike & in_line(spots, spots.across[first], fwhm)
         if not are_flashes(strip, spots, chosen, is_alike, fwhm, trials=np.ptp(strip.rows)):
             continue
-        chosen |= is_alike & in_line(spots, median(spots.across[chosen]), 2 * fwhm)
-        rows.append(spots[chosen])
+        is_near = in_line(spots, median(spots.across[chosen]), 2 * fwhm)
+        chosen |= is_alike & is_near
+        rows.append(_on_the_beat(spots[chosen | is_near], chosen[chosen | is_near]))
         is_free &= ~chosen
     return rows
+
+
+def _on_the_beat(spots: Spots, is_sure: np.ndarray) -> Spots:
+    """Of the spots in a strobe's line, those that keep its beat, if it has one.
+
+    So a star or a galaxy's core in that line stays, and a flash that one of them distorts goes.
+    """
+    if (mates := partners(spots.along, is_sure)) is None:
+        return spots[is_sure]
+    usual = medians(np.where(mates, spots.peak[is_sure], np.nan))
+    excess = spots.peak / usual - 1
+    is_flash = np.where(is_sure, mates.any(axis=1), (mates.sum(axis=1) > 1) & (excess > -0.5))
+    is_odd = np.abs(excess) > _ODD_SIGMA * 1.4826 * median(np.abs(excess[is_sure]))
+    return replace(spots, peak=np.where(is_odd, usual, spots.peak))[is_flash]
 
 
 def strobe_light(
