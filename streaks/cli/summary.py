@@ -49,6 +49,8 @@ def show_summary(summary: Summary, out: Path) -> None:
     if summary.files_done_before:
         totals += f" ({counted(summary.files_done_before, 'file')} done before)"
     say(totals)
+    if summary.advice:
+        say(summary.advice)
     say(f"Tables in {out}" + (f"; open {summary.report}" if summary.report else ""))
     if "failed" in counts and (out / FAILURES_LOG).exists():
         say(f"Tracebacks in {out / FAILURES_LOG}")

@@ -11,6 +11,7 @@ from streaks.tracks.minor_planets import MinorPlanet, minor_planet
 
 _MODES = {"CCD": "CCD", "CMOS": "CMO"}
 _MAG_RANGE = (-5, 35)
+_STACKED_NOTE = "K"  # the MPC's code for a stacked image
 _ROVING_CODES = ("247", "270")
 _GAIA_SOURCES = ("gaia", "gaia_archive")  # of a WCS or a zero point, in frames.ecsv
 # The values that the MPC lists as valid and not deprecated.
@@ -146,6 +147,7 @@ def _row(
     site = {"sys": "WGS84", "ctr": "399", "pos1": f"{longitude % 360:.6f}"}
     site |= {"pos2": f"{latitude:+.6f}", "pos3": f"{elevation:.0f}"}
     has_mag = band and mag is not None and _MAG_RANGE[0] <= mag <= _MAG_RANGE[1]
+    is_stacked = position.n_frames > 1
     is_satellite = target.norad_id or target.designator
     planet = (not is_satellite and minor_planet(target.name)) or MinorPlanet("", "")
     return {
@@ -173,6 +175,8 @@ def _row(
         else "",
         "logSNR": f"{math.log10(streak['snr']):.2f}" if streak["snr"] > 0 else "",
         "exp": _positive(streak["exposure"], 6) if streak["exposure"] else "",
+        "notes": _STACKED_NOTE if is_stacked else "",
+        "remarks": f"Stack of {position.n_frames} frames" if is_stacked else "",
     }
 
 

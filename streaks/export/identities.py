@@ -187,4 +187,5 @@ def parted(wide: Table, tables: Tables) -> Tables:
     count, points = len(tables.streaks), tables.points.copy(copy_data=False)
     for name in ("track", *_TEXTS, *_NUMBERS, *_LATER):
         points[name] = wide[name][count:]
-    return tables._replace(streaks=wide[:count], points=points)
+    streaks = wide[[name for name in wide.colnames if name != "stack_group"]][:count]
+    return tables._replace(streaks=streaks, points=points)

@@ -6,15 +6,16 @@ import math
 import re
 import statistics
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from astropy.table import Table
 
+from streaks import sphere
 from streaks.export.selection import doubt, frame_fault
 from streaks.export.table_formats import rows_of
 from streaks.measure.astrometry import COMBINED
-from streaks.measure.point import BLENDED
+from streaks.measure.point import BLENDED, PREDICTED
 from streaks.sphere import ARCSEC_PER_RADIAN
 from streaks.tables import Row
 from streaks.tracks import columns
@@ -27,6 +28,7 @@ from streaks.tracks.sightings import Sightings
 _DEFAULT_WCS_ERR_PX = 0.1
 # Beyond this factor on an object's usual error, one stated error would mislead an orbit's fit.
 _FAR_WORSE = 3.0
+_FAINTEST_STACK_SNR = 3.5  # of the frames that are left of a stacked position
 _SAME_TIME_S = 1e-3  # the coarsest step of any format
 
 
@@ -72,6 +74,7 @@ class Position:
     mag: float | None  # None where part of the exposure's light is missing or clipped
     streak: Row
     frame: Row
+    n_frames: int = 1  # that were added to measure it
 
     @property
     def error(self) -> float:
@@ -110,6 +113,7 @@ def timed_positions(
     # Among trailed stars the WCS holds at mid-exposure only, unless the camera is fixed.
     is_fixed = np.fmax(*(np.abs(columns.numbers(streaks, f"ra{n}_shift")) for n in (0, 1))) > 0
     end_times[columns.has_flag(frames, "trailed_stars") & ~is_fixed] = np.nan
+    end_times[columns.has_flag(streaks, FOLLOWED)] = np.nan  # a dot has only a middle
     sites = [tuple(s) if np.isfinite(s[:2]).all() else None for s in columns.sites(frames)]
     rows = list(rows_of(streaks))
     pieces = _possible_pieces(rows, sightings, columns.has_flag(streaks, FOLLOWED))
@@ -149,7 +153,8 @@ def timed_positions(
     targets: list[Target] = []
     in_order = sorted(found.items(), key=lambda item: min(p.time for p in item[1]))
     for ((_, norad_id, name, designator), site), positions in in_order:
-        distinct = _one_at_a_time(positions, omissions)
+        if not (distinct := _one_at_a_time(_stacked(positions, omissions), omissions)):
+            continue
         if rules.has_one_error and rules.only_fit:
             distinct = _of_like_errors(distinct, omissions)
         if rules.needs_two and rules.only_fit and len(distinct) == 1:
@@ -173,7 +178,9 @@ def _possible_pieces(rows: list[Row], sightings: Sightings, is_point: np.ndarray
 def _inner_pieces(streaks: Table, sightings: Sightings) -> set[int]:
     """A stack measures one even motion, of which the first and the last piece tell all."""
     tracks, keys = defaultdict(list), columns.texts(streaks, "stack_track")
-    stacked = np.flatnonzero(columns.has_flag(streaks, "stacked"))
+    stacked = np.flatnonzero(
+        columns.has_flag(streaks, "stacked") & ~columns.has_flag(streaks, FOLLOWED)
+    )
     for index in stacked[np.argsort(sightings.time[stacked], kind="stable")].tolist():
         tracks[keys[index]].append(index)
     return {index for track in tracks.values() for index in track[1:-1]}
@@ -193,6 +200,8 @@ def _known_times(
     if COMBINED in flags.split(","):
         reason = "the frame is a stack or a video's summary, in which no point has a known time"
         return {}, [Omission.of(row, "streak", reason)]
+    if PREDICTED in flags.split(","):
+        return {}, [Omission.of(row, "streak", "its frame does not show it: its track placed it")]
     if BLENDED in flags.split(",") and FOLLOWED not in flags.split(","):
         return {}, [Omission.of(row, "streak", "it is blended with another streak")]
     faults = {
@@ -242,6 +251,48 @@ def _measured(
     ra_err, dec_err = np.sqrt(covariance.diagonal()).tolist()
     corr = float(covariance[0, 1]) / (ra_err * dec_err) if ra_err * dec_err else 0.0
     return row[f"ra{point}"], row[f"dec{point}"], ra_err, dec_err, corr
+
+
+def _stacked(positions: list[Position], omissions: list[Omission]) -> list[Position]:
+    """The points of frames that were added to place a faint dot are one measurement."""
+    groups = defaultdict(list)
+    for position in positions:
+        groups[position.streak.get("stack_group")].append(position)
+    kept = groups.pop(None, [])
+    for group in groups.values():
+        position = _added_up(group)
+        if position.streak["snr"] > _FAINTEST_STACK_SNR:
+            kept.append(position)
+        else:
+            reason = "too few frames of its stacked position are left to show it"
+            omissions += [Omission.of(each.streak, "streak", reason) for each in group]
+    return kept
+
+
+def _added_up(group: list[Position]) -> Position:
+    """At the mean time. The points share one error, so averaging them does not lessen it."""
+    surest, count = min(group, key=lambda position: position.error), len(group)
+    rows, zero_points = [p.streak for p in group], [p.frame["zero_point"] for p in group]
+    places = sphere.from_degrees(*np.transpose([(p.ra, p.dec) for p in group]))
+    ra, dec = sphere.to_degrees(sphere.normalised(places.sum(axis=0)))
+    is_whole = None not in zero_points and not any(BLENDED in row["flags"] for row in rows)
+    scales = 10 ** (-0.4 * np.array(zero_points)) if is_whole else np.ones(count)
+    flux, flux_err = (scales * [row[name] for row in rows] for name in ("flux", "flux_err"))
+    light = {
+        "snr": sum(row["snr"] for row in rows) / math.sqrt(count),
+        "exposure": sum(row["exposure"] for row in rows),
+        "flux": flux.mean(),
+        "flux_err": np.linalg.norm(flux_err) / count,
+    }
+    return replace(
+        surest,
+        time=statistics.fmean(position.time for position in group),
+        ra=float(ra),
+        dec=float(dec),
+        mag=-2.5 * math.log10(flux.mean()) if is_whole and flux.mean() > 0 else None,
+        streak=surest.streak | light,
+        n_frames=count,
+    )
 
 
 def _of_like_errors(positions: list[Position], omissions: list[Omission]) -> list[Position]:

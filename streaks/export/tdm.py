@@ -45,6 +45,8 @@ def _comments(target: Target) -> list[str]:
             f"Site: latitude {latitude:.6f} deg, east longitude {longitude:.6f} deg, "
             f"elevation {elevation:.0f} m"
         )
+    if (most := max(position.n_frames for position in target.positions)) > 1:
+        comments.append(f"Angles are measured on stacks of up to {most} frames.")
     ra_err = statistics.median(position.ra_err for position in target.positions)
     dec_err = statistics.median(position.dec_err for position in target.positions)
     comments.append(

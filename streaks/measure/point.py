@@ -1,15 +1,17 @@
-"""What is measured of an object that the telescope followed."""
+"""What is measured of an object that left a dot."""
 
 from dataclasses import dataclass
 
 BLENDED = "blended"  # the flag of a point or streak whose light is mixed with another's
+PREDICTED = "predicted"  # of a point that its frame does not show, so that its track placed it
 
 
 @dataclass(frozen=True)
 class Point:
-    """A dot among trailed stars. Errors are 1 sigma, and what is unknown is None.
+    """A dot among trailed stars, or one that a stack saw move.
 
-    The object moved against the stars by one trail, in a sense that one frame does not tell.
+    The object moved against the stars by one trail, in a sense that one frame does not tell. Errors
+    are 1 sigma, and what is unknown is None.
 
     Attributes:
         x, y, x_err, y_err: As 0-based pixel centres.

@@ -80,7 +80,7 @@ def find_points(
     image[is_bad] = np.nan
     is_sought = np.zeros(image.shape, bool)
     is_sought[settings.box(image.shape)] = True
-    threshold = peak_threshold(_NOISE_PEAKS * image.size / sigma**2, 1.0, settings.false_alarms)
+    threshold = dot_threshold(image.size, sigma, settings.false_alarms)
     streaks = [finding for finding in findings if not finding.reason]
     dots: list[_Dot] = []
     for trail in _peaks(smooth, trails, sigma, threshold)[:_MOST_PEAKS]:
@@ -143,7 +143,7 @@ def _peaks(
     # On the slope of a trail a dot is no summit, until what lies along the trail is taken away.
     flanks = _flanks(smooth, float(_typical(known[None, :, 2])[0]), 3.5 * sigma)
     bumps = smooth - np.maximum(np.maximum(*flanks), 0)
-    y, x = np.hstack([_summits(smooth, threshold - 0.3), _summits(bumps, threshold - 1.5)])
+    y, x = np.hstack([summits(smooth, threshold - 0.3), summits(bumps, threshold - 1.5)])
     nearest = np.hypot(x[:, None] - known[:, 0], y[:, None] - known[:, 1]).argsort(axis=1)
     angles, halves = known[nearest[:, :_NEAREST_TRAILS], 2:4].transpose(2, 0, 1)
     angle, half = _typical(angles), np.median(halves, axis=1)
@@ -169,7 +169,13 @@ def _flanks(image: np.ndarray, angle: float, distance: float) -> list[np.ndarray
     return [np.roll(image, (way * dy, way * dx), (0, 1)) for way in (-1, 1)]
 
 
-def _summits(image: np.ndarray, lowest: float) -> np.ndarray:
+def dot_threshold(pixels: int, sigma: float, count: float) -> float:
+    """The height above which white noise, filtered with a Gaussian, has this many peaks."""
+    return peak_threshold(_NOISE_PEAKS * pixels / sigma**2, 1.0, count)
+
+
+def summits(image: np.ndarray, lowest: float) -> np.ndarray:
+    """The rows and the columns of the peaks above `lowest`."""
     y, x = np.array(np.divmod(np.flatnonzero(image[1:-1, 1:-1] > lowest), image.shape[1] - 2)) + 1
     for i, j in (0, 1), (1, 0), (1, 1), (1, -1):
         is_top = image[y, x] >= np.maximum(image[y + i, x + j], image[y - i, x - j])

@@ -51,7 +51,7 @@ _STREAK_COLUMNS = (
 )
 _POINT_COLUMNS = (
     *("id", "x", "y", "x_err", "fwhm", "snr", "flux", "flux_err", "flags", "ra", "dec", "mag"),
-    *("rate", "trail_length", "verdict"),
+    *("rate", "trail_length", "verdict", "track_snr"),
 )
 _IDENTITY_COLUMNS = ("track", "first_end", "status", "norad_id", "name", "note")
 _FRAME_COLUMNS = (

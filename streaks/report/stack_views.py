@@ -11,12 +11,14 @@ from streaks.report import INDEX, VIEWS_VERSION
 from streaks.report.drawing.images import Overview, overview
 from streaks.report.drawing.sketch import FRAME_SIDE
 from streaks.report.views import as_jpeg, box_of
+from streaks.stacking.dots.blink import blink
 from streaks.stacking.layers import LIGHT, Layer
+from streaks.stacking.mover import Mover, heading
 from streaks.stacking.pieces import added_up
-from streaks.stacking.search import Mover
 from streaks.stacking.stack import Stack
 
 _BLACK_SIGMA, _LEAST_WHITE_SIGMA = -2.0, 4.0
+_BLINK_WHITE = 0.5  # of the dot's peak, so that fainter stars show beside it
 _EMPTY_OFFSET_FWHM = 8  # the height of a picture, so that the empty one shares no sky with it
 
 
@@ -54,14 +56,23 @@ def with_stack_view(
         image, view["reach"] = added_up(stack, part)
         white = max(float(np.quantile(image[len(image) // 2], 0.97)), _LEAST_WHITE_SIGMA)
         view |= {seen: keep(image, white), empty: keep(_empty_beside(stack, part), white)}
+    if tuple(ends[:2]) == tuple(ends[2:]):
+        tiles, frames, places = blink(stack, mover, frame)
+        white = max(_BLINK_WHITE * float(mover.piece_snr[frame]), _LEAST_WHITE_SIGMA)
+        view["blink"] = {
+            "image": keep(np.hstack(tiles), white),
+            "side": len(tiles[0]),
+            "frames": frames,
+            "places": places.round(1).tolist(),
+        }
     index["stacks"] = [view, *index.get("stacks", [])]
     return views | {INDEX: json.dumps(index, separators=(",", ":")).encode()}
 
 
 def _empty_beside(stack: Stack, mover: Mover) -> np.ndarray:
     """The same sum along a parallel path, on the side where more of it has data."""
-    vx, vy = mover.motion[2:]
-    aside = np.array([-vy, vx, 0, 0]) * _EMPTY_OFFSET_FWHM * stack.fwhm / np.hypot(vx, vy)
+    way = heading(stack, mover.motion)
+    aside = np.array([-way.imag, way.real, 0, 0]) * _EMPTY_OFFSET_FWHM * stack.fwhm
     paths = (replace(mover, motion=mover.motion + side * aside) for side in (1, -1))
     return max((added_up(stack, path)[0] for path in paths), key=np.count_nonzero)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from streaks.runs.control import Observer, Request, Stopped, StopSwitch
 from streaks.runs.coordinator import Run
 from streaks.runs.inputs import Signer, gather
+from streaks.runs.planning.stacks import stacking_advice
 from streaks.runs.records import InputFile, RunError, SetupError
 from streaks.runs.startup import open_run
 from streaks.tables import Row
@@ -26,6 +27,7 @@ class Summary:
     report: Path | None
     files_done_before: int = 0
     stopped: bool = False
+    advice: str = ""
 
 
 def run_batch(
@@ -95,4 +97,5 @@ def conclude(run: Run, *, files_done_before: int = 0, stopped: bool = False) -> 
     else:  # Linking the streaks of an archive would take long, for a few lines.
         report, strongest = None, store.strongest_streaks(_SHOWN_STREAKS)
     run.courier.finish()
-    return Summary(store.counts(), strongest, alarms, report, files_done_before, stopped)
+    advice = "" if run.config.run.stack else stacking_advice(store.rows("frames"))
+    return Summary(store.counts(), strongest, alarms, report, files_done_before, stopped, advice)

@@ -144,10 +144,14 @@ class Run:
         self.revisions.release_lines(addresses)
         for before, outcome in zip(job.outcomes, self.stacks.with_sources(answer), strict=True):
             self.revisions.note(outcome := self._checklist.record(outcome), is_new=False)
-            known = {row["id"] for row in before.streaks}
-            added = [row for row in outcome.streaks if row["id"] not in known]
-            self.courier.post_frame(self.named(replace(outcome, streaks=added)))
-        movers = {row.get("stack_track") for outcome in answer for row in outcome.streaks} - {None}
+            known = {row["id"] for row in before.streaks + before.points}
+            streaks, points = (
+                [row for row in rows if row["id"] not in known]
+                for rows in (outcome.streaks, outcome.points)
+            )
+            self.courier.post_frame(self.named(replace(outcome, streaks=streaks, points=points)))
+        rows = [row for outcome in answer for row in outcome.streaks + outcome.points]
+        movers = {row.get("stack_track") for row in rows} - {None}
         left_out = sum(not outcome.measures["n_stacked"] for outcome in answer)
         if movers or left_out:
             self.observer.note(

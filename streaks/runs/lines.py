@@ -17,8 +17,9 @@ def ends_of(row: Row) -> Ends:
     return row["x0"], row["y0"], row["x1"], row["y1"]
 
 
-def has_flag(row: Row, flag: str) -> bool:
-    return flag in (row.get("flags") or "").split(",")
+def has_flag(row: Row, *flags: str) -> bool:
+    """Whether the row has any of them."""
+    return not set(flags).isdisjoint((row.get("flags") or "").split(","))
 
 
 def is_manual(row: Row) -> bool:

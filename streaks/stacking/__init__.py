@@ -1,1 +1,1 @@
-"""Objects too faint for any one frame, from their even motion through a series."""
+"""Objects that no one frame shows to be moving, from their even motion through a series."""

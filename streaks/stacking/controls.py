@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from streaks.stacking import motions
+from streaks.stacking.mover import heading
 from streaks.stacking.stack import Stack
 
 _LANES_FWHM = np.array([1.5, 2.3, 3.1, 3.9, 4.7])  # to either side
@@ -28,7 +29,7 @@ def against_surroundings(stack: Stack, scene: tuple, motion: np.ndarray) -> np.n
     step = max(abs(velocity) / 2, stack.fwhm)
     lanes = stack.fwhm * np.r_[-_LANES_FWHM, 0, _LANES_FWHM]
     along, across = (grid.ravel() for grid in np.meshgrid(step * _STEPS_ALONG, lanes))
-    offsets = (along + 1j * across) * velocity / abs(velocity)
+    offsets = (along + 1j * across) * heading(stack, motion)
     moved = motion + np.c_[offsets.real, offsets.imag, np.zeros((len(offsets), 2))]
     snr, gain = motions.pieces(scene, moved).T
     own = int(np.argmin(np.abs(offsets)))

@@ -18,7 +18,7 @@ _GONE = 4.0  # by which the log of the statistic must fall from its peak for an 
 
 # Noise gives _PEAKS * cells * h^_POWER * exp(-h^2 / 2) movers above an SNR of h: the law of a
 # smooth Gaussian field, with the constant fitted by benchmarks/stack_false_alarms.py.
-_PEAKS = 2e-3
+_PEAKS = 1e-3
 _POWER = 4.0
 
 

@@ -18,6 +18,7 @@ from streaks.search.strip import mark
 LIGHT, COVER = range(2)  # the last axis of a layer's samples, and of a stack's
 SAMPLES_PER_FWHM = 3  # at least, where the pixels allow
 _RIM_FWHM = 2.0  # at a frame's border, stars are cut and the sky is a guess
+_HIGHEST_HALF = float(np.finfo(np.float16).max)
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Layer:
     """A frame filtered with its PSF, stars and all: a short trail looks much like a star."""
 
     samples: np.ndarray  # [y, x]: the light in sigma, and the share of the filter that has data
+    pixels: np.ndarray  # unfiltered, in sigma; NaN where they are not to be used
     step: int  # pixels between samples
     sigma: float  # of the filter, in pixels
     shape: tuple[int, ...]
@@ -53,5 +55,8 @@ def as_layer(
     # Cut once filtered: a steady pattern that each frame cut in its own place would not cancel.
     rim = math.ceil(_RIM_FWHM * residual.fwhm / step)
     samples[:rim] = samples[-rim:] = samples[:, :rim] = samples[:, -rim:] = 0
+    # Three digits are enough for a dot's place, and half precision halves what a worker holds.
+    pixels = image.clip(-_HIGHEST_HALF, _HIGHEST_HALF).astype(np.float16)
+    pixels[is_bad] = np.nan
     kept = residual.sources, residual.psf, residual.noise
-    return Layer(samples, step, sigma, image.shape, *kept, time_s, exposure_s)
+    return Layer(samples, pixels, step, sigma, image.shape, *kept, time_s, exposure_s)

@@ -84,6 +84,13 @@ def pieces(scene: Scene, motions: Doubles2) -> np.ndarray:
     return out
 
 
+@helper
+def _is_hopeless(score: float, energy: float, total: float, goal: float) -> bool:
+    """The score of an object that ends at the goal is a Brownian bridge to there."""
+    doubt = _LUCK * np.sqrt(energy * (total - energy) / total)
+    return score <= goal * energy / np.sqrt(total) - doubt or total * _MOST_SNR < goal
+
+
 @kernel
 def follow(
     scene: Scene,
@@ -143,13 +150,59 @@ def follow(
                     budget -= 1
                 turn += 1
                 total = energy + to_come[turn] + 1e-9
-                # The score of an object that ends at the goal is a Brownian bridge to there.
-                doubt = _LUCK * np.sqrt(energy * to_come[turn] / total)
-                if score <= goal * energy / np.sqrt(total) - doubt or total * _MOST_SNR < goal:
+                if _is_hopeless(score, energy, total, goal):
                     break
                 if turn == last and score / np.sqrt(total) > out[n, 4]:
                     at = times[order[0]]
                     out[n, 0], out[n, 1], out[n, 2], out[n, 3] = x - vx * at, y - vy * at, vx, vy
+                    out[n, 4] = score / np.sqrt(total)
+    return out
+
+
+@kernel
+def link(
+    scene: Scene,
+    order: Ints1,
+    first: Doubles2,
+    second: Doubles2,
+    speeds: tuple[float, float],
+    goal: float,
+) -> np.ndarray:
+    """The best motion from each peak of frame `order[0]` to one of `order[1]`, with its SNR.
+
+    Peaks are rows of x, y and SNR, in order of x. The other frames are visited in `order`, for as
+    long as an SNR of `goal` is in reach. Peaks that lead nowhere get an SNR of 0.
+    """
+    times, depths = scene[1], scene[3]
+    i, j = order[0], order[1]
+    lag, whole = times[j] - times[i], 0.0
+    for k in order:
+        whole += depths[k] ** 2
+    nearest, reach = speeds[0] * abs(lag), speeds[1] * abs(lag)
+    out, start = np.zeros((len(first), 5)), 0
+    for n in range(len(first)):
+        while start < len(second) and second[start, 0] < first[n, 0] - reach:
+            start += 1
+        for m in range(start, len(second)):
+            dx, dy = second[m, 0] - first[n, 0], second[m, 1] - first[n, 1]
+            if dx > reach:
+                break
+            if not nearest**2 <= dx * dx + dy * dy < reach**2:
+                continue
+            vx, vy = dx / lag, dy / lag
+            x, y = first[n, 0] - vx * times[i], first[n, 1] - vy * times[i]
+            score = depths[i] * min(first[n, 2], _MOST_SNR)
+            score += depths[j] * min(second[m, 2], _MOST_SNR)
+            energy, total = depths[i] ** 2 + depths[j] ** 2, whole + 1e-6
+            for turn in range(2, len(order)):
+                k = order[turn]
+                snr, gain = _piece(scene, k, x + vx * times[k], y + vy * times[k], vx, vy, False)
+                score, energy = score + gain * min(snr, _MOST_SNR), energy + gain**2
+                total += gain**2 - depths[k] ** 2
+                if _is_hopeless(score, energy, total, goal):
+                    break
+                if turn == len(order) - 1 and score / np.sqrt(total) > out[n, 4]:
+                    out[n, 0], out[n, 1], out[n, 2], out[n, 3] = x, y, vx, vy
                     out[n, 4] = score / np.sqrt(total)
     return out
 

@@ -8,11 +8,9 @@ from scipy import ndimage, special
 from streaks.measure.streak import Streak
 from streaks.search.segment import Segment
 from streaks.stacking.layers import LIGHT, Layer
-from streaks.stacking.search import Mover
+from streaks.stacking.mover import REGISTRATION_PX, STACKED, Mover, heading
 from streaks.stacking.stack import Stack
 
-STACKED = "stacked"  # the flag of a piece
-_REGISTRATION_PX = 0.1  # the error of a frame's place in the stack
 _ALONG_SHARE = 0.8  # the ends alone fix a long trail: to this share of its length over SNR^2
 
 
@@ -26,17 +24,13 @@ def piece(stack: Stack, mover: Mover, frame: int) -> Streak:
     ends, is_cut = _within(ends, layer.shape)
     seen = Segment.between(ends.ravel(), layer.sigma)
 
-    # A line fitted through the frames is surest at their middle.
-    weights, times = mover.gain[mover.frames] ** 2, stack.times[mover.frames]
-    middle = np.average(times, weights=weights)
-    spread = np.average((times - middle) ** 2, weights=weights) + 1 / 12
-    leverage = math.sqrt(1 + (stack.times[frame] - middle) ** 2 / spread)
+    leverage = mover.leverage(stack, frame)
     across = math.sqrt(2) * layer.sigma / mover.snr
     along = math.hypot(
         across * (1 + whole.length / (8 * layer.sigma)) ** 0.5,
         _ALONG_SHARE * whole.length / mover.snr**2,
     )
-    cross_err, along_err = (math.hypot(e * leverage, _REGISTRATION_PX) for e in (across, along))
+    cross_err, along_err = (math.hypot(e * leverage, REGISTRATION_PX) for e in (across, along))
     # That is the width of one peak of the likelihood, and a faint trail's has several.
     along_err = max(along_err, mover.along_err[frame] * math.hypot(*matrix[:2, 0]))
 
@@ -77,7 +71,7 @@ def added_up(stack: Stack, mover: Mover) -> tuple[np.ndarray, tuple[float, float
     height = 4 * stack.fwhm
     length = max(abs(velocity), 3 * height)
     v, u = np.mgrid[-int(height) : int(height) + 1, -int(length) : int(length) + 1]
-    offsets = complex(*mover.motion[:2]) + (u + 1j * v) * velocity / abs(velocity)
+    offsets = complex(*mover.motion[:2]) + (u + 1j * v) * heading(stack, mover.motion)
     total = np.zeros(u.shape, np.float32)
     for k in mover.frames:
         places = offsets + velocity * stack.times[k]

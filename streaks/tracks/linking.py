@@ -14,6 +14,7 @@ from streaks.tracks.following import followed
 from streaks.tracks.points import held_in_place
 from streaks.tracks.repeats import originals
 from streaks.tracks.sightings import Sightings
+from streaks.tracks.stacked_points import across_stacks
 
 _MAX_LAG = 5  # exposures with streaks: a track survives four in which it was missed
 _MAX_GAP_S = 1800.0
@@ -71,10 +72,14 @@ def link(streaks: Table, frames: Table | None = None) -> Table:
     for members in _series(sightings, streaks, frames, is_used):
         points, lines = members[is_point[members]], members[~is_point[members]]
         pairs = list(followed(sightings, lines[stack_tracks[lines] == ""], frames))
-        for earlier, later in pairs + list(held_in_place(sightings, points, fwhm, frames)):
+        is_stacked = stack_tracks[points] != ""
+        pairs += held_in_place(sightings, points[~is_stacked], fwhm, frames)
+        pairs += across_stacks(sightings, points[is_stacked], stack_tracks, fwhm)
+        for earlier, later in pairs:
             following[earlier], has_previous[later] = later, True
         is_free = (following[members] < 0) & ~has_previous[members]
         is_free &= sightings.on_sky[members] | ~is_point[members]
+        is_free &= ~np.isin(members, points[is_stacked])
         # The ends of a stack's track stay free, to be joined to those of the next stack.
         for earlier, later in _stacked(members, stack_tracks):
             following[earlier], has_previous[later] = later, True

@@ -50,6 +50,7 @@ def with_points(streaks: Table, points: Table) -> Table:
         table[name] = columns.number_column(numbers, table[name].unit)
     flags = [f"{text},{FOLLOWED}".lstrip(",") for text in columns.texts(points, "flags")]
     table["flags"] = columns.text_column(flags)
+    table["stack_group"] = columns.text_column(columns.texts(points, "stack_group"))
     return vstack([streaks, table], metadata_conflicts="silent")
 
 

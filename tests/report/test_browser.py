@@ -118,7 +118,7 @@ def test_every_reason_and_every_flag_of_the_manual_gets_a_sentence(tmp_path, pag
     manual = "".join((repository / f"docs/{n}.md").read_text() for n in ("output", "measurements"))
     tables = re.findall(r"^\| Flag \|.*\n((?:\|.*\n)+)", manual, re.MULTILINE)
     flags = re.findall(r"`(\w+)`", "".join(re.findall(r"^\|[^|]*", "".join(tables), re.MULTILINE)))
-    flags += ["stacked", "on_trail", "blended"]
+    flags += ["stacked", "predicted", "on_trail", "blended"]
     assert len(flags) > 20
     frames, (streak,) = night_rows(1)
     rejected = [streak | {"reason": reason.value, "evidence": 4.1} for reason in Reason]

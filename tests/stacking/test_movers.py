@@ -8,9 +8,10 @@ from streaks.order_statistics import scatter
 from streaks.simulation import Scene
 from streaks.simulation.optics import Psf
 from streaks.stacking import motions, seeds
+from streaks.stacking.alignment import resample
 from streaks.stacking.pieces import piece
 from streaks.stacking.search import find_movers
-from streaks.stacking.stack import resample, steady_part
+from streaks.stacking.steady import steady_part
 
 
 def movers_of(images, starts=STARTS, false_alarms=0.01):

@@ -14,6 +14,7 @@ function facts(entries) {
 
 const verdictOf = (row) => row.verdict && html("b", { class: VERDICT_COLOURS[row.verdict] }, `marked ${row.verdict}`);
 const probabilityOf = (row) => withUnit(percent(row.probability), " that it is a streak");
+const snrOf = (row) => joined([snrText(row.snr), known(row.track_snr) && `${snrText(row.track_snr)} in the stack`], "; ");
 const objectOf = (row) => (row.object ? link(row.object, () => goToObject(row.object)) : joined([WHY_UNNAMED[row.status], row.note], ": "));
 
 function trackOf(streak) {
@@ -45,7 +46,7 @@ const streakFacts = (streak) => ({
   Probability: probabilityOf(streak),
   Object: objectOf(streak),
   Track: trackOf(streak),
-  SNR: joined([snrText(streak.snr), known(streak.track_snr) && `${snrText(streak.track_snr)} in the stack`], "; "),
+  SNR: snrOf(streak),
   "End 0 (x, y)": withError(position(streak.x0, streak.y0), withUnit(rounded(streak.along0_err, 2), " px along")),
   "End 1 (x, y)": withError(position(streak.x1, streak.y1), withUnit(rounded(streak.along1_err, 2), " px along")),
   Length: `${fixed(streak.length, 1)} px at ${fixed(streak.angle, 1)}°`,
@@ -63,12 +64,12 @@ const pointFacts = (point) => ({
   Verdict: verdictOf(point),
   Object: objectOf(point),
   Track: trackOf(point),
-  SNR: snrText(point.snr),
+  SNR: snrOf(point),
   "Place (x, y)": withError(position(point.x, point.y), withUnit(rounded(point.x_err, 2), " px")),
   Flux: withError(rounded(point.flux), rounded(point.flux_err, 2)),
   Magnitude: fixed(point.mag, 2),
   "At mid-exposure, ICRS": joined([raText(point.ra), decText(point.dec)], " "),
-  "Star trails": joined([`${fixed(point.trail_length, 1)} px`, withUnit(rounded(point.rate, 4), "″/s")], ", "),
+  [known(point.track_snr) ? "Motion in one exposure" : "Star trails"]: joined([`${fixed(point.trail_length, 1)} px`, withUnit(rounded(point.rate, 4), "″/s")], ", "),
 });
 
 const candidateFacts = (candidate) => ({
@@ -127,7 +128,7 @@ function drawDetail(row, views, isLoading) {
   const width = panel.clientWidth - DETAIL_PADDING_PX;
   const sideWidth = width < TWO_COLUMNS_PX ? width : width / 2 - 10;
   const view = viewOf({ streaks: views?.streaks, rejected: views?.candidates }[row.kind], row);
-  const stack = row.kind === "streaks" && viewOf(views?.stacks, row);
+  const stack = ["streaks", "points"].includes(row.kind) && viewOf(views?.stacks, row);
   keepingFocus(() => show(
     panel,
     detailHeading(row),
@@ -142,7 +143,7 @@ function drawDetail(row, views, isLoading) {
       html(
         "div", {},
         facts({ streaks: streakFacts, points: pointFacts, rejected: candidateFacts, frames: frameFacts }[row.kind](row)),
-        views && ["rejected", "points"].includes(row.kind) && closeUp(views, row),
+        views && ["rejected", "points"].includes(row.kind) && (stack?.blink ? blink(views, stack) : closeUp(views, row)),
       ),
     ),
     view && plotsAlong(views, view, row, width),

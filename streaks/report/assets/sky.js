@@ -87,3 +87,28 @@ function closeUp(views, candidate) {
   const view = stamp ? box : around;
   return figure("sky stamp", "Close-up", `The ${view[2]} × ${view[3]} px around it.`, skyPicture(views.url(image), box, view, [candidate], candidate));
 }
+
+const BLINK_STEP_S = 0.4;
+
+// The same patch of sky in one frame after another. The patches lie side by side in one image.
+function blink(views, stack) {
+  const { image, side, frames: shown, places } = stack.blink;
+  const boxes = shown.map((_, n) => `${n * side} 0 ${side} ${side}`);
+  const marks = shown.map((frame, n) => {
+    const [x, y, r] = [places[n][0] + 0.5, side - 0.5 - places[n][1], side / 9];
+    const ring = `M${x - r},${y}a${r},${r} 0 1 0 ${2 * r},0a${r},${r} 0 1 0 ${-2 * r},0`;
+    const style = `font-size: ${side / 18}px; stroke-width: ${side / 70}px`;
+    const name = svg("text", { x: side / 2, y: side / 18, style }, frame === stack.frame ? "this frame" : `frame ${frame + 1} of the stack`);
+    const isInside = [x, y].every((at) => at > r && at < side - r);
+    return svg("g", { class: "streak", transform: `translate(${n * side})` }, isInside && mark(ring), name);
+  });
+  const begin = matchMedia("(prefers-reduced-motion)").matches ? "click" : "0s";
+  const click = () => (picture.animationsPaused() ? picture.unpauseAnimations() : picture.pauseAnimations());
+  const picture = svg(
+    "svg", { viewBox: boxes[shown.indexOf(stack.frame)], click: begin === "0s" ? click : null },
+    svg("animate", { attributeName: "viewBox", values: boxes.join(";"), calcMode: "discrete", dur: `${BLINK_STEP_S * shown.length}s`, begin, repeatCount: "indefinite" }),
+    svg("image", { href: views.url(image), width: shown.length * side, height: side, preserveAspectRatio: "none" }),
+    marks,
+  );
+  return figure("sky stamp blink", "Blink", "The same stars in one frame after another, smoothed. The object is ringed while it is among them. Click to pause.", picture);
+}

@@ -4,11 +4,13 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import islice
 from pathlib import Path
 
 from streaks.config import Config
 from streaks.derived import changed_sources, made_from
 from streaks.runs.inputs import Signer
+from streaks.runs.lines import has_flag
 from streaks.runs.planning.neighbours import choose_neighbours
 from streaks.runs.records import FrameAddress, InputFile, Outcome, Placement
 from streaks.runs.store.checklist import Checklist
@@ -19,7 +21,10 @@ from streaks.tables import Row
 
 _FEWEST = 3
 _SOURCES = "stack_made_from"  # a key in a frame's record
-_NOT_SIDEREAL = {"trailed_stars", "slew", "spectrum"}  # a star's trail moves evenly too
+_NO_SKY = {"slew", "spectrum"}
+_ADVISED_SIZE = 8
+_FRAMES_FOR_ADVICE = 2000  # of an archive, the first so many show what it holds
+_LONGEST_PAUSE_S = 3600.0  # within a series that is worth the advice
 
 
 class Stacks:
@@ -65,7 +70,7 @@ class Stacks:
             replace(
                 each, measures=each.measures | {_SOURCES: each.measures.get(_SOURCES, {}) | sources}
             )
-            if any(row.get("stack_track") for row in each.streaks)
+            if any(row.get("stack_track") for row in each.streaks + each.points)
             else each
             for each in stacked
         ]
@@ -115,8 +120,8 @@ class Stacks:
                     continue
                 if not (record.get("time_mid") and record.get("exposure")):
                     self._say_once("lack a time or an exposure time")
-                elif _NOT_SIDEREAL & set(record.get("flags", "").split(",")):
-                    self._say_once("do not have round stars")
+                elif has_flag(record, *_NO_SKY):
+                    self._say_once("are slews or spectra")
                 else:
                     yield FrameAddress(InputFile(path, signature), *key), record
 
@@ -126,8 +131,38 @@ class Stacks:
             self._note(f"warning: some frames {lack}, and are not stacked")
 
 
+def stacking_advice(frames: Iterable[Row]) -> str:
+    """What stacking would add to a run with these rows of frames.ecsv; nothing without a series."""
+    rows = [
+        row
+        for row in islice(frames, _FRAMES_FOR_ADVICE)
+        if all(map(row.get, ("time_mid", "exposure", "width")))
+        and not has_flag(row, "trailed_stars", *_NO_SKY)
+    ]
+    places = [
+        Placement(
+            f"{row.get('camera')}|{row.get('filter')}|{max(row['hdu'], 1)}",
+            *(row["height"], row["width"], row["exposure"], _time_s(row)),
+            *(row.get("pointing_ra"), row.get("pointing_dec"), None),
+        )
+        for row in rows
+    ]
+    size, times = 0, list(map(_time_s, rows))
+    for time, nearest in zip(times, choose_neighbours(places, _ADVISED_SIZE - 1), strict=True):
+        size = max(size, 1 + sum(abs(times[n] - time) < _LONGEST_PAUSE_S for n in nearest))
+    if size < _FEWEST:
+        return ""
+    return (
+        f"The frames hold a series of one field: --stack {size} would also find objects that move "
+        "without trailing, and fainter trails"
+    )
+
+
 def _placement(record: Row) -> Placement:
     """With the time as it is now known: the settings may have given one since the search."""
+    return Placement(*record["placement"])._replace(time_s=_time_s(record))
+
+
+def _time_s(record: Row) -> float:
     minute, _, seconds = record["time_mid"].rpartition(":")  # datetime knows no leap second
-    start = datetime.fromisoformat(minute).replace(tzinfo=UTC).timestamp()
-    return Placement(*record["placement"])._replace(time_s=start + float(seconds))
+    return datetime.fromisoformat(minute).replace(tzinfo=UTC).timestamp() + float(seconds)

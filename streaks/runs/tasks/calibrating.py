@@ -39,9 +39,11 @@ _OF_A_STREAK = (
     "row_delay0",
     "row_delay1",
 )
+_OF_A_STACK = ("track_snr", "stack_track", "stack_first_end", "stack_group")
 _OF_THE_EXPOSURE = ("flash_period", "flash_period_err")
 _UNREGISTERED = "a neighbour's stars do not match, so it shows only the detector's pattern"
 _UNSTACKED = "not stacked: its stars match those of too few other frames, or it is a stack itself"
+_TRAILED = "not stacked: its stars trail too far to be matched with those of other frames"
 
 
 def pack_stars(result: Result) -> bytes:
@@ -136,9 +138,12 @@ def _calibrated(
 
 def with_notes(outcome: Outcome) -> Outcome:
     """With what its series could not do for a frame at the head of its message."""
+    flags = outcome.measures.get("flags", "").split(",")
+    is_left_out = outcome.measures.get("n_stacked") == 0
     applies = {
-        _UNREGISTERED: "unregistered" in outcome.measures.get("flags", "").split(","),
-        _UNSTACKED: outcome.measures.get("n_stacked") == 0,
+        _UNREGISTERED: "unregistered" in flags,
+        _UNSTACKED: is_left_out and "trailed_stars" not in flags,
+        _TRAILED: is_left_out and "trailed_stars" in flags,
     }
     notes = [note for note in applies if applies[note]]
     rest = [part for part in outcome.message.split("; ") if part and part not in applies]
@@ -168,7 +173,8 @@ def _streak_row(row: Row, info: FrameInfo) -> Row:
 
 
 def _point_row(row: Row, info: FrameInfo) -> Row:
-    return point_rows([calibrate_point(measured(Point, row), info)], info, row["id"])[0]
+    (new,) = point_rows([calibrate_point(measured(Point, row), info)], info, row["id"])
+    return new | {name: row[name] for name in _OF_A_STACK if name in row}
 
 
 def _without(row: Row, names: Sequence[str]) -> Row:

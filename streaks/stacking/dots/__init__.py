@@ -1,0 +1,1 @@
+"""Movers that do not trail: in any one frame they look like stars."""

@@ -1,0 +1,142 @@
+"""Taking out of a stack's samples what stays with the sky or with the detector."""
+
+import numpy as np
+from scipy import ndimage, special
+
+from streaks.arrays import Doubles1, Floats4
+from streaks.clutter.residual import Filtered, Sources
+from streaks.clutter.sources import find_sources
+from streaks.constants import FWHM_PER_SIGMA
+from streaks.jit import kernel
+from streaks.stacking.alignment import SLOW_DRIFT_FWHM, resample
+from streaks.stacking.layers import COVER, LIGHT
+
+_STAR_ERROR = 0.2  # of a star's light: what seeing leaves of it, where it cannot be measured
+_BRIGHT_STAR = 15.0  # sigma: enough to measure that on
+_HALO_FWHM, _HALO_ERROR = 8.0, 0.05  # its reach, and its error as a share of the mean light within
+# Sigmas of the mean frame: nothing is subtracted under the first, and all above the second.
+_UNSURE, _SURE = 1.2, 2.8
+_NEWCOMER = 2.0  # times the steady light at its peak, which seeing does not do to a star
+_NEWCOMER_RADIUS_FWHM = 1.2
+_STAR_WIDTHS = 0.87, 1.4  # of a filtered star's width; a filtered hot pixel has 0.71
+_SPARED_RADIUS_FWHM = 1.5  # beyond the half-maximum of a dot on the detector
+_MOST_FOLLOWED = 3  # dots of like brightness under a slow drift: more are blemishes
+_LIKE_BRIGHTNESS = 3.0  # as a ratio
+
+
+def steady_sky(samples: np.ndarray, depths: np.ndarray, fwhm: float) -> np.ndarray:
+    """[y, x]: the stars' light, and how far a sample can be trusted once that is subtracted.
+
+    Each frame's background takes a part of a bright star's halo, and each a different one. What is
+    left of the halo may be near zero and yet vary, so its error is judged by the star.
+    """
+    steady = _shared_light(samples, depths)
+    halo = steady[..., LIGHT].clip(0)
+    for _ in range(2):
+        halo = ndimage.uniform_filter(halo, round(_HALO_FWHM * fwhm))
+    steady[..., COVER] /= 1 + (_HALO_ERROR * halo) ** 2
+    return steady
+
+
+def _shared_light(samples: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    """[y, x]: the steady light, and whether it is known."""
+    counts = np.arange(len(samples) + 1).clip(1)
+    # Blom's approximation to the mean of the highest of n normal deviates.
+    return steady_part(samples, depths, special.ndtri((counts - 0.375) / (counts + 0.25)))
+
+
+def subtract_stars(
+    frame: np.ndarray, steady: np.ndarray, depth: float, peaks: np.ndarray, fwhm: float
+) -> None:
+    """Take the stars out, and trust the samples less where they were.
+
+    `peaks` are the x and y of the frame's own sources. One that far outshines the steady light is
+    trusted in full: it may be a slow mover, of which that light is only the imprint.
+    """
+    stars, error = depth * steady[..., LIGHT], _STAR_ERROR
+    is_bright = steady[::3, ::3, LIGHT] > _BRIGHT_STAR
+    light, cover = frame[::3, ::3][is_bright].T
+    ratios = (light / stars[::3, ::3][is_bright])[cover > 0.8]
+    if len(ratios) > 30:
+        error = min(2 * float(np.quantile(np.abs(ratios - 1), 0.68)), 2 * _STAR_ERROR)
+    trust = steady[..., COVER] / (1 + (error * stars) ** 2)
+    x, y = np.rint(peaks).astype(int).clip(0, np.subtract(stars.shape[::-1], 1)).T
+    is_new = (frame[y, x, LIGHT] > _NEWCOMER * stars[y, x]) & (error * stars[y, x] > 0.5)
+    for place in peaks[is_new]:
+        near = disc(place, _NEWCOMER_RADIUS_FWHM * fwhm, stars.shape)
+        trust[near] = steady[*near, COVER] > 0
+    frame[..., LIGHT] -= stars * frame[..., COVER]
+    frame[..., LIGHT] *= trust
+    frame[..., COVER] *= trust
+
+
+def disc(place: np.ndarray, radius: float, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns within `radius` of x, y."""
+    from skimage.draw import disk
+
+    return disk((place[1], place[0]), radius, shape=shape[:2])
+
+
+def subtract_detector_pattern(
+    samples: np.ndarray,
+    matrices: np.ndarray,
+    shape: tuple[int, ...],
+    step: float,
+    fwhm: float,
+    drift: float,
+) -> None:
+    """As the field drifts, a warm pixel moves evenly against the stars.
+
+    If the camera moves evenly, by `drift` steps of the grid a frame, so does what it follows. Dots
+    that are shaped like stars are then left in.
+    """
+    scale, count = np.diag([step, step, 1]), len(samples)
+    on_detector = np.empty((count, int(shape[0] / step), int(shape[1] / step), 2), np.float32)
+    for frame, matrix, out in zip(samples, matrices, on_detector, strict=True):
+        resample(frame, np.linalg.solve(matrix, scale), out)
+    pattern = _shared_light(on_detector, np.ones(count))
+    if drift:
+        significance = pattern[..., LIGHT] * np.float32(np.sqrt(count))
+        dots = find_sources(Filtered(significance, 1, fwhm / FWHM_PER_SIGMA))
+        for n in _star_like(dots, fwhm, is_slow=drift < SLOW_DRIFT_FWHM * fwhm):
+            radius = dots.major[n] / 2 + _SPARED_RADIUS_FWHM * fwhm
+            pattern[disc(np.array([dots.x[n], dots.y[n]]), radius, pattern.shape)] = 0
+    seen = np.empty_like(samples[0])
+    for frame, matrix in zip(samples, matrices, strict=True):
+        resample(pattern, matrix / step, seen)
+        frame[..., LIGHT] -= seen[..., LIGHT] * frame[..., COVER]
+
+
+def _star_like(dots: Sources, fwhm: float, is_slow: bool) -> np.ndarray:
+    narrowest, widest = np.multiply(_STAR_WIDTHS, np.sqrt(2) * fwhm)
+    chosen = np.flatnonzero(~dots.is_ridge & (narrowest < dots.minor) & (dots.minor < widest))
+    if is_slow and len(chosen) > _MOST_FOLLOWED:
+        peaks = dots.peak[chosen]
+        return chosen[peaks > _LIKE_BRIGHTNESS * peaks[_MOST_FOLLOWED]]
+    return chosen
+
+
+@kernel
+def steady_part(samples: Floats4, depths: Doubles1, highest_of: Doubles1) -> np.ndarray:
+    """The light that the frames share where it is significant, and whether two of them tell.
+
+    The brightest frame is left out at each place, so that what moves is no part of it.
+    """
+    count, height, width = samples.shape[:3]
+    out = np.zeros((height, width, 2), np.float32)
+    for y in range(height):
+        for x in range(width):
+            light, weight, seen, top = 0.0, 0.0, 0, -1
+            for k in range(count):
+                if samples[k, y, x, COVER] > 0.2:
+                    light += depths[k] * samples[k, y, x, LIGHT]
+                    weight += depths[k] ** 2 * samples[k, y, x, COVER]
+                    seen += 1
+                    if top < 0 or samples[k, y, x, LIGHT] > samples[top, y, x, LIGHT]:
+                        top = k
+            if seen >= 2:
+                light -= depths[top] * (samples[top, y, x, LIGHT] - highest_of[seen])
+                weight -= depths[top] ** 2 * samples[top, y, x, COVER]
+                share = (abs(light) / np.sqrt(weight) - _UNSURE) / (_SURE - _UNSURE)
+                out[y, x, LIGHT], out[y, x, COVER] = min(max(share, 0), 1) * light / weight, 1
+    return out
