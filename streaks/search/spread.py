@@ -10,7 +10,6 @@ from streaks.arrays import Doubles1, Floats2
 from streaks.clutter.residual import Filtered
 from streaks.jit import kernel
 from streaks.search.pyramid import FIRST_LEVEL
-from streaks.search.segment import Segment
 
 _LINES = 192  # in each of the two orientations
 _SAMPLES_KEPT = 1500  # windows of one level
@@ -110,18 +109,6 @@ def _core_rms(ordered: np.ndarray) -> float:
     core = ordered[ordered.searchsorted(middle - reach) : ordered.searchsorted(middle + reach)]
     core = core - core.sum() / max(len(core), 1)
     return math.sqrt(core @ core / len(core)) if len(core) > 1 else 1.0
-
-
-def parallel_sums(filtered: Filtered, segment: Segment, ceiling: float) -> np.ndarray:
-    """Windows of a segment's length and direction all over the image, over their white rms."""
-    is_across = abs(np.cos(segment.angle)) > abs(np.sin(segment.angle))
-    slope = np.tan(segment.angle if is_across else np.pi / 2 - segment.angle)
-    running = _running_sums(filtered.values, ceiling, np.full(_LINES // 2, slope), bool(is_across))
-    size = min(max(int(segment.length / np.hypot(1, slope) / filtered.step), 2), len(running) - 1)
-    sums = (running[size::size] - running[:-size:size]).ravel()
-    return sums[sums != 0] / white_rms(
-        np.log2(size), np.array(slope), filtered.sigma / filtered.step
-    )
 
 
 @kernel

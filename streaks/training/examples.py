@@ -36,11 +36,12 @@ EXAMPLE = np.dtype(
         ("frame", np.int64),
         ("line", np.float32, 5),  # its x0, y0, x1, y1 and width in that frame
         ("snr", np.float32),
+        ("weight", np.float32),  # how many like it it stands for
         ("is_untouched", np.bool_),  # it is of a whole frame, into which nothing was drawn
     ]
 )
 _ENOUGH_CLUTTER = 15  # examples of one scene, after which ever fewer are kept, as they are alike
-_BLOB_WIDTHS, _KEPT_BLOBS = 3.2, 0.3  # so short a candidate is common, and quickly learnt
+_MOST_WEIGHT = 4.0  # of one that is kept, so that no few examples rule a batch
 _LEAST_FULL_WELL = 60  # times the noise, in a frame that shows nothing as bright
 
 
@@ -102,14 +103,13 @@ def _search(residual: Residual, canvas: Canvas, sky: Sky, is_real: bool) -> np.n
     def by_the_truth(candidate: Candidate) -> Judgement:
         label = label_of(candidate, canvas, is_real)
         is_streak = label is not None and label.kind == STREAK
-        kept = _ENOUGH_CLUTTER / (len(candidate.clutter) + 1)
-        if candidate.segment.length < _BLOB_WIDTHS * candidate.width:
-            kept = min(kept, _KEPT_BLOBS)
+        kept = min(_ENOUGH_CLUTTER / (len(candidate.clutter) + 1), 1)
         if label and (is_streak or is_whole or canvas.chance(kept)):
             ends = np.c_[np.reshape(candidate.segment.ends(), (2, 2)), (1, 1)] @ sky.to_frame[:2].T
             width = (candidate.width + abs(candidate.segment.bow)) * np.hypot(*sky.to_frame[0, :2])
             place = SIMULATED, (*ends.flat, width)
-            records.append((*views_of(candidate), *label, *place, candidate.snr, is_whole))
+            weight = 1.0 if is_streak or is_whole else min(1 / kept, _MOST_WEIGHT)
+            records.append((*views_of(candidate), *label, *place, candidate.snr, weight, is_whole))
         return Judgement(float(is_streak), None if is_streak else Verdict(Reason.COMPACT))
 
     judged_candidates(

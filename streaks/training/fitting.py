@@ -43,6 +43,7 @@ def fit(
         torch.optim.AdamW([twin.matrices["scores"], *twin.biases.values()], weight_decay=0),
     )
     importance = np.where(examples["origin"][chosen] == Origin.VERDICT, _VERDICT_WEIGHT, 1.0)
+    importance *= examples["weight"][chosen]
     hardness = np.ones(len(chosen))
     for first in range(0, steps, _STEPS_A_DRAW):
         rates = _EASY_RATE + hardness

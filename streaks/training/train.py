@@ -23,7 +23,10 @@ from streaks.vetting.weights import Weights
 ProgressBar = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
 
 _FIRST_JUDGES = 2  # that learn from simulated skies alone, where every label is sure
-_EPOCHS = 5.0
+_FIRST_EPOCHS = 2.5
+# The epochs of each round on real frames. A better judge suspects less of their clutter, and that
+# is the clutter from which there is most to learn.
+_ROUNDS = 1.0, 4.0
 _LEARNING_RATE = 4e-3
 _TUNING_RATE = 6e-4  # for weights that have been trained, which a higher one would make forget
 
@@ -45,11 +48,13 @@ def train(
 ) -> Trained:
     """Carry on from `start`, or without it begin on the simulated skies."""
     torch.set_num_threads(1)  # each network has a thread, so the result is the same on any number
-    rngs = np.random.default_rng([seed, 3]).spawn(_FIRST_JUDGES + FOLDS)
+    rng = np.random.default_rng([seed, 3])
     rate, is_simulated = _TUNING_RATE if start else _LEARNING_RATE, examples["frame"] == SIMULATED
 
-    def fit_all(title: str, starts: list[Network], chosen: list[np.ndarray]) -> tuple[Network, ...]:
-        steps, stopped = [math.ceil(_EPOCHS * len(rows) / BATCH) for rows in chosen], Event()
+    def fit_all(
+        title: str, starts: Sequence[Network], chosen: list[np.ndarray], epochs: float
+    ) -> tuple[Network, ...]:
+        steps, stopped = [math.ceil(epochs * len(rows) / BATCH) for rows in chosen], Event()
         with progress(title, sum(steps)) as advance, ThreadPoolExecutor(workers) as pool:
 
             def advance_or_stop(count: int) -> None:
@@ -58,7 +63,9 @@ def train(
                 advance(count)
 
             fits = [
-                pool.submit(fit, network, examples, rows, count, rate, rngs.pop(), advance_or_stop)
+                pool.submit(
+                    fit, network, examples, rows, count, rate, *rng.spawn(1), advance_or_stop
+                )
                 for network, rows, count in zip(starts, chosen, steps, strict=True)
             ]
             try:
@@ -66,22 +73,31 @@ def train(
             finally:
                 stopped.set()
 
-    if start is None:
-        untaught = [random_network(rngs[-1]) for _ in range(_FIRST_JUDGES)]
-        chosen = [np.flatnonzero(is_simulated)] * _FIRST_JUDGES
-        start = Weights(fit_all("Learning from simulated skies", untaught, chosen))
-    apply_verdicts(examples, sources)
-    is_suspect = suspects(examples, start.networks)
-
     folds, held_out = folds_of(sources)
     fold = np.where(is_simulated, SIMULATED, folds[examples["frame"]])
-    starts = [start.networks[k % len(start.networks)] for k in range(FOLDS)]
-    chosen = [np.flatnonzero((fold != k) & ~is_suspect) for k in range(FOLDS)]
-    networks = fit_all("Learning from your frames", starts, chosen)
 
-    unseen = np.full(len(examples), -np.inf)
-    for k, network in enumerate(networks):
-        unseen[fold == k] = margins(network, examples, np.flatnonzero(fold == k))
+    def held_out_odds(networks: Sequence[Network]) -> np.ndarray:
+        odds, rows = np.full(len(examples), -np.inf), [fold == k for k in range(FOLDS)]
+        with ThreadPoolExecutor(workers) as pool:
+            parts = pool.map(margins, networks, [examples] * FOLDS, map(np.flatnonzero, rows))
+            for is_in_fold, part in zip(rows, parts, strict=True):
+                odds[is_in_fold] = part
+        return odds
+
+    rounds = _ROUNDS if start is None else _ROUNDS[-1:]
+    if start is None:
+        untaught = [random_network(rng) for _ in range(_FIRST_JUDGES)]
+        chosen = [np.flatnonzero(is_simulated)] * _FIRST_JUDGES
+        start = Weights(fit_all("Learning from simulated skies", untaught, chosen, _FIRST_EPOCHS))
+    apply_verdicts(examples, sources)
+    networks = tuple(start.networks[k % len(start.networks)] for k in range(FOLDS))
+    for epochs in rounds:
+        is_suspect = suspects(examples, held_out_odds(networks), sources)
+        chosen = [np.flatnonzero((fold != k) & ~is_suspect) for k in range(FOLDS)]
+        networks = fit_all("Learning from your frames", networks, chosen, epochs)
+
+    unseen = held_out_odds(networks)
+    is_suspect &= suspects(examples, unseen, sources)
     frames = len({source.path for source in sources})  # as the chips of a mosaic are much alike
     weights = Weights(networks, start.slope, start.offset)
     weights = calibrated(weights, examples, unseen, is_suspect, frames)

@@ -10,21 +10,13 @@ import numpy as np
 
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.search.exact import bins_along
-from streaks.search.spread import parallel_sums
 from streaks.search.tails import PLAIN_CEILING
 from streaks.vetting.candidate import Candidate
+from streaks.vetting.surroundings import count_clutter, count_sources, spread_of_parallels
 from streaks.vetting.video import share_in_mean
 
 N_FEATURES = 46
 _ONE_PIXEL = 0.47  # the sigma that best matches a line one pixel wide
-_SHARP = 0.9  # of a star's width in the filtered image: a narrower source is a flaw of the chip
-_DRAWN_OUT = 1.45  # length over width: more than noise makes of a clear star
-_CLEAR_PEAK = 10.0  # sigma, from which a source's shape can be told
-_PARALLEL = 0.1  # radians, within which such a source points the candidate's way
-_NEAR_WIDTHS = 30  # within which sources are counted as near
-_MOST_SOURCES = 3000  # the brightest, which are enough to show a crowd
-_MOST_CLUTTER = 300  # the latest, which are the most like it in strength
-_LONG_SIGMAS = 20  # longer than blends of stars get
 _LEAST_MEGAPIXELS = 0.1  # added to a frame's area, so that one candidate is no crowd in a stamp
 _LONGEST_CLOSE_LOOK = 200  # pixels of a candidate that are read one by one
 
@@ -40,7 +32,7 @@ def features_of(candidate: Candidate) -> np.ndarray:
         _motion_in_video,
     )
     features = np.array([value for group in groups for value in group(candidate)], np.float32)
-    return np.clip(np.nan_to_num(features), -6, 6)
+    return np.fmin(np.fmax(features, -6), 6)
 
 
 def _log(ratio: float) -> float:
@@ -106,16 +98,13 @@ def _evenness(c: Candidate) -> tuple[float, ...]:
 def _noise_around(c: Candidate) -> tuple[float, ...]:
     """How much the frame varies: at a point, and along other lines of its length and direction."""
     cutout, segment = c.cutout, c.segment
-    sums = np.sort(parallel_sums(cutout.filtered, segment, c.tails.ceiling)) / c.excess
-    dark, middle, bright = (
-        [sums[int(share * len(sums))] for share in (0.023, 0.5, 0.977)] if len(sums) else [-2, 0, 2]
-    )
+    dark, bright = spread_of_parallels(cutout.filtered, segment, c.tails.ceiling)
     whitened = cutout.structure.line_light.near(*segment[:2]) if cutout.structure else 1.0
     return (
         (PLAIN_CEILING - c.tails.ceiling) / 1.5,
         4 * _log(c.excess),
-        3 * _log((middle - dark) / 2),
-        3 * _log((bright - middle) / 2),
+        3 * _log(dark / c.excess),
+        3 * _log(bright / c.excess),
         3 * (1 - whitened),
         2 * _log(cutout.scale.near(*segment[:2])),
         2 * _log(cutout.noise.near(*segment[:2]) / cutout.pixel_noise),
@@ -124,50 +113,26 @@ def _noise_around(c: Candidate) -> tuple[float, ...]:
 
 def _sources_around(c: Candidate) -> tuple[float, ...]:
     """How common stars, particle hits and trails like it are, and the brightest source in line."""
-    cutout, segment, sources = c.cutout, c.segment, c.cutout.sources
-    x, y, peak, major, minor, angle, radius = (
-        getattr(sources, name)[:_MOST_SOURCES]
-        for name in ("x", "y", "peak", "major", "minor", "angle", "radius")
-    )
-    u, v = np.abs(segment.locate(x, y))
-    gap = np.maximum(u - segment.half, 0)
-    is_other = (v > c.width) | (gap > c.width)
-    is_alike = is_other & (peak > c.point_snr / 2)
-    is_clear = is_other & (peak > _CLEAR_PEAK)
-    is_sharp = is_clear & (minor < _SHARP * math.hypot(cutout.fwhm, cutout.filtered.fwhm))
-    is_long = is_clear & (major > _DRAWN_OUT * minor)
-    is_parallel = is_long & (np.abs(np.sin(angle - segment.angle)) < _PARALLEL)
-    n_clear = is_clear.sum() + 2
-    # A spike belongs to a bright source that lies on its line, within some radii of its end.
-    pull = peak / (1 + (gap / (3 * radius + 1)) ** 2) * (v < c.width + radius / 4 + gap / 10)
+    found, cutout = count_sources(c), c.cutout
+    n_clear = found.clear + 2
     return (
-        math.log1p(is_alike.sum() * 3e3 * cutout.filtered.fwhm**2 / cutout.values.size) / 2,
-        math.log1p(np.sum(is_alike & (np.hypot(gap, v) < _NEAR_WIDTHS * c.width))) / 2,
-        2 * is_sharp.sum() / n_clear,
-        2 * is_long.sum() / n_clear,
-        3 * is_parallel.sum() / n_clear,
-        math.log1p(pull.max(initial=0) / max(c.point_snr, 1)) / 2,
-        math.log1p(pull.max(initial=0)) / 3,
-        float(n_clear == 2),
+        math.log1p(found.alike * 3e3 * cutout.filtered.fwhm**2 / cutout.values.size) / 2,
+        math.log1p(found.alike_and_near) / 2,
+        2 * found.sharp / n_clear,
+        2 * found.drawn_out / n_clear,
+        3 * found.parallel / n_clear,
+        math.log1p(found.peak_in_line / max(c.point_snr, 1)) / 2,
+        math.log1p(found.peak_in_line) / 3,
+        float(not found.clear),
     )
 
 
 def _clutter_around(c: Candidate) -> tuple[float, ...]:
     """How much has been turned down already: in all, of its size or direction, and near it."""
-    segment = c.segment
-    x, y, angle, half, sigma, _ = np.reshape(c.clutter[-_MOST_CLUTTER:], (-1, 6)).T
-    is_long = 2 * half > _LONG_SIGMAS * sigma
-    is_as_long = half > segment.half / 2
-    is_parallel = is_long & (np.abs(np.sin(angle - segment.angle)) < _PARALLEL)
-    u, v = np.abs(segment.locate(x, y))
-    is_near = np.hypot(np.maximum(u - segment.half, 0), v) < _NEAR_WIDTHS * c.width
+    long, as_long, parallel, near = count_clutter(c)
     megapixels = c.cutout.values.size / 1e6 + _LEAST_MEGAPIXELS
-    rates = (count / megapixels for count in (len(c.clutter), is_long.sum(), is_as_long.sum()))
-    return (
-        *(math.log1p(rate) / 2 for rate in rates),
-        math.log1p(is_parallel.sum()),
-        math.log1p(np.sum(is_near & (half > segment.half / 4))),
-    )
+    rates = (count / megapixels for count in (len(c.clutter), long, as_long))
+    return *(math.log1p(rate) / 2 for rate in rates), math.log1p(parallel), math.log1p(near)
 
 
 def _motion_in_video(c: Candidate) -> tuple[float, ...]:

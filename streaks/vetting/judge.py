@@ -17,7 +17,7 @@ from streaks.vetting.video import was_still
 from streaks.vetting.views import views_of
 from streaks.vetting.weights import read_weights
 
-_HOPELESS = -9.0  # log odds: where one network is so sure, the others are not asked
+_SURE = 4.5  # log odds: where the networks asked so far are so sure of clutter, no more are asked
 _FAINT_SNR = 2.0  # times the threshold: a brighter candidate is fitted in the neighbours later
 _STREAKS_AT_THE_LIMIT = 0.05  # a frame, as faint as the peaks of noise that pass the threshold
 
@@ -58,6 +58,6 @@ class LearnedJudge:
             margins.append(float(logits[0] - clutter))
             kinds += logits[1:] - clutter
             log_odds = weights.slope * math.fsum(margins) / len(margins) + weights.offset
-            if log_odds < _HOPELESS:
+            if log_odds < -_SURE:
                 break
         return log_odds, CLUTTER_KINDS[kinds.argmax()]

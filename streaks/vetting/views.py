@@ -10,7 +10,7 @@ import numpy as np
 
 from streaks.arrays import Bytes2, Doubles1, Floats2
 from streaks.clutter.residual import DEFECT, NO_DATA
-from streaks.jit import helper, kernel
+from streaks.jit import kernel
 from streaks.order_statistics import median, medians
 from streaks.search.segment import Segment
 from streaks.vetting.candidate import Candidate
@@ -31,9 +31,9 @@ _MOST_ACROSS = 3  # samples in a cell
 # The scene is a square around it.
 _SCENE_LENGTHS, _SCENE_WIDTHS = 2.5, 30.0  # its side is the longer of these
 _SCENE = np.linspace(-0.5, 0.5, SCENE_SHAPE[0] + 1)
-_MOST_IN_SCENE = 5  # samples along each side of a cell
+_MOST_IN_SCENE = 4  # samples along each side of a cell
 
-_SAMPLES, _WITH_DATA, _SEEN, _SKY, _WEIGHT, _SIGNAL = range(6)  # what is summed in each cell
+_BEYOND_ANY_LIGHT = 1e12  # sigmas
 _LINEAR_SIGMAS = 3.0  # up to which a cell is shown linearly, and beyond which by its logarithm
 
 
@@ -49,8 +49,8 @@ def views_of(candidate: Candidate) -> Views:
     """They are turned so that a mirrored frame gives the same ones."""
     strip, scene = _strip(candidate), _scene(candidate)
     for axis in (0, 1):
-        first, second = np.split(strip[..., 0], 2, axis)
-        if first.sum() < second.sum():
+        sums = strip[..., 0].sum(axis=1 - axis)
+        if sums[: len(sums) // 2].sum() < sums[len(sums) // 2 :].sum():
             strip, scene = np.flip(strip, axis), np.flip(scene, axis)
     return Views(strip, scene, features_of(candidate))
 
@@ -68,7 +68,7 @@ def _strip(candidate: Candidate) -> np.ndarray:
     sky, error, residual, coverage = _cells(
         candidate, segment, along, sigma * _ACROSS, (most_along, _MOST_ACROSS)
     )
-    sky = np.nan_to_num(sky - medians(sky[:, _FLANKS])[:, None])
+    sky = _known(sky - medians(sky[:, _FLANKS])[:, None])
     shape = 2 * np.tanh(sky / (2 * max(candidate.fit.amplitude, 1e-3)))
     return np.stack([_compressed(sky / error), residual, coverage, shape], -1, dtype=np.float32)
 
@@ -77,7 +77,7 @@ def _scene(candidate: Candidate) -> np.ndarray:
     segment = candidate.segment._replace(bend=0.0)
     edges = _SCENE * max(_SCENE_LENGTHS * segment.length, _SCENE_WIDTHS * candidate.width)
     sky, error, residual, coverage = _cells(candidate, segment, edges, edges, (_MOST_IN_SCENE,) * 2)
-    sky = np.nan_to_num(sky - median(sky))
+    sky = _known(sky - median(sky))
     return np.stack([_compressed(sky / error), residual, coverage], -1, dtype=np.float32)
 
 
@@ -92,39 +92,24 @@ def _cells(
     of its weight that is left: 1 on plain sky, 0 under a mask, and -1 outside the data."""
     cutout = candidate.cutout
     planes = cutout.sky, cutout.values, cutout.variance, cutout.flags
-    sums = _sum_cells(*planes, segment.packed(), along, across, *most_samples)
-    samples, seen = sums[_SAMPLES], sums[_SEEN]
-    # The samples of a cell that is smaller than a pixel are not independent.
-    repeats = samples / np.clip(np.outer(np.diff(along), np.diff(across)), 1, samples)
-    noise = cutout.noise.near(segment.x, segment.y) / cutout.pixel_noise
-    return (
-        sums[_SKY] / np.where(seen, seen * noise, np.nan),
-        np.sqrt(repeats / np.maximum(seen, 1)),
-        _compressed(sums[_SIGNAL] / np.sqrt(repeats * sums[_WEIGHT] + 1e-6)),
-        (sums[_WEIGHT] + sums[_WITH_DATA]) / samples - 1,
+    sky, error, residual, coverage = _measure_cells(
+        *planes, segment.packed(), along, across, *most_samples
     )
+    sky *= cutout.pixel_noise / cutout.noise.near(segment.x, segment.y)
+    return sky, error, _compressed(residual), coverage
+
+
+def _known(cells: np.ndarray) -> np.ndarray:
+    """With 0 for those that hold no data."""
+    return np.where(np.abs(cells) < _BEYOND_ANY_LIGHT, cells, np.float32(0))
 
 
 def _compressed(sigmas: np.ndarray) -> np.ndarray:
-    return np.arcsinh(np.clip(sigmas, -1e5, 1e5) / _LINEAR_SIGMAS)
-
-
-@helper
-def _sample_places(edges: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points spread evenly over each cell, about a pixel apart, and the cell of each."""
-    places, cells = np.empty(most * len(edges)), np.empty(most * len(edges), np.int64)
-    total = 0
-    for cell in range(len(edges) - 1):
-        size = edges[cell + 1] - edges[cell]
-        count = min(int(size + 0.999), most)
-        for k in range(count):
-            places[total], cells[total] = edges[cell] + (k + 0.5) * size / count, cell
-            total += 1
-    return places[:total], cells[:total]
+    return np.arcsinh(sigmas / _LINEAR_SIGMAS)
 
 
 @kernel
-def _sum_cells(
+def _measure_cells(
     sky: Floats2,
     values: Floats2,
     variance: Floats2,
@@ -135,28 +120,39 @@ def _sum_cells(
     most_along: int,
     most_across: int,
 ) -> np.ndarray:
-    """Sum the nearest pixels of points in the cells between these edges, which follow the bend."""
+    """From the nearest pixels of points, about a pixel apart, in the cells between these edges."""
     height, width = values.shape
     cos, sin = math.cos(segment[2]), math.sin(segment[2])
-    us, rows = _sample_places(along, most_along)
-    vs, columns = _sample_places(across, most_across)
-    sums = np.zeros((6, len(along) - 1, len(across) - 1), np.float32)
-    for n in range(len(us)):
-        u, i = us[n], np.uint64(rows[n])
-        for m in range(len(vs)):
-            v, j = vs[m] + segment[5] * u * u, np.uint64(columns[m])
-            x, y = segment[0] + 0.5 + u * cos - v * sin, segment[1] + 0.5 + u * sin + v * cos
-            sums[_SAMPLES, i, j] += 1
-            if not (0 <= x < width and 0 <= y < height):
-                continue
-            row, column = np.uint64(y), np.uint64(x)
-            flag = flags[row, column]
-            sums[_WITH_DATA, i, j] += not flag & NO_DATA
-            if not flag & (NO_DATA | DEFECT):
-                sums[_SEEN, i, j] += 1
-                sums[_SKY, i, j] += sky[row, column]
-            if not flag:
-                weight = np.float32(1) / variance[row, column]
-                sums[_WEIGHT, i, j] += weight
-                sums[_SIGNAL, i, j] += weight * values[row, column]
-    return sums
+    cells = np.empty((4, len(along) - 1, len(across) - 1), np.float32)
+    for i in range(len(along) - 1):
+        length = along[i + 1] - along[i]
+        n_along = min(int(length + 0.999), most_along)
+        for j in range(len(across) - 1):
+            breadth = across[j + 1] - across[j]
+            n_across = min(int(breadth + 0.999), most_across)
+            du, dv = length / n_along, breadth / n_across
+            with_data = seen = light = weight = signal = 0.0
+            for n in range(n_along):
+                u = along[i] + (n + 0.5) * du
+                v = across[j] - dv / 2 + segment[5] * u * u
+                x, y = segment[0] + 0.5 + u * cos - v * sin, segment[1] + 0.5 + u * sin + v * cos
+                for _ in range(n_across):
+                    x, y = x - dv * sin, y + dv * cos
+                    if not (0 <= x < width and 0 <= y < height):
+                        continue
+                    row, column = np.uint32(y), np.uint32(x)
+                    flag = flags[row, column]
+                    with_data += not flag & NO_DATA
+                    if not flag & (NO_DATA | DEFECT):
+                        seen, light = seen + 1, light + sky[row, column]
+                    if not flag:
+                        share = np.float32(1) / variance[row, column]
+                        weight, signal = weight + share, signal + share * values[row, column]
+            samples = n_along * n_across
+            # The samples of a cell that is smaller than a pixel are not independent.
+            repeats = samples / min(max(length * breadth, 1.0), samples)
+            cells[0, i, j] = light / seen if seen else np.nan
+            cells[1, i, j] = math.sqrt(repeats / max(seen, 1.0))
+            cells[2, i, j] = signal / math.sqrt(repeats * weight + 1e-6)
+            cells[3, i, j] = (weight + with_data) / samples - 1
+    return cells

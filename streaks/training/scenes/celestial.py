@@ -17,7 +17,8 @@ def stars_in_rows(c: Canvas) -> None:
         along = np.cumsum(c.between(1.0, 4) * c.psf.fwhm * c.rng.uniform(0.7, 1.5, count))
         places = c.place() + along[:, None] * direction(angle)
         places += c.rng.normal(0, c.between(0.08, 0.5) * c.psf.fwhm, (count, 2))
-        peak = c.between(2.5, 8) / c.psf.fwhm * (c.between(1, 50) if c.chance(0.5) else 1)
+        # Faint rows are left to the star fields, which hold them as often as chance makes them.
+        peak = c.between(7, 200) / c.psf.fwhm
         is_blend = along[-1] - along[0] < 5 * c.width
         with c.clutter(Reason.COMPACT if is_blend else Reason.STAR_CHAIN) as image:
             c.psf.dab(image, places, peak * c.rng.lognormal(0, c.between(0.15, 0.8), count))
@@ -53,10 +54,10 @@ def galaxies(c: Canvas) -> None:
     """Mostly seen edge-on, as the others look like no streak."""
     with c.clutter(Reason.GALAXY) as image:
         for _ in range(3):
-            middle, angle, blur = c.place(), c.angle(), c.psf.fwhm * c.between(0.35, 0.55)
+            middle, angle, blur = c.place(), c.angle(), c.psf.fwhm * c.between(0.43, 0.6)
             radius = min(c.between(0.8, 9) * c.width, c.diagonal / 15)
             thickness = math.hypot(radius * c.between(0.05, 0.45), blur)
-            peak = peak_for(c.between(8, 500), 2 * thickness, 2 * radius)
+            peak = peak_for(c.between(11, 500), 2 * thickness, 2 * radius)
             _oval(image, middle, angle, (radius, thickness), peak, c.between(0.5, 1.1))
             if c.chance(0.4):  # its bulge
                 _oval(

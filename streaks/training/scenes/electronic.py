@@ -1,6 +1,7 @@
 """Clutter from the detector and from the processing of its frames."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -22,9 +23,11 @@ def cosmic_rays(c: Canvas) -> None:
             track = bowed(track, length * c.rng.normal(0, 0.15) * c.chance(0.3))
             # The charge that is freed in each pixel has Landau's long tail.
             charge = c.rng.lognormal(0, c.between(0.25, 0.7), int(6 * length) + 2)
-            brush.stroke(
-                image, track, level * c.between(0.5, 2), lambda u, q=charge: q[u.astype(int)]
-            )  # type: ignore[misc]
+            brush.stroke(image, track, level * c.between(0.5, 2), partial(_in_pixel, charge))
+
+
+def _in_pixel(charge: np.ndarray, along: np.ndarray) -> np.ndarray:
+    return charge[along.astype(int)]
 
 
 def hot_pixels(c: Canvas) -> None:

@@ -30,7 +30,7 @@ CLUTTER: dict[Callable[[Canvas], None], float] = {
     optical.crooked_marks: 3,
     optical.rim: 6,
     optical.seams: 2.5,
-    optical.foreground: 3,
+    optical.foreground: 4,
     electronic.cosmic_rays: 9,
     electronic.hot_pixels: 2.5,
     electronic.bad_lines: 7,
@@ -41,10 +41,7 @@ CLUTTER: dict[Callable[[Canvas], None], float] = {
     electronic.walking_noise: 0.8,
 }
 _MEAN_MOVERS, _MEAN_CLUTTER = 5.5, 2.3  # in a scene
-_PLAIN_SHARE = (
-    0.3  # of the scenes, which hold only streaks: most frames have no clutter to speak of
-)
-_SWARM_SHARE = 0.012  # of the scenes, which hold ten times the movers
+_PLAIN_SHARE = 0.35  # of the scenes, which hold only streaks, as most frames have little clutter
 
 
 def canvas_for(sky: Sky, rng: np.random.Generator) -> Canvas:
@@ -56,9 +53,7 @@ def canvas_for(sky: Sky, rng: np.random.Generator) -> Canvas:
 def fill(c: Canvas) -> None:
     c.is_filled, c.is_plain = True, c.chance(_PLAIN_SHARE)
     c.draw_some(CLUTTER, 0 if c.is_plain else 1 + c.rng.poisson(_MEAN_CLUTTER - 1))
-    count = c.rng.poisson(
-        _MEAN_MOVERS * c.rng.uniform(0.2, 1.8) * (10 if c.chance(_SWARM_SHARE) else 1)
-    )
+    count = c.rng.poisson(_MEAN_MOVERS * c.rng.uniform(0.2, 1.8))
     c.draw_some(MOVERS_IN_VIDEO if c.is_video else MOVERS, count)
     c.streak_light *= 1 - c.hidden
 

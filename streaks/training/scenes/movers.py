@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -80,7 +81,7 @@ def along_an_axis(c: Canvas) -> None:
 def slow(c: Canvas) -> None:
     """An asteroid, or a satellite in a short exposure."""
     path = line(c.place(), c.angle(), c.between(_SHORTEST_WIDTHS, 14) * c.width)
-    _draw(c, path, c.psf, _peak(c, c.psf, path))
+    _draw(c, path, c.psf, _peak(c, c.psf, path, 6 if c.chance(0.7) else 14))
 
 
 def tumbling(c: Canvas) -> None:
@@ -181,11 +182,13 @@ def interlaced(c: Canvas) -> None:
     """Each field of a video holds every other row, and every other piece of the path."""
     path, brush, period = _path(c, 10), _brush(c), c.between(2, 40)
     peak = 2 * _peak(c, brush, path, 8)
+
+    def is_exposed(first: int, along: np.ndarray) -> np.ndarray:
+        return 1.0 * ((2 * along / period + first) % 2 < 1)
+
     for first in (0, 1):
         field = np.zeros(c.shape, np.float32)
-        brush.stroke(
-            field, path[first:], peak, lambda u, k=first: 1.0 * ((2 * u / period + k) % 2 < 1)
-        )  # type: ignore[misc]
+        brush.stroke(field, path[first:], peak, partial(is_exposed, first))
         c.streak_light[first::2] += field[first::2]
     c.paths.append(Path(path, brush.fwhm))
 
@@ -208,6 +211,25 @@ def train(c: Canvas) -> None:
     for _ in range(int(c.between(2, 14)) if c.chance(0.4) else 2):
         _draw(c, aside(path, left), brush, peak * c.between(0.4, 2))
         left += gap * c.between(0.8, 1.4)
+
+
+def abreast(c: Canvas) -> None:
+    """Two satellites that fly together, so close that their streaks touch."""
+    angle, length = c.angle(), c.between(6, 60) * c.width
+    path, peak = line(c.place(), angle, length), c.between(1, 100)
+    other = aside(path, c.between(0.9, 2.5) * c.psf.fwhm)
+    other += min(length / 3, 8 * c.width) * c.rng.random() * direction(angle)
+    _draw(c, path, c.psf, peak)
+    _draw(c, other, c.psf, peak * c.between(0.4, 1))
+    c.paths.append(Path((path + other) / 2, 2 * c.psf.fwhm))
+
+
+def swarm(c: Canvas) -> None:
+    """A cloud of debris, or a stack of many exposures: dashes everywhere, in all directions."""
+    length, snr = c.between(8, 50) * c.width, c.between(10, 150)
+    for _ in range(int(c.between(8, 70))):
+        path = line(c.place(), c.angle(), length * c.between(0.5, 1.5))
+        _draw(c, path, c.psf, peak_for(snr * c.between(0.6, 1.6), c.psf.fwhm, length))
 
 
 def formation(c: Canvas) -> None:
@@ -254,7 +276,7 @@ def along_the_border(c: Canvas) -> None:
 MOVERS: dict[Callable[[Canvas], None], float] = {
     steady: 47,
     along_an_axis: 6,
-    slow: 14,
+    slow: 18,
     tumbling: 6,
     dotted: 3,
     flare: 3,
@@ -265,6 +287,8 @@ MOVERS: dict[Callable[[Canvas], None], float] = {
     interlaced: 1,
     aircraft: 1,
     train: 2,
+    abreast: 2,
+    swarm: 0.35,
     formation: 1,
     crossing: 1.5,
     beside_a_star: 4,

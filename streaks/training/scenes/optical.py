@@ -162,7 +162,21 @@ def foreground(c: Canvas) -> None:
         image -= depth * np.maximum(hidden, np.minimum(bars, 1))
         if c.chance(0.6):
             image += hidden * _lit_walls(c, depth * c.between(0.1, 2))
+        if c.chance(0.5):
+            _lit_frame(c, image, middle, angle)
     c.hidden[:] = np.maximum(c.hidden, hidden)
+
+
+def _lit_frame(c: Canvas, image: np.ndarray, middle: np.ndarray, up: float) -> None:
+    """An aerial or a railing that catches the light: straight bars that meet, by the skyline."""
+    foot = middle + c.rng.normal(0, c.diagonal / 8) * direction(up + math.pi / 2)
+    brush, peak = Brush.of(c.between(1, 2.5) * c.psf.fwhm), c.between(0.7, 20)
+    size, bars = c.between(10, 40) * c.width, [line(foot, up, c.width)]
+    for _ in range(int(c.between(3, 12))):
+        holder = bars[c.rng.integers(len(bars))]
+        start = holder[-1 if c.chance(0.5) else c.rng.integers(len(holder))]
+        bars.append(ray(start, up + c.rng.normal(0, 1.2), size * c.between(0.4, 1.5)))
+        brush.stroke(image, bars[-1], peak * c.between(0.4, 2), c.lumpy(size / 2, 0.3))
 
 
 def _lit_walls(c: Canvas, level: float) -> np.ndarray:

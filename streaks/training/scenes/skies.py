@@ -12,7 +12,7 @@ from streaks.vetting.reasons import Reason
 
 _SIDES = 320, 560  # pixels, of most scenes: small ones give more candidates for the time
 _LARGE_SIDES = 700, 1400  # of the rest, which show what long and faint streaks are like
-_LARGE_SHARE = 0.07
+_LARGE_SHARE = 0.1
 _LEAST_SIDE_FWHM = 60
 
 
@@ -110,12 +110,10 @@ def _catalogue(c: Canvas, count: int, faintest: float) -> tuple[np.ndarray, np.n
 
 
 def _stars(c: Canvas) -> None:
-    density = c.between(2e-4, 0.02) * (
-        c.between(1, 8) if c.chance(0.25) else 1
-    )  # in a FWHM squared
-    count = int(density * math.prod(c.shape) / c.width**2) + 1
+    per_fwhm_squared = c.between(0.02, 0.2) if c.chance(0.2) else c.between(2e-4, 0.03)
+    count = int(per_fwhm_squared * math.prod(c.shape) / c.width**2) + 1
     with c.clutter(Reason.STAR_CHAIN) as image:
-        c.psf.dab(image, *_catalogue(c, count, c.between(0.8, 8) / c.psf.fwhm))
+        c.psf.dab(image, *_catalogue(c, count, c.between(0.5, 6) / c.psf.fwhm))
 
 
 def _trailed_stars(c: Canvas) -> None:
