@@ -38,9 +38,8 @@ if TYPE_CHECKING:
 
     from streaks.frames.adapters import Source
 
-_MOST_OVERSHOOT = (
-    1.3  # times a drawn line's length: light under the threshold is followed no further
-)
+_MOST_OVERSHOOT = 1.3  # times a drawn line's length, beyond which faint light is not followed
+_BUSY_STREAKS = 50  # in one frame, from which so many cross that some are lost
 
 
 def detect(
@@ -149,7 +148,7 @@ def _result(
         flags=(
             *residual.notes,
             *flags,
-            *["busy"] * state.depth.is_busy,
+            *["busy"] * (state.depth.is_busy or state.n_streaks >= _BUSY_STREAKS),
             *["stretched"] * frame.info.is_stretched,
         ),
         model=model,

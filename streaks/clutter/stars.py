@@ -50,6 +50,12 @@ class Stars:
     rings: np.ndarray  # [star, light or variance, ring]
     is_subtracted: np.ndarray
 
+    @property
+    def radii(self) -> np.ndarray:
+        """Out to which each one is subtracted."""
+        of_psf = self.psf.stamps.shape[-1] / 2 / self.psf.nodes_per_pixel
+        return np.maximum(of_psf, self.table[:, REACH] * np.sqrt(self.table[:, STRETCH]))
+
     def draw(self, values: np.ndarray, variance: np.ndarray, chosen: np.ndarray, sign: int) -> None:
         """Subtract the chosen stars (sign 1) or give them back (-1)."""
         psf = self.psf
@@ -68,8 +74,7 @@ class Stars:
         pixels, lights, variances = [np.empty(0, np.int64)], [np.empty(0)], [np.empty(0)]
         for k in chosen.tolist():
             star = Stars(psf, self.table[[k]], self.rings[[k]], self.is_subtracted[[k]])
-            x, y, reach, stretch = star.table[0, [X, Y, REACH, STRETCH]].tolist()
-            radius = max(psf.stamps.shape[-1] / 2 / psf.nodes_per_pixel, reach * stretch**0.5) + 2
+            (x, y), radius = star.table[0, [X, Y]].tolist(), star.radii.item() + 2
             top, left = max(int(y - radius), 0), max(int(x - radius), 0)
             box = min(int(y + radius), height) - top, min(int(x + radius), width) - left
             star.table[0, [X, Y]] -= left, top

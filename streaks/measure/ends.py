@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from streaks.changepoint import change_point_posterior
 from streaks.clutter.residual import DEFECT, NO_DATA, SPIKE, Residual
+from streaks.clutter.star_table import HEIGHT, X, Y
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.measure.steady_ends import BLEND_WIDTHS, BRACKET_SIGMAS, steady_end
 from streaks.order_statistics import median
@@ -56,6 +57,10 @@ _SHADOW = 7.0  # chi-square more at the rim: a shadow between the softnesses tri
 _HEM = 0.02  # of its length: nearer than that, a baffle's shadow is likelier however sharp the end
 _DIM = 0.35  # of the streak's usual light: an end so faint is where it sank into the noise
 _UNDIMMED = 0.7  # of the usual light, or weight: 3.6 errors of the level below it
+_PLAIN_ERROR = 25.0  # over ridge^2 x sigma, in pixels: several times an end's error on plain sky
+_COVERED_WIDTHS = 0.25  # an end that is known better than this has not suffered
+_OUTSHINING, _FLANK_FWHM = 5.0, 2.0  # a star so many times as bright has the streak's light so far out
+_OUTSHONE_ERROR = 0.5  # FWHM: a third of the stretch that such a flank lights
 
 # What lies beyond it.
 _BIN_WIDTHS = 1.5  # so that neighbouring bins share no light
@@ -73,6 +78,7 @@ class End(NamedTuple):
     error: float
     is_outside: bool = False
     is_faded: bool = False  # the light dies away, so the object may have gone on unseen
+    is_covered: bool = False  # by a star or another line, which leaves it far less certain
 
 
 class _Fall(NamedTuple):
@@ -112,7 +118,18 @@ def _end(residual: Residual, finding: Finding, segment: Segment, lines: list[Fin
         covered = _covered(finding, segment, end.u, lines)
         if covered > BRACKET_SIGMAS * end.error:
             end = End(end.u - covered / 2, covered / BRACKET_SIGMAS)
+        if _is_outshone(residual, *segment.point(end.u), finding.amplitude):
+            end = end._replace(error=max(end.error, _OUTSHONE_ERROR * residual.fwhm))
+        usual = _PLAIN_ERROR * finding.excess**2 / (finding.amplitude**2 * segment.sigma)
+        end = end._replace(is_covered=end.error > max(usual, _COVERED_WIDTHS * segment.fwhm))
     return end._replace(error=math.hypot(end.error, _SEEING * FWHM_PER_SIGMA * blur))
+
+
+def _is_outshone(residual: Residual, x: float, y: float, amplitude: float) -> bool:
+    """Whether the flank of a far brighter star lies on an end, where it may pass for the streak."""
+    stars = residual.stars.table
+    is_near = np.hypot(stars[:, X] - x, stars[:, Y] - y) < _FLANK_FWHM * residual.fwhm
+    return bool(np.any(is_near & (stars[:, HEIGHT] > _OUTSHINING * amplitude)))
 
 
 def _tip_doubt(finding: Finding, segment: Segment, u: float, trails: list[Finding]) -> float:

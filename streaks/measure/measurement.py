@@ -125,6 +125,8 @@ def _measure(finding: Finding, lines: list[Finding], residual: Residual, frame: 
         "end1_outside": last.is_outside,
         "end0_faded": first.is_faded,
         "end1_faded": last.is_faded,
+        "end0_covered": first.is_covered,
+        "end1_covered": last.is_covered,
         "saturated": _is_saturated(frame, segment),
         "curved": abs(bow) > _CURVED_WIDTHS * segment.fwhm,
         "broad": segment.fwhm > _BROAD * residual.fwhm,

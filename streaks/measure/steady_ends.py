@@ -12,7 +12,7 @@ import numpy as np
 
 from streaks.clutter.residual import DEFECT, NO_DATA, Residual
 from streaks.order_statistics import median
-from streaks.search.cutouts import with_stars_on
+from streaks.search.cutouts import with_all_light
 from streaks.search.exact import bins_along
 from streaks.search.segment import Segment
 
@@ -21,7 +21,6 @@ _BIN_SNR = 7.5  # which puts half the level further from it, and from the sky, t
 _BIN_WIDTHS = 0.5, 1.1  # the narrowest samples an edge, and the widest still shows a gap
 _BODY_WIDTHS = 40  # before the rough end, over which the level is taken
 _HIDDEN_WIDTHS = 20  # after it, which a bright trail's mask may have cut off
-_STAR_LANE = 2.0  # times the streak's own lane: the fit of any star within has taken its light
 _SEEN = 0.3  # of the usual weight: a bin with less says nothing
 
 # A steady streak.
@@ -122,8 +121,7 @@ def steady_end(
 def _all_light(residual: Residual, segment: Segment, size: float) -> _Curve:
     start = max(segment.half - _BODY_WIDTHS * segment.fwhm, segment.fwhm - segment.half)
     stop = segment.half + _HIDDEN_WIDTHS * segment.fwhm
-    lane = segment.spanning(start, stop)._replace(sigma=_STAR_LANE * segment.sigma)
-    cutout = with_stars_on(residual, lane, math.inf)
+    cutout = with_all_light(residual, segment.spanning(start, stop))
     bins = bins_along(cutout, segment, start, stop, size, NO_DATA | DEFECT)
     weight = median(bins.weight[bins.weight > 0])
     light = np.where(bins.weight > _SEEN * weight, bins.light, np.nan)

@@ -32,6 +32,14 @@ def with_stars_on(cutout: Residual, segment: Segment, brightest: float) -> Resid
     return _restoring(cutout, np.append(cutout.restored.stars, chosen)) if chosen.size else cutout
 
 
+def with_all_light(residual: Residual, segment: Segment) -> Residual:
+    """Restore every star whose subtraction has changed the pixels of a segment."""
+    stars = residual.stars
+    u, v = np.abs(segment.locate(stars.table[:, X], stars.table[:, Y]))
+    apart = np.hypot(np.maximum(u - segment.half, 0), v) - segment.sigma
+    return _restoring(residual, np.flatnonzero(stars.is_subtracted & (apart < stars.radii)))
+
+
 def narrowed_to(cutout: Residual, segment: Segment) -> Residual:
     """Keep restored only the stars that lie between the ends of a segment."""
     stars = cutout.restored.stars

@@ -5,6 +5,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import bdtrc
 
 from streaks.clutter.residual import NO_DATA, Residual
 from streaks.order_statistics import median
@@ -23,6 +24,7 @@ _EVEN = 0.6  # of the light of a streak's bright stretches: its dim ones have mo
 _BRIGHTEST = 150  # sources and candidates that are heard
 _CLEAR = 10.0  # sigma: the peak above which a source's shape can be told
 _PROPOSERS = 9  # of those, each of which proposes a shift, and each pair a rotation
+_CHANCE = 0.05  # that lines in random directions pass for one motion
 _NOT_STARLIGHT = (Reason.BLEED, Reason.SPIKE, Reason.STAR_CHAIN, Reason.WING)
 _X, _Y, _ANGLE, _LENGTH, _FWHM, _PEAK, _IS_CUT = range(7)  # the columns of a table of trails
 _BOX_PER_CHORD = 1.3  # a trail's length, over what its chords give in quadrature
@@ -75,6 +77,8 @@ def without_star_trails(
     followers = trails[support]
     should_trail = motion.at(dots[:, _X], dots[:, _Y])[1] > median(followers[:, _LENGTH]) / 2
     flags: tuple[str, ...]
+    if _is_chance(trails, aligned):
+        return findings, (), None
     if _are_like_stars(followers, trails[aligned], dots[should_trail, _PEAK]):
         verdict, flags = Verdict(Reason.TRAILED_STAR), ("trailed_stars",)
     elif len(followers) >= _MANY_TRAILS and _are_sharp(followers, residual):
@@ -149,11 +153,24 @@ def _best_motion(trails: np.ndarray) -> tuple[Motion, np.ndarray, np.ndarray]:
             )
     direction, expected = Motion(*np.array(motions).T[..., None]).at(x, y)
     turns = _turn(angle, direction)
-    aligned = turns < math.radians(T.parallel_deg) + fwhm / length / 2
+    aligned = turns < _turn_allowed(trails)
     fits = aligned & (length < T.equal_lengths * expected + fwhm)
     fits &= (length > expected / T.equal_lengths - fwhm) | (is_cut > 0)
     best = int(fits.sum(axis=1).argmax())
     return Motion(*motions[best], median(turns[best, fits[best]])), fits[best], aligned[best]
+
+
+def _turn_allowed(trails: np.ndarray) -> np.ndarray:
+    return math.radians(T.parallel_deg) + trails[:, _FWHM] / trails[:, _LENGTH] / 2
+
+
+def _is_chance(trails: np.ndarray, aligned: np.ndarray) -> bool:
+    """Arcs of defocused stars point every way, so some always agree with one of the motions."""
+    share = min(_turn_allowed(trails).mean() / (math.pi / 2), 1.0)
+    proposers = min(len(trails), _PROPOSERS)
+    tried = proposers * (proposers + 1) / 2 if len(trails) >= _MANY_TRAILS else 1
+    # One trail agrees because it proposed the motion.
+    return bool(tried * bdtrc(aligned.sum() - 2, len(trails) - 1, share) > _CHANCE)
 
 
 def _are_like_stars(trails: np.ndarray, aligned: np.ndarray, dots: np.ndarray) -> bool:

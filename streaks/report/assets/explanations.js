@@ -24,6 +24,7 @@ const REASONS = {
 const endFlags = (end) => ({
   [`end${end}_outside`]: `The streak leaves the frame or its data at end ${end}, so the object went on further.`,
   [`end${end}_faded`]: `The light dies away at end ${end} instead of stopping, so that end has no known time.`,
+  [`end${end}_covered`]: `A star or another line lies on end ${end}, so its place is less certain, as its error says.`,
 });
 
 // The flags of streaks, points and frames.
@@ -48,7 +49,7 @@ const FLAGS = {
   spectrum: "The frame is a spectrum, not a picture of the sky.",
   bayer: "The frame is the raw mosaic of a colour camera.",
   stretched: "It is a picture whose values went through a tone curve, so it gives no magnitudes.",
-  busy: "So much in this frame looked like a line that only the strongest were examined.",
+  busy: "This frame holds so many lines that some of its streaks may be missing.",
   neighbours: "It was compared with other frames of the same field, to drop what does not move.",
   unregistered: "The stars of at least one neighbouring frame did not match, so that frame was not used.",
 };
