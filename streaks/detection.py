@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from streaks.calibration.frame import calibrated
-from streaks.clutter.neighbours import Neighbour
 from streaks.clutter.removal import as_neighbour, remove_clutter
+from streaks.clutter.series.neighbours import Neighbour
 from streaks.config import Config, ConfigError, as_config
 from streaks.frames.adapters import as_frame, as_sources
 from streaks.frames.frame import Frame, FrameError

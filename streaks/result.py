@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streaks.clutter.residual import CLAIMED, STREAK, Residual
+from streaks.clutter.flags import CLAIMED, STREAK
+from streaks.clutter.residual import Residual
 from streaks.measure.footprints import streak_mask
 from streaks.tables.rows import streak_rows, streaks_table
 

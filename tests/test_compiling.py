@@ -53,13 +53,13 @@ def test_a_kernel_is_listed_until_it_has_been_compiled(tmp_path):
     script = (
         "from streaks.compiling import compile_kernel, uncompiled\n"
         "before = uncompiled(stacking=False)\n"
-        "compile_kernel('streaks.clutter.psf._project')\n"
+        "compile_kernel('streaks.clutter.stars.psf._project')\n"
         "print(*set(before) - set(uncompiled(stacking=False)))\n"
         "print(*{name.split('.')[1] for name in set(uncompiled(stacking=True)) - set(before)})"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, env=environment)
-    assert done.stdout.split() == [b"streaks.clutter.psf._project", b"stacking"], done.stderr
+    assert done.stdout.split() == [b"streaks.clutter.stars.psf._project", b"stacking"], done.stderr
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from streaks.measure.light.strip import Strip, grey
 from streaks.order_statistics import median, medians, scatter
 
 if TYPE_CHECKING:
-    from streaks.clutter.residual import Sources
+    from streaks.clutter.stars.sources import Sources
 
 _STAR_SIGMA = 8.0  # of what both frames show, from which their ratio of brightness is taken
 _FEWEST_CELLS = 20  # of those
@@ -52,7 +52,7 @@ class Neighbours:
     def _registered(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         ours = None
         for other in self._others:
-            from streaks.clutter.registration import register  # Numba takes long to import.
+            from streaks.clutter.series.registration import register  # Numba takes long to import.
 
             ours = ours or _field(self._planes)
             theirs = _field(other) if ours and len(other) == len(self._planes) else None
@@ -86,8 +86,8 @@ class _Field(NamedTuple):
 
 
 def _field(planes: np.ndarray) -> _Field | None:
+    from streaks.clutter.flags import DEFECT
     from streaks.clutter.removal import remove_clutter
-    from streaks.clutter.residual import DEFECT
 
     try:
         residual = remove_clutter(Frame(_with_nan(planes).sum(axis=0)), ClutterSettings())

@@ -1,9 +1,10 @@
 """Filter with the PSF once, so that a streak's statistic becomes a sum along a line."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from streaks.arrays import Bytes2, Floats1, Floats2
-from streaks.clutter.residual import Filtered
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import helper, in_bands, kernel
 from streaks.order_statistics import scatter
@@ -15,6 +16,25 @@ _SURROUNDING_CLIP = 2.5  # sigmas
 _UNWEIGHTED = np.empty((0, 0), np.float32), np.empty((0, 0), np.uint8)
 _PAIRS = 4  # of taps in one pass along a row, which is all of them for a usual PSF
 _SAMPLES_PER_FWHM = 1.5  # at which a streak between two samples loses a few percent
+_ROUGH = 1.25  # the noise at the PSF's scale, over that of white noise
+_CALMER = 1.1  # by which a sharper filter must lower the noise to be worth its loss
+_AS_WHITE = 0.9, 1.1  # the spread of white noise, within the error of its sample
+_LEAST_SPREAD = 0.1  # under which the values are too coarse to show it
+_SPREAD_SAMPLES = 100  # along each side
+_ONE_SIGMA = 0.159  # of a normal distribution lies further below its median
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """An image filtered with a Gaussian and sampled at every `step`-th pixel, in sigma."""
+
+    values: np.ndarray
+    step: int
+    sigma: float  # of the filter, in pixels of the frame
+
+    @property
+    def fwhm(self) -> float:
+        return FWHM_PER_SIGMA * self.sigma
 
 
 def sampling_for(fwhm: float) -> tuple[int, float]:
@@ -31,6 +51,32 @@ def filter_with_psf(
     taps = _gaussian(sigma)
     weights = _UNWEIGHTED if variance is None else (variance, flags)
     return Filtered(_filtered(values, taps / np.sqrt(taps @ taps), step, weights), step, sigma)
+
+
+def significance(
+    values: np.ndarray, variance: np.ndarray | None, flags: np.ndarray, fwhm: float
+) -> tuple[Filtered, float]:
+    """The filtered image over its noise, and that noise: from the dark half, which has no stars."""
+    filtered = filter_with_psf(values, variance, flags, fwhm)
+    spread = _dark_spread(filtered.values)
+    if spread > _ROUGH:  # a star stands out from crowding or fringes better without their level
+        sharp = without_surroundings(filtered)
+        if (calmer := _dark_spread(sharp.values)) < spread / _CALMER:
+            filtered, spread = sharp, calmer
+    if not (spread > _AS_WHITE[1] or _LEAST_SPREAD < spread < _AS_WHITE[0]):
+        return filtered, 1.0
+    filtered.values[:] /= spread
+    return filtered, spread
+
+
+def _dark_spread(image: np.ndarray) -> float:
+    sample = image[
+        :: max(len(image) // _SPREAD_SAMPLES, 1), :: max(image.shape[1] // _SPREAD_SAMPLES, 1)
+    ]
+    sample = np.sort(sample[sample != 0])
+    if not len(sample):
+        return 1.0
+    return float(sample[len(sample) // 2] - sample[int(_ONE_SIGMA * len(sample))])
 
 
 def broadened(filtered: Filtered, factor: int) -> Filtered:

@@ -5,53 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaks.clutter.fixed_sky import FixedSky
+from streaks.clutter.filtering import Filtered
+from streaks.clutter.flags import NO_DATA
 from streaks.clutter.mesh import Mesh
-from streaks.clutter.psf import Psf
-from streaks.clutter.stars import Stars
-from streaks.clutter.structure import Structure
-from streaks.constants import FWHM_PER_SIGMA
-
-# Why a pixel has weight zero: the bits of `Residual.flags`.
-NO_DATA = 1
-DEFECT = 2
-SPIKE = 4
-CLAIMED = 8  # by a streak, or by a candidate that was turned down
-STREAK = 32  # claimed by a streak
-BLENDED = 16  # where a star's fit took a bright streak's light with it
-_ROUND = 1.5  # length over width: more than noise makes of a faint star
-
-
-@dataclass(frozen=True)
-class Filtered:
-    """An image filtered with a Gaussian and sampled at every `step`-th pixel, in sigma."""
-
-    values: np.ndarray
-    step: int
-    sigma: float  # of the filter, in pixels of the frame
-
-    @property
-    def fwhm(self) -> float:
-        return FWHM_PER_SIGMA * self.sigma
-
-
-@dataclass(frozen=True)
-class Sources:
-    """The significant peaks of a frame, brightest first. Lengths are in pixels."""
-
-    x: np.ndarray
-    y: np.ndarray
-    peak: np.ndarray  # of the filtered image, in sigma
-    major: np.ndarray  # longest chord at half maximum, in the filtered image
-    minor: np.ndarray  # the chord across that one
-    angle: np.ndarray  # of the longest chord, in radians
-    radius: np.ndarray  # at which most directions have come down to the sky
-    is_ridge: np.ndarray  # too long for a star, and so not subtracted
-    is_blend: np.ndarray  # long only because it runs into another peak
-
-    @property
-    def is_round(self) -> np.ndarray:
-        return (self.major < _ROUND * self.minor) | (self.is_blend & ~self.is_ridge)
+from streaks.clutter.sky.fixed_sky import FixedSky
+from streaks.clutter.sky.structure import Structure
+from streaks.clutter.stars.psf import Psf
+from streaks.clutter.stars.sources import Sources
+from streaks.clutter.stars.subtraction import Stars
 
 
 class Restored(NamedTuple):

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from streaks.changepoint import change_point_posterior
-from streaks.clutter.residual import DEFECT, NO_DATA, SPIKE, Residual
-from streaks.clutter.star_table import HEIGHT, X, Y
+from streaks.clutter.flags import DEFECT, NO_DATA, SPIKE
+from streaks.clutter.residual import Residual
+from streaks.clutter.stars.table import HEIGHT, X, Y
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.measure.steady_ends import BLEND_WIDTHS, BRACKET_SIGMAS, steady_end
 from streaks.order_statistics import median
@@ -59,7 +60,10 @@ _DIM = 0.35  # of the streak's usual light: an end so faint is where it sank int
 _UNDIMMED = 0.7  # of the usual light, or weight: 3.6 errors of the level below it
 _PLAIN_ERROR = 25.0  # over ridge^2 x sigma, in pixels: several times an end's error on plain sky
 _COVERED_WIDTHS = 0.25  # an end that is known better than this has not suffered
-_OUTSHINING, _FLANK_FWHM = 5.0, 2.0  # a star so many times as bright has the streak's light so far out
+_OUTSHINING, _FLANK_FWHM = (
+    5.0,
+    2.0,
+)  # a star so many times as bright has the streak's light so far out
 _OUTSHONE_ERROR = 0.5  # FWHM: a third of the stretch that such a flank lights
 
 # What lies beyond it.

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from streaks.clutter.residual import CLAIMED, Residual
+from streaks.clutter.flags import CLAIMED
+from streaks.clutter.residual import Residual
 from streaks.frames.frame import Frame
 from streaks.measure.ends import locate_ends
 from streaks.measure.pairs import as_pair, without_lane

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaks.clutter.residual import Residual
-from streaks.clutter.structure import BRIGHT
+from streaks.clutter.sky.structure import BRIGHT
 from streaks.measure.streak import Profiles
 from streaks.order_statistics import median
 from streaks.search.exact import bins_along

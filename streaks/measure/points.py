@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, special
 
-from streaks.clutter.residual import DEFECT, NO_DATA, Residual
+from streaks.clutter.flags import DEFECT, NO_DATA
+from streaks.clutter.residual import Residual
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.frames.frame import Frame
 from streaks.measure.deblending import deblended

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaks.clutter.residual import DEFECT, NO_DATA, Residual
+from streaks.clutter.flags import DEFECT, NO_DATA
+from streaks.clutter.residual import Residual
 from streaks.order_statistics import median
 from streaks.search.cutouts import with_all_light
 from streaks.search.exact import bins_along

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from streaks.arrays import Bools1, Doubles2
-from streaks.clutter.residual import Filtered
+from streaks.clutter.filtering import Filtered
 from streaks.jit import kernel, on_threads
 from streaks.search import pyramid
 from streaks.search.segment import Segment

@@ -11,7 +11,7 @@ import numpy as np
 
 from streaks.arrays import Bools1, Doubles1, Doubles2
 from streaks.clutter.residual import Residual, Restored
-from streaks.clutter.star_table import ANGLE, PEAK, STRETCH, X, Y
+from streaks.clutter.stars.table import ANGLE, PEAK, STRETCH, X, Y
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import kernel
 from streaks.search.segment import Segment

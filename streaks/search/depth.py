@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from streaks.clutter.background import smoothing_gain
-from streaks.clutter.residual import NO_DATA, Filtered, Residual
+from streaks.clutter.filtering import Filtered
+from streaks.clutter.flags import NO_DATA
+from streaks.clutter.residual import Residual
+from streaks.clutter.sky.background import smoothing_gain
 from streaks.order_statistics import median
 from streaks.search.segment import Segment
 from streaks.search.spread import Spread, measure_spread

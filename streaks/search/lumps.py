@@ -7,8 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streaks.clutter.residual import CLAIMED, Residual
-from streaks.clutter.star_table import ANGLE, PEAK, STRETCH, X, Y
+from streaks.clutter.flags import CLAIMED
+from streaks.clutter.residual import Residual
+from streaks.clutter.stars.table import ANGLE, PEAK, STRETCH, X, Y
 from streaks.search.cutouts import DRAWN_OUT, with_stars_on
 from streaks.search.exact import fit_segment
 from streaks.search.segment import Segment

@@ -6,8 +6,8 @@ from itertools import repeat
 
 import numpy as np
 
-from streaks.clutter.filtering import broadened
-from streaks.clutter.residual import Filtered, Residual
+from streaks.clutter.filtering import Filtered, broadened
+from streaks.clutter.residual import Residual
 from streaks.search.coarse import window_candidates
 from streaks.search.depth import Depth
 from streaks.search.fixed_window import fixed_window_candidates

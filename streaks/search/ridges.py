@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from streaks.arrays import Floats2
-from streaks.clutter.residual import Filtered, Sources
+from streaks.clutter.filtering import Filtered
+from streaks.clutter.stars.sources import Sources
 from streaks.jit import helper, kernel
 from streaks.search.segment import Segment
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from streaks.arrays import Doubles1, Floats2
-from streaks.clutter.residual import Filtered
+from streaks.clutter.filtering import Filtered
 from streaks.jit import kernel
 from streaks.search.pyramid import FIRST_LEVEL
 

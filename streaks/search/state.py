@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streaks.clutter.residual import BLENDED, CLAIMED, STREAK, Filtered, Residual
-from streaks.clutter.star_table import REACH, X, Y
+from streaks.clutter.filtering import Filtered
+from streaks.clutter.flags import BLENDED, CLAIMED, STREAK
+from streaks.clutter.residual import Residual
+from streaks.clutter.stars.table import REACH, X, Y
 from streaks.search.cutouts import subtracted_on
 from streaks.search.depth import Depth
 from streaks.search.exact import Fit

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from streaks.arrays import Doubles1, Floats2
-from streaks.clutter.residual import Filtered
+from streaks.clutter.filtering import Filtered
 from streaks.jit import helper, kernel
 
 _BIN = 0.25

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from streaks.arrays import Doubles2, Floats3
-from streaks.clutter.registration import FEWEST_STARS, Registration, register, stars_of
-from streaks.clutter.residual import Sources
+from streaks.clutter.series.registration import FEWEST_STARS, Registration, register, stars_of
+from streaks.clutter.stars.sources import Sources
 from streaks.jit import kernel
 from streaks.order_statistics import median
 from streaks.stacking.layers import Layer

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import ndimage
 
 from streaks.clutter.mesh import Mesh
-from streaks.clutter.psf import Psf
-from streaks.clutter.residual import Residual, Sources
+from streaks.clutter.residual import Residual
+from streaks.clutter.stars.psf import Psf
+from streaks.clutter.stars.sources import Sources
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.measure.sharpness import sharp_pixels
 from streaks.search.segment import Segment

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import ndimage, special
 
 from streaks.arrays import Doubles1, Floats4
-from streaks.clutter.residual import Filtered, Sources
-from streaks.clutter.sources import find_sources
+from streaks.clutter.filtering import Filtered
+from streaks.clutter.stars.sources import Sources, find_sources
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import kernel
 from streaks.stacking.alignment import SLOW_DRIFT_FWHM, resample

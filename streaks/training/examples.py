@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streaks.clutter.flags import NO_DATA
 from streaks.clutter.removal import remove_clutter
-from streaks.clutter.residual import NO_DATA, Residual
+from streaks.clutter.residual import Residual
 from streaks.config import Config
 from streaks.detection import judged_candidates
 from streaks.frames.frame import Frame, FrameError

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 from scipy.special import ndtr
 
-from streaks.clutter.residual import CLAIMED, STREAK, Residual
+from streaks.clutter.flags import CLAIMED, STREAK
+from streaks.clutter.residual import Residual
 from streaks.search.cutouts import subtracted_on
 from streaks.search.exact import Fit, fit_segment
 from streaks.search.segment import Segment

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc
 
-from streaks.clutter.residual import NO_DATA, Residual
+from streaks.clutter.flags import NO_DATA
+from streaks.clutter.residual import Residual
 from streaks.order_statistics import median
 from streaks.search.exact import bins_along
 from streaks.search.segment import Segment

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streaks.clutter.neighbours import Neighbour
 from streaks.clutter.residual import Residual
+from streaks.clutter.series.neighbours import Neighbour
 from streaks.search.exact import bins_along, fit_segment
 from streaks.search.segment import Segment
 from streaks.vetting.finding import Finding

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaks.arrays import Doubles1, Floats2
-from streaks.clutter.residual import Filtered
+from streaks.clutter.filtering import Filtered
 from streaks.jit import kernel
 from streaks.search.segment import Segment
 from streaks.vetting.candidate import Candidate

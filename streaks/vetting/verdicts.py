@@ -5,7 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from streaks.clutter.residual import Filtered, Residual
+from streaks.clutter.filtering import Filtered
+from streaks.clutter.residual import Residual
 from streaks.search.cutouts import with_stars_on
 from streaks.search.exact import fit_segment
 from streaks.search.fitting import fits_of, followed

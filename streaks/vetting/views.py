@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaks.arrays import Bytes2, Doubles1, Floats2
-from streaks.clutter.residual import DEFECT, NO_DATA
+from streaks.clutter.flags import DEFECT, NO_DATA
 from streaks.jit import kernel
 from streaks.order_statistics import median, medians
 from streaks.search.segment import Segment

@@ -5,17 +5,17 @@ import pytest
 from scipy import ndimage
 from support.detection import star_field
 
-from streaks.clutter.background import measure_noise
-from streaks.clutter.defects import flag_defects
+from streaks.clutter.detector.defects import flag_defects
+from streaks.clutter.detector.mosaics import mosaic_period
+from streaks.clutter.detector.usable_pixels import usable_pixels
 from streaks.clutter.filtering import broadened, filter_with_psf
+from streaks.clutter.flags import DEFECT, NO_DATA
 from streaks.clutter.mesh import cell_moments, centred_cells, corner, standardise
-from streaks.clutter.mosaics import mosaic_period
 from streaks.clutter.removal import remove_clutter
-from streaks.clutter.residual import DEFECT, NO_DATA
 from streaks.clutter.settings import ClutterSettings
+from streaks.clutter.sky.background import measure_noise
 from streaks.clutter.smoothing import settle
-from streaks.clutter.sources import find_sources, star_shapes
-from streaks.clutter.usable_pixels import usable_pixels
+from streaks.clutter.stars.sources import find_sources, star_shapes
 from streaks.frames.frame import Frame
 from streaks.simulation import Scene
 

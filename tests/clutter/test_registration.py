@@ -3,8 +3,8 @@ import cmath
 import numpy as np
 import pytest
 
-from streaks.clutter.registration import register
-from streaks.clutter.residual import Sources
+from streaks.clutter.series.registration import register
+from streaks.clutter.stars.sources import Sources
 
 
 def sources(places, peaks, rng):

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from streaks.clutter.removal import remove_clutter
 from streaks.clutter.settings import ClutterSettings
-from streaks.clutter.star_table import HEIGHT, X, Y
+from streaks.clutter.stars.table import HEIGHT, X, Y
 from streaks.frames.frame import Frame
 from streaks.simulation import Scene
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 
-from streaks.clutter.neighbours import Neighbour
+from streaks.clutter.series.neighbours import Neighbour
 from streaks.config import Config
 from streaks.detection import prepare_neighbour
 from streaks.frames.frame import Frame, FrameError

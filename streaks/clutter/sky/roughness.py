@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from streaks.arrays import Bools2, Bytes2, Floats2
+from streaks.clutter.filtering import Filtered
 from streaks.clutter.mesh import Mesh, cell_moments, centred_cells, standardise
-from streaks.clutter.residual import Filtered
 from streaks.clutter.smoothing import fill_gaps, settle
 from streaks.jit import in_bands, kernel
 from streaks.order_statistics import median, scatter

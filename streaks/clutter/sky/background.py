@@ -9,6 +9,8 @@ from streaks.jit import in_bands, kernel
 from streaks.order_statistics import median, medians
 
 CELL = 15  # pixels: five times the usual PSF, and odd, so that a cell has a middle pixel
+_CELL_FWHM = 4.5  # the side of a background cell for a wider PSF
+_WIDEST_FOR_A_CELL = 4.4  # FWHM in pixels, for which the usual cell still serves
 _NOISE_CELL = 32
 _LAG = 4  # even, to skip Bayer cells; long enough to see past the correlation of resampling
 _ROW_STRIDE = 3
@@ -24,6 +26,11 @@ _LEAST_SKY = 0.05  # of a cell's pixels, within the clip, for their mean to beat
 _LEVEL_ERROR = 1.2  # of a cell's clipped mean, over that of a plain one
 _STATED_ERROR = 0.01  # of the log of a file's own noise map, which has next to no noise
 _CHANCE_LIKENESS = 3  # sigmas
+
+
+def cell_for(fwhm: float) -> int:
+    """Background cells must be large beside the PSF, or they take up a streak."""
+    return CELL if fwhm < _WIDEST_FOR_A_CELL else int(_CELL_FWHM * fwhm) | 1
 
 
 def measure_noise(pixels: np.ndarray, floor: float) -> Mesh:

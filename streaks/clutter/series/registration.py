@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from streaks.clutter.residual import Sources
+from streaks.clutter.stars.sources import Sources
 from streaks.order_statistics import median
 
 FEWEST_STARS = 5

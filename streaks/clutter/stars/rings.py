@@ -7,7 +7,7 @@ the source's own light. `rings` is [source, light or variance, ring].
 import numpy as np
 
 from streaks.arrays import Bytes2, Doubles2, Floats2, Floats3, Ints1
-from streaks.clutter.star_table import (
+from streaks.clutter.stars.table import (
     ANGLE,
     GAIN,
     MODEL_ERROR,
@@ -16,7 +16,6 @@ from streaks.clutter.star_table import (
     X,
     Y,
 )
-from streaks.clutter.turns import in_turns
 from streaks.instructions import prefetch_box
 from streaks.jit import helper, kernel
 
@@ -38,13 +37,7 @@ def subtract_rings(
 ) -> None:
     """Measure into `rings`, and subtract from the values, variance and flags in `planes`."""
     ringed = np.flatnonzero(table[:, REACH] >= _LEAST_REACH)
-    x, y, reach, stretch = table[ringed].T[[X, Y, REACH, STRETCH]]
-    radius = reach * np.sqrt(stretch) + 3  # the kernels round their boxes outward
-
-    def work(turns: np.ndarray) -> None:
-        _subtract_rings(*planes, table, rings, ringed[turns], float(noise))
-
-    in_turns(work, x, y, radius, planes[0].shape)
+    _subtract_rings(*planes, table, rings, ringed, float(noise))
 
 
 @kernel

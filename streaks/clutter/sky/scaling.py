@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streaks.clutter.background import measure_background, measure_noise, noise_from_variance
-from streaks.clutter.banding import remove_banding
+from streaks.clutter.detector.banding import remove_banding
+from streaks.clutter.detector.mosaics import PHASES, equalised, mosaic_period
+from streaks.clutter.detector.pickup import remove_pickup
+from streaks.clutter.detector.steps import without_steps
+from streaks.clutter.detector.usable_pixels import UsablePixels, usable_pixels
 from streaks.clutter.mesh import Mesh, standardise
-from streaks.clutter.mosaics import PHASES, equalised, mosaic_period
-from streaks.clutter.pickup import remove_pickup
-from streaks.clutter.steps import without_steps
-from streaks.clutter.usable_pixels import UsablePixels, usable_pixels
+from streaks.clutter.sky.background import measure_background, measure_noise, noise_from_variance
 from streaks.frames.frame import Frame
 from streaks.order_statistics import median
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from streaks.arrays import Bytes2, Doubles1, Doubles2, Floats2
+from streaks.clutter.flags import DEFECT, NO_DATA
 from streaks.clutter.mesh import Mesh
-from streaks.clutter.residual import DEFECT, NO_DATA, Sources
+from streaks.clutter.stars.sources import Sources
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.jit import kernel
 from streaks.order_statistics import median

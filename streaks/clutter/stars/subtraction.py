@@ -9,9 +9,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from streaks.arrays import Bytes2, Doubles2, Floats2, Floats4, Ints1
-from streaks.clutter.psf import Psf
-from streaks.clutter.rings import RINGS, draw_rings, subtract_rings
-from streaks.clutter.star_table import (
+from streaks.clutter.stars.psf import Psf
+from streaks.clutter.stars.rings import RINGS, draw_rings, subtract_rings
+from streaks.clutter.stars.table import (
     ANGLE,
     GAIN,
     HEIGHT,
@@ -24,7 +24,6 @@ from streaks.clutter.star_table import (
     X,
     Y,
 )
-from streaks.clutter.turns import in_turns
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.instructions import prefetch_box
 from streaks.jit import helper, kernel
@@ -121,14 +120,7 @@ def subtract_stars(
     arrays = values, variance, flags, psf.stamps, psf.nodes_per_pixel, stars.table
     # Each blended star has a second turn, without the others.
     order = np.append(np.arange(len(shapes)), np.unique(close))
-    radius = psf.stamps.shape[-1] / 2 / psf.nodes_per_pixel + 2 * _STEPS * _LONGEST_STEP * psf.fwhm
-    in_turns(
-        lambda turns: _subtract(*arrays, order, turns, float(psf.fwhm)),
-        shapes[order, X],
-        shapes[order, Y],
-        np.full(len(order), radius),
-        values.shape,
-    )
+    _subtract(*arrays, order, float(psf.fwhm))
     return stars
 
 
@@ -253,14 +245,12 @@ def _subtract(
     fine: int,
     table: Doubles2,
     order: Ints1,
-    turns: Ints1,
     fwhm: float,
 ) -> None:
     image = np.empty((stamps.shape[2], stamps.shape[2]), np.float32)
     scratch = np.empty((4, image.size), np.float32)
-    for n in range(len(turns)):
-        turn, following = turns[n], table[order[turns[min(n + 1, len(turns) - 1)]]]
-        star = table[order[turn]]
+    for turn in range(len(order)):
+        star, following = table[order[turn]], table[order[min(turn + 1, len(order) - 1)]]
         prefetch_box(
             values, variance, flags, int(following[X]), int(following[Y]), len(image) // 2 // fine
         )

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from streaks.clutter.mesh import Mesh
-from streaks.clutter.registration import Registration
 from streaks.clutter.residual import Residual
+from streaks.clutter.series.registration import Registration
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.order_statistics import median, medians, scatter
 

@@ -3,7 +3,9 @@
 import numpy as np
 
 from streaks.arrays import Bytes2, Doubles1, Floats2
-from streaks.clutter.residual import SPIKE, Filtered, Sources
+from streaks.clutter.filtering import Filtered
+from streaks.clutter.flags import SPIKE
+from streaks.clutter.stars.sources import Sources
 from streaks.jit import helper, kernel
 
 _FAINTEST_STAR = 500.0  # peak, in sigma

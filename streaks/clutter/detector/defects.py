@@ -3,7 +3,7 @@
 import numpy as np
 
 from streaks.arrays import Bytes2, Floats2
-from streaks.clutter.residual import DEFECT, NO_DATA
+from streaks.clutter.flags import DEFECT, NO_DATA
 from streaks.jit import in_bands, kernel
 
 _HOT = 3.5  # pixel sigmas: anything fainter does a window no harm

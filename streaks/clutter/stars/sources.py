@@ -1,10 +1,12 @@
 """The peaks of a frame, and which are compact. A bright streak is not, and so stays whole."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from streaks.arrays import Bools1, Doubles1, Doubles2, Floats2, Ints1
-from streaks.clutter.residual import Filtered, Sources
+from streaks.clutter.filtering import Filtered
 from streaks.jit import helper, in_bands, kernel
 
 # Fainter peaks are left in: a short streak at the limit has such peaks of its own.
@@ -18,6 +20,7 @@ _LONG_RIDGE = 6.0  # FWHM: longer than blends get
 _HAS_WINGS = 50.0  # the peak above which a star's own rings are worth measuring
 _RINGS_REACH = 1.7  # over the radius at which a source sinks into the noise
 _UNLIKE_A_STAR = 1.25  # a ratio of widths
+_ROUND = 1.5  # length over width: more than noise makes of a faint star
 _SKY = 1.5  # the filtered level at which a star's wings end
 _PIXELS_A_PEAK = 1000  # that take as long to filter as one peak takes to measure
 
@@ -45,6 +48,25 @@ _TOP_RADIUS = 15  # samples, of the widest saturated top
 _MEDIAN_BIAS = 1.05  # as the lower of the two middle rays is taken
 _FILTER_SHARE = 0.7  # of its squared width, taken off each chord: all would leave little but noise
 _MOST_STRETCH = 4  # of the rings: anything thinner may be a streak
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The significant peaks of a frame, brightest first. Lengths are in pixels."""
+
+    x: np.ndarray
+    y: np.ndarray
+    peak: np.ndarray  # of the filtered image, in sigma
+    major: np.ndarray  # longest chord at half maximum, in the filtered image
+    minor: np.ndarray  # the chord across that one
+    angle: np.ndarray  # of the longest chord, in radians
+    radius: np.ndarray  # at which most directions have come down to the sky
+    is_ridge: np.ndarray  # too long for a star, and so not subtracted
+    is_blend: np.ndarray  # long only because it runs into another peak
+
+    @property
+    def is_round(self) -> np.ndarray:
+        return (self.major < _ROUND * self.minor) | (self.is_blend & ~self.is_ridge)
 
 
 def find_sources(filtered: Filtered, faintest: float = FAINTEST_PEAK) -> Sources:

@@ -1,0 +1,1 @@
+"""The marks of the detector: defects, bands, steps, interference and colour mosaics."""

@@ -1,0 +1,1 @@
+"""The stars: finding them, measuring the PSF on them, and subtracting them."""
