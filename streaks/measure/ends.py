@@ -60,10 +60,8 @@ _DIM = 0.35  # of the streak's usual light: an end so faint is where it sank int
 _UNDIMMED = 0.7  # of the usual light, or weight: 3.6 errors of the level below it
 _PLAIN_ERROR = 25.0  # over ridge^2 x sigma, in pixels: several times an end's error on plain sky
 _COVERED_WIDTHS = 0.25  # an end that is known better than this has not suffered
-_OUTSHINING, _FLANK_FWHM = (
-    5.0,
-    2.0,
-)  # a star so many times as bright has the streak's light so far out
+_OUTSHINING = 5.0  # times the streak's ridge: the flank of such a star is as bright as it
+_FLANK_FWHM = 2.0  # from such a star, within which its flank matters
 _OUTSHONE_ERROR = 0.5  # FWHM: a third of the stretch that such a flank lights
 
 # What lies beyond it.
