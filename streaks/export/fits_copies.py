@@ -43,7 +43,7 @@ def rewritten(
             yield from _parts(file, hdus, edited, new)
             return
         # This gzip header has no time in it, so that two copies of a frame are alike.
-        packer: Any = bz2.BZ2Compressor() if magic == b"BZ" else zlib.compressobj(wbits=31)
+        packer: Any = bz2.BZ2Compressor() if magic == b"BZ" else zlib.compressobj(1, wbits=31)
         with (bz2 if magic == b"BZ" else gzip).open(file) as unpacked:
             yield from map(packer.compress, _parts(unpacked, hdus, edited, new))
         yield packer.flush()

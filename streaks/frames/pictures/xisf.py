@@ -132,22 +132,32 @@ class XisfFile(PictureFile):
         if values.dtype.kind == "f" and (bounds := image.get("bounds")):
             # New values must not leave the stated range, unless the old ones did.
             low, high = map(float, bounds.split(":"))
-            old = self._samples(index)
-            samples = samples.clip(min(low, np.nanmin(old)), max(high, np.nanmax(old)))
+            if np.nanmin(samples) < low or np.nanmax(samples) > high:
+                old = self._samples(index)
+                low, high = min(low, np.nanmin(old)), max(high, np.nanmax(old))
+                del old
+                samples = samples.clip(low, high)
         ordered = np.moveaxis(samples, -1, 0) if _is_planar(image) else samples
-        block = ordered.astype(_stored_type(image), copy=False).tobytes()
-        if "compression" in image:
-            codec, _, item_size = image["compression"]
-            codec = codec.removesuffix("+sh")
-            packed = self._file._compress(block, codec, None, bool(item_size), item_size)
-            if len(packed) < len(block):
-                block = packed
-            else:  # PixInsight misreads a block that packing has made longer
-                del element.attrib["compression"]
+        octets = np.ascontiguousarray(ordered, _stored_type(image)).reshape(-1).view(np.uint8)
+        block = self._packed(octets, image) if "compression" in image else None
+        # PixInsight misreads a block that packing has made longer.
+        if block is None or len(block) >= len(octets):
+            block = octets.tobytes()
+            element.attrib.pop("compression", None)
         if algorithm := element.get("checksum", "").partition(":")[0]:
             name = algorithm.lower().replace("sha-", "sha").replace("-", "_")
             element.set("checksum", f"{algorithm}:{hashlib.new(name, block).hexdigest()}")
         return block
+
+    def _packed(self, octets: np.ndarray, image: dict[str, Any]) -> bytes:
+        """At the lowest level. Noise has few repeats, and seeking them takes most of the time."""
+        codec, _, item_size = image["compression"]
+        codec = codec.removesuffix("+sh")
+        if codec == "zlib" and item_size:
+            packer = zlib.compressobj(strategy=zlib.Z_RLE)
+            parts = [packer.compress(octets[k::item_size].copy().data) for k in range(item_size)]
+            return b"".join([*parts, packer.flush()])
+        return self._file._compress(octets.data, codec, 1, bool(item_size), item_size)
 
 
 def _library_reader() -> Any:
