@@ -38,6 +38,11 @@ def turned_east(directions: np.ndarray, angle_rad: ArrayLike) -> np.ndarray:
     return np.stack([equatorial.real, equatorial.imag, directions[..., 2]], axis=-1)
 
 
+def eastward(vectors: np.ndarray) -> np.ndarray:
+    """The velocity of each as it turns east at one radian a second."""
+    return vectors[..., [1, 0, 2]] * (-1, 1, 0)
+
+
 def offsets_arcsec(origin: np.ndarray, nearby: np.ndarray) -> np.ndarray:
     """How far east and north of `origin` a nearby direction lies."""
     east, north = _east_and_north(origin)

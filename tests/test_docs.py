@@ -17,7 +17,7 @@ from astropy.table import Table
 from typer.testing import CliRunner
 
 import streaks
-from streaks import changepoint, simulation, tracks
+from streaks import changepoint, orbits, simulation, tracks
 from streaks.cli.main import app
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -26,7 +26,7 @@ GUIDES = [ROOT / f"docs/{name}.md" for name in ("first-night", "observation", "m
 REFERENCE = "".join(page.read_text() for page in ROOT.glob("docs/reference/*.rst"))
 PUBLIC = {
     name: getattr(module, name)
-    for module in (streaks, changepoint, simulation, tracks)
+    for module in (streaks, changepoint, simulation, tracks, orbits)
     for name in module.__all__
 }
 HELD = {
@@ -102,7 +102,9 @@ def test_the_readme_lists_every_page():
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_has_an_example_that_holds(name, clone):
     imported = {"streaks": streaks, "np": np, "cp": changepoint}
-    imported |= {name: PUBLIC[name] for name in (*simulation.__all__, *tracks.__all__)}
+    imported |= {
+        name: PUBLIC[name] for name in (*simulation.__all__, *tracks.__all__, *orbits.__all__)
+    }
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, imported, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)
     assert (failed, attempted > 0) == (0, True)

@@ -27,7 +27,13 @@ from streaks.tables.ecsv import ecsv_lines
 from streaks.vetting.finding import Rejected
 
 ROOT = Path(__file__).resolve().parent.parent
-MODULES = ("streaks", "streaks.changepoint", "streaks.simulation", "streaks.tracks")
+MODULES = (
+    "streaks",
+    "streaks.changepoint",
+    "streaks.simulation",
+    "streaks.tracks",
+    "streaks.orbits",
+)
 HELD_BY_A_RESULT = (
     Quality,
     Stages,

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from streaks.cli.options import RunFolder
-from streaks.cli.terminal import SOME_FAILED, fail, frame_label, say, warn
+from streaks.cli.options import RunFolder, parse_site
+from streaks.cli.terminal import SOME_FAILED, fail, frame_label, say, warn, warn_of_records
 from streaks.text import counted
 
 if TYPE_CHECKING:
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
     from streaks.tracks.objects import SeenObject
 
-_MOST_WARNINGS = 5
 _MOST_LINES = 50
 _NEXT_STEPS = {
     "WCS": "follow the frame's message in frames.ecsv, or state the object with --object",
@@ -76,7 +75,7 @@ def command(
         fail("pass --tle FILE with orbital elements, or state the object with --object")
     if not 0 < tolerance <= 100:
         fail(f"--tolerance must be over 0 and at most 100, not {tolerance:g}")
-    place = None if site is None else _parse_site(site)
+    place = None if site is None else parse_site(site)
     try:
         tables = current_tables(folder, warn)
         catalogue = read_catalogue(*tle) if tle else Catalogue([])
@@ -86,10 +85,7 @@ def command(
         )
     except ValueError as error:
         fail(error)
-    for warning in catalogue.warnings[:_MOST_WARNINGS]:
-        warn(f"warning: {warning}")
-    if len(catalogue.warnings) > _MOST_WARNINGS:
-        warn(f"warning: and {len(catalogue.warnings) - _MOST_WARNINGS} more such records")
+    warn_of_records(catalogue.warnings)
     for warning in identities.meta["warnings"]:
         warn(f"warning: {warning}")
 
@@ -106,19 +102,6 @@ def command(
     _renew_report(folder)
     _show(identities, sighted)
     say(f"Matched against {counted(len(catalogue), 'element set')}; wrote {folder / FILE_NAME}")
-
-
-def _parse_site(text: str) -> tuple[float, float, float]:
-    from streaks.frames.settings import checked_site
-
-    try:
-        latitude, longitude, elevation = map(float, text.split(","))
-    except ValueError:
-        fail(f"--site takes LAT,LON,METRES such as 44.2592,11.3344,785, not {text!r}")
-    try:
-        return checked_site((latitude, longitude, elevation))
-    except ValueError as error:
-        fail(f"--{error}")
 
 
 def _show(identities: Table, sighted: Table) -> None:

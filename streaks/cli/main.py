@@ -15,6 +15,8 @@ COMMANDS = (
     "review",
     "identify",
     "export",
+    "orbit",
+    "predict",
     "completeness",
     "train",
     "simulate",

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NoReturn
 
@@ -10,6 +10,8 @@ import typer
 
 SOME_FAILED = 1
 WRONG_CALL = 2
+
+_MOST_RECORDS = 5
 
 
 def printable(text: object) -> str:
@@ -38,6 +40,14 @@ def say(text: object) -> None:
 def warn(text: object) -> None:
     """Write a remark or a problem to standard error."""
     print(printable(text), file=sys.stderr, flush=True)
+
+
+def warn_of_records(warnings: Sequence[str]) -> None:
+    """A damaged file may have thousands, of which the first few tell what is wrong."""
+    for warning in warnings[:_MOST_RECORDS]:
+        warn(f"warning: {warning}")
+    if len(warnings) > _MOST_RECORDS:
+        warn(f"warning: and {len(warnings) - _MOST_RECORDS} more such records")
 
 
 def fail(text: object, status: int = WRONG_CALL) -> NoReturn:

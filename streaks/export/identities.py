@@ -1,6 +1,5 @@
 """identities.ecsv, and the streaks table widened with tracks and identities."""
 
-import io
 from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +11,7 @@ from streaks import sphere
 from streaks.derived import digest
 from streaks.files import write_whole
 from streaks.frames.frame import FIXED
-from streaks.tables.ecsv import Tables, TablesError, read_ecsv, read_tables
+from streaks.tables.ecsv import Tables, TablesError, ecsv_bytes, read_ecsv, read_tables
 from streaks.tables.rows import storable
 from streaks.tracks import columns, link
 from streaks.tracks.catalogue import is_temporary
@@ -61,9 +60,7 @@ def write_identities(identities: Table, tables: Tables, folder: Path) -> None:
 
 
 def _write(table: Table, folder: Path) -> None:
-    text = io.StringIO()
-    table.write(text, format="ascii.ecsv")
-    write_whole(folder / FILE_NAME, text.getvalue().encode())
+    write_whole(folder / FILE_NAME, ecsv_bytes(table))
 
 
 def read_identities(folder: Path) -> Table | None:

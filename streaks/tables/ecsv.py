@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -43,6 +44,12 @@ def ecsv_lines(columns: Sequence[Column], rows: Iterable[Row], **meta: object) -
     yield "".join([*(f"# {line}\n" for line in header), " ".join(names), "\n"]).encode()
     for row in rows:
         yield (" ".join([_cell(row.get(name)) for name in names]) + "\n").encode()
+
+
+def ecsv_bytes(table: Table) -> bytes:
+    text = io.StringIO()
+    table.write(text, format="ascii.ecsv")
+    return text.getvalue().encode()
 
 
 def _cell(value: object) -> str:

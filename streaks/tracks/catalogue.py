@@ -15,7 +15,8 @@ from sgp4.api import WGS72, Satrec
 
 from streaks.files import read_whole
 from streaks.text import decode
-from streaks.tracks.element_formats import read_records
+from streaks.tracks.element_formats import ERRORS, read_records
+from streaks.tracks.stated_errors import StatedErrors
 
 MAX_BYTES = 256 * 2**20
 
@@ -59,6 +60,7 @@ class Orbit:
     model: Satrec
     docked: tuple[Orbit, ...] = ()  # other craft that fly as one with it
     temporary_id: int | None = None  # the number that it has been lent
+    errors: StatedErrors | None = None  # of an orbit that `fit_orbit` made
 
     @property
     def label(self) -> str:
@@ -193,7 +195,11 @@ def _read_file(path: Path) -> tuple[list[Orbit], list[str]]:
     content = read_whole(path, MAX_BYTES)
     if content.startswith((b"\x1f\x8b", b"PK\x03\x04", b"BZh")):
         raise ValueError("it is compressed or a workbook; unpack it, or save it as CSV")
-    text = decode(content)
+    return parse_orbits(decode(content))
+
+
+def parse_orbits(text: str) -> tuple[list[Orbit], list[str]]:
+    """The element sets of a file's text, and a remark on each that is skipped or in doubt."""
     orbits, remarks, of_other_theory = [], [], []
     for record in read_records(text):
         try:
@@ -262,6 +268,7 @@ def _orbit(fields: dict[str, str]) -> Orbit:
         epoch=epoch.timestamp(),
         model=model,
         temporary_id=temporary_id,
+        errors=StatedErrors.parse(fields[ERRORS]) if fields.get(ERRORS) else None,
     )
 
 

@@ -55,8 +55,11 @@ def whole_magnitudes(streaks: Table) -> np.ndarray:
 
 
 def mid_times(table: Table) -> np.ndarray:
-    """`time_mid` as POSIX seconds."""
-    stamps = texts(table, "time_mid")
+    return posix_times(table, "time_mid")
+
+
+def posix_times(table: Table, name: str) -> np.ndarray:
+    stamps = texts(table, name)
     return np.array([_posix(stamp) if stamp else np.nan for stamp in stamps], dtype=float)
 
 

@@ -9,6 +9,10 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from xml.etree import ElementTree
 
+from streaks.tracks.stated_errors import MARK
+
+ERRORS = "STATED_ERRORS"  # a keyword of our own, for the comment above a fitted TLE
+
 _TLE_LINE = re.compile(r"[12] +[0-9A-Z][0-9]{0,4}[A-Z ] *[0-9A-Z.+-].{25,}")
 _TLE_EXPONENT = re.compile(r"([+-]?)(\d{1,5})([ +-]\d)")
 _TLE_COLUMNS = {
@@ -35,7 +39,8 @@ class Record:
 def read_records(text: str) -> Iterator[Record]:
     """Tell the format from the content. Raises ValueError where the whole text is malformed."""
     text = text.replace("\xa0", " ")
-    text = re.sub(r"^(#|//|```).*", "", text, flags=re.MULTILINE)  # comments keep their line
+    # Comments keep their line.
+    text = re.sub(rf"^(?!{MARK})(#|//|```).*", "", text, flags=re.MULTILINE)
     start = text.lstrip()[:1]
     if start == "<":
         return _xml_records(text.lstrip())
@@ -115,7 +120,7 @@ def _csv_records(text: str, header: re.Match[str]) -> Iterator[Record]:
 
 
 def _tle_records(text: str) -> Iterator[Record]:
-    name, first, place = "", "", ""
+    name, first, place, errors = "", "", "", ""
     for number, raw in enumerate([*text.split("\n"), "end"], start=1):
         line = raw.strip()
         if not line:
@@ -123,20 +128,22 @@ def _tle_records(text: str) -> Iterator[Record]:
         kind = line[0] if _TLE_LINE.match(line) else "name"
         if first and kind != "2":
             yield Record(place, {}, "line 1 of a TLE has no line 2")
-            name = first = ""
-        if kind == "name":
+            name = first = errors = ""
+        if line.startswith(MARK):
+            errors = line
+        elif kind == "name":
             name = line.removeprefix("0 ").strip()
         elif kind == "1":
             first, place = line, f"line {number}"
         elif first:
-            yield _tle_record(place, name, first, line)
-            name = first = ""
+            yield _tle_record(place, name, first, line, errors)
+            name = first = errors = ""
         else:
             yield Record(f"line {number}", {}, "line 2 of a TLE has no line 1")
-            name = ""
+            name = errors = ""
 
 
-def _tle_record(place: str, name: str, first: str, second: str) -> Record:
+def _tle_record(place: str, name: str, first: str, second: str, errors: str) -> Record:
     points = first[23:24] + first[34:35] + "".join(second[i : i + 1] for i in (11, 20, 37, 46, 54))
     if points != "." * 7 or len(first) < 61 or len(second) < 63:
         return Record(place, {}, "the TLE's fields are not in their columns")
@@ -146,14 +153,15 @@ def _tle_record(place: str, name: str, first: str, second: str) -> Record:
     if number[0] in _ALPHA5:
         number = f"{_ALPHA5.index(number[0]) + 10}{number[1:]}"
     try:
-        epoch = datetime(_full_year(first[18:20]), 1, 1) + timedelta(float(first[20:32]) - 1)
+        epoch = datetime(full_year(first[18:20]), 1, 1) + timedelta(float(first[20:32]) - 1)
     except (ValueError, OverflowError):
         return Record(place, {}, f"the epoch {first[18:32]!r} is not a year and a day")
     launch = re.fullmatch(r"(\d\d)(\d{3}[A-Z]{1,3})", first[9:17].strip())
     drag = _TLE_EXPONENT.fullmatch(first[53:61].strip())
     fields = {
         "OBJECT_NAME": name,
-        "OBJECT_ID": f"{_full_year(launch[1])}-{launch[2]}" if launch else "",
+        ERRORS: errors,
+        "OBJECT_ID": f"{full_year(launch[1])}-{launch[2]}" if launch else "",
         "NORAD_CAT_ID": number,
         "EPOCH": epoch.isoformat(),
         "BSTAR": f"{drag[1]}.{drag[2]:0>5}e{drag[3].strip()}" if drag else first[53:61].strip(),
@@ -165,7 +173,7 @@ def _tle_record(place: str, name: str, first: str, second: str) -> Record:
     return Record(place, fields, "" if intact else "its checksum is wrong")
 
 
-def _full_year(two_digits: str) -> int:
+def full_year(two_digits: str) -> int:
     return int(two_digits) + (1900 if int(two_digits) >= _FIRST_LAUNCH_YEAR else 2000)
 
 

@@ -107,16 +107,16 @@ def identify(
             chosen_at, orbits = time, Orbits(nearest_orbits(catalogue, time))
             catalogue_age = max(catalogue_age, np.median(abs(time - orbits.epochs)) / DAY_S)
         view = Viewpoint(place, time)
-        sky = Sky(orbits, view, time, tolerance)
+        sky = Sky(orbits, view, tolerance)
         matches = {row: sky.matches(sightings[row]) for row in rows}
         for row in rows:
             others = [
                 m for r in rows if r != row and cameras[r] == cameras[row] for m in matches[r]
             ]
-            elevation = view.elevation_deg(view.from_astrometric(sightings.middle[row]))
+            elevation, _ = view.horizontal_deg(view.from_astrometric(sightings.middle[row]))
             if elevation < _LOWEST_ELEVATION_DEG:
                 verdicts[row] = _Verdict("skipped", note="below the horizon: check site and time")
-            elif view.is_daytime and not matches[row]:
+            elif view.sun_altitude_deg > 0 and not matches[row]:
                 verdicts[row] = _Verdict("uncorrelated", note=_DAYTIME)
             else:
                 verdicts[row] = _verdict(matches[row], others, wanted[row])

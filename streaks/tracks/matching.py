@@ -8,7 +8,7 @@ from sgp4.api import SatrecArray
 from streaks import sphere
 from streaks.tracks.catalogue import Orbit
 from streaks.tracks.sightings import Sightings
-from streaks.tracks.viewpoint import DAY_S, Viewpoint
+from streaks.tracks.viewpoint import DAY_S, EARTH_RADIUS_KM, Viewpoint
 
 _MAX_CHI_SQUARE = 20.0
 
@@ -17,7 +17,6 @@ _ALONG_S = (2.0, 1.5)
 _CROSS_KM = (1.5, 0.3)
 _MAX_AGE_DAYS = 14.0  # wider errors than these would let anything match
 _LOW_ORBIT_KM = 7000.0  # the semi-major axis that those errors are for; higher orbits get more
-_EARTH_RADIUS_KM = 6378.135
 _SITE_SPEED_KM_S = 0.4  # a satellite that is late finds the site moved by the Earth's turning
 _GRAVITY_KM_S2 = 0.01
 
@@ -28,6 +27,7 @@ _RATE_ERR = 0.02
 _SHUTTER_ERR_S = 0.02
 
 _NEWTON_STEPS = 4
+_LEADS = 201  # tried for a fitted orbit, and as many again between the best one's neighbours
 
 
 @dataclass(frozen=True)
@@ -50,21 +50,32 @@ class Orbits:
         self.orbits = orbits
         self.models = SatrecArray([orbit.model for orbit in orbits])
         self.epochs = np.array([orbit.epoch for orbit in orbits])
-        axes_km = np.array([orbit.model.a for orbit in orbits]) * _EARTH_RADIUS_KM
-        self.heights = np.maximum(axes_km / _LOW_ORBIT_KM, 1.0)
+        axes_km = np.array([orbit.model.a for orbit in orbits]) * EARTH_RADIUS_KM
+        self._heights = np.maximum(axes_km / _LOW_ORBIT_KM, 1.0)
+        self.is_fitted = np.array([orbit.errors is not None for orbit in orbits])
+
+    def errors(self, time: float, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """What each is allowed at 1 sigma: seconds along its track, and km across it."""
+        ages_s, heights = time - self.epochs[rows], self._heights[rows]
+        days = np.minimum(np.abs(ages_s) / DAY_S, _MAX_AGE_DAYS)
+        along = _ALONG_S[0] * heights**0.5 + _ALONG_S[1] * days
+        errors = np.array([along, (_CROSS_KM[0] + _CROSS_KM[1] * days) * heights])
+        for at in np.flatnonzero(self.is_fitted[rows]):
+            stated = self.orbits[np.arange(len(self.orbits))[rows][at]].errors
+            errors[:, at] = np.hypot(errors[:, at], stated.at(ages_s[at]))
+        return errors
 
 
 class Sky:
     """The whole catalogue at the middle of one exposure."""
 
-    def __init__(self, orbits: Orbits, view: Viewpoint, time: float, tolerance: float) -> None:
+    def __init__(self, orbits: Orbits, view: Viewpoint, tolerance: float) -> None:
         self._orbits, self._view = orbits.orbits, view
         self._places, velocities = view.rough_states(orbits.models)
         self._ranges = np.linalg.norm(self._places, axis=1)
         self._speeds = np.linalg.norm(velocities, axis=1)
-        age = np.minimum(np.abs(time - orbits.epochs) / DAY_S, _MAX_AGE_DAYS)
-        self._along_err_s = tolerance * (_ALONG_S[0] * orbits.heights**0.5 + _ALONG_S[1] * age)
-        self._cross_err_km = tolerance * (_CROSS_KM[0] + _CROSS_KM[1] * age) * orbits.heights
+        self._along_err_s, self._cross_err_km = tolerance * orbits.errors(view.time)
+        self._is_fitted = orbits.is_fitted
 
     def matches(self, streak: Sightings) -> list[Match]:
         """Every orbit that fits one streak, the best first."""
@@ -89,7 +100,8 @@ class Sky:
         rows = self._within_reach(middle, reach_s, streak)
         if not len(rows):
             return []
-        times, cross, rate, ranges, settled = self._passes(rows, ends, 2 * reach_s[rows])
+        leads = np.array([self._lead_s(row, middle, reach_s[row]) for row in rows])
+        times, cross, rate, ranges, settled = self._passes(rows, ends, 2 * reach_s[rows], leads)
         distance = ranges.mean(axis=1)
         first_end = (times[:, 1] < times[:, 0]).astype(int)
         times -= streak.delay  # Each end is held against the exposure of its own row.
@@ -111,9 +123,10 @@ class Sky:
             np.hypot(_HEADING_ERR, orbit_err) * streak.length,
         )
         overrun = duration - streak.exposure
-        duration_err = np.hypot(
-            np.hypot(end_err_s, _SHUTTER_ERR_S), np.hypot(_RATE_ERR, rate * along) * streak.exposure
-        )
+        # A fitted orbit may be as far off in range as across the sky, which changes the rate.
+        rate_err = np.hypot(np.hypot(_RATE_ERR, rate * along), orbit_err * self._is_fitted[rows])
+        duration_err = np.hypot(np.hypot(end_err_s, _SHUTTER_ERR_S), rate_err * streak.exposure)
+        along += leads
         chi_square = (
             (along / along_err) ** 2
             + (cross.mean(axis=1) / cross_err) ** 2
@@ -131,7 +144,7 @@ class Sky:
                 first_end=int(first_end[i]),
                 span_s=(float(times[i].min()), float(times[i].max())),
                 range_km=float(distance[i]),
-                phase_angle_deg=self._view.phase_angle_deg(middle),
+                phase_angle_deg=180 - self._view.elongation_deg(middle),
                 is_in_shadow=bool(self._view.is_in_shadow(ends, ranges[i]).all()),
             )
             for i in good[np.argsort(cost[good])]
@@ -145,8 +158,23 @@ class Sky:
         travel_km = self._speeds * reach_s + _GRAVITY_KM_S2 * reach_s**2 / 2
         return np.flatnonzero(miss_km < travel_km + np.sqrt(_MAX_CHI_SQUARE) * cross_km)
 
+    def _lead_s(self, row: int, line: np.ndarray, reach_s: float) -> float:
+        """How far ahead a fitted orbit must be to come nearest to a line of sight.
+
+        It may be many minutes, in which the site must not be turned with the Earth.
+        """
+        if not self._is_fitted[row]:
+            return 0.0
+        model, lead = self._orbits[row].model, 0.0
+        reach_s = min(reach_s, 60 * np.pi / model.no_kozai)
+        for span_s in (reach_s, 2 * reach_s / _LEADS):
+            leads = lead + np.linspace(-span_s, span_s, _LEADS)
+            directions = self._view.follow([model], np.zeros((1, _LEADS)), leads)[0][0]
+            lead = leads[np.nan_to_num(directions @ line, nan=-1).argmax()]
+        return lead
+
     def _passes(
-        self, rows: np.ndarray, ends: np.ndarray, limit_s: np.ndarray
+        self, rows: np.ndarray, ends: np.ndarray, limit_s: np.ndarray, leads_s: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         """When each object comes closest to each end, and by what angle it misses.
 
@@ -155,7 +183,7 @@ class Sky:
         models = [self._orbits[row].model for row in rows]
         times = np.zeros((len(rows), 2))
         for _ in range(_NEWTON_STEPS):
-            direction, motion, distance = self._view.follow(models, times)
+            direction, motion, distance = self._view.follow(models, times, leads_s[:, None])
             rate = np.linalg.norm(motion, axis=-1)
             # On the tangent plane an object that flies straight moves evenly, near enough.
             ahead = sphere.dot(ends, motion) / np.maximum(sphere.dot(ends, direction), 0.2)

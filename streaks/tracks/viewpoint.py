@@ -7,7 +7,7 @@ the many orbits are not.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
 import erfa
@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from skyfield.timelib import Timescale
 
 DAY_S = 86400.0
+EARTH_RADIUS_KM = 6378.135  # at the equator; this and the next are WGS72's, as SGP4 has them
+EARTH_GM_KM3_S2 = 398600.8
+STEADY_S = 3600.0  # within this of a viewpoint's time, the Sun has moved by under 0.05 degrees
 
 _POSIX_EPOCH_JD = 2440587.5
 _LIGHT_KM_S = 299792.458
@@ -35,6 +38,30 @@ def _timescale() -> Timescale:
     return load.timescale(builtin=True)  # the tables that come with Skyfield: no download
 
 
+def propagate(models: SatrecArray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Places (km) and velocities (km/s) as [model, POSIX time, axis]; NaN after a decay."""
+    days, seconds = np.divmod(times, DAY_S)
+    errors, places, velocities = models.sgp4(_POSIX_EPOCH_JD + days, seconds / DAY_S)
+    places[errors != 0] = np.nan
+    return places, velocities
+
+
+def line_of_sight(
+    places: np.ndarray, velocities: np.ndarray, sites: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The direction, angular velocity and range of satellites from sites, all given in TEME.
+
+    The direction is that from which light arrives, so a satellite is taken where it was when the
+    light left.
+    """
+    relative = places - sites
+    motion = velocities - sphere.SKY_TURN_RAD_S * sphere.eastward(sites)
+    distance = np.sqrt(sphere.dot(relative, relative))[..., None]
+    direction = sphere.normalised(relative - velocities * distance / _LIGHT_KM_S)
+    sideways = motion - direction * sphere.dot(motion, direction)[..., None]
+    return direction, sideways / distance, distance[..., 0]
+
+
 class Viewpoint:
     """A site (latitude, east longitude, metres) at a POSIX time. Offsets from it are in seconds."""
 
@@ -42,6 +69,7 @@ class Viewpoint:
         from skyfield.api import wgs84
         from skyfield.sgp4lib import TEME
 
+        self.time, self._latitude_deg = time, site[0]
         days, seconds = divmod(time, DAY_S)
         self._jd, self._fraction = _POSIX_EPOCH_JD + days, seconds / DAY_S
         moment = _timescale().utc(1970, 1, 1 + int(days), 0, 0, seconds)
@@ -50,7 +78,7 @@ class Viewpoint:
         # The ufunc, unlike its wrapper, does not warn of a date outside 1900 to 2100.
         heliocentric, barycentric, _ = erfa.ufunc.epv00(moment.whole, moment.tdb_fraction)
         self._earth_velocity = barycentric["v"] / erfa.DC  # in units of the speed of light
-        self._sun = self._to_teme @ sphere.normalised(-heliocentric["p"])
+        self.sun = self._to_teme @ sphere.normalised(-heliocentric["p"])
 
     def from_astrometric(self, directions: np.ndarray) -> np.ndarray:
         """TEME directions of what a WCS puts at these ICRS directions.
@@ -60,52 +88,57 @@ class Viewpoint:
         """
         return sphere.normalised(directions + self._earth_velocity) @ self._to_teme.T
 
-    def elevation_deg(self, direction: np.ndarray) -> float:
-        """Above the geocentric horizon, which is within 0.2 degrees of the true one."""
-        zenith = sphere.normalised(self._position)
-        return 90 - float(np.degrees(sphere.separation(direction, zenith)))
+    def to_astrometric(self, directions: np.ndarray) -> np.ndarray:
+        return sphere.normalised(directions @ self._to_teme - self._earth_velocity)
 
-    @property
-    def is_daytime(self) -> bool:
-        return self.elevation_deg(self._sun) > 0
+    def site_km(self, offsets: np.ndarray | float = 0.0) -> np.ndarray:
+        places = np.broadcast_to(self._position, (*np.shape(offsets), 3))
+        return sphere.turned_east(places, sphere.SKY_TURN_RAD_S * offsets)
+
+    def horizontal_deg(
+        self, directions: np.ndarray, offsets: np.ndarray | float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Altitude, without refraction, and azimuth from north through east."""
+        longitude, _ = sphere.to_degrees(self.site_km(offsets))
+        zenith = sphere.from_degrees(longitude, np.full(longitude.shape, self._latitude_deg))
+        east, north = np.moveaxis(sphere.offsets_arcsec(zenith, directions), -1, 0)
+        altitude = 90 - np.degrees(sphere.separation(directions, zenith))
+        return altitude, np.degrees(np.arctan2(east, north)) % 360
+
+    @cached_property
+    def sun_altitude_deg(self) -> float:
+        return float(self.horizontal_deg(self.sun)[0])
+
+    def elongation_deg(self, direction: np.ndarray) -> float:
+        """From the Sun. The phase angle of a satellite there is 180 degrees less this."""
+        return float(np.degrees(sphere.separation(direction, self.sun)))
 
     def is_in_shadow(self, directions: np.ndarray, ranges_km: np.ndarray) -> np.ndarray:
         """Whether the Earth hides the whole Sun from what lies there."""
         places = self._position + directions * ranges_km[..., None]
-        earth = np.arcsin(np.minimum(_SHADOW_RADIUS_KM / np.linalg.norm(places, axis=-1), 1))
-        return sphere.separation(sphere.normalised(-places), self._sun) < earth - _SUN_RADIUS
+        return self._sun_over_limb(places, _SHADOW_RADIUS_KM) < -_SUN_RADIUS
 
-    def phase_angle_deg(self, direction: np.ndarray) -> float:
-        """Between the Sun and the site, as seen from a satellite in this direction."""
-        return float(np.degrees(sphere.separation(-direction, self._sun)))
+    def is_sunlit(self, places: np.ndarray) -> np.ndarray:
+        """Whether half of the Sun or more is seen from these geocentric places."""
+        return self._sun_over_limb(places, EARTH_RADIUS_KM) > 0
+
+    def _sun_over_limb(self, places: np.ndarray, radius_km: float) -> np.ndarray:
+        earth = np.arcsin(np.minimum(radius_km / np.linalg.norm(places, axis=-1), 1))
+        return sphere.separation(sphere.normalised(-places), self.sun) - earth
 
     def rough_states(self, models: SatrecArray) -> tuple[np.ndarray, np.ndarray]:
         """Every satellite's place (km) and velocity (km/s) from the site; NaN if it has decayed."""
-        errors, places, velocities = models.sgp4(np.array([self._jd]), np.array([self._fraction]))
-        places[errors != 0] = np.nan
-        return self._from_site(places[:, 0], velocities[:, 0], np.zeros(1))
+        places, velocities = propagate(models, np.array([self.time]))
+        turning = sphere.SKY_TURN_RAD_S * sphere.eastward(self._position)
+        return places[:, 0] - self._position, velocities[:, 0] - turning
 
-    def follow(self, models: Sequence[Satrec], offsets: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The direction, angular velocity and range of each model at its row of `offsets`.
-
-        The direction is that from which light arrives, so the satellite is taken where it was
-        when the light left.
-        """
+    def follow(
+        self, models: Sequence[Satrec], offsets: np.ndarray, leads_s: np.ndarray | float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The `line_of_sight` to each model at its row of `offsets`, if it is so far ahead."""
         days = np.full(offsets.shape[1], self._jd)
-        fractions = self._fraction + offsets / DAY_S
+        fractions = self._fraction + (offsets + leads_s) / DAY_S
         states = [model.sgp4_array(days, row) for model, row in zip(models, fractions, strict=True)]
         errors, places, velocities = (np.array(part) for part in zip(*states, strict=True))
         places[errors != 0] = np.nan
-        relative, motion = self._from_site(places, velocities, offsets)
-        distance = np.linalg.norm(relative, axis=-1, keepdims=True)
-        direction = sphere.normalised(relative - velocities * distance / _LIGHT_KM_S)
-        sideways = motion - direction * sphere.dot(motion, direction)[..., None]
-        return direction, sideways / distance, distance[..., 0]
-
-    def _from_site(
-        self, places: np.ndarray, velocities: np.ndarray, offsets: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        x, y, z = self._position
-        equatorial = (x + 1j * y) * np.exp(1j * sphere.SKY_TURN_RAD_S * offsets)
-        site = np.stack([equatorial.real, equatorial.imag, np.full(offsets.shape, z)], axis=-1)
-        return places - site, velocities - np.cross([0, 0, sphere.SKY_TURN_RAD_S], site)
+        return line_of_sight(places, velocities, self.site_km(offsets))
