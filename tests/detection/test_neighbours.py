@@ -42,6 +42,25 @@ def test_a_line_fixed_to_the_detector_or_the_sky_is_static(drift, moves):
     assert "static" in reasons(result)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_ray_that_fades_is_static_wherever_its_end_is_fitted(seed):
+    scenes, rng = series(), np.random.default_rng(seed)
+    for scene in scenes:  # the haze changes, and with it how far the ray can be followed
+        scene.add_streak(*ENDS, peak=rng.uniform(8, 14), light_curve=lambda u: np.exp(-u / 60))
+    images = [scene.render() for scene in scenes]
+    settings = streaks.Config.from_dict({"vetting": {"min_probability": 1e-6}})
+    assert streaks.detect(images[0], config=settings).streaks
+    result = streaks.detect(images[0], neighbours=images[1:], config=settings)
+    assert not [streak for streak in result.streaks if streak.length > 30]
+
+
+def test_a_satellite_that_has_slid_along_its_own_lane_is_not_static():
+    scenes = series(3)
+    for n, scene in enumerate(scenes):
+        scene.add_streak(50 + 6 * n, 100 + 3 * n, 210 + 6 * n, 180 + 3 * n, peak=20)
+    assert len(with_neighbours([scene.render() for scene in scenes]).streaks) == 1
+
+
 def test_a_satellite_on_nearly_the_same_pixels_stays_whole():
     scenes = series(3, drift=40)
     truths = [
