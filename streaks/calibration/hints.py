@@ -10,22 +10,23 @@ import erfa
 import numpy as np
 
 from streaks import sphere
-from streaks.calibration.patterns import SCALE_STEP
+from streaks.clutter.stars.patterns import SCALE_STEP
 from streaks.frames.frame import FrameInfo
 from streaks.frames.settings import FrameSettings
 
 _SAME_POINTING_FIELDS = 0.5  # a search around one pointing covers another as near as this
+_SAME_SCALE_STEPS = 0.25  # and a search at one scale covers another as near as this
 
 
 class Hint(NamedTuple):
     pointing: np.ndarray | None  # an ICRS unit vector
-    scales: tuple[float, ...]  # radians a pixel, rising: the middles of searches that adjoin
+    scales: tuple[float, ...]  # radians a pixel, rising, one for each search
 
 
 def hints_of(
     info: FrameInfo, settings: FrameSettings, size_px: float, of_wcs: Hint | None
 ) -> list[Hint]:
-    """There is always one, though it may lack both. `of_wcs` is what a stated WCS gives."""
+    """At least one hint, which may lack pointing and scale. `of_wcs` is that of a stated WCS."""
     pointings: list[np.ndarray | None] = list(_pointings(info))
     scales: list[tuple[float, ...]] = [
         (math.radians(s),) for s in (info.scale_deg, *info.other_scales_deg) if s
@@ -64,7 +65,10 @@ def _pointings(info: FrameInfo) -> Iterator[np.ndarray]:
 
 
 def _covers(hint: Hint, other: Hint, size_px: float) -> bool:
-    if hint.scales and abs(math.log(other.scales[0] / hint.scales[0], SCALE_STEP)) > 0.25:
+    if (
+        hint.scales
+        and abs(math.log(other.scales[0] / hint.scales[0], SCALE_STEP)) > _SAME_SCALE_STEPS
+    ):
         return False
     if hint.pointing is None or other.pointing is None or not hint.scales:
         return True

@@ -1,22 +1,23 @@
 """Where the stars of one frame fall in another, through any shift, turn, scale or flip."""
 
-from functools import cache
-from itertools import combinations
+import math
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from streaks.clutter.stars.patterns import PATTERN_STARS, SCALE_STEP, PatternFinder
 from streaks.clutter.stars.sources import Sources
 from streaks.order_statistics import median
 
 FEWEST_STARS = 5
 _STARS = 150  # of each frame, against which a guess is tested
-# How many of the brightest form triangles, and whether one frame is taken to be mirrored.
-_ATTEMPTS = ((16, False), (40, False), (24, True))
-_SAME_SHAPE = 0.01  # between two triangles' third corners, in units of their longest sides
-_GUESSES = 3
-_MOST_SCALE = 2.5  # between two frames: a change of binning passes
+_BRIGHTEST = 40  # the brightest of each frame, among which patterns are matched
+_GUESSES = 8  # at one scale, of which the one that pairs the most stars is tried first
+# The likeliest first, and out to a factor of 2.5, so that a change of binning passes.
+_SCALES = [SCALE_STEP**power for power in (0, -3, 3, -1, 1, -2, 2, -4, 4)]
 _FEWEST_SHARE = 0.15  # of the stars in the overlap that must match, far more than chance gives
 _STARS_FOR_SHEAR = 15
 _FREE_STARS = 10  # in the overlap, for which `FEWEST_STARS` matches are enough
@@ -29,16 +30,39 @@ class Registration(NamedTuple):
     depth: float  # the SNR of a star in their frame, over that in ours
 
 
+class _Guess(NamedTuple):
+    """The map z -> turn * z + shift, where z is x + iy or, if mirrored, x - iy."""
+
+    turn: complex
+    shift: complex
+    is_mirrored: bool
+
+    @classmethod
+    def through(cls, here: np.ndarray, there: np.ndarray) -> "_Guess":
+        """By least squares, with the parity that fits better."""
+        fits = []
+        for is_mirrored in (False, True):
+            design = np.column_stack([here.conj() if is_mirrored else here, np.ones(len(here))])
+            turn, shift = np.linalg.lstsq(design, there, rcond=None)[0]
+            fits.append(cls(turn, shift, is_mirrored))
+        return min(fits, key=lambda guess: float(np.linalg.norm(guess.moved(here) - there)))
+
+    def moved(self, places: np.ndarray) -> np.ndarray:
+        return self.turn * (places.conj() if self.is_mirrored else places) + self.shift
+
+
 def register(ours: Sources, theirs: Sources, fwhm: float) -> Registration | None:
     """None if the two frames show too few of the same stars."""
     (here, our_peaks), (there, their_peaks) = stars_of(ours), stars_of(theirs)
     if min(len(here), len(there)) < FEWEST_STARS:
         return None
     tolerance = max(fwhm, 2.0)
-    for count, is_mirrored in _ATTEMPTS:
-        seen = here.conj() if is_mirrored else here
-        for turn, shift in _guesses(seen[:count], there[:count], tolerance):
-            mine, yours = _matches(seen, there, turn, shift, tolerance)
+    for guesses in _guesses(here[:_BRIGHTEST], there[:_BRIGHTEST], tolerance):
+        tried = [
+            (*_matches(guess.moved(here), there, tolerance), guess.is_mirrored)
+            for guess in islice(guesses, _GUESSES)
+        ]
+        for mine, yours, is_mirrored in sorted(tried, key=lambda match: -match[0].size):
             if mine.size and (matrix := _fit(here[mine], there[yours], is_mirrored, tolerance)):
                 return Registration(np.array(matrix), median(their_peaks[yours] / our_peaks[mine]))
     return None
@@ -54,54 +78,26 @@ def _plane(points: np.ndarray) -> np.ndarray:
     return np.column_stack([points.real, points.imag])
 
 
-@cache
-def _triples(count: int) -> np.ndarray:
-    return np.array(list(combinations(range(count), 3)))
+def _guesses(here: np.ndarray, there: np.ndarray, tolerance: float) -> Iterator[Iterator[_Guess]]:
+    """For each scale, the maps under which a pattern of their stars is found among ours."""
+    corner = complex(here.real.min(), here.imag.min())
+    extent = math.ceil(np.ptp(here.imag)), math.ceil(np.ptp(here.real))
+    finder = PatternFinder(here - corner, extent, tolerance / 2)
+    patterns = there[KDTree(_plane(there)).query(_plane(there), min(PATTERN_STARS, len(there)))[1]]
 
+    def at_scale(scale: float) -> Iterator[_Guess]:
+        for pattern in patterns:
+            if (rows := finder.find((pattern - pattern[0]) / scale, len(patterns))) is not None:
+                yield _Guess.through(here[rows[rows >= 0]], pattern[rows >= 0])
 
-def _triangles(stars: np.ndarray, shortest: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each triangle's first corner, its longest side from there, and its shape."""
-    corners = stars[_triples(len(stars))]
-    opposite = np.abs(np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1))
-    a, b, c = np.take_along_axis(corners, opposite.argsort(axis=1), axis=1).T
-    kept = opposite.min(axis=1) > shortest
-    return a[kept], (b - a)[kept], (c - a)[kept] / (b - a)[kept]
-
-
-def _guesses(here: np.ndarray, there: np.ndarray, tolerance: float) -> list[tuple[complex, ...]]:
-    """The maps z -> turn * z + shift on which most pairs of similar triangles agree."""
-    (corner, side, shape), (their_corner, their_side, their_shape) = (
-        _triangles(stars, 2 * tolerance) for stars in (here, there)
-    )
-    if not (shape.size and their_shape.size):
-        return []
-    distance, other = KDTree(_plane(their_shape)).query(
-        _plane(shape), k=3, distance_upper_bound=_SAME_SHAPE
-    )
-    own, other = np.nonzero(np.isfinite(distance))[0], other[np.isfinite(distance)]
-    turn = their_side[other] / side[own]
-    shift = their_corner[other] - turn * corner[own]
-    likely = np.abs(np.log(np.abs(turn))) < np.log(_MOST_SCALE)
-    turn, shift = turn[likely], shift[likely]
-    if not turn.size:
-        return []
-    # Two maps agree if they take two points of the field to the same places.
-    probes = here.mean() + here.std() * np.array([-1, 1])
-    places = np.hstack([_plane(turn * probe + shift) for probe in probes])
-    votes = KDTree(places).query_ball_point(places, 2 * tolerance, return_length=True)
-    guesses: list[tuple[complex, ...]] = []
-    while len(guesses) < _GUESSES and votes.any():
-        alike = np.linalg.norm(places - places[votes.argmax()], axis=1) < 2 * tolerance
-        guesses.append((turn[alike].mean(), shift[alike].mean()))
-        votes[alike] = 0
-    return guesses
+    return map(at_scale, _SCALES)
 
 
 def _matches(
-    here: np.ndarray, there: np.ndarray, turn: complex, shift: complex, tolerance: float
+    places: np.ndarray, there: np.ndarray, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The stars that a map pairs up; none if chance could have paired as many."""
-    moved, theirs = _plane(turn * here + shift), _plane(there)
+    """The stars that lie on theirs once moved to `places`; none if chance could pair as many."""
+    moved, theirs = _plane(places), _plane(there)
     distance, nearest = KDTree(theirs).query(moved, distance_upper_bound=tolerance)
     close = np.flatnonzero(np.isfinite(distance))
     low, high = theirs.min(axis=0), theirs.max(axis=0)
