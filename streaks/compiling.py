@@ -35,7 +35,7 @@ def compile_kernel(name: str) -> None:
 
 
 def signatures(kernel: Any) -> list[tuple[Any, ...]]:
-    """None for a kernel that takes a plain `np.ndarray`: that one is compiled when first used."""
+    """A kernel that takes a plain `np.ndarray` has none, and is compiled when first used."""
     parameters = signature(kernel.py_func).parameters.values()
     return list(product(*(_numba_types(parameter.annotation) for parameter in parameters)))
 

@@ -155,12 +155,12 @@ class Config:
             if name not in parts and isinstance(table, Mapping):
                 raise ConfigError(f"unknown table [{_shown(name)}]; {_suggest(name, parts)}")
             if not isinstance(table, Mapping):
-                hint = _home(name, keys) or f"the tables are {', '.join(parts)}"
+                hint = _right_table(name, keys) or f"the tables are {', '.join(parts)}"
                 raise ConfigError(f"the key {name!r} stands outside a table; {hint}")
             values = {}
             for key, value in table.items():
                 if key not in keys[name]:
-                    hint = _home(key, keys) or _suggest(key, keys[name])
+                    hint = _right_table(key, keys) or _suggest(key, keys[name])
                     raise ConfigError(f"unknown key {key!r} in [{name}]; {hint}")
                 values[key] = _convert(value, keys[name][key], f"[{name}] {key}", folder)
             try:
@@ -191,10 +191,10 @@ def _read_toml(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise ConfigError("is not valid TOML: it is nested too deeply") from None
     except ValueError as error:
-        raise ConfigError(f"is not valid TOML: {error}{_culprit(text, str(error))}") from None
+        raise ConfigError(f"is not valid TOML: {error}{_faulty_line(text, str(error))}") from None
 
 
-def _culprit(text: str, message: str) -> str:
+def _faulty_line(text: str, message: str) -> str:
     """The line that a TOML error points at, and the usual cause."""
     place = re.search(r"line (\d+)", message)
     if not place:
@@ -254,7 +254,7 @@ def _existing_file(folder: Path, value: str | os.PathLike[str], name: str) -> Pa
     return path
 
 
-def _home(key: str, keys: Mapping[str, Mapping[str, Any]]) -> str:
+def _right_table(key: str, keys: Mapping[str, Mapping[str, Any]]) -> str:
     return next((f"it belongs in [{name}]" for name, known in keys.items() if key in known), "")
 
 

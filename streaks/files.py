@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-_READER_PATIENCE_S = 5.0
+_WAIT_FOR_READER_S = 5.0
 
 
 def read_whole(path: Path, most_bytes: int, error: type[ValueError] = ValueError) -> bytes:
@@ -53,7 +53,7 @@ def write_atomically(
 
 def _replace(draft: Path, path: Path) -> None:
     """Windows replaces no file that is open, so a reader is given a moment to finish."""
-    deadline = time.monotonic() + _READER_PATIENCE_S
+    deadline = time.monotonic() + _WAIT_FOR_READER_S
     while sys.platform == "win32" and time.monotonic() < deadline:
         with suppress(PermissionError):
             draft.replace(path)

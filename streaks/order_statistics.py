@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+SIGMA_PER_MAD = 1.4826  # a Gaussian's standard deviation over its median absolute deviation
+
 
 def median(values: np.ndarray) -> float:
     """The median of the values that are not NaN, or NaN if there are none."""
@@ -31,11 +33,11 @@ def medians(values: np.ndarray) -> np.ndarray:
 
 def scatter(values: np.ndarray) -> float:
     """The standard deviation that the median absolute deviation implies."""
-    return 1.4826 * median(np.abs(values - median(values)))
+    return SIGMA_PER_MAD * median(np.abs(values - median(values)))
 
 
 def bands(values: np.ndarray, ratio: float) -> np.ndarray:
-    """The lowest value in each one's band; a band reaches `ratio` times as high."""
+    """Group values that are within `ratio` of their group's lowest, and give each that lowest."""
     distinct, places = np.unique(np.nan_to_num(values), return_inverse=True)
     lows = distinct.tolist()
     for index in range(1, len(lows)):

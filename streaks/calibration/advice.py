@@ -4,7 +4,7 @@ from streaks.calibration import whole_sky
 from streaks.calibration.matching import FEWEST_STARS
 from streaks.frames.settings import FrameSettings
 
-_SURE_WIDTH_DEG = 1.0  # from which the bundled stars usually serve
+_SURE_WIDTH_DEG = 1.0  # A field this wide usually has enough of the bundled stars.
 _OWN_WCS = "solve the frame with another program, and leave its .wcs file beside it"
 
 

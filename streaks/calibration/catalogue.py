@@ -15,7 +15,9 @@ from streaks import sphere
 _BUNDLED_RECORD = np.dtype([("id", "<i8"), ("ra", "<f8"), ("dec", "<f8"), ("mags", "<f4", 3)])
 _BUNDLED_HEADER_BYTES = 16
 BUNDLED_PER_DEG2 = 60.0  # about the most that it holds, in the Milky Way
-_BATCH_GROWTH = 1.4  # of the stars thinned at once: few trees, and little excess within a batch
+# Thinning takes stars in batches that grow by this factor. Larger batches need fewer trees to be
+# built, but keep more stars than were asked for.
+_BATCH_GROWTH = 1.4
 
 
 class CatalogueError(ValueError):
@@ -50,7 +52,7 @@ class Catalogue:
         return replace(self, directions=moved, epoch=year)
 
     def thinned(self, count: int, radius_rad: float) -> Catalogue:
-        """The brightest everywhere: about `count` stars in any circle of this radius."""
+        """Keep about the `count` brightest stars in any circle of this radius."""
         kept, seen = [np.arange(min(count, len(self)))], count
         while seen < len(self) and len(kept[-1]):
             # Of the next brightest, those are kept that have room among all before them.

@@ -1,4 +1,4 @@
-"""A frame with all that its stars can tell."""
+"""Give a frame the WCS and the zero point that its stars imply, or a warning that says why not."""
 
 from __future__ import annotations
 
@@ -70,7 +70,7 @@ def calibrated(
 
 
 def with_checked_times(frame: Frame, stars: FieldStars, settings: FrameSettings) -> Frame:
-    """What needs no WCS: the time of each row, and a warning if the stars belie the clock."""
+    """What needs no WCS: the time of each row, and a warning if stars are seen by day."""
     info = replace(frame.info, n_rows=len(frame.pixels))
     if settings.readout_s is not None:
         info = replace(info, row_period_s=settings.readout_s / max(info.n_rows - 1, 1))
@@ -118,7 +118,7 @@ def _with_wcs(
     failure = []
     if settings.solve and solve_field.is_installed():
         try:
-            wcs = solve_field.solve(frame, replace(settings, solve_timeout_s=_left(solver)))
+            wcs = solve_field.solve(frame, replace(settings, solve_timeout_s=_seconds_left(solver)))
         except WcsError as error:
             failure = [f"solve-field found no WCS: {error}"]
         else:
@@ -137,7 +137,7 @@ def _with_wcs(
     return _noted(info, f"{doubt}, so no position is sent: {remedy}", *failure, wcs_stars=0)
 
 
-def _left(solver: Solver) -> float:
+def _seconds_left(solver: Solver) -> float:
     if (seconds := solver.seconds_left) <= 0:
         raise TimeoutError
     return seconds

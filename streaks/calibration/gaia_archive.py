@@ -25,13 +25,13 @@ _SNAP_MARGIN = 1.3  # on the radius: snapping moves the centre by up to 0.22 of 
 _PAUSES_S = (0.5, 2.0)  # before the second and the third try
 _OUTAGE_S = 60.0  # after all tries have failed, queries get one try each for this long
 _LEAST_TIMEOUT_S = 1e-3  # a socket takes 0 to mean that it must not wait at all
-_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
 _QUERY_STATUS = re.compile(rb"<INFO\b(?=[^>]*QUERY_STATUS)[^>]*\bvalue=[\"'](\w+)[^>]*>([^<]*)")
 
 _failed_at: dict[str, float] = {}  # by address, on the monotonic clock
 
 
-class _PassingError(CatalogueError):
+class _TransientError(CatalogueError):
     """A fault that another try may not meet."""
 
 
@@ -71,7 +71,7 @@ def query_gaia(url: str, centre: np.ndarray, radius_deg: float, timeout_s: float
     while True:
         try:
             reply = _reply(_fetch(url, query, deadline - time.monotonic()), url, path)
-        except _PassingError:
+        except _TransientError:
             if not pauses or time.monotonic() + pauses[0] > deadline:
                 _failed_at[url] = time.monotonic()
                 raise
@@ -103,18 +103,18 @@ def _reply(content: bytes, url: str, path: Path) -> Reply:
             content = zlib.decompressobj(wbits=31).decompress(content, _MOST_BYTES)
     is_votable = b"<VOTABLE" in content
     if is_votable and not content.rstrip().endswith(b"</VOTABLE>"):
-        raise _PassingError(f"{url} gave an answer that is cut short")
+        raise _TransientError(f"{url} gave an answer that is cut short")
     # A service that fails halfway says so in a second status, after the rows.
     statuses = dict(_QUERY_STATUS.findall(content))
     if b"ERROR" in statuses:
         cause = " ".join(statuses[b"ERROR"].decode(errors="replace").split())
-        raise _PassingError(f"{url} reported an error: {cause[:200]}")
+        raise _TransientError(f"{url} reported an error: {cause[:200]}")
     try:
         stars = parse_stars(content, "gaia_archive")
     except CatalogueError:
-        raise _PassingError(f"{url} answered with no table of stars") from None
+        raise _TransientError(f"{url} answered with no table of stars") from None
     if not len(stars):  # Gaia has hundreds in any cone of this size.
-        raise _PassingError(f"{url} answered with an empty table")
+        raise _TransientError(f"{url} answered with an empty table")
     is_whole = is_votable and (b"OVERFLOW" not in statuses or len(stars) == _MOST_ROWS)
     return Reply(stars, is_whole, content, path)
 
@@ -130,13 +130,13 @@ def _fetch(url: str, query: str, timeout_s: float) -> bytes:
         with urlopen(f"{url}/sync", form.encode(), max(timeout_s, _LEAST_TIMEOUT_S)) as answer:
             content: bytes = answer.read(_MOST_BYTES)
             if answer.read(1) or answer.length:
-                raise _PassingError(f"{url} gave an answer that is cut short or too long")
+                raise _TransientError(f"{url} gave an answer that is cut short or too long")
             return content
     except HTTPError as error:
         error.close()  # It holds its connection.
-        kind = _PassingError if error.code in _PASSING_STATUSES else CatalogueError
+        kind = _TransientError if error.code in _TRANSIENT_STATUSES else CatalogueError
         raise kind(f"{url} gave no stars: {error}") from None
     except (OSError, HTTPException) as error:
         if isinstance(getattr(error, "reason", error), TimeoutError):
             raise TimeoutError from None
-        raise _PassingError(f"{url} gave no stars: {error}") from None
+        raise _TransientError(f"{url} gave no stars: {error}") from None

@@ -17,26 +17,27 @@ from streaks.order_statistics import median
 
 FEWEST_STARS = 7  # two fix a plate, and five more do not fall into place by chance
 _LOOSE_SHARE = 0.004  # of the frame's size: how far a star may lie from an unfinished solution
-_DEPTH = 4  # catalogue stars around the frame, for each star of the frame
+_LISTED_PER_STAR = 4  # catalogue stars around the frame, for each star of the frame
 _CLIP_SIGMA = 4.0  # of a miss, which one true pair in 3,000 exceeds
 RAYLEIGH_MEDIAN = 1.177  # of a miss in two dimensions, in sigma
-_MOST_ROUNDS = 25  # of growing outward; it stops sooner when no pair is gained
-_CHANCE = 1e-12  # of so many pairs among unrelated stars; a search tries up to 1e8 guesses
+_MOST_ROUNDS = 25  # of fitting and pairing, which stop sooner when no pair is gained
+_CHANCE_OF_ACCIDENT = 1e-12  # so low, because a search tries up to 1e8 guesses
 _CHANCE_OF_GAP = 1e-6  # of so few pairs toward one edge, if the solution holds there
 _EDGE_SHARE = 0.6  # of the rate of pairs, which coma, clouds or crowding may leave at an edge
 _WORST_ERROR_PX = 1.0  # of the solution, as an RMS over the frame
 _CROWD_RADII = 8.0  # the catalogue's density about a star is counted within so many tolerances
 _SCALE_MARGIN = 1.05  # on the field's radius, for the error of a first guess
-_SPARSE_STARS = 25  # a frame with fewer may lack the catalogue's brightest, so it looks as deep
+_SPARSE_STARS = 25  # a frame with fewer is given as many catalogue stars as if it had these
 _LOOSE_PX = 2.0  # the least tolerance of an unfinished solution, for a small, sharp frame
 _FEWEST_GUESSED = 3  # pairs, which fix the parity too
 _FEWEST_FITTED = 4  # pairs, so that one can be told as an outlier
 _CLIP_ROUNDS = 4  # the outliers seldom change after the second
 _LEAST_MISFIT = 0.5  # of the stated errors: a closer fit is luck, and must not clip true pairs
 _TIGHT_SIGMA = 3.0  # of the scatter, which holds 99% of true pairs
-_TIGHT_PX = 0.5  # and the least such tolerance, as few pairs understate the scatter
+_TIGHT_PX = 0.5  # the least tight tolerance, since a few pairs understate the scatter
 _WORST_SCATTER_FWHM = 1 / 3  # centres of true pairs agree better than this
-_GRID_POINTS = 9  # a side, on which a fifth-order model's error is averaged
+_HARMLESS_SCATTER_PX = 1.0  # is accepted however sharp the stars are
+_GRID_POINTS = 9  # on each side of the grid over which the solution's error is averaged
 _PAIRED_PERCENT = 90  # of the pairs, brightest first: fainter stars are past the catalogue's limit
 _QUARTER_TURNS = np.arange(0, 4, 0.5)  # toward each side and each corner
 
@@ -50,7 +51,7 @@ class Match:
     listed: Catalogue  # their counterparts
 
     def scatter_rad(self, directions: np.ndarray) -> float:
-        """On each axis, if a WCS gives these `directions` to the frame's stars."""
+        """The scatter on each axis, if a WCS gives these `directions` to the frame's stars."""
         misses = sphere.separation(directions[self.rows], self.listed.directions)
         return median(misses) / RAYLEIGH_MEDIAN
 
@@ -63,7 +64,7 @@ class Field:
         radius = float(sphere.separation(corners, centre).max())
         self.stars = stars
         self.listed = catalogue.within(centre, _SCALE_MARGIN * radius)[
-            : _DEPTH * max(len(stars), _SPARSE_STARS)
+            : _LISTED_PER_STAR * max(len(stars), _SPARSE_STARS)
         ]
         self.scale_rad = radius / abs(middle_of(stars.shape))
         self.loose_px = max(_LOOSE_SHARE * stars.size, stars.fwhm, _LOOSE_PX)
@@ -78,7 +79,7 @@ class Field:
         return rows, nearest[rows]
 
     def chance(self, directions: np.ndarray, tolerance_px: float, pairs: int) -> float:
-        """That of so many pairs by accident, with the stars as crowded and clustered as here."""
+        """The probability of so many pairs by accident, among stars as crowded as these."""
         reach = _CROWD_RADII * tolerance_px * self.scale_rad
         near = self._tree.query_ball_point(np.nan_to_num(directions), reach, return_length=True)
         even = len(directions) * len(self.listed) * math.pi * (tolerance_px / self.stars.size) ** 2
@@ -140,9 +141,9 @@ def _is_beyond_doubt(match: Match, misfit: float, field: Field) -> bool:
     )
     return (
         len(match.rows) >= FEWEST_STARS
-        and scatter_px < max(_WORST_SCATTER_FWHM * stars.fwhm, _WORST_ERROR_PX)
+        and scatter_px < max(_WORST_SCATTER_FWHM * stars.fwhm, _HARMLESS_SCATTER_PX)
         and error_px < _WORST_ERROR_PX
-        and field.chance(directions, tolerance, free_pairs) < _CHANCE
+        and field.chance(directions, tolerance, free_pairs) < _CHANCE_OF_ACCIDENT
         and not _has_gap(match, field)
     )
 

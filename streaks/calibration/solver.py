@@ -68,7 +68,7 @@ class Solver:
         return self._deadline - time.monotonic()
 
     def check(self, wcs: WCS) -> tuple[Match | None, bool]:
-        """The solution that grows from a WCS, and else whether the stars contradict that WCS."""
+        """The solution that starts from a WCS, or None and whether the stars contradict it."""
         corners = self._corners(wcs)
         if not np.isfinite(corners).all():
             return None, False

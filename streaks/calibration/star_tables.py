@@ -189,7 +189,7 @@ def _tables(file: BinaryIO) -> Iterable[Table]:
 
 
 def _used_names(names: list[str]) -> list[str]:
-    """None, unless these are the names of a table of stars."""
+    """The columns to read. There are none unless these are the names of a table of stars."""
     used = [_name_in(names, patterns) for patterns in (_RA, _DEC, _MAG, *_MOTIONS, _EPOCH)]
     if not all(used[:2]):
         return []

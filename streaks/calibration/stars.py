@@ -11,25 +11,26 @@ from scipy.spatial import KDTree
 
 from streaks.constants import FWHM_PER_SIGMA
 from streaks.frames.frame import Frame
-from streaks.order_statistics import median, medians
+from streaks.order_statistics import SIGMA_PER_MAD, median, medians
 from streaks.vetting.field_stars import FieldStars
 
 MOST_STARS = 400  # ample for a fifth-order plate; more only cost time
 _FEWEST_TRAILS = 6  # that make a frame one of trailed stars
 _APERTURE_FWHM = 3.0  # radius; holds 99% of a Moffat star of index 3
+_WIDEST_WINDOW_FWHM = 3.0  # for the centroid of a star that saturation has made broad
 _SKY_FWHM = 4.5  # the sky is taken from the aperture out to here
 _WING_STARS = 9  # the brightest, on which the light outside a Gaussian is measured
-_MOST_SAMPLES = 2e6  # over all stars: long or broad ones are fewer
-_STEPS = 12  # of the centroid, each of which at least halves its error
-_FLOOR_FWHM = 0.03  # of a bright star's place: seeing and the sampling of pixels
-_SATURATED_FWHM = 0.15  # of the place of a star whose core is lost
+_MOST_SAMPLES = 2e6  # in all cut-outs together, so fewer stars are used if they are large
+_CENTROID_STEPS = 12  # of the centroid, each of which at least halves its error
+_LEAST_ERROR_FWHM = 0.03  # of a bright star's place: seeing and the sampling of pixels
+_SATURATED_ERROR_FWHM = 0.15  # of the place of a star whose core is lost
 _FAINTEST_SNR = 4.0  # a fainter fit may have settled on noise
 _LINEAR_SHARE = 0.9  # of the saturation level, up to which a detector is taken for linear
 _NARROWEST_PX = 1.5  # FWHM: interpolating between pixels widens any star to this
-_NOISE_PER_MAD = 2 * 1.4826  # a Gaussian's sigma, doubled as a sample is a mean of four pixels
+_NOISE_PER_MAD = 2 * SIGMA_PER_MAD  # doubled, as a sample is a mean of four pixels
 _CORE_FWHM = 1.5  # radius that must hold data, or the centre is pulled aside
 _HIGHEST_SNR = 1e6  # keeps that of a frame without noise finite
-_CENTRE_FWHM = 0.6  # the error of a Gaussian's centre at an SNR of 1: sqrt(2) sigma
+_UNIT_SNR_ERROR_FWHM = 0.6  # the error of a Gaussian's centre at an SNR of 1: sqrt(2) sigma
 _FURTHEST_FWHM = 2.5  # a fit that moves further has found another star
 _HOT_SHARE = 0.3  # of what a star has one pixel from its centre, which allows for noise
 _POINT_SIGMAS = 0.1  # half the length given to a round star, which widens it by 0.2%
@@ -87,15 +88,15 @@ def measure_stars(frame: Frame, rough: FieldStars) -> Stars:
     has_core = np.isfinite(np.where(distance < _CORE_FWHM, strips, 0)).all(axis=(1, 2))
     strips = np.nan_to_num(strips)
 
-    # The window widens for a star that saturation has made broad.
     core = inside & (strips > (highest - sky)[:, None, None] / 2)
-    width = np.clip(core.any(axis=2).sum(axis=1), fwhm, _APERTURE_FWHM * fwhm)
+    width = np.clip(core.any(axis=2).sum(axis=1), fwhm, _WIDEST_WINDOW_FWHM * fwhm)
     sigma = np.where(is_saturated, width, fwhm) / FWHM_PER_SIGMA
     with np.errstate(all="ignore"):  # a star without light is dropped below
         shift, signal, fitted = _centroids(strips, along, across, length, sigma)
         snr = signal / np.maximum(noise, signal / _HIGHEST_SNR)
         errors = fwhm * np.hypot(
-            np.where(is_saturated, _SATURATED_FWHM, _FLOOR_FWHM), _CENTRE_FWHM / snr
+            np.where(is_saturated, _SATURATED_ERROR_FWHM, _LEAST_ERROR_FWHM),
+            _UNIT_SNR_ERROR_FWHM / snr,
         )
     places = start + direction * shift
     flux = (strips * inside).sum(axis=(1, 2))
@@ -154,7 +155,7 @@ def _centroids(
     sigma = sigma[:, None]
     half = np.maximum(length[:, None] / 2, _POINT_SIGMAS * sigma)
     shift = np.zeros(len(strips), complex)
-    for _ in range(_STEPS):
+    for _ in range(_CENTROID_STEPS):
         u, v = along - shift.real[:, None], (across - shift.imag[:, None]) / sigma
         rise, fall = (u + half) / sigma, (u - half) / sigma
         box = special.ndtr(rise) - special.ndtr(fall)
@@ -163,14 +164,14 @@ def _centroids(
         bell_slope = bell * v / sigma
         on_along = np.einsum("nvu,nv->nu", strips, bell) / (bell**2).sum(axis=1, keepdims=True)
         on_across = np.einsum("nvu,nu->nv", strips, box) / (box**2).sum(axis=1, keepdims=True)
-        height = _amount(on_along, box)
-        step = (_amount(on_along, box_slope) + 1j * _amount(on_across, bell_slope)) / height
+        height = _amplitude(on_along, box)
+        step = (_amplitude(on_along, box_slope) + 1j * _amplitude(on_across, bell_slope)) / height
         shift += np.nan_to_num(step / np.maximum(np.abs(step) / sigma[:, 0], 1))
     signal = height * np.sqrt((box**2).sum(axis=1) * (bell**2).sum(axis=1))
     return shift, signal, height * box.sum(axis=1) * bell.sum(axis=1)
 
 
-def _amount(profiles: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+def _amplitude(profiles: np.ndarray, shapes: np.ndarray) -> np.ndarray:
     return (profiles * shapes).sum(axis=1) / (shapes**2).sum(axis=1)
 
 

@@ -20,7 +20,7 @@ from streaks.calibration.stars import Stars
 # For each index, by the width in degrees that it is built for: the lattice's oversampling and the
 # patterns in a field. The narrow ones are lean, since size grows as the inverse square of width.
 _INDEXES = {15.0: (50, 50), 6.0: (20, 30), 36.0: (100, 50), 2.5: (8, 20)}
-_SERVES = (0.7, 3.0)  # the widths of field that an index solves, over its own
+_SERVES = (0.7, 3.0)  # an index solves fields from and to these multiples of its width
 NARROWEST_DEG = _SERVES[0] * min(_INDEXES)
 NOT_INSTALLED = (
     "--solve lacks the package tetra3rs, with which it searches the whole sky (there is no wheel "

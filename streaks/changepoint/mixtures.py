@@ -17,7 +17,7 @@ from streaks.changepoint.rule import Diagnosis, Rule, candidates_in, independent
 from streaks.changepoint.subsets import Subsets, mixture_for
 
 # Pairs of a subset and a theta are listed for a recursion if that costs no more than this window.
-_RECURSION_WORTH_A_WINDOW_OF = 200
+_BREAK_EVEN_WINDOW = 200
 _MOST_PAIRS = 200_000
 
 
@@ -46,7 +46,7 @@ class MixtureRule(Rule):
         log_pairs += 0 if grid.per_stream else np.log(points)
         same_gathering = self._over_pairs is self._over_points or log_pairs < np.log(1.5)
         poolable = same_gathering and not stagger and window is None and model.transient is not None
-        affordable = min(_RECURSION_WORTH_A_WINDOW_OF * points * model.streams, _MOST_PAIRS)
+        affordable = min(_BREAK_EVEN_WINDOW * points * model.streams, _MOST_PAIRS)
         self._pairs: Factored | Enumerated
         if isinstance(model, IndependentModel) and (not poolable or log_pairs > np.log(affordable)):
             self._pairs, poolable = Factored(model.streams, grid, mixture, stagger), False

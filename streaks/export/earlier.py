@@ -14,7 +14,7 @@ _FORMAT_VERSION = 1
 
 
 class EarlierExport:
-    """A file counts only while it is as it was written: what the user has changed stays.
+    """A file is ours only while it is as it was written, so what the user has changed stays.
 
     Each file is entered in a journal before it takes its name, so that an export which is
     interrupted still owns it. A line of the journal is laid out as the record is.
@@ -64,7 +64,7 @@ class EarlierExport:
         self.files = dict.fromkeys(kept)
 
     def close(self) -> None:
-        """Write the record. A file goes only if one made from the same frame has been written."""
+        """Write the record. An old file is deleted only if its frame has been given a new one."""
         renewed = {json.dumps(self.files[path]) for path in self._written}
         for path in self.files.keys() - self._written:
             if json.dumps(self.files[path]) in renewed:

@@ -35,7 +35,7 @@ _NUMBERS = {
 # Those that the first release did not write.
 _LATER = {"range": ("km", float), "phase_angle": ("deg", float), "mag_1000km": ("mag", float)}
 # What an identity is worked out from, besides its key and the elements.
-_OF_THE_STREAK = (
+_STREAK_SOURCES = (
     "ra0",
     "dec0",
     "ra1",
@@ -46,7 +46,7 @@ _OF_THE_STREAK = (
     "mag",
     "flags",
 )
-_OF_THE_FRAME = ("site_lat", "site_lon", "site_elevation")
+_FRAME_SOURCES = ("site_lat", "site_lon", "site_elevation")
 
 
 def write_identities(identities: Table, tables: Tables, folder: Path) -> None:
@@ -115,18 +115,18 @@ def _sources(sighted: Table, frames: Table, is_shared: np.ndarray) -> list[str]:
     frames = columns.frame_rows(sighted, frames)
     own = list(
         zip(
-            columns.keys(sighted, _OF_THE_STREAK),
-            columns.keys(frames, _OF_THE_FRAME),
+            columns.keys(sighted, _STREAK_SOURCES),
+            columns.keys(frames, _FRAME_SOURCES),
             (columns.numbers(frames, "wcs_stars") == 0).tolist(),
             [word == FIXED for word in columns.texts(frames, "tracking")],
             strict=True,
         )
     )
-    exposures, standing = columns.keys(sighted, ("file", "plane")), defaultdict(list)
+    exposures, not_false = columns.keys(sighted, ("file", "plane")), defaultdict(list)
     for row in np.flatnonzero(~columns.has_verdict(sighted, False)):
-        standing[exposures[row]].append(own[row])
+        not_false[exposures[row]].append(own[row])
     each = zip(own, exposures, is_shared, strict=True)
-    return [digest([values, standing[key] if shared else None]) for values, key, shared in each]
+    return [digest([values, not_false[key] if shared else None]) for values, key, shared in each]
 
 
 def widened(tables: Tables, identities: Table | None) -> Table:
@@ -180,7 +180,7 @@ def _place_timed_ends(table: Table, sightings: Sightings, first_end: np.ndarray)
 
 
 def parted(wide: Table, tables: Tables) -> Tables:
-    """The tables with what `widened` has added, for streaks and points each in their own."""
+    """Split the table of `widened` into streaks and points again, each with the added columns."""
     count, points = len(tables.streaks), tables.points.copy(copy_data=False)
     for name in ("track", *_TEXTS, *_NUMBERS, *_LATER):
         points[name] = wide[name][count:]

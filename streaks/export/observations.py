@@ -26,9 +26,10 @@ from streaks.tracks.repeats import originals
 from streaks.tracks.sightings import Sightings
 
 _DEFAULT_WCS_ERR_PX = 0.1
-# Beyond this factor on an object's usual error, one stated error would mislead an orbit's fit.
-_FAR_WORSE = 3.0
-_FAINTEST_STACK_SNR = 3.5  # of the frames that are left of a stacked position
+# Where a format states one error for all of an object's positions, a position that is this many
+# times worse than the usual one would mislead an orbit's fit.
+_WORST_ERROR_RATIO = 3.0
+_FAINTEST_STACK_SNR = 3.5  # of a stacked position, over the frames that the filters have left
 _SAME_TIME_S = 1e-3  # the coarsest step of any format
 
 
@@ -153,10 +154,10 @@ def timed_positions(
     targets: list[Target] = []
     in_order = sorted(found.items(), key=lambda item: min(p.time for p in item[1]))
     for ((_, norad_id, name, designator), site), positions in in_order:
-        if not (distinct := _one_at_a_time(_stacked(positions, omissions), omissions)):
+        if not (distinct := _one_for_each_time(_stacked(positions, omissions), omissions)):
             continue
         if rules.has_one_error and rules.only_fit:
-            distinct = _of_like_errors(distinct, omissions)
+            distinct = _without_poor_positions(distinct, omissions)
         if rules.needs_two and rules.only_fit and len(distinct) == 1:
             reason = "the MPC refuses a batch in which an object has one position; --all keeps it"
             omissions.append(Omission.of(distinct[0].streak, "streak", reason))
@@ -229,7 +230,7 @@ def _known_times(
 
 
 def _advice(frame: Row, lack: str) -> str:
-    """What the frame's message says of something that it lacks."""
+    """The remedy that the frame's message gives for `lack`, such as "no WCS"."""
     said = re.search(rf"{lack}: (.*?(?:; set [^;]*)?)(?:; |$)", frame["message"] or "")
     return said[1] if said else ""
 
@@ -260,7 +261,7 @@ def _stacked(positions: list[Position], omissions: list[Omission]) -> list[Posit
         groups[position.streak.get("stack_group")].append(position)
     kept = groups.pop(None, [])
     for group in groups.values():
-        position = _added_up(group)
+        position = _mean_position(group)
         if position.streak["snr"] > _FAINTEST_STACK_SNR:
             kept.append(position)
         else:
@@ -269,7 +270,7 @@ def _stacked(positions: list[Position], omissions: list[Omission]) -> list[Posit
     return kept
 
 
-def _added_up(group: list[Position]) -> Position:
+def _mean_position(group: list[Position]) -> Position:
     """At the mean time. The points share one error, so averaging them does not lessen it."""
     surest, count = min(group, key=lambda position: position.error), len(group)
     rows, zero_points = [p.streak for p in group], [p.frame["zero_point"] for p in group]
@@ -295,11 +296,11 @@ def _added_up(group: list[Position]) -> Position:
     )
 
 
-def _of_like_errors(positions: list[Position], omissions: list[Omission]) -> list[Position]:
-    limit = _FAR_WORSE * statistics.median_low(position.error for position in positions)
+def _without_poor_positions(positions: list[Position], omissions: list[Omission]) -> list[Position]:
+    limit = _WORST_ERROR_RATIO * statistics.median_low(position.error for position in positions)
     reason = (
-        f"its error is over {_FAR_WORSE:g} times the object's usual one, and the format states "
-        f"only one; --all keeps it"
+        f"its error is over {_WORST_ERROR_RATIO:g} times the object's usual one, and the format "
+        f"states only one; --all keeps it"
     )
     omissions += [
         Omission.of(p.streak, "one position", reason) for p in positions if p.error > limit
@@ -307,7 +308,7 @@ def _of_like_errors(positions: list[Position], omissions: list[Omission]) -> lis
     return [position for position in positions if position.error <= limit]
 
 
-def _one_at_a_time(positions: list[Position], omissions: list[Omission]) -> list[Position]:
+def _one_for_each_time(positions: list[Position], omissions: list[Omission]) -> list[Position]:
     """In order of time. Where one exposure ends as the next begins, the better position stays."""
     kept: list[Position] = []
     for position in sorted(positions, key=lambda p: p.time):

@@ -19,7 +19,7 @@ SURE_PROBABILITY = 0.9
 # little longer than a star.
 SURE_SNR = 10.0
 SURE_LENGTH_FWHM = 5.0
-_CONFIRM = "no track, name or verdict confirms it"
+_UNCONFIRMED = "no track, name or verdict confirms it"
 _NO_SKY = ("slew", "spectrum")  # flags of a frame
 
 
@@ -89,9 +89,11 @@ def doubt(streak: Row, has_own_limit: bool) -> str:
         return ""
     if streak.get("probability") is not None:
         is_sure = has_own_limit or streak["probability"] >= SURE_PROBABILITY
-        return "" if is_sure else f"its probability is under {SURE_PROBABILITY:g}, and {_CONFIRM}"
+        return (
+            "" if is_sure else f"its probability is under {SURE_PROBABILITY:g}, and {_UNCONFIRMED}"
+        )
     if not has_own_limit and streak["snr"] < SURE_SNR:
-        return f"its SNR is under {SURE_SNR:g}, and {_CONFIRM}"
+        return f"its SNR is under {SURE_SNR:g}, and {_UNCONFIRMED}"
     if streak["length"] < SURE_LENGTH_FWHM * streak["fwhm"]:
-        return f"it is under {SURE_LENGTH_FWHM:g} FWHM long, and {_CONFIRM}"
+        return f"it is under {SURE_LENGTH_FWHM:g} FWHM long, and {_UNCONFIRMED}"
     return ""

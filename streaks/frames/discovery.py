@@ -47,7 +47,7 @@ def frame_stem(name: str) -> str:
 
 
 def is_frame_name(name: str) -> bool:
-    """Whether a file so named is taken from a folder. Hidden files are partial copies or forks."""
+    """Whether a file so named is taken from a folder. Hidden files are never whole frames."""
     stem = frame_stem(name)
     if stem == name or name.startswith("."):
         return False

@@ -50,8 +50,8 @@ class Calibration:
     zero_point_source: str = ""
     zero_point_stars: int | None = None
     zero_point_scatter: float | None = None  # magnitudes
-    timed_out: bool = False  # the solver, which may do better with more time
-    archive_failed: bool = False  # the Gaia archive, which may answer the next query
+    timed_out: bool = False  # solving ran out of time
+    archive_failed: bool = False  # the Gaia archive gave no usable answer
     centre_ra: float | None = None  # of the frame's middle, in ICRS degrees
     centre_dec: float | None = None
     tracking: str = ""  # SIDEREAL or FIXED, where the stars or the settings tell

@@ -63,7 +63,7 @@ def apply_masters(frame: Frame, settings: FrameSettings) -> Frame:
         pixels = pixels / flat
         variance = None if variance is None else variance / np.nan_to_num(flat, nan=1) ** 2
     if saturation is not None and frame.saturation is not None:
-        # Calibration would hide saturated pixels below the one level that stands for them.
+        # The dark and the flat may lower a saturated pixel, which must still count as saturated.
         np.maximum(pixels, saturation, out=pixels, where=frame.pixels >= frame.saturation)
     info = replace(frame.info, warnings=notes)
     return replace(frame, pixels=pixels, variance=variance, saturation=saturation, info=info)

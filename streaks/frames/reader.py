@@ -72,7 +72,7 @@ class ImageFile:
 
     @property
     def entries(self) -> list[ImageEntry]:
-        """Never empty: a file without images, and a cut after the last image, get an entry too."""
+        """Never empty: a file without images gets an entry, and so does a damaged end."""
         entries = [
             ImageEntry(self._info(image, plane), image.shape, image.skip_reason, image.hdu.damage)
             for image in self.images.values()

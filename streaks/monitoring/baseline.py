@@ -58,10 +58,10 @@ def find_baseline(series: Series, options: Options, chosen: Series | None = None
     noise = choose_noise(table, series, options)
     notes, factors, innovations = [], [], table.copy()
     for i, name in enumerate(series.names):
-        values, taught = (
+        values, learnt_from = (
             s.values[~np.isnan(s.values[:, i]), i] for s in (series, chosen or series)
         )
-        leading = taught[:rows]
+        leading = learnt_from[:rows]
         if len(leading) < (needed := _FEWEST_ROWS * (1 + order)):
             raise MonitorError(
                 f"{name} has {len(leading)} values for its baseline and needs {needed}; "

@@ -137,14 +137,14 @@ def _are_counts(baseline: Floats, series: Series) -> bool:
 
 
 def _chance_of_less_scatter(counts: Floats) -> float:
-    """That Poisson counts would scatter less than these, by Fisher's index of dispersion."""
+    """The chance that Poisson counts would scatter less, by Fisher's index of dispersion."""
     if len(counts) < 2 or not counts.any():
         return 0.5
     return float(stats.chi2.cdf(len(counts) * counts.var() / counts.mean(), len(counts) - 1))
 
 
 def _chance_of_shape(values: Floats) -> float:
-    """That Gaussian noise would depart as far from its shape, by the test of Shapiro and Wilk."""
+    """The chance that Gaussian noise would look as far from Gaussian, by Shapiro and Wilk."""
     values = values[:5000]  # SciPy's chance is not accurate for more.
     if len(values) < 3 or not np.ptp(values):
         return 1.0
@@ -152,7 +152,7 @@ def _chance_of_shape(values: Floats) -> float:
 
 
 def _chance_of_correlation(values: Floats) -> float:
-    """That independent streams would correlate as much, by the sum of the pairs' squares.
+    """The chance that independent streams would correlate as much, by the sum of squares.
 
     Unlike a test on the determinant, this works with more streams than rows.
     """

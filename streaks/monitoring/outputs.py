@@ -31,10 +31,10 @@ def assumptions(series: Series, options: Options, plan: Plan) -> Iterator[str]:
     yield f"Rows: {rows}{start}; streams: {streams}{time}{gaps}"
     baseline = plan.baseline
     given = " and ".join(name for name in ("mean", "sigma") if getattr(options, name))
-    taught = f"the first {baseline.rows} rows"
+    learnt_from = f"the first {baseline.rows} rows"
     if baseline.skipped:
-        taught = f"rows {baseline.skipped + 1} to {baseline.skipped + baseline.rows}"
-    sources = [f"learnt from {taught}, assumed to hold no change"]
+        learnt_from = f"rows {baseline.skipped + 1} to {baseline.skipped + baseline.rows}"
+    sources = [f"learnt from {learnt_from}, assumed to hold no change"]
     sources = sources * bool(baseline.rows) + [f"{given} as given"] * bool(given)
     yield f"Baseline: {_NOISE_TITLES[baseline.noise]}; {'; '.join(sources)}"
     for i, name in enumerate(series.names[:_SHOWN_STREAMS]):

@@ -12,7 +12,7 @@ from streaks.monitoring.options import Noise, Options, RuleName
 from streaks.monitoring.series import Series
 from streaks.monitoring.sheet import MonitorError
 
-_WINDOW, _MOVING_AVERAGE = 200, 20
+_DEFAULT_WINDOW, _MOVING_AVERAGE_WINDOW = 200, 20
 # Limits on the likelihood ratios that are evaluated unasked: each is about half a minute's work.
 _MOST_EXACT_TERMS = _MOST_SIMULATED_TERMS = 2e9
 
@@ -52,16 +52,16 @@ def make_plan(series: Series, options: Options, baseline_rows: Series | None = N
     _check_options_apply(options)
     rows, streams = series.values.shape
     baseline = find_baseline(series, options, baseline_rows)
-    window = options.window or (_MOVING_AVERAGE if options.rule in MOVING_AVERAGES else None)
+    window = options.window or (_MOVING_AVERAGE_WINDOW if options.rule in MOVING_AVERAGES else None)
     # Of the rules that take correlated streams, these alone keep a sum for each change point.
-    change_points = window or (_WINDOW if options.rule is RuleName.MIXTURE_CUSUM else 1)
+    change_points = window or (_DEFAULT_WINDOW if options.rule is RuleName.MIXTURE_CUSUM else 1)
     model = model_of(baseline, options)
     change = change_of(baseline, options, terms=rows * min(change_points, rows))
     rule, points = _rule(model, change, window, options, rows), change.points
     # The default shifts show within a short window. A theta that was given may need a long one.
     affordable = options.theta and rows**2 / 2 * points * streams < _MOST_EXACT_TERMS
-    if window is None and not rule.recursive and rows > _WINDOW and not affordable:
-        rule = _rule(model, change, _WINDOW, options, rows)
+    if window is None and not rule.recursive and rows > _DEFAULT_WINDOW and not affordable:
+        rule = _rule(model, change, _DEFAULT_WINDOW, options, rows)
     if options.threshold is not None:
         return Plan(baseline, rule, options.threshold, change.words, "as given")
     threshold, limit = _bound(rule, options, rows, points), "at most about"
@@ -77,20 +77,20 @@ def make_plan(series: Series, options: Options, baseline_rows: Series | None = N
 
 
 def _check_options_apply(options: Options) -> None:
-    idle = {
+    unused_options = {
         "--head-start": options.head_start and options.rule not in _WITH_HEAD_START,
         "--stream-odds": options.stream_odds and options.rule not in _MIXTURES,
         "--max-streams": options.max_streams and options.rule not in _MIXTURES,
         "--theta": options.theta and options.rule is RuleName.INVARIANT_FMA,
     }
-    for option, unused in idle.items():
+    for option, unused in unused_options.items():
         if unused:
             raise MonitorError(f"{option} does not apply to --rule {options.rule}")
 
 
 def _rule(model: Any, change: Change, window: int | None, options: Options, rows: int) -> cp.Rule:
     if options.rule is RuleName.INVARIANT_FMA:
-        return cp.InvariantFma(model, window=window or _MOVING_AVERAGE, two_sided=True)
+        return cp.InvariantFma(model, window=window or _MOVING_AVERAGE_WINDOW, two_sided=True)
     if options.rule in _CHARTS:
         return _CHARTS[options.rule](model, change.theta, window=window)
     extra: dict[str, Any] = {}

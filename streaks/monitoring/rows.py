@@ -1,4 +1,4 @@
-"""Which rows of a table are watched, and which teach the baseline."""
+"""Which rows of a table are watched, and which the baseline is learnt from."""
 
 from dataclasses import replace
 
@@ -34,7 +34,7 @@ def chosen(
 
 
 def _row(series: Series, option: str, text: str) -> int:
-    """From 0. A label of the time column comes before a row's number."""
+    """The row's index. `text` is taken as a label of the time column, or else as a row number."""
     text, times, count = text.strip(), series.times or [], len(series.values)
     if text in times:
         return times.index(text)

@@ -28,14 +28,14 @@ if TYPE_CHECKING:
 _FEWEST_FRAMES = 12
 _NEW_NIGHT_S = 4 * 3600
 _SHUTTER_JITTER = 1.05  # exposure times within this ratio are one
-_PAUSE_S = 300  # and ten times the usual interval
-_TRAITS = ("site_lat", "site_lon", "width", "height")
+_PAUSE_S = 300  # A pause is longer than this, and than ten times the usual interval.
+_CAMERA_TRAITS = ("site_lat", "site_lon", "width", "height")
 _SITE_DECIMALS = 1  # of a degree: sites so close share their weather
 _SAME_SIZE = 1.02  # some cameras lose a few rows of each frame
 _SLEW_DEG = 0.2
-_STARE = 5  # frames; fields that change faster than this are simply part of the scatter
+_FEWEST_FRAMES_ON_FIELD = 5  # Changes of field that come faster count as scatter.
 # The largest jump in a logarithm that a pause, or another field, can account for.
-_AFTER_PAUSE, _AFTER_SLEW = 0.5, 2.3
+_PAUSE_JUMP, _SLEW_JUMP = 0.5, 2.3
 _CAUSES = {
     "cloud": "Cloud or haze",
     "dew": "Dew or thin cloud",
@@ -77,7 +77,7 @@ def find_alarms(frames: Table) -> list[QualityAlarm]:
             if len(chips) > 1:
                 measured[index] = medians(columns.measures[chips].T)
         intervals = np.diff(columns.seconds[rows])
-        values = _levelled(logarithms(measured), intervals, columns.pointing[rows])
+        values = _without_jumps(logarithms(measured), intervals, columns.pointing[rows])
         changes = find_changes(values, measured[:, STARS], median(intervals))
         alarms += [_alarm(change, rows, measured, columns) for change in changes]
     return sorted(alarms, key=lambda alarm: (alarm.time_mid, alarm.file, alarm.plane))
@@ -102,7 +102,7 @@ class _Columns:
         self.measures[assumed, FWHM] = np.nan
         angles = [filled(name, float, np.nan) for name in ("pointing_ra", "pointing_dec")]
         self.pointing = np.radians(np.column_stack(angles))
-        self.camera = self._cameras({name: filled(name, float, np.nan) for name in _TRAITS})
+        self.camera = self._cameras({name: filled(name, float, np.nan) for name in _CAMERA_TRAITS})
         # NumPy knows no leap second.
         stamps = [time.rstrip("Z").replace(":60", ":59") for time in self.text["time_mid"]]
         self.seconds = (np.array(stamps, "M8[ms]") - np.datetime64(0, "ms")) / np.timedelta64(
@@ -149,14 +149,14 @@ def _nights(columns: _Columns) -> Iterator[list[list[int]]]:
                 yield ordered[start:stop]
 
 
-def _levelled(values: np.ndarray, intervals: np.ndarray, pointing: np.ndarray) -> np.ndarray:
+def _without_jumps(values: np.ndarray, intervals: np.ndarray, pointing: np.ndarray) -> np.ndarray:
     """Take out the jumps at pauses and at changes of field, which say nothing of the weather."""
     ra, dec = pointing.T
     turned = np.hypot(np.angle(np.exp(1j * np.diff(ra))) * np.cos(dec[1:]), np.diff(dec))
     slews = np.flatnonzero(turned > np.radians(_SLEW_DEG)) + 1
     pauses = np.flatnonzero(intervals > np.fmax(_PAUSE_S, 10 * median(intervals))) + 1
-    limits = dict.fromkeys(pauses, _AFTER_PAUSE)
-    limits |= dict.fromkeys(slews[np.diff(slews, prepend=0) >= _STARE], _AFTER_SLEW)
+    limits = dict.fromkeys(pauses, _PAUSE_JUMP)
+    limits |= dict.fromkeys(slews[np.diff(slews, prepend=0) >= _FEWEST_FRAMES_ON_FIELD], _SLEW_JUMP)
     jumps = np.zeros_like(values)
     for at, limit in limits.items():
         jump = medians(values[at : at + 3].T) - medians(values[max(at - 3, 0) : at].T)

@@ -1,7 +1,7 @@
 """Changes for the worse in one camera's series of sky level, noise, FWHM and star count.
 
 Each measure is compared with a forecast from earlier frames, which follows slow drift, in units of
-the forecast's own recent error. The multistream Shiryaev-Roberts rule watches those surprises.
+the forecast's own recent error. The multistream Shiryaev-Roberts rule watches those deviations.
 """
 
 from dataclasses import dataclass
@@ -10,19 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from streaks.changepoint import Detector, GaussianSignal, Grid, ShiryaevRoberts
-from streaks.order_statistics import medians
+from streaks.order_statistics import SIGMA_PER_MAD, medians
 
 MEASURES = ("sky", "noise", "fwhm", "n_stars")
 SKY, NOISE, FWHM, STARS = range(4)
 
-_WORSE = np.array([1, 1, 1, -1, -1])  # the measures, and the transparency
+_WORSE = np.array([1, 1, 1, -1, -1])  # the sign of a worsening in each measure, and in transparency
 _COUNT_SLOPE = 0.8  # the number of stars goes as this power of the depth, roughly
-_DRIFT_PER_S = 0.001 / 60  # of a logarithm, that airmass may bring about unforeseen
-_MEMORY = 100  # frames over which a forecast's error is measured
-_LASTING = 3  # frames for which a change must hold: headlights or a gust spoil one or two
+_DRIFT_PER_S = 0.001 / 60  # of a logarithm: the unforeseen drift that airmass may cause
+_ERROR_FRAMES = 100  # over which a forecast's error is measured
+_LASTING_FRAMES = 3  # for which a change must hold: headlights or a gust spoil one or two
 _SHIFTS = (4.5, 9.0)  # in units of the scatter
 _THRESHOLD = 1e4
-_SETTLING = 60  # frames until the forecasts have accepted a change
+_SETTLING_FRAMES = 60  # until the forecasts have accepted a change
+_LONGEST_SPELL = 10_000  # frames, within which the end of a spell is looked for
+_CLEAR_SIGMA = 3  # A measure that is so far from its forecast has moved.
 _CHUNK = 4096
 
 
@@ -63,27 +65,29 @@ def find_changes(values: np.ndarray, counts: np.ndarray, interval_s: float) -> l
     transparency = values[:, STARS] + _COUNT_SLOPE * (values[:, FWHM] + values[:, NOISE])
     extended = np.column_stack([values, transparency])
     forecasts = [_forecast(extended, counts, interval_s, horizon) for horizon in _HORIZONS]
-    surprises = np.array([(extended - mean) / scatter * _WORSE for mean, scatter in forecasts])
-    worse, better = np.fmax.reduce(surprises), -np.fmin.reduce(surprises)
+    deviations = np.array([(extended - mean) / scatter * _WORSE for mean, scatter in forecasts])
+    worse, better = np.fmax.reduce(deviations), -np.fmin.reduce(deviations)
     dimmer = np.fmax(worse[:, STARS], worse[:, -1])
     worse[:, STARS] = np.where(worse[:, STARS] > 1, dimmer, worse[:, STARS])
     worse = worse[:, :-1].clip(-20, 20)
-    lasting = np.minimum.reduce([np.roll(worse, shift, axis=0) for shift in range(_LASTING)])
+    lasting = np.minimum.reduce([np.roll(worse, shift, axis=0) for shift in range(_LASTING_FRAMES)])
     rule = ShiryaevRoberts(GaussianSignal(len(MEASURES)), Grid(_SHIFTS, per_stream=True))
 
     changes: list[Change] = []
     last_seen = 0
     for alarm in Detector(rule, _THRESHOLD).run(lasting).alarms:
-        first, raised = alarm.change_point - _LASTING + 1, alarm.time - 1
+        first, raised = alarm.change_point - _LASTING_FRAMES + 1, alarm.time - 1
         loss, gain = (medians(side[first : raised + 1].T) for side in (worse, better))
-        moved = (alarm.affected > 0.5) | (loss > 3)
-        if not moved[FWHM:].any() and np.fmax.reduce(gain[STARS:]) > 3:
+        moved = (alarm.affected > 0.5) | (loss > _CLEAR_SIGMA)
+        if not moved[FWHM:].any() and np.fmax.reduce(gain[STARS:]) > _CLEAR_SIGMA:
             continue  # cloud that had darkened the sky has gone
         worsened = np.flatnonzero(moved).tolist() or [int(alarm.affected.argmax())]
         if not (changes and _continues(changes[-1], last_seen, raised, worsened[-1])):
-            measures = tuple(sorted({*worsened, *np.flatnonzero(gain[:FWHM] > 3).tolist()}))
+            measures = tuple(
+                sorted({*worsened, *np.flatnonzero(gain[:FWHM] > _CLEAR_SIGMA).tolist()})
+            )
             leading = worsened[-1]
-            levels = extended[first : first + 100 * _MEMORY, leading] * _WORSE[leading]
+            levels = extended[first : first + _LONGEST_SPELL, leading] * _WORSE[leading]
             normal = np.fmin(*(mean[first, leading] * _WORSE[leading] for mean, _ in forecasts))
             lasted = _duration(levels - normal, raised - first + 1, forecasts[0][1][first, leading])
             changes.append(Change(first, raised, lasted and first + lasted, measures))
@@ -95,7 +99,7 @@ def _continues(change: Change, last_seen: int, raised: int, leading: int) -> boo
     """Whether an alarm tells nothing new. Fading stars are news after a mere bright sky."""
     if change.ended is not None and raised >= change.ended:
         return False
-    return raised - last_seen <= _SETTLING and not leading >= FWHM > max(change.measures)
+    return raised - last_seen <= _SETTLING_FRAMES and not leading >= FWHM > max(change.measures)
 
 
 def _duration(losses: np.ndarray, least: int, scatter: float) -> int | None:
@@ -125,17 +129,18 @@ def _forecast(
 
     jitter = np.abs(np.diff(values, axis=0, prepend=np.nan)) / np.sqrt(2)
     errors = (
-        _trailing_medians(e, known, _MEMORY, _MEMORY) for e in (np.abs(values - forecast), jitter)
+        _trailing_medians(e, known, _ERROR_FRAMES, _ERROR_FRAMES)
+        for e in (np.abs(values - forecast), jitter)
     )
     # An error measured on few frames may be far too small.
-    doubt = np.sqrt(1 + 30 / np.clip(known - lag, 1, _MEMORY))[:, None]
+    doubt = np.sqrt(1 + 30 / np.clip(known - lag, 1, _ERROR_FRAMES))[:, None]
     least = np.tile(least_scatter, (len(values), 1))
     usual_count = _trailing_medians(counts[:, None], known, longest, longest)
     least[:, STARS:] = np.fmax(least[:, STARS:], 0.7 / np.sqrt(usual_count + 1))
-    scatter = np.fmax(1.4826 * np.fmax(*errors) * doubt, least)
+    scatter = np.fmax(SIGMA_PER_MAD * np.fmax(*errors) * doubt, least)
     # Drift speeds up as a field sets, so the forecast is least sure where it looks furthest.
-    speeding = np.fmax(np.abs(step) * blocks_ahead, _DRIFT_PER_S * interval_s * ahead)
-    return forecast, np.hypot(scatter, speeding)
+    drift_error = np.fmax(np.abs(step) * blocks_ahead, _DRIFT_PER_S * interval_s * ahead)
+    return forecast, np.hypot(scatter, drift_error)
 
 
 def _trailing_medians(

@@ -69,7 +69,7 @@ _ALARM_COLUMNS = (
 )
 _NEEDS_DOUBLE = ("ra_mid", "dec_mid", "ra", "dec", "flux", "flux_err", "sky", "noise", "norad_id")
 # Searching a frame again changes these, and with them the name of its views.
-_FINGERPRINT = ("seconds", "n_streaks", "sky", "noise", "limiting_snr")
+_VIEW_KEY_COLUMNS = ("seconds", "n_streaks", "sky", "noise", "limiting_snr")
 
 
 def write_report(
@@ -175,7 +175,7 @@ def _addresses(table: Table) -> list[Address]:
 
 def _view_keys(frames: Table, addresses: list[Address], with_views: set[int]) -> list[str]:
     """The name of each frame's views, or "" where it has none."""
-    marks = np.column_stack([_numbers(frames[name]) for name in _FINGERPRINT])
+    marks = np.column_stack([_numbers(frames[name]) for name in _VIEW_KEY_COLUMNS])
     return [
         hashlib.blake2s(ascii(address).encode() + mark.tobytes(), digest_size=10).hexdigest()
         if row in with_views

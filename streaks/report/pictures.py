@@ -24,8 +24,9 @@ _STRIP_HEIGHT = 76
 _TICK = 6
 _STRIP_PITCH = LINE_HEIGHT + _STRIP_HEIGHT + 2 * _TICK + 12
 _MAX_STRIPS = 8
-_MAX_VERDICTS = 200
-_DIM = 0.6
+_MAX_OUTLINED = 200
+_CAPTION_BRIGHTNESS = 0.6
+_BACKDROP_BRIGHTNESS = 0.6  # of a frame behind the outlines of its candidates
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def marked_picture(
     caption = counted(len(numbered), "streak")
     if len(numbered) > _MAX_STRIPS:
         caption += f", cut-outs of the {len(strips)} faintest"
-    canvas, place, width = _start(
+    canvas, place, width = _canvas_with_frame(
         title, view.tones, view.binning, caption, below=len(strips) * _STRIP_PITCH
     )
     for number, streak, _ in numbered:
@@ -98,10 +99,10 @@ def stage_pictures(result: Result) -> dict[str, bytes]:
     binning = whole.binning
 
     caption = f"Mask: {stages.masked.mean():.1%} of the pixels, in red, are left out of the search"
-    mask, place, _ = _start(_title_of(result), whole.tones, binning, caption)
+    mask, place, _ = _canvas_with_frame(_title_of(result), whole.tones, binning, caption)
     mask.paint(summed(stages.masked, binning, binning) > 0, place.box, Ink.MASKED)
     caption = "Residual: less the background and the stars, over the noise, masked and smoothed"
-    residual, _, _ = _start(_title_of(result), searched.tones, binning, caption)
+    residual, _, _ = _canvas_with_frame(_title_of(result), searched.tones, binning, caption)
     return {
         "background.png": _map_picture(result, stages.background, "Background"),
         "noise.png": _map_picture(result, stages.noise, "Noise"),
@@ -111,7 +112,7 @@ def stage_pictures(result: Result) -> dict[str, bytes]:
     }
 
 
-def _start(
+def _canvas_with_frame(
     title: str, tones: np.ndarray, binning: int, caption: str, below: int = 0
 ) -> tuple[Canvas, _Placement, int]:
     """A canvas with the title and the frame, where the frame lies, and the width to draw in."""
@@ -122,7 +123,7 @@ def _start(
     place = _Placement((_MARGIN + (room - width) // 2, _HEADER, width, height), zoom / binning)
     canvas.paste(tones, place.box, smooth=False)
     canvas.text(_MARGIN, _MARGIN, title, brightness=1)
-    canvas.text(_MARGIN, _MARGIN + LINE_HEIGHT, caption, brightness=_DIM)
+    canvas.text(_MARGIN, _MARGIN + LINE_HEIGHT, caption, brightness=_CAPTION_BRIGHTNESS)
     return canvas, place, room
 
 
@@ -180,7 +181,7 @@ def _draw_strip(
     facts = f"{number}: SNR {streak.snr:.1f}, {streak.length:.0f} px long"
     canvas.text(_MARGIN, top, facts, brightness=1)
     if note := strip.note:
-        canvas.text(_MARGIN + width - text_width(note), top, note, brightness=_DIM)
+        canvas.text(_MARGIN + width - text_width(note), top, note, brightness=_CAPTION_BRIGHTNESS)
     top += LINE_HEIGHT + _TICK + 2
     canvas.paste(strip.tones, (_MARGIN, top, width, _STRIP_HEIGHT), smooth=bool(note))
     for end in (0, streak.length):
@@ -197,17 +198,20 @@ def _map_picture(result: Result, image: np.ndarray, name: str) -> bytes:
     black, white = np.percentile(known, [0.5, 99.5]) if known.size else (0.0, 0.0)
     tones = finite((values - black) / (white - black or 1.0)).clip(0, 1)
     caption = f"{name}: black is {black:.5g} and white is {white:.5g}, in the frame's units"
-    return _start(_title_of(result), tones, binning, caption)[0].png()
+    return _canvas_with_frame(_title_of(result), tones, binning, caption)[0].png()
 
 
 def _verdict_picture(result: Result, tones: np.ndarray, binning: int) -> bytes:
     caption = f"Candidates: {len(result.streaks)} kept (green), {len(result.rejected)} rejected"
-    strongest = sorted(result.rejected, key=lambda candidate: -candidate.snr)[:_MAX_VERDICTS]
+    strongest = sorted(result.rejected, key=lambda candidate: -candidate.snr)[:_MAX_OUTLINED]
     caption += (
-        " (orange)" if len(result.rejected) <= _MAX_VERDICTS else f" ({_MAX_VERDICTS} in orange)"
+        " (orange)" if len(result.rejected) <= _MAX_OUTLINED else f" ({_MAX_OUTLINED} in orange)"
     )
-    canvas, place, _ = _start(
-        _title_of(result), _DIM * tones, binning, f"{caption}, with rival and margin"
+    canvas, place, _ = _canvas_with_frame(
+        _title_of(result),
+        _BACKDROP_BRIGHTNESS * tones,
+        binning,
+        f"{caption}, with reason and log odds",
     )
     for candidate in reversed(strongest):
         line = as_streak(candidate)
@@ -215,8 +219,8 @@ def _verdict_picture(result: Result, tones: np.ndarray, binning: int) -> bytes:
         along = np.array([-gap, line.length + gap])[[0, 1, 1, 0, 0]]
         outline = zip(*point_on(line, along, gap * np.array([-1, -1, 1, 1, -1])), strict=True)
         canvas.line([place.point(x, y) for x, y in outline], Ink.REJECTED)
-        margin = "" if candidate.evidence is None else f", by {candidate.evidence:.3g}"
-        verdict = f" SNR {candidate.snr:.0f}: {candidate.reason.replace('_', ' ')}{margin} "
+        odds = "" if candidate.evidence is None else f", by {candidate.evidence:.3g}"
+        verdict = f" SNR {candidate.snr:.0f}: {candidate.reason.replace('_', ' ')}{odds} "
         _label_beside(canvas, place, line, verdict, gap * place.scale - 6)
     for number, streak in enumerate(result.streaks, 1):
         _mark_ends(canvas, place, streak, f"streak {number}, SNR {streak.snr:.1f}")

@@ -11,7 +11,7 @@ from streaks.measure.streak import Streak
 from streaks.runs.folder import explained_errors
 from streaks.runs.lines import Ends, ends_of, has_flag, is_manual
 from streaks.runs.output.tables import export_tables, quality_alarms
-from streaks.runs.planning.sharing import Sharing
+from streaks.runs.planning.reference_frames import ReferenceFrames
 from streaks.runs.records import FrameAddress, Outcome, SetupError
 from streaks.runs.store.checklist import Checklist
 from streaks.runs.store.database import Store
@@ -67,8 +67,8 @@ class Editor:
             raise SetupError(f"the line lies outside the frame's {columns} x {rows} pixels")
         config = stored_config(self.store)
         outcome, row = with_line(outcome, frame, line, config)
-        outcome, lenders = Sharing(self.store, config.frames).lenders(outcome)
-        outcome = solved_from(lenders, outcome, frame, config.frames)
+        outcome, references = ReferenceFrames(self.store, config.frames).choose(outcome)
+        outcome = solved_from(references, outcome, frame, config.frames)
         row = next(streak for streak in outcome.streaks if streak["id"] == row["id"])
         self._verdicts.give(outcome, row, True, asked=line)
         return self._checklist.record(outcome), row

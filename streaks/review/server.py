@@ -71,7 +71,7 @@ class _Handler(BaseHTTPRequestHandler):
     do_POST = do_GET
 
     def _is_from_our_page(self) -> bool:
-        """Host tells of a foreign name that leads here, and the others of a foreign page."""
+        """Host guards against DNS rebinding, and the other headers against other sites' pages."""
         host = self.headers.get("Host", "")
         return (
             host.partition(":")[0] in (_LOOPBACK, "localhost")

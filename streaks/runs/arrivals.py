@@ -1,7 +1,7 @@
 """Which files of a watched folder have stopped changing.
 
-A look costs the same however many files have settled. A folder is listed when it changes, and of
-the settled files only the newest few and a few others in turn are looked at.
+A file has settled once it has stopped changing. A scan costs the same however many have: a folder
+is listed only when it changes, and only a few of the settled files are checked again each time.
 """
 
 import logging
@@ -22,8 +22,10 @@ _log = logging.getLogger(__name__)
 
 # A file that is cut short may be a stalled copy. It counts as failed after this many settling
 # times, and is still taken up again if it grows later.
-_PATIENCE = 10
-_NEWEST = _IN_TURN = 50  # settled files that a look takes in
+_TRUNCATED_SETTLE_FACTOR = 10
+# Each scan checks the newest of the settled files again, and some of the others in rotation.
+_NEWEST_RECHECKED = 50
+_OTHERS_RECHECKED = 50
 # A folder's time may be too coarse to show a second change, and FAT does not keep one at all. So a
 # folder that seems unchanged is still listed, after this long for each name in it.
 _RELIST_S_PER_NAME = 0.001
@@ -46,7 +48,7 @@ class _Folder:
 
 
 class Arrivals:
-    """Polls, since network shares send no events, and by its own clock, since theirs may differ."""
+    """Polls, as network shares send no events. Their clocks may be off, so it uses its own."""
 
     def __init__(self, folder: Path, out: Path, settle_s: float) -> None:
         self._top, self._settle_s = folder, settle_s
@@ -54,20 +56,22 @@ class Arrivals:
         self._folders: dict[Path, _Folder] = {}
         self._seen: dict[Path, _Seen] = {}
         self._unsettled: set[Path] = set()
-        self._newest: deque[Path] = deque(maxlen=_NEWEST)
-        self._turns: list[Path] = []
+        self._newest: deque[Path] = deque(maxlen=_NEWEST_RECHECKED)
+        self._rotation: list[Path] = []
 
     def scan(self, now: float) -> list[InputFile]:
         """The files that have become ready, oldest first. Each version of one is returned once."""
         self._walk(self._top, now, set())
-        self._turns = self._turns or list(self._seen)
-        in_turn, self._turns[-_IN_TURN:] = self._turns[-_IN_TURN:], []
+        self._rotation = self._rotation or list(self._seen)
+        others, self._rotation[-_OTHERS_RECHECKED:] = self._rotation[-_OTHERS_RECHECKED:], []
         ready = []
-        for path in {*self._unsettled, *self._newest, *in_turn}:
+        for path in {*self._unsettled, *self._newest, *others}:
             seen = self._look_at(path, now)
             if seen is None or path not in self._unsettled:
                 continue
-            if now - seen.since >= self._settle_s * (_PATIENCE if seen.incomplete else 1):
+            if now - seen.since >= self._settle_s * (
+                _TRUNCATED_SETTLE_FACTOR if seen.incomplete else 1
+            ):
                 self._unsettled.remove(path)
                 ready.append(InputFile(path, seen.signature, provisional=not seen.incomplete))
         ready.sort(key=lambda file: (file.signature.mtime_ns, file.path))
@@ -95,7 +99,7 @@ class Arrivals:
 
     def _walk(self, path: Path, now: float, visited: set[object]) -> None:
         status = path.stat()
-        # Links can form a loop. Some network shares number no files.
+        # Links can form a loop. Some network shares give no inode numbers.
         identity = (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
         if identity in visited:
             return
@@ -125,12 +129,12 @@ class Arrivals:
                     continue
                 if entry.is_dir():
                     folder.subfolders.add(entry)
-                elif is_frame_name(name) and not self._is_second_name(entry):
+                elif is_frame_name(name) and not self._is_alias(entry):
                     self._unsettled.add(entry)
                 folder.holds_wcs_files |= name.lower().endswith(".wcs")
 
-    def _is_second_name(self, path: Path) -> bool:
-        """Such as latest.fits, a link to a frame that is found under its own name."""
+    def _is_alias(self, path: Path) -> bool:
+        """A link, such as latest.fits, to a frame that is found under its own name."""
         if not path.is_symlink():
             return False
         target = Path(os.path.realpath(path))

@@ -86,7 +86,7 @@ def conclude(run: Run, *, files_done_before: int = 0, stopped: bool = False) -> 
     run.stop_workers()
     store = run.store
     alarms = quality_alarms(store.rows("frames"))
-    run.courier.post_alarms(alarms)
+    run.events.post_alarms(alarms)
     export_tables(store, alarms)
     if run.config.run.report:
         shown = as_reported(stored_tables(store), alarms, store.folder)
@@ -96,6 +96,6 @@ def conclude(run: Run, *, files_done_before: int = 0, stopped: bool = False) -> 
         )
     else:  # Linking the streaks of an archive would take long, for a few lines.
         report, strongest = None, store.strongest_streaks(_SHOWN_STREAKS)
-    run.courier.finish()
+    run.events.finish()
     advice = "" if run.config.run.stack else stacking_advice(store.rows("frames"))
     return Summary(store.counts(), strongest, alarms, report, files_done_before, stopped, advice)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from streaks.runs.control import Observer, Request, StopSwitch
 from streaks.runs.folder import log_failure
-from streaks.runs.output.events import Courier
+from streaks.runs.output.events import EventSender
 from streaks.runs.planning.neighbours import choose_neighbours
 from streaks.runs.planning.revisions import Revisions
 from streaks.runs.planning.stacks import Stacks
@@ -34,11 +34,11 @@ class Run:
         self.recorded = 0  # frames, by this run
         self.between_frames: Callable[[], None] = lambda: None
         self.named: Callable[[Outcome], Outcome] = lambda outcome: outcome
-        self.courier = Courier(request.config.run.on_event, store, observer.note)
+        self.events = EventSender(request.config.run.on_event, store, observer.note)
         self.revisions = Revisions(store, request.config, observer)
         self.stacks = Stacks(store, request.config, observer.note)
-        # Someone is told of each frame as it is done, so it should have its position by then.
-        self.is_heard = bool(request.config.run.on_event)
+        # In a live run each frame is announced when it is done, so it needs its WCS by then.
+        self.is_live = bool(request.config.run.on_event)
         self._pool, self._stages = pool, request.stages
         self._checklist = Checklist(store)
         self._dispatcher = Dispatcher(pool, self.heartbeat)
@@ -46,7 +46,7 @@ class Run:
     def heartbeat(self) -> None:
         self.stop.check()
         self._checklist.commit_if_due()
-        self.courier.tend()
+        self.events.poll()
         self.between_frames()
 
     def is_done(self, file: InputFile) -> bool:
@@ -72,7 +72,7 @@ class Run:
         self._pool.close()
 
     def report_unreachable(self, path: Path, cause: str) -> None:
-        """Listed as failed until the next run. What is known of the file from before is kept."""
+        """List the path as failed until the next run, unless the store has results for it."""
         outcome = Outcome(FrameAddress(InputFile(path, UNREACHABLE)), "failed", cause)
         if self.store.signature(path) is None:
             self._checklist.enter(outcome.address.file, Listing(settled=[outcome]))
@@ -149,7 +149,7 @@ class Run:
                 [row for row in rows if row["id"] not in known]
                 for rows in (outcome.streaks, outcome.points)
             )
-            self.courier.post_frame(self.named(replace(outcome, streaks=streaks, points=points)))
+            self.events.post_frame(self.named(replace(outcome, streaks=streaks, points=points)))
         rows = [row for outcome in answer for row in outcome.streaks + outcome.points]
         movers = {row.get("stack_track") for row in rows} - {None}
         left_out = sum(not outcome.measures["n_stacked"] for outcome in answer)
@@ -169,7 +169,7 @@ class Run:
     def _listings(
         self, tasks: Iterable[Task], placements: Placements
     ) -> Iterator[tuple[ListFrames, Listing | Failure]]:
-        """Have tasks done. The answers that are listings are handed on, and the rest recorded."""
+        """Run the tasks. Yield the answers that list a file's frames, and record the others."""
         for job, answer in self._dispatcher.answers(tasks, self.config.run.timeout_s):
             if isinstance(job, ListFrames):
                 yield job, answer
@@ -213,7 +213,7 @@ class Run:
                 yield Search(address, self.config, self._stages, neighbours)
 
     def _take(self, outcome: Outcome, placement: Placement | None = None) -> None:
-        if revision := self.revisions.before_recording(outcome, self.is_heard):
+        if revision := self.revisions.before_recording(outcome, self.is_live):
             self._dispatcher.add([revision])
         else:
             self._record(outcome, placement)
@@ -229,7 +229,7 @@ class Run:
             file, hdu, plane = outcome.address
             heading = f"{file.path}, HDU {hdu}, plane {plane}: {outcome.message}"
             log_failure(self.store.folder, heading, outcome.traceback)
-        self.courier.post_frame(outcome)
+        self.events.post_frame(outcome)
         self.observer.finished(outcome)
 
 

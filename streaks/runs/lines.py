@@ -6,7 +6,8 @@ from streaks.tables import Row
 
 Ends = tuple[float, float, float, float]  # x0, y0, x1, y1 in pixels
 
-_LEAST_REACH_PX = 2.0  # and one FWHM: closer lines than that are not told apart
+MANUAL = "manual"  # the flag of a streak that a person drew or accepted
+_LEAST_REACH_PX = 2.0  # Lines closer than this, or than one FWHM, are not told apart.
 _LEAST_COVERED = 0.5  # of a row's length, so that a piece does not stand for the whole
 
 
@@ -24,7 +25,7 @@ def has_flag(row: Row, *flags: str) -> bool:
 
 def is_manual(row: Row) -> bool:
     """Whether a person added this streak, by drawing it or by accepting a candidate."""
-    return has_flag(row, "manual")
+    return has_flag(row, MANUAL)
 
 
 def reach_of(row: Row) -> float:

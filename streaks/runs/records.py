@@ -45,7 +45,7 @@ class FrameAddress(NamedTuple):
 
 
 class Placement(NamedTuple):
-    """All that grouping needs of a frame, small enough to keep for a million."""
+    """What the choice of neighbours needs of a frame. A million of these fit in memory."""
 
     camera: str  # with filter and chip; empty for what is no image of the sky
     rows: int
@@ -78,9 +78,9 @@ class Stale(IntEnum):
     """What a frame needs short of a new search. Each includes those before it."""
 
     NOTHING = 0
-    LINES = 1  # that a person has called true are to be measured
-    HEADER = 2  # the time, the site or the zero point
-    SOLUTION = 3
+    LINES = 1  # measuring the lines that a person has marked true
+    HEADER = 2  # working out the time, the site and the zero point again
+    SOLUTION = 3  # solving it again
 
 
 class Solved(NamedTuple):

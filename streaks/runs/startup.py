@@ -33,7 +33,7 @@ def open_run(
                 log_failure(store.folder, f"the run ended: {error}", traceback.format_exc())
             raise
         finally:
-            run.courier.close()
+            run.events.close()
 
 
 @contextmanager

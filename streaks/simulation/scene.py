@@ -73,8 +73,8 @@ class Scene:
         self._psf = Psf(fwhm, moffat_beta)
         self._rng = np.random.default_rng([seed, 1])
         self._throughput = sensor.throughput(shape, vignetting)
-        self._light = np.zeros(shape)  # comes through the optics; in units of the noise
-        self._flaws = np.zeros(shape)  # arises in the sensor; likewise
+        self._light = np.zeros(shape)  # what comes through the optics, in units of the noise
+        self._flaws = np.zeros(shape)  # what arises in the sensor, in the same units
 
     def add_streak(
         self,

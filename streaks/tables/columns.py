@@ -45,13 +45,13 @@ _MAIN_STREAK_COLUMNS = (
     *_each("bow", unit="pix"),
     *_each("exposure", unit="s"),
 )
-_OF_A_STACK = _later(
+_STACK_COLUMNS = _later(
     *_each("track_snr"), *_each("stack_track", str), *_each("stack_first_end", int)
 )
 STREAKS = (
     *dict.fromkeys((*_MAIN_STREAK_COLUMNS, *_scalars(SkyPosition), *_scalars(Variability))),
     *_later(*_each("verdict", str)),
-    *_OF_A_STACK,
+    *_STACK_COLUMNS,
     *_later(*_each("probability"), *_each("row_delay0 row_delay1", unit="s")),
 )
 POINTS = (
@@ -69,7 +69,7 @@ POINTS = (
     *_each("trail_angle position_angle", unit="deg"),
     *_each("rate", unit="arcsec / s"),
     *_later(*_each("verdict", str), *_each("row_delay", unit="s")),
-    *_OF_A_STACK,
+    *_STACK_COLUMNS,
     *_later(*_each("stack_group", str)),
 )
 FRAMES = (

@@ -119,7 +119,7 @@ def point_rows(points: Iterable[Point], info: FrameInfo, first_id: int) -> list[
 
 
 def measured(kind: type[Measured], row: Row) -> Measured:
-    """What a row holds of a streak or a point in pixels. An unknown number is NaN; a bow, 0."""
+    """A streak or point from its row, without sky positions. Unknowns get a default or NaN."""
     values: Row = {"flags": tuple(filter(None, (row.get("flags") or "").split(",")))}
     for field in fields(kind):
         if field.type in (float, "float") or field.name == "probability":

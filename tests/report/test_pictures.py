@@ -150,7 +150,7 @@ def test_the_empty_line_shows_noise_alone_and_avoids_the_edge_and_other_streaks(
     assert cut.control.std(axis=1).min() > 0
 
 
-def test_a_rejected_candidate_is_labelled_with_its_rival_and_margin(monkeypatch):
+def test_a_rejected_candidate_is_labelled_with_its_reason_and_evidence(monkeypatch):
     labels = []
     monkeypatch.setattr(Canvas, "text", lambda _, x, y, words, **__: labels.append(words.strip()))
     rejected = [Rejected(9, 9, 30, 30, 1, 30, "cosmic_ray", e) for e in (41.52, None)]

@@ -105,7 +105,7 @@ def test_a_file_is_ready_once_it_has_stopped_changing_and_again_when_it_changes(
 def test_a_stalled_copy_is_waited_for_without_a_failure(
     camera, tmp_path, pool, watched, monkeypatch
 ):
-    monkeypatch.setattr("streaks.runs.arrivals._PATIENCE", 1e6)
+    monkeypatch.setattr("streaks.runs.arrivals._TRUNCATED_SETTLE_FACTOR", 1e6)
     content = write_frame(tmp_path / "whole.fits").read_bytes()
     with watched() as diary, (camera / "slow.fits").open("wb", buffering=0) as copy:
         copy.write(content[: 10 * 2880])

@@ -89,7 +89,7 @@ class Header:
         """From an astropy header, or the plain dictionary that a CCDData may hold."""
         if hasattr(values, "cards"):
             with warnings.catch_warnings(action="ignore"):
-                return cls.from_text("".join(_images(values.cards)))
+                return cls.from_text("".join(_card_texts(values.cards)))
         quoted = {key: str(value).replace("'", "''") for key, value in values.items()}
         return cls.from_cards(f"{key}= '{value}'" for key, value in quoted.items())
 
@@ -111,7 +111,7 @@ class Header:
             value = _decode_utf8(value)
         if not value.isprintable():
             value = "".join(letter if letter.isprintable() else " " for letter in value).strip()
-        return "" if value.upper() in _NO_VALUE and value != "Na" else value  # sodium
+        return "" if value.upper() in _NO_VALUE and value != "Na" else value  # a sodium filter
 
     def comment(self, key: str) -> str:
         return self._split(key)[1]
@@ -157,7 +157,7 @@ def _continued(rest: str, more: str) -> str:
     return f"'{first[1].rstrip()[:-1]}{second[1]}' / {comment}"
 
 
-def _images(cards: Iterable[Any]) -> Iterator[str]:
+def _card_texts(cards: Iterable[Any]) -> Iterator[str]:
     for card in cards:
         try:
             yield card.image

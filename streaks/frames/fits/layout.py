@@ -165,7 +165,7 @@ def _pair_off(science: list[Hdu], companions: list[Hdu]) -> dict[int, Hdu]:
         owners = [hdu for hdu in alike if labels[hdu.index] == labels[companion.index]]
         if len(owners) != 1:
             before = [hdu for hdu in owners or alike if hdu.index < companion.index]
-            # A B ERR ERR pair off in order, but in A B ERR the errors are those of B.
+            # The HDUs A, B, ERR, ERR pair off in order. In A, B, ERR, the errors are those of B.
             in_order = len(companions) == len(science)
             owners = [hdu for hdu in before if hdu.index not in paired] if in_order else before[-1:]
         if owners:

@@ -4,9 +4,10 @@ import numpy as np
 
 from streaks.frames.fits.header import Header
 from streaks.frames.frame import FrameError
-from streaks.order_statistics import median
+from streaks.order_statistics import SIGMA_PER_MAD, median
 
 _EXACT_IN_FLOAT32 = 2**24
+_SIGMA_PER_MEAN_DEVIATION = 1.2533  # of a Gaussian: sqrt(pi / 2)
 
 
 def physical_values(stored: np.ndarray, header: Header) -> np.ndarray:
@@ -68,8 +69,9 @@ def level_and_spread(pixels: np.ndarray) -> tuple[float, float]:
         return np.nan, np.nan
     level = median(values)
     deviations = np.abs(values - level)
-    # Coarse values can leave the median deviation at zero.
-    return level, float(1.4826 * median(deviations) or 1.2533 * np.sum(deviations / values.size))
+    # Coarse values can leave the median deviation at zero, and then the mean one is used.
+    from_mean = _SIGMA_PER_MEAN_DEVIATION * np.sum(deviations / values.size)
+    return level, float(SIGMA_PER_MAD * median(deviations) or from_mean)
 
 
 def _scaled(stored: np.ndarray, scale: float, zero: float) -> np.ndarray:

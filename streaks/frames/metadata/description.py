@@ -106,7 +106,7 @@ def _camera(header: Header) -> str:
 def _pointing(header: Header) -> tuple[tuple[float, float] | None, str]:
     """RA and Dec as stated, and the key of the RA.
 
-    The mount's word comes first, since the frames of one field may be solved or not.
+    The mount's pointing comes before a WCS, which only some frames of a field may have.
     """
     solved = [("CRVAL1", "CRVAL2")] if header.text("CTYPE1").startswith("RA-") else []
     for ra_key, dec_key in (*_POINTING_KEYS, *solved):

@@ -22,7 +22,7 @@ _SPELLINGS = {
 }
 _UNIT = f"({'|'.join(_SPELLINGS.values())})"
 _LABEL = r"(?:\b(?:total|actual|effective|exp|exposure|integration|time|duration|length|of|the)\W+)"
-# Where a comment states its unit, the plainest first. Anywhere else a unit is prose.
+# The ways in which a comment states a unit, the plainest first. Other mentions do not count.
 _UNIT_PLACES = (
     rf"[\[(]\s*(?:in )?{_UNIT}\.?\s*[\])]",
     rf"\b(?:in|units?(?: of|:)?) {_UNIT}\b(?!\W*\d)",

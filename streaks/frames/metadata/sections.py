@@ -14,9 +14,9 @@ from streaks.frames.fits.pixels import level_and_spread
 Section = tuple[slice, slice]
 
 _SECTION = re.compile(r"\[?(\d{1,9}):(\d{1,9}),(\d{1,9}):(\d{1,9})\]?")
-_SMALLEST = 16  # pixels on a side
-_NARROW = 0.2  # of an axis
-_STRIP = 8  # pixels compared on each side of a border
+_SMALLEST_SIDE_PX = 16
+_NARROW_SHARE = 0.2  # of an axis
+_BORDER_STRIP_PX = 8  # compared on each side of a border
 
 
 def read_section(header: Header, pixels: np.ndarray) -> tuple[Section | None, tuple[str, ...]]:
@@ -34,9 +34,9 @@ def read_section(header: Header, pixels: np.ndarray) -> tuple[Section | None, tu
         for axis, (start, stop) in enumerate(ranges):
             image = pixels if axis == 0 else pixels.T
             stop = min(stop, len(image))
-            usable = stop - start >= min(_SMALLEST, len(image))
+            usable = stop - start >= min(_SMALLEST_SIDE_PX, len(image))
             inside = image[start:stop]
-            # Each margin is turned so that its first row touches the inside's first.
+            # The margin and the inside are both ordered from the border between them.
             low = usable and _saw_no_sky(image[:start][::-1], inside, len(image), fits)
             high = usable and _saw_no_sky(image[stop:], inside[::-1], len(image), fits)
             kept[axis][0] = max(kept[axis][0], start if low else 0)
@@ -44,7 +44,10 @@ def read_section(header: Header, pixels: np.ndarray) -> tuple[Section | None, tu
             honoured = honoured and low and high
         if not honoured:
             doubted.append(key)
-    if any(b - a < min(_SMALLEST, size) for (a, b), size in zip(kept, pixels.shape, strict=True)):
+    if any(
+        b - a < min(_SMALLEST_SIDE_PX, size)
+        for (a, b), size in zip(kept, pixels.shape, strict=True)
+    ):
         return None, ("DATASEC and TRIMSEC do not overlap, so the whole array is searched",)
     notes = tuple(
         f"{key} does not fit the image, so only margins that look like overscan are left out"
@@ -55,14 +58,14 @@ def read_section(header: Header, pixels: np.ndarray) -> tuple[Section | None, tu
 
 
 def _saw_no_sky(margin: np.ndarray, inside: np.ndarray, size: int, fits: bool) -> bool:
-    if len(margin) == 0 or (fits and len(margin) <= _NARROW * size):
+    if len(margin) == 0 or (fits and len(margin) <= _NARROW_SHARE * size):
         return True
-    if len(margin) > _NARROW * size and _has_stars(margin, inside):
+    if len(margin) > _NARROW_SHARE * size and _has_stars(margin, inside):
         return False
     if fits:
         return True
-    outer, _ = level_and_spread(margin[:_STRIP])
-    inner, spread = level_and_spread(inside[:_STRIP])
+    outer, _ = level_and_spread(margin[:_BORDER_STRIP_PX])
+    inner, spread = level_and_spread(inside[:_BORDER_STRIP_PX])
     return bool(abs(inner - outer) > spread)
 
 

@@ -42,7 +42,7 @@ _NUMERIC_KEYS = (
     *("MJD-BEG", "MJD-OBS", "MJD_OBS", "MJD-STR", "OBSMJD", "OBSJD", "JD-OBS", "JD_UTC", "JD"),
     *("MJD", "JULIAN", "EXPSTART", "SHUTOPEN"),
 )
-_LAST_RESORTS: dict[str, Mark] = {
+_FALLBACK_KEYS: dict[str, Mark] = {
     **dict.fromkeys(("MJD-MID", "JD-MID", "JD_MID", "JDMID", "MIDTIMJD", "JD-AVG"), "middle"),
     **dict.fromkeys(("DATE-END", "MJD-END", "EXPEND"), "end"),
 }
@@ -158,7 +158,7 @@ def _instants(
 
     if settings.time_key:
         key, _, clock_key = (part.strip() for part in settings.time_key.upper().partition("+"))
-        mark = "middle" if key in _MIDDLE_KEYS else _LAST_RESORTS.get(key)
+        mark = "middle" if key in _MIDDLE_KEYS else _FALLBACK_KEYS.get(key)
         yield from read(key, mark, clock_key)
         return
     gps_keys = _NINA_GPS if _NINA_GPS[0] in header else _INDI_GPS
@@ -177,7 +177,7 @@ def _instants(
     for key in _NUMERIC_KEYS:
         mark = "middle" if key == "JD_UTC" else None
         yield from (r for r in read(key, mark) if not dated or r.instant.time() != time.min)
-    for key, mark in _LAST_RESORTS.items():
+    for key, mark in _FALLBACK_KEYS.items():
         yield from read(key, mark)
 
 
@@ -218,7 +218,7 @@ def _read(header: Header, key: str, mark: Mark | None, clock_key: str) -> _Insta
         if day is None or stamp.clock is None:
             raise DateError("has no time of day, and TIME-OBS is missing")
         comment = header.comment(keys[-1]).lower()
-        if not stamp.utc and _is_foreign(comment):
+        if not stamp.utc and _is_not_utc(comment):
             raise DateError("is not in UTC, by its comment")
     except DateError as error:
         raise DateError(f"{keys[-1]} {error}") from None
@@ -233,7 +233,7 @@ def _read(header: Header, key: str, mark: Mark | None, clock_key: str) -> _Insta
     return _Instant(instant, tuple(keys), stated or "start", stated is not None)
 
 
-def _is_foreign(comment: str) -> bool:
+def _is_not_utc(comment: str) -> bool:
     local = re.search(r"\b(local|lt)\b", comment) and not re.search(r"\b(utc?|gmt)\b", comment)
     return bool(local or re.search("heliocent|barycent", comment))
 
@@ -262,7 +262,7 @@ def _first_pair(readings: list[_Instant]) -> _Instant | None:
 
 
 def _reconcile(readings: list[_Instant], exposure_s: float, notes: list[str]) -> _Instant:
-    """The reading to use, once the others have had their say."""
+    """The reading to use. A disagreement among them adds a note, or raises DateError."""
     best = readings[0]
     start = next((reading for reading in readings if reading.mark == "start"), None)
     if start is None:
@@ -272,15 +272,15 @@ def _reconcile(readings: list[_Instant], exposure_s: float, notes: list[str]) ->
         if other.mark == "start" or gap > min(1.0, exposure_s / 10) or exposure_s < 2:
             continue
         if not start.stated:
-            return other  # so the date marks the middle or the end too
+            return other  # The date did not say what it marks, and it is no start.
         if other is best:
             raise DateError(f"{start.name} and {other.name} give one time for start and middle")
 
-    rival = start if start is not best else next(iter(readings[1:]), best)
-    gap = abs((rival.middle(exposure_s) - best.middle(exposure_s)).total_seconds())
+    check = start if start is not best else next(iter(readings[1:]), best)
+    gap = abs((check.middle(exposure_s) - best.middle(exposure_s)).total_seconds())
     # A Julian date may be rounded, and an end may include the readout.
-    if gap > (1 + exposure_s / 100 if rival is start else _LONGEST_READOUT_S + exposure_s):
-        notes.append(f"{best.name} and {rival.name} disagree; the time is from {best.name}")
+    if gap > (1 + exposure_s / 100 if check is start else _LONGEST_READOUT_S + exposure_s):
+        notes.append(f"{best.name} and {check.name} disagree; the time is from {best.name}")
     return best
 
 

@@ -30,7 +30,7 @@ class WcsError(ValueError):
 
 
 def read_wcs(header: Header, shape: tuple[int, ...], *, check: bool = True) -> WCS | None:
-    """None if the header has no sky coordinates. With `check`, signs of a mere guess count."""
+    """None if the header has no sky coordinates. `check` refuses a WCS that was not solved."""
     axes = {header.text(f"CTYPE{axis}")[:4].upper() for axis in (1, 2)}
     if is_placeholder(header):
         return None

@@ -35,7 +35,7 @@ class _Call:
     started: float
 
 
-class Courier:
+class EventSender:
     """Starts the command with some events on its standard input. Exit status 0 delivers them."""
 
     def __init__(self, command: str | None, store: Store, note: Callable[[str], None]) -> None:
@@ -70,8 +70,8 @@ class Courier:
         if self._command:
             self._outbox.add({"event": kind, "format_version": EVENTS_VERSION} | values)
 
-    def tend(self) -> None:
-        """To be called often. It returns at once."""
+    def poll(self) -> None:
+        """Collect a finished call and start the next if it is due. This never waits."""
         if self._call:
             self._collect(self._call)
         if self._command and not self._call and time.monotonic() >= self._due:
@@ -111,7 +111,7 @@ class Courier:
         events = self._outbox.oldest(self._at_once)
         if not events:
             return
-        self._store.commit()  # nobody is told of what a kill could still undo
+        self._store.commit()  # so that a kill cannot undo what the command is told
         try:
             # A file, unlike a pipe, never blocks its writer.
             with tempfile.TemporaryFile() as lines:

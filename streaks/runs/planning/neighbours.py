@@ -29,7 +29,7 @@ _SIZE_RATIO = 1.02  # some cameras lose a few rows of each frame
 _SIDEREAL_DEG_S = 360 / 86164.0905
 # Frames closer in time are one exposure stored twice, and would erase each other's streaks.
 _SAME_INSTANT_S = 1e-4
-_MOST_PASSED_OVER = 200  # frames of adjoining fields, in the search for one frame's neighbours
+_MOST_PASSED_OVER = 200  # frames of other fields, before a frame stops looking for neighbours
 
 
 def choose_neighbours(frames: Iterable[ImageEntry | Placement], n: int) -> list[tuple[int, ...]]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from streaks.config import Config
 from streaks.runs.control import Observer
 from streaks.runs.inputs import Signer
-from streaks.runs.planning.sharing import Sharing
+from streaks.runs.planning.reference_frames import ReferenceFrames
 from streaks.runs.records import FrameAddress, Outcome, Solved, Stale
 from streaks.runs.store.checklist import Checklist
 from streaks.runs.store.database import STALE, Store
@@ -22,17 +22,17 @@ class Revisions:
     def __init__(self, store: Store, config: Config, observer: Observer) -> None:
         self._store, self._config, self._observer = store, config, observer
         self._stale = set(map(_key, store.addresses(STALE)))
-        self._held: set[tuple[Path, int, int]] = set()  # whose lines wait for their stacks
-        self._released: set[tuple[Path, int, int]] = set()  # and those that need wait no more
-        self._sharing = Sharing(store, config.frames)
+        self._held: set[tuple[Path, int, int]] = set()  # frames whose lines await a stack
+        self._released: set[tuple[Path, int, int]] = set()  # frames whose wait is over
+        self._references = ReferenceFrames(store, config.frames)
         self._verdicts = Verdicts(store)
 
     @property
     def are_due(self) -> bool:
-        return bool(self._stale) or self._sharing.has_hopes
+        return bool(self._stale) or self._references.has_solvable
 
     def note(self, outcome: Outcome, is_new: bool) -> None:
-        self._sharing.note(outcome)
+        self._references.note(outcome)
         if is_new:
             self._stale.discard(_key(outcome.address))
             if outcome.stale and self._verdicts.unmeasured(outcome):
@@ -45,10 +45,10 @@ class Revisions:
     def redo(self, task: Revise) -> None:
         """For a task whose frame a review has changed meanwhile, so that its answer is stale."""
         self._observer.expect(-1)
-        if not task.only_borrows:
+        if not task.references_only:
             self.again([task.outcome.address])
         elif outcome := self._store.outcome_if_current(task.outcome.address):
-            self._sharing.note(outcome)
+            self._references.note(outcome)
 
     def release_lines(self, stacked: Iterable[FrameAddress] | None = None) -> None:
         """Measure the lines that waited for these frames' stacks, or else all that still wait."""
@@ -57,18 +57,23 @@ class Revisions:
         self._released |= released
         self._held = self._held - released
 
-    def before_recording(self, outcome: Outcome, is_heard: bool) -> Revise | None:
-        """What may still give a WCS to a frame that has just been searched."""
-        if self._config.frames.solve and outcome.stale is Stale.SOLUTION:
-            outcome, lenders = self._sharing.lenders(outcome, anew=True)
-            return Revise(outcome, self._config, lenders=lenders, is_new=True)
-        return self._borrowing(outcome, is_new=True) if is_heard else None
+    def before_recording(self, outcome: Outcome, is_live: bool) -> Revise | None:
+        """A task that may still give a WCS to a frame that has just been searched.
 
-    def _borrowing(self, outcome: Outcome, is_new: bool = False) -> Revise | None:
-        outcome, lenders = self._sharing.lenders(outcome)
-        if not lenders:
+        Reference frames are usually tried at the end. If `is_live`, they are tried now.
+        """
+        if self._config.frames.solve and outcome.stale is Stale.SOLUTION:
+            outcome, references = self._references.choose(outcome, anew=True)
+            return Revise(outcome, self._config, references=references, is_new=True)
+        return self._solving_task(outcome, is_new=True) if is_live else None
+
+    def _solving_task(self, outcome: Outcome, is_new: bool = False) -> Revise | None:
+        outcome, references = self._references.choose(outcome)
+        if not references:
             return None
-        return Revise(outcome, self._config, lenders=lenders, only_borrows=True, is_new=is_new)
+        return Revise(
+            outcome, self._config, references=references, references_only=True, is_new=is_new
+        )
 
     def take(self) -> Iterator[Revise]:
         """One round of tasks, whose answers may give rise to another."""
@@ -78,7 +83,7 @@ class Revisions:
             yield replace(task, made_from=Checklist.sources([task.outcome]))
 
     def _of_unsolved(self, signer: Signer) -> Iterator[Revise]:
-        tasks = filter(None, map(self._borrowing, self._sharing.take_hopeful()))
+        tasks = filter(None, map(self._solving_task, self._references.take_solvable()))
         return (task for task in tasks if signer.is_unchanged(task.outcome.address.file))
 
     def _of_stale_frames(self, signer: Signer) -> Iterator[Revise]:
@@ -97,10 +102,10 @@ class Revisions:
             if lines and is_early and _key(outcome.address) not in self._released:
                 self._held.add(_key(outcome.address))
                 lines = ()
-            lenders: tuple[Solved, ...] = ()
+            references: tuple[Solved, ...] = ()
             if outcome.stale is Stale.SOLUTION:
-                outcome, lenders = self._sharing.lenders(outcome, anew=True)
-            yield Revise(outcome, self._config, lines, lenders)
+                outcome, references = self._references.choose(outcome, anew=True)
+            yield Revise(outcome, self._config, lines, references)
 
 
 def _key(address: FrameAddress) -> tuple[Path, int, int]:

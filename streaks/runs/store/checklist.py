@@ -1,4 +1,4 @@
-"""What is done and what is left, kept alike in the store and among the pictures."""
+"""Which frames are done and which are left. It keeps the store and the pictures in step."""
 
 import os
 import time
@@ -46,9 +46,10 @@ class Checklist:
         """Note a file's frames. Drop what is known of an older content, or under an older name."""
         if self._store.signature(file.path) not in (None, file.signature):
             self.forget(file.path)
-        for twin in self._store.twins(listing.fingerprint) if listing.fingerprint else ():
-            if twin != file.path and not os.path.lexists(twin):
-                self.forget(twin)
+        copies = self._store.paths_with_content(listing.fingerprint) if listing.fingerprint else ()
+        for path in copies:
+            if path != file.path and not os.path.lexists(path):
+                self.forget(path)
         addresses = [*listing.waiting, *(outcome.address for outcome in listing.settled)]
         self._store.expect(file, [address[1:] for address in addresses], listing.fingerprint)
 

@@ -25,13 +25,13 @@ from streaks.tables import Row
 from streaks.tables.rows import storable
 
 _LOCK_NAME = ".lock"
-_PATIENCE_S = 120  # for a reader, or for a writer's commit
+_BUSY_TIMEOUT_S = 120  # to wait for a reader, or for a writer's commit
 
 _FINDINGS = ("streaks", "rejected", "points")
 # CROSS JOIN fixes the order of the loops, so that rows stream along the indexes unsorted.
 _FRAMES = "files CROSS JOIN frames ON frames.file = files.id"
 STALE = "frames.id IN (SELECT frame FROM stale)"  # a condition for `addresses`
-_STANDS = "json_extract(found.record, '$.verdict') IS NOT 'false'"
+_NOT_MARKED_FALSE = "json_extract(found.record, '$.verdict') IS NOT 'false'"
 
 
 class Store:
@@ -45,7 +45,7 @@ class Store:
         path = folder / STORE_NAME
         if not create and not path.is_file():
             raise SetupError(f"{folder} holds no results: {STORE_NAME} is missing")
-        self.db = sqlite3.connect(path, timeout=_PATIENCE_S)
+        self.db = sqlite3.connect(path, timeout=_BUSY_TIMEOUT_S)
         try:
             bring_up_to_date(self.db, path, create)
         except BaseException:
@@ -116,7 +116,7 @@ class Store:
     def paths(self) -> list[Path]:
         return [Path(os.fsdecode(path)) for (path,) in self.db.execute("SELECT path FROM files")]
 
-    def twins(self, fingerprint: str) -> list[Path]:
+    def paths_with_content(self, fingerprint: str) -> list[Path]:
         """The last few files that had this content."""
         query = "SELECT path FROM files WHERE fingerprint IN (?, ?) ORDER BY id DESC LIMIT 8"
         found = self.db.execute(query, [fingerprint, sampled_part(fingerprint)])
@@ -214,8 +214,8 @@ class Store:
         """The searched frames that meet a condition in SQL, with their files as they were then."""
         return [address for address, _ in self._searched(condition, "NULL", values)]
 
-    def starred(self) -> Iterator[tuple[FrameAddress, Row]]:
-        """The frames whose stars are kept, with their records, but for those to be solved anew."""
+    def frames_with_stars(self) -> Iterator[tuple[FrameAddress, Row]]:
+        """The frames whose stars are stored, with their records, except those to be solved anew."""
         listed = "SELECT frame FROM stars EXCEPT SELECT frame FROM stale WHERE level = ?"
         found = self._searched(f"frames.id IN ({listed})", "record", (Stale.SOLUTION.value,))
         return ((address, json.loads(record)) for address, record in found)
@@ -237,7 +237,7 @@ class Store:
         return map(as_row, self.records(table, path))
 
     def records(self, table: str, path: Path | None = None) -> Iterator[tuple]:
-        """The same, yet to be passed to `as_row`."""
+        """Like `rows`, but not yet decoded by `as_row`, so that a transaction can be brief."""
         source, order = _FRAMES, "path, hdu, plane"
         record = "json_set(record, '$.fingerprint', fingerprint)"
         if table in _FINDINGS:
@@ -252,7 +252,7 @@ class Store:
     def strongest_streaks(self, count: int) -> list[Row]:
         query = (
             f"SELECT name, hdu, plane, status, found.record FROM {_FRAMES} "
-            f"CROSS JOIN streaks AS found ON found.frame = frames.id WHERE {_STANDS} "
+            f"CROSS JOIN streaks AS found ON found.frame = frames.id WHERE {_NOT_MARKED_FALSE} "
             f"ORDER BY json_extract(found.record, '$.snr') DESC, path LIMIT ?"
         )
         return list(map(as_row, self.db.execute(query, [count])))
@@ -268,7 +268,9 @@ class Store:
         """How many frames have each status, and the `streaks` and `points` not marked false."""
         counts = dict(self.db.execute("SELECT status, count(*) FROM frames GROUP BY status"))
         for table in "streaks", "points":
-            counts[table] = self._value(f"SELECT count(*) FROM {table} AS found WHERE {_STANDS}")
+            counts[table] = self._value(
+                f"SELECT count(*) FROM {table} AS found WHERE {_NOT_MARKED_FALSE}"
+            )
         return counts
 
     def versions(self) -> set[str]:

@@ -5,7 +5,8 @@ import json
 from streaks.runs.store.database import Store
 from streaks.tables import Row
 
-_TRIES_IN_TURN = 3  # after these, the events behind one that a command chokes on get their turn
+# An event that has failed this often goes to the back, so that it cannot block the others.
+_TRIES_IN_TURN = 3
 
 
 class Outbox:

@@ -11,7 +11,7 @@ from streaks.runs.store.database import Store
 from streaks.tables import Row
 
 _LIMITS = ("frames.max_megapixels", "frames.solve_timeout_s")  # may be raised for another try
-# These leave the search of the pixels as it was.
+# A change to one of these needs no new search, but only the step that it is listed under.
 _REDONE = {
     Stale.HEADER: (
         "time_key time_marks clock_offset_s readout_s tracking site zero_point "

@@ -23,7 +23,7 @@ class Verdict:
 
     is_true: bool
     lines: tuple[Ends, ...]  # the one that was pointed at, and perhaps what was measured there
-    spared: tuple[Ends, ...] = ()  # other rows along those lines, of which it says nothing
+    spared: tuple[Ends, ...] = ()  # other rows along those lines, to which it does not apply
     is_stacked: bool = False  # it was given on a piece that only a stack found
     id: int | None = field(default=None, compare=False)
 
@@ -45,7 +45,7 @@ class Verdicts:
             if ends_of(candidate) == asked:
                 self.withdraw(outcome, candidate)
         # An added streak and the candidate that it came from keep one verdict between them.
-        joint = [other for other in rows if earlier and _is_joint(earlier, other, rows)]
+        joint = [other for other in rows if earlier and _is_added_or_source(earlier, other, rows)]
         inherited = earlier.lines if earlier and row in joint else ()
         lines = tuple(dict.fromkeys([*inherited, *([asked] if asked else ()), ends_of(row)]))
         spared = tuple(
@@ -62,12 +62,12 @@ class Verdicts:
         """
         withdrawn, rows = None, _rows(outcome)
         # When the nearest verdict goes, one that was given on a longer line may take its place.
-        while verdict := _ruling(verdicts := self.of(outcome), row):
+        while verdict := _verdict_on(verdicts := self.of(outcome), row):
             self.remove(verdict)
-            others = [r for r in rows if r is not row and _ruling(verdicts, r) is verdict]
+            others = [r for r in rows if r is not row and _verdict_on(verdicts, r) is verdict]
             # A candidate is true only by way of the streak that it belongs to.
             is_needed = any("id" in other or not verdict.is_true for other in others)
-            if is_needed and not _is_joint(verdict, row, [row, *others]):
+            if is_needed and not _is_added_or_source(verdict, row, [row, *others]):
                 self.add(outcome, replace(verdict, spared=(*verdict.spared, ends_of(row))))
             else:
                 withdrawn = withdrawn or verdict
@@ -98,7 +98,7 @@ class Verdicts:
         )
 
         def judged(row: Row) -> Row:
-            verdict = _ruling(verdicts, row)
+            verdict = _verdict_on(verdicts, row)
             return row | {"verdict": verdict and ("true" if verdict.is_true else "false")}
 
         return replace(
@@ -119,7 +119,7 @@ class Verdicts:
             if verdict.is_true
             and not verdict.is_stacked
             and verdict.lines[0][:2] != verdict.lines[0][2:]
-            and not any(_ruling([verdict], row) for row in outcome.streaks)
+            and not any(_verdict_on([verdict], row) for row in outcome.streaks)
         ]
 
     def of(self, outcome: Outcome) -> list[Verdict]:
@@ -167,13 +167,13 @@ def _rows(outcome: Outcome) -> list[Row]:
     return outcome.streaks + outcome.points + outcome.rejected
 
 
-def _ruling(verdicts: Sequence[Verdict], row: Row) -> Verdict | None:
+def _verdict_on(verdicts: Sequence[Verdict], row: Row) -> Verdict | None:
     """The nearest verdict, and of equally near ones the latest."""
     near = [verdict for verdict in verdicts if verdict.distance(row) < math.inf]
     return min(reversed(near), key=lambda verdict: verdict.distance(row), default=None)
 
 
-def _is_joint(verdict: Verdict, row: Row, rows: Sequence[Row]) -> bool:
+def _is_added_or_source(verdict: Verdict, row: Row, rows: Sequence[Row]) -> bool:
     """Whether the row is a streak that this verdict added, or the candidate that it came from."""
     added = [other for other in rows if is_manual(other) and verdict.distance(other) < math.inf]
     is_source = "id" not in row and verdict.distance(row) <= reach_of(row)

@@ -25,13 +25,13 @@ from streaks.tables import Row
 from streaks.tables.rows import frame_row, measured, point_rows, streak_rows
 from streaks.vetting.field_stars import FieldStars
 
-_OF_A_SOLUTION = ("wcs", *(field.name for field in fields(Calibration)), "zero_point")
+_SOLUTION_COLUMNS = ("wcs", *(field.name for field in fields(Calibration)), "zero_point")
 # The columns that a header or a calibration may fill, and so may also leave unknown.
-_OF_A_FRAME = (
-    *_OF_A_SOLUTION,
+_FRAME_COLUMNS = (
+    *_SOLUTION_COLUMNS,
     *("time_mid", "time_keys", "exposure", "readout_s", "site_lat", "site_lon", "site_elevation"),
 )
-_OF_A_STREAK = (
+_STREAK_COLUMNS = (
     *(field.name for field in fields(SkyPosition)),
     "time_mid",
     "exposure",
@@ -39,8 +39,8 @@ _OF_A_STREAK = (
     "row_delay0",
     "row_delay1",
 )
-_OF_A_STACK = ("track_snr", "stack_track", "stack_first_end", "stack_group")
-_OF_THE_EXPOSURE = ("flash_period", "flash_period_err")
+_STACK_COLUMNS = ("track_snr", "stack_track", "stack_first_end", "stack_group")
+_NEED_EXPOSURE_TIME = ("flash_period", "flash_period_err")
 _UNREGISTERED = "a neighbour's stars do not match, so it shows only the detector's pattern"
 _UNSTACKED = "not stacked: its stars match those of too few other frames, or it is a stack itself"
 _TRAILED = "not stacked: its stars trail too far to be matched with those of other frames"
@@ -68,17 +68,20 @@ def read_frame(address: FrameAddress, settings: FrameSettings) -> Frame:
 def recalibrated(
     outcome: Outcome, frame: Frame, settings: FrameSettings, others: Sequence[Solved] = ()
 ) -> Outcome:
-    """`frame` is as read. What solving gave, a failure too, is kept unless it is stale."""
+    """Work out times, positions and magnitudes again, for a frame that has just been read.
+
+    It is solved again only if its solution is stale, even where the earlier solving failed.
+    """
     assert outcome.stars
     earlier = {} if outcome.stale is Stale.SOLUTION else outcome.measures
     _, unsolved, cause = outcome.message.partition("no WCS: ")
     if earlier and unsolved and frame.info.wcs is None:
         frame = with_checked_times(frame, _unpacked(outcome.stars), settings)
-        return _with(outcome, with_warnings(frame, unsolved + cause).info)
+        return _with_info(outcome, with_warnings(frame, unsolved + cause).info)
     is_needed = bool(outcome.streaks or outcome.points)
     references = _references(others, settings)
     frame = _calibrated(frame, earlier, outcome.stars, settings, is_needed, references)
-    return _with(outcome, frame.info)
+    return _with_info(outcome, frame.info)
 
 
 def solved_from(
@@ -90,12 +93,12 @@ def solved_from(
         stars = _unpacked(outcome.stars)
         info = calibrated(frame, stars, without_solvers(settings), True, references).info
         if info.calibration.is_solved:
-            outcome = _with(outcome, info)
+            outcome = _with_info(outcome, info)
     return outcome
 
 
 def without_solvers(settings: FrameSettings) -> FrameSettings:
-    """For a frame that the slow ways have been tried on already."""
+    """For a frame on which the slow ways of solving have already been tried."""
     return replace(settings, solve=False, stars=None, gaia_query=False)
 
 
@@ -125,7 +128,7 @@ def _calibrated(
 ) -> Frame:
     if "wcs" not in earlier:
         return calibrated(frame, _unpacked(stars), settings, is_needed, references)
-    # As the caller's, a WCS is not solved for again. The stars may still give a zero point.
+    # The source "caller" keeps the WCS from being solved again. The stars still give a zero point.
     info = located(frame.info, wcs_from_text(earlier["wcs"], frame.pixels.shape), "caller")
     info = calibrated(replace(frame, info=info), _unpacked(stars), settings, True).info
     names = ["wcs_source", "wcs_stars", "wcs_scatter"]
@@ -137,7 +140,7 @@ def _calibrated(
 
 
 def with_notes(outcome: Outcome) -> Outcome:
-    """With what its series could not do for a frame at the head of its message."""
+    """Put first in the frame's message that it could not be registered or stacked."""
     flags = outcome.measures.get("flags", "").split(",")
     is_left_out = outcome.measures.get("n_stacked") == 0
     applies = {
@@ -151,12 +154,12 @@ def with_notes(outcome: Outcome) -> Outcome:
     return replace(outcome, message="; ".join(notes + rest), warnings=warnings)
 
 
-def _with(outcome: Outcome, info: FrameInfo) -> Outcome:
+def _with_info(outcome: Outcome, info: FrameInfo) -> Outcome:
     outcome = replace(
         outcome,
         message="; ".join(info.warnings),
         warnings=info.warnings,
-        measures=_without(outcome.measures, _OF_A_FRAME) | frame_row(info),
+        measures=_without(outcome.measures, _FRAME_COLUMNS) | frame_row(info),
         streaks=[_streak_row(row, info) for row in outcome.streaks],
         points=[_point_row(row, info) for row in outcome.points],
         stale=Stale.SOLUTION if info.calibration.is_unfinished else Stale.NOTHING,
@@ -168,13 +171,13 @@ def _streak_row(row: Row, info: FrameInfo) -> Row:
     streak = calibrate(measured(Streak, row), info)
     (new,) = streak_rows([replace(streak, flags=tuple(dict.fromkeys(streak.flags)))], info)
     if new.get("exposure") != row.get("exposure"):
-        row = _without(row, _OF_THE_EXPOSURE)
-    return _without(row, _OF_A_STREAK) | new | {"id": row["id"]}
+        row = _without(row, _NEED_EXPOSURE_TIME)
+    return _without(row, _STREAK_COLUMNS) | new | {"id": row["id"]}
 
 
 def _point_row(row: Row, info: FrameInfo) -> Row:
     (new,) = point_rows([calibrate_point(measured(Point, row), info)], info, row["id"])
-    return new | {name: row[name] for name in _OF_A_STACK if name in row}
+    return new | {name: row[name] for name in _STACK_COLUMNS if name in row}
 
 
 def _without(row: Row, names: Sequence[str]) -> Row:

@@ -1,4 +1,4 @@
-"""A worker's reading, with what successive frames can share."""
+"""How a worker reads frames, and keeps what the next frame will need too."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress

@@ -44,15 +44,15 @@ class Revise:
     outcome: Outcome
     config: Config
     lines: tuple[Ends, ...] = ()
-    lenders: tuple[Solved, ...] = ()
-    only_borrows: bool = False  # all other ways to a WCS have been tried
+    references: tuple[Solved, ...] = ()
+    references_only: bool = False  # all other ways to a WCS have been tried
     is_new: bool = False  # the outcome has not been recorded yet
     made_from: MadeFrom = field(default_factory=dict, compare=False)  # see `Checklist.sources`
 
     def __call__(self) -> Outcome:
         from streaks.runs.tasks.revising import revise
 
-        return revise(self.outcome, self.config, self.lines, self.lenders, self.only_borrows)
+        return revise(self.outcome, self.config, self.lines, self.references, self.references_only)
 
 
 @dataclass(frozen=True)

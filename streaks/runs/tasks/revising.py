@@ -11,7 +11,7 @@ from streaks.measure.streak import Streak
 from streaks.report.pictures import frame_picture
 from streaks.report.views import frame_views, joined_views
 from streaks.result import Result
-from streaks.runs.lines import Ends, ends_of, lies_on
+from streaks.runs.lines import MANUAL, Ends, ends_of, lies_on
 from streaks.runs.records import Outcome, Solved, Stale
 from streaks.runs.tasks.calibrating import (
     pack_stars,
@@ -23,24 +23,22 @@ from streaks.runs.tasks.calibrating import (
 from streaks.tables import Row
 from streaks.tables.rows import measured, next_id, streak_rows
 
-_MANUAL = "manual"  # the flag of a streak that a person drew or accepted
-
 
 def revise(
     outcome: Outcome,
     config: Config,
     lines: Sequence[Ends],
-    lenders: Sequence[Solved],
-    only_borrows: bool,
+    references: Sequence[Solved],
+    references_only: bool,
 ) -> Outcome:
-    """Redo what is stale, with the stars of `lenders` to solve from, and measure `lines`."""
+    """Redo what is stale, with the stars of `references` to solve from, and measure `lines`."""
     try:
         frame = read_frame(outcome.address, config.frames)
-        if only_borrows:
-            return solved_from(lenders, outcome, frame, config.frames)
+        if references_only:
+            return solved_from(references, outcome, frame, config.frames)
         if outcome.stale > Stale.LINES:
             outcome = _with_stars(outcome, frame, config)
-            outcome = recalibrated(outcome, frame, config.frames, lenders)
+            outcome = recalibrated(outcome, frame, config.frames, references)
         for line in lines:
             outcome, _ = with_line(outcome, frame, line, config)
     except FrameError as error:
@@ -50,7 +48,7 @@ def revise(
 
 
 def _with_stars(outcome: Outcome, frame: Frame, config: Config) -> Outcome:
-    """A store of version 1 has none, and they take a search."""
+    """A store of version 1 holds no stars, so there the frame is searched again to find them."""
     if outcome.stars:
         return outcome
     return replace(outcome, stars=pack_stars(detect(frame, config=in_pixels(config))))
@@ -65,7 +63,7 @@ def with_line(outcome: Outcome, frame: Frame, line: Ends, config: Config) -> tup
     """The outcome with the streak along `line`, which it may have held already, and its row."""
     start = time.perf_counter()
     result = measure_line(frame, line, config=in_pixels(config))
-    streak = replace(result.streaks[0], flags=(*result.streaks[0].flags, _MANUAL))
+    streak = replace(result.streaks[0], flags=(*result.streaks[0].flags, MANUAL))
     (row,) = streak_rows([streak], result.frame.info)
     for known in outcome.streaks:
         if lies_on(row, ends_of(known)):

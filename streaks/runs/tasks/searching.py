@@ -22,7 +22,7 @@ from streaks.runs.tasks.frame_cache import FrameReader
 from streaks.runs.tasks.listing import Listing
 from streaks.tables.rows import frame_row, point_rows, rejected_rows, streak_rows
 
-_FEWEST_FALSE_ALARMS = 1e-9  # a frame: the settings take no fewer
+_FEWEST_FALSE_ALARMS = 1e-9  # the lowest rate that the settings accept
 _reader = FrameReader()
 
 

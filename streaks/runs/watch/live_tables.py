@@ -14,8 +14,8 @@ from streaks.tables.columns import COLUMNS
 from streaks.tables.ecsv import ecsv_lines
 from streaks.tables.rows import storable
 
-_LEAD = 200  # exposures from which the alarms' forecasts learn; earlier ones no longer count
-_FOLLOWED = 100  # exposures after those, within which an alarm is raised and followed
+_LEARNING_EXPOSURES = 200  # from which the forecasts learn; earlier ones are dropped
+_WATCHED_EXPOSURES = 100  # after those, within which an alarm is raised and followed
 
 
 class LiveAlarms:
@@ -39,15 +39,15 @@ class LiveAlarms:
                 chips[frame["hdu"]] = frame
         for key in grown:
             exposures = self._series[key]
-            lead = set(islice(exposures, _LEAD * (key in self._trimmed)))
+            learning = set(islice(exposures, _LEARNING_EXPOSURES * (key in self._trimmed)))
             rows = (row for chips in exposures.values() for row in chips.values())
-            found = [a for a in quality_alarms(rows) if (a["file"], a["plane"]) not in lead]
-            later = exposures.keys() - lead
+            found = [a for a in quality_alarms(rows) if (a["file"], a["plane"]) not in learning]
+            later = exposures.keys() - learning
             for identity, alarm in list(self._alarms.items()):
                 if (alarm["file"], alarm["plane"]) in later:
                     del self._alarms[identity]
             self._alarms |= {alarm_identity(alarm): alarm for alarm in found}
-            for old in list(exposures)[: -_LEAD - _FOLLOWED]:
+            for old in list(exposures)[: -_LEARNING_EXPOSURES - _WATCHED_EXPOSURES]:
                 del exposures[old]
                 self._trimmed.add(key)
 
@@ -99,7 +99,7 @@ class LiveTables:
                 self._outdated.add("streaks")
             self._refresh(sorted(changed))
             lines = {name: self._table(name) for name in {*self._outdated, "alarms", "frames"}}
-            write_tables(store.folder, lines, durable=False)  # the store is, and they follow it
+            write_tables(store.folder, lines, durable=False)  # The store can remake them.
         self._outdated.clear()
         return len(changed)
 

@@ -44,7 +44,7 @@ def watch(
     namer = Namer(tle, observer.note) if tle else None
     with open_run(request, observer, stop) as run:
         with suppress(Stopped), ThreadPoolExecutor(1) as background:
-            _Watch(run, folder.resolve(), namer, background).keep()
+            _Watch(run, folder.resolve(), namer, background).run_until_stopped()
         show_alive(request.out, "stopped", frames=run.recorded)
         if namer:
             namer.write_identities(stored_tables(run.store), request.out)
@@ -64,22 +64,22 @@ class _Watch:
         self._has_elements = bool(namer and not namer.is_waiting)
         self._retry = Chore(run.retry_archive, _ARCHIVE_INTERVAL_S)
         self._tables = LiveTables(run.store, run.observer.note)
-        self._scan = Chore(self._look, run.config.run.settle_s / 4)
+        self._scan = Chore(self._scan_folder, run.config.run.settle_s / 4)
         self._export = Chore(self._write_tables, _TABLES_INTERVAL_S)
         self._alive = Chore(self._show_alive, _ALIVE_INTERVAL_S)
-        self._survey: Future[list[Row]] | None = None
-        self._surveyed_at = -_REPORT_LATEST_S
-        self._unsurveyed = 1  # files that have changed since
+        self._report: Future[list[Row]] | None = None
+        self._reported_at = -_REPORT_LATEST_S
+        self._unreported = 1  # files that have changed since the last report
         self._frames_before = run.store.counts().get("ok", 0)
 
-    def keep(self) -> None:
+    def run_until_stopped(self) -> None:
         run = self._run
-        run.between_frames, run.is_heard = self._publish, True
+        run.between_frames, run.is_live = self._publish, True
         if self._namer:
             run.named = self._namer.named
         run.start_workers(meanwhile=self._scan.do_if_due)
         run.observer.note(f"watching {self._folder}")
-        run.process([])  # what a change of settings has left to do
+        run.process([])  # Bring earlier frames up to date with changed settings.
         self._retry.postpone()
         while True:
             run.heartbeat()
@@ -88,7 +88,7 @@ class _Watch:
             self._retry.do_if_due()
             time.sleep(_IDLE_S)
 
-    def _look(self) -> None:
+    def _scan_folder(self) -> None:
         try:
             self._ready += self._arrivals.scan(time.monotonic())
         except OSError as error:
@@ -124,36 +124,39 @@ class _Watch:
         self._alive.do_if_due()
         if self._tables.is_behind:
             self._export.do_if_due()
-        if self._survey and self._survey.done():
-            self._tables.extend_alarms(self._survey.result())
-            self._survey, self._surveyed_at = None, time.monotonic()
-        if not self._survey and self._is_survey_due():
-            self._unsurveyed = 0
-            self._survey = self._background.submit(self._survey_whole_run)
+        if self._report and self._report.done():
+            self._tables.extend_alarms(self._report.result())
+            self._report, self._reported_at = None, time.monotonic()
+        if not self._report and self._is_report_due():
+            self._unreported = 0
+            self._report = self._background.submit(self._report_whole_run)
 
     def _show_alive(self) -> None:
         run = self._run
         if self._namer:
             self._namer.reread_if_changed()
             if not self._has_elements and not self._namer.is_waiting:
-                self._has_elements, self._surveyed_at = True, -math.inf
-                self._unsurveyed += 1  # The streaks found meanwhile are named now.
+                self._has_elements, self._reported_at = True, -math.inf
+                self._unreported += 1  # The streaks found meanwhile are named now.
         state = "watching" if self._reachable else "waiting"
         show_alive(run.store.folder, state, frames=run.recorded, undelivered=len(Outbox(run.store)))
 
     def _write_tables(self) -> None:
-        self._unsurveyed += self._tables.write()
-        for alarm in self._run.courier.post_alarms(self._tables.alarms.rows):
+        self._unreported += self._tables.write()
+        for alarm in self._run.events.post_alarms(self._tables.alarms.rows):
             self._run.observer.note(f"alarm: {alarm['message']}")
         self._run.store.commit()
 
-    def _is_survey_due(self) -> bool:
-        has_grown = self._unsurveyed >= _REPORT_GROWTH * (self._frames_before + self._run.recorded)
+    def _is_report_due(self) -> bool:
+        has_grown = self._unreported >= _REPORT_GROWTH * (self._frames_before + self._run.recorded)
         rest_s = _REPORT_INTERVAL_S if has_grown else _REPORT_LATEST_S
-        return self._unsurveyed > 0 and time.monotonic() - self._surveyed_at >= rest_s
+        return self._unreported > 0 and time.monotonic() - self._reported_at >= rest_s
 
-    def _survey_whole_run(self) -> list[Row]:
-        """All that takes longer as the run grows. In its own thread, it holds nothing up."""
+    def _report_whole_run(self) -> list[Row]:
+        """Write the names and the report, and find the alarms of the whole run.
+
+        These take longer as the run grows, so they have a thread of their own.
+        """
         with closing(Store(self._run.store.folder)) as store:
             tables = stored_tables(store)
             alarms = alarms_of(tables.frames)

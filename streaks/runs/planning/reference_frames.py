@@ -1,4 +1,4 @@
-"""Which solved frames may lend their stars to a frame that has no WCS."""
+"""Reference frames: solved frames whose stars serve as the catalogue for one that has no WCS."""
 
 import hashlib
 import math
@@ -14,11 +14,12 @@ from streaks.runs.records import FrameAddress, InputFile, Outcome, Solved, Stale
 from streaks.runs.store.database import Store
 from streaks.tables import Row
 
-_NEARBY = 100  # frames before and after, among which lenders are sought
-_MOST_LENDERS = 3  # each one that does not match costs a tenth of a second
+_NEARBY_FRAMES = 100  # frames before and after, among which references are sought
+_MOST_REFERENCES = 3  # each one that does not match costs a tenth of a second
 # Pointings this close may show one field. A field much wider is solved from the bundled stars.
 _SAME_FIELD_RAD = 0.035
-_TRIED = "lenders"  # the key in a frame's record that keeps any run from asking them again
+# A frame's stored record lists the references that were tried, so that no run tries them again.
+_TRIED = "lenders"
 
 
 class _Entry(NamedTuple):
@@ -32,7 +33,7 @@ def _order(entry: _Entry) -> tuple[str, str, int]:
     return entry.order
 
 
-class Sharing:
+class ReferenceFrames:
     """The frames of each camera and chip in order of time, solved and not."""
 
     def __init__(self, store: Store, settings: FrameSettings) -> None:
@@ -40,8 +41,8 @@ class Sharing:
         self._solves_all = settings.asks_for_solving
         self._solved: dict[tuple, list[_Entry]] = defaultdict(list)
         self._unsolved: dict[tuple, list[_Entry]] = defaultdict(list)
-        self._hopeful: dict[FrameAddress, None] = {}  # those with a lender nearby
-        for address, row in store.starred():
+        self._solvable: dict[FrameAddress, None] = {}  # unsolved, with a reference nearby
+        for address, row in store.frames_with_stars():
             self._add(address, row, bool(row.get("n_streaks")))
 
     def note(self, outcome: Outcome) -> None:
@@ -51,7 +52,7 @@ class Sharing:
             self._add(address, outcome.measures, bool(outcome.streaks or outcome.points))
 
     def _add(self, address: FrameAddress, row: Row, has_findings: bool) -> None:
-        camera, entry = _placed(address, row)
+        camera, entry = _camera_and_entry(address, row)
         if _is_solved(row):
             _put(self._solved[camera], entry)
             unsolved = self._unsolved[camera]
@@ -59,56 +60,58 @@ class Sharing:
                 if other.order == entry.order:
                     unsolved.remove(other)
                 elif _may_overlap(entry, other):
-                    self._hopeful[other.address] = None
+                    self._solvable[other.address] = None
         elif has_findings or self._solves_all:
             _put(self._unsolved[camera], entry)
             if self._solved[camera]:
-                self._hopeful[address] = None
+                self._solvable[address] = None
 
     @property
-    def has_hopes(self) -> bool:
-        return bool(self._hopeful)
+    def has_solvable(self) -> bool:
+        return bool(self._solvable)
 
-    def take_hopeful(self) -> Iterator[Outcome]:
-        hopeful, self._hopeful = self._hopeful, {}
-        return filter(None, map(self._store.outcome_if_current, hopeful))
+    def take_solvable(self) -> Iterator[Outcome]:
+        solvable, self._solvable = self._solvable, {}
+        return filter(None, map(self._store.outcome_if_current, solvable))
 
-    def lenders(
-        self, outcome: Outcome, *, anew: bool = False
-    ) -> tuple[Outcome, tuple[Solved, ...]]:
-        """The likeliest that a frame in need has not asked yet, and the frame with that noted.
+    def choose(self, outcome: Outcome, *, anew: bool = False) -> tuple[Outcome, tuple[Solved, ...]]:
+        """The frame's outcome, and the likeliest references that it needs and has not tried yet.
 
-        A frame that is solved `anew` asks them first, unless the bundled stars served them.
+        The outcome lists them as tried. A frame that is solved `anew` tries all of them again,
+        except those that the bundled stars solved, since it can use those stars itself.
         """
         is_needed = outcome.streaks or outcome.points or self._solves_all
         if not anew and (_is_solved(outcome.measures) or not (is_needed and outcome.stars)):
             return outcome, ()
-        camera, entry = _placed(outcome.address, outcome.measures)
+        camera, entry = _camera_and_entry(outcome.address, outcome.measures)
         near = [
             other
             for other in _around(self._solved[camera], entry)
             if _may_overlap(entry, other) and not (anew and other.source == "gaia")
         ]
         # Errors add up along a chain of frames, but a field that drifts needs the nearest.
-        firsthand = [other for other in near if other.source != "frame"][: _MOST_LENDERS - 1]
-        chosen = list(dict.fromkeys([*firsthand, *near]))[:_MOST_LENDERS]
+        from_catalogues = [other for other in near if other.source != "frame"]
+        preferred = from_catalogues[: _MOST_REFERENCES - 1]
+        chosen = list(dict.fromkeys([*preferred, *near]))[:_MOST_REFERENCES]
         tried = [] if anew else outcome.measures.get(_TRIED, [])
         names = {_name(other.address): other for other in chosen}
         found = (self._store.outcome_if_current(names[n].address) for n in names if n not in tried)
-        lenders = tuple(
+        references = tuple(
             Solved(other.address, tuple(_scalars(other.measures)), other.stars)
             for other in found
             if other and other.stars and _is_solved(other.measures) and other.stale < Stale.SOLUTION
         )
-        asked = [name for name in names if name in tried] + [_name(one.address) for one in lenders]
-        return replace(outcome, measures=outcome.measures | {_TRIED: asked}), lenders
+        now_tried = [name for name in names if name in tried] + [
+            _name(one.address) for one in references
+        ]
+        return replace(outcome, measures=outcome.measures | {_TRIED: now_tried}), references
 
 
 def _is_solved(row: Row) -> bool:
     return bool(row.get("wcs_source")) and row.get("wcs_stars") != 0
 
 
-def _placed(address: FrameAddress, row: Row) -> tuple[tuple, _Entry]:
+def _camera_and_entry(address: FrameAddress, row: Row) -> tuple[tuple, _Entry]:
     order = row.get("time_mid", ""), str(address.file.path), address.plane
     pointing = None
     if "pointing_ra" in row:
@@ -128,7 +131,7 @@ def _put(entries: list[_Entry], entry: _Entry) -> None:
 def _around(entries: list[_Entry], entry: _Entry) -> list[_Entry]:
     """Those before and after it in turn, the nearest first."""
     at = bisect(entries, entry.order, key=_order)
-    places = range(max(at - _NEARBY, 0), min(at + _NEARBY, len(entries)))
+    places = range(max(at - _NEARBY_FRAMES, 0), min(at + _NEARBY_FRAMES, len(entries)))
     return [entries[place] for place in sorted(places, key=lambda place: abs(place + 0.5 - at))]
 
 
