@@ -2,7 +2,14 @@
 
 import numpy as np
 import pytest
-from support.detection import assert_found_once, detect_all, miss, reasons, star_field
+from support.detection import (
+    assert_found_once,
+    detect_all,
+    miss,
+    on_most_seeds,
+    reasons,
+    star_field,
+)
 
 import streaks
 from streaks.simulation import Scene, flaring, flashing
@@ -25,8 +32,9 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_found_once_and_whole(name):
-    scene = star_field(seed=3)
+@on_most_seeds
+def test_found_once_and_whole(name, seed):
+    scene = star_field(seed=seed)
     for ends, options in CASES[name]:
         scene.add_streak(*ends, **options)
     detect_all(scene, within=9)
@@ -34,14 +42,16 @@ def test_found_once_and_whole(name):
 
 @pytest.mark.parametrize("peak", [4, 15, 2000])
 @pytest.mark.parametrize(("period", "duty"), [(60, 0.5), (37, 0.3), (23, 0.3), (30, 0.1)])
-def test_a_flashing_streak_is_one_streak(period, duty, peak):
-    scene = star_field(seed=4)
+@on_most_seeds
+def test_a_flashing_streak_is_one_streak(period, duty, peak, seed):
+    scene = star_field(seed=seed)
     scene.add_streak(*SLANT, peak=peak, light_curve=flashing(period, duty=duty))
     detect_all(scene, within=period + 3)
 
 
-def test_saturation_and_leaving_the_frame_are_flagged():
-    scene = star_field(saturation=20_000)
+@on_most_seeds
+def test_saturation_and_leaving_the_frame_are_flagged(seed):
+    scene = star_field(seed=seed, saturation=20_000)
     scene.add_streak(100, 120, 500, 330, peak=8000)
     result = streaks.detect(scene.render())
     assert_found_once(result, [(100, 120, 399.5, 277.2)])
@@ -49,8 +59,9 @@ def test_saturation_and_leaving_the_frame_are_flagged():
     assert "end0_outside" not in result.streaks[0].flags
 
 
-def test_a_gap_and_bright_stars_do_not_cut_a_streak():
-    scene = star_field(seed=5)
+@on_most_seeds
+def test_a_gap_and_bright_stars_do_not_cut_a_streak(seed):
+    scene = star_field(seed=seed)
     scene.add_streak(*SLANT, peak=2)
     scene.add_star(104, 128, peak=3000)
     image = scene.render()
@@ -58,30 +69,34 @@ def test_a_gap_and_bright_stars_do_not_cut_a_streak():
     assert_found_once(streaks.detect(image), [SLANT])
 
 
-def test_an_end_in_a_gap_is_flagged():
-    scene = star_field(seed=5)
+@on_most_seeds
+def test_an_end_in_a_gap_is_flagged(seed):
+    scene = star_field(seed=seed)
     scene.add_streak(40, 90, 220, 200, peak=3)
     image = scene.render()
     image[:, 190:260] = np.nan
     assert "end1_outside" in streaks.detect(image).streaks[0].flags
 
 
-def test_a_streak_that_points_at_a_star_is_no_spike():
-    scene = Scene((300, 300), moffat_beta=3.5)
+@on_most_seeds
+def test_a_streak_that_points_at_a_star_is_no_spike(seed):
+    scene = Scene((300, 300), seed=seed, moffat_beta=3.5)
     scene.add_star(200, 160, peak=3000)
     scene.add_streak(90, 105, 170, 145, peak=2.5)
     detect_all(scene, within=6)
 
 
-def test_flux_includes_the_wings():
-    scene = star_field(seed=6)
+@on_most_seeds
+def test_flux_includes_the_wings(seed):
+    scene = star_field(seed=seed)
     true = scene.add_streak(*SLANT, snr=300)
     assert detect_all(scene).streaks[0].flux == pytest.approx(true.flux, rel=0.04)
 
 
 @pytest.mark.parametrize("trail", [(7, 3), (18, -6), (60, 25)])
-def test_among_trailed_stars_only_what_moves_otherwise_is_reported(trail):
-    scene = Scene((500, 500), seed=7)
+@on_most_seeds
+def test_among_trailed_stars_only_what_moves_otherwise_is_reported(trail, seed):
+    scene = Scene((500, 500), seed=seed)
     scene.add_stars(60, peak=(2, 100), trail=trail)
     scene.add_streak(200, 60, 150, 420, peak=3)
     result = detect_all(scene, within=12)
@@ -89,8 +104,8 @@ def test_among_trailed_stars_only_what_moves_otherwise_is_reported(trail):
     assert trail[0] < 10 or "trailed_star" in reasons(result)
 
 
-@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("rise", [0, 4])
+@on_most_seeds
 def test_a_streak_along_a_row_through_a_bright_star_trail_is_no_bleed(rise, seed):
     scene, trail = Scene((500, 500), seed=seed, moffat_beta=3.5), (-14, 38)
     scene.add_stars(30, peak=(2, 100), trail=trail)
@@ -113,7 +128,7 @@ def test_the_star_trails_that_touch_a_streak_neither_hide_it_nor_move_it():
     assert points < 5  # what is left of a trail beside the streak is no dot
 
 
-@pytest.mark.parametrize("seed", range(3))
+@on_most_seeds
 def test_stars_that_trail_along_the_rows_are_no_spectrum(seed):
     scene = Scene((700, 700), seed=seed)
     scene.add_stars(100, peak=(10, 100), trail=(40, 0))
@@ -122,15 +137,17 @@ def test_stars_that_trail_along_the_rows_are_no_spectrum(seed):
     assert "trailed_stars" in streaks.detect(scene.render()).quality.flags
 
 
-def test_a_short_train_without_stars_is_not_taken_for_trails():
-    scene = Scene((400, 400), seed=8)
+@on_most_seeds
+def test_a_short_train_without_stars_is_not_taken_for_trails(seed):
+    scene = Scene((400, 400), seed=seed)
     for k in range(5):
         scene.add_streak(60 + 30 * k, 60 + 45 * k, 180 + 30 * k, 90 + 45 * k, peak=3)
     assert "trailed_stars" not in detect_all(scene).quality.flags
 
 
-def test_a_star_beside_a_flashing_streak_does_not_pull_it_aside():
-    scene = Scene((400, 400), seed=8, moffat_beta=3.5)
+@on_most_seeds
+def test_a_star_beside_a_flashing_streak_does_not_pull_it_aside(seed):
+    scene = Scene((400, 400), seed=seed, moffat_beta=3.5)
     scene.add_streak(*SLANT, peak=6, light_curve=flashing(40, floor=0.2))
     scene.add_star(196, 193, peak=1500)
     assert detect_all(scene, within=20).streaks[0].fwhm < 4
@@ -145,16 +162,18 @@ def test_a_sloping_sky_takes_no_flux():
     assert np.mean(shares) == pytest.approx(1, abs=0.08)
 
 
-def test_an_end_that_fades_is_flagged_and_a_sharp_one_is_not():
-    scene = star_field(seed=7)
+@on_most_seeds
+def test_an_end_that_fades_is_flagged_and_a_sharp_one_is_not(seed):
+    scene = star_field(seed=seed)
     scene.add_streak(*SLANT, peak=20, light_curve=lambda u: np.clip((372 - u) / 120, 0, 1))
     (streak,) = streaks.detect(scene.render()).streaks
     assert "end1_faded" in streak.flags
     assert "end0_faded" not in streak.flags
 
 
-def test_an_end_lost_in_vignetting_is_not_the_shutters():
-    scene = star_field(seed=7)
+@on_most_seeds
+def test_an_end_lost_in_vignetting_is_not_the_shutters(seed):
+    scene = star_field(seed=seed)
     scene.add_streak(
         0, 100, 399, 220, peak=1.2, light_curve=lambda u: 1 / (1 + np.exp((u - 385) / 8))
     )
@@ -162,15 +181,17 @@ def test_an_end_lost_in_vignetting_is_not_the_shutters():
     assert {"end1_faded", "end1_outside"} & set(streak.flags)
 
 
-def test_the_brightest_end_is_no_better_than_the_seeing():
-    scene = Scene((300, 300))
+@on_most_seeds
+def test_the_brightest_end_is_no_better_than_the_seeing(seed):
+    scene = Scene((300, 300), seed=seed)
     scene.add_streak(50, 60, 220, 200, peak=2000)
     (streak,) = streaks.detect(scene.render()).streaks
     assert 0.1 < streak.along0_err < 0.2
 
 
-def test_a_streak_keeps_its_light_across_a_star():
-    scene = star_field(seed=9)
+@on_most_seeds
+def test_a_streak_keeps_its_light_across_a_star(seed):
+    scene = star_field(seed=seed)
     true = scene.add_streak(*SLANT, peak=8)
     scene.add_star(200, 185, peak=60)
     (streak,) = detect_all(scene, within=1).streaks

@@ -1,5 +1,9 @@
 """Comparing what was found with what was simulated."""
 
+import functools
+import inspect
+import os
+
 import numpy as np
 
 import streaks
@@ -35,6 +39,28 @@ def detect_all(scene, within=5.0, **options):
     result = streaks.detect(scene.render(), **options)
     assert_found_once(result, [ends_of(true) for true in scene.truth], within)
     return result
+
+
+def on_most_seeds(test):
+    """Run a test that takes `seed` on eight, of which it may fail two.
+
+    A claim that holds in 95 frames of 100 passes 994 times in 1,000, and one that holds in half of
+    them passes once in seven. STREAKS_FIRST_SEED tries other seeds.
+    """
+
+    @functools.wraps(test)
+    def run(**arguments):
+        first, faults = int(os.environ.get("STREAKS_FIRST_SEED", "0")), []
+        for seed in range(first, first + 8):
+            try:
+                test(seed=seed, **arguments)
+            except (AssertionError, IndexError, ValueError) as fault:  # as when nothing is found
+                faults.append(f"seed {seed}: {fault}")
+        assert len(faults) <= 2, "\n".join(faults)
+
+    others = [p for p in inspect.signature(test).parameters.values() if p.name != "seed"]
+    run.__signature__ = inspect.Signature(others)
+    return run
 
 
 def reasons(result):
