@@ -142,18 +142,22 @@ def _with_trails(
     ends = np.arange(-_HALF_LENGTH, _HALF_LENGTH, _END_STEP)
     starts = np.unique(np.r_[ends, ends - length])[:, None]
     boxes = special.ndtr(along - starts) - special.ndtr(along - starts - length)
-    trials = boxes[:, :, None] * across  # [start, pixel, lane]
-    ridge = _RIDGE * np.eye(across.shape[1])
+
+    def products(weights: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """[start, column, lane], summed over the pixels."""
+        pairs = (columns[:, :, None] * across[:, None]).reshape(len(across), -1)
+        return (weights @ pairs).reshape(len(weights), columns.shape[1], -1)
+
+    own = products(boxes**2, across) + _RIDGE * np.eye(across.shape[1])
     for _ in range(_MOST_ENDING_TRAILS):
         basis = np.linalg.qr(design)[0]
-        new = trials - basis @ (basis.T @ trials)
-        pulls = light @ new
-        heights = np.linalg.solve(new.transpose(0, 2, 1) @ new + ridge, pulls[..., None])[..., 0]
+        rest, known = light - basis @ (basis.T @ light), products(boxes, basis)
+        pulls = boxes @ (rest[:, None] * across)
+        heights = np.linalg.solve(own - known.transpose(0, 2, 1) @ known, pulls[..., None])[..., 0]
         gains = (pulls * heights).sum(axis=1)
-        rest = light - basis @ (basis.T @ light)
         # The misfit of a bright point is no trail, so the gain is held against what it leaves.
         variance = max((rest @ rest - gains.max()) / len(light), 1)
         if gains.max() < _TRAIL_GAIN * across.shape[1] * variance:
             break
-        design = np.c_[design, trials[gains.argmax()]]
+        design = np.c_[design, boxes[gains.argmax(), :, None] * across]
     return design

@@ -21,7 +21,8 @@ from streaks.vetting.star_trails import Motion
 from streaks.vetting.verdicts import fitted, take_out
 
 # A width is the FWHM of the search's filter.
-_OWED_TO_TRAILS = (None, Reason.ARC, Reason.TEXTURE, Reason.DIFFUSE, Reason.EDGE)
+# Trails that cross a streak cannot make it look like one of these.
+_FINAL = (Reason.COSMIC_RAY, Reason.BAD_LINE, Reason.BLEED, Reason.SPIKE, Reason.STATIC)
 _WINDOW_WIDTHS = 8  # across the streak, whose light then fills well under half of the window
 _SAMPLES = 21  # in that window: their median has a third of a pixel's noise
 _LANE_WIDTHS = 3  # to each side: a trail may have pulled the first fit aside by one
@@ -40,7 +41,7 @@ def reconsidered(
 ) -> list[Finding]:
     """Trails that touch a streak bend it, widen it and draw it on past its ends."""
     for finding in sorted(findings, key=lambda finding: -finding.snr):
-        if finding.reason not in _OWED_TO_TRAILS or finding.amplitude < _FAINTEST_STREAK:
+        if finding.reason in _FINAL or finding.amplitude < _FAINTEST_STREAK:
             continue
         others = [f for f in findings if f.reason is None and f is not finding]
         if finding in findings and (
