@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -27,16 +29,27 @@ _PIXELS_WORTH_A_THREAD = 250_000
 KERNELS: dict[str, Any] = {}  # those imported so far, by their full names
 
 
+class _MachineCodeCache(FunctionCache):
+    """Numba readies its whole compiler before it looks in a cache, which takes longer than a small
+    frame does. Machine code needs only the runtime, and a miss readies the compiler anyway."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def kernel(function: Function) -> Function:
     """Compile with Numba on first use, and keep the result on disk.
 
     Numba notices edits only in a kernel's own file, so kernels call none from another file.
     """
+    compiled = numba.njit(**_OPTIONS)(function)
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled._cache = _MachineCodeCache(function)
     except RuntimeError:  # neither the install nor the home folder can be written
         numba.config.CACHE_DIR = _private_cache_folder()  # type: ignore[attr-defined]
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled._cache = _MachineCodeCache(function)
     KERNELS[f"{function.__module__}.{function.__name__}"] = compiled
     return cast(Function, compiled)
 

@@ -1,6 +1,8 @@
 """The `streaks` command."""
 
 import gc
+import sys
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from typing import Annotated
 
@@ -59,8 +61,19 @@ for _name in COMMANDS:
     app.command(_name)(import_module(f"streaks.cli.{_name}").command)
 
 
+def _first_worker(words: list[str]) -> AbstractContextManager[None]:
+    """A small frame waits mostly for its worker's imports, so those begin before the parsing."""
+    options = {word.partition("=")[0] for word in words}
+    if words[:1] != ["detect"] or options & {"-h", "--help", "--scheduler"}:
+        return nullcontext()
+    from streaks.runs.pool.local import head_start
+
+    return head_start()
+
+
 def main() -> None:
     try:
-        app(prog_name="streaks")
+        with _first_worker(sys.argv[1:]):
+            app(prog_name="streaks")
     finally:
         gc.freeze()  # spares a last sweep over all that was imported, which takes 0.3 s

@@ -64,8 +64,9 @@ class Run:
         kernels = self._dispatcher.wait_for(probes[-1])
         if kernels and not isinstance(kernels, Failure):
             self.observer.note("compiling the search for this machine; it is needed only once")
-            with widened(self._pool) as pool:
-                for future in [pool.submit(Compile(name), _COMPILE_TIMEOUT_S) for name in kernels]:
+            with widened(self._pool):
+                tasks = map(Compile, kernels)
+                for future in [self._pool.submit(task, _COMPILE_TIMEOUT_S) for task in tasks]:
                     self._dispatcher.wait_for(future)
 
     def stop_workers(self) -> None:

@@ -2,9 +2,11 @@ import json
 import os
 import signal
 import time
+from concurrent.futures import wait
 from contextlib import closing
 from functools import partial
 
+import psutil
 import pytest
 from support.runs import InlinePool
 
@@ -57,6 +59,33 @@ def test_workers_share_the_cores(monkeypatch):
     with closing(LocalPool(4)) as workers:
         names = "STREAKS_THREADS", "OPENBLAS_NUM_THREADS"
         assert [workers.submit(partial(os.getenv, n), 300).result() for n in names] == ["3", "1"]
+
+
+def test_a_worker_with_a_head_start_serves_the_pool_or_else_is_ended():
+    before = set(psutil.Process().children())
+    with local.head_start():
+        (unused,) = set(psutil.Process().children()) - before
+    assert not unused.is_running()
+    with local.head_start(), closing(LocalPool(1)) as workers:
+        (early,) = set(psutil.Process().children()) - before
+        assert workers.submit(os.getpid, 300).result() == early.pid
+
+
+def test_a_widened_pool_adds_only_the_workers_that_it_lacks_and_ends_them():
+    before = set(psutil.Process().children())
+    with closing(LocalPool(1)) as workers:
+        workers.submit(os.getpid, 300).result()
+        with workers.widened(2):
+            wait([workers.submit(partial(time.sleep, 1), 300) for _ in range(2)])
+            assert len(set(psutil.Process().children()) - before) == 2
+        assert len(set(psutil.Process().children()) - before) == 1
+        assert workers.submit(partial(abs, -3), 300).result() == 3
+
+
+def test_what_a_worker_has_put_off_importing_still_works(perform):
+    assert not perform(partial(eval, "'numpy.testing' in __import__('sys').modules"))
+    failure = perform(partial(eval, "__import__('numpy').testing.assert_equal(1, 2)"))
+    assert "AssertionError" in failure.cause
 
 
 def test_workers_that_cannot_start_end_the_run_instead_of_failing_every_frame(monkeypatch):

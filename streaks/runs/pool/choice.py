@@ -1,7 +1,7 @@
 """What a pool of workers offers, and the choice of one."""
 
 from concurrent.futures import Future
-from contextlib import AbstractContextManager, closing, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Protocol
 
 from streaks.runs.pool.cluster import ClusterPool
@@ -32,8 +32,9 @@ def open_pool(scheduler: str | None, workers: int | None, files: int | None = No
     return LocalPool(workers or min(cores, files or cores))
 
 
-def widened(pool: Pool) -> AbstractContextManager[Pool]:
-    """A pool for one short job, which uses the cores that a small local one leaves idle."""
+def widened(pool: Pool) -> AbstractContextManager[None]:
+    """For one short job, have a small local pool use the cores that it leaves idle."""
     cores = min(available_cores(), _MOST_FOR_A_SHORT_JOB)
-    is_small = isinstance(pool, LocalPool) and pool.size < cores
-    return closing(LocalPool(cores)) if is_small else nullcontext(pool)
+    if isinstance(pool, LocalPool) and pool.size < cores:
+        return pool.widened(cores)
+    return nullcontext()

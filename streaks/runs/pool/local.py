@@ -7,8 +7,9 @@ import subprocess
 import sys
 import tempfile
 import threading
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import IO, Any, cast
 
 from streaks.runs.pool.process import Failure, Task
@@ -39,10 +40,9 @@ class _Worker:
     A plain subprocess, since `multiprocessing` may not be used inside a Dask worker.
     """
 
-    def __init__(self, threads: int) -> None:
+    def __init__(self) -> None:
         environment = (
-            {"STREAKS_THREADS": str(threads)}
-            | _REUSE_MEMORY
+            _REUSE_MEMORY
             | dict(os.environ)
             | dict.fromkeys(_LIBRARY_THREADS, "1")
             | {"PYTHONPATH": os.pathsep.join(sys.path)}
@@ -63,11 +63,11 @@ class _Worker:
     def alive(self) -> bool:
         return self._process.poll() is None
 
-    def send(self, task: Task, timeout_s: float) -> None:
+    def send(self, task: Task, timeout_s: float, threads: int) -> None:
         self._last_words.seek(0)
         self._last_words.truncate()
         with suppress(OSError):  # it has died, as `answer` will say
-            pickle.dump((pickle.dumps(task), timeout_s), self._tasks)
+            pickle.dump((pickle.dumps(task), timeout_s, threads), self._tasks)
             self._tasks.flush()
 
     def answer(self, timeout_s: float) -> Any:
@@ -96,6 +96,21 @@ class _Worker:
             self._tasks.close()
 
 
+_started_early: list[_Worker] = []
+
+
+@contextmanager
+def head_start() -> Iterator[None]:
+    """Start a worker for the first crew that needs one, so that it loads while the run does."""
+    with suppress(OSError):  # The crew will try again, and report the cause.
+        _started_early.append(_Worker())
+    try:
+        yield
+    finally:
+        while _started_early:
+            _started_early.pop().dismiss()
+
+
 def _cause_of_death(status: int) -> str:
     if status >= 0:
         return f"the worker crashed with exit status {status}"
@@ -118,7 +133,7 @@ class Crew:
         """Wait for the task's result, or a `Failure`."""
         worker = self._hire()
         try:
-            worker.send(task, timeout_s)
+            worker.send(task, timeout_s, self._threads_each)
             return worker.answer(timeout_s)
         finally:
             self._release(worker)
@@ -145,7 +160,7 @@ class Crew:
             if self._stopped:
                 raise RunError("the workers have been stopped")
             try:
-                worker = _Worker(self._threads_each)
+                worker = _started_early.pop() if _started_early else _Worker()
             except OSError as error:
                 raise RunError(f"workers cannot start: {error}") from error
             self._busy.add(worker)
@@ -156,9 +171,9 @@ class Crew:
             self._busy.remove(worker)
             self._idle.append(worker)
 
-    def dismiss_idle(self) -> None:
+    def dismiss_idle(self, keep: int = 0) -> None:
         with self._lock:
-            while self._idle:
+            while len(self._idle) > keep:
                 self._idle.pop().dismiss()
 
     def stop(self) -> None:
@@ -179,6 +194,17 @@ class LocalPool:
 
     def submit(self, task: Task, timeout_s: float) -> Future[Any]:
         return self._threads.submit(self._crew.perform, task, timeout_s)
+
+    @contextmanager
+    def widened(self, size: int) -> Iterator[None]:
+        """Have `size` workers for a while, among them those that have started already."""
+        usual, self._threads = self._threads, ThreadPoolExecutor(size)
+        try:
+            yield
+        finally:
+            self._threads.shutdown(wait=False, cancel_futures=True)
+            self._threads = usual
+            self._crew.dismiss_idle(keep=self.size)
 
     def close(self) -> None:
         self._crew.stop()
