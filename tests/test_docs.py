@@ -14,11 +14,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.table import Table
+from typer.main import get_command
 from typer.testing import CliRunner
 
 import streaks
 from streaks import changepoint, orbits, simulation, tracks
-from streaks.cli.main import app
+from streaks.cli.main import COMMANDS, app
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -85,6 +86,19 @@ def test_the_guides_do_what_they_say(clone):
 )
 def test_the_other_pages_examples_run(page, clone):
     exec("\n".join(code for _, code in blocks(page, "python")), {})
+
+
+def test_commands_have_the_options_that_the_pages_show():
+    commands = {name: get_command(app).get_command(None, name) for name in COMMANDS}
+    code = "".join(code for page in PAGES for _, code in blocks(page, "sh|console|text"))
+    calls = re.findall(r"^(?:\$ )?streaks (\w+)([^#\n]*)", code.replace("\\\n", ""), re.M)
+    unknown = [
+        (name, option)
+        for name, words in calls
+        for option in re.findall(r" (--[\w-]+)", words)
+        if not any(option in each.opts + each.secondary_opts for each in commands[name].params)
+    ]
+    assert (len(calls) > 20, unknown) == (True, [])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
