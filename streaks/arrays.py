@@ -14,6 +14,7 @@ Floats1 = Annotated[np.ndarray, np.float32, 1]
 Floats2 = Annotated[np.ndarray, np.float32, 2]
 Floats3 = Annotated[np.ndarray, np.float32, 3]
 Floats4 = Annotated[np.ndarray, np.float32, 4]
+Halves2 = Annotated[np.ndarray, np.uint16, 2]  # the bits of float16, a type that Numba lacks
 Ints1 = Annotated[np.ndarray, np.int64, 1]
 Ints2 = Annotated[np.ndarray, np.int64, 2]
 Shorts2 = Annotated[np.ndarray, np.int16, 2]

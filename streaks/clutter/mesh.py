@@ -4,8 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streaks.arrays import Doubles1, Doubles2, Floats1, Floats2, Floats3, Ints1
-from streaks.jit import in_bands, kernel
+from streaks.arrays import Doubles1, Doubles2, Floats1, Floats2, Floats3, Halves2, Ints1
+from streaks.jit import helper, in_bands, kernel
+
+_LARGEST_HALF = float(np.finfo(np.float16).max)
+_HALF_BIAS = 2.0 ** (15 - 127)  # turns the exponent of a float32 into that of a float16
+_HALF_SHIFT = 23 - 10  # the bits of fraction that a float16 lacks
 
 
 @dataclass(frozen=True)
@@ -87,7 +91,10 @@ def _between(
 
 
 def standardise(image: np.ndarray, offset: Mesh, scale: Mesh, out: np.ndarray) -> None:
-    """Write (image - offset) / scale to `out`. The offset's slope is carried on to the edges."""
+    """Write (image - offset) / scale to `out`. The offset's slope is carried on to the edges.
+
+    `out` is float32, or float16, whose range then bounds the values.
+    """
     maps = []
     for mesh, values, reach in ((offset, offset.values, 1), (scale, 1 / scale.values, 0)):
         rows = _between((np.arange(image.shape[0]) - mesh.y0) / mesh.cell, len(values), reach)
@@ -97,7 +104,11 @@ def standardise(image: np.ndarray, offset: Mesh, scale: Mesh, out: np.ndarray) -
         wide = np.empty((len(values), image.shape[1]), np.float32)
         _widen(np.ascontiguousarray(values, np.float32), *columns, wide)
         maps += [wide, *rows]
-    in_bands(_standardise_rows, len(image), image.size, image, *maps, out)
+    if out.dtype == np.float16:
+        outs = np.empty((0, 0), np.float32), out.view(np.uint16)
+    else:
+        outs = out, np.empty((0, 0), np.uint16)
+    in_bands(_standardise_rows, len(image), image.size, image, *maps, *outs)
 
 
 @kernel
@@ -123,18 +134,35 @@ def _standardise_rows(
     gain_above: Ints1,
     gain_share: Floats1,
     out: Floats2,
+    halves: Halves2,
 ) -> None:
     is_in_place = image.ctypes.data == out.ctypes.data  # each case needs its own vector loop
     for y in range(first, last):
         a, b, s = offset[offset_below[y]], offset[offset_above[y]], offset_share[y]
         c, d, t = gain[gain_below[y]], gain[gain_above[y]], gain_share[y]
-        source, target = image[y], out[y]
+        source = image[y]
+        if len(halves):
+            bits = halves[y]
+            for x in range(len(bits)):
+                level = source[x] - (a[x] + s * (b[x] - a[x]))
+                bits[x] = _as_half(level * (c[x] + t * (d[x] - c[x])))
+            continue
+        target = out[y]
         if is_in_place:
             for x in range(len(target)):
                 target[x] = (target[x] - (a[x] + s * (b[x] - a[x]))) * (c[x] + t * (d[x] - c[x]))
         else:
             for x in range(len(target)):
                 target[x] = (source[x] - (a[x] + s * (b[x] - a[x]))) * (c[x] + t * (d[x] - c[x]))
+
+
+@helper
+def _as_half(value: np.float32) -> np.uint16:
+    """The bits of the nearest float16. NumPy's own conversion takes longer than the whole pass."""
+    size, largest = abs(value), np.float32(_LARGEST_HALF)
+    size = np.float32((largest if size > largest else size) * np.float32(_HALF_BIAS))
+    rounded = np.uint32(size.view(np.uint32) + (1 << _HALF_SHIFT - 1)) >> _HALF_SHIFT
+    return np.uint16(rounded | (0x8000 if value < 0 else 0))
 
 
 def cell_moments(

@@ -43,22 +43,25 @@ def remove_clutter(
         frame = replace(frame, pixels=frame.pixels - unit * pattern.astype(float))
     seen = beneath_trains(frame, survey(frame, settings.fwhm))
     values, flags, fwhm = seen.scaled.values, seen.flags, seen.fwhm
-    sky, variance, brightest = with_background(seen.scaled), np.ones_like(values), _brightest(seen)
+    sources, is_ridge, brightest = seen.sources, seen.is_ridge, _brightest(seen)
+    sky, variance = with_background(seen.scaled, np.float16), np.ones_like(values)
 
-    registrations = [register(seen.sources, n.residual.sources, fwhm) for n in neighbours]
+    registrations = [register(sources, n.residual.sources, fwhm) for n in neighbours]
     pairs = zip(neighbours, registrations, strict=True)
     fixed_sky = FixedSky([(n.starlight, found.matrix) for n, found in pairs if found])
 
-    mask_spikes(flags, seen.filtered, seen.sources)
+    mask_spikes(flags, seen.filtered, sources)
     stars, scaled, pixel_noise, starless = _remove_stars(seen, variance, fixed_sky)
     notes = ("assumed_fwhm",) * (not seen.is_fwhm_measured) + ("bayer",) * scaled.is_mosaic
+    del seen  # Its images, like `starless` below, would add to the peak of memory.
     if neighbours:
         starlit = flags | (variance > STARLIT)
         notes += subtract_sky(values, starlit, registrations, fwhm, neighbours, pattern, unit)
     structure = _remove_structure(values, variance, flags, starless, fwhm)
+    del starless
 
     filtered = filter_with_psf(values, variance, flags, fwhm)
-    level, scale = even_out(values, variance, flags, filtered, seen.is_ridge)
+    level, scale = even_out(values, variance, flags, filtered, is_ridge)
     stars.table[:, GAIN] = 1 / scale.at(stars.table[:, X], stars.table[:, Y])
     background, noise = _in_frame_units(scaled, level, scale)
     return Residual(
@@ -73,9 +76,9 @@ def remove_clutter(
         structure=structure,
         pixel_noise=pixel_noise,
         brightest=max(brightest, _LEAST_FULL_WELL * pixel_noise),
-        sources=seen.sources,
+        sources=sources,
         peaks=find_sources(filtered),
-        is_ridge=seen.is_ridge,
+        is_ridge=is_ridge,
         stars=stars,
         to_neighbours=[found.matrix if found else None for found in registrations],
         fixed_sky=fixed_sky,

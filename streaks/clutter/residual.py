@@ -36,7 +36,7 @@ class Residual:
     variance: np.ndarray  # float32; 1 on plain sky, and more where a star was subtracted
     flags: np.ndarray  # uint8; a pixel is used where this is 0
     filtered: Filtered  # the unflagged values, filtered with the PSF
-    sky: np.ndarray  # float32: the frame less the detector's marks, over the noise of single pixels
+    sky: np.ndarray  # float16: the frame less the detector's marks, over the noise of single pixels
     background: Mesh  # in the frame's units
     noise: Mesh  # the frame's units in one unit of `values`
     scale: Mesh  # the noise at the PSF's scale, over that of single pixels
@@ -71,7 +71,7 @@ class Residual:
     def with_stars(self) -> np.ndarray:
         """A copy of `values` with every subtracted source put back."""
         values = self.values.copy()
-        self.stars.draw(values, np.ones_like(values), np.flatnonzero(self.stars.is_subtracted), -1)
+        self.stars.draw(values, None, np.flatnonzero(self.stars.is_subtracted), -1)
         for y, x, light in self.trail_light:
             values[y, x] += light
         return values

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaks.arrays import Bytes2, Doubles1, Floats2
+from streaks.arrays import Bytes2, Doubles1, Floats1, Floats2, Halves2
 from streaks.clutter.flags import DEFECT, NO_DATA
 from streaks.jit import kernel
 from streaks.order_statistics import median, medians
@@ -35,6 +35,9 @@ _MOST_IN_SCENE = 4  # samples along each side of a cell
 
 _BEYOND_ANY_LIGHT = 1e12  # sigmas
 _LINEAR_SIGMAS = 3.0  # up to which a cell is shown linearly, and beyond which by its logarithm
+
+# The value of each float16, by its bits.
+_HALVES = np.arange(1 << 16, dtype=np.uint16).view(np.float16).astype(np.float32)
 
 
 class Views(NamedTuple):
@@ -91,7 +94,7 @@ def _cells(
     """Each cell's mean with the stars and its error, its significance without them, and the share
     of its weight that is left: 1 on plain sky, 0 under a mask, and -1 outside the data."""
     cutout = candidate.cutout
-    planes = cutout.sky, cutout.values, cutout.variance, cutout.flags
+    planes = cutout.sky.view(np.uint16), _HALVES, cutout.values, cutout.variance, cutout.flags
     sky, error, residual, coverage = _measure_cells(
         *planes, segment.packed(), along, across, *most_samples
     )
@@ -110,7 +113,8 @@ def _compressed(sigmas: np.ndarray) -> np.ndarray:
 
 @kernel
 def _measure_cells(
-    sky: Floats2,
+    sky: Halves2,
+    halves: Floats1,
     values: Floats2,
     variance: Floats2,
     flags: Bytes2,
@@ -144,7 +148,7 @@ def _measure_cells(
                     flag = flags[row, column]
                     with_data += not flag & NO_DATA
                     if not flag & (NO_DATA | DEFECT):
-                        seen, light = seen + 1, light + sky[row, column]
+                        seen, light = seen + 1, light + halves[sky[row, column]]
                     if not flag:
                         share = np.float32(1) / variance[row, column]
                         weight, signal = weight + share, signal + share * values[row, column]

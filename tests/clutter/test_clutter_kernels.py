@@ -10,7 +10,7 @@ from streaks.clutter.detector.mosaics import mosaic_period
 from streaks.clutter.detector.usable_pixels import usable_pixels
 from streaks.clutter.filtering import broadened, filter_with_psf
 from streaks.clutter.flags import DEFECT, NO_DATA
-from streaks.clutter.mesh import cell_moments, centred_cells, corner, standardise
+from streaks.clutter.mesh import Mesh, cell_moments, centred_cells, corner, standardise
 from streaks.clutter.removal import remove_clutter
 from streaks.clutter.settings import ClutterSettings
 from streaks.clutter.sky.background import measure_noise
@@ -60,6 +60,15 @@ def test_cell_moments_are_those_of_the_clipped_pixels():
     assert share == pytest.approx(scaled.count(axis=(1, 3)) / 225)
     assert mean == pytest.approx(scaled.mean(axis=(1, 3)).data, abs=1e-5)
     assert square == pytest.approx((scaled**2).mean(axis=(1, 3)).data, abs=1e-5)
+
+
+def test_standardising_to_half_precision_rounds_as_numpy_does_but_never_overflows():
+    image = noise() * 10 ** (3 * noise(seed=1))
+    one, out = Mesh(np.ones((1, 1)), 1, 0, 0), np.empty(image.shape, np.float16)
+    standardise(image, one.holding(0 * one.values), one, out)
+    expected = image.clip(-65504, 65504).astype(np.float16)
+    assert np.mean(out != expected) < 0.001  # Ties are rounded up, and not to even.
+    assert out.astype(float) == pytest.approx(expected.astype(float), rel=1e-3, abs=1e-7)
 
 
 def test_standardising_interpolates_both_maps():

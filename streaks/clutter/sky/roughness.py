@@ -64,12 +64,20 @@ def _plain_sky(
     sky: Floats2,
 ) -> None:
     """The filtered image, with NaN on flags, stars and ridges."""
+    starlit, nan = np.float32(STARLIT), np.float32(np.nan)
     for i in range(first, last):
-        marks, spread = flags[i * step], variance[i * step]
-        for j in range(sky.shape[1]):
-            x = np.uint64(j * step)
-            is_hidden = (marks[x] != 0) | (spread[x] >= np.float32(STARLIT)) | is_ridge[i, j]
-            sky[i, j] = np.float32(np.nan) if is_hidden else filtered[i, j]
+        marks, spread, ridge = flags[i * step], variance[i * step], is_ridge[i]
+        source, target = filtered[i], sky[i]
+        if step == 2:  # a stride that the compiler knows is one that it can vectorise
+            for j in range(len(target)):
+                value = source[j]
+                is_hidden = (marks[2 * j] != 0) | (spread[2 * j] >= starlit) | ridge[j]
+                target[j] = nan if is_hidden else value
+        else:
+            for j in range(len(target)):
+                x = np.uint64(j * step)
+                is_hidden = (marks[x] != 0) | (spread[x] >= starlit) | ridge[j]
+                target[j] = nan if is_hidden else source[j]
 
 
 def _measure(filtered: Filtered) -> tuple[Mesh, Mesh]:

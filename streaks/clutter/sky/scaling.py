@@ -58,13 +58,13 @@ def scale_by_noise(frame: Frame, cell: int, ignored: np.ndarray | None = None) -
     )
 
 
-def with_background(scaled: Scaled) -> np.ndarray:
+def with_background(scaled: Scaled, dtype: type = np.float32) -> np.ndarray:
     """The pixels with the background back, about its median and in units of the median noise."""
     background, unit = scaled.background, median(scaled.noise.values)
     level = (background.values - median(background.values)) / unit
     per_noise = (unit / scaled.noise.on_nodes_of(background)).astype(np.float32)
     offset = background.holding((-level * per_noise).astype(np.float32))
-    pixels = np.empty_like(scaled.values)
+    pixels = np.empty(scaled.values.shape, dtype)
     standardise(scaled.values, offset, background.holding(per_noise), pixels)
     return pixels
 

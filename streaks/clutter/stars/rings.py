@@ -134,7 +134,7 @@ def _draw_rings(
             continue
         half = np.sqrt((last * last - least) / squared)
         left, right = max(int(middle - half + 1), 0), max(int(middle + half + 1), 0)
-        row, spread = values[y, left:right], variance[y, left:right]
+        row, spread = values[y, left:right], variance[min(y, len(variance) - 1), left:right]
         for x in range(len(row)):
             r = np.sqrt(np.float32(squared * (x + left - middle) ** 2 + least))
             k = min(np.uint32(r), np.uint32(last - 1))

@@ -225,7 +225,7 @@ def _radius(image: np.ndarray, x: float, y: float, peak: float) -> float:
 
 def ridge_crests(sources: Sources, filtered: Filtered) -> np.ndarray:
     """An image like `filtered` that holds the height of each long ridge, along its chord."""
-    crests = np.zeros_like(filtered.values)
+    crests = np.zeros(filtered.values.shape, np.float32)  # takes no memory until it is written
     is_long = sources.is_ridge & (sources.major > _LONG_RIDGE * filtered.fwhm)
     x, y, major = (part[is_long] / filtered.step for part in (sources.x, sources.y, sources.major))
     _paint_crests(

@@ -55,8 +55,12 @@ class Stars:
         of_psf = self.psf.stamps.shape[-1] / 2 / self.psf.nodes_per_pixel
         return np.maximum(of_psf, self.table[:, REACH] * np.sqrt(self.table[:, STRETCH]))
 
-    def draw(self, values: np.ndarray, variance: np.ndarray, chosen: np.ndarray, sign: int) -> None:
+    def draw(
+        self, values: np.ndarray, variance: np.ndarray | None, chosen: np.ndarray, sign: int
+    ) -> None:
         """Subtract the chosen stars (sign 1) or give them back (-1)."""
+        if variance is None:  # The kernels let one spare row stand for all.
+            variance = np.ones_like(values[:1])
         psf = self.psf
         _draw_stars(values, variance, psf.stamps, psf.nodes_per_pixel, self.table, chosen, sign)
         draw_rings(values, variance, self.table, self.rings, chosen, sign)
@@ -230,7 +234,7 @@ def _draw_psf(
     left, right = max(column - radius, 0), min(column + radius + 1, values.shape[1])
     for y in range(max(row - radius, 0), min(row + radius + 1, len(values))):
         shape = scratch[y - row + radius, left - column + radius :]
-        light, spread = values[y, left:right], variance[y, left:right]
+        light, spread = values[y, left:right], variance[min(y, len(variance) - 1), left:right]
         for x in range(len(light)):
             light[x] -= height * shape[x]
             spread[x] = max(spread[x] + factor * doubt * shape[x] * shape[x], np.float32(1))
