@@ -36,8 +36,8 @@ _MOST_IN_SCENE = 4  # samples along each side of a cell
 _BEYOND_ANY_LIGHT = 1e12  # sigmas
 _LINEAR_SIGMAS = 3.0  # up to which a cell is shown linearly, and beyond which by its logarithm
 
-# The value of each float16, by its bits.
-_HALVES = np.arange(1 << 16, dtype=np.uint16).view(np.float16).astype(np.float32)
+with np.errstate(invalid="ignore"):  # This is the value of each float16 by its bits, NaNs included.
+    _HALVES = np.arange(1 << 16, dtype=np.uint16).view(np.float16).astype(np.float32)
 
 
 class Views(NamedTuple):

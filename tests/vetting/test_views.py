@@ -55,16 +55,16 @@ def test_a_cut_out_sums_as_the_frame_does_once_it_has_the_stars_back():
 def test_cells_hold_the_means_of_their_pixels():
     rng = np.random.default_rng(0)
     sky, values = rng.standard_normal((2, 12, 16), np.float32)
+    sky = sky.astype(np.float16)
     variance, flags = 1 + rng.random((12, 16), np.float32), rng.choice([0, 0, 1, 2, 8], (12, 16))
     along, across = np.arange(-8.0, 13, 4), np.arange(-6.0, 7, 3)  # the last cells lie outside
     segment = Segment(7.5, 5.5, 0.0, 5.0, 1.0).packed()
-    cells = views._measure_cells(
-        sky, values, variance, flags.astype(np.uint8), segment, along, across, 9, 9
-    )
+    planes = sky.view(np.uint16), views._HALVES, values, variance, flags.astype(np.uint8)
+    cells = views._measure_cells(*planes, segment, along, across, 9, 9)
     is_seen, weight = flags & 3 == 0, (flags == 0) / variance
     with_data, seen, light, weight, signal = (
         pixels.reshape(4, 3, 4, 4).sum(axis=(1, 3)).T
-        for pixels in (flags != 1, is_seen, sky * is_seen, weight, weight * values)
+        for pixels in (flags != 1, is_seen, sky.astype(float) * is_seen, weight, weight * values)
     )
     expected = light / seen, seen**-0.5, signal / np.sqrt(weight), (weight + with_data) / 12 - 1
     assert cells[:, :4] == pytest.approx(np.array(expected), abs=1e-4)
