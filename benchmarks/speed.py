@@ -16,7 +16,6 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-import cv2
 import numba
 import numpy as np
 import sep
@@ -46,13 +45,13 @@ STAGES = {
     "All of detect()": "detect",
 }
 PIXEL_KERNELS = (
-    "clutter.background._noise_of_cells",
+    "clutter.sky.background._noise_of_cells",
     "clutter.mesh._sum_cells",
     "clutter.mesh._standardise_rows",
-    "clutter.banding._sum_lines",
-    "clutter.defects._find_defects",
+    "clutter.detector.banding._sum_lines",
+    "clutter.detector.defects._find_defects",
     "clutter.filtering._filter_rows",
-    "clutter.structure._bin",
+    "clutter.sky.structure._bin",
     "search.pyramid.scan_windows",
     "search.exact.sum_profile",
 )
@@ -82,6 +81,9 @@ def extract_sources(image: np.ndarray) -> None:
 
 def find_line_segments(image: np.ndarray) -> None:
     """OpenCV's detector after a PSF filter, with the settings that `peers.py` found best."""
+    import cv2  # Only this case needs it.
+
+    cv2.setNumThreads(1)
     sample = image[::16, ::16]
     sky = np.median(sample)
     gain = 16 / (1.48 * np.median(np.abs(sample - sky)))  # grey levels a sigma
@@ -183,17 +185,23 @@ def memory() -> None:
     print(f"Peak memory on 9576 x 6388 pixels: {peak:.2f} GB")
 
 
+PARTS: dict[str, Callable[[int], None]] = {
+    "memory": lambda runs: memory(),
+    "compare": compare,
+    "threads": threads,
+    "vectors": lambda runs: vector_instructions(),
+    "stages": stages,
+}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=15)
-    runs = parser.parse_args().runs
+    parser.add_argument("--only", choices=PARTS)
+    arguments = parser.parse_args()
     os.environ["STREAKS_THREADS"] = "1"
-    cv2.setNumThreads(1)
-    memory()
-    compare(runs)
-    threads(runs)
-    vector_instructions()
-    stages(runs)
+    for name in [arguments.only] if arguments.only else PARTS:
+        PARTS[name](arguments.runs)
 
 
 if __name__ == "__main__":

@@ -74,12 +74,16 @@ def find_structure(
     height, width = (n // step for n in values.shape)  # a mirror spares the border a step
     margins = (_HOP, len(padded) - _HOP - height), (_HOP, padded.shape[1] - _HOP - width)
     padded = np.pad(binned[:height, :width], margins, "symmetric")
+    del binned  # Each of these images is freed once it has served, as this is the peak of memory.
     passed = np.ones_like(power)
     line_noise, line_light = np.ones((2, rows, columns), np.float32)
     passed[is_needed], line_noise[is_needed], line_light[is_needed] = _filters(
         power, rings, is_needed, sigma / step
     )
-    light = _removed_light(padded, passed, is_needed)[_HOP:-_HOP, _HOP:-_HOP].copy()
+    del power
+    light = _removed_light(padded, passed, is_needed)
+    del padded, passed
+    light = light[_HOP:-_HOP, _HOP:-_HOP].copy()
     first, middle = (step - 1) / 2, (step * _TILE - 1) / 2
     noise = Mesh(line_noise, step * _TILE, middle, middle)
     return Structure(Mesh(light, step, first, first), noise, noise.holding(line_light))
