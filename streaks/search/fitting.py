@@ -36,6 +36,11 @@ _WIDTH_COST = 6.0  # below that SNR, the chi-square that another width must gain
 _WIDTH_PULL = 1.5  # sigma: with less, it will not gain so much
 _SURELY_WIDER = 1.3  # times the chi-square: more than faint stars beside a streak add
 _LONG_WIDTHS = 30.0  # along which several faint stars are met
+_SWOLLEN = 2.2  # times its first width: less is a streak's own wings
+_FLANK_WIDTHS = 1.2  # aside, where a narrow streak has a seventh of its light
+_TRACED_WIDTHS = 8  # a shorter seed may be a few stars on a broad streak
+_DARK_FLANK = 0.72  # of the light that the wide fit puts there
+_FLANK_BINS = 15  # along it, of which streaks that cross it light only a few
 _STRAND_WIDTH = 0.6  # of a pair's: a fit that is any wider has taken in both lanes again
 _VALLEY = 0.55  # of the lower horn: a defocused streak's middle is brighter
 
@@ -85,6 +90,8 @@ def fits_of(candidate: Segment, residual: Residual, depth: Depth) -> tuple[list[
             fit = _fit(residual, fit.segment._replace(sigma=own))
         fit, residual = _with_stars(fit, residual, threshold)
         pairs = _with_width(fit, residual, threshold)
+        if _has_swollen(pairs[0].described.segment, fit.segment, candidate, residual):
+            return [FitPair(fit, fit)], residual
     else:
         fit = _fit(residual, candidate, give_up_below=threshold - _BROAD_GAIN)
         if fit.snr > threshold - _WIDTH_GAIN:
@@ -220,6 +227,27 @@ def _with_width(fit: Fit, residual: Residual, threshold: float) -> list[FitPair]
         described = fit_segment(residual, sharp, shortest=0, free_ends=False)
         return [FitPair(described, fit)]
     return [plain]
+
+
+def _has_swollen(wide: Segment, narrow: Segment, seed: Segment, residual: Residual) -> bool:
+    """Whether a fit has widened only to take in other streaks, as the flanks of its own show."""
+    if wide.sigma < _SWOLLEN * narrow.sigma:
+        return False
+    lines = [narrow]
+    if seed.length > _TRACED_WIDTHS * narrow.fwhm:  # the narrow fit may have run on into a nebula
+        near = fit_segment(residual, seed._replace(sigma=narrow.sigma), shortest=0, free_ends=False)
+        lines += [near.segment] * (near.snr > _WIDTH_IS_CLEAR)
+    aside = _FLANK_WIDTHS * narrow.fwhm
+    share = _DARK_FLANK * math.exp(-0.5 * aside**2 / (wide.sigma**2 + narrow.sigma**2))
+    for line in lines:
+        size = max(line.length / _FLANK_BINS, line.fwhm)
+        left, ridge, right = (
+            bins_along(residual, line.shifted(v), -line.half, line.half, size).light
+            for v in (aside, 0, -aside)
+        )
+        if min(median(share * ridge - left), median(share * ridge - right)) > 0:
+            return True
+    return False
 
 
 def _strand(segment: Segment, residual: Residual) -> Segment | None:

@@ -14,6 +14,7 @@ from streaks.search.segment import Segment
 _CLEAR_RIDGE = 8.0  # a fainter peak gives only a rough direction, and the windows find it
 _FAINTEST = 4.0  # sigma, down to which a ridge is followed
 _TRACED = 4.0  # length over width, from which a ridge shows its own way
+_WIDE = 2.5  # times the filter: a star or a streak in focus is 1.4 times as wide
 _MEMORY = 30  # steps over which its direction is judged: more than a wobble takes
 _OFF_A_LINE, _OFF_A_CURVE = 0.7, 0.25  # FWHM: the rms by which a crest may stray
 _SLIM = 3.0  # length over width, from which even a faint peak shows its direction
@@ -27,7 +28,9 @@ def ridge_candidates(peaks: Sources, filtered: Filtered) -> Iterator[Segment]:
     is_long = peaks.major > _TRACED * peaks.minor
     chosen = np.flatnonzero(peaks.is_ridge & is_clear)
     # A stub may be a star among streaks, and its fit would swell to take them all.
-    for i in chosen[np.argsort(~is_long[chosen], kind="stable")].tolist():
+    # So would that of a wisp, and the narrow streaks that cross either must be claimed first.
+    is_wide = peaks.minor > _WIDE * filtered.fwhm
+    for i in chosen[np.lexsort((is_wide[chosen], ~is_long[chosen]))].tolist():
         x, y, step = peaks.x[i], peaks.y[i], filtered.step
         if not filtered.values[round(y / step), round(x / step)]:
             continue  # accounted for

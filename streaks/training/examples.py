@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from streaks.frames.frame import Frame, FrameError
 from streaks.order_statistics import median
 from streaks.search.passes import depth_for
 from streaks.search.state import SearchState
-from streaks.training.labels import STREAK, label_of
+from streaks.training.labels import ANY_CLUTTER, STREAK, kind_of, label_of
 from streaks.training.scenes.canvas import Canvas
 from streaks.training.scenes.exposure import canvas_for, expose, fill
 from streaks.training.scenes.skies import Sky, piece_of, simulated
@@ -23,6 +24,7 @@ from streaks.vetting.candidate import Candidate
 from streaks.vetting.features import N_FEATURES
 from streaks.vetting.judge import Judgement
 from streaks.vetting.reasons import Reason, Verdict
+from streaks.vetting.star_trails import without_star_trails
 from streaks.vetting.views import SCENE_SHAPE, STRIP_SHAPE, views_of
 
 SIMULATED = -1  # in place of a frame's number
@@ -42,6 +44,7 @@ EXAMPLE = np.dtype(
     ]
 )
 _ENOUGH_CLUTTER = 15  # examples of one scene, after which ever fewer are kept, as they are alike
+_MISJUDGED = 0.12  # of the streaks, so that the judge learns not to trust its own earlier verdicts
 _MOST_WEIGHT = 4.0  # of one that is kept, so that no few examples rule a batch
 _LEAST_FULL_WELL = 60  # times the noise, in a frame that shows nothing as bright
 
@@ -99,7 +102,7 @@ def _of_scene(sky: Sky, canvas: Canvas, is_real: bool) -> np.ndarray:
 
 def _search(residual: Residual, canvas: Canvas, sky: Sky, is_real: bool) -> np.ndarray:
     """The truth stands in for the judge, so that each candidate meets the claims it should."""
-    records, config, is_whole = [], Config(), not canvas.is_filled
+    records, segments, config, is_whole = [], [], Config(), not canvas.is_filled
 
     def by_the_truth(candidate: Candidate) -> Judgement:
         label = label_of(candidate, canvas, is_real)
@@ -111,9 +114,17 @@ def _search(residual: Residual, canvas: Canvas, sky: Sky, is_real: bool) -> np.n
             place = SIMULATED, (*ends.flat, width)
             weight = 1.0 if is_streak or is_whole else min(1 / kept, _MOST_WEIGHT)
             records.append((*views_of(candidate), *label, *place, candidate.snr, weight, is_whole))
-        return Judgement(float(is_streak), None if is_streak else Verdict(Reason.COMPACT))
+            segments.append(candidate.segment)
+        is_accepted = is_streak and not canvas.chance(_MISJUDGED)
+        return Judgement(float(is_accepted), None if is_accepted else Verdict(Reason.COMPACT))
 
-    judged_candidates(
-        SearchState(residual, depth_for(residual, config.search)), config, by_the_truth
-    )
-    return np.array(records, EXAMPLE)
+    state = SearchState(residual, depth_for(residual, config.search))
+    findings = judged_candidates(state, config, by_the_truth)
+    examples = np.array(records, EXAMPLE)
+    # The rule on trailed stars goes by the judge's reasons, so those must be right in real frames.
+    unjudged = [replace(finding, verdict=None) for finding in findings]
+    ruled = without_star_trails(unjudged, residual, state.depth.threshold)[0] if is_real else []
+    trails = {finding.segment for finding in ruled if finding.reason == Reason.TRAILED_STAR}
+    is_trail = np.array([segment in trails for segment in segments], bool)
+    examples["kind"][is_trail & (examples["kind"] == ANY_CLUTTER)] = kind_of(Reason.TRAILED_STAR)
+    return examples

@@ -57,7 +57,11 @@ def label_of(c: Candidate, canvas: Canvas, is_real: bool) -> Label | None:
         return Label(ANY_CLUTTER, Origin.FRAME if is_real else Origin.DRAWN)
     if kind == Reason.STAR_CHAIN and segment.length < _COMPACT_WIDTHS * c.width:
         kind = Reason.COMPACT
-    return Label(1 + CLUTTER_KINDS.index(kind), Origin.DRAWN)
+    return Label(kind_of(kind), Origin.DRAWN)
+
+
+def kind_of(reason: Reason) -> int:
+    return 1 + CLUTTER_KINDS.index(reason)
 
 
 def _share_on(path: Path, points: np.ndarray, segment: Segment) -> float:

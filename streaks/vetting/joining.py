@@ -126,6 +126,8 @@ def _joined(pieces: list[Finding], state: SearchState) -> Finding:
     for piece in pieces:
         state.release(piece.segment, piece.reach)
     fit = fit_segment(state.residual, chord, shortest=0, free_width=True, free_ends=False)
+    if fit.segment.sigma > _WIDTH_RATIO * longest.sigma:  # it has taken in the lanes beside it
+        fit = fit_segment(state.residual, chord, shortest=0, free_ends=False)
     reach, excess = max(piece.reach for piece in pieces), max(piece.excess for piece in pieces)
     state.claim(fit.segment, reach, state.residual.filtered)
     # An even profile undersells a streak that flashes or flares; its pieces do not.

@@ -7,6 +7,7 @@ import numpy as np
 
 from streaks.clutter.filtering import Filtered
 from streaks.clutter.residual import Residual
+from streaks.order_statistics import median
 from streaks.search.cutouts import with_stars_on
 from streaks.search.exact import fit_segment
 from streaks.search.fitting import fits_of, followed
@@ -21,6 +22,7 @@ from streaks.vetting.video import has_moved
 
 _BRIGHTEST_GLINT = 1.25  # times the brightest that was found: a fainter source on the line is one
 _BROAD = 2.0  # times the search's filter: a wider candidate is not made of a few stars
+_LIT = 4.0  # sigma in the filtered image, which no row of faint stars keeps over half its length
 _FAINTEST_DRAWN_SNR = 4.0  # noise reaches this along a line that is free to move a little
 _AIM_WIDTHS = 3.0  # by which a line that was drawn by hand may miss its streak
 
@@ -60,7 +62,8 @@ def take_out(
     """Carry out a verdict on the frame, so that later candidates do not meet this one's light."""
     fit, steady_snr = c.fit, math.inf if has_moved(c) else c.steady_snr
     is_narrow = c.segment.sigma < _BROAD * c.cutout.filtered.sigma
-    is_faint_stars = verdict is not None and is_narrow and steady_snr < c.depth.threshold
+    is_spotty = is_narrow and steady_snr < c.depth.threshold and median(c.as_points[1]) < _LIT
+    is_faint_stars = verdict is not None and is_spotty
     state.clutter += [c.segment] * (verdict is not None)
     if verdict is None:
         reach = c.reach

@@ -12,7 +12,7 @@ from streaks.order_statistics import median
 from streaks.simulation.brush import Brush
 from streaks.training.scenes import celestial, electronic, optical
 from streaks.training.scenes.canvas import Canvas
-from streaks.training.scenes.movers import MOVERS, MOVERS_IN_VIDEO
+from streaks.training.scenes.movers import MOVERS, MOVERS_IN_VIDEO, at_the_limit
 from streaks.training.scenes.skies import Sky
 
 # How often each is drawn. Those that fill the frame hide the rest, and so are rarer.
@@ -42,6 +42,7 @@ CLUTTER: dict[Callable[[Canvas], None], float] = {
 }
 _MEAN_MOVERS, _MEAN_CLUTTER = 5.5, 2.3  # in a scene
 _PLAIN_SHARE = 0.35  # of the scenes, which hold only streaks, as most frames have little clutter
+_QUIET_SHARE = 0.3  # of those, in which no bright streak changes what the frame seems to be like
 
 
 def canvas_for(sky: Sky, rng: np.random.Generator) -> Canvas:
@@ -52,6 +53,9 @@ def canvas_for(sky: Sky, rng: np.random.Generator) -> Canvas:
 
 def fill(c: Canvas) -> None:
     c.is_filled, c.is_plain = True, c.chance(_PLAIN_SHARE)
+    if c.is_plain and c.chance(_QUIET_SHARE):
+        c.draw_some({at_the_limit: 1}, int(c.rng.integers(2, 7)))
+        return
     c.draw_some(CLUTTER, 0 if c.is_plain else 1 + c.rng.poisson(_MEAN_CLUTTER - 1))
     count = c.rng.poisson(_MEAN_MOVERS * c.rng.uniform(0.2, 1.8))
     c.draw_some(MOVERS_IN_VIDEO if c.is_video else MOVERS, count)
@@ -71,7 +75,7 @@ def expose(sky: Sky, c: Canvas) -> Frame:
     if sky.video_mean is not None:  # stars twinkle, so their peak is brighter than their mean
         still = c.rng.uniform(0.5, 1) * c.clutter_light + c.streak_light * c.between(0.002, 0.06)
         return Frame(pixels, video_mean=np.minimum(sky.video_mean + noise * still, sky.saturation))
-    if c.is_plain and c.chance(0.8):
+    if c.is_plain and c.chance(0.85):
         return Frame(pixels)
     if c.chance(0.1):
         pixels += noise * c.between(0.7, 4) * grain[:, ::-1]

@@ -73,15 +73,25 @@ def steady(c: Canvas) -> None:
 
 def along_an_axis(c: Canvas) -> None:
     """The geostationary belt runs along the rows, but so do bands, so these are not faint."""
-    tilt = c.sign() * c.between(2e-4, 0.04)
-    path = _path(c, crossing=0.25, angle=c.axis_angle() + tilt)
-    _draw(c, path, c.psf, _peak(c, c.psf, path, 9 if abs(tilt) * _length(path) > c.width else 17))
+    tilt = c.sign() * c.between(2e-4, 0.04) * c.chance(0.7)
+    path = _path(c, crossing=0.5, angle=c.axis_angle() + tilt)
+    _draw(c, path, c.psf, _peak(c, c.psf, path, 9 if abs(tilt) * _length(path) > c.width else 22))
 
 
 def slow(c: Canvas) -> None:
     """An asteroid, or a satellite in a short exposure."""
     path = line(c.place(), c.angle(), c.between(_SHORTEST_WIDTHS, 14) * c.width)
     _draw(c, path, c.psf, _peak(c, c.psf, path, 6 if c.chance(0.7) else 14))
+
+
+def at_the_limit(c: Canvas) -> None:
+    path = _path(c, crossing=0.1)
+    _draw(c, path, c.psf, peak_for(c.between(5.5, 9), c.psf.fwhm, _length(path)))
+
+
+def brilliant(c: Canvas) -> None:
+    """The Space Station: it saturates, and its wings are wide."""
+    _draw(c, _path(c, 30, crossing=0.6), _brush(c), c.between(300, 30_000))
 
 
 def tumbling(c: Canvas) -> None:
@@ -206,10 +216,10 @@ def aircraft(c: Canvas) -> None:
 
 def train(c: Canvas) -> None:
     """Satellites in lanes side by side."""
-    path, brush, gap = _path(c, 8, crossing=0.6), _brush(c), c.between(1.6, 15) * c.width
-    peak, left = _peak(c, brush, path, 10), 0.0
-    for _ in range(int(c.between(2, 14)) if c.chance(0.4) else 2):
-        _draw(c, aside(path, left), brush, peak * c.between(0.4, 2))
+    path, brush, gap = _path(c, 8, crossing=0.6), _brush(c), 1.6 * c.between(1, 3) ** 2 * c.width
+    peak, left = _peak(c, brush, path, 10 if c.chance(0.5) else 50), 0.0
+    for _ in range(int(c.between(2, 14)) if c.chance(0.6) else 2):
+        _draw(c, aside(path, left), brush, peak * c.between(0.6, 1.6))
         left += gap * c.between(0.8, 1.4)
 
 
@@ -226,8 +236,8 @@ def abreast(c: Canvas) -> None:
 
 def swarm(c: Canvas) -> None:
     """A cloud of debris, or a stack of many exposures: dashes everywhere, in all directions."""
-    length, snr = c.between(8, 50) * c.width, c.between(10, 150)
-    for _ in range(int(c.between(8, 70))):
+    length, snr = c.between(8, 50) * c.width, c.between(15, 120)
+    for _ in range(int(c.rng.uniform(8, 80))):
         path = line(c.place(), c.angle(), length * c.between(0.5, 1.5))
         _draw(c, path, c.psf, peak_for(snr * c.between(0.6, 1.6), c.psf.fwhm, length))
 
@@ -274,21 +284,22 @@ def along_the_border(c: Canvas) -> None:
 
 # How often each is drawn, in a still frame and in a video summary.
 MOVERS: dict[Callable[[Canvas], None], float] = {
-    steady: 47,
-    along_an_axis: 6,
+    steady: 45,
+    brilliant: 2,
+    along_an_axis: 8,
     slow: 18,
     tumbling: 6,
     dotted: 3,
     flare: 3,
     fading: 2,
     meteor: 6,
-    fireball: 3,
+    fireball: 4,
     defocused: 5,
     interlaced: 1,
     aircraft: 1,
-    train: 2,
+    train: 3.5,
     abreast: 2,
-    swarm: 0.35,
+    swarm: 0.5,
     formation: 1,
     crossing: 1.5,
     beside_a_star: 4,

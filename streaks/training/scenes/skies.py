@@ -94,7 +94,7 @@ def simulated(rng: np.random.Generator) -> tuple[Sky, Canvas]:
     canvas = Canvas(shape, rng, psf, is_video)
     if (kind := rng.random()) < 0.04 and side < _SIDES[1]:
         _trailed_stars(canvas)
-    elif kind < 0.88:
+    elif kind < 0.82:
         _stars(canvas)
     noise = rng.standard_normal(shape, np.float32)
     mean = 0.15 * rng.standard_normal(shape, np.float32) if is_video else None
