@@ -20,8 +20,9 @@ from sgp4.api import SatrecArray
 from skyfield.api import EarthSatellite, load, wgs84
 from skyfield.functions import angle_between
 
+from streaks import sphere
 from streaks.tables.rows import frames_table, streaks_table
-from streaks.tracks import identify, link, read_catalogue
+from streaks.tracks import find_passes, identify, link, read_catalogue
 
 SITE = (44.26, 11.33, 785.0)
 DUSK = datetime(2025, 3, 1, 19, tzinfo=UTC)
@@ -119,8 +120,8 @@ def tables(rows):
 
 
 def timed(function, *arguments):
-    started = time.perf_counter()
-    return function(*arguments), time.perf_counter() - started
+    started = time.process_time()
+    return function(*arguments), time.process_time() - started
 
 
 def written(records):
@@ -164,6 +165,36 @@ def identification(objects, passes, rng):
     print(f"; streaks given the wrong first end: {(found['first_end'].filled(0) == 1).sum()}")
 
 
+def passes(objects, count, rng):
+    """Frames 3 degrees wide and 30 s apart, at random in the high sky."""
+    records = simulate_catalogue(objects, rng)
+    zenith = sphere.normalised(OBSERVER.at(moments(0)).position.km)
+    corners = np.radians(1.5) * np.array([-1 - 1j, -1j, 1 - 1j, 1, 1 + 1j, 1j, -1 + 1j, -1])
+    rows, frames = [], []
+    for number in range(count):
+        centre = sphere.from_tangent(zenith, np.array(complex(*rng.normal(0, 0.4, 2))))
+        row = streak_row(30 * number + 0.3, 10, (0, 0), (0, 2000))
+        ra, dec = sphere.to_degrees(sphere.from_tangent(centre, np.array([-0.02, 0, 0.02]) + 0j))
+        for i, suffix in enumerate(("0", "_mid", "1")):
+            row |= {f"ra{suffix}": ra[i], f"dec{suffix}": dec[i]}
+        outline = np.ravel(sphere.to_degrees(sphere.from_tangent(centre, corners)), "F")
+        frame = dict(zip(("site_lat", "site_lon", "site_elevation"), SITE, strict=True))
+        frame |= {"status": "ok", "outline": ",".join(map(str, outline)), "zero_point": 20}
+        frame |= {"width": 2000, "height": 2000, "noise": 10, "fwhm": 3, "limiting_snr": 7}
+        rows.append(row)
+        frames.append(row | frame)
+    frames = frames_table(frames)
+    for every in (1, 10):
+        (catalogue, reading), streaks = written(records), streaks_table(rows[::every])
+        names, naming = timed(identify, streaks, catalogue, frames)
+        found, listing = timed(find_passes, streaks, names, catalogue, frames)
+        print(
+            f"{count:,} frames, {len(streaks):,} with a streak: {len(found):,} passes add "
+            f"{listing / (reading + naming):.0%} to reading the catalogue and naming, and "
+            f"{listing / naming:.0%} to naming alone"
+        )
+
+
 def linking(count, rng):
     """Ten unrelated streaks a frame, in pixels: every track is a false one."""
     rows = []
@@ -185,6 +216,7 @@ def main():
     parser.add_argument("--frames", type=int, default=10_000)
     options = parser.parse_args()
     identification(options.objects, options.passes, np.random.default_rng(0))
+    passes(options.objects, options.passes, np.random.default_rng(2))
     for count in (options.frames // 10, options.frames):
         linking(count, np.random.default_rng(1))
 

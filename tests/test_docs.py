@@ -23,7 +23,10 @@ from streaks.cli.main import COMMANDS, app
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-GUIDES = [ROOT / f"docs/{name}.md" for name in ("first-night", "observation", "missed-or-false")]
+GUIDES = [
+    ROOT / f"docs/{name}.md"
+    for name in ("first-night", "observation", "missed-or-false", "recovery")
+]
 REFERENCE = "".join(page.read_text() for page in ROOT.glob("docs/reference/*.rst"))
 PUBLIC = {
     name: getattr(module, name)
@@ -72,6 +75,12 @@ def test_the_guides_do_what_they_say(clone):
     assert len(faint) >= 6
     assert len({*named["track"]}) == len({*faint["track"]}) == 1
     assert len(Path("results/export/streaks.iod").read_text().splitlines()) >= 16
+
+    recovered = Table.read("survey/identities.ecsv")
+    assert recovered["name"].tolist().count("MY FIND") == 16
+    assert float(Path("find.tle").read_text().splitlines()[-1][52:63]) == pytest.approx(
+        2.0056, abs=1e-3
+    )
 
     assert Table.read("why/rejected.ecsv")["reason"][0] == "cosmic_ray"
     assert len(list(Path("why/stages").rglob("candidates.png"))) == 1

@@ -115,7 +115,13 @@ def columns_of_other_commands():
             ("export", folder, "--format", "csv"),
         ):
             assert CliRunner().invoke(app, list(map(str, words))).exit_code == 0
-        for file in "statistic.ecsv", "changes.ecsv", "identities.ecsv", "export/streaks.csv":
+        for file in (
+            "statistic.ecsv",
+            "changes.ecsv",
+            "identities.ecsv",
+            "passes.ecsv",
+            "export/streaks.csv",
+        ):
             yield f"{file} {' '.join(Table.read(folder / file).colnames)}"
 
 

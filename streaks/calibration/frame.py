@@ -53,7 +53,7 @@ def calibrated(
     """
     frame = with_checked_times(frame, stars, settings)
     if not (is_needed or settings.asks_for_solving):
-        return frame
+        return outlined(frame)
     solver, info = Solver(frame, stars, settings), frame.info
     try:
         info = _with_wcs(frame, solver, settings, references)
@@ -66,7 +66,26 @@ def calibrated(
     middle = np.atleast_1d(middle_of(frame.pixels.shape))
     ra, dec = map(float, sphere.to_degrees(directions_of(info.wcs, middle)[0]))
     tracking = settings.tracking or tracking_of(frame, stars, solver.stars)
-    return replace(frame, info=_noted(info, centre_ra=ra, centre_dec=dec, tracking=tracking))
+    info = _noted(info, centre_ra=ra, centre_dec=dec, tracking=tracking)
+    return outlined(replace(frame, info=info))
+
+
+def outlined(frame: Frame) -> Frame:
+    """With the sky that it covers, by which a catalogue's objects are put in it."""
+    info, (height, width) = frame.info, frame.pixels.shape
+    if info.wcs is None or info.is_combined or STALE_WCS in info.warnings:
+        return frame
+    rows, columns = frame.section or (slice(None), slice(None))
+    x, y = (
+        np.linspace(*part.indices(n)[:2], 3) - 0.5 for part, n in ((columns, width), (rows, height))
+    )
+    directions = directions_of(
+        info.wcs, x[[0, 1, 2, 2, 2, 1, 0, 0]] + 1j * y[[0, 0, 0, 1, 2, 2, 2, 1]]
+    )
+    if not np.isfinite(directions).all():  # The corners of an all-sky frame are off the sky.
+        return frame
+    degrees = np.ravel(sphere.to_degrees(directions), "F")
+    return replace(frame, info=_noted(info, outline=",".join(f"{value:.5f}" for value in degrees)))
 
 
 def with_checked_times(frame: Frame, stars: FieldStars, settings: FrameSettings) -> Frame:

@@ -29,6 +29,7 @@ class Format(StrEnum):
     ADES = "ades"
     MASK = "mask"
     CLEANED = "cleaned"
+    SCORE = "score"
 
 
 class Fill(StrEnum):
@@ -38,7 +39,7 @@ class Fill(StrEnum):
 
 _LIKELY = 0.5  # What is less likely to be a streak may be a galaxy, and is not cleaned away.
 _FOLDERS = {Format.DS9: "regions", Format.MASK: "masks", Format.CLEANED: "cleaned"}
-_DEFAULT_NAMES = _FOLDERS | {Format.ADES: "streaks.psv"}
+_DEFAULT_NAMES = _FOLDERS | {Format.ADES: "streaks.psv", Format.SCORE: "score.csv"}
 
 
 def command(
@@ -63,27 +64,32 @@ def command(
         str | None, option("NAME", "tdm: who sends the message. Default: the station.")
     ] = None,
     observatory_code: Annotated[
-        str | None, option("CODE", "ades, needed: the Minor Planet Center's code for the site.")
+        str | None, option("CODE", "ades (needed), score: the MPC's code for the site.")
     ] = None,
     submitter: Annotated[str | None, option("NAME", "ades, needed: such as 'A. Name'.")] = None,
     measurer: Annotated[
         list[str] | None, option("NAME", "ades: may be repeated. Default: the submitter.")
     ] = None,
-    telescope: Annotated[str | None, option("DESIGN", "ades, needed: such as reflector.")] = None,
+    telescope: Annotated[
+        str | None, option("DESIGN", "ades (needed), score: such as reflector.")
+    ] = None,
     aperture: Annotated[float | None, option("METRES", "ades, needed: the telescope's.")] = None,
-    detector: Annotated[str | None, option("CCD|CMOS", "ades, needed: the camera's.")] = None,
+    detector: Annotated[
+        str | None, option("CCD|CMOS", "ades (needed), score: the camera's.")
+    ] = None,
     star_catalogue: Annotated[
         str, option("CODE", "ades: the catalogue behind a WCS that is not from Gaia. Default: UNK.")
     ] = "UNK",
     band: Annotated[
-        str | None, option("CODE", "ades: the band of a zero point that is not from Gaia.")
+        str | None,
+        option("CODE", "ades: the band of a zero point not from Gaia. score: the filter."),
     ] = None,
     wcs_error: Annotated[
         float | None,
         option("ARCSEC", "iod, tdm, ades: the WCS's 1-sigma error. Default: as measured."),
     ] = None,
     time_error: Annotated[
-        float | None, option("SECONDS", "iod, ades: the clock's 1-sigma error.")
+        float | None, option("SECONDS", "iod, ades, score: the clock's 1-sigma error.")
     ] = None,
     everything: Annotated[
         bool, typer.Option("--all", help="iod, tdm, ades: also what is doubtful, if it has a time.")
@@ -124,6 +130,10 @@ def command(
             "N", "cleaned: take what a bright streak hides from N frames. Default: as searched."
         ),
     ] = None,
+    email: Annotated[str | None, option("ADDRESS", "score: the observer's.")] = None,
+    orcid: Annotated[
+        list[str] | None, option("ID", "score: of an observer to credit. May be repeated.")
+    ] = None,
 ) -> None:
     """Write a run's tables, DS9 regions, observations, masks or cleaned frames.
 
@@ -163,7 +173,7 @@ def command(
         min_probability = _LIKELY
 
     from streaks.cli import export_writers
-    from streaks.export import ades, iod, tdm
+    from streaks.export import ades, iod, score, tdm
     from streaks.export.observations import Rules
     from streaks.export.selection import Selection
     from streaks.runs.output.tables import current_tables
@@ -190,6 +200,12 @@ def command(
             export_writers.export_regions(run, path, sky)
         elif kind in (Format.CSV, Format.FITS, Format.JSON):
             export_writers.export_table(run, path, kind)
+        elif kind is Format.SCORE:
+            orcids = tuple(each.strip().removeprefix("https://orcid.org/") for each in orcid or ())
+            observer = score.Observer(
+                email, orcids, telescope, detector, band, observatory_code, time_error
+            )
+            export_writers.export_score(run, path, observer, selection)
         elif kind is Format.IOD:
             render = partial(
                 iod.to_iod, station=str(station), conditions=conditions, time_err_s=time_error

@@ -11,16 +11,18 @@ import typer
 from astropy.table import Table
 
 from streaks.cli.terminal import SOME_FAILED, fail, say, warn
+from streaks.export import score
 from streaks.export.ds9 import region_files
 from streaks.export.earlier import EarlierExport
 from streaks.export.identities import FILE_NAME, parted, read_identities, widened
 from streaks.export.masks import write_masks
 from streaks.export.observations import Omission, Rules, Target, timed_positions
+from streaks.export.passes import read_passes
 from streaks.export.searched_files import by_file
 from streaks.export.selection import Selection
 from streaks.export.table_formats import csv_bytes, to_csv, to_fits, to_json
 from streaks.files import is_stream, write_whole
-from streaks.tables.ecsv import Tables
+from streaks.tables.ecsv import Tables, TablesError
 from streaks.text import counted
 from streaks.tracks import columns
 
@@ -99,18 +101,53 @@ def export_observations(
     sites = {(round(t.site[0], 2), round(t.site[1], 2)) for t in targets if t.site}
     if len(sites) > 1:
         warn(f"warning: frames from {len(sites)} sites are all written under one station")
+    positions = counted(sum(len(target.positions) for target in targets), "position")
+    what = f"{positions} of {counted(len(targets), 'object')}"
+    _send(path, content if targets else None, what, omissions, "position")
+    return targets
+
+
+def export_score(run: Chosen, path: Path, observer: score.Observer, selection: Selection) -> None:
+    if (identities := read_identities(run.folder)) is None:
+        fail(f"--format score takes named objects: run streaks identify {run.folder} first")
+    frames = run.tables.frames.copy(copy_data=False)
+    for name, value in zip(columns.SITE, identities.meta.get("site", ()), strict=False):
+        frames[name] = np.full(len(frames), value)
+    rows, omissions = score.measured_rows(run.sightings, frames, observer)
+    try:
+        passes = read_passes(run.folder, identities, run.tables)
+        unseen = score.unseen_rows(passes[selection.of_passes(passes)], frames, observer)
+    except TablesError as error:
+        unseen = []
+        warn(f"left out: the objects that were not seen, since {error}")
+    what = f"{counted(len(rows), 'magnitude')} and {counted(len(unseen), 'non-detection')}"
+    _send(
+        path,
+        score.to_score(rows + unseen) if rows or unseen else None,
+        what,
+        omissions,
+        "magnitude",
+    )
+    if observer.lacks:
+        warn(
+            f"warning: SCORE takes the file once it names you: pass {' and '.join(observer.lacks)}"
+        )
+
+
+def _send(
+    path: Path, content: bytes | None, what: str, omissions: list[Omission], kind: str
+) -> None:
+    """Write a file that is meant for others. Without content, say why and leave no earlier one."""
     _report_omissions(omissions, None if is_stream(path) else Path(f"{path}.left-out.csv"))
-    if not targets:
+    if content is None:
         commonest = Counter(omission.reason for omission in omissions).most_common(1)
         cause = commonest[0][0] if commonest else "there is no streak to export"
         was_there = path.is_file() and path.stat().st_size > 0
         if was_there:
             path.unlink()
         outcome = "removed, lest it be sent again" if was_there else "not written"
-        fail(f"no position can be sent, so {path} is {outcome}: {cause}", SOME_FAILED)
-    positions = counted(sum(len(target.positions) for target in targets), "position")
-    _deliver(path, content, f"{positions} of {counted(len(targets), 'object')}")
-    return targets
+        fail(f"no {kind} can be sent, so {path} is {outcome}: {cause}", SOME_FAILED)
+    _deliver(path, content, what)
 
 
 def conclude(summary: str, problems: list[str]) -> None:

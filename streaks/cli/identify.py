@@ -60,15 +60,17 @@ def command(
 
     Each streak is identified, ambiguous, uncorrelated, or skipped for want of a WCS, a time or
     a site. The result goes to DIR/identities.ecsv, where streaks export finds it, and into
-    the report. One line is printed for each object.
+    the report. One line is printed for each object. DIR/passes.ecsv lists every sunlit object
+    that the elements put in a frame, with a limit on the brightness of those that were not seen.
 
     \b
     Example:
       streaks identify results/ --tle active.tle
     """
     from streaks.export.identities import FILE_NAME, write_identities
+    from streaks.export.passes import write_passes
     from streaks.runs.output.tables import current_tables
-    from streaks.tracks import Catalogue, identify, read_catalogue
+    from streaks.tracks import Catalogue, find_passes, identify, read_catalogue
     from streaks.tracks.points import with_points
 
     if not (tle or stated):
@@ -82,6 +84,9 @@ def command(
         sighted = with_points(tables.streaks, tables.points)
         identities = identify(
             sighted, catalogue, tables.frames, site=place, tolerance=tolerance, stated=stated
+        )
+        passes = find_passes(
+            sighted, identities, catalogue, tables.frames, site=place, tolerance=tolerance
         )
     except ValueError as error:
         fail(error)
@@ -97,17 +102,21 @@ def command(
         warn(f"warning: {count} skipped: {reason}{steps}")
     try:
         write_identities(identities, tables, folder)
+        write_passes(passes, identities, tables, folder)
     except OSError as error:
-        fail(f"cannot write {folder / FILE_NAME}: {error.strerror}", SOME_FAILED)
+        fail(f"cannot write {folder / FILE_NAME} and its passes: {error.strerror}", SOME_FAILED)
     _renew_report(folder)
     _show(identities, sighted)
+    _show_passes(passes)
     say(f"Matched against {counted(len(catalogue), 'element set')}; wrote {folder / FILE_NAME}")
 
 
 def _show(identities: Table, sighted: Table) -> None:
+    from streaks.tracks.mosaics import Trails
     from streaks.tracks.objects import objects_of
 
     objects = objects_of(identities, sighted)
+    identities = identities[Trails(sighted).leads]
     for each in objects[:_MOST_LINES]:
         say(_line(each))
     if len(objects) > _MOST_LINES:
@@ -116,6 +125,18 @@ def _show(identities: Table, sighted: Table) -> None:
     statuses = ("identified", "ambiguous", "uncorrelated", "skipped")
     tally = ", ".join(f"{counts[status]:,} {status}" for status in statuses)
     say(f"{counted(len(objects), 'object')} in {counted(len(identities), 'sighting')}: {tally}")
+
+
+def _show_passes(passes: Table) -> None:
+    for warning in passes.meta["warnings"]:
+        warn(f"warning: {warning}")
+    seen = Counter(passes["seen"].tolist())
+    if seen.total() > seen[True]:
+        limited = sum(not row["seen"] for row in passes[~passes["limiting_mag"].mask])
+        say(
+            f"passes.ecsv: {seen[True]:,} seen, {seen[None]:,} in doubt and {seen[False]:,} not "
+            f"seen, of which {limited:,} have a limiting magnitude"
+        )
 
 
 def _line(seen: SeenObject) -> str:

@@ -7,14 +7,14 @@ from streaks.cli.terminal import SOME_FAILED, fail, say, warn
 from streaks.files import is_stream, write_whole
 
 _TABLES = ("streaks", "frames", "points", "rejected", "alarms", "identities", "passes")
-_OF_A_RUN = ("streaks.sqlite", "report.html", *(f"{name}.ecsv" for name in _TABLES))
+_RUN_FILES = ("streaks.sqlite", "report.html", *(f"{name}.ecsv" for name in _TABLES))
 
 
 def check_out_file(option: str, path: Path, inputs: Iterable[Path | None]) -> None:
     if path.is_dir():
         fail(f"{option} {path} must be a file, and is a folder")
     for each in filter(None, inputs):
-        if path.resolve() in (each.resolve(), *(each.resolve() / name for name in _OF_A_RUN)):
+        if path.resolve() in (each.resolve(), *(each.resolve() / name for name in _RUN_FILES)):
             fail(f"{option} {path} is also an input, and is not overwritten")
 
 

@@ -41,7 +41,9 @@ def show_summary(summary: Summary, out: Path) -> None:
         say(f"... and {counted(more, 'fainter streak')}")
     for alarm in summary.alarms[-_SHOWN_ALARMS:]:
         say(f"alarm: {alarm['message']}")
-    totals = counted(counts["streaks"], "streak")
+    trails, pieces = counts.get("trails", 0), counts.get("pieces", 0)
+    totals = counted(counts["streaks"] - pieces + trails, "streak")
+    totals += f" ({trails:,} across chips, in {pieces:,} pieces)" if trails else ""
     totals += f" and {counted(counts['points'], 'point')}" if counts["points"] else ""
     totals += f" in {counted(counts.get('ok', 0), 'frame')}"
     for status in "skipped", "failed":

@@ -17,6 +17,7 @@ from streaks.tracks import columns, link
 from streaks.tracks.catalogue import is_temporary
 from streaks.tracks.identification import FORMAT_VERSION, rests_on_others
 from streaks.tracks.linking import direction_columns
+from streaks.tracks.mosaics import Trails
 from streaks.tracks.points import with_points
 from streaks.tracks.sightings import Sightings
 
@@ -34,6 +35,10 @@ _NUMBERS = {
 }
 # Those that the first release did not write.
 _LATER = {"range": ("km", float), "phase_angle": ("deg", float), "mag_1000km": ("mag", float)}
+_LATER |= dict.fromkeys(("object_mag", "object_mag_err", "limiting_mag"), ("mag", float))
+_LATER |= {"surface_brightness": ("mag / arcsec2", float)}
+_LATER |= dict.fromkeys(("altitude", "sun_altitude", "elongation"), ("deg", float))
+_RENAMED = "object_"  # before a column of identities.ecsv whose name a streak has too
 # What an identity is worked out from, besides its key and the elements.
 _STREAK_SOURCES = (
     "ra0",
@@ -113,7 +118,7 @@ def _keys(table: Table) -> list[tuple]:
 def _sources(sighted: Table, frames: Table, is_shared: np.ndarray) -> list[str]:
     """A digest for each streak. Where `is_shared`, it covers the others of the exposure too."""
     frames = columns.frame_rows(sighted, frames)
-    own = list(
+    own: list[tuple] = list(
         zip(
             columns.keys(sighted, _STREAK_SOURCES),
             columns.keys(frames, _FRAME_SOURCES),
@@ -122,6 +127,10 @@ def _sources(sighted: Table, frames: Table, is_shared: np.ndarray) -> list[str]:
             strict=True,
         )
     )
+    for chain in Trails(sighted).chains:  # A piece is named with the rest of its trail.
+        whole = [own[piece] for piece in chain.rows]
+        for piece in chain.rows:
+            own[piece] = (*own[piece], whole)
     exposures, not_false = columns.keys(sighted, ("file", "plane")), defaultdict(list)
     for row in np.flatnonzero(~columns.has_verdict(sighted, False)):
         not_false[exposures[row]].append(own[row])
@@ -135,6 +144,7 @@ def widened(tables: Tables, identities: Table | None) -> Table:
     The points follow them, as `with_points` gives them. A stale identity is left out.
     """
     table = with_points(tables.streaks, tables.points).copy(copy_data=False)
+    table.update(Trails(table).trail_columns())
     tracks = link(table, tables.frames)
     table["track"] = tracks["track"]
     first_end = columns.numbers(tracks, "first_end")
@@ -153,7 +163,9 @@ def widened(tables: Tables, identities: Table | None) -> Table:
     for name in _TEXTS:
         table[name] = columns.text_column([value or "" for value in looked_up(name)])
     for name, (unit, kind) in (_NUMBERS | _LATER).items():
-        table[name] = columns.number_column(np.array(looked_up(name), dtype=float), unit, kind)
+        table[name] = columns.number_column(
+            np.array(looked_up(name.removeprefix(_RENAMED)), dtype=float), unit, kind
+        )
     # Earlier releases took some temporary numbers for permanent ones.
     table["norad_id"].mask |= np.array([is_temporary(n or 0) for n in looked_up("norad_id")], bool)
     _place_timed_ends(table, sightings, first_end)

@@ -19,8 +19,9 @@ from streaks.measure.point import BLENDED, PREDICTED
 from streaks.sphere import ARCSEC_PER_RADIAN
 from streaks.tables import Row
 from streaks.tracks import columns
+from streaks.tracks.arcs import in_line_with_another
 from streaks.tracks.columns import FOLLOWED
-from streaks.tracks.linking import in_line_with_another
+from streaks.tracks.mosaics import Trails
 from streaks.tracks.objects import object_keys
 from streaks.tracks.repeats import originals
 from streaks.tracks.sightings import Sightings
@@ -72,7 +73,7 @@ class Position:
     dec_err: float
     corr: float
     clock_jitter: float  # seconds
-    mag: float | None  # None where part of the exposure's light is missing or clipped
+    mag: float | None  # None where light is clipped, or is missing and no orbit says how much
     streak: Row
     frame: Row
     n_frames: int = 1  # that were added to measure it
@@ -106,8 +107,9 @@ def timed_positions(
     """Every position whose time is known, by object, and what had to be left out.
 
     `streaks` is the widened table. A streak with a known direction gives its timed ends, and one
-    without gives its midpoint if both ends are timed.
+    without gives its midpoint if both ends are timed. A trail across a mosaic is one streak.
     """
+    streaks = Trails(streaks).whole
     sightings = Sightings.from_table(streaks)
     frames = columns.frame_rows(streaks, frames)
     end_times = sightings.end_times(columns.numbers(streaks, "first_end"))
@@ -120,7 +122,8 @@ def timed_positions(
     pieces = _possible_pieces(rows, sightings, columns.has_flag(streaks, FOLLOWED))
     inner = _inner_pieces(streaks, sightings)
     original = originals(sightings, streaks, frames)
-    mags = [None if math.isnan(mag) else mag for mag in columns.whole_magnitudes(streaks).tolist()]
+    by_orbit, by_streak = columns.numbers(streaks, "object_mag"), columns.whole_magnitudes(streaks)
+    mags = np.ma.masked_invalid(np.where(np.isnan(by_orbit), by_streak, by_orbit)).tolist()
 
     omissions: list[Omission] = []
     found = defaultdict(list)
@@ -147,7 +150,7 @@ def timed_positions(
             floor = _DEFAULT_WCS_ERR_PX * float(streak.pixel) * ARCSEC_PER_RADIAN
         for point, time in times.items():
             place = site and tuple(np.nan_to_num(site).tolist())
-            measured = _measured(row, streak, point, floor)
+            measured = measured_place(row, streak, point, floor)
             jitter = float(streak.clock_jitter)
             found[key, place].append(Position(time, *measured, jitter, mags[index], row, frame))
 
@@ -235,7 +238,7 @@ def _advice(frame: Row, lack: str) -> str:
     return said[1] if said else ""
 
 
-def _measured(
+def measured_place(
     row: Row, streak: Sightings, point: str, floor: float
 ) -> tuple[float, float, float, float, float]:
     """A point's RA and Dec, their errors and the correlation of those."""

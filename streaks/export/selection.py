@@ -56,6 +56,12 @@ class Selection:
             kept &= np.array([self._has_object(*identity) for identity in identities], dtype=bool)
         return kept
 
+    def of_passes(self, passes: Table) -> np.ndarray:
+        """Which rows of passes.ecsv pass the filters on file, time and object."""
+        names = columns.keys(passes, ("norad_id", "name", "designator"))
+        is_wanted = [not self.objects or self._has_object("identified", *each) for each in names]
+        return self.of_frames(passes) & np.array(is_wanted, dtype=bool)
+
     def _has_file(self, file: str) -> bool:
         spellings = file, PurePath(file).name
         return not self.files or any(

@@ -55,6 +55,7 @@ class Calibration:
     centre_ra: float | None = None  # of the frame's middle, in ICRS degrees
     centre_dec: float | None = None
     tracking: str = ""  # SIDEREAL or FIXED, where the stars or the settings tell
+    outline: str = ""  # RA and Dec of the corners and of the middles of the sides
 
     @property
     def is_unfinished(self) -> bool:

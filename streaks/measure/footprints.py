@@ -66,9 +66,14 @@ def _spoilt(trail: Trail, noise: float) -> np.ndarray:
     return is_lit
 
 
-def _paint(mask: np.ndarray, streak: Streak, noise: float) -> None:
+def spoilt_radius(streak: Streak, noise: float) -> float:
+    """How far from its line a steady streak spoils the frame, in pixels."""
     wings = line_radius(streak.fwhm, ridge_height(streak) / noise / _LEVEL, WIDE_BETA)
-    radius = max(wings, streak.fwhm) + _MARGIN
+    return max(wings, streak.fwhm) + _MARGIN
+
+
+def _paint(mask: np.ndarray, streak: Streak, noise: float) -> None:
+    radius = spoilt_radius(streak, noise)
     # Past an end that leaves the frame the streak goes on, and its wings still reach in.
     beyond = [
         min(60 * radius, streak.length) if f"end{end}_outside" in streak.flags else 2 * error

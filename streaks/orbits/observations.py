@@ -8,6 +8,7 @@ from streaks.orbits.tle import Label
 from streaks.tables import Row
 from streaks.tables.columns import Column
 from streaks.tables.rows import build_table
+from streaks.tracks.columns import SITE
 
 _COLUMNS = (
     Column("time", str),
@@ -24,7 +25,7 @@ Site = tuple[float, float, float]  # latitude, east longitude, metres
 
 
 def site_values(site: Iterable[float]) -> Row:
-    return dict(zip(("site_lat", "site_lon", "site_elevation"), site, strict=True))
+    return dict(zip(SITE, site, strict=True))
 
 
 def observations_table(rows: Iterable[Row], label: Label, warnings: list[str]) -> Table:

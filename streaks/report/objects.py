@@ -15,13 +15,14 @@ if TYPE_CHECKING:
 def strongest_objects(streaks: Table, count: int) -> list[Row]:
     """The strongest streak of each object, strongest first, with the object's `n_streaks`.
 
-    Streaks are of one object if they share a name, a track or a stack. False ones are left out.
+    Streaks are of one object if they share a name, track, stack or trail. False ones are left out.
     """
 
     def column(name: str) -> list:
         return streaks[name].tolist() if name in streaks.colnames else [None] * len(streaks)
 
     verdicts, tracks, stacks = column("verdict"), column("track"), column("stack_track")
+    trails = column("trail")
     statuses = zip(column("norad_id"), column("status"), strict=True)
     numbers = [number if status == "identified" else None for number, status in statuses]
     # A streak that got no name of its own is still of the object that its track was named as.
@@ -29,7 +30,8 @@ def strongest_objects(streaks: Table, count: int) -> list[Row]:
     objects: dict[tuple[str, object], list[int]] = {}
     for n in np.argsort(-np.ma.filled(streaks["snr"], 0), kind="stable").tolist():
         number = numbers[n] or number_of.get(tracks[n])
-        keys = ("named", number), ("track", tracks[n]), ("stack", stacks[n]), ("alone", n)
+        keys: tuple = ("named", number), ("track", tracks[n]), ("stack", stacks[n])
+        keys += ("trail", trails[n]), ("alone", n)
         if verdicts[n] != "false":
             objects.setdefault(next(key for key in keys if key[1] is not None), []).append(n)
 

@@ -23,6 +23,7 @@ import streaks as package
 from streaks.export.comparisons import read_comparisons
 from streaks.files import write_atomically
 from streaks.report import INDEX, VIEWS_VERSION
+from streaks.report.census import census_data
 from streaks.tables.columns import POINTS
 from streaks.tables.ecsv import Tables, TablesError
 from streaks.tables.rows import build_table
@@ -41,7 +42,7 @@ MAX_STREAKS_IN_PAGE = 250
 
 _SCRIPTS = (
     *("dom", "format", "explanations", "data", "state", "list", "lists"),
-    *("plots", "timeline", "sky", "detail", "overview", "main"),
+    *("plots", "timeline", "sky", "detail", "census", "overview", "main"),
 )
 _REVIEW_SCRIPTS = ("server", "board", "review")
 _STREAK_COLUMNS = (
@@ -53,7 +54,7 @@ _POINT_COLUMNS = (
     *("id", "x", "y", "x_err", "fwhm", "snr", "flux", "flux_err", "flags", "ra", "dec", "mag"),
     *("rate", "trail_length", "verdict", "track_snr"),
 )
-_IDENTITY_COLUMNS = ("track", "first_end", "status", "norad_id", "name", "note")
+_IDENTITY_COLUMNS = ("trail", "track", "first_end", "status", "norad_id", "name", "note")
 _FRAME_COLUMNS = (
     *("file", "hdu", "plane", "status", "message", "n_streaks", "sky", "noise", "fwhm", "n_stars"),
     *("limiting_snr", "flags", "time_mid", "exposure", "camera", "filter"),
@@ -139,6 +140,7 @@ def page_data(folder: Path, tables: Tables) -> tuple[dict[str, Any], dict[str, A
         "points": named(points, _POINT_COLUMNS) | {"frame": point_frames},
         "rejected": _columns(rejected, _REJECTED_COLUMNS) | {"frame": rejected_frames},
         "alarms": _columns(tables.alarms, _ALARM_COLUMNS),
+        "census": census_data(tables),
         "cleaned": _cleaned_copies(folder, row_of),
     }
     return data, {key: address for key, address in zip(keys, addresses, strict=True) if key}

@@ -21,7 +21,9 @@ _SHOWN_STREAKS = 15
 class Summary:
     """What the output folder holds, from this run and earlier ones."""
 
-    counts: dict[str, int]  # of frames by status, and of "streaks"
+    counts: dict[
+        str, int
+    ]  # of frames by status, and of "streaks", "points", "trails" and their "pieces"
     strongest: list[Row]
     alarms: list[Row]
     report: Path | None
@@ -87,7 +89,7 @@ def conclude(run: Run, *, files_done_before: int = 0, stopped: bool = False) -> 
     store = run.store
     alarms = quality_alarms(store.rows("frames"))
     run.events.post_alarms(alarms)
-    export_tables(store, alarms)
+    joined = export_tables(store, alarms)
     if run.config.run.report:
         shown = as_reported(stored_tables(store), alarms, store.folder)
         report, strongest = (
@@ -98,4 +100,6 @@ def conclude(run: Run, *, files_done_before: int = 0, stopped: bool = False) -> 
         report, strongest = None, store.strongest_streaks(_SHOWN_STREAKS)
     run.events.finish()
     advice = "" if run.config.run.stack else stacking_advice(store.rows("frames"))
-    return Summary(store.counts(), strongest, alarms, report, files_done_before, stopped, advice)
+    return Summary(
+        store.counts() | joined, strongest, alarms, report, files_done_before, stopped, advice
+    )

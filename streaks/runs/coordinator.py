@@ -165,6 +165,7 @@ class Run:
     def _revise(self) -> None:
         while self.revisions.are_due:
             self._perform(self.revisions.take(), {})
+        self.revisions.mosaics.conclude()
         self.store.commit()
 
     def _listings(

@@ -53,6 +53,7 @@ STREAKS = (
     *_later(*_each("verdict", str)),
     *_STACK_COLUMNS,
     *_later(*_each("probability"), *_each("row_delay0 row_delay1", unit="s")),
+    *_later(*_each("trail", int), *_each("trail_flux"), *_each("trail_mag", unit="mag")),
 )
 POINTS = (
     *_ADDRESS,
@@ -104,6 +105,7 @@ FRAMES = (
         *_each("tracking", str),
         *_each("readout_s", unit="s"),
         *_each("width height", int, unit="pix"),
+        *_each("outline", str),
     ),
 )
 REJECTED = (

@@ -13,10 +13,11 @@ from streaks.tables.columns import FRAMES, POINTS, STREAKS
 
 FRAME_KEY = ("file", "hdu", "plane")
 STREAK_KEY = (*FRAME_KEY, "id")
-_SITE = ("site_lat", "site_lon", "site_elevation")
+SITE = ("site_lat", "site_lon", "site_elevation")
 # What a table may lack: that of an earlier release, or one that a caller has put together.
 _LATER = {column.name for column in (*STREAKS, *POINTS, *FRAMES) if column.is_later}
-_LATER |= {"pointing_ra", "pointing_dec", "mag", "fwhm", "flags"}
+_LATER |= {"pointing_ra", "pointing_dec", "mag", "fwhm", "flags", "snr", "flux", "flux_err"}
+_LATER |= {"noise", "limiting_snr", "status"}
 
 FOLLOWED = "followed"  # the flag of a point among streaks
 
@@ -60,10 +61,12 @@ def mid_times(table: Table) -> np.ndarray:
 
 def posix_times(table: Table, name: str) -> np.ndarray:
     stamps = texts(table, name)
-    return np.array([_posix(stamp) if stamp else np.nan for stamp in stamps], dtype=float)
+    return np.array([posix(stamp) for stamp in stamps], dtype=float)
 
 
-def _posix(stamp: str) -> float:
+def posix(stamp: str | None) -> float:
+    if not stamp:
+        return np.nan
     # The seconds are added apart, since datetime refuses the 60th of a leap minute.
     minute, _, seconds = stamp.removesuffix("Z").rpartition(":")
     return datetime.fromisoformat(minute).replace(tzinfo=UTC).timestamp() + float(seconds)
@@ -83,7 +86,7 @@ def frame_rows(streaks: Table, frames: Table | None) -> Table:
     """The row of `frames` that belongs to each streak; without them, rows of unknown values."""
     if frames is None:
         unknown = number_column(np.full(len(streaks), np.nan))
-        return Table(dict.fromkeys(("camera", *_SITE), unknown))
+        return Table(dict.fromkeys(("camera", *SITE), unknown))
     index = {key: row for row, key in enumerate(keys(frames, FRAME_KEY))}
     try:
         return frames[np.array([index[key] for key in keys(streaks, FRAME_KEY)], dtype=int)]
@@ -95,7 +98,7 @@ def frame_rows(streaks: Table, frames: Table | None) -> Table:
 
 def sites(frames: Table) -> np.ndarray:
     """Latitude, east longitude and elevation in metres, one row a frame."""
-    return np.column_stack([numbers(frames, name) for name in _SITE])
+    return np.column_stack([numbers(frames, name) for name in SITE])
 
 
 def number_column(values: ArrayLike, unit: str | None = None, dtype: type = float) -> MaskedColumn:

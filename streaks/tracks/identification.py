@@ -5,17 +5,22 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 from astropy.table import Table
 
 from streaks.frames.settings import checked_site
+from streaks.order_statistics import median
 from streaks.tracks import columns
+from streaks.tracks.brightness import SATURATED, brightness_columns, dwell_s
 from streaks.tracks.catalogue import Catalogue, Orbit, nearest_orbits
 from streaks.tracks.clock import with_clock_offset
+from streaks.tracks.joint import named_jointly
 from streaks.tracks.linking import direction_columns, link
-from streaks.tracks.matching import Match, Orbits, Sky
+from streaks.tracks.matching import Match, Sky, orbits_for
 from streaks.tracks.minor_planets import minor_planet
+from streaks.tracks.mosaics import Trails
 from streaks.tracks.sightings import Sightings
 from streaks.tracks.stated import FROM_HEADER, orbits_called, parse_object
 from streaks.tracks.viewpoint import DAY_S, Viewpoint
@@ -24,8 +29,9 @@ FORMAT_VERSION = 1
 STALE_DAYS = 7.0
 
 _DECISIVE_COST = 2 * math.log(20)  # one explanation has to be 20 times as likely as the next
-_RESELECT_S = 3600.0  # how often each object's nearest element set is chosen anew
 _LOWEST_ELEVATION_DEG = -3.0
+_ANGLES = ("altitude", "sun_altitude", "elongation")
+_JOINTLY = "told from its neighbours by the pattern that it makes with another streak"
 _DAYTIME = "the Sun is up: check the site's longitude, and that the clock is not on local time"
 
 
@@ -51,7 +57,7 @@ def identify(
     tolerance: float = 1.0,
     stated: str | None = None,
 ) -> Table:
-    """Match each streak to a catalogue of orbits.
+    """Match each streak to a catalogue of orbits. A trail across a mosaic is matched as one.
 
     Args:
         streaks: The table of streaks.ecsv, or of `Result.to_table`.
@@ -76,6 +82,8 @@ def identify(
     """
     if not 0 < tolerance <= 100:
         raise ValueError(f"tolerance must be over 0 and at most 100, not {tolerance}")
+    trails = Trails(pieces := streaks)
+    streaks = trails.whole
     sightings = Sightings.from_table(streaks, frames)
     of_streak = columns.frame_rows(streaks, frames)
     sites = columns.sites(of_streak)
@@ -97,29 +105,33 @@ def identify(
             exposures[sightings.time[row], *sites[row]].append(row)
 
     cameras = columns.keys(streaks, ("file", "plane"))
-    chosen_at, catalogue_age = -math.inf, 0.0
+    angles = np.full((len(streaks), len(_ANGLES)), np.nan)
+    catalogue_age = 0.0
     called = cache(lambda text: orbits_called(text, nearest_orbits(catalogue, 0.0)))
     for (time, *place), rows in sorted(exposures.items()):
+        view = Viewpoint(place, time)
+        for row, line in zip(rows, view.from_astrometric(sightings.middle[rows]), strict=True):
+            altitude, _ = view.horizontal_deg(line)
+            angles[row] = altitude, view.sun_altitude_deg, view.elongation_deg(line)
         if not len(catalogue):
             verdicts |= dict.fromkeys(rows, _Verdict("uncorrelated"))
             continue
-        if time - chosen_at > _RESELECT_S:
-            chosen_at, orbits = time, Orbits(nearest_orbits(catalogue, time))
-            catalogue_age = max(catalogue_age, np.median(abs(time - orbits.epochs)) / DAY_S)
-        view = Viewpoint(place, time)
+        orbits = orbits_for(catalogue, time)
+        catalogue_age = max(catalogue_age, median(abs(time - orbits.epochs)) / DAY_S)
         sky = Sky(orbits, view, tolerance)
         matches = {row: sky.matches(sightings[row]) for row in rows}
         for row in rows:
             others = [
                 m for r in rows if r != row and cameras[r] == cameras[row] for m in matches[r]
             ]
-            elevation, _ = view.horizontal_deg(view.from_astrometric(sightings.middle[row]))
-            if elevation < _LOWEST_ELEVATION_DEG:
+            if angles[row, 0] < _LOWEST_ELEVATION_DEG:
                 verdicts[row] = _Verdict("skipped", note="below the horizon: check site and time")
             elif view.sun_altitude_deg > 0 and not matches[row]:
                 verdicts[row] = _Verdict("uncorrelated", note=_DAYTIME)
             else:
                 verdicts[row] = _verdict(matches[row], others, wanted[row])
+        for camera in {cameras[row] for row in rows if verdicts[row].status == "ambiguous"}:
+            verdicts |= _jointly({r: matches[r] for r in rows if cameras[r] == camera}, verdicts)
 
     in_frame = defaultdict(list)
     for row in np.flatnonzero(~sightings.is_false).tolist():
@@ -134,8 +146,12 @@ def identify(
         if is_an_object and not (called(text) and tested.issuperset(rows)):
             verdicts |= _on_trust(text, called(text), {r: verdicts[r] for r in rows}, sightings)
 
-    table = _tabulate([verdicts[row] for row in range(len(streaks))], sightings, streaks, frames)
+    table = _tabulate(
+        [verdicts[row] for row in range(len(streaks))], angles, trails, pieces, frames
+    )
     table.meta.update(format_version=FORMAT_VERSION, warnings=_warnings(table, catalogue_age))
+    if site is not None:
+        table.meta["site"] = list(map(float, site))
     with_clock_offset(table, frames)
     return table
 
@@ -179,8 +195,33 @@ def _verdict(matches: list[Match], of_other_streaks: list[Match], stated: str) -
         return _Verdict("ambiguous", note="one of " + ", ".join(labels))
     if lead(left[0]) < _DECISIVE_COST:
         return _Verdict("ambiguous", note=f"{left[0].orbit.label} fits another streak as well")
-    docked = ", ".join(orbit.label for orbit in left[0].orbit.docked)
-    return _Verdict("identified", left[0], docked and f"with {docked}, which share its orbit")
+    return _identified(left[0])
+
+
+def _identified(match: Match, *notes: str) -> _Verdict:
+    if docked := ", ".join(orbit.label for orbit in match.orbit.docked):
+        notes += (f"with {docked}, which share its orbit",)
+    return _Verdict("identified", match, "; ".join(notes))
+
+
+def _jointly(matches: dict[int, list[Match]], verdicts: dict[int, _Verdict]) -> dict[int, _Verdict]:
+    """Names for those ambiguous streaks of one frame that their group's pattern decides."""
+    lit = {row: [m for m in each if not m.is_in_shadow] for row, each in matches.items()}
+    groups: list[tuple[set[int], list[int]]] = []  # the objects, and the streaks that share them
+    for row in filter(lit.get, lit):
+        objects, rows = {id(match.orbit) for match in lit[row]}, [row]
+        for group in [group for group in groups if group[0] & objects]:
+            groups.remove(group)
+            objects, rows = objects | group[0], group[1] + rows
+        groups.append((objects, rows))
+    named = {}
+    for _, rows in groups:
+        pairs = ((a, b) for i, j in combinations(rows, 2) for a in lit[i] for b in lit[j])
+        if len(rows) > 1 and all(_exclusive(a, b) for a, b in pairs if a.orbit is b.orbit):
+            for row, match in zip(rows, named_jointly([lit[row] for row in rows]), strict=True):
+                if match and verdicts[row].status == "ambiguous":
+                    named[row] = _identified(match, _JOINTLY)
+    return named
 
 
 def _on_trust(
@@ -211,37 +252,65 @@ def _exclusive(a: Match, b: Match) -> bool:
 
 
 def _tabulate(
-    verdicts: list[_Verdict], sightings: Sightings, streaks: Table, frames: Table | None
+    verdicts: list[_Verdict],
+    angles: np.ndarray,
+    trails: Trails,
+    pieces: Table,
+    frames: Table | None,
 ) -> Table:
+    """`verdicts` and `angles` are of whole trails, and each piece gets those of its trail."""
+
     def of_best(read: Callable[[Match], float | None]) -> np.ndarray:
         return np.array([read(v.best) if v.best else None for v in verdicts], dtype=float)
 
-    tracks = link(streaks, frames)
+    def add(name: str, values: np.ndarray, unit: str | None = None, dtype: type = float) -> None:
+        table[name] = columns.number_column(values[trails.of_piece], unit, dtype)
+
+    def add_text(name: str, values: list[str]) -> None:
+        table[name] = columns.text_column(values)[trails.of_piece]
+
+    streaks, tracks = trails.whole, link(pieces, frames)
+    sightings, own = Sightings.from_table(streaks, frames), Sightings.from_table(pieces)
     table = tracks[[*columns.STREAK_KEY, "track"]]
-    table["time_mid"] = columns.text_column([columns.iso(time) for time in sightings.time])
+    table["time_mid"] = columns.text_column([columns.iso(time) for time in own.time])
     for name in ("ra_mid", "dec_mid"):
-        table[name] = columns.number_column(columns.numbers(streaks, name), "deg")
-    table["status"] = np.array([verdict.status for verdict in verdicts], dtype=str)
+        table[name] = columns.number_column(columns.numbers(pieces, name), "deg")
+    table["status"] = np.array([verdict.status for verdict in verdicts], dtype=str)[trails.of_piece]
     identities = [verdict.identity for verdict in verdicts]
-    table["norad_id"] = columns.number_column(
-        np.array([i[0] for i in identities], float), dtype=int
-    )
-    table["name"] = columns.text_column([identity[1] for identity in identities])
-    table["designator"] = columns.text_column([identity[2] for identity in identities])
-    table["along_track"] = columns.number_column(of_best(lambda m: m.along_s), "s")
-    table["cross_track"] = columns.number_column(of_best(lambda m: m.cross_arcsec), "arcsec")
-    ages = (sightings.time - of_best(lambda m: m.orbit.epoch)) / DAY_S
-    table["elements_age"] = columns.number_column(ages, "d")
-    by_orbit, by_track = of_best(lambda m: m.first_end), columns.numbers(tracks, "first_end")
+    add("norad_id", np.array([identity[0] for identity in identities], float), dtype=int)
+    add_text("name", [identity[1] for identity in identities])
+    add_text("designator", [identity[2] for identity in identities])
+    add("along_track", of_best(lambda m: m.along_s), "s")
+    add("cross_track", of_best(lambda m: m.cross_arcsec), "arcsec")
+    add("elements_age", (sightings.time - of_best(lambda m: m.orbit.epoch)) / DAY_S, "d")
+    by_orbit = of_best(lambda m: m.first_end)
+    by_track = columns.numbers(tracks, "first_end")[trails.leads]
     first_end = np.where(by_orbit + by_track == 1, np.nan, np.fmax(by_orbit, by_track))
-    table.update(direction_columns(sightings, first_end))
-    table["note"] = columns.text_column([verdict.note for verdict in verdicts])
+    table.update(direction_columns(own, trails.first_ends(first_end)))
+    add_text("note", _notes(verdicts, streaks))
+
+    of_streak, rates = columns.frame_rows(streaks, frames), of_best(lambda m: m.rate)
+    # Among trailed stars, an orbit's rate is that across the frame only if the camera was fixed.
+    rates[columns.has_flag(of_streak, "trailed_stars") & ~(sightings.sky_rate > 0)] = np.nan
+    light = brightness_columns(streaks, of_streak, sightings, dwell_s(sightings, first_end, rates))
     ranges = of_best(lambda m: m.range_km)
-    table["range"] = columns.number_column(ranges, "km")
-    table["phase_angle"] = columns.number_column(of_best(lambda m: m.phase_angle_deg), "deg")
-    standard = columns.whole_magnitudes(streaks) - 5 * np.log10(ranges / 1000)
-    table["mag_1000km"] = columns.number_column(standard, "mag")
+    add("range", ranges, "km")
+    add("phase_angle", 180 - angles[:, _ANGLES.index("elongation")] + 0 * ranges, "deg")
+    add("mag_1000km", columns.numbers(light, "mag") - 5 * np.log10(ranges / 1000), "mag")
+    table.update(light[trails.of_piece])
+    for name, values in zip(_ANGLES, angles.T, strict=True):
+        add(name, values, "deg")
     return table
+
+
+def _notes(verdicts: list[_Verdict], streaks: Table) -> list[str]:
+    is_clipped = columns.has_flag(streaks, SATURATED) & np.isfinite(columns.numbers(streaks, "mag"))
+    return [
+        "; ".join(filter(None, [verdict.note, "saturated, so it has no magnitude"]))
+        if clipped and verdict.status == "identified"
+        else verdict.note
+        for verdict, clipped in zip(verdicts, is_clipped, strict=True)
+    ]
 
 
 def _warnings(table: Table, catalogue_age: float) -> list[str]:

@@ -9,8 +9,10 @@ from astropy.table import Table
 
 from streaks import sphere
 from streaks.tracks import columns
+from streaks.tracks.arcs import TURN_PER_RADIAN, against_arc, angle_err, opposed_chi_square
 from streaks.tracks.columns import FOLLOWED
 from streaks.tracks.following import followed
+from streaks.tracks.mosaics import Trails
 from streaks.tracks.points import held_in_place
 from streaks.tracks.repeats import originals
 from streaks.tracks.sightings import Sightings
@@ -25,16 +27,16 @@ _PAIRS_AT_ONCE = 100_000
 # What the measured errors leave out, at 1 sigma.
 _POSITION_FLOOR_PX = 1.0  # between the WCS, or the pointing, of two frames
 _RATE_FLOOR = 0.005  # relative: the shutter, and the scale across the field
-_TURN_PER_RADIAN = 0.4  # how fast an orbit, seen from the ground, leaves a great circle
 _SPEEDING_PER_RADIAN = 2.0  # relative change of rate; a low orbit far from the zenith has most
 _UNCHECKED_MOVE = 0.01  # of the telescope's move: the turn, scale and pointing of an unchecked WCS
 _TRACKING_PX = 0.3  # between a streak's ends, on a mount that has just moved
-_BEND = np.radians(0.1)  # between two pieces of one streak
 _CHANGE_PER_SECOND = 3e-5  # of either kind, from the turning of the Earth under a slow object
 
 
 def link(streaks: Table, frames: Table | None = None) -> Table:
     """Link streaks into tracks. A streak whose `verdict` is false is in none.
+
+    The pieces of a trail across a mosaic are linked as one streak.
 
     Args:
         streaks: The table of streaks.ecsv, or those of `Result.to_table` stacked.
@@ -59,6 +61,16 @@ def link(streaks: Table, frames: Table | None = None) -> Table:
         >>> link(vstack(tables))["track", "first_end"].as_array().tolist()
         [(1, 0), (1, 0), (1, 0)]
     """
+    trails = Trails(streaks)
+    track, first_end = _linked(trails.whole, frames)
+    table = Table([streaks[name] for name in columns.STREAK_KEY])
+    table["track"] = columns.number_column(track[trails.of_piece], dtype=int)
+    table.update(direction_columns(Sightings.from_table(streaks), trails.first_ends(first_end)))
+    return table
+
+
+def _linked(streaks: Table, frames: Table | None) -> tuple[np.ndarray, np.ndarray]:
+    """The track and the first end of each streak, or NaN."""
     sightings = Sightings.from_table(streaks, frames)
     following = np.full(len(streaks), -1)
     has_previous = np.zeros(len(streaks), dtype=bool)
@@ -100,12 +112,7 @@ def link(streaks: Table, frames: Table | None = None) -> Table:
             track[row], row = number, following[row]
 
     is_flipped = sphere.dot(sightings.heading, sightings.heading[original]) < 0
-    track, first_end = track[original], np.abs(first_end[original] - is_flipped)
-
-    table = Table([streaks[name] for name in columns.STREAK_KEY])
-    table["track"] = columns.number_column(track, dtype=int)
-    table.update(direction_columns(sightings, first_end))
-    return table
+    return track[original], np.abs(first_end[original] - is_flipped)
 
 
 def direction_columns(sightings: Sightings, first_end: np.ndarray) -> Table:
@@ -114,18 +121,6 @@ def direction_columns(sightings: Sightings, first_end: np.ndarray) -> Table:
     for end, times in enumerate(sightings.end_times(first_end).T):
         table[f"time{end}"] = columns.text_column([columns.iso(time) for time in times])
     return table
-
-
-def in_line_with_another(sightings: Sightings) -> np.ndarray:
-    """Which streaks of one exposure share a line, and so may be pieces of a single one."""
-    a, b = np.triu_indices(len(sightings.time), k=1)
-    apart = sphere.separation(sightings.middle[a], sightings.middle[b]) > sightings.pixel[a]
-    a, b = a[apart], b[apart]
-    pole = sphere.normalised(np.cross(sightings.middle[a], sightings.middle[b]))
-    aligned = np.ones(len(a), dtype=bool)
-    for streak in sightings[a], sightings[b]:
-        aligned &= abs(_against_arc(streak, pole)[1]) < 3 * np.hypot(_angle_err(streak), _BEND)
-    return np.isin(np.arange(len(sightings.time)), [a[aligned], b[aligned]])
 
 
 def _stacked(members: np.ndarray, stack_tracks: np.ndarray) -> Iterator[tuple[int, int]]:
@@ -207,7 +202,7 @@ def _misfit(
     # A fixed camera draws an object's motion against the ground, so the arc is taken there too.
     b = b.turned_east(-np.nan_to_num(np.minimum(a.sky_rate, b.sky_rate)) * (b.time - a.time))
     pole = sphere.normalised(np.cross(a.middle, b.middle))
-    (first_a, angle_a), (first_b, angle_b) = _against_arc(a, pole), _against_arc(b, pole)
+    (first_a, angle_a), (first_b, angle_b) = against_arc(a, pole), against_arc(b, pole)
     (place_a, time_a, place_err_a, slack_a) = _fix(a, first_a)
     (place_b, time_b, place_err_b, slack_b) = _fix(b, first_b)
     arc = np.maximum(sphere.separation(place_a, place_b), a.pixel)
@@ -220,11 +215,11 @@ def _misfit(
     # What the orbit may do grows with the arc that was truly flown, not that between the frames.
     flown = arc * np.where(a.on_sky, 1.0, _typical_scale(a))
     drift = _CHANGE_PER_SECOND * gap
-    turn, speeding = _TURN_PER_RADIAN * flown + drift, _SPEEDING_PER_RADIAN * flown + drift
+    turn, speeding = TURN_PER_RADIAN * flown + drift, _SPEEDING_PER_RADIAN * flown + drift
 
     arc_angle_err = np.sqrt(a.cross_err**2 + b.cross_err**2 + floor**2) / arc
-    angles = _opposed_chi_square(
-        (angle_a, _angle_err(a, shake)), (angle_b, _angle_err(b, shake)), arc_angle_err, turn
+    angles = opposed_chi_square(
+        (angle_a, angle_err(a, shake)), (angle_b, angle_err(b, shake)), arc_angle_err, turn
     )
 
     rate_a, rate_b = a.length / a.duration(first_a), b.length / b.duration(first_b)
@@ -241,7 +236,7 @@ def _misfit(
     )
     excess_a, excess_b = np.log(rate_a / arc_rate), np.log(rate_b / arc_rate)
     err_a, err_b = (np.linalg.norm(s.along_err, axis=1) / s.length for s in (a, b))
-    both = _opposed_chi_square((excess_a, err_a), (excess_b, err_b), arc_rate_err, speeding)
+    both = opposed_chi_square((excess_a, err_a), (excess_b, err_b), arc_rate_err, speeding)
     # A partial streak may be shorter than its rate implies, but not longer.
     singly = sum(
         np.where(s.complete, excess, np.maximum(excess, 0)) ** 2
@@ -254,20 +249,6 @@ def _misfit(
 def _typical_scale(streak: Sightings) -> np.ndarray:
     """Radians of sky for one of the pixel patch, were a pixel 5 arcsec: a wide-field camera's."""
     return 5 / sphere.ARCSEC_PER_RADIAN / streak.pixel
-
-
-def _against_arc(streak: Sightings, pole: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first end of a streak that runs along a great circle, and the angle between the two."""
-    heading = streak.heading
-    forward = sphere.dot(heading, np.cross(pole, streak.middle))
-    sideways = sphere.dot(heading, pole) * np.where(forward < 0, -1, 1)
-    return (forward < 0).astype(int), np.arctan2(sideways, np.abs(forward))
-
-
-def _angle_err(streak: Sightings, shake_px: np.ndarray | float = 0.0) -> np.ndarray:
-    # A tenth of a pixel between the ends stands for guiding and the distortion of the field.
-    unmeasured = np.hypot(0.1, shake_px) * streak.pixel
-    return np.hypot(np.sqrt(12) * streak.cross_err, unmeasured) / streak.length
 
 
 def _fix(streak: Sightings, first_end: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -285,21 +266,4 @@ def _fix(streak: Sightings, first_end: np.ndarray) -> tuple[np.ndarray, ...]:
             np.linalg.norm(streak.along_err * streak.timed, axis=1) / 2,
         ),
         np.where(streak.timed.any(axis=1), 0, streak.exposure / 2),
-    )
-
-
-def _opposed_chi_square(
-    a: tuple[np.ndarray, np.ndarray],
-    b: tuple[np.ndarray, np.ndarray],
-    shared_err: np.ndarray,
-    change: np.ndarray,
-) -> np.ndarray:
-    """For two (residual, error) that share an error and differ by a `change` between them."""
-    (first, first_err), (second, second_err) = a, b
-    # The change is itself unsteady, to second order.
-    shared, opposed = shared_err**2 + (change**2 / 4 + change / 40) ** 2, change**2 / 4
-    var_first, var_second = first_err**2 + shared + opposed, second_err**2 + shared + opposed
-    covariance = shared - opposed
-    return (first**2 * var_second + second**2 * var_first - 2 * first * second * covariance) / (
-        var_first * var_second - covariance**2
     )

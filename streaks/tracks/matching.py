@@ -1,16 +1,17 @@
 """Which orbits could have drawn a streak, and how well each fits."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from sgp4.api import SatrecArray
 
 from streaks import sphere
-from streaks.tracks.catalogue import Orbit
+from streaks.tracks.catalogue import Catalogue, Orbit, nearest_orbits
 from streaks.tracks.sightings import Sightings
 from streaks.tracks.viewpoint import DAY_S, EARTH_RADIUS_KM, Viewpoint
 
-_MAX_CHI_SQUARE = 20.0
+MAX_CHI_SQUARE = 20.0
 
 # The errors allowed to an element set, at 1 sigma: (at its epoch, added for each day of age).
 _ALONG_S = (2.0, 1.5)
@@ -26,11 +27,13 @@ _HEADING_ERR = np.radians(0.1)
 _RATE_ERR = 0.02
 _SHUTTER_ERR_S = 0.02
 
+_RESELECT_S = 3600.0  # how often each object's nearest element set is chosen anew
+_UNTIMED_S = 1e6  # the error along the track of a streak that has no timed end
 _NEWTON_STEPS = 4
 _LEADS = 201  # tried for a fitted orbit, and as many again between the best one's neighbours
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Match:
     orbit: Orbit
     cost: float  # -2 log likelihood, up to a constant
@@ -39,8 +42,13 @@ class Match:
     first_end: int
     span_s: tuple[float, float]  # when the prediction passes the two ends, from mid-exposure
     range_km: float
-    phase_angle_deg: float
+    rate: float  # radians a second across the frame
     is_in_shadow: bool  # at both ends
+    # For `named_jointly`. Each array holds seconds along the track, and radians across it.
+    miss: np.ndarray
+    allowed: np.ndarray  # the errors that neighbours may share
+    measured: np.ndarray  # those of the streak alone
+    shape_cost: float  # the chi-square of its heading and its length
 
 
 class Orbits:
@@ -48,6 +56,7 @@ class Orbits:
 
     def __init__(self, orbits: list[Orbit]) -> None:
         self.orbits = orbits
+        self.count = sum(1 + len(orbit.docked) for orbit in orbits)
         self.models = SatrecArray([orbit.model for orbit in orbits])
         self.epochs = np.array([orbit.epoch for orbit in orbits])
         axes_km = np.array([orbit.model.a for orbit in orbits]) * EARTH_RADIUS_KM
@@ -60,10 +69,23 @@ class Orbits:
         days = np.minimum(np.abs(ages_s) / DAY_S, _MAX_AGE_DAYS)
         along = _ALONG_S[0] * heights**0.5 + _ALONG_S[1] * days
         errors = np.array([along, (_CROSS_KM[0] + _CROSS_KM[1] * days) * heights])
+        numbers = np.arange(len(self.orbits))[rows]
         for at in np.flatnonzero(self.is_fitted[rows]):
-            stated = self.orbits[np.arange(len(self.orbits))[rows][at]].errors
+            stated = self.orbits[numbers[at]].errors
             errors[:, at] = np.hypot(errors[:, at], stated.at(ages_s[at]))
         return errors
+
+
+_SELECTED: WeakKeyDictionary[Catalogue, tuple[float, Orbits]] = WeakKeyDictionary()
+
+
+def orbits_for(catalogue: Catalogue, time: float) -> Orbits:
+    """The last selection is kept, and serves at any time if no object had sets to choose from."""
+    chosen_at, orbits = _SELECTED.get(catalogue, (time, None))
+    if orbits is None or (abs(time - chosen_at) > _RESELECT_S and orbits.count < len(catalogue)):
+        orbits = Orbits(nearest_orbits(catalogue, time))
+        _SELECTED[catalogue] = time, orbits
+    return orbits
 
 
 class Sky:
@@ -95,14 +117,18 @@ class Sky:
 
     def _matches(self, streak: Sightings, astrometric_ends: np.ndarray) -> list[Match]:
         ends = self._view.from_astrometric(astrometric_ends)
-        reach_s = np.sqrt(_MAX_CHI_SQUARE) * self._along_err_s + streak.exposure / 2
+        reach_s = np.sqrt(MAX_CHI_SQUARE) * self._along_err_s + streak.exposure / 2
         middle = self._view.from_astrometric(streak.middle)
         rows = self._within_reach(middle, reach_s, streak)
         if not len(rows):
             return []
         leads = np.array([self._lead_s(row, middle, reach_s[row]) for row in rows])
-        times, cross, rate, ranges, settled = self._passes(rows, ends, 2 * reach_s[rows], leads)
-        distance = ranges.mean(axis=1)
+        times, cross, motion, ranges, settled = self._passes(rows, ends, 2 * reach_s[rows], leads)
+        distance, rate = ranges.mean(axis=1), np.linalg.norm(motion, axis=-1).mean(axis=1)
+        # Over a long arc the mean rate is not that at the ends, and a fixed camera turns too.
+        in_frame = motion - np.nan_to_num(streak.sky_rate) * sphere.eastward(ends)
+        frame_rate = np.linalg.norm(in_frame, axis=-1).mean(axis=1) / rate
+        frame_rate *= sphere.separation(*ends) / np.maximum(abs(np.diff(times)[:, 0]), 1e-9)
         first_end = (times[:, 1] < times[:, 0]).astype(int)
         times -= streak.delay  # Each end is held against the exposure of its own row.
         duration = np.abs(times[:, 1] - times[:, 0])
@@ -127,14 +153,12 @@ class Sky:
         rate_err = np.hypot(np.hypot(_RATE_ERR, rate * along), orbit_err * self._is_fitted[rows])
         duration_err = np.hypot(np.hypot(end_err_s, _SHUTTER_ERR_S), rate_err * streak.exposure)
         along += leads
-        chi_square = (
-            (along / along_err) ** 2
-            + (cross.mean(axis=1) / cross_err) ** 2
-            + ((cross[:, 1] - cross[:, 0]) / tilt_err) ** 2
-            + ((overrun if streak.complete else np.maximum(overrun, 0)) / duration_err) ** 2
-        )
+        shape_cost = ((cross[:, 1] - cross[:, 0]) / tilt_err) ** 2
+        shape_cost += ((overrun if streak.complete else np.maximum(overrun, 0)) / duration_err) ** 2
+        chi_square = (along / along_err) ** 2 + (cross.mean(axis=1) / cross_err) ** 2 + shape_cost
+        own_s = end_err_s / streak.timed.sum() if streak.timed.any() else _UNTIMED_S + 0 * rate
         cost = chi_square + 2 * np.log(along_err * rate * cross_err)
-        good = np.flatnonzero(settled & (chi_square < _MAX_CHI_SQUARE))
+        good = np.flatnonzero(settled & (chi_square < MAX_CHI_SQUARE))
         return [
             Match(
                 orbit=self._orbits[rows[i]],
@@ -144,8 +168,12 @@ class Sky:
                 first_end=int(first_end[i]),
                 span_s=(float(times[i].min()), float(times[i].max())),
                 range_km=float(distance[i]),
-                phase_angle_deg=180 - self._view.elongation_deg(middle),
+                rate=float(frame_rate[i]),
                 is_in_shadow=bool(self._view.is_in_shadow(ends, ranges[i]).all()),
+                miss=np.array([along[i], cross[i].mean()]),
+                allowed=np.array([self._along_err_s[rows[i]], cross_err[i]]),
+                measured=np.array([own_s[i], streak.cross_err]),
+                shape_cost=float(shape_cost[i]),
             )
             for i in good[np.argsort(cost[good])]
         ]
@@ -156,7 +184,7 @@ class Sky:
         miss_km = np.sqrt(np.maximum(self._ranges**2 - depth**2, 0))
         cross_km = self._cross_err_km + self._ranges * _WCS_ERR_PX * streak.pixel
         travel_km = self._speeds * reach_s + _GRAVITY_KM_S2 * reach_s**2 / 2
-        return np.flatnonzero(miss_km < travel_km + np.sqrt(_MAX_CHI_SQUARE) * cross_km)
+        return np.flatnonzero(miss_km < travel_km + np.sqrt(MAX_CHI_SQUARE) * cross_km)
 
     def _lead_s(self, row: int, line: np.ndarray, reach_s: float) -> float:
         """How far ahead a fitted orbit must be to come nearest to a line of sight.
@@ -178,7 +206,7 @@ class Sky:
     ) -> tuple[np.ndarray, ...]:
         """When each object comes closest to each end, and by what angle it misses.
 
-        With those come its mean rate, its range at each end, and whether the search settled.
+        With those come its motion and its range at each end, and whether the search settled.
         """
         models = [self._orbits[row].model for row in rows]
         times = np.zeros((len(rows), 2))
@@ -192,4 +220,4 @@ class Sky:
         left = np.cross(motion, direction) / rate[..., None]
         cross = np.arcsin(np.clip(sphere.dot(ends, left), -1, 1))
         settled = ((np.abs(step * rate) < 1e-4) & (sphere.dot(ends, direction) > 0)).all(axis=1)
-        return times, cross, rate.mean(axis=1), distance, settled
+        return times, cross, motion, distance, settled

@@ -9,6 +9,7 @@ from astropy.table import Table
 from streaks.order_statistics import median
 from streaks.tables import Row
 from streaks.tracks import columns
+from streaks.tracks.mosaics import Trails
 
 
 @dataclass(frozen=True)
@@ -25,16 +26,17 @@ class SeenObject:
 
 
 def objects_of(identities: Table, sighted: Table) -> list[SeenObject]:
-    """The named ones first, and each kind in order of time. A false streak is no object."""
+    """The named ones first, and each kind in order of time. A false streak is no object.
+
+    A trail across a mosaic is one sighting.
+    """
     values = zip(*(column.tolist() for column in identities.itercols()), strict=True)
     rows = [dict(zip(identities.colnames, row, strict=True)) for row in values]
-    measures = np.column_stack(
-        [columns.whole_magnitudes(sighted)]
-        + [columns.numbers(identities, name) for name in ("along_track", "cross_track")]
-    )
+    names = "mag", "along_track", "cross_track"
+    measures = np.column_stack([columns.numbers(identities, name) for name in names])
     keys, is_false = object_keys(rows), columns.has_verdict(sighted, False)
-    members = defaultdict(list)
-    for index in np.argsort(columns.mid_times(identities), kind="stable").tolist():
+    members, leads = defaultdict(list), Trails(sighted).leads
+    for index in leads[np.argsort(columns.mid_times(identities)[leads], kind="stable")].tolist():
         if not is_false[index]:
             members[keys[index]].append(index)
     objects = []

@@ -78,7 +78,7 @@ class Sightings:
             sky_rate=np.where(is_as_if_tracked, 0.0, sky_rates(streaks, frames, pixel)),
         )
 
-    def __getitem__(self, rows: np.ndarray | int) -> Sightings:
+    def __getitem__(self, rows: np.ndarray | int | slice) -> Sightings:
         return Sightings(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @property

@@ -19,8 +19,9 @@ from sgp4.api import Satrec, jday
 from sgp4.exporter import export_tle
 from typer.testing import CliRunner
 
+from streaks.calibration.frame import outlined
 from streaks.cli.main import app
-from streaks.frames.frame import FrameInfo, Site
+from streaks.frames.frame import Frame, FrameInfo, Site
 from streaks.measure.on_sky import calibrate
 from streaks.measure.streak import Streak
 from streaks.simulation import Observation, Scene
@@ -131,6 +132,26 @@ def clipped(start, stop, **changes):
     return streak(*path[inside[0]].tolist(), *path[inside[-1]].tolist(), flags=flags, **changes)
 
 
+def piece_of(record, wcs, start_s, exposure_s):
+    """What a frame holds of an object's curved path, along which it leaves a flux of 1e4."""
+    path = astrometric(record, start_s + np.linspace(0, exposure_s, 41))
+    path = np.column_stack(wcs.world_to_pixel(path))
+    share = np.linspace(0, 1, 20_001)
+    path = np.column_stack(
+        [np.interp(share, np.linspace(0, 1, len(path)), axis) for axis in path.T]
+    )
+    inside = np.flatnonzero(((path >= 0) & (path <= SHAPE[0] - 1)).all(axis=1))
+    if len(inside) < 2:
+        return None
+    ends = sorted(inside[[0, -1]], key=lambda index: path[index, 1])
+    flags = tuple(f"end{n}_outside" for n, index in enumerate(ends) if 0 < share[index] < 1)
+    chord = np.diff(path[ends], axis=0)[0]
+    off = path[inside[len(inside) // 2]] - path[ends[0]]
+    bow = (chord[0] * off[1] - chord[1] * off[0]) / np.hypot(*chord)
+    flux = 1e4 * np.ptp(share[inside])
+    return streak(*path[ends].ravel().tolist(), flags=flags, flux=flux, flux_err=flux / 50, bow=bow)
+
+
 def field(centre, scale_arcsec=10.0):
     return Observation(centre_deg=centre, scale_arcsec=scale_arcsec, rotation_deg=20).wcs(SHAPE)
 
@@ -149,9 +170,13 @@ class Night:
             site=Site(*SITE),
         )
         info = replace(info, **header)
+        if info.wcs:
+            blank = Frame(np.broadcast_to(0.0, SHAPE), info=info)
+            info = outlined(blank).info
         measured = [calibrate(each, info) for each in streaks if each]
         self.streak_rows += streak_rows(measured, info)
-        self.frame_rows.append(frame_row(info, status="ok", noise=1.0, flags=frame_flags))
+        depth = {"noise": 1.0, "fwhm": 3.0, "limiting_snr": 7.0, "width": 2000, "height": 2000}
+        self.frame_rows.append(frame_row(info, status="ok", flags=frame_flags, **depth))
         return self
 
     def observe(self, records, start_s=0.0, exposure_s=2.0, *, wcs=None, late_s=0.0, **header):
@@ -163,6 +188,29 @@ class Night:
         return self.add(
             [clipped(p[0], p[2]) for p in pixels], start_s, exposure_s, wcs=wcs, **header
         )
+
+    def observe_mosaic(self, records, start_s=0.0, exposure_s=10.0, *, apart=False, **header):
+        """Three chips in a row along the first object's path, which ends on the outer two.
+
+        The middle one is read out turned over. With `apart`, each chip has a file of its own.
+        """
+        times = start_s + exposure_s * np.array([0, 0.5, 1])
+        path = astrometric(records[0], times)
+        scale = path[0].separation(path[2]).arcsec / 5000
+        centre = path.ra.deg[1], path.dec.deg[1]
+        x, y = Observation(centre_deg=centre).wcs(SHAPE).world_to_pixel(path)
+        turn = np.degrees(np.arctan2(y[2] - y[0], x[2] - x[0]))
+        file = f"/data/mosaic{len(self.frame_rows):03}"
+        for hdu, shift in enumerate((2100, 0, -2100), start=1):
+            chip = Observation(
+                centre_deg=centre, scale_arcsec=scale, rotation_deg=turn - 5 + 180 * (hdu == 2)
+            )
+            wcs = chip.wcs(SHAPE)
+            wcs.wcs.crpix += (shift, 0)
+            where = {"file": f"{file}-{hdu}", "hdu": 0} if apart else {"file": file, "hdu": hdu}
+            pieces = [piece_of(record, wcs, start_s, exposure_s) for record in records]
+            self.add(pieces, start_s, exposure_s, wcs=wcs, **where | header)
+        return self
 
     @property
     def tables(self):

@@ -229,7 +229,8 @@ def test_range_phase_and_standard_magnitude(match, low):
     assert whole["range"] == pytest.approx(distance, abs=0.2)
     assert whole["phase_angle"] == pytest.approx(180 - elongation, abs=0.05)
     assert whole["mag_1000km"] == pytest.approx(5 - 5 * np.log10(distance / 1000), abs=0.001)
-    assert partial["mag_1000km"] is np.ma.masked
+    assert whole["elongation"] == pytest.approx(elongation, abs=0.05)
+    assert partial["mag"] > 5
 
 
 def test_a_stated_object_settles_a_tie_but_must_fit(match, low):

@@ -35,6 +35,7 @@ const FLAGS = {
   curved: "It bends by more than a quarter of its own width.",
   broad: "It is much wider than the stars, as a near object out of focus is.",
   combined: "The frame is made of many exposures, so no rate, magnitude or timed position can be given.",
+  sought: "It is too faint for this chip alone, and was found along the line of a trail on another.",
   manual: "A person drew it, or accepted it from among the rejected candidates.",
   stacked: "It was found by its even motion through several frames. This one alone shows it too faintly, or as a dot like any star.",
   predicted: "This frame does not show it well enough to place it, so it is put where its motion leads. No position is exported.",

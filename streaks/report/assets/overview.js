@@ -4,7 +4,9 @@ const MAX_NOTES_LISTED = 200;
 const MAX_OBJECTS_LISTED = 12;
 
 const isStanding = (row) => row.verdict !== "false";
-const namedObjects = () => tally([...streaks, ...points].filter(isStanding).map((row) => row.object).filter(Boolean));
+// The pieces of a trail across a mosaic are one streak.
+const countedOnce = (rows) => [...new Map(rows.map((row) => [known(row.trail) ? row.trail : row, row])).values()];
+const namedObjects = () => tally(countedOnce([...streaks, ...points].filter(isStanding)).map((row) => row.object).filter(Boolean));
 
 // Opens a list with only these of its filters set, and scrolls to it.
 function goToList(name, filters = {}) {
@@ -35,10 +37,11 @@ function drawTotals() {
   const [standing, followed] = [streaks, points].map((rows) => rows.filter(isStanding));
   const markedFalse = streaks.length + points.length - standing.length - followed.length;
   const withStreaks = new Set(standing.map((streak) => streak.frame)).size;
+  const joinedCount = countedOnce(standing).length;
   const objects = namedObjects();
   show(
     byId("glance"),
-    tile(whole(standing.length), noun(standing.length, "streak") + (withStreaks ? ` in ${counted(withStreaks, "frame")}` : ""), "streak"),
+    tile(whole(joinedCount), noun(joinedCount, "streak") + (withStreaks ? ` in ${counted(withStreaks, "frame")}` : ""), "streak"),
     markedFalse > 0 && tile(whole(markedFalse), "marked false"),
     points.length > 0 && tile(whole(followed.length), `followed ${noun(followed.length, "point")}`, "streak"),
     tracks.size > 0 && tile(whole(tracks.size), noun(tracks.size, "track")),
@@ -83,6 +86,7 @@ function drawNotes() {
 function drawOverview() {
   drawHeader();
   drawTotals();
+  drawCensus();
   drawNotes();
   drawTimeline();
 }

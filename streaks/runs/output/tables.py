@@ -15,6 +15,7 @@ from streaks.quality.alarms import find_alarms
 from streaks.report.page import write_report
 from streaks.runs.folder import STORE_NAME, explained_errors
 from streaks.runs.hand_edits import warn_of_deleted_rows
+from streaks.runs.output.trails import TrailColumns
 from streaks.runs.records import RunError
 from streaks.runs.store.database import Store, as_row
 from streaks.tables import Row
@@ -38,10 +39,14 @@ def alarms_of(frames: Table) -> list[Row]:
     return [plain_row(ALARMS, asdict(alarm)) for alarm in find_alarms(frames)]
 
 
-def export_tables(store: Store, alarms: list[Row]) -> None:
+def export_tables(store: Store, alarms: list[Row]) -> dict[str, int]:
+    """Returns how many `trails` cross the chips of a mosaic, and in how many `pieces`."""
     with store.transaction(alone=True):
+        trails = TrailColumns(store)
         rows = {name: store.rows(name) for name in STORED_TABLES} | {"alarms": iter(alarms)}
+        rows["streaks"] = trails.added_to(rows["streaks"])
         write_tables(store.folder, {name: table_lines(store, name, rows[name]) for name in rows})
+    return trails.counts()
 
 
 def table_lines(store: Store, name: str, rows: Iterable[Row]) -> Iterator[bytes]:

@@ -7,12 +7,13 @@ from pathlib import Path
 from streaks.config import Config
 from streaks.runs.control import Observer
 from streaks.runs.inputs import Signer
+from streaks.runs.planning.mosaics import Mosaics
 from streaks.runs.planning.reference_frames import ReferenceFrames
 from streaks.runs.records import FrameAddress, Outcome, Solved, Stale
 from streaks.runs.store.checklist import Checklist
 from streaks.runs.store.database import STALE, Store
 from streaks.runs.store.verdicts import Verdicts
-from streaks.runs.tasks.requests import Revise
+from streaks.runs.tasks.requests import Revise, Seek
 from streaks.text import counted
 
 
@@ -26,13 +27,15 @@ class Revisions:
         self._released: set[tuple[Path, int, int]] = set()  # frames whose wait is over
         self._references = ReferenceFrames(store, config.frames)
         self._verdicts = Verdicts(store)
+        self.mosaics = Mosaics(store)
 
     @property
     def are_due(self) -> bool:
-        return bool(self._stale) or self._references.has_solvable
+        return bool(self._stale) or self._references.has_solvable or self.mosaics.are_due
 
     def note(self, outcome: Outcome, is_new: bool) -> None:
         self._references.note(outcome)
+        self.mosaics.note(outcome)
         if is_new:
             self._stale.discard(_key(outcome.address))
             if outcome.stale and self._verdicts.unmeasured(outcome):
@@ -45,7 +48,9 @@ class Revisions:
     def redo(self, task: Revise) -> None:
         """For a task whose frame a review has changed meanwhile, so that its answer is stale."""
         self._observer.expect(-1)
-        if not task.references_only:
+        if isinstance(task, Seek):
+            self.mosaics.redo(task.outcome)
+        elif not task.references_only:
             self.again([task.outcome.address])
         elif outcome := self._store.outcome_if_current(task.outcome.address):
             self._references.note(outcome)
@@ -78,9 +83,20 @@ class Revisions:
     def take(self) -> Iterator[Revise]:
         """One round of tasks, whose answers may give rise to another."""
         signer = Signer()
-        for task in self._of_stale_frames(signer) if self._stale else self._of_unsolved(signer):
+        if self._stale:
+            tasks = self._of_stale_frames(signer)
+        elif self._references.has_solvable:
+            tasks = self._of_unsolved(signer)
+        else:  # last, since it needs each chip's final WCS
+            tasks = self._of_mosaics(signer)
+        for task in tasks:
             self._observer.expect(1)
             yield replace(task, made_from=Checklist.sources([task.outcome]))
+
+    def _of_mosaics(self, signer: Signer) -> Iterator[Revise]:
+        for address, lines in self.mosaics.take():
+            if signer.is_unchanged(address.file):
+                yield Seek(self._store.outcome(address), self._config, continuations=tuple(lines))
 
     def _of_unsolved(self, signer: Signer) -> Iterator[Revise]:
         tasks = filter(None, map(self._solving_task, self._references.take_solvable()))

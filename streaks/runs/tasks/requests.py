@@ -4,12 +4,16 @@ Calling one does the work. It is imported only then, so that only workers load t
 """
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from streaks.config import Config
 from streaks.derived import MadeFrom
 from streaks.runs.lines import Ends
 from streaks.runs.records import FrameAddress, InputFile, Outcome, Solved
 from streaks.runs.tasks.listing import Listing
+
+if TYPE_CHECKING:
+    from streaks.tracks.seeking import Continuation
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,18 @@ class Revise:
         from streaks.runs.tasks.revising import revise
 
         return revise(self.outcome, self.config, self.lines, self.references, self.references_only)
+
+
+@dataclass(frozen=True)
+class Seek(Revise):
+    """Look for faint pieces along the lines on which other chips' trails go on."""
+
+    continuations: tuple["Continuation", ...] = ()
+
+    def __call__(self) -> Outcome:
+        from streaks.runs.tasks.seeking import seek
+
+        return seek(self.outcome, list(self.continuations), self.config)
 
 
 @dataclass(frozen=True)

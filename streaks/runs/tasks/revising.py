@@ -64,7 +64,14 @@ def with_line(outcome: Outcome, frame: Frame, line: Ends, config: Config) -> tup
     start = time.perf_counter()
     result = measure_line(frame, line, config=in_pixels(config))
     streak = replace(result.streaks[0], flags=(*result.streaks[0].flags, MANUAL))
-    (row,) = streak_rows([streak], result.frame.info)
+    return with_streak(outcome, frame, replace(result, streaks=[streak]), config, start)
+
+
+def with_streak(
+    outcome: Outcome, frame: Frame, result: Result, config: Config, start: float
+) -> tuple[Outcome, Row]:
+    """The same for the one streak of a result, whose measuring began at `start`."""
+    (row,) = streak_rows(result.streaks, result.frame.info)
     for known in outcome.streaks:
         if lies_on(row, ends_of(known)):
             return outcome, known

@@ -8,6 +8,7 @@ from pathlib import Path
 from streaks.runs.hand_edits import warn_of_deleted_rows
 from streaks.runs.output.events import alarm_identity
 from streaks.runs.output.tables import STORED_TABLES, quality_alarms, table_lines, write_tables
+from streaks.runs.output.trails import TrailColumns
 from streaks.runs.store.database import Store
 from streaks.tables import Row
 from streaks.tables.columns import COLUMNS
@@ -74,6 +75,7 @@ class LiveTables:
         self._outdated = set(COLUMNS)
         with store.transaction():
             self._edition, self._reviewed = store.edition(), self._reviewed_files()
+            self._trails = TrailColumns(store)
             for name in STORED_TABLES:
                 self._take(name, store.rows(name))
             self.alarms.add(store.rows("frames"))
@@ -104,17 +106,19 @@ class LiveTables:
         return len(changed)
 
     def _refresh(self, paths: list[Path]) -> None:
+        renumbered = self._trails.update(paths)
         for name in STORED_TABLES:
-            for path in paths:
+            of_table = sorted({*paths, *renumbered}) if name == "streaks" else paths
+            for path in of_table:
                 if self._lines[name].pop(storable(str(path)), None):
                     self._outdated.add(name)
-            rows = [row for path in paths for row in self._store.rows(name, path)]
+            rows = [row for path in of_table for row in self._store.rows(name, path)]
             self._take(name, rows)
             if name == "frames":
                 self.alarms.add(rows)
 
     def _take(self, name: str, rows: Iterable[Row]) -> None:
-        rows, again = tee(rows)
+        rows, again = tee(self._trails.added_to(rows) if name == "streaks" else rows)
         by_file = defaultdict(list)
         for row, line in zip(rows, islice(ecsv_lines(COLUMNS[name], again), 1, None), strict=True):
             by_file[row["file"]].append(line)
