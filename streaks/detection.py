@@ -38,7 +38,6 @@ if TYPE_CHECKING:
 
     from streaks.frames.adapters import Source
 
-_MOST_OVERSHOOT = 1.3  # times a drawn line's length, beyond which faint light is not followed
 _BUSY_STREAKS = 50  # in one frame, from which so many cross that some are lost
 
 
@@ -115,12 +114,7 @@ def measure_line(
     finding = vouched_for(line, state)
     if finding is None:
         raise FrameError(f"there is no light to measure along {list(ends)}")
-    result = _result([finding], state, frame, config)
-    for streak in result.streaks if finding.snr < state.depth.threshold else ():
-        u, _ = line.locate_ends_of(Segment.between((streak.x0, streak.y0, streak.x1, streak.y1), 1))
-        if abs(u).max() > _MOST_OVERSHOOT * line.half:
-            raise FrameError(f"the light along {list(ends)} is too faint to show where it ends")
-    return result
+    return _result([finding], state, frame, config)
 
 
 def _judge_for(config: Config) -> LearnedJudge:

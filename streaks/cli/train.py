@@ -96,10 +96,12 @@ def _check_out(out: Path, frames: list[Path]) -> None:
 
 
 def _say_scores(trained: Trained) -> None:
+    from streaks.training.scores import Score
+
     say(f"Scores by a network from which each {trained.held_out} was held out:")
     say(f"{'camera':40} {'frames':>6} {'drawn streaks kept':>19} {'reports a frame':>16}")
-    totals = [sum(column) for column in list(zip(*trained.scores, strict=True))[1:]]
-    for name, frames, drawn, kept, reports in (*trained.scores, ("all", *totals)):
+    total = Score("all", *map(sum, zip(*(score[1:] for score in trained.scores), strict=True)))
+    for name, frames, drawn, kept, reports in (*trained.scores, total):
         share = f"{kept / drawn:.0%} of {drawn}" if drawn else "-"
         say(f"{printable(name)[:40]:40} {frames:6} {share:>19} {reports / frames:16.2f}")
     say("The reports are of the frames as they are, so they include any real streaks.")

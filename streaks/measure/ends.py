@@ -95,6 +95,9 @@ class _Fall(NamedTuple):
 def locate_ends(residual: Residual, finding: Finding, lines: list[Finding]) -> tuple[End, End]:
     """`lines` are the frame's streaks and star trails, whose light is accounted for."""
     segment = finding.segment
+    if finding.are_ends_drawn:
+        error = segment.half / BRACKET_SIGMAS
+        return End(-segment.half, error, is_faded=True), End(segment.half, error, is_faded=True)
     first, last = (_end(residual, finding, way, lines) for way in (segment.backward(), segment))
     return first._replace(u=-first.u), last
 

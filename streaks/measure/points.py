@@ -38,7 +38,7 @@ _TRAIL_SHOWS = 4.0  # the SNR of one PSF's worth of a trail that cannot be misse
 _CENTRING_PX = 0.03  # the error of a bright dot, whose shape is not the model's
 _APERTURE_FWHM = 2.5
 # Widths over the PSF's, and a direction: a hot pixel, a galaxy or ghost, and a particle's track.
-_RIVALS = ((0.45, 0.45, 0.0), (2.2, 2.2, 0.0), *((2.0, 0.4, k * np.pi / 6) for k in range(6)))
+_OTHER_SHAPES = ((0.45, 0.45, 0.0), (2.2, 2.2, 0.0), *((2.0, 0.4, k * np.pi / 6) for k in range(6)))
 
 
 class _Pixels(NamedTuple):
@@ -280,7 +280,7 @@ def _dot(
         return model @ light / math.sqrt(model @ model + 1e-9)
 
     is_whole = shape @ shape > 0.6 * np.pi * sigma**2  # or it is the rim of what was masked
-    if not is_whole or match(1, 1, 0) < max(0.8 * threshold, *(match(*r) for r in _RIVALS)):
+    if not is_whole or match(1, 1, 0) < max(0.8 * threshold, *(match(*r) for r in _OTHER_SHAPES)):
         return None
     # The profile is the more precise, and an aperture the more faithful to the wings.
     fitted, fitted_err = (2 * np.pi * sigma**2 / (shape @ shape) * n for n in (total, 1.0))

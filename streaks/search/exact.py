@@ -175,7 +175,7 @@ def sum_profile(
         t, place_in_bins = (dy * cos - dx * sin - bend * u * u) / sigma, (u - start) / size
         is_used = not flags[int(restored[n, 1]), int(restored[n, 0])] & heeded
         if is_used and abs(t) < _REACH and 0 <= place_in_bins < count:
-            cell, entry = int(place_in_bins) * _COPIES, int((t + _REACH) * _STEPS + 1)
+            cell, entry = np.int64(place_in_bins) * _COPIES, np.int64((t + _REACH) * _STEPS + 1)
             signal, weight = np.float32(restored[n, 2]), np.float32(restored[n, 3])
             add_scaled(copies, cell * LANES, _TERMS, entry * LANES, signal, weight)
     sums = np.empty((count, 6))

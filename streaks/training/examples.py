@@ -52,12 +52,12 @@ _LEAST_FULL_WELL = 60  # times the noise, in a frame that shows nothing as brigh
 class Scenes(NamedTuple):
     """How many scenes to make, and the seed that makes them."""
 
-    count: int
+    number: int
     seed: Sequence[int]
 
 
 def simulated_examples(scenes: Scenes) -> np.ndarray:
-    rngs = np.random.default_rng(scenes.seed).spawn(scenes.count)
+    rngs = np.random.default_rng(scenes.seed).spawn(scenes.number)
     return joined(_of_scene(*simulated(rng), is_real=False) for rng in rngs)
 
 
@@ -69,7 +69,7 @@ def frame_examples(frame: Frame, spots: np.ndarray, scenes: Scenes, config: Conf
     residual = remove_clutter(frame, config.clutter)
     sky, rng = _as_sky(frame, residual), np.random.default_rng(scenes.seed)
     untouched = _search(residual, canvas_for(sky, rng), sky, is_real=True)
-    pieces = ((piece_of(sky, spots, each), each) for each in rng.spawn(scenes.count))
+    pieces = ((piece_of(sky, spots, each), each) for each in rng.spawn(scenes.number))
     return joined([untouched, *(_of_scene(p, canvas_for(p, each), True) for p, each in pieces)])
 
 

@@ -53,7 +53,7 @@ def gather(
             advance(count + 1)
         for batch, part in zip(batches, of_batches, strict=True):
             parts.append(part)
-            advance(batch.count)
+            advance(batch.number)
     finally:
         pool.shutdown(cancel_futures=True)
     return joined(parts), searched

@@ -64,7 +64,7 @@ def train(
 
             fits = [
                 pool.submit(
-                    fit, network, examples, rows, count, rate, *rng.spawn(1), advance_or_stop
+                    fit, network, examples, rows, count, rate, rng.spawn(1)[0], advance_or_stop
                 )
                 for network, rows, count in zip(starts, chosen, steps, strict=True)
             ]

@@ -18,6 +18,7 @@ class Finding:
     probability: float | None = None  # that it is a streak; None for a line that a user drew
     steady_snr: float = math.inf  # what is left of `snr` if its bright spots may be faint stars
     is_claimed: bool = True  # all along; of a row of faint stars only the brightest are
+    are_ends_drawn: bool = False  # by a user, on light too faint to show where it ends
     is_clear_of_trails: bool = False  # the star trails that cross it have been subtracted
 
     @property

@@ -13,7 +13,6 @@ from streaks.search.state import SearchState
 from streaks.search.strip import mark
 from streaks.vetting.finding import Finding
 from streaks.vetting.reasons import Reason
-from streaks.vetting.tolerances import TOLERANCES as T
 
 # A flash or a flare is rejected as one of these when it is met before the rest of its streak.
 _MAY_BE_A_PIECE = (Reason.COMPACT, Reason.GALAXY, Reason.TEXTURE, Reason.EDGE)
@@ -23,6 +22,15 @@ _WIDTH_RATIO = 2.5  # within which two pieces may be of one streak, as a flare b
 _BRIEFEST_DUTY = 0.75  # lit share of a pass over stacked exposures
 _EVEN_SPACING = 0.07  # of the period: flashes keep time, and a train's members do not
 _MOST_TRIMMED = 0.8  # of its length
+_TRIMMED_VOTES = 9.0  # sigmas of darkness, summed bin by bin, for which an end is trimmed
+_LEAST_CROSSING = math.radians(4)  # at a smaller angle, two lines run together
+_KINK = math.radians(2)  # at which two pieces of a bent streak may meet
+_MOST_TURN = 0.5  # radians between two pieces: the direction of a short one is poorly known
+_SHORTEST_WIDTHS = 3.5  # a shorter part is no object of its own
+_GLINT_WIDTHS = 4.7  # parts that are mostly shorter than this are the glints of one object
+_ALIKE_LENGTHS = 1.35  # the ratio by which a lens stretches the trails of objects that fly together
+_DARK_SIGMAS = 4.5  # of light that noise may leave in a gap
+_DROP_SIGMAS = 5.5  # by which a gap must be darker than the streak, as many places are tried
 _GAP_WIDTHS = 3  # between a streak and a rejected flash of it
 _SHORT_ERROR = 8  # sigmas over the SNR: three errors of the shorter fit's ends
 _LONG_ERROR = 7  # the same for the longer one
@@ -68,7 +76,7 @@ def _trimmed(finding: Finding, lines: list[Finding], state: SearchState) -> Find
     cuts = []
     for inward in (votes, votes[::-1]):
         total = np.cumsum(np.append(0, inward[: 2 * len(inward) // 3]))
-        cuts.append(int(total.argmin()) * bins.size * (total.min() < -2 * T.clear_sigmas))
+        cuts.append(int(total.argmin()) * bins.size * (total.min() < -_TRIMMED_VOTES))
     if 0 < sum(cuts) < _MOST_TRIMMED * segment.length:
         kept = segment.spanning(cuts[0] - segment.half, segment.half - cuts[1])
         fit = fit_segment(state.residual, kept, shortest=0, free_width=True, free_ends=False)
@@ -79,7 +87,7 @@ def _trimmed(finding: Finding, lines: list[Finding], state: SearchState) -> Find
 
 
 def _crosses(other: Segment, segment: Segment) -> bool:
-    if other.turn_from(segment.angle) < math.radians(T.parallel_deg):
+    if other.turn_from(segment.angle) < _LEAST_CROSSING:
         return False
     x0, y0, x1, y1 = other._replace(half=other.half + 2 * other.fwhm).ends()
     (u0, v0), (u1, v1) = segment.locate(x0, y0), segment.locate(x1, y1)
@@ -98,7 +106,7 @@ def _continues(whole: Finding, other: Finding) -> bool:
     turn = short.segment.turn_from(
         segment.angle + 2 * segment.bend * segment.locate(*short.segment[:2])[0]
     )
-    if turn > 0.5 or sigma > _WIDTH_RATIO * min(whole.segment.sigma, other.segment.sigma):
+    if turn > _MOST_TURN or sigma > _WIDTH_RATIO * min(whole.segment.sigma, other.segment.sigma):
         return False
     u, v = np.abs(segment.locate_ends_of(short.segment))
     # Three errors of each fit, the longer one's carried out to where the other lies.
@@ -109,7 +117,7 @@ def _continues(whole: Finding, other: Finding) -> bool:
     )
     touches = (u < segment.half + _TOUCH_WIDTHS * segment.fwhm) & (v < _TOUCH_SIGMAS * sigma)
     is_past = u.max() > segment.half + short.segment.half  # a bent streak's pieces meet at an angle
-    meets = touches.any() and is_past and turn < math.radians(T.parallel_deg) / 2
+    meets = touches.any() and is_past and turn < _KINK
     return bool(is_on.all() or meets)
 
 
@@ -155,7 +163,7 @@ def _parted(whole: Finding, others: list[Finding], state: SearchState) -> list[F
             part = segment.spanning(start, stop)._replace(bend=0.0)
             fit = fit_segment(residual, part, shortest=0, free_width=True, free_ends=False)
             snr = fit.snr / whole.excess
-            if snr > state.depth.threshold and part.length > T.shortest_widths * fit.segment.fwhm:
+            if snr > state.depth.threshold and part.length > _SHORTEST_WIDTHS * fit.segment.fwhm:
                 found.append(replace(whole, segment=fit.segment, snr=snr, amplitude=fit.amplitude))
     for finding in found or [whole]:
         state.claim(finding.segment, finding.reach, residual.filtered)
@@ -182,13 +190,9 @@ def _lit_runs(bins: Bins, fwhm: float, excess: float) -> np.ndarray:
         error, expected = excess / math.sqrt(held + 1e-9), level[(first + last) // 2]
         mean = total / (held + 1e-9)
         is_dark = mean < min(
-            _DARK_SHARE * expected + 2 * error, T.clear_sigmas * error + _WINGS * expected
+            _DARK_SHARE * expected + 2 * error, _DARK_SIGMAS * error + _WINGS * expected
         )
-        if (
-            is_dark
-            and expected - mean > (T.clear_sigmas + 1) * error
-            and 0 < first < last < len(light)
-        ):
+        if is_dark and expected - mean > _DROP_SIGMAS * error and 0 < first < last < len(light):
             edges += [bins.u[first] - bins.size / 2, bins.u[last] - bins.size / 2]
     return np.reshape([*edges, bins.u[-1] + bins.size / 2], (-1, 2))
 
@@ -200,8 +204,8 @@ def _is_one_object(runs: np.ndarray, fwhm: float) -> bool:
     if len(runs) == 2:
         return False
     # Objects in one lane move alike, and so draw equal lengths.
-    is_usual = np.abs(np.log(lengths / median(lengths))) < math.log(T.equal_lengths)
-    are_glints = median(lengths) < T.equal_lengths * T.shortest_widths * fwhm
+    is_usual = np.abs(np.log(lengths / median(lengths))) < math.log(_ALIKE_LENGTHS)
+    are_glints = median(lengths) < _GLINT_WIDTHS * fwhm
     if are_glints or is_usual.mean() <= _MOSTLY_ALIKE:
         return True
     is_flash = lengths > _SPECK * median(lengths)

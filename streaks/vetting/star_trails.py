@@ -14,7 +14,6 @@ from streaks.search.exact import bins_along
 from streaks.search.segment import Segment
 from streaks.vetting.finding import Finding
 from streaks.vetting.reasons import Reason, Verdict
-from streaks.vetting.tolerances import TOLERANCES as T
 
 _FEWEST_TRAILS = 3  # two lines are parallel by chance
 _MANY_TRAILS = 12  # more than a train of satellites leaves in a frame without stars
@@ -25,6 +24,15 @@ _EVEN = 0.6  # of the light of a streak's bright stretches: its dim ones have mo
 _BRIGHTEST = 150  # sources and candidates that are heard
 _CLEAR = 10.0  # sigma: the peak above which a source's shape can be told
 _PROPOSERS = 9  # of those, each of which proposes a shift, and each pair a rotation
+_DISTORTION = math.radians(4)  # by which a lens and drift turn the trails of one motion
+_STRETCH = 1.35  # and the ratio by which they change their lengths
+_SHORTEST_WIDTHS = 3.5  # a shorter trail may be a pair of stars
+_POLE_SINE = 0.07  # of the angle between two trails, from which they point to a pole
+_NARROWEST_DOT = 0.75  # of the trails' width: a narrower dot is a hot pixel
+_SOFT_LINE = 0.875  # of the PSF's width: a bad column is sharper, and a trail along one is not
+_SHARP = 0.75  # of the PSF's width: no light that has come through the optics is sharper
+_SKY_LINE_PEAK = 9.0  # sigma: fainter lines do not show that a frame is a spectrum
+_SLIT_TILT = math.radians(4)  # of a spectrum's lines from the axis of the chip
 _CHANCE = 0.05  # that lines in random directions pass for one motion
 _NOT_STARLIGHT = (Reason.BLEED, Reason.SPIKE, Reason.STAR_CHAIN, Reason.WING)
 _X, _Y, _ANGLE, _LENGTH, _FWHM, _PEAK, _IS_CUT = range(7)  # the columns of a table of trails
@@ -120,13 +128,13 @@ def _trails_and_dots(findings: list[Finding], residual: Residual) -> tuple[np.nd
     ]
     trails = np.vstack([peaks[is_drawn_out][:_BRIGHTEST], np.reshape(lines, (-1, 7))])
     trails = trails[np.argsort(-trails[:, _PEAK], kind="stable")][:_BRIGHTEST]
-    narrowest = T.sharpest * min(median(trails[:, _FWHM]), residual.filtered.fwhm)
+    narrowest = _NARROWEST_DOT * min(median(trails[:, _FWHM]), residual.filtered.fwhm)
     return trails, peaks[is_round & (peaks[:, _FWHM] > narrowest)]
 
 
 def _may_be_starlight(finding: Finding, residual: Residual) -> bool:
     if finding.reason == Reason.BAD_LINE:  # a sharp one is charge, and a soft one may be a trail
-        return finding.segment.fwhm > (1 + T.sharpest) / 2 * residual.fwhm
+        return finding.segment.fwhm > _SOFT_LINE * residual.fwhm
     return finding.is_claimed and finding.reason not in _NOT_STARLIGHT
 
 
@@ -146,7 +154,7 @@ def _best_motion(trails: np.ndarray) -> tuple[Motion, np.ndarray, np.ndarray]:
     first = np.argsort(is_cut, kind="stable")[:_PROPOSERS].tolist()
     motions = [(length[i] * cos[i], length[i] * sin[i], 0.0) for i in first]
     for i, j in combinations(first if len(trails) >= _MANY_TRAILS else (), 2):
-        if abs(crossing := cos[i] * sin[j] - sin[i] * cos[j]) > math.radians(T.parallel_deg):
+        if abs(crossing := cos[i] * sin[j] - sin[i] * cos[j]) > _POLE_SINE:
             radius = ((x[j] - x[i]) * cos[j] + (y[j] - y[i]) * sin[j]) / crossing  # to the pole
             turn = length[i] / (radius or 1.0)
             motions.append(
@@ -155,14 +163,14 @@ def _best_motion(trails: np.ndarray) -> tuple[Motion, np.ndarray, np.ndarray]:
     direction, expected = Motion(*np.array(motions).T[..., None]).at(x, y)
     turns = _turn(angle, direction)
     aligned = turns < _turn_allowed(trails)
-    fits = aligned & (length < T.equal_lengths * expected + fwhm)
-    fits &= (length > expected / T.equal_lengths - fwhm) | (is_cut > 0)
+    fits = aligned & (length < _STRETCH * expected + fwhm)
+    fits &= (length > expected / _STRETCH - fwhm) | (is_cut > 0)
     best = int(fits.sum(axis=1).argmax())
     return Motion(*motions[best], median(turns[best, fits[best]])), fits[best], aligned[best]
 
 
 def _turn_allowed(trails: np.ndarray) -> np.ndarray:
-    return math.radians(T.parallel_deg) + trails[:, _FWHM] / trails[:, _LENGTH] / 2
+    return _DISTORTION + trails[:, _FWHM] / trails[:, _LENGTH] / 2
 
 
 def _is_chance(trails: np.ndarray, aligned: np.ndarray) -> bool:
@@ -181,26 +189,26 @@ def _are_like_stars(trails: np.ndarray, aligned: np.ndarray, dots: np.ndarray) -
     across = trails[:, _Y] * np.cos(trails[0, _ANGLE]) - trails[:, _X] * np.sin(trails[0, _ANGLE])
     lanes = 1 + np.sum(np.diff(np.sort(across)) > 2 * median(trails[:, _FWHM]))
     is_whole = (trails[:, _IS_CUT] == 0) & (
-        trails[:, _LENGTH] > T.shortest_widths * trails[:, _FWHM]
+        trails[:, _LENGTH] > _SHORTEST_WIDTHS * trails[:, _FWHM]
     )
-    is_host = lanes > _MANY_TRAILS and is_whole.sum() > _MOST_IN_FORMATION
+    is_multitude = lanes > _MANY_TRAILS and is_whole.sum() > _MOST_IN_FORMATION
     # Cosmic rays are dots too, but the brightest things in a frame are its stars.
     whole = aligned[aligned[:, _IS_CUT] == 0, _PEAK]
     outshone = np.searchsorted(-dots, -whole) <= np.arange(len(whole))
     has_round_stars = np.sum(dots > trails[-1, _PEAK]) >= len(trails)
-    if has_round_stars and not (is_host or outshone[3 * _FEWEST_TRAILS :].any()):
+    if has_round_stars and not (is_multitude or outshone[3 * _FEWEST_TRAILS :].any()):
         return False
     is_varied = trails[0, _PEAK] > 2 * trails[-1, _PEAK]
     # A few lines right across an empty frame are likelier to be satellites.
-    is_seen = np.sum(trails[:, _IS_CUT] == 0) >= 2 or len(trails) >= _MANY_TRAILS
-    return bool(lanes >= _FEWEST_TRAILS and is_varied and is_seen)
+    has_ends = np.sum(trails[:, _IS_CUT] == 0) >= 2 or len(trails) >= _MANY_TRAILS
+    return bool(lanes >= _FEWEST_TRAILS and is_varied and has_ends)
 
 
 def _are_sharp(trails: np.ndarray, residual: Residual) -> bool:
     whole = trails[
-        (trails[:, _LENGTH] > T.shortest_widths * residual.fwhm) & (trails[:, _IS_CUT] == 0)
+        (trails[:, _LENGTH] > _SHORTEST_WIDTHS * residual.fwhm) & (trails[:, _IS_CUT] == 0)
     ]
-    return np.sum(whole[:, _FWHM] < T.sharpest * residual.fwhm) > max(
+    return np.sum(whole[:, _FWHM] < _SHARP * residual.fwhm) > max(
         _SHARP_SHARE * len(trails), _FEWEST_TRAILS
     )
 
@@ -211,16 +219,16 @@ def _moves_with(finding: Finding, motion: Motion, residual: Residual, threshold:
         return False  # it was seen to move
     direction, length = map(float, motion.at(segment.x, segment.y))
     turn = segment.turn_from(direction)
-    allowed = max(math.radians(T.parallel_deg), _SCATTERS * motion.scatter)
+    allowed = max(_DISTORTION, _SCATTERS * motion.scatter)
     allowed += (_END_WIDTHS * segment.fwhm + 4 * abs(segment.bow)) / segment.length
     # A line at a slant gathers the light of the few faint trails that it crosses.
     gathered = min(length / segment.fwhm, 1 / max(math.sin(turn), _LEAST_SINE)) ** 0.5
     steady_snr = min(finding.snr, finding.steady_snr)
-    if length > T.shortest_widths * segment.fwhm and steady_snr < threshold * gathered:
+    if length > _SHORTEST_WIDTHS * segment.fwhm and steady_snr < threshold * gathered:
         return True
     if turn > allowed:
         return False
-    is_short = segment.length < 2 * T.equal_lengths * length + 2 * segment.fwhm
+    is_short = segment.length < 2 * _STRETCH * length + 2 * segment.fwhm
     return is_short or not _is_even(segment, residual)
 
 
@@ -236,8 +244,8 @@ def _is_even(segment: Segment, residual: Residual) -> bool:
 def _spectrum_axis(long: np.ndarray) -> float | None:
     """The direction of a spectrum's sky lines: many, along one axis, and across the whole slit."""
     for axis in (0.0, math.pi / 2):
-        is_along = _turn(long[:, _ANGLE], axis) < math.radians(T.parallel_deg)
-        lines = long[is_along & (long[:, _PEAK] > 2 * T.clear_sigmas)]
+        is_along = _turn(long[:, _ANGLE], axis) < _SLIT_TILT
+        lines = long[is_along & (long[:, _PEAK] > _SKY_LINE_PEAK)]
         middles = lines[:, _Y if axis else _X]
         is_level = np.abs(middles - median(middles)) < _SLIT_SLACK * lines[:, _LENGTH]
         is_slit = is_level.sum() > max(_FEWEST_TRAILS, _LEVEL_SHARE * len(lines))
@@ -249,4 +257,4 @@ def _spectrum_axis(long: np.ndarray) -> float | None:
 def _is_along(segment: Segment, axis: float) -> bool:
     """Along the sky lines, or across them as the object's own spectrum is."""
     turn = segment.turn_from(axis)
-    return min(turn, math.pi / 2 - turn) < 2 * math.radians(T.parallel_deg)
+    return min(turn, math.pi / 2 - turn) < 2 * _SLIT_TILT

@@ -119,6 +119,9 @@ def vouched_for(line: Segment, state: SearchState) -> Finding | None:
     if not (candidate.is_significant and is_on_line):  # a free fit may have strayed in the noise
         fit = fit_segment(residual, line, shortest=0, free_ends=False)
         candidate = Candidate(residual, state.depth, fit, fit)
+    if candidate.is_significant:
+        return take_out(candidate, None, None, state, residual.filtered)
     if not candidate.snr > _FAINTEST_DRAWN_SNR:
         return None
-    return take_out(candidate, None, None, state, residual.filtered)
+    segment, amplitude = candidate.segment, candidate.fit.amplitude
+    return Finding(segment, candidate.snr, amplitude, candidate.reach, are_ends_drawn=True)

@@ -64,7 +64,7 @@ def with_background(scaled: Scaled, dtype: type = np.float32) -> np.ndarray:
     level = (background.values - median(background.values)) / unit
     per_noise = (unit / scaled.noise.on_nodes_of(background)).astype(np.float32)
     offset = background.holding((-level * per_noise).astype(np.float32))
-    pixels = np.empty(scaled.values.shape, dtype)
+    pixels: np.ndarray = np.empty(scaled.values.shape, dtype)
     standardise(scaled.values, offset, background.holding(per_noise), pixels)
     return pixels
 

@@ -74,7 +74,8 @@ class Stars:
     def footprint(self, chosen: np.ndarray) -> tuple[np.ndarray, ...]:
         """The rows and columns that these stars cover, and their light and variance there."""
         (height, width), psf = self.psf.shape, self.psf
-        pixels, lights, variances = [np.empty(0, np.int64)], [np.empty(0)], [np.empty(0)]
+        pixels = [np.empty(0, np.int64)]
+        lights, variances = [np.empty(0, np.float32)], [np.empty(0, np.float32)]
         for k in chosen.tolist():
             star = Stars(psf, self.table[[k]], self.rings[[k]], self.is_subtracted[[k]])
             (x, y), radius = star.table[0, [X, Y]].tolist(), star.radii.item() + 2

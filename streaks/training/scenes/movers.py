@@ -267,7 +267,9 @@ def beside_a_star(c: Canvas) -> None:
     path = _path(c, 6, crossing=0.1)
     peak = _peak(c, c.psf, path, 12)
     _draw(c, path, c.psf, peak)
-    star = aside(path, c.rng.normal(0, 1.2) * c.width)[c.rng.choice([0, c.rng.integers(len(path))])]
+    star = aside(path, c.rng.normal(0, 1.2) * c.width)[
+        c.rng.choice([0, int(c.rng.integers(len(path)))])
+    ]
     with c.clutter(Reason.COMPACT) as image:
         c.psf.dab(image, star, max(peak, 2) * c.between(1, 60))
 
