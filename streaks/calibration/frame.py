@@ -53,7 +53,7 @@ def calibrated(
     """
     frame = with_checked_times(frame, stars, settings)
     if not (is_needed or settings.asks_for_solving):
-        return outlined(frame)
+        return outlined(replace(frame, info=_noted(frame.info, tracking=settings.tracking or "")))
     solver, info = Solver(frame, stars, settings), frame.info
     try:
         info = _with_wcs(frame, solver, settings, references)

@@ -108,7 +108,8 @@ def export_observations(
 
 
 def export_score(run: Chosen, path: Path, observer: score.Observer, selection: Selection) -> None:
-    if (identities := read_identities(run.folder)) is None:
+    identities = read_identities(run.folder)
+    if identities is None or "mag_err" not in identities.colnames:  # as an early release wrote it
         fail(f"--format score takes named objects: run streaks identify {run.folder} first")
     frames = run.tables.frames.copy(copy_data=False)
     for name, value in zip(columns.SITE, identities.meta.get("site", ()), strict=False):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+import erfa
 import numpy as np
 
 from streaks import sphere
@@ -22,6 +23,8 @@ COMBINED = "combined"  # the flag of a streak in a stack or a video summary, whi
 # A line fitted to an even streak is twice as uncertain at its ends as at its middle.
 END_CROSS_FACTOR = 2.0
 
+# From FK5 at J2000 to ICRS. Most headers have that system, and SkyCoord takes 3 ms for it.
+_FK5_TO_ICRS = erfa.fk5hip()[0]
 _TRAIL_FRACTIONS = np.linspace(0.0, 1.0, 33)  # chords of 3 degrees at most, true to 0.01%
 
 
@@ -79,7 +82,10 @@ def icrs_directions(wcs: WCS, pixels: np.ndarray) -> np.ndarray:
     """Unit vectors of (x, y) pixels, through every distortion that the WCS holds."""
     world = wcs.all_pix2world(pixels, 0)
     longitude, latitude = world[:, wcs.wcs.lng], world[:, wcs.wcs.lat]
-    if (wcs.wcs.lngtyp, wcs.wcs.radesys) != ("RA", "ICRS"):
+    system = wcs.wcs.lngtyp, wcs.wcs.radesys
+    if system == ("RA", "FK5") and wcs.wcs.equinox == 2000:
+        return sphere.from_degrees(longitude, latitude) @ _FK5_TO_ICRS.T
+    if system != ("RA", "ICRS"):
         from astropy.coordinates import SkyCoord
         from astropy.wcs.utils import wcs_to_celestial_frame
 

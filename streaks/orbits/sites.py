@@ -23,7 +23,8 @@ def read_sites(path: Path) -> dict[int, Site]:
     sites: dict[int, Site] = {}
     try:
         text = decode(read_whole(path, _MAX_BYTES)).replace("\N{MINUS SIGN}", "-")
-        pieces = delimited_pieces(filter(str.strip, text.splitlines()), _wanted)
+        lines = (line for line in text.splitlines() if line.strip(" \t`"))
+        pieces = delimited_pieces(lines, _wanted)
         if pieces is None:
             raise ValueError("it needs a row of names: station,lat,lon,elevation")
         for row in (row for piece in pieces for row in piece.iterrows()):
@@ -48,8 +49,8 @@ def _wanted(names: list[str]) -> list[str]:
 def _station(cells: list[str]) -> tuple[int, Site]:
     try:
         station, latitude, longitude, elevation = (float(cell.replace(",", ".")) for cell in cells)
-        number = int(station)
-    except (ValueError, OverflowError):
+        number = int(f"{station:g}")
+    except ValueError:
         raise ValueError(
             f"the row {', '.join(cells)} is not a station's number, decimal degrees and metres"
         ) from None

@@ -25,7 +25,8 @@ class Label(NamedTuple):
 
 def tle_text(elements: np.ndarray, epoch: float, label: Label, errors: StatedErrors) -> str:
     elements = elements.copy()
-    elements[DRAG] *= abs(elements[DRAG]) >= _LEAST_DRAG
+    if abs(elements[DRAG]) < _LEAST_DRAG:
+        elements[DRAG] = 0.0
     number = label.number if label.number and label.number <= _LAST_ALPHA5 else UNKNOWN_NUMBER
     model = model_of(elements, epoch, number)
     model.classification, model.intldesg = "U", label.designator[2:].replace("-", "")

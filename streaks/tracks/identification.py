@@ -199,6 +199,8 @@ def _verdict(matches: list[Match], of_other_streaks: list[Match], stated: str) -
 
 
 def _identified(match: Match, *notes: str) -> _Verdict:
+    if match.orbit.errors:  # The wider they are, the likelier is a stranger to fit by chance.
+        notes += (f"by a fitted orbit, which may be {match.allowed[0]:.0f} s early or late",)
     if docked := ", ".join(orbit.label for orbit in match.orbit.docked):
         notes += (f"with {docked}, which share its orbit",)
     return _Verdict("identified", match, "; ".join(notes))
