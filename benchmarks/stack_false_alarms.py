@@ -12,6 +12,7 @@ from streaks.clutter.settings import ClutterSettings
 from streaks.frames.frame import Frame
 from streaks.simulation import Scene
 from streaks.stacking.layers import as_layer
+from streaks.stacking.mover import is_dot
 from streaks.stacking.search import find_movers
 from streaks.stacking.stack import build_stack
 
@@ -23,6 +24,7 @@ CASES = (
     (4, 256, 3.0, 1.2, 80),
     (16, 192, 3.0, 1.1, 50),
     (8, 256, 3.0, 4.0, 80),
+    (6, 256, 3.0, 20.0, 80),
     (8, 384, 6.0, 1.2, 80),
 )
 
@@ -38,14 +40,17 @@ def layers(seed, frames, side, fwhm, cycle, stars):
 
 
 def main(series):
-    print("| Frames | Side | FWHM | Cycle | Stars |", *(f"Found / {r * series:g} |" for r in RATES))
-    print("|---" * (5 + len(RATES)) + "|")
+    titles = [f"{kind} / {r * series / 2:g} |" for r in RATES for kind in ("Trails", "Dots")]
+    print("| Frames | Side | FWHM | Cycle | Stars |", *titles)
+    print("|---" * (5 + len(titles)) + "|")
     for case in CASES:
-        counts = np.zeros(len(RATES), int)
+        counts = np.zeros((len(RATES), 2), int)
         for seed in range(series):
             offered = list(layers(seed, *case))
-            counts += [len(list(find_movers(build_stack(offered), rate))) for rate in RATES]
-        print("|", " | ".join(f"{value:g}" for value in (*case, *counts)), "|", flush=True)
+            for rate, of_rate in zip(RATES, counts, strict=True):
+                for mover in find_movers(stack := build_stack(offered), rate):
+                    of_rate[int(is_dot(stack, mover.motion))] += 1
+        print("|", " | ".join(f"{value:g}" for value in (*case, *counts.flat)), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -44,7 +44,7 @@ class ConfigError(ValueError):
 @dataclass(frozen=True, kw_only=True)
 class RunSettings:
     neighbours: int = 0  # frames nearest in time that show what is static
-    stack: int = 0  # frames of one field that are searched together for fainter objects
+    stack: int = 0  # frames of one field that are searched together for what moves
     workers: int | None = None  # local processes; one for each available core if not given
     timeout_s: float = 600.0  # a frame that takes longer has failed
     pictures: bool = True  # a PNG for each frame with a streak, and the report's pictures

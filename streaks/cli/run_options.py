@@ -27,7 +27,7 @@ Neighbours = Annotated[
 ]
 Stack = Annotated[
     int | None,
-    option("N", "Find objects too faint for one frame, in each N frames of a field.", "--stack"),
+    option("N", "Find faint trails and moving dots, in each N frames of a field.", "--stack"),
 ]
 Workers = Annotated[
     int | None, option("N", "Local processes. Default: one for each core.", "--workers")

@@ -4,6 +4,7 @@ A matrix is 3 x 3, and takes (x, y, 1) on the grid or in the reference frame to 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,7 +22,9 @@ SLOW_DRIFT_FWHM = 3.0
 _UNEVEN_FWHM, _UNEVEN_SHARE = 0.5, 0.03  # of the PSF or of the whole drift: still an even drift
 _UNSEEN_TRAIL_FWHM = 0.7  # stars that trail by less look round
 _TRAIL_BROADENING = 8 * np.log(2) / 12  # times its squared length, a trail adds to a squared FWHM
+_SHOWN_SHARE = 0.25  # of that: the axes of a nearly round source are measured only to 45 degrees
 _SHAPE_STARS = 30
+_SAME_PIXEL_PX = 1.0
 
 
 def has_long_trails(sources: Sources) -> bool:
@@ -42,12 +45,24 @@ def registered(layers: Sequence[Layer]) -> dict[int, Registration]:
     for own in sorted(starred, key=lambda n: abs(layers[n].time_s - middle))[:3]:
         ours, fwhm = layers[own].sources, layers[own].psf.fwhm
         found = (
-            same if n == own else register(ours, x.sources, fwhm) for n, x in enumerate(layers)
+            same if n == own else _register(ours, x.sources, fwhm) for n, x in enumerate(layers)
         )
         best = max(best, {n: match for n, match in enumerate(found) if match}, key=len)
         if 2 * len(best) > len(layers):
             break
     return best
+
+
+def _register(ours: Sources, theirs: Sources, fwhm: float) -> Registration | None:
+    """Sources that keep their pixels while most do not are blemishes, or satellites at rest."""
+    (here, _), (there, _) = stars_of(ours), stars_of(theirs)
+    kept = here[np.abs(here[:, None] - there).min(axis=1, initial=np.inf) < _SAME_PIXEL_PX]
+    if FEWEST_STARS <= len(kept) < min(len(here), len(there)) / 2:
+        places = ours.x + 1j * ours.y
+        stars = replace(ours, is_ridge=ours.is_ridge | np.isin(places, kept))
+        if match := register(stars, theirs, fwhm):
+            return match
+    return register(ours, theirs, fwhm)
 
 
 def camera_drift(layers: list[Layer], matrices: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -70,11 +85,11 @@ def camera_drift(layers: list[Layer], matrices: np.ndarray, times: np.ndarray) -
 
 
 def _do_stars_trail(layer: Layer, trail: np.ndarray) -> bool:
-    """Whether the stars are nearer to being drawn out by this much than to being round."""
+    """Whether the stars are drawn out as this trail would make them."""
     stars = layer.sources
     along = np.cos(2 * (stars.angle - np.arctan2(trail[1], trail[0])))
     excess = ((stars.major**2 - stars.minor**2) * along)[:_SHAPE_STARS]
-    return bool(median(excess) > _TRAIL_BROADENING * (trail @ trail) / 2)
+    return bool(median(excess) > _SHOWN_SHARE * _TRAIL_BROADENING * (trail @ trail))
 
 
 def grid_over(

@@ -156,7 +156,7 @@ def _judged(search: _Search, guesses: np.ndarray, is_used: np.ndarray) -> Iterat
         )
         is_moving = _does_travel(stack, mover.motion, stack.times[is_there[0]])
         is_trail = not is_dot(stack, mover.motion)
-        if is_moving and (is_trail or is_real(stack, scene, search.peaks, mover)):
+        if is_moving and (is_trail or is_real(stack, search.peaks, mover)):
             yield mover
         else:  # a variable star or a blemish, through which many more guesses run
             _erase(stack, mover)

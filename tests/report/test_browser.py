@@ -18,7 +18,7 @@ from support.report import (
     write_rows,
 )
 from support.runs import detect, invoke, pool, wait_until, write_frame
-from support.series import followed, series, write_series
+from support.series import dot_series, followed, series, write_series
 
 from streaks.export.comparisons import Comparisons
 from streaks.report.views import frame_views
@@ -259,3 +259,18 @@ def test_points_are_shown_and_so_are_a_stacks_pieces_beside_noise(tmp_path, pool
     page.click("#tab-points")
     assert "Point 1 in" in page.text("#detail")
     assert "Close-up" in page.text("#detail")
+
+
+def test_a_moving_dot_is_shown_as_a_stack_and_a_blink(tmp_path, pool, page):
+    scenes, _ = dot_series([(50 + 60j, 5 + 3j, 15)], frames=4)
+    night = write_series(tmp_path / "a", scenes, range(0, 40, 10))
+    detect(night, out=tmp_path / "out", options=["--stack", 4])
+    page.open((tmp_path / "out/report.html").as_uri())
+    page.click("#tab-points")
+    assert " of 4" in page.text("#detail")
+    assert "in the stack" in page.text("#detail")
+    assert page.all(".stack figcaption b") == ["This frame", "Empty line", "Stack", "Empty stack"]
+    assert len(page.all(".blink .mark")) == 4
+    shown = "node.viewBox.animVal.x"
+    first = page.all(".blink > svg", shown)
+    wait_until(lambda: page.all(".blink > svg", shown) != first)

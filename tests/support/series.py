@@ -54,3 +54,28 @@ def followed(dots, trail=(36, 15), seed=0, knots=False):
             if knots:
                 scene.add_streak(*middle, *(middle + 0.01), snr=snr / 2)
     return scene, [scene.add_streak(x, y, x + 0.01, y, snr=snr).flux for x, y, snr in dots]
+
+
+def dot_series(dots, frames=6, cycle=10.0, star_hop=None, seed=0, side=160):
+    """Scenes with a mover for each (place, hop, SNR), and [frame, mover] their true places.
+
+    Places and hops from frame to frame are x + iy in pixels. The frames are dithered, or else the
+    camera is at rest and the stars go by. `cycle` is in exposures.
+    """
+    rng, scenes, places = np.random.default_rng(seed), [], []
+    reach = abs(star_hop or 0) * frames
+    count = round(25 * (1 + 2 * reach / side) ** 2)
+    stars, peaks = rng.uniform(-reach, side + reach, (count, 2)) @ (1, 1j), rng.random(count)
+    for n in range(frames):
+        dither = rng.uniform(-3, 3, 2) @ (1, 1j) if star_hop is None else 0
+        scene = Scene((side, side), seed=100 * seed + n, fwhm=3 + 0.2 * (n % 3))
+        for star, peak in zip(stars + dither + n * (star_hop or 0), 2 * 100**peaks, strict=True):
+            if min(star.real, star.imag) > 0 and max(star.real, star.imag) < side:
+                scene.add_star(star.real, star.imag, peak=peak)
+        places.append([place + n * hop + dither for place, hop, _ in dots])
+        for place, (_, hop, snr) in zip(places[-1], dots, strict=True):
+            ends = place + (hop / cycle + 0.01) * np.array([-0.5, 0.5])
+            if snr := np.broadcast_to(snr, frames)[n]:
+                scene.add_streak(*ends.view(float), snr=snr)
+        scenes.append(scene)
+    return scenes, np.array(places)

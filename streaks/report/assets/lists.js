@@ -67,7 +67,7 @@ function makeLists() {
     { name: "streaks", title: "Streaks", nothing: "No streak was found.", ...sightings(() => streaks, true) },
     {
       name: "points", title: "Points", nothing: "No point was found.", ...sightings(() => points, false),
-      about: "Objects that are dots in their frames, as one is that the telescope followed.",
+      about: "Objects that are dots in their frames: the telescope followed them, or they moved too little to trail.",
     },
     {
       name: "rejected", title: "Rejected", rows: () => rejected, sortBy: "-snr", nothing: "No candidate was rejected.",

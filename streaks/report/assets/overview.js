@@ -43,7 +43,7 @@ function drawTotals() {
     byId("glance"),
     tile(whole(joinedCount), noun(joinedCount, "streak") + (withStreaks ? ` in ${counted(withStreaks, "frame")}` : ""), "streak"),
     markedFalse > 0 && tile(whole(markedFalse), "marked false"),
-    points.length > 0 && tile(whole(followed.length), `followed ${noun(followed.length, "point")}`, "streak"),
+    points.length > 0 && tile(whole(followed.length), noun(followed.length, "point"), "streak"),
     tracks.size > 0 && tile(whole(tracks.size), noun(tracks.size, "track")),
     objects.length > 0 && tile(whole(objects.length), `${noun(objects.length, "object")} named`, null, () => goToObject(objects[0][0])),
     tile(whole(searched.length), `${noun(searched.length, "frame")} searched`),

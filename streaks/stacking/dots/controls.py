@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from streaks.measure.points import dot_threshold
 from streaks.order_statistics import median
@@ -24,13 +25,13 @@ _FAR_BRIGHTER = 2.0  # times the dot's usual light, with as many sigmas on top
 _CHANCE_FLICKER = 1.5  # sigmas: the scatter that noise seldom exceeds in a few frames
 _STANDING_FWHM = 2.0  # a dot that moves less on the detector may be a part of it
 # Widths over the PSF's. A dot that crosses the detector may be a comet, and need only not be sharp.
-_PARTICLE_WIDTH, _BLEMISH_WIDTHS = 0.45, (0.7, 1.6)
+_PARTICLE_WIDTH, _BLEMISH_WIDTHS = 0.45, (0.6, 1.6)
 _SHAPE_MARGIN = 0.3  # sigmas: about the noise in the difference of two such fits
-_MOST_ESCORTS = 12  # slow dots of one velocity: the asteroids of a deep field may be so many
-_ESCORT_SNR = 2.5  # in most frames
-_FAR_FAINTER = 3.0  # as a ratio
-_ESCORT_PEAKS = 300  # the brightest of a frame, which are tried
 _LEAST_SEEN = 0.8  # of a standing dot's light: a blemish has its sharp core masked
+_LEAST_LEFT = 0.4  # of its SNR, in the stack: less is what the detector's pattern left behind
+_MOST_ASTEROIDS, _MOST_SATELLITES = 12, 30  # of one velocity, in a deep field and in a wide one
+_ESCORT_PEAKS = 300  # the brightest of each frame, which are tried
+_ESCORT_FWHM, _ESCORT_SHARE = 0.7, 0.55  # how near a peak must be, and in what share of the frames
 
 
 def tempered_dot(
@@ -81,7 +82,7 @@ def _is_flank(stack: Stack, scene: tuple, motion: np.ndarray, pieces: np.ndarray
     return around > np.maximum(snr, _FAR_BRIGHTER * (usual + 1))
 
 
-def is_real(stack: Stack, scene: tuple, peaks: list[np.ndarray], mover: Mover) -> bool:
+def is_real(stack: Stack, peaks: list[np.ndarray], mover: Mover) -> bool:
     """Whether a dot that has raised the alarm is light from the sky, and no part of the camera."""
     cutouts = [cutout for cutout in cutouts_of(stack, mover) if cutout.frame in mover.frames]
     if len(cutouts) < FEWEST_FRAMES:
@@ -93,22 +94,25 @@ def is_real(stack: Stack, scene: tuple, peaks: list[np.ndarray], mover: Mover) -
     travel = np.linalg.norm(np.ptp(stack.pixels(mover.motion)[mover.frames], axis=0))
     if travel > _STANDING_FWHM * stack.layers[0].psf.fwhm:
         is_sharp = snr(_PARTICLE_WIDTH) > snr(1) + _SHAPE_MARGIN
-        return not (is_sharp or _has_escorts(stack, scene, peaks, mover))
+        return not (is_sharp or _has_escorts(stack, peaks, mover))
     is_seen = median(np.array([cutout.seen for cutout in cutouts])) > _LEAST_SEEN
-    return is_seen and snr(1) > max(map(snr, _BLEMISH_WIDTHS)) + _SHAPE_MARGIN
+    is_whole = mover.snr > _LEAST_LEFT * snr(1)
+    return is_seen and is_whole and snr(1) > max(map(snr, _BLEMISH_WIDTHS)) + _SHAPE_MARGIN
 
 
-def _has_escorts(stack: Stack, scene: tuple, peaks: list[np.ndarray], mover: Mover) -> bool:
-    """Whether many dots that are not far fainter move just as slowly, and the same way.
+def _has_escorts(stack: Stack, peaks: list[np.ndarray], mover: Mover) -> bool:
+    """Whether too many dots move just as this one does.
 
-    In frames that were aligned before they were stored, nothing else tells where the detector was.
-    Its warm pixels are blurred by the resampling, and drift across the stars in a body.
+    In frames that were aligned before they were stored, nothing else tells where the detector was:
+    its warm pixels are blurred, and drift across the stars in a body. And if it was blemishes that
+    registered the frames, the stars do.
     """
-    frame, velocity = mover.frames[len(mover.frames) // 2], mover.motion[2:]
-    if math.hypot(*velocity) * median(np.diff(stack.times)) > SLOW_DRIFT_FWHM * stack.fwhm:
-        return False
-    origins = peaks[frame][:_ESCORT_PEAKS, :SNR] - velocity * stack.times[frame]
-    others = np.c_[origins, np.tile(velocity, (len(origins), 1))]
-    snr = motions.pieces(scene, others)[:, mover.frames, 0]
-    least = max(_ESCORT_SNR, median(mover.piece_snr[mover.frames]) / _FAR_FAINTER)
-    return np.count_nonzero(np.quantile(snr, 0.3, axis=1) > least) > 1 + _MOST_ESCORTS
+    velocity = mover.motion[2:]
+    middle, *others = (
+        peaks[k][:_ESCORT_PEAKS, :SNR] - velocity * stack.times[k]
+        for k in np.roll(mover.frames, len(mover.frames) // 2)
+    )
+    apart = np.array([cdist(middle, each).min(axis=1, initial=np.inf) for each in others])
+    is_escort = np.mean(apart < _ESCORT_FWHM * stack.fwhm, axis=0) > _ESCORT_SHARE
+    is_slow = math.hypot(*velocity) * median(np.diff(stack.times)) < SLOW_DRIFT_FWHM * stack.fwhm
+    return np.count_nonzero(is_escort) > (_MOST_ASTEROIDS if is_slow else _MOST_SATELLITES)

@@ -9,11 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from streaks.order_statistics import median, medians
+from streaks.order_statistics import median
+from streaks.stacking.layers import Layer
 from streaks.stacking.mover import Mover
 from streaks.stacking.stack import Stack
 
 _RADIUS_FWHM = 2.2  # holds a dot that is a FWHM from where its motion puts it
+_RESOLVED_FWHM = 1.5  # a source that is nearer may be the dot itself
 _ROUND_TRAIL_FWHM = 0.5  # stars that trail by more do not show the shape of a dot
 _TRAIL_STEPS = np.array([-1, 0, 1]) / 8**0.5  # in trails: three points that are as spread out
 _SKY_ERROR = 0.15  # of a star's light, which seeing changes from frame to frame
@@ -78,6 +80,9 @@ def _raw(stack: Stack, mover: Mover, frame: int) -> Cutout:
     pixels = (round(place.real) + steps + 1j * (round(place.imag) + steps[:, None])).ravel()
     pixels = pixels[np.abs(pixels - place) < radius]
     light = _pixels_at(layer.pixels, pixels, order=0)
+    is_own = np.isfinite(light)
+    for companion in _companions(layer, place, radius):
+        is_own &= np.abs(pixels - place) < np.abs(pixels - companion)
     star_trail = complex(*turn @ stack.star_velocity)
     is_round = abs(star_trail) < _ROUND_TRAIL_FWHM * layer.psf.fwhm
     cutout = Cutout(
@@ -85,13 +90,20 @@ def _raw(stack: Stack, mover: Mover, frame: int) -> Cutout:
         place,
         pixels - place,
         np.nan_to_num(light),
-        np.isfinite(light).astype(float),
+        is_own.astype(float),
         ndimage.spline_filter(layer.psf.stamp_at(place.real, place.imag)),
         layer.psf.nodes_per_pixel,
         across=0 if is_round else 1j * star_trail / abs(star_trail),
         trail=complex(*turn @ mover.motion[2:]),
     )
     return replace(cutout, seen=cutout.fitted()[1] ** -2 / _full_energy(cutout))
+
+
+def _companions(layer: Layer, place: complex, radius: float) -> np.ndarray:
+    """The other sources that reach into a cut-out. One that moves along is no part of the sky."""
+    sources = layer.sources.x + 1j * layer.sources.y
+    apart = np.abs(sources - place)
+    return sources[(apart > _RESOLVED_FWHM * layer.psf.fwhm) & (apart < 2 * radius)]
 
 
 def _pixels_at(image: np.ndarray, places: np.ndarray, order: int) -> np.ndarray:
@@ -119,7 +131,8 @@ def _without_sky(stack: Stack, own: Cutout, raw: list[Cutout]) -> Cutout:
         lights.append(scale * (_pixels_at(stack.layers[j].pixels, x + 1j * y, order=1) - dot))
         weights.append(scale**-2 / (1 + (_MODEL_ERROR * dot) ** 2))
     light, weight = np.array(lights), np.array(weights)
-    usual = medians(light.T)
+    middle = (np.isfinite(light).sum(axis=0, keepdims=True) - 1) // 2  # the lower, of two frames
+    usual = np.take_along_axis(np.sort(light, axis=0), middle, axis=0)
     weight *= light - usual < _STRAY_SIGMA + np.abs(usual)  # which is false for NaN too
     total = weight.sum(axis=0)
     total[total == 0] = np.inf  # No other frame shows this sky, so it is taken to be empty.

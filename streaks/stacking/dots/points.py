@@ -40,7 +40,8 @@ def sightings(stack: Stack, mover: Mover) -> dict[int, Sighting]:
     counted = [cutout for cutout in cutouts if cutout.frame in mover.frames]
     snr = np.array([cutout.snr() for cutout in counted])
     if median(snr) > _OWN_SNR:
-        groups = [[c] for c in cutouts if c.frame in mover.frames or c.snr() > _OWN_SNR]
+        seen = [c.frame for c in cutouts if c.frame in mover.frames or c.snr() > _OWN_SNR]
+        groups = [[cutout] for cutout in cutouts if seen[0] <= cutout.frame <= seen[-1]]
     else:
         count = 3 if mover.snr > _THREE_PLACES_SNR and len(counted) >= 6 else 2
         groups = [[counted[n] for n in part] for part in np.array_split(range(len(snr)), count)]
@@ -60,7 +61,7 @@ def sightings(stack: Stack, mover: Mover) -> dict[int, Sighting]:
             elif place:
                 own = _Place(place.shift, math.hypot(place.error, speed_err * lag))
                 found[k] = Sighting(_point(stack, mover, cutout, own, REGISTRATION_PX), number)
-            elif k in mover.frames:
+            else:
                 own = _Place(0, motion_err * mover.leverage(stack, k))
                 point = _point(stack, mover, cutout, own, REGISTRATION_PX)
                 found[k] = Sighting(replace(point, flags=(*point.flags, PREDICTED)), None)
