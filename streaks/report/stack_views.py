@@ -60,7 +60,7 @@ def with_stack_view(
         tiles, frames, places = blink(stack, mover, frame)
         white = max(_BLINK_WHITE * float(mover.piece_snr[frame]), _LEAST_WHITE_SIGMA)
         view["blink"] = {
-            "image": keep(np.hstack(tiles), white),
+            "image": keep(np.concatenate(tiles, axis=1), white),
             "side": len(tiles[0]),
             "frames": frames,
             "places": places.round(1).tolist(),

@@ -30,7 +30,7 @@ _SAME_PIXEL_PX = 1.0
 def has_long_trails(sources: Sources) -> bool:
     """Whether the stars are too long to be registered, so that they would pass for movers."""
     is_long = sources.is_ridge[:_SHAPE_STARS]
-    return 2 * np.count_nonzero(is_long) >= len(is_long)
+    return bool(2 * is_long.sum() >= len(is_long))
 
 
 def registered(layers: Sequence[Layer]) -> dict[int, Registration]:

@@ -19,6 +19,8 @@ from streaks.search.strip import mark
 LIGHT, COVER = range(2)  # the last axis of a layer's samples, and of a stack's
 SAMPLES_PER_FWHM = 3  # at least, where the pixels allow
 _RIM_FWHM = 2.0  # at a frame's border, stars are cut and the sky is a guess
+_BAD_LINE_PX = 64  # the stretch of a row or column that is judged at once
+_BAD_LINE_SHARE, _BAD_LINE_RATIO = 0.2, 3.0  # masked, on top of so many times the frame's share
 _HIGHEST_HALF = float(np.finfo(np.float16).max)
 
 
@@ -43,7 +45,7 @@ def as_layer(
 ) -> Layer:
     """From a residual that has not been searched. The `bright` streaks are left out."""
     image, sigma = residual.with_stars(), residual.filtered.sigma
-    is_bad = (residual.flags != 0) | sharp_pixels(image, residual.fwhm)
+    is_bad = (residual.flags != 0) | _with_bad_lines(sharp_pixels(image, residual.fwhm))
     for segment in bright:
         mark(is_bad.view(np.uint8), segment, 2 * segment.fwhm, 1)
     image[is_bad] = 0
@@ -61,3 +63,14 @@ def as_layer(
     pixels[is_bad] = np.nan
     kept = residual.sources, residual.psf, residual.noise
     return Layer(samples, pixels, step, sigma, image.shape, *kept, time_s, exposure_s)
+
+
+def _with_bad_lines(is_sharp: np.ndarray) -> np.ndarray:
+    """Noise decides which pixels of a warm column are masked, and the gaps look like dots."""
+    most = _BAD_LINE_SHARE + _BAD_LINE_RATIO * np.count_nonzero(is_sharp) / is_sharp.size
+    is_bad = is_sharp.copy()
+    for lines, out in (is_sharp, is_bad), (is_sharp.T, is_bad.T):
+        suspects = np.flatnonzero(np.count_nonzero(lines, axis=1) > most * _BAD_LINE_PX)
+        shares = ndimage.uniform_filter1d(lines[suspects].astype(np.float32), _BAD_LINE_PX)
+        out[suspects] |= ndimage.maximum_filter1d(shares, _BAD_LINE_PX) > most
+    return is_bad

@@ -9,7 +9,12 @@ from streaks.constants import FWHM_PER_SIGMA
 from streaks.order_statistics import median, scatter
 from streaks.stacking.alignment import camera_drift, grid_over, on_grid, registered, resample
 from streaks.stacking.layers import LIGHT, SAMPLES_PER_FWHM, Layer
-from streaks.stacking.steady import steady_sky, subtract_detector_pattern, subtract_stars
+from streaks.stacking.steady import (
+    is_star_like,
+    steady_sky,
+    subtract_detector_pattern,
+    subtract_stars,
+)
 
 FEWEST_FRAMES = 3  # any two specks lie on a line
 _MOST_MARGIN = 0.25  # of the middle frame's sides, by which the grid reaches past it
@@ -123,4 +128,6 @@ def _subtract_sky(stack: Stack, from_sky: np.ndarray, step: float) -> None:
     for k, frame in enumerate(stack.samples):
         if is_drifting:
             resample(sky, np.linalg.solve(from_sky[k], stack.matrices[k]), steady)
-        subtract_stars(frame, steady, float(stack.depths[k]), stack.peaks(k), stack.fwhm)
+        layer = stack.layers[k]
+        dots = stack.peaks(k)[is_star_like(layer.sources, FWHM_PER_SIGMA * layer.sigma)]
+        subtract_stars(frame, steady, float(stack.depths[k]), dots, stack.fwhm)

@@ -18,7 +18,7 @@ _HALO_FWHM, _HALO_ERROR = 8.0, 0.05  # its reach, and its error as a share of th
 _UNSURE, _SURE = 1.2, 2.8
 _NEWCOMER = 2.0  # times the steady light at its peak, which seeing does not do to a star
 _NEWCOMER_RADIUS_FWHM = 1.2
-_STAR_WIDTHS = 0.82, 1.4  # of a filtered star's width; a filtered hot pixel has 0.71
+_NARROWEST_STAR = 0.82  # of a filtered star's width; a filtered hot pixel has 0.71
 _SPARED_RADIUS_FWHM = 1.5  # beyond the half-maximum of a dot on the detector
 _MOST_FOLLOWED = 3  # dots of like brightness under a slow drift: more are blemishes
 _LIKE_BRIGHTNESS = 3.0  # as a ratio
@@ -50,7 +50,7 @@ def subtract_stars(
 ) -> None:
     """Take the stars out, and trust the samples less where they were.
 
-    `peaks` are the x and y of the frame's own sources. One that far outshines the steady light is
+    `peaks` are the x and y of the frame's own dots. One that far outshines the steady light is
     trusted in full: it may be a slow mover, of which that light is only the imprint.
     """
     stars, error = depth * steady[..., LIGHT], _STAR_ERROR
@@ -98,7 +98,7 @@ def subtract_detector_pattern(
     if drift:
         significance = pattern[..., LIGHT] * np.float32(np.sqrt(count))
         dots = find_sources(Filtered(significance, 1, fwhm / FWHM_PER_SIGMA))
-        for n in _star_like(dots, fwhm, is_slow=drift < SLOW_DRIFT_FWHM * fwhm):
+        for n in _spared(dots, fwhm, is_slow=drift < SLOW_DRIFT_FWHM * fwhm):
             radius = dots.major[n] / 2 + _SPARED_RADIUS_FWHM * fwhm
             pattern[disc(np.array([dots.x[n], dots.y[n]]), radius, pattern.shape)] = 0
     seen = np.empty_like(samples[0])
@@ -107,9 +107,13 @@ def subtract_detector_pattern(
         frame[..., LIGHT] -= seen[..., LIGHT] * frame[..., COVER]
 
 
-def _star_like(dots: Sources, fwhm: float, is_slow: bool) -> np.ndarray:
-    narrowest, widest = np.multiply(_STAR_WIDTHS, np.sqrt(2) * fwhm)
-    chosen = np.flatnonzero(~dots.is_ridge & (narrowest < dots.minor) & (dots.minor < widest))
+def is_star_like(sources: Sources, fwhm: float) -> np.ndarray:
+    """Of an image that was filtered with a PSF of this width."""
+    return ~sources.is_ridge & (sources.minor > _NARROWEST_STAR * np.sqrt(2) * fwhm)
+
+
+def _spared(dots: Sources, fwhm: float, is_slow: bool) -> np.ndarray:
+    chosen = np.flatnonzero(is_star_like(dots, fwhm))
     if is_slow and len(chosen) > _MOST_FOLLOWED:
         peaks = dots.peak[chosen]
         return chosen[peaks > _LIKE_BRIGHTNESS * peaks[_MOST_FOLLOWED]]

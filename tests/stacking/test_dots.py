@@ -114,6 +114,13 @@ def test_variable_stars_hot_pixels_and_particles_under_a_dither_make_no_mover():
     assert tracks_in(scenes, 2) == []
 
 
+def test_a_column_that_flickers_makes_no_mover():
+    images = [scene.render() for scene in dot_series([], frames=5, star_hop=0j)[0]]
+    for n, image in enumerate(images):
+        image[30 + 14 * n : 40 + 14 * n, 80] += 28
+    assert tracks_of(images, 10) == []
+
+
 def test_linking_agrees_with_numpy():
     rng, times = np.random.default_rng(0), np.arange(4.0)
     samples = rng.uniform(2, 4, (4, 40, 40, 2)).astype(np.float32)

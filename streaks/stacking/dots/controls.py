@@ -9,7 +9,7 @@ from streaks.measure.points import dot_threshold
 from streaks.order_statistics import median
 from streaks.stacking import motions
 from streaks.stacking.alignment import SLOW_DRIFT_FWHM
-from streaks.stacking.dots.cutouts import cutouts_of
+from streaks.stacking.dots.cutouts import Widths, cutouts_of
 from streaks.stacking.dots.guesses import SNR, X, Y
 from streaks.stacking.layers import COVER
 from streaks.stacking.mover import Mover
@@ -24,8 +24,10 @@ _RING = 0.7 * np.exp(2j * np.pi * np.arange(8) / 8)  # in FWHM: where a dot has 
 _FAR_BRIGHTER = 2.0  # times the dot's usual light, with as many sigmas on top
 _CHANCE_FLICKER = 1.5  # sigmas: the scatter that noise seldom exceeds in a few frames
 _STANDING_FWHM = 2.0  # a dot that moves less on the detector may be a part of it
-# Widths over the PSF's. A dot that crosses the detector may be a comet, and need only not be sharp.
-_PARTICLE_WIDTH, _BLEMISH_WIDTHS = 0.45, (0.6, 1.6)
+# Rival shapes. A dot that crosses the detector may be a comet, so only a standing one must also
+# beat the blemishes.
+_PARTICLE, _BAD_LINES = (0.45, 0.45), ((0.5, 3.0), (3.0, 0.5))
+_BLEMISHES = (0.6, 0.6), (1.6, 1.6)
 _SHAPE_MARGIN = 0.3  # sigmas: about the noise in the difference of two such fits
 _LEAST_SEEN = 0.8  # of a standing dot's light: a blemish has its sharp core masked
 _LEAST_LEFT = 0.4  # of its SNR, in the stack: less is what the detector's pattern left behind
@@ -88,16 +90,19 @@ def is_real(stack: Stack, peaks: list[np.ndarray], mover: Mover) -> bool:
     if len(cutouts) < FEWEST_FRAMES:
         return False
 
-    def snr(width: float) -> float:
-        return sum(cutout.snr(width=width) for cutout in cutouts) / math.sqrt(len(cutouts))
+    def best_snr(*shapes: Widths) -> float:
+        sums = (sum(cutout.snr(widths) for cutout in cutouts) for widths in shapes)
+        return max(sums) / math.sqrt(len(cutouts))
 
+    snr = best_snr((1, 1))
+    if best_snr(_PARTICLE, *_BAD_LINES) > snr + _SHAPE_MARGIN:
+        return False
     travel = np.linalg.norm(np.ptp(stack.pixels(mover.motion)[mover.frames], axis=0))
     if travel > _STANDING_FWHM * stack.layers[0].psf.fwhm:
-        is_sharp = snr(_PARTICLE_WIDTH) > snr(1) + _SHAPE_MARGIN
-        return not (is_sharp or _has_escorts(stack, peaks, mover))
+        return not _has_escorts(stack, peaks, mover)
     is_seen = median(np.array([cutout.seen for cutout in cutouts])) > _LEAST_SEEN
-    is_whole = mover.snr > _LEAST_LEFT * snr(1)
-    return is_seen and is_whole and snr(1) > max(map(snr, _BLEMISH_WIDTHS)) + _SHAPE_MARGIN
+    is_whole = mover.snr > _LEAST_LEFT * snr
+    return is_seen and is_whole and snr > best_snr(*_BLEMISHES) + _SHAPE_MARGIN
 
 
 def _has_escorts(stack: Stack, peaks: list[np.ndarray], mover: Mover) -> bool:
@@ -115,4 +120,4 @@ def _has_escorts(stack: Stack, peaks: list[np.ndarray], mover: Mover) -> bool:
     apart = np.array([cdist(middle, each).min(axis=1, initial=np.inf) for each in others])
     is_escort = np.mean(apart < _ESCORT_FWHM * stack.fwhm, axis=0) > _ESCORT_SHARE
     is_slow = math.hypot(*velocity) * median(np.diff(stack.times)) < SLOW_DRIFT_FWHM * stack.fwhm
-    return np.count_nonzero(is_escort) > (_MOST_ASTEROIDS if is_slow else _MOST_SATELLITES)
+    return bool(is_escort.sum() > (_MOST_ASTEROIDS if is_slow else _MOST_SATELLITES))

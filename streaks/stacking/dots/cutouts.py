@@ -23,6 +23,8 @@ _MODEL_ERROR = 0.3  # of the dot's own light, where it is taken out of another f
 _STRAY_SIGMA = 5.0  # above the other frames: a particle, or another mover
 _LEAST_SEEN = 0.3  # of the dot's light, on pixels that can be used
 
+Widths = tuple[float, float]  # along x and y, over the PSF's
+
 
 @dataclass(frozen=True)
 class Cutout:
@@ -48,14 +50,15 @@ class Cutout:
         nodes = len(self.stamp) // 2 + self.nodes_per_pixel * np.array([points.imag, points.real])
         return ndimage.map_coordinates(self.stamp, nodes, prefilter=False).mean(axis=0)
 
-    def fitted(self, shift: complex = 0, width: float = 1.0) -> tuple[float, float]:
-        """The height of a dot of this width over the PSF's, and its error."""
-        shape = self.shape((self.offsets - shift) / width)
+    def fitted(self, shift: complex = 0, widths: Widths = (1, 1)) -> tuple[float, float]:
+        """The height of a dot of these widths, and its error."""
+        offsets = self.offsets - shift
+        shape = self.shape(offsets.real / widths[0] + 1j * offsets.imag / widths[1])
         energy = float(self.weight @ shape**2) + 1e-12
         return float(self.weight @ (shape * self.light)) / energy, energy**-0.5
 
-    def snr(self, shift: complex = 0, width: float = 1.0) -> float:
-        height, error = self.fitted(shift, width)
+    def snr(self, widths: Widths = (1, 1)) -> float:
+        height, error = self.fitted(widths=widths)
         return height / error
 
 
