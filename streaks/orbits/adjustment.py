@@ -127,7 +127,8 @@ class Fit:
         """Of this orbit under this prior, by Laplace's approximation, up to a constant."""
         sigma = self.prior.sigma
         volume = np.log(sigma[np.isfinite(sigma)]).sum() + self._decomposed[1]
-        return float(np.log(self.prior.share) - volume - (self.chi_square + self.weights.cost) / 2)
+        share = self.prior.share_at(self.elements)
+        return float(np.log(share) - volume - (self.chi_square + self.weights.cost) / 2)
 
     def parted(self, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each row: the positions' own misses and the passes' shifts, in sigma."""
