@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from streaks.training.labels import STREAK, Origin
 from streaks.vetting.weights import Weights
 
-STREAKS_A_FRAME = 2.0  # that the search proposes, at which the probabilities are true
+STREAKS_A_FRAME = 1.0  # that the search proposes, at which the probabilities are true
 # A few frames cannot show a calibration, so it may stray only so far from the one it starts from.
 _SLOPE_ERROR, _OFFSET_ERROR = 0.1, 0.7
 
