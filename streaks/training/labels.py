@@ -42,12 +42,13 @@ def label_of(c: Candidate, canvas: Canvas, is_real: bool) -> Label | None:
     )
     least = _OWN_LIGHT * min(c.fit.amplitude, 1 / _OWN_LIGHT)
 
-    on_streak = max((_share_on(path, points, segment) for path in canvas.paths), default=0.0)
+    is_on = np.reshape([_are_on(path, points, segment) for path in canvas.paths], (-1, len(points)))
+    on_streak, on_any = is_on.mean(axis=1).max(initial=0), is_on.any(axis=0).mean()
     streak_light = canvas.streak_light[rows, columns][:, :3].max(axis=1)
     is_long = segment.length > _SHORTEST_WIDTHS * c.width
     if on_streak > _MOSTLY and is_long and (streak_light.mean() > least or c.is_row_of_glints):
         return Label(STREAK, Origin.DRAWN)
-    if on_streak > _PARTLY and streak_light.mean() > least:
+    if (on_streak > _PARTLY or on_any > _MOSTLY) and streak_light.mean() > least:
         return None
 
     kind, contrast = canvas.strongest_clutter(rows, columns)
@@ -64,6 +65,6 @@ def kind_of(reason: Reason) -> int:
     return 1 + CLUTTER_KINDS.index(reason)
 
 
-def _share_on(path: Path, points: np.ndarray, segment: Segment) -> float:
+def _are_on(path: Path, points: np.ndarray, segment: Segment) -> np.ndarray:
     nearest = cdist(points, path.points, "sqeuclidean").min(axis=1)
-    return float(np.mean(nearest < max(path.fwhm, segment.sigma, 2.0) ** 2 + 1))
+    return nearest < max(path.fwhm, segment.sigma, 2.0) ** 2 + 1

@@ -13,11 +13,11 @@ from streaks.training.labels import ANY_CLUTTER, STREAK, Origin
 from streaks.training.sources import Source
 
 # Log odds at the rate that training has, from which a candidate may be a streak.
-_SUSPECT = 0.3  # on the whole frame, as it is
+_SUSPECT = -0.3  # on the whole frame, as it is
 _SUSPECT_IF_FAINT = 2.5  # noise hides what is real about a faint one, so it does little harm
 _SUSPECT_IN_A_SCENE = 3.5  # a piece of a frame lacks the context that shows clutter for what it is
 _FAINT_SNR = 9.0
-_FIXED_IN_FILES = 3  # of one camera: a line on the same pixels of so many belongs to the camera
+_CRUDENESS = 3.0  # by which a judge that has seen only simulations underrates a real streak
 _ON_WIDTHS = 1.5  # within which a candidate's ends lie of a line that it is a part of
 
 
@@ -32,30 +32,23 @@ def apply_verdicts(examples: np.ndarray, sources: Sequence[Source]) -> None:
             examples["origin"][judged] = Origin.VERDICT
 
 
-def suspects(examples: np.ndarray, odds: np.ndarray, sources: Sequence[Source]) -> np.ndarray:
+def suspects(examples: np.ndarray, odds: np.ndarray, is_judge_crude: bool = False) -> np.ndarray:
     """Which examples may be real streaks, or parts of one, that nobody has labelled.
 
-    `odds` are the log odds of each, by a network that has not learnt from its frame.
+    `odds` are the log odds of each, by a network that has not learnt from its frame. That a line
+    keeps its place from frame to frame clears it of nothing: a followed satellite does so too.
     """
     own = np.flatnonzero(examples["origin"] == Origin.FRAME)
-    odds, lines, frames = odds[own], examples["line"][own], examples["frame"][own]
-    is_untouched = examples["is_untouched"][own]
-    cameras, files = (
-        np.unique(names, return_inverse=True)[1][frames]
-        for names in zip(*((source.camera, str(source.path)) for source in sources), strict=True)
-    )
+    odds = odds[own] + _CRUDENESS * is_judge_crude
+    lines, frames = examples["line"][own], examples["frame"][own]
     limits = np.where(examples["snr"][own] < _FAINT_SNR, _SUSPECT_IF_FAINT, _SUSPECT)
-    is_suspect, is_fixed = odds > _SUSPECT_IN_A_SCENE, np.zeros(len(own), bool)
-    for k in np.flatnonzero(is_untouched & (odds > limits)):
+    is_suspect = np.zeros(len(examples), bool)
+    is_suspect[own[odds > _SUSPECT_IN_A_SCENE]] = True
+    for k in np.flatnonzero(examples["is_untouched"][own] & (odds > limits)):
         *ends, width = lines[k].tolist()
-        alike = np.flatnonzero(is_untouched & (cameras == cameras[k]))
-        repeats = alike[_lie_along(lines[alike], ends, width, overhang=0.25)]
         same = np.flatnonzero(frames == frames[k])
-        if len(set(files[repeats].tolist())) >= _FIXED_IN_FILES:
-            is_fixed[same[_lie_along(lines[same], ends, width, overhang=0.25)]] = True
-        else:
-            is_suspect[same[_lie_along(lines[same], ends, width, overhang=1.0)]] = True
-    return np.isin(np.arange(len(examples)), own[is_suspect & ~is_fixed])
+        is_suspect[own[same[_lie_along(lines[same], ends, width, overhang=1.0)]]] = True
+    return is_suspect
 
 
 def _lie_along(lines: np.ndarray, ends: list[float], width: float, overhang: float) -> np.ndarray:

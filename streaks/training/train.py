@@ -91,13 +91,13 @@ def train(
         start = Weights(fit_all("Learning from simulated skies", untaught, chosen, _FIRST_EPOCHS))
     apply_verdicts(examples, sources)
     networks = tuple(start.networks[k % len(start.networks)] for k in range(FOLDS))
-    for epochs in rounds:
-        is_suspect = suspects(examples, held_out_odds(networks), sources)
+    for done, epochs in enumerate(rounds, 1):
+        is_suspect = suspects(examples, held_out_odds(networks), is_judge_crude=done < len(rounds))
         chosen = [np.flatnonzero((fold != k) & ~is_suspect) for k in range(FOLDS)]
         networks = fit_all("Learning from your frames", networks, chosen, epochs)
 
     unseen = held_out_odds(networks)
-    is_suspect &= suspects(examples, unseen, sources)
+    is_suspect &= suspects(examples, unseen)
     frames = len({source.path for source in sources})  # as the chips of a mosaic are much alike
     weights = Weights(networks, start.slope, start.offset)
     weights = calibrated(weights, examples, unseen, is_suspect, frames)

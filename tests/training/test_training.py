@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 import streaks
 from streaks.cli.main import app
 from streaks.simulation import Scene
-from streaks.training.examples import EXAMPLE, Scenes, frame_examples, simulated_examples
+from streaks.training.examples import Scenes, frame_examples, simulated_examples
 from streaks.training.labels import STREAK, Origin
 from streaks.training.sources import FOLDS, Source, folds_of
 from streaks.vetting.network import scores
@@ -80,22 +80,13 @@ def test_a_real_streak_is_no_clutter_in_any_scene_of_its_frame():
     examples = frame_examples(frame, np.empty((0, 2)), Scenes(12, [0]), streaks.Config())
     examples["frame"] = 0
     odds = fitting.margins(read_weights().networks[0], examples, np.arange(len(examples)))
-    is_suspect = screening.suspects(examples, odds, [Source("0.fits", 0, 0, "camera", None)])
+    is_suspect = screening.suspects(examples, odds)
     x, y = examples["line"][:, [0, 2]], examples["line"][:, [1, 3]]
     is_on_it = (np.abs(y - 100 - (x - 20) * 280 / 460) < 3).all(axis=1)
     is_own = examples["origin"] == Origin.FRAME
     assert (is_own & is_on_it).sum() >= 8
     assert is_suspect[is_own & is_on_it].all()
     assert is_suspect[is_own & ~is_on_it].mean() < 0.2
-
-
-@pytest.mark.parametrize(("cameras", "is_suspect"), [("aaa", False), ("aab", True)])
-def test_a_line_on_the_same_pixels_of_three_files_is_the_cameras_own(cameras, is_suspect):
-    examples = np.zeros(3, EXAMPLE)
-    examples["origin"], examples["is_untouched"], examples["snr"] = Origin.FRAME, True, 30
-    examples["frame"], examples["line"] = range(3), (*SCRATCH, 3)
-    sources = [Source(f"{n}.fits", 0, 0, name, None) for n, name in enumerate(cameras)]
-    assert (screening.suspects(examples, np.full(3, 9.0), sources) == is_suspect).all()
 
 
 def test_a_camera_is_never_split_between_folds():

@@ -75,6 +75,7 @@ def bands(c: Canvas) -> None:
         else:
             offset = (across - c.between(1, 25)) / c.between(0.7, 6)
             uneven = 1 + 0.3 * np.sin(along / c.between(30, 300))
+            uneven *= along > along.min() + np.ptp(along) * c.rng.uniform(-0.8, 0.6)
             image += (
                 c.between(0.3, 20)
                 * c.between(1, 30) ** c.chance(0.3)

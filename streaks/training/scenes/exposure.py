@@ -17,7 +17,7 @@ from streaks.training.scenes.skies import Sky
 
 # How often each is drawn. Those that fill the frame hide the rest, and so are rarer.
 CLUTTER: dict[Callable[[Canvas], None], float] = {
-    celestial.stars_in_rows: 12,
+    celestial.stars_in_rows: 8,
     celestial.cluster: 3,
     celestial.galaxies: 14,
     celestial.spiral: 2,
@@ -27,6 +27,7 @@ CLUTTER: dict[Callable[[Canvas], None], float] = {
     optical.spikes: 7,
     optical.glare: 2,
     optical.rings: 5,
+    optical.swells: 7,
     optical.crooked_marks: 3,
     optical.rim: 6,
     optical.seams: 2.5,

@@ -80,7 +80,9 @@ def along_an_axis(c: Canvas) -> None:
 
 def slow(c: Canvas) -> None:
     """An asteroid, or a satellite in a short exposure."""
-    path = line(c.place(), c.angle(), c.between(_SHORTEST_WIDTHS, 14) * c.width)
+    path = line(
+        c.place(), c.angle(), c.between(_SHORTEST_WIDTHS, 7 if c.chance(0.4) else 14) * c.width
+    )
     _draw(c, path, c.psf, _peak(c, c.psf, path, 6 if c.chance(0.7) else 14))
 
 
@@ -91,7 +93,8 @@ def at_the_limit(c: Canvas) -> None:
 
 def brilliant(c: Canvas) -> None:
     """The Space Station: it saturates, and its wings are wide."""
-    _draw(c, _path(c, 30, crossing=0.6), _brush(c), c.between(300, 30_000))
+    angle = c.axis_angle() + c.rng.normal(0, 0.01) if c.chance(0.25) else None
+    _draw(c, _path(c, 30, crossing=0.5, angle=angle), _brush(c), c.between(200, 30_000))
 
 
 def tumbling(c: Canvas) -> None:
@@ -182,7 +185,7 @@ def defocused(c: Canvas) -> None:
     brush = Brush.of(c.psf.fwhm, defocus=radius, obstruction=c.rng.uniform(0, 0.65))
     brush = brush if c.chance(0.6) else Brush.of(brush.fwhm)
     path = _path(c, 20 * brush.fwhm / c.width, crossing=0.8)
-    _draw(c, path, brush, _peak(c, brush, path, 11))
+    _draw(c, path, brush, _peak(c, brush, path, 15))
     if c.chance(0.15):  # an aircraft's strobe
         strobes = path[:: int(c.between(2, 8) * brush.fwhm) + 1]
         brush.dab(c.streak_light, strobes, c.between(3, 100))
@@ -243,35 +246,42 @@ def swarm(c: Canvas) -> None:
 
 
 def formation(c: Canvas) -> None:
-    """Equal dashes: those of a train in one lane, or those of the geostationary belt all over."""
-    angle, length = c.angle(), c.between(6, 40) * c.width
-    is_in_lane, middle, peak = c.chance(0.5), c.place(), c.between(1, 30)
+    """Equal dashes all over the field, as the geostationary belt draws."""
+    angle, length, peak = c.angle(), c.between(6, 40) * c.width, c.between(1, 30)
     for _ in range(int(c.between(2, 9))):
-        _draw(
-            c,
-            line(middle, angle + c.rng.normal(0, 0.01), length),
-            c.psf,
-            peak * c.between(0.4, 2.5),
-        )
-        middle = middle + length * c.between(1.4, 3) * direction(angle) if is_in_lane else c.place()
+        path = line(c.place(), angle + c.rng.normal(0, 0.01), length)
+        _draw(c, path, c.psf, peak * c.between(0.4, 2.5))
+
+
+def dashes(c: Canvas) -> None:
+    """A train in one lane, in a short exposure. It may be found as one line, and parted later."""
+    angle, length, peak = c.angle(), c.between(5, 30) * c.width, c.between(1.5, 60)
+    along = np.cumsum(length * c.between(1.4, 3) * c.rng.uniform(0.8, 1.4, int(c.between(3, 10))))
+    middle, scatter = c.place(), c.between(0.03, 0.4) * c.psf.fwhm
+    for u in along - along.mean():
+        path = aside(line(middle + u * direction(angle), angle, length), c.rng.normal(0, scatter))
+        _draw(c, path, c.psf, peak * c.between(0.7, 1.4))
+    c.paths.append(Path(line(middle, angle, 2 * np.ptp(along)), c.psf.fwhm))
 
 
 def crossing(c: Canvas) -> None:
-    middle, angle = c.place(), c.angle()
-    for turn in (0, c.between(0.08, 1.5)):
-        path = line(middle, angle + turn, c.between(min(20 * c.width, c.diagonal), c.diagonal))
-        _draw(c, path, c.psf, _peak(c, c.psf, path, 10))
+    """Two streaks meet, and the second may end there."""
+    middle, angle, peak = c.place(), c.angle(), c.between(1, 30) * c.chance(0.6)
+    for turn, is_ending in ((0, False), (c.between(0.08, 1.5), c.chance(0.5))):
+        path = line(middle, angle + turn, c.between(min(30 * c.width, c.diagonal), c.diagonal))
+        path = path[: len(path) // 2 + 1] if is_ending else path
+        _draw(c, path, c.psf, peak * c.between(0.5, 2) or _peak(c, c.psf, path, 10))
 
 
 def beside_a_star(c: Canvas) -> None:
-    path = _path(c, 6, crossing=0.1)
-    peak = _peak(c, c.psf, path, 12)
+    short = line(c.place(), c.angle(), c.between(6, 15) * c.width)
+    path = short if c.chance(0.5) else _path(c, 6, crossing=0.1)
+    peak = _peak(c, c.psf, path, 16)
     _draw(c, path, c.psf, peak)
-    star = aside(path, c.rng.normal(0, 1.2) * c.width)[
-        c.rng.choice([0, int(c.rng.integers(len(path)))])
-    ]
+    left = c.sign() * c.rng.uniform(0, 2.2) * c.width
+    star = aside(path, left)[0 if c.chance(0.6) else int(c.rng.integers(len(path)))]
     with c.clutter(Reason.COMPACT) as image:
-        c.psf.dab(image, star, max(peak, 2) * c.between(1, 60))
+        c.psf.dab(image, star, max(peak, 2) * c.between(1, 8) * c.between(1, 8) ** c.chance(0.4))
 
 
 def along_the_border(c: Canvas) -> None:
@@ -287,9 +297,9 @@ def along_the_border(c: Canvas) -> None:
 # How often each is drawn, in a still frame and in a video summary.
 MOVERS: dict[Callable[[Canvas], None], float] = {
     steady: 45,
-    brilliant: 2,
+    brilliant: 3,
     along_an_axis: 8,
-    slow: 18,
+    slow: 21,
     tumbling: 6,
     dotted: 3,
     flare: 3,
@@ -303,8 +313,9 @@ MOVERS: dict[Callable[[Canvas], None], float] = {
     abreast: 2,
     swarm: 0.5,
     formation: 1,
-    crossing: 1.5,
-    beside_a_star: 4,
+    dashes: 1.5,
+    crossing: 3,
+    beside_a_star: 6,
     along_the_border: 1.5,
 }
 MOVERS_IN_VIDEO = MOVERS | {meteor: 60, interlaced: 5, fireball: 5, defocused: 1}

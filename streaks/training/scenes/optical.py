@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from streaks.simulation.brush import Brush, distances_along
-from streaks.training.scenes.canvas import Canvas, aside, direction, line, ray
+from streaks.training.scenes.canvas import Canvas, aside, direction, line, peak_for, ray
 from streaks.vetting.reasons import Reason
 
 
@@ -92,6 +92,17 @@ def rings(c: Canvas) -> None:
         image += peak * (filled * disc + (1 - filled) * rims * uneven)
         if c.chance(0.3):
             bright_star(c, image, middle + c.rng.normal(0, radius / 3, 2), c.between(1e3, 1e5))
+
+
+def swells(c: Canvas) -> None:
+    """Long, faint ridges that a flat field would remove: marks of polishing, or scattered light."""
+    with c.clutter(Reason.DIFFUSE) as image:
+        for _ in range(c.rng.integers(1, 4)):
+            brush = Brush.of(min(c.between(1.6, 8) * c.psf.fwhm, c.diagonal / 20))
+            length = c.diagonal * c.between(0.4, 2)
+            peak = peak_for(c.between(7, 16), brush.fwhm, min(length, 0.7 * c.diagonal))
+            ridge = line(c.place(), c.angle(), length)
+            brush.stroke(image, ridge, peak, c.lumpy(length / 3, c.between(0.03, 0.4)))
 
 
 def crooked_marks(c: Canvas) -> None:
