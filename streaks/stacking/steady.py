@@ -13,7 +13,8 @@ from streaks.stacking.layers import COVER, LIGHT
 
 _STAR_ERROR = 0.2  # of a star's light: what seeing leaves of it, where it cannot be measured
 _BRIGHT_STAR = 15.0  # sigma: enough to measure that on
-_HALO_FWHM, _HALO_ERROR = 8.0, 0.05  # its reach, and its error as a share of the mean light within
+_HALO_FWHM = 8.0  # the reach of a bright star's halo
+_HALO_ERROR = 0.006  # of the mean light within that: twice what keeps a real star's rim quiet
 # Sigmas of the mean frame: nothing is subtracted under the first, and all above the second.
 _UNSURE, _SURE = 1.2, 2.8
 _NEWCOMER = 2.0  # times the steady light at its peak, which seeing does not do to a star
