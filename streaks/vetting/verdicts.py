@@ -97,6 +97,8 @@ def examine_train(train: Train, state: SearchState, judge: Judge) -> Finding:
     peaks, reach = sources.peak[train.members], float(np.median(sources.radius[train.members]))
     cutout = with_stars_on(residual, train.segment, _BRIGHTEST_GLINT * peaks.max())
     fit = fit_segment(cutout, train.segment, shortest=0, free_width=True, free_ends=False)
+    if np.abs(train.segment.locate_ends_of(fit.segment)[1]).max() > train.segment.fwhm:
+        fit = fit._replace(segment=train.segment)  # the light of a brighter lane has drawn it away
     # An even profile undersells glints, and their own peaks do not.
     snr, amplitude = max(float(np.sqrt(peaks @ peaks)), fit.snr), max(fit.amplitude, 1e-3)
     fit = fit._replace(amplitude=amplitude)

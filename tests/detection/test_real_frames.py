@@ -1,4 +1,7 @@
-"""Real frames, against their model-labelled streaks."""
+"""Real frames, against their model-labelled streaks.
+
+The judge has learnt from their clutter, so these guard against faults and are no measure of it.
+"""
 
 import json
 from dataclasses import replace
@@ -24,15 +27,12 @@ def test_the_strongest_reports_are_the_streaks_with_their_ends(shared, manifest,
     assert_found_once(replace(result, streaks=result.streaks[: len(expected)]), expected, within=5)
 
 
-LEFTOVERS = pytest.mark.xfail(strict=True, reason="what stars leave behind makes a line at SNR 7-8")
-
-
 @pytest.mark.parametrize(
     "name",
     [
         "loiano_44800_113.fit",
         "hsc_cutout.fits",
-        pytest.param("ystar_long.fits", marks=LEFTOVERS),
+        "ystar_long.fits",
         "lco0m4_bi327715.fits",
     ],
 )

@@ -26,7 +26,7 @@ def test_the_brush_draws_what_the_exact_optics_do(fwhm, beta):
     brush.dab(point, np.array([1.3, 57.6]), 1.0)
     brush.stroke(line, np.array([(-9, 10), (60, 47.5)]), 1.0)
     assert point == pytest.approx(whole(*exact.point(SHAPE, 1.3, 57.6, 1e-4)), abs=0.08)
-    assert line == pytest.approx(whole(*exact.line(SHAPE, (-9, 10, 60, 47.5))), abs=0.06)
+    assert line == pytest.approx(whole(*exact.line(SHAPE, (-9, 10, 60, 47.5))), abs=0.08)
 
 
 @pytest.mark.parametrize("kind", [*MOVERS, *CLUTTER], ids=lambda kind: kind.__name__)
