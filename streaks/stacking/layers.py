@@ -19,8 +19,8 @@ from streaks.search.strip import mark
 LIGHT, COVER = range(2)  # the last axis of a layer's samples, and of a stack's
 SAMPLES_PER_FWHM = 3  # at least, where the pixels allow
 _RIM_FWHM = 2.0  # at a frame's border, stars are cut and the sky is a guess
-_BAD_LINE_PX = 64  # the stretch of a row or column that is judged at once
-_BAD_LINE_SHARE, _BAD_LINE_RATIO = 0.2, 3.0  # masked, on top of so many times the frame's share
+_BAD_LINE_PX = 256  # the stretch of a row or column that is judged at once
+_BAD_LINE_SHARE, _BAD_LINE_RATIO = 0.08, 3.0  # masked, on top of so many times the frame's share
 _HIGHEST_HALF = float(np.finfo(np.float16).max)
 
 
