@@ -50,7 +50,10 @@ class Trust:
         draws = []
         for fit, count in zip(self.fits, counts, strict=True):
             places = partial(_places, epoch=fit.epoch, times=times)
-            deviates = rng.normal(size=(count, len(fit.spread))) @ fit.spread.T
+            # The errors were scaled to the scatter of a few residuals, so the draws are Student's.
+            freedom = fit.weights.is_kept.sum() - 1
+            widths = np.sqrt(freedom / rng.chisquare(freedom, (count, 1)))
+            deviates = widths * rng.normal(size=(count, len(fit.spread))) @ fit.spread.T
             centre = np.nan_to_num(places(fit.elements[None]) - written)
             draws.append(centre + np.tensordot(deviates, derivatives(places, fit.elements), 1))
         theory_km = THEORY_ERR * axis_km(self.elements)
