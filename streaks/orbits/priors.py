@@ -10,10 +10,10 @@ _USUAL_DRAG = 1e-3  # Nine in ten catalogued objects have a smaller B*.
 _GREAT_DRAG = 2e-2  # that of light debris, or of a craft under steady thrust
 # The catalogued objects: a share, the scatter of its eccentricity on each axis, and that of B*.
 _POPULATIONS = (
-    (0.42, 0.001, _USUAL_DRAG),
-    (0.34, 0.007, _USUAL_DRAG),
-    (0.1, 0.04, _USUAL_DRAG),
-    (0.1, 0.4, _USUAL_DRAG),
+    (0.33, 0.001, _USUAL_DRAG),
+    (0.38, 0.007, _USUAL_DRAG),
+    (0.12, 0.04, _USUAL_DRAG),
+    (0.13, 0.4, _USUAL_DRAG),
     (0.035, 0.007, _GREAT_DRAG),
     (0.005, 0.4, _GREAT_DRAG),
 )
