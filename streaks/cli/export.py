@@ -213,7 +213,6 @@ def command(
             export_writers.export_observations(run, path, render, rules)
         elif kind is Format.TDM:
             render = partial(tdm.to_tdm, station=str(station), originator=originator)
-            rules = replace(rules, has_one_error=True)
             export_writers.export_observations(run, path, render, rules)
         else:
             submission = ades.Submission(

@@ -27,9 +27,6 @@ from streaks.tracks.repeats import originals
 from streaks.tracks.sightings import Sightings
 
 _DEFAULT_WCS_ERR_PX = 0.1
-# Where a format states one error for all of an object's positions, a position that is this many
-# times worse than the usual one would mislead an orbit's fit.
-_WORST_ERROR_RATIO = 3.0
 _FAINTEST_STACK_SNR = 3.5  # of a stacked position, over the frames that the filters have left
 _SAME_TIME_S = 1e-3  # the coarsest step of any format
 
@@ -45,7 +42,6 @@ class Rules:
     has_own_limit: bool = False  # the user's least SNR or probability replaces the default one
     needs_two: bool = False  # positions of an object, as the MPC does
     needs_site: bool = False
-    has_one_error: bool = False  # the format states one error for all of an object's positions
 
 
 @dataclass(frozen=True)
@@ -159,8 +155,6 @@ def timed_positions(
     for ((_, norad_id, name, designator), site), positions in in_order:
         if not (distinct := _one_for_each_time(_stacked(positions, omissions), omissions)):
             continue
-        if rules.has_one_error and rules.only_fit:
-            distinct = _without_poor_positions(distinct, omissions)
         if rules.needs_two and rules.only_fit and len(distinct) == 1:
             reason = "the MPC refuses a batch in which an object has one position; --all keeps it"
             omissions.append(Omission.of(distinct[0].streak, "streak", reason))
@@ -297,18 +291,6 @@ def _mean_position(group: list[Position]) -> Position:
         streak=surest.streak | light,
         n_frames=count,
     )
-
-
-def _without_poor_positions(positions: list[Position], omissions: list[Omission]) -> list[Position]:
-    limit = _WORST_ERROR_RATIO * statistics.median_low(position.error for position in positions)
-    reason = (
-        f"its error is over {_WORST_ERROR_RATIO:g} times the object's usual one, and the format "
-        f"states only one; --all keeps it"
-    )
-    omissions += [
-        Omission.of(p.streak, "one position", reason) for p in positions if p.error > limit
-    ]
-    return [position for position in positions if position.error <= limit]
 
 
 def _one_for_each_time(positions: list[Position], omissions: list[Omission]) -> list[Position]:

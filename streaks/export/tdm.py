@@ -3,12 +3,16 @@
 import re
 import statistics
 import time
+from dataclasses import replace
+from itertools import chain
 
 from streaks import __version__
 from streaks.export.observations import ExportError, Target
 from streaks.tracks.columns import iso
 
 _MAX_TEXT = 200  # leaves room for the keyword in a line of 254
+# Beyond this factor on an object's usual error, one stated error would mislead an orbit's fit.
+_WORST_ERROR_RATIO = 3.0
 
 
 def to_tdm(targets: list[Target], *, station: str, originator: str | None) -> bytes:
@@ -25,10 +29,18 @@ def to_tdm(targets: list[Target], *, station: str, originator: str | None) -> by
         f"CREATION_DATE = {iso(time.time())[:19]}",
         f"ORIGINATOR = {originator}",
     ]
-    for target in targets:
+    for target in chain.from_iterable(map(_segments, targets)):
         lines += ["", "META_START", *_comments(target), *_metadata(target, station), "META_STOP"]
         lines += ["", "DATA_START", *_data(target), "DATA_STOP"]
     return "".join(f"{line}\n" for line in lines).encode("ascii")
+
+
+def _segments(target: Target) -> list[Target]:
+    """A segment states one error, so far worse positions get a segment of their own."""
+    limit = _WORST_ERROR_RATIO * statistics.median_low(each.error for each in target.positions)
+    usual = [position for position in target.positions if position.error <= limit]
+    worse = [position for position in target.positions if position.error > limit]
+    return [replace(target, positions=positions) for positions in (usual, worse) if positions]
 
 
 def _comments(target: Target) -> list[str]:

@@ -22,6 +22,7 @@ from support.tracks import (
 from streaks.export.ades import Submission, ades_warnings
 from streaks.export.identities import widened
 from streaks.export.observations import Rules, timed_positions
+from streaks.export.tdm import to_tdm
 from streaks.frames.frame import Calibration, Site
 from streaks.tables.ecsv import Tables
 
@@ -366,17 +367,17 @@ def test_names_that_the_mpc_refuses_get_a_warning(name, is_right):
     assert (ades_warnings([], submission) == []) is is_right
 
 
-def test_a_format_with_one_error_leaves_out_a_far_worse_position(record):
+def test_tdm_gives_a_far_worse_position_a_segment_with_its_own_error(record):
     night = Night()
     for start in (0, 5):
         night.observe([record], start)
     night.streak_rows[1]["dec0_err"] = 60.0
     streaks, frames = night.tables
     wide = widened(Tables(streaks, frames, None, None, streaks[:0]), None)
-    for rules, count in (Rules(only_fit=True), 4), (Rules(only_fit=True, has_one_error=True), 3):
-        (target,), omissions = timed_positions(wide, frames, rules)
-        assert (len(target.positions), len(omissions)) == (count, 4 - count)
-    assert max(position.dec_err for position in target.positions) < 5
+    targets, _ = timed_positions(wide, frames, Rules())
+    _, usual, worse = to_tdm(targets, station="A", originator=None).decode().split("META_START")
+    assert (usual.count("ANGLE_1"), worse.count("ANGLE_1")) == (3, 1)
+    assert ("Dec 60.0" in usual, "Dec 60.0" in worse) == (False, True)
 
 
 def test_a_blend_of_two_streaks_gives_no_position(tmp_path):
