@@ -230,7 +230,7 @@ def test_range_phase_and_standard_magnitude(match, low):
     assert whole["phase_angle"] == pytest.approx(180 - elongation, abs=0.05)
     assert whole["mag_1000km"] == pytest.approx(5 - 5 * np.log10(distance / 1000), abs=0.001)
     assert whole["elongation"] == pytest.approx(elongation, abs=0.05)
-    assert partial["mag"] > 5
+    assert partial["mag"] < 4  # It left the same light in a fraction of the exposure.
 
 
 def test_a_stated_object_settles_a_tie_but_must_fit(match, low):
