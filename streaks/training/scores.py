@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.special import expit
 
-from streaks.training.labels import STREAK, Origin
+from streaks.training.labels import STREAK, Origin, kind_of
+from streaks.vetting.reasons import Reason
 from streaks.vetting.weights import Weights
 
 STREAKS_A_FRAME = 1.0  # that the search proposes, at which the probabilities are true
+_UNLABELLED_ODDS = 0.05  # of clutter: a candidate that is surer than this may be a real streak
 # A few frames cannot show a calibration, so it may stray only so far from the one it starts from.
 _SLOPE_ERROR, _OFFSET_ERROR = 0.1, 0.7
 
@@ -23,18 +26,21 @@ class Score(NamedTuple):
     reports: int  # in the frames as they are: false ones, and any real streaks
 
 
-def calibrated(
-    weights: Weights, examples: np.ndarray, margins: np.ndarray, is_suspect: np.ndarray, frames: int
-) -> Weights:
-    """A logistic fit to the drawn streaks and the whole frames' own clutter (Platt's method)."""
+def calibrated(weights: Weights, examples: np.ndarray, margins: np.ndarray, frames: int) -> Weights:
+    """A logistic fit to the drawn streaks and the whole frames' own candidates (Platt's method).
+
+    Leaving out those that look like streaks would hide the judge's worst mistakes from the fit. So
+    all count as clutter, at a bounded cost, and only the surest of them stop pulling.
+    """
     streaks = margins[_are_drawn_streaks(examples)]
-    clutter = margins[examples["is_untouched"] & (examples["kind"] != STREAK) & ~is_suspect]
+    is_judged = ~np.isin(examples["kind"], (STREAK, kind_of(Reason.TRAILED_STAR)))
+    clutter = margins[examples["is_untouched"] & is_judged]
     start, errors = (weights.slope, weights.offset), (_SLOPE_ERROR, _OFFSET_ERROR)
     weight = STREAKS_A_FRAME * frames / max(len(streaks), 1)
 
     def cost(line: np.ndarray) -> float:
         missed = np.logaddexp(0, -np.polyval(line, streaks)).sum()
-        false = np.logaddexp(0, np.polyval(line, clutter)).sum()
+        false = -np.log(expit(-np.polyval(line, clutter)) + _UNLABELLED_ODDS).sum()
         return weight * missed + false + np.sum(((line - start) / errors) ** 2) / 2
 
     slope, offset = minimize(cost, start).x.round(3).tolist()

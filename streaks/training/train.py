@@ -97,9 +97,8 @@ def train(
         networks = fit_all("Learning from your frames", networks, chosen, epochs)
 
     unseen = held_out_odds(networks)
-    is_suspect &= suspects(examples, unseen)
     frames = len({source.path for source in sources})  # as the chips of a mosaic are much alike
     weights = Weights(networks, start.slope, start.offset)
-    weights = calibrated(weights, examples, unseen, is_suspect, frames)
+    weights = calibrated(weights, examples, unseen, frames)
     scores = scores_by_camera(weights, examples, unseen, [source.camera for source in sources])
     return Trained(weights, scores, held_out, int(np.sum(is_suspect & examples["is_untouched"])))
