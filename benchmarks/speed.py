@@ -21,8 +21,8 @@ import numpy as np
 import sep
 
 import streaks
-from streaks.compiling import signatures
-from streaks.jit import KERNELS
+from streaks.kernels.jit import KERNELS
+from streaks.runs.tasks.compiling import signatures
 from streaks.search import pyramid
 from streaks.search.spread import top_level
 from streaks.simulation import Scene

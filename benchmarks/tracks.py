@@ -20,7 +20,7 @@ from sgp4.api import SatrecArray
 from skyfield.api import EarthSatellite, load, wgs84
 from skyfield.functions import angle_between
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.tables.rows import frames_table, streaks_table
 from streaks.tracks import find_passes, identify, link, read_catalogue
 

@@ -14,8 +14,8 @@ import numpy as np
 from astropy.io import fits
 from skyfield.api import EarthSatellite, load, wgs84
 
-from streaks import sphere
 from streaks.calibration.catalogue import bundled
+from streaks.common import sphere
 from streaks.simulation import Observation, Scene, flashing
 
 ELEMENTS = Path(__file__).with_name("simulated.tle").read_text().splitlines()

@@ -15,10 +15,10 @@ from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from streaks.clutter.settings import ClutterSettings
-from streaks.files import read_whole
+from streaks.common.files import read_whole
+from streaks.common.text import decode
 from streaks.frames.settings import FrameSettings
 from streaks.search.settings import SearchSettings
-from streaks.text import decode
 from streaks.vetting.settings import VettingSettings
 
 _MAX_BYTES = 1 << 20

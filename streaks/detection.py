@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 from streaks.calibration.frame import calibrated
 from streaks.clutter.removal import as_neighbour, remove_clutter
 from streaks.clutter.series.neighbours import Neighbour
+from streaks.common.order_statistics import median
 from streaks.config import Config, ConfigError, as_config
 from streaks.frames.adapters import as_frame, as_sources
 from streaks.frames.frame import Frame, FrameError
 from streaks.measure.measurement import measure_streaks
 from streaks.measure.on_sky import calibrate, calibrate_point
 from streaks.measure.points import find_points
-from streaks.order_statistics import median
 from streaks.result import Quality, Result, Stages
 from streaks.search.glints import find_trains
 from streaks.search.passes import candidate_passes, depth_for, is_sought

@@ -6,11 +6,12 @@ import sys
 
 import numpy as np
 
-from streaks import compiling, detect
+from streaks import detect
 from streaks.clutter.removal import remove_clutter
 from streaks.clutter.settings import ClutterSettings
 from streaks.frames.frame import Frame
-from streaks.jit import KERNELS
+from streaks.kernels.jit import KERNELS
+from streaks.runs.tasks import compiling
 from streaks.simulation import Scene
 from streaks.stacking.layers import as_layer
 from streaks.stacking.search import find_movers
@@ -51,7 +52,7 @@ def test_every_kernel_is_called_as_it_is_annotated():
 
 def test_a_kernel_is_listed_until_it_has_been_compiled(tmp_path):
     script = (
-        "from streaks.compiling import compile_kernel, uncompiled\n"
+        "from streaks.runs.tasks.compiling import compile_kernel, uncompiled\n"
         "before = uncompiled(stacking=False)\n"
         "compile_kernel('streaks.clutter.stars.psf._project')\n"
         "print(*set(before) - set(uncompiled(stacking=False)))\n"

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from streaks import derived
+from streaks.common import derived
 
 
 @dataclass

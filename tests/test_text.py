@@ -1,6 +1,6 @@
 import pytest
 
-from streaks.text import decode
+from streaks.common.text import decode
 
 TEXT = "température\n\n1,5\n"
 

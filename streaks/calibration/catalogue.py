@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from scipy.spatial import KDTree
 
-from streaks import sphere
+from streaks.common import sphere
 
 # The last two numbers of a record are documented as proper motions, but hold colour magnitudes.
 _BUNDLED_RECORD = np.dtype([("id", "<i8"), ("ra", "<f8"), ("dec", "<f8"), ("mags", "<f4", 3)])

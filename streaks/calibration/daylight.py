@@ -4,7 +4,7 @@ import math
 
 import erfa
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.frames.frame import FrameInfo
 
 SUN_IS_UP = "the frame shows stars, yet by its time and site the Sun is up"

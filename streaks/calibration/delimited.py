@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, BinaryIO
 import numpy as np
 
 from streaks.calibration.catalogue import CatalogueError
-from streaks.text import decode
+from streaks.common.text import decode
 
 if TYPE_CHECKING:
     from astropy.table import Table

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from streaks import sphere
 from streaks.calibration.catalogue import Catalogue, CatalogueError
 from streaks.calibration.daylight import daylight_warning
 from streaks.calibration.matching import FEWEST_STARS, RAYLEIGH_MEDIAN, Match
@@ -18,12 +17,13 @@ from streaks.calibration.solver import Reference, Solver, directions_of
 from streaks.calibration.star_tables import read_stars
 from streaks.calibration.stars import Stars, measure_stars
 from streaks.calibration.tracking import tracking_of
+from streaks.common import sphere
+from streaks.common.order_statistics import median, scatter
 from streaks.frames.assembly import STALE_WCS, located
 from streaks.frames.frame import Frame, FrameInfo
 from streaks.frames.settings import FrameSettings
 from streaks.frames.wcs import solve_field
 from streaks.frames.wcs.from_header import WcsError
-from streaks.order_statistics import median, scatter
 from streaks.vetting.field_stars import FieldStars
 
 _WORST_HEADER_PX = 1.0  # a stated WCS is replaced if it misses by more, and by twice what ours does

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from streaks import sphere
 from streaks.calibration.cache import cache_folder
 from streaks.calibration.catalogue import Catalogue, CatalogueError
 from streaks.calibration.star_tables import parse_stars
-from streaks.derived import digest
-from streaks.files import write_atomically
+from streaks.common import sphere
+from streaks.common.derived import digest
+from streaks.common.files import write_atomically
 
 _MOST_ROWS = 5000  # a dozen for each star measured, since the cone is wider than the frame
 _MOST_BYTES = 4 * 2**20  # several times what so many rows take

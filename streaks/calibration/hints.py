@@ -9,8 +9,8 @@ from typing import NamedTuple
 import erfa
 import numpy as np
 
-from streaks import sphere
 from streaks.clutter.stars.patterns import SCALE_STEP
+from streaks.common import sphere
 from streaks.frames.frame import FrameInfo
 from streaks.frames.settings import FrameSettings
 

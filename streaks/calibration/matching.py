@@ -9,11 +9,11 @@ import numpy as np
 from scipy import special
 from scipy.spatial import Delaunay, KDTree
 
-from streaks import sphere
 from streaks.calibration.catalogue import Catalogue
 from streaks.calibration.plate import LEAST_FREEDOM, Plate, fit_plate, grid_over, middle_of
 from streaks.calibration.stars import Stars
-from streaks.order_statistics import median
+from streaks.common import sphere
+from streaks.common.order_statistics import median
 
 FEWEST_STARS = 7  # two fix a plate, and five more do not fall into place by chance
 _LOOSE_SHARE = 0.004  # of the frame's size: how far a star may lie from an unfinished solution

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from streaks import sphere
 from streaks.calibration.catalogue import Catalogue
 from streaks.calibration.matching import FEWEST_STARS, Guess
 from streaks.calibration.stars import Stars
 from streaks.clutter.stars.patterns import PATTERN_STARS, PatternFinder
+from streaks.common import sphere
 
 _MOST_GUESSES = 8  # in one effort, of which about one comes by chance
 _HALF_DIAGONAL = 0.7  # of the field's side: how far an anchor's neighbours may lie beyond it

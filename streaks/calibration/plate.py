@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streaks import sphere
+from streaks.common import sphere
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streaks import sphere
 from streaks.calibration import advice, patterns, whole_sky
 from streaks.calibration.catalogue import BUNDLED_PER_DEG2, Catalogue, CatalogueError, bundled
 from streaks.calibration.gaia_archive import Reply, query_gaia
@@ -21,6 +20,7 @@ from streaks.calibration.patterns import ANYWHERE, DEEP, FAR, NEAR, OTHER_BAND, 
 from streaks.calibration.plate import grid_over
 from streaks.calibration.star_tables import read_stars
 from streaks.calibration.stars import Stars, measure_stars
+from streaks.common import sphere
 from streaks.frames.frame import Frame
 from streaks.frames.settings import FrameSettings
 from streaks.measure.astrometry import icrs_directions

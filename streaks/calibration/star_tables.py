@@ -14,15 +14,15 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from streaks import sphere
 from streaks.calibration.cache import cache_folder
 from streaks.calibration.catalogue import Catalogue, CatalogueError
 from streaks.calibration.delimited import delimited_pieces, text_lines
-from streaks.derived import digest, fingerprint
-from streaks.files import write_atomically
+from streaks.common import sphere
+from streaks.common.derived import digest, fingerprint
+from streaks.common.files import write_atomically
+from streaks.common.order_statistics import median
+from streaks.common.text import decode
 from streaks.frames.fits.header import parse_number, parse_sexagesimal
-from streaks.order_statistics import median
-from streaks.text import decode
 
 if TYPE_CHECKING:
     from astropy.table import Column, Table

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import ndimage, special
 from scipy.spatial import KDTree
 
-from streaks.constants import FWHM_PER_SIGMA
+from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.common.order_statistics import SIGMA_PER_MAD, median, medians
 from streaks.frames.frame import Frame
-from streaks.order_statistics import SIGMA_PER_MAD, median, medians
 from streaks.vetting.field_stars import FieldStars
 
 MOST_STARS = 400  # ample for a fifth-order plate; more only cost time

@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from streaks import sphere
 from streaks.calibration.plate import middle_of
 from streaks.calibration.stars import Stars
-from streaks.constants import FWHM_PER_SIGMA
+from streaks.common import sphere
+from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.common.order_statistics import median, scatter
 from streaks.frames.frame import FIXED, SIDEREAL, Frame
 from streaks.measure.astrometry import icrs_directions
-from streaks.order_statistics import median, scatter
 from streaks.vetting.field_stars import FieldStars
 
 _FEWEST_STARS, _MOST_STARS = 6, 100

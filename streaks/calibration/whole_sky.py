@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from streaks import sphere
 from streaks.calibration.cache import cache_folder
 from streaks.calibration.matching import Guess
 from streaks.calibration.plate import middle_of
 from streaks.calibration.stars import Stars
+from streaks.common import sphere
 
 # For each index, by the width in degrees that it is built for: the lattice's oversampling and the
 # patterns in a field. The narrow ones are lean, since size grows as the inverse square of width.

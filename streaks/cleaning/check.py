@@ -7,11 +7,11 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from streaks.common.order_statistics import median, medians
 from streaks.measure.light.lanes import calmest
 from streaks.measure.light.moffat import WIDEST_BETA, line_radius
 from streaks.measure.light.strip import Strip, grey
 from streaks.measure.light.trails import Trail
-from streaks.order_statistics import median, medians
 
 VISIBLE = 0.25  # of the noise: the least change that counts
 _WORST_BAND = 0.4, 1.0  # of the noise, along a whole trail and along a piece of it

@@ -13,12 +13,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import ndimage
 
-from streaks.constants import FWHM_PER_SIGMA
+from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.common.order_statistics import scatter
 from streaks.measure.light import spots
 from streaks.measure.light.canvas import Canvas
 from streaks.measure.light.strip import Strip, grey
 from streaks.measure.light.trails import Trail
-from streaks.order_statistics import scatter
 
 _NOISIEST = 1.5  # the variance, over the sky's, up to which a pixel stays as it was subtracted
 _SKY_SIGMA = 4.5, 1.5  # what stands out by the first is sky, out to where it is under the second

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import ndimage
 
 from streaks.clutter.settings import ClutterSettings
+from streaks.common.order_statistics import median, medians, scatter
 from streaks.frames.frame import Frame, FrameError
 from streaks.measure.light.canvas import power
 from streaks.measure.light.strip import Strip, grey
-from streaks.order_statistics import median, medians, scatter
 
 if TYPE_CHECKING:
     from streaks.clutter.stars.sources import Sources

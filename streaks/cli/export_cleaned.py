@@ -10,6 +10,8 @@ import numpy as np
 
 from streaks.cli.export_writers import Chosen, conclude
 from streaks.cli.terminal import warn
+from streaks.common.files import write_whole
+from streaks.common.text import counted
 from streaks.export.cleaned import Copy, copy_names, read_planes
 from streaks.export.comparisons import Comparisons
 from streaks.export.earlier import EarlierExport
@@ -21,7 +23,6 @@ from streaks.export.searched_files import (
     open_searched,
 )
 from streaks.export.table_formats import rows_of
-from streaks.files import write_whole
 from streaks.frames.frame import FrameError
 from streaks.frames.reader import ImageEntry, list_images
 from streaks.measure.footprints import streak_mask
@@ -30,7 +31,6 @@ from streaks.runs.output.tables import rebuild_report
 from streaks.runs.planning.neighbours import choose_neighbours
 from streaks.runs.records import RunError
 from streaks.tables.rows import path_of
-from streaks.text import counted
 from streaks.tracks import columns
 
 _Address = tuple[Path, int, int]

@@ -11,6 +11,8 @@ import typer
 from astropy.table import Table
 
 from streaks.cli.terminal import SOME_FAILED, fail, say, warn
+from streaks.common.files import is_stream, write_whole
+from streaks.common.text import counted
 from streaks.export import score
 from streaks.export.ds9 import region_files
 from streaks.export.earlier import EarlierExport
@@ -21,9 +23,7 @@ from streaks.export.passes import read_passes
 from streaks.export.searched_files import by_file
 from streaks.export.selection import Selection
 from streaks.export.table_formats import csv_bytes, to_csv, to_fits, to_json
-from streaks.files import is_stream, write_whole
 from streaks.tables.ecsv import Tables, TablesError
-from streaks.text import counted
 from streaks.tracks import columns
 
 

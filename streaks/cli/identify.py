@@ -10,7 +10,7 @@ import typer
 
 from streaks.cli.options import RunFolder, parse_site
 from streaks.cli.terminal import SOME_FAILED, fail, frame_label, say, warn, warn_of_records
-from streaks.text import counted
+from streaks.common.text import counted
 
 if TYPE_CHECKING:
     from astropy.table import Table

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from streaks.cli.terminal import SOME_FAILED, fail, say, warn
-from streaks.files import is_stream, write_whole
+from streaks.common.files import is_stream, write_whole
 
 _TABLES = ("streaks", "frames", "points", "rejected", "alarms", "identities", "passes")
 _RUN_FILES = ("streaks.sqlite", "report.html", *(f"{name}.ecsv" for name in _TABLES))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from streaks.cli.options import option, parse_site
 from streaks.cli.out_file import check_out_file, write_out_file
 from streaks.cli.terminal import fail, object_name, warn, warn_of_records
-from streaks.text import counted, utc_now
+from streaks.common.text import counted, utc_now
 
 if TYPE_CHECKING:
     from collections.abc import Iterator

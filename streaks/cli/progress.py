@@ -15,9 +15,9 @@ from rich.progress import (
 )
 
 from streaks.cli.terminal import frame_label, object_name, printable, warn
+from streaks.common.text import counted, utc_now
 from streaks.runs.records import Outcome
 from streaks.tables import Row
-from streaks.text import counted, utc_now
 
 _MOST_WARNINGS = 50  # different ones; frames.ecsv has them all
 _PLAIN_INTERVAL_S = 60

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from streaks.cli.terminal import fail, say
-from streaks.text import counted
+from streaks.common.text import counted
 
 
 def command(

@@ -4,10 +4,10 @@ from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from streaks.cli.terminal import frame_label, object_name, printable, say, warn
+from streaks.common.text import counted
 from streaks.runs.batch import Summary
 from streaks.runs.folder import FAILURES_LOG
 from streaks.tables import Row
-from streaks.text import counted
 
 _WIDEST_NAME = 40
 _SHOWN_ALARMS = 10

@@ -12,7 +12,7 @@ import typer
 from streaks.cli import run_options
 from streaks.cli.options import option
 from streaks.cli.terminal import SOME_FAILED, fail, printable, say, warn
-from streaks.text import counted
+from streaks.common.text import counted
 
 if TYPE_CHECKING:
     from streaks.training.train import Trained
@@ -55,8 +55,8 @@ def command(
         fail("give --model or --from-scratch, not both")
 
     from streaks.cli.bar import progress_bar
-    from streaks.files import write_whole
-    from streaks.jit import thread_count
+    from streaks.common.files import write_whole
+    from streaks.kernels.jit import thread_count
     from streaks.training.gathering import gather
     from streaks.training.sources import list_sources
     from streaks.training.train import train

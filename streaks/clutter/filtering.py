@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streaks.arrays import Bytes2, Floats1, Floats2
-from streaks.constants import FWHM_PER_SIGMA
-from streaks.jit import helper, in_bands, kernel
-from streaks.order_statistics import scatter
+from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.common.order_statistics import scatter
+from streaks.kernels.arrays import Bytes2, Floats1, Floats2
+from streaks.kernels.jit import helper, in_bands, kernel
 
 _NARROWEST_FWHM = 2.6  # a narrower filter would let a streak slip between the samples
 _REACH = 2.6  # sigmas: the taps beyond hold 0.02% of the weight

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streaks.arrays import Doubles1, Doubles2, Floats1, Floats2, Floats3, Halves2, Ints1
-from streaks.jit import helper, in_bands, kernel
+from streaks.kernels.arrays import Doubles1, Doubles2, Floats1, Floats2, Floats3, Halves2, Ints1
+from streaks.kernels.jit import helper, in_bands, kernel
 
 _LARGEST_HALF = float(np.finfo(np.float16).max)
 _HALF_BIAS = 2.0 ** (15 - 127)  # turns the exponent of a float32 into that of a float16

@@ -24,8 +24,8 @@ from streaks.clutter.stars.spikes import mask_spikes
 from streaks.clutter.stars.subtraction import Stars, subtract_stars
 from streaks.clutter.stars.table import GAIN, X, Y
 from streaks.clutter.survey import Survey, beneath_trains, survey
+from streaks.common.order_statistics import median
 from streaks.frames.frame import Frame
-from streaks.order_statistics import median
 
 _CROWDED = 0.01  # stars in a square of one FWHM, above which they spoil the background
 _FAINTEST_IN_A_CROWD = 4.2  # sigma: there even so low a peak is likelier a star than noise

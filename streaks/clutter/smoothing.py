@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from streaks.arrays import Floats1, Floats2, Floats3
-from streaks.jit import helper, kernel
-from streaks.order_statistics import median
+from streaks.common.order_statistics import median
+from streaks.kernels.arrays import Floats1, Floats2, Floats3
+from streaks.kernels.jit import helper, kernel
 
 _STIFFNESS = 4.0  # cells
 _BLUR_REACH = 2.5  # sigmas

@@ -12,8 +12,8 @@ from streaks.clutter.sky.scaling import Scaled, scale_by_noise
 from streaks.clutter.smoothing import dilated
 from streaks.clutter.stars.psf_width import DEFAULT_FWHM, measure_fwhm
 from streaks.clutter.stars.sources import Sources, find_sources, ridge_crests
+from streaks.common.order_statistics import median
 from streaks.frames.frame import Frame
-from streaks.order_statistics import median
 
 _WIDER = 1.25  # a PSF this much wider than was assumed is worth filtering again
 _TRAIN_ROUNDS = 4  # each shows the lanes that the last one took for noise

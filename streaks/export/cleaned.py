@@ -14,6 +14,7 @@ from astropy.io import fits
 
 from streaks import __version__
 from streaks.cleaning.removal import Changes, changes_to
+from streaks.common.text import counted
 from streaks.export import fits_copies
 from streaks.export.comparison_picture import comparison_png
 from streaks.export.searched_files import Found, checked, common_folder
@@ -25,7 +26,6 @@ from streaks.frames.metadata.saturation import stated_saturation
 from streaks.frames.pictures.formats import copy_suffix
 from streaks.frames.reader import ImageFile
 from streaks.measure.footprints import streak_mask
-from streaks.text import counted
 
 # Of a frame's HDU and plane: other frames of its field, as planes with NaN on their own streaks.
 NeighboursOf = Callable[[int, int], Iterable[np.ndarray]]

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from PIL import Image, ImageDraw
 
-from streaks.order_statistics import median, scatter
+from streaks.common.order_statistics import median, scatter
 
 _PANEL_PX, _GAP_PX, _LABEL_PX = 496, 6, 20
 _SKY_GREY, _GREYS_PER_FOLD = 60, 45  # of the tone curve, which is logarithmic for bright things

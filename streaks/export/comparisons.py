@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from streaks.derived import changed_sources, digest, made_from
-from streaks.files import write_atomically
+from streaks.common.derived import changed_sources, digest, made_from
+from streaks.common.files import write_atomically
 
 if TYPE_CHECKING:
     from astropy.table import Table

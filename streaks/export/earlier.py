@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from streaks.derived import changed_sources, made_from
-from streaks.files import write_atomically
+from streaks.common.derived import changed_sources, made_from
+from streaks.common.files import write_atomically
 
 _FORMAT_VERSION = 1
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
-from streaks import sphere
-from streaks.derived import digest
-from streaks.files import write_whole
+from streaks.common import sphere
+from streaks.common.derived import digest
+from streaks.common.files import write_whole
 from streaks.frames.frame import FIXED
 from streaks.tables.ecsv import Tables, TablesError, ecsv_bytes, read_ecsv, read_tables
 from streaks.tables.rows import storable

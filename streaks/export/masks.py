@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.io import fits
 
+from streaks.common.files import write_whole
 from streaks.export.searched_files import (
     Found,
     Searched,
@@ -20,7 +21,6 @@ from streaks.export.searched_files import (
     fingerprint_of,
     open_searched,
 )
-from streaks.files import write_whole
 from streaks.frames.discovery import frame_stem
 from streaks.frames.fits.hdus import Hdu
 from streaks.frames.fits.header import printable_ascii

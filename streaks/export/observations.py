@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from astropy.table import Table
 
-from streaks import sphere
+from streaks.common import sphere
+from streaks.common.sphere import ARCSEC_PER_RADIAN
 from streaks.export.selection import doubt, frame_fault
 from streaks.export.table_formats import rows_of
 from streaks.measure.astrometry import COMBINED
 from streaks.measure.point import BLENDED, PREDICTED
-from streaks.sphere import ARCSEC_PER_RADIAN
 from streaks.tables import Row
 from streaks.tracks import columns
 from streaks.tracks.arcs import in_line_with_another

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from astropy.table import Table
 
-from streaks.derived import changed_sources, made_from
-from streaks.files import write_whole
+from streaks.common.derived import changed_sources, made_from
+from streaks.common.files import write_whole
 from streaks.tables.ecsv import Tables, TablesError, ecsv_bytes, read_ecsv
 from streaks.tracks import columns
 from streaks.tracks.passes import FORMAT_VERSION

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from astropy.table import Table
 
-from streaks.derived import has_fingerprint
+from streaks.common.derived import has_fingerprint
 from streaks.export.table_formats import rows_of
 from streaks.frames.frame import FrameError
 from streaks.frames.reader import ImageFile

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from streaks.text import counted
+from streaks.common.text import counted
 
 _log = logging.getLogger(__name__)
 

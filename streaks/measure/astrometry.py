@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import erfa
 import numpy as np
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.measure.streak import SkyPosition, Streak
 
 if TYPE_CHECKING:

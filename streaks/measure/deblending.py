@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from streaks.constants import FWHM_PER_SIGMA
+from streaks.common.constants import FWHM_PER_SIGMA
 from streaks.measure.point import BLENDED, Point
 
 # In sigmas of the PSF:

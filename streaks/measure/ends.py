@@ -10,9 +10,9 @@ from streaks.changepoint import change_point_posterior
 from streaks.clutter.flags import DEFECT, NO_DATA, SPIKE
 from streaks.clutter.residual import Residual
 from streaks.clutter.stars.table import HEIGHT, X, Y
-from streaks.constants import FWHM_PER_SIGMA
+from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.common.order_statistics import median
 from streaks.measure.steady_ends import BLEND_WIDTHS, BRACKET_SIGMAS, steady_end
-from streaks.order_statistics import median
 from streaks.search.exact import bins_along
 from streaks.search.segment import Segment
 from streaks.vetting.finding import Finding

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import ndimage
 
+from streaks.common.order_statistics import median
 from streaks.measure.light.moffat import WIDE_BETA, line_radius, ridge_height
 from streaks.measure.places import point_on
 from streaks.measure.streak import Streak
-from streaks.order_statistics import median
 
 if TYPE_CHECKING:
     from streaks.measure.light.trails import Trail

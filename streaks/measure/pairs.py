@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from streaks.clutter.residual import Residual
-from streaks.constants import FWHM_PER_SIGMA
+from streaks.common.constants import FWHM_PER_SIGMA
 from streaks.search.segment import Segment
 from streaks.search.strip import cut_strip, mark
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from streaks.clutter.residual import Residual
 from streaks.clutter.sky.structure import BRIGHT
+from streaks.common.order_statistics import median
 from streaks.measure.streak import Profiles
-from streaks.order_statistics import median
 from streaks.search.exact import bins_along
 from streaks.search.segment import Segment
 from streaks.search.strip import cut_strip

@@ -10,12 +10,12 @@ from scipy import ndimage, special
 
 from streaks.clutter.flags import DEFECT, NO_DATA
 from streaks.clutter.residual import Residual
-from streaks.constants import FWHM_PER_SIGMA
+from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.common.order_statistics import scatter
 from streaks.frames.frame import Frame
 from streaks.measure.deblending import deblended
 from streaks.measure.point import Point
 from streaks.measure.sharpness import sharp_pixels
-from streaks.order_statistics import scatter
 from streaks.search.segment import Segment
 from streaks.search.settings import SearchSettings
 from streaks.search.threshold import peak_threshold

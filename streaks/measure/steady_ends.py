@@ -12,7 +12,7 @@ import numpy as np
 
 from streaks.clutter.flags import DEFECT, NO_DATA
 from streaks.clutter.residual import Residual
-from streaks.order_statistics import median
+from streaks.common.order_statistics import median
 from streaks.search.cutouts import with_all_light
 from streaks.search.exact import bins_along
 from streaks.search.segment import Segment

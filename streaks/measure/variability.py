@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streaks.changepoint import change_point_posterior
+from streaks.common.order_statistics import median
 from streaks.measure.astrometry import UNTIMED_END_FLAGS
 from streaks.measure.flashes import find_flashes
 from streaks.measure.streak import Event, Profiles, Streak, Variability
-from streaks.order_statistics import median
 
 _MIN_BINS = 6  # each one FWHM long
 _THRESHOLD = 5.0  # sigma

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from streaks.changepoint import Alarm, Trace
-from streaks.files import write_atomically
+from streaks.common.files import write_atomically
 from streaks.monitoring.options import Noise, Options
 from streaks.monitoring.plan import Plan
 from streaks.monitoring.series import Series

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from streaks.files import read_whole
+from streaks.common.files import read_whole
+from streaks.common.text import decode
 from streaks.monitoring.cells import TIME_NAME, is_missing, is_number, mostly_numbers, tidy
-from streaks.text import decode
 
 MOST_BYTES = 100 * 2**20
 _DELIMITERS = ";\t|, "  # of two that make the same table, the first is taken

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.orbits.arc import Arc
 from streaks.orbits.elements import axis_km, derivatives, perigee_km, states
 from streaks.orbits.priors import Prior

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import Table
 from sgp4.api import Satrec, SatrecArray
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.orbits.elements import states
 from streaks.tracks import columns
 from streaks.tracks.viewpoint import STEADY_S, Viewpoint, line_of_sight, propagate

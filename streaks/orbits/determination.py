@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logsumexp
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.orbits import priors
 from streaks.orbits.adjustment import Fit, first_fit, settled
 from streaks.orbits.arc import Arc

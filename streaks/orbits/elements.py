@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from sgp4.api import WGS72, Satrec, SatrecArray
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.tracks.viewpoint import DAY_S, EARTH_GM_KM3_S2, propagate
 
 MOTION = 0  # radians a minute

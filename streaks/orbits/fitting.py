@@ -9,14 +9,14 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from streaks import sphere
+from streaks.common import sphere
+from streaks.common.text import counted
 from streaks.orbits.adjustment import Fit
 from streaks.orbits.arc import Arc, OrbitError
 from streaks.orbits.determination import Solution, from_guess, from_nothing
 from streaks.orbits.elements import ECCENTRICITY, elements_at, period_s
 from streaks.orbits.tle import Label, at_epoch, tle_text
 from streaks.orbits.trust import Trust
-from streaks.text import counted
 from streaks.tracks import columns
 from streaks.tracks.catalogue import Catalogue, Orbit, is_temporary, nearest_orbits, parse_orbits
 

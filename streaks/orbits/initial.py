@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.orbits.arc import Arc
 from streaks.orbits.elements import LONGITUDE, MOTION, eccentricity, from_states, perigee_km
 from streaks.tracks.viewpoint import EARTH_GM_KM3_S2, EARTH_RADIUS_KM

@@ -13,14 +13,14 @@ from pathlib import Path
 from astropy.table import Table
 from sgp4.alpha5 import from_alpha5
 
-from streaks.files import read_whole
+from streaks.common.files import read_whole
+from streaks.common.text import decode
 from streaks.frames.settings import checked_site
 from streaks.orbits.arc import OrbitError
 from streaks.orbits.observations import Site, observations_table, site_values
 from streaks.orbits.sites import read_sites
 from streaks.orbits.tle import Label
 from streaks.tables import Row
-from streaks.text import decode
 from streaks.tracks.catalogue import is_temporary
 from streaks.tracks.columns import iso
 from streaks.tracks.element_formats import full_year

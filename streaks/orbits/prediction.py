@@ -11,11 +11,11 @@ from astropy.table import Table
 from astropy.time import Time
 from sgp4.api import SatrecArray
 
-from streaks import sphere
+from streaks.common import sphere
+from streaks.common.text import counted
 from streaks.frames.settings import checked_site
 from streaks.orbits.observations import Site
 from streaks.tables.rows import storable
-from streaks.text import counted
 from streaks.tracks import columns
 from streaks.tracks.catalogue import Catalogue, Orbit, nearest_orbits
 from streaks.tracks.identification import STALE_DAYS

@@ -4,11 +4,11 @@ import re
 from pathlib import Path
 
 from streaks.calibration.delimited import delimited_pieces
-from streaks.files import read_whole
+from streaks.common.files import read_whole
+from streaks.common.text import decode
 from streaks.frames.settings import checked_site
 from streaks.orbits.arc import OrbitError
 from streaks.orbits.observations import Site
-from streaks.text import decode
 
 _MAX_BYTES = 2**20
 _HEADINGS = (

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.special import softmax
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.orbits.adjustment import THEORY_ERR, Fit
 from streaks.orbits.elements import DRAG, axis_km, derivatives, states
 from streaks.tracks.stated_errors import StatedErrors

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from streaks.order_statistics import bands, median, medians
+from streaks.common.order_statistics import bands, median, medians
 from streaks.quality.changes import (
     FWHM,
     MEASURES,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaks.changepoint import Detector, GaussianSignal, Grid, ShiryaevRoberts
-from streaks.order_statistics import SIGMA_PER_MAD, medians
+from streaks.common.order_statistics import SIGMA_PER_MAD, medians
 
 MEASURES = ("sky", "noise", "fwhm", "n_stars")
 SKY, NOISE, FWHM, STARS = range(4)

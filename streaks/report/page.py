@@ -20,8 +20,8 @@ from urllib.parse import quote
 import numpy as np
 
 import streaks as package
+from streaks.common.files import write_atomically
 from streaks.export.comparisons import read_comparisons
-from streaks.files import write_atomically
 from streaks.report import INDEX, VIEWS_VERSION
 from streaks.report.census import census_data
 from streaks.tables.columns import POINTS

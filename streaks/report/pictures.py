@@ -7,6 +7,7 @@ from pathlib import PurePath
 
 import numpy as np
 
+from streaks.common.text import counted
 from streaks.measure.places import point_on
 from streaks.measure.streak import Streak
 from streaks.report.drawing.canvas import LINE_HEIGHT, Canvas, Ink, Point, text_width
@@ -14,7 +15,6 @@ from streaks.report.drawing.cutout import Cutout, as_streak
 from streaks.report.drawing.images import Overview, binning_to_fit, finite, overview, summed
 from streaks.report.drawing.sketch import FRAME_SIDE, Sketch
 from streaks.result import Result
-from streaks.text import counted
 
 _MARGIN = 10
 _HEADER = 2 * LINE_HEIGHT + _MARGIN + 6

@@ -5,7 +5,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from streaks.derived import has_fingerprint
+from streaks.common.derived import has_fingerprint
 from streaks.frames.frame import Frame, FrameError
 from streaks.measure.streak import Streak
 from streaks.runs.folder import explained_errors

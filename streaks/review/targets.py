@@ -5,12 +5,12 @@ import os
 import re
 from pathlib import Path
 
+from streaks.common.text import counted
 from streaks.runs.lines import Ends
 from streaks.runs.records import FrameAddress, Outcome, SetupError
 from streaks.runs.store.database import Store
 from streaks.tables import Row
 from streaks.tables.rows import storable
-from streaks.text import counted
 
 _PART_OF_A_FILE = re.compile(r"(.+)\[(\d{1,9})(?:,(\d{1,9}))?\]")
 _MOST_SHOWN = 3

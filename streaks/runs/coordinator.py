@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from streaks.common.text import counted
 from streaks.runs.control import Observer, Request, StopSwitch
 from streaks.runs.folder import log_failure
 from streaks.runs.output.events import EventSender
@@ -19,7 +20,6 @@ from streaks.runs.store.checklist import Checklist
 from streaks.runs.store.database import Store
 from streaks.runs.tasks.listing import Listing
 from streaks.runs.tasks.requests import Compile, ListFrames, ListUncompiled, Search, StackFrames
-from streaks.text import counted
 
 _COMPILE_TIMEOUT_S = 1800
 

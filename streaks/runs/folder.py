@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
+from streaks.common.text import utc_now
 from streaks.runs.records import FrameAddress, RunError
 from streaks.tables.rows import storable
-from streaks.text import utc_now
 
 STORE_NAME = "streaks.sqlite"
 FAILURES_LOG = "failures.log"

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from pathlib import PurePath
 
+from streaks.common.text import counted
 from streaks.runs.store.database import Store
 from streaks.tables.ecsv import TablesError, read_tables
-from streaks.text import counted
 
 
 def warn_of_deleted_rows(store: Store, note: Callable[[str], None]) -> bool:

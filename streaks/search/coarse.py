@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streaks.arrays import Bools1, Doubles2
 from streaks.clutter.filtering import Filtered
-from streaks.jit import kernel, on_threads
+from streaks.kernels.arrays import Bools1, Doubles2
+from streaks.kernels.jit import kernel, on_threads
 from streaks.search import pyramid
 from streaks.search.segment import Segment
 from streaks.search.spread import Spread, top_level, white_table

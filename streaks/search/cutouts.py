@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from streaks.arrays import Bools1, Doubles1, Doubles2
 from streaks.clutter.residual import Residual, Restored
 from streaks.clutter.stars.table import ANGLE, PEAK, STRETCH, X, Y
-from streaks.constants import FWHM_PER_SIGMA
-from streaks.jit import kernel
+from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.kernels.arrays import Bools1, Doubles1, Doubles2
+from streaks.kernels.jit import kernel
 from streaks.search.segment import Segment
 
 DRAWN_OUT = 1.8  # a source's length over its width: more than seeing or a close pair gives

@@ -9,7 +9,7 @@ from streaks.clutter.filtering import Filtered
 from streaks.clutter.flags import NO_DATA
 from streaks.clutter.residual import Residual
 from streaks.clutter.sky.background import smoothing_gain
-from streaks.order_statistics import median
+from streaks.common.order_statistics import median
 from streaks.search.segment import Segment
 from streaks.search.spread import Spread, measure_spread
 from streaks.search.tails import PLAIN_CEILING, Tails, measure_tails

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaks.arrays import Bytes2, Doubles1, Doubles2, Floats2
 from streaks.clutter.residual import Residual
-from streaks.instructions import LANES, add_scaled, prefetch
-from streaks.jit import helper, kernel
+from streaks.kernels.arrays import Bytes2, Doubles1, Doubles2, Floats2
+from streaks.kernels.instructions import LANES, add_scaled, prefetch
+from streaks.kernels.jit import helper, kernel
 from streaks.search.segment import Segment
 
 # What `sum_profile` adds up in each bin, with g the profile, t = v / sigma and X the pixel.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streaks.clutter.residual import Residual
-from streaks.constants import FWHM_PER_SIGMA
-from streaks.order_statistics import median
+from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.common.order_statistics import median
 from streaks.search.cutouts import narrowed_to, with_stars_on
 from streaks.search.depth import Depth
 from streaks.search.exact import Fit, bins_along, fit_segment

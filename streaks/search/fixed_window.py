@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streaks.constants import FWHM_PER_SIGMA
-from streaks.jit import kernel
+from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.kernels.jit import kernel
 from streaks.search.segment import Segment
 from streaks.search.settings import SearchSettings
 from streaks.search.threshold import threshold_for

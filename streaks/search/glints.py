@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaks.arrays import Doubles1
 from streaks.clutter.flags import NO_DATA
 from streaks.clutter.residual import Residual
-from streaks.jit import kernel
+from streaks.kernels.arrays import Doubles1
+from streaks.kernels.jit import kernel
 from streaks.search.exact import bins_along
 from streaks.search.segment import Segment
 

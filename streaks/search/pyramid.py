@@ -11,8 +11,8 @@ window so bright that it overflows is found by its halves.
 
 import numpy as np
 
-from streaks.arrays import Doubles1, Doubles2, Floats2, Shorts2
-from streaks.jit import helper, kernel
+from streaks.kernels.arrays import Doubles1, Doubles2, Floats2, Shorts2
+from streaks.kernels.jit import helper, kernel
 
 FIRST_LEVEL = 3  # the shortest window has 2^3 rows
 LEVEL, ROW, COLUMN, SHIFT, SCORE = range(5)  # the columns of `hits`

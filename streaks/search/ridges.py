@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streaks.arrays import Floats2
 from streaks.clutter.filtering import Filtered
 from streaks.clutter.stars.sources import Sources
-from streaks.jit import helper, kernel
+from streaks.kernels.arrays import Floats2
+from streaks.kernels.jit import helper, kernel
 from streaks.search.segment import Segment
 
 _CLEAR_RIDGE = 8.0  # a fainter peak gives only a rough direction, and the windows find it
@@ -24,22 +24,31 @@ _SWERVE = 0.3  # samples aside in one step, at most
 
 
 def ridge_candidates(peaks: Sources, filtered: Filtered) -> Iterator[Segment]:
+    """Long, narrow ones come first: the fit of a stub or a wisp would swell to take in the streaks
+    that cross it. A bent one waits for the straight ones, as it may be two of them that meet."""
     is_clear = (peaks.peak > _CLEAR_RIDGE) | (peaks.major > _SLIM * peaks.minor)
-    is_long = peaks.major > _TRACED * peaks.minor
-    chosen = np.flatnonzero(peaks.is_ridge & is_clear)
-    # A stub may be a star among streaks, and its fit would swell to take them all.
-    # So would that of a wisp, and the narrow streaks that cross either must be claimed first.
-    is_wide = peaks.minor > _WIDE * filtered.fwhm
-    for i in chosen[np.lexsort((is_wide[chosen], ~is_long[chosen]))].tolist():
-        x, y, step = peaks.x[i], peaks.y[i], filtered.step
-        if not filtered.values[round(y / step), round(x / step)]:
-            continue  # accounted for
-        own = np.sqrt(max((peaks.minor[i] / _CHORD_PER_SIGMA) ** 2 - filtered.sigma**2, 0))
-        half = min(peaks.major[i], _SLIM * peaks.minor[i]) / 2
-        seed = Segment(x, y, peaks.angle[i], half, max(own, filtered.sigma))
-        if is_long[i]:
-            seed = _along(step * _trace(filtered.values, x / step, y / step, seed.angle), seed)
-        yield seed
+    is_long, is_wide = peaks.major > _TRACED * peaks.minor, peaks.minor > _WIDE * filtered.fwhm
+    for is_next in (is_long & ~is_wide, is_long & is_wide, ~is_long & ~is_wide, ~is_long & is_wide):
+        bent = []
+        for i in np.flatnonzero(peaks.is_ridge & is_clear & is_next).tolist():
+            if (seed := _seed(peaks, i, filtered, is_long[i])) and seed.bend:
+                bent.append(i)
+            elif seed:
+                yield seed
+        yield from filter(None, (_seed(peaks, i, filtered, is_long[i]) for i in bent))
+
+
+def _seed(peaks: Sources, i: int, filtered: Filtered, is_long: bool) -> Segment | None:
+    """None where the peak has been claimed since it was found."""
+    x, y, step = peaks.x[i], peaks.y[i], filtered.step
+    if not filtered.values[round(y / step), round(x / step)]:
+        return None
+    own = np.sqrt(max((peaks.minor[i] / _CHORD_PER_SIGMA) ** 2 - filtered.sigma**2, 0))
+    half = min(peaks.major[i], _SLIM * peaks.minor[i]) / 2
+    seed = Segment(x, y, peaks.angle[i], half, max(own, filtered.sigma))
+    if not is_long:
+        return seed
+    return _along(step * _trace(filtered.values, x / step, y / step, seed.angle), seed)
 
 
 def _along(path: np.ndarray, seed: Segment) -> Segment:

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from streaks.constants import FWHM_PER_SIGMA
+from streaks.common.constants import FWHM_PER_SIGMA
 
 T = TypeVar("T", float, np.ndarray)
 

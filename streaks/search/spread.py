@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from streaks.arrays import Doubles1, Floats2
 from streaks.clutter.filtering import Filtered
-from streaks.jit import kernel
+from streaks.kernels.arrays import Doubles1, Floats2
+from streaks.kernels.jit import kernel
 from streaks.search.pyramid import FIRST_LEVEL
 
 _LINES = 192  # in each of the two orientations

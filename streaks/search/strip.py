@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaks.arrays import Bytes2, Doubles1, Doubles2, Floats2, Ints2
 from streaks.clutter.residual import Residual
-from streaks.instructions import FLOATS_A_FETCH, prefetch
-from streaks.jit import helper, kernel
+from streaks.kernels.arrays import Bytes2, Doubles1, Doubles2, Floats2, Ints2
+from streaks.kernels.instructions import FLOATS_A_FETCH, prefetch
+from streaks.kernels.jit import helper, kernel
 from streaks.search.segment import Segment
 
 _AHEAD = 3  # rows, in which memory answers

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from streaks.arrays import Doubles1, Floats2
 from streaks.clutter.filtering import Filtered
-from streaks.jit import helper, kernel
+from streaks.kernels.arrays import Doubles1, Floats2
+from streaks.kernels.jit import helper, kernel
 
 _BIN = 0.25
 _LEVELS = np.arange(-6, 6 + _BIN / 2, _BIN)

@@ -2,7 +2,7 @@
 
 import math
 
-from streaks.constants import FWHM_PER_SIGMA
+from streaks.common.constants import FWHM_PER_SIGMA
 
 SHORTEST_FWHM = 4.0  # the shortest streak sought, in widths of the PSF
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from streaks.arrays import Doubles1, Floats2
-from streaks.constants import FWHM_PER_SIGMA
-from streaks.jit import kernel
+from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.kernels.arrays import Doubles1, Floats2
+from streaks.kernels.jit import kernel
 from streaks.simulation.light_curves import LightCurve
 
 _NODES_PER_FWHM = 10  # at which the nearest node misplaces the light by a twentieth of the FWHM

@@ -8,7 +8,7 @@ from pathlib import Path
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from streaks.constants import SIMULATED_ORIGIN
+from streaks.common.constants import SIMULATED_ORIGIN
 
 
 @dataclass(frozen=True, kw_only=True)

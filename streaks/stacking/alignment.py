@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from streaks.arrays import Doubles2, Floats3
 from streaks.clutter.series.registration import FEWEST_STARS, Registration, register, stars_of
 from streaks.clutter.stars.sources import Sources
-from streaks.jit import kernel
-from streaks.order_statistics import median
+from streaks.common.order_statistics import median
+from streaks.kernels.arrays import Doubles2, Floats3
+from streaks.kernels.jit import kernel
 from streaks.stacking.layers import Layer
 
 LEAST_TRAVEL_FWHM = 2.0  # against the stars: what moves less may be a star that varies

@@ -11,7 +11,7 @@ from streaks.clutter.mesh import Mesh
 from streaks.clutter.residual import Residual
 from streaks.clutter.stars.psf import Psf
 from streaks.clutter.stars.sources import Sources
-from streaks.constants import FWHM_PER_SIGMA
+from streaks.common.constants import FWHM_PER_SIGMA
 from streaks.measure.sharpness import sharp_pixels
 from streaks.search.segment import Segment
 from streaks.search.strip import mark

@@ -6,8 +6,8 @@ standard deviation of a window's light where there is no object.
 
 import numpy as np
 
-from streaks.arrays import Bools2, Doubles1, Doubles2, Doubles3, Floats3, Floats4, Ints1
-from streaks.jit import helper, kernel
+from streaks.kernels.arrays import Bools2, Doubles1, Doubles2, Doubles3, Floats3, Floats4, Ints1
+from streaks.kernels.jit import helper, kernel
 
 _SPACING = 1.7  # filter sigmas between a window's samples: closer ones add nothing
 _ACROSS = 1.0  # filter sigmas by which a guess may miss a frame's piece, across it

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streaks.order_statistics import median, scatter
+from streaks.common.order_statistics import median, scatter
 from streaks.stacking import motions
 from streaks.stacking.stack import Stack
 

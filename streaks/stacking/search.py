@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from streaks.order_statistics import median
+from streaks.common.order_statistics import median
 from streaks.search.strip import mark
 from streaks.stacking import controls, motions
 from streaks.stacking.alignment import LEAST_TRAVEL_FWHM

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streaks.arrays import Doubles1, Doubles2, Floats2
-from streaks.jit import kernel
+from streaks.kernels.arrays import Doubles1, Doubles2, Floats2
+from streaks.kernels.jit import kernel
 
 X, Y, ANGLE, LIGHT = range(4)  # the columns of a table of seeds
 _ROW_STEP = 2  # the filter is wider than this

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streaks.constants import FWHM_PER_SIGMA
-from streaks.order_statistics import median, scatter
+from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.common.order_statistics import median, scatter
 from streaks.stacking.alignment import camera_drift, grid_over, on_grid, registered, resample
 from streaks.stacking.layers import LIGHT, SAMPLES_PER_FWHM, Layer
 from streaks.stacking.steady import (

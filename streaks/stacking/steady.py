@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import ndimage, special
 
-from streaks.arrays import Doubles1, Floats4
 from streaks.clutter.filtering import Filtered
 from streaks.clutter.stars.sources import Sources, find_sources
-from streaks.constants import FWHM_PER_SIGMA
-from streaks.jit import kernel
+from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.kernels.arrays import Doubles1, Floats4
+from streaks.kernels.jit import kernel
 from streaks.stacking.alignment import SLOW_DRIFT_FWHM, resample
 from streaks.stacking.layers import COVER, LIGHT
 

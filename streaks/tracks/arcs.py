@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.tracks.sightings import Sightings
 
 TURN_PER_RADIAN = 0.4  # how fast an orbit, seen from the ground, leaves a great circle

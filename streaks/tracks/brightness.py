@@ -3,7 +3,7 @@
 import numpy as np
 from astropy.table import Table
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.measure.astrometry import COMBINED
 from streaks.measure.point import BLENDED
 from streaks.tracks import columns

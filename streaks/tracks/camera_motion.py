@@ -9,7 +9,7 @@ from collections import defaultdict
 import numpy as np
 from astropy.table import Table
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.frames.frame import FIXED, SIDEREAL
 from streaks.tracks import columns
 

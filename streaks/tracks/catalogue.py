@@ -13,8 +13,8 @@ from pathlib import Path
 
 from sgp4.api import WGS72, Satrec
 
-from streaks.files import read_whole
-from streaks.text import decode
+from streaks.common.files import read_whole
+from streaks.common.text import decode
 from streaks.tracks.element_formats import ERRORS, read_records
 from streaks.tracks.stated_errors import StatedErrors
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from astropy.table import Table
 
-from streaks.order_statistics import median, scatter
+from streaks.common.order_statistics import median, scatter
 from streaks.tracks import columns
 
 CLOCK_OFFSET = "clock offset"  # how its warning begins

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from astropy.table import Table
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.frames.frame import FIXED
 from streaks.tracks import columns
 from streaks.tracks.catalogue import Catalogue, Orbit

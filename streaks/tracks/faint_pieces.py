@@ -13,8 +13,8 @@ from scipy import ndimage
 
 from streaks.clutter.removal import remove_clutter
 from streaks.clutter.residual import Residual
+from streaks.common.constants import FWHM_PER_SIGMA
 from streaks.config import Config
-from streaks.constants import FWHM_PER_SIGMA
 from streaks.detection import measure_line
 from streaks.frames.frame import Frame, FrameError
 from streaks.measure.footprints import spoilt_radius

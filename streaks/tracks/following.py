@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from astropy.table import Table
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.tracks import columns
 from streaks.tracks.sightings import Sightings
 

@@ -10,8 +10,8 @@ from itertools import combinations
 import numpy as np
 from astropy.table import Table
 
+from streaks.common.order_statistics import median
 from streaks.frames.settings import checked_site
-from streaks.order_statistics import median
 from streaks.tracks import columns
 from streaks.tracks.brightness import SATURATED, brightness_columns, dwell_s
 from streaks.tracks.catalogue import Catalogue, Orbit, nearest_orbits

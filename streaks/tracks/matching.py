@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from sgp4.api import SatrecArray
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.tracks.catalogue import Catalogue, Orbit, nearest_orbits
 from streaks.tracks.sightings import Sightings
 from streaks.tracks.viewpoint import DAY_S, EARTH_RADIUS_KM, Viewpoint

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from astropy.table import Table
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.measure.astrometry import UNTIMED_END_FLAGS
 from streaks.tracks import columns
 from streaks.tracks.arcs import TURN_PER_RADIAN, against_arc, angle_err, opposed_chi_square

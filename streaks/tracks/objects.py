@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.table import Table
 
-from streaks.order_statistics import median
+from streaks.common.order_statistics import median
 from streaks.tables import Row
 from streaks.tracks import columns
 from streaks.tracks.mosaics import Trails

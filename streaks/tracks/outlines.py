@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streaks import sphere
+from streaks.common import sphere
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 from astropy.table import Table
 
+from streaks.common.text import counted
 from streaks.frames.frame import FIXED
 from streaks.frames.settings import checked_site
 from streaks.search.threshold import SHORTEST_FWHM
 from streaks.tables import Row
 from streaks.tables.rows import storable
-from streaks.text import counted
 from streaks.tracks import columns
 from streaks.tracks.brightness import limiting_mags
 from streaks.tracks.catalogue import Catalogue, Orbit

@@ -3,7 +3,7 @@
 import numpy as np
 from astropy.table import Table
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.tracks import columns
 from streaks.tracks.sightings import Sightings
 

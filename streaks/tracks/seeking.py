@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from astropy.table import Table
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.tracks import columns
 from streaks.tracks.arcs import TURN_PER_RADIAN, angle_err
 from streaks.tracks.mosaics import WCS_ERR_PX, Trails

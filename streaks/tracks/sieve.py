@@ -3,7 +3,7 @@
 import numpy as np
 from sgp4.api import SatrecArray
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.tracks.viewpoint import EARTH_GM_KM3_S2, propagate
 
 REACH_S = 1800.0  # from its time, for which a sieve holds

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from astropy.table import Table
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.measure.astrometry import COMBINED
 from streaks.measure.point import BLENDED
 from streaks.tracks import columns

@@ -14,7 +14,7 @@ import erfa
 import numpy as np
 from sgp4.api import Satrec, SatrecArray
 
-from streaks import sphere
+from streaks.common import sphere
 
 if TYPE_CHECKING:
     from skyfield.timelib import Timescale

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from astropy.table import Table
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.measure.point import BLENDED
 from streaks.tracks import columns
 from streaks.tracks.sightings import Sightings

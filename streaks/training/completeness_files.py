@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
-from streaks.files import write_atomically
+from streaks.common.files import write_atomically
 from streaks.tables.columns import Column
 from streaks.tables.ecsv import ecsv_lines
 from streaks.tables.rows import plain_row

@@ -10,10 +10,10 @@ import numpy as np
 from streaks.clutter.flags import NO_DATA
 from streaks.clutter.removal import remove_clutter
 from streaks.clutter.residual import Residual
+from streaks.common.order_statistics import median
 from streaks.config import Config
 from streaks.detection import judged_candidates
 from streaks.frames.frame import Frame, FrameError
-from streaks.order_statistics import median
 from streaks.search.passes import depth_for
 from streaks.search.state import SearchState
 from streaks.training.labels import ANY_CLUTTER, STREAK, kind_of, label_of

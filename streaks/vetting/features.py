@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from streaks.constants import FWHM_PER_SIGMA
+from streaks.common.constants import FWHM_PER_SIGMA
 from streaks.search.exact import bins_along
 from streaks.search.tails import PLAIN_CEILING
 from streaks.vetting.candidate import Candidate

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from streaks.clutter.flags import CLAIMED
-from streaks.order_statistics import median
+from streaks.common.order_statistics import median
 from streaks.search.exact import Bins, bins_along, fit_segment
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState

@@ -9,7 +9,7 @@ from scipy.special import bdtrc
 
 from streaks.clutter.flags import NO_DATA
 from streaks.clutter.residual import Residual
-from streaks.order_statistics import median
+from streaks.common.order_statistics import median
 from streaks.search.exact import bins_along
 from streaks.search.segment import Segment
 from streaks.vetting.finding import Finding

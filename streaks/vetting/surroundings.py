@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaks.arrays import Doubles1, Floats2
 from streaks.clutter.filtering import Filtered
-from streaks.jit import kernel
+from streaks.kernels.arrays import Doubles1, Floats2
+from streaks.kernels.jit import kernel
 from streaks.search.segment import Segment
 from streaks.vetting.candidate import Candidate
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from streaks.clutter.filtering import Filtered
 from streaks.clutter.residual import Residual
-from streaks.order_statistics import median
+from streaks.common.order_statistics import median
 from streaks.search.cutouts import with_stars_on
 from streaks.search.exact import fit_segment
 from streaks.search.fitting import fits_of, followed

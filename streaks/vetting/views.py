@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaks.arrays import Bytes2, Doubles1, Floats1, Floats2, Halves2
 from streaks.clutter.flags import DEFECT, NO_DATA
-from streaks.jit import kernel
-from streaks.order_statistics import median, medians
+from streaks.common.order_statistics import median, medians
+from streaks.kernels.arrays import Bytes2, Doubles1, Floats1, Floats2, Halves2
+from streaks.kernels.jit import kernel
 from streaks.search.segment import Segment
 from streaks.vetting.candidate import Candidate
 from streaks.vetting.features import features_of

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streaks.files import read_whole
+from streaks.common.files import read_whole
 from streaks.vetting.network import Network, layer_shapes
 
 SHIPPED = Path(__file__).with_name("judge.npz")

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from streaks import sphere
 from streaks.calibration import delimited, star_tables
 from streaks.calibration.frame import check_settings
 from streaks.calibration.star_tables import read_stars
+from streaks.common import sphere
 from streaks.frames.settings import FrameSettings
 
 STARS = Table({"ra": [150.25, 15.0], "dec": [-0.5, 20.125], "phot_g_mean_mag": [12.5, 9.0]})

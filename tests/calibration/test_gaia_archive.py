@@ -14,9 +14,10 @@ from support import runs
 from support.fields import Field
 from support.runs import out, pool
 
-from streaks import Config, detect, sphere
+from streaks import Config, detect
 from streaks.calibration import gaia_archive
 from streaks.calibration.catalogue import CatalogueError
+from streaks.common import sphere
 from streaks.frames.settings import FrameSettings
 from streaks.tables.ecsv import read_tables
 

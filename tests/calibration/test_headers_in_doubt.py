@@ -5,10 +5,11 @@ import pytest
 from astropy.coordinates import FK5, SkyCoord
 from support.fields import Field
 
-from streaks import Config, detect, sphere
+from streaks import Config, detect
 from streaks.calibration import advice, whole_sky
 from streaks.calibration.daylight import SUN_IS_UP
 from streaks.calibration.hints import hints_of
+from streaks.common import sphere
 from streaks.frames.settings import FrameSettings
 
 pytestmark = pytest.mark.usefixtures("no_solve_field")

@@ -9,11 +9,12 @@ from astropy.wcs import WCS
 from support.fields import ZERO_POINT, Field
 from support.tracks import run
 
-from streaks import Config, detect, detection, sphere, write_mask
+from streaks import Config, detect, detection, write_mask
 from streaks.calibration import solver, whole_sky
 from streaks.calibration.frame import calibrated, reference
 from streaks.calibration.plate import grid_over
 from streaks.calibration.solver import directions_of
+from streaks.common import sphere
 from streaks.frames.frame import Calibration
 from streaks.frames.settings import FrameSettings
 

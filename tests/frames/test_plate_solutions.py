@@ -6,7 +6,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from support.frames import SHAPE, TAN, read_frame, sky, write
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.export.masks import write_mask_of
 from streaks.export.searched_files import Searched
 

@@ -3,7 +3,7 @@ import re
 import pytest
 from support.runs import detect, out, pool, review, write_night
 
-from streaks.derived import has_fingerprint
+from streaks.common.derived import has_fingerprint
 from streaks.runs.output.tables import current_tables
 
 __all__ = ["out", "pool"]

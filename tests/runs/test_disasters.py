@@ -23,7 +23,7 @@ from support.runs import (
     write_night,
 )
 
-from streaks.files import write_atomically
+from streaks.common.files import write_atomically
 from streaks.runs.store.checklist import Checklist
 from streaks.runs.store.database import Store
 from streaks.tables.ecsv import read_tables

@@ -4,7 +4,7 @@ from scipy import ndimage
 from support.series import SIDE, STARTS, series, stack_of
 
 import streaks
-from streaks.order_statistics import scatter
+from streaks.common.order_statistics import scatter
 from streaks.simulation import Scene
 from streaks.simulation.optics import Psf
 from streaks.stacking import motions, seeds

@@ -4,8 +4,8 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
-from streaks import sphere
 from streaks.calibration.catalogue import bundled
+from streaks.common import sphere
 from streaks.simulation import Observation, Scene
 
 SHAPE = (360, 420)

@@ -15,12 +15,12 @@ import pytest
 from typer.testing import CliRunner
 
 from streaks.cli.main import app
-from streaks.compiling import compile_kernel, uncompiled
 from streaks.runs import startup
 from streaks.runs.lines import ends_of, lies_on
 from streaks.runs.records import SetupError
 from streaks.runs.store.database import Store
 from streaks.runs.tasks import searching
+from streaks.runs.tasks.compiling import compile_kernel, uncompiled
 from streaks.runs.tasks.requests import ListFrames, Revise, Search
 from streaks.simulation import Observation, Scene
 from streaks.tables.ecsv import read_tables

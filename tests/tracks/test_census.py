@@ -20,7 +20,7 @@ from support.tracks import (
     write_json,
 )
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.export.score import COLUMNS
 from streaks.measure.footprints import streak_mask
 from streaks.measure.streak import Streak

@@ -10,7 +10,8 @@ from astropy.table import vstack
 from astropy.time import Time
 from support.tracks import Night, field, run, streak
 
-from streaks import detect, sphere
+from streaks import detect
+from streaks.common import sphere
 from streaks.frames.frame import Site
 from streaks.measure.on_sky import calibrate
 from streaks.simulation import Observation

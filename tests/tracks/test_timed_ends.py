@@ -16,7 +16,7 @@ from support.tracks import (
     write_json,
 )
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.frames.frame import Calibration
 from streaks.tracks import identify, read_catalogue
 

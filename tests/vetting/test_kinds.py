@@ -50,7 +50,11 @@ def test_the_frame_is_flagged(name, flag):
 
 @pytest.mark.parametrize(
     ("name", "reason"),
-    [("cosmic_rays", "cosmic_ray"), ("edge_on_galaxies", "galaxy"), ("stars_in_rows", "compact")],
+    [
+        ("cosmic_rays", "cosmic_ray"),
+        ("edge_on_galaxies", "galaxy"),
+        ("stars_in_rows", "star_chain"),
+    ],
 )
 def test_what_a_candidate_resembles_is_named_with_the_odds(name, reason):
     rejected = streaks.detect(frame_of(name, 0)[0]).rejected
@@ -70,6 +74,7 @@ def test_an_area_and_directions_filter_what_the_whole_frame_has_judged():
 def test_the_angle_stays_within_a_half_turn():
     for seed in range(6):
         scene = Scene((200, 300), seed=seed)
+        scene.add_stars(40)
         scene.add_streak(40, 100, 260, 100, peak=3)
         (streak,) = streaks.detect(scene.render()).streaks
         assert 0 <= streak.angle <= 180

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import ndimage
 
-from streaks.arrays import Floats1, Floats2, Floats3
 from streaks.clutter.mesh import Mesh
-from streaks.jit import in_bands, kernel
-from streaks.order_statistics import median, medians, scatter
+from streaks.common.order_statistics import median, medians, scatter
+from streaks.kernels.arrays import Floats1, Floats2, Floats3
+from streaks.kernels.jit import in_bands, kernel
 
 _CLAMP = 2.5
 _WINDOW = 31

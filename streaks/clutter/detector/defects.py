@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from streaks.arrays import Bytes2, Floats2
 from streaks.clutter.flags import DEFECT, NO_DATA
-from streaks.jit import in_bands, kernel
+from streaks.kernels.arrays import Bytes2, Floats2
+from streaks.kernels.jit import in_bands, kernel
 
 _HOT = 3.5  # pixel sigmas: anything fainter does a window no harm
 _COLD = -5.0  # pixel sigmas, which noise does not reach

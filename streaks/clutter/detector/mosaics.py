@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streaks.order_statistics import median, medians, scatter
+from streaks.common.order_statistics import median, medians, scatter
 
 PHASES = [(slice(i, None, 2), slice(j, None, 2)) for i in (0, 1) for j in (0, 1)]
 

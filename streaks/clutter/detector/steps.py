@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from streaks.order_statistics import median, medians, scatter
+from streaks.common.order_statistics import median, medians, scatter
 
 _LINES = 32  # sampled across the frame
 _WINDOW = 31  # a level must hold for half of this to be no ridge

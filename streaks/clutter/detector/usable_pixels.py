@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streaks.arrays import Floats2
+from streaks.common.order_statistics import median, scatter
 from streaks.frames.frame import Frame, FrameError
-from streaks.jit import kernel
-from streaks.order_statistics import median, scatter
+from streaks.kernels.arrays import Floats2
+from streaks.kernels.jit import kernel
 
 SMALLEST_SIDE = 16
 _RUN = 8  # equal pixels in a row that noise does not produce

@@ -9,8 +9,8 @@ from scipy import ndimage
 from streaks.clutter.mesh import Mesh
 from streaks.clutter.residual import Residual
 from streaks.clutter.series.registration import Registration
-from streaks.constants import FWHM_PER_SIGMA
-from streaks.order_statistics import median, medians, scatter
+from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.common.order_statistics import median, medians, scatter
 
 _BRIGHTNESS_CLASSES = np.array([-np.inf, -1.5, -0.5, 0.5, 1.5, 2.5, 4, 7, 15, np.inf])
 _OTHER_UNITS = 5  # a ratio of noises that no change of sky gives

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from streaks.clutter.stars.patterns import PATTERN_STARS, SCALE_STEP, PatternFinder
 from streaks.clutter.stars.sources import Sources
-from streaks.order_statistics import median
+from streaks.common.order_statistics import median
 
 FEWEST_STARS = 5
 _STARS = 150  # of each frame, against which a guess is tested

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from streaks.arrays import Floats2
 from streaks.clutter.mesh import Mesh, cell_moments, centred_cells, corner
 from streaks.clutter.smoothing import fill_gaps, settle
-from streaks.jit import in_bands, kernel
-from streaks.order_statistics import median, medians
+from streaks.common.order_statistics import median, medians
+from streaks.kernels.arrays import Floats2
+from streaks.kernels.jit import in_bands, kernel
 
 CELL = 15  # pixels: five times the usual PSF, and odd, so that a cell has a middle pixel
 _CELL_FWHM = 4.5  # the side of a background cell for a wider PSF

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streaks.clutter.mesh import Mesh
-from streaks.order_statistics import medians
+from streaks.common.order_statistics import medians
 
 _FIXED_SHARE = 0.4  # of a source's peak: seeing, cloud and noise change it by less
 

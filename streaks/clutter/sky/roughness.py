@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from streaks.arrays import Bools2, Bytes2, Floats2
 from streaks.clutter.filtering import Filtered
 from streaks.clutter.mesh import Mesh, cell_moments, centred_cells, standardise
 from streaks.clutter.smoothing import fill_gaps, settle
-from streaks.jit import in_bands, kernel
-from streaks.order_statistics import median, scatter
+from streaks.common.order_statistics import median, scatter
+from streaks.kernels.arrays import Bools2, Bytes2, Floats2
+from streaks.kernels.jit import in_bands, kernel
 
 STARLIT = 1.2  # the variance above which a pixel is too near a star to show the sky
 _CELL = 15  # samples of the filtered image

@@ -11,8 +11,8 @@ from streaks.clutter.detector.steps import without_steps
 from streaks.clutter.detector.usable_pixels import UsablePixels, usable_pixels
 from streaks.clutter.mesh import Mesh, standardise
 from streaks.clutter.sky.background import measure_background, measure_noise, noise_from_variance
+from streaks.common.order_statistics import median
 from streaks.frames.frame import Frame
-from streaks.order_statistics import median
 
 _NOISY_PIXEL = 25  # a stated variance this far above the local one gives a pixel no weight
 _CALMEST = 0.5  # of the first noise: stars do not double it, though coarse values may seem to

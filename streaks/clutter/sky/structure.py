@@ -12,11 +12,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
-from streaks.arrays import Bytes2, Floats2, Floats3, Ints2
 from streaks.clutter.mesh import Mesh
 from streaks.clutter.smoothing import median_of_neighbours
-from streaks.jit import in_bands, kernel, on_threads, thread_count
-from streaks.order_statistics import median, medians
+from streaks.common.order_statistics import median, medians
+from streaks.kernels.arrays import Bytes2, Floats2, Floats3, Ints2
+from streaks.kernels.jit import in_bands, kernel, on_threads, thread_count
 
 _TILE = 32  # binned pixels
 _HOP = _TILE // 2

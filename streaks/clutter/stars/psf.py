@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from streaks.arrays import Doubles1, Floats2, Floats3
-from streaks.constants import FWHM_PER_SIGMA
-from streaks.jit import helper, kernel
-from streaks.order_statistics import medians
+from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.common.order_statistics import medians
+from streaks.kernels.arrays import Doubles1, Floats2, Floats3
+from streaks.kernels.jit import helper, kernel
 
 _NODES_PER_FWHM = 5  # at least: linear interpolation is then good to 2% of the peak
 _RADIUS_FWHM = 2.7  # of a stamp; a bright star's wings beyond it are measured on that star

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from streaks.arrays import Bytes2, Doubles1, Doubles2, Floats2
 from streaks.clutter.flags import DEFECT, NO_DATA
 from streaks.clutter.mesh import Mesh
 from streaks.clutter.stars.sources import Sources
-from streaks.constants import FWHM_PER_SIGMA
-from streaks.jit import kernel
-from streaks.order_statistics import median
+from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.common.order_statistics import median
+from streaks.kernels.arrays import Bytes2, Doubles1, Doubles2, Floats2
+from streaks.kernels.jit import kernel
 
 DEFAULT_FWHM = 3.0
 _SHARPEST_STAR = 1.2  # FWHM; narrower peaks are cosmic rays

@@ -6,7 +6,6 @@ the source's own light. `rings` is [source, light or variance, ring].
 
 import numpy as np
 
-from streaks.arrays import Bytes2, Doubles2, Floats2, Floats3, Ints1
 from streaks.clutter.stars.table import (
     ANGLE,
     GAIN,
@@ -16,8 +15,9 @@ from streaks.clutter.stars.table import (
     X,
     Y,
 )
-from streaks.instructions import prefetch_box
-from streaks.jit import helper, kernel
+from streaks.kernels.arrays import Bytes2, Doubles2, Floats2, Floats3, Ints1
+from streaks.kernels.instructions import prefetch_box
+from streaks.kernels.jit import helper, kernel
 
 RINGS = 16
 _SECTORS = 12

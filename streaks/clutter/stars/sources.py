@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from streaks.arrays import Bools1, Doubles1, Doubles2, Floats2, Ints1
 from streaks.clutter.filtering import Filtered
-from streaks.jit import helper, in_bands, kernel
+from streaks.kernels.arrays import Bools1, Doubles1, Doubles2, Floats2, Ints1
+from streaks.kernels.jit import helper, in_bands, kernel
 
 # Fainter peaks are left in: a short streak at the limit has such peaks of its own.
 FAINTEST_PEAK = 5.5

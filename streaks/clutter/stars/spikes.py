@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from streaks.arrays import Bytes2, Doubles1, Floats2
 from streaks.clutter.filtering import Filtered
 from streaks.clutter.flags import SPIKE
 from streaks.clutter.stars.sources import Sources
-from streaks.jit import helper, kernel
+from streaks.kernels.arrays import Bytes2, Doubles1, Floats2
+from streaks.kernels.jit import helper, kernel
 
 _FAINTEST_STAR = 500.0  # peak, in sigma
 _MOST_STARS = 200

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from streaks.arrays import Bytes2, Doubles2, Floats2, Floats4, Ints1
 from streaks.clutter.stars.psf import Psf
 from streaks.clutter.stars.rings import RINGS, draw_rings, subtract_rings
 from streaks.clutter.stars.table import (
@@ -24,9 +23,10 @@ from streaks.clutter.stars.table import (
     X,
     Y,
 )
-from streaks.constants import FWHM_PER_SIGMA
-from streaks.instructions import prefetch_box
-from streaks.jit import helper, kernel
+from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.kernels.arrays import Bytes2, Doubles2, Floats2, Floats4, Ints1
+from streaks.kernels.instructions import prefetch_box
+from streaks.kernels.jit import helper, kernel
 
 _FIT_ERROR = 1.6  # pixel sigmas at the centre: fitting takes a streak's light there too
 _SKY_ERROR = 0.2  # pixel sigmas: of the level under a star, which is fitted with it

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from streaks.common.order_statistics import SIGMA_PER_MAD, median
 from streaks.frames.fits.header import Header
 from streaks.frames.frame import FrameError
-from streaks.order_statistics import SIGMA_PER_MAD, median
 
 _EXACT_IN_FLOAT32 = 2**24
 _SIGMA_PER_MEAN_DEVIATION = 1.2533  # of a Gaussian: sqrt(pi / 2)

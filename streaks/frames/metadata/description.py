@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import replace
 
-from streaks.constants import SIMULATED_ORIGIN
+from streaks.common.constants import SIMULATED_ORIGIN
 from streaks.frames.fits.header import Header
 from streaks.frames.frame import FrameInfo, Site
 from streaks.frames.metadata.shutter import read_row_period

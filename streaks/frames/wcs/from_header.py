@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.frames.fits.header import CARD_LENGTH, Header, parse_number
 from streaks.frames.wcs.iraf import wat_cards
 

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from streaks.common.processes import kill_session
 from streaks.frames.fits.pixels import level_and_spread
 from streaks.frames.frame import Frame
 from streaks.frames.settings import FrameSettings
 from streaks.frames.wcs.from_header import WcsError
 from streaks.frames.wcs.sidecar import read_wcs_file
-from streaks.processes import kill_session
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from streaks.clutter.detector.mosaics import mosaic_period
-from streaks.order_statistics import median
+from streaks.common.order_statistics import median
 
 _SAMPLE_PX = 960  # the side of the part that shows whether a frame is a mosaic
 _CELLS_PX = 120  # which every cell divides

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from streaks.constants import FWHM_PER_SIGMA
+from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.common.order_statistics import median
 from streaks.measure.light import spots
 from streaks.measure.light.beat import repeated
 from streaks.measure.light.curves import smoothest
@@ -24,7 +25,6 @@ from streaks.measure.light.moffat import line_end, line_profile, wing_transfer
 from streaks.measure.light.profile import Profile
 from streaks.measure.light.scatter import Scatter
 from streaks.measure.light.strip import Strip, grey
-from streaks.order_statistics import median
 
 _ROUNDS = 2, 6  # the fewest and the most
 _SETTLED = 1.0  # of the scatter: the largest change of the light in a last round

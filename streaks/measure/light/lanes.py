@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from streaks.common.order_statistics import median, medians
 from streaks.measure.light.moffat import USUAL_BETA, WIDEST_BETA, line_profile, line_radius
 from streaks.measure.light.strip import Strip, place_on
 from streaks.measure.places import point_on
 from streaks.measure.streak import Streak
-from streaks.order_statistics import median, medians
 
 FAINTEST = 0.05  # of the noise: wings are followed down to this
 _LANE_SIGMA = 5.0  # by which a lane that the search did not report must stand out

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streaks.order_statistics import median
+from streaks.common.order_statistics import median
 
 _FAINTEST = 2.0  # of the noise: less light adds no scatter that matters
 _FEWEST_CELLS = 40  # in a class of brightness

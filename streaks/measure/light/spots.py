@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage, special
 
-from streaks.constants import FWHM_PER_SIGMA
+from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.common.order_statistics import median, medians, scatter
 from streaks.measure.light.beat import EVEN, partners
 from streaks.measure.light.moffat import WIDE_BETA, spot_radius
 from streaks.measure.light.strip import Strip, grey
-from streaks.order_statistics import median, medians, scatter
 
 _SPOT_SIGMA = 4.0
 _SURROUND = 2.0  # the width of the Gaussian that stands for a spot's sky, over the spot's own

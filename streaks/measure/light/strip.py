@@ -11,9 +11,9 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from streaks.common.order_statistics import median, medians
 from streaks.measure.light.canvas import Canvas
 from streaks.measure.streak import Streak
-from streaks.order_statistics import median, medians
 
 _NOISE_LAG_PX = 4  # at least: past the correlation that resampling or demosaicing leaves
 _NOISE_SAMPLES = 60_000

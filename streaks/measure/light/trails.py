@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from streaks.constants import FWHM_PER_SIGMA
+from streaks.common.constants import FWHM_PER_SIGMA
 from streaks.measure.light.canvas import Canvas
 from streaks.measure.light.fit import LaneFit
 from streaks.measure.light.lanes import FAINTEST, CrossSection, Lane, companions, lane_of, near_to

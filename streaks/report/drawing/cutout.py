@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streaks.constants import FWHM_PER_SIGMA
+from streaks.common.constants import FWHM_PER_SIGMA
 from streaks.measure.places import point_on
 from streaks.measure.streak import Streak
 from streaks.report.drawing.images import finite, smoothed, spread, summed

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streaks.constants import FWHM_PER_SIGMA
+from streaks.common.constants import FWHM_PER_SIGMA
 
 _MAD_TO_SIGMA = 1.4826
 _LIMIT = 1e6  # sigma: far past white, and safe to square in single precision

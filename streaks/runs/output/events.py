@@ -8,14 +8,14 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from streaks.processes import kill_session
+from streaks.common.processes import kill_session
+from streaks.common.text import counted
 from streaks.runs.records import Outcome
 from streaks.runs.store.database import Store
 from streaks.runs.store.outbox import Outbox
 from streaks.tables import Row
 from streaks.tables.columns import ALARMS, POINTS, STREAKS
 from streaks.tables.rows import storable
-from streaks.text import counted
 
 EVENTS_VERSION = 1
 

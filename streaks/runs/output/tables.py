@@ -8,9 +8,9 @@ from pathlib import Path
 
 from astropy.table import Table
 
-from streaks.derived import changed_sources, made_from
+from streaks.common.derived import changed_sources, made_from
+from streaks.common.files import write_atomically
 from streaks.export.table_formats import rows_of
-from streaks.files import write_atomically
 from streaks.quality.alarms import find_alarms
 from streaks.report.page import write_report
 from streaks.runs.folder import STORE_NAME, explained_errors

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from streaks.derived import changed_sources, made_from
+from streaks.common.derived import changed_sources, made_from
 from streaks.runs.records import FrameAddress, InputFile
 from streaks.runs.store.database import Store
 from streaks.tables.rows import storable, streaks_table

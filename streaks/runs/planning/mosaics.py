@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from streaks.derived import digest
+from streaks.common.derived import digest
 from streaks.runs.records import FrameAddress, Outcome
 from streaks.runs.store.database import Store
 

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streaks import sphere
-from streaks.order_statistics import bands
+from streaks.common import sphere
+from streaks.common.order_statistics import bands
 from streaks.runs.records import Placement, placement
 
 if TYPE_CHECKING:

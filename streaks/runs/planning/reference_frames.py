@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from streaks import sphere
+from streaks.common import sphere
 from streaks.frames.settings import FrameSettings
 from streaks.runs.records import FrameAddress, InputFile, Outcome, Solved, Stale
 from streaks.runs.store.database import Store

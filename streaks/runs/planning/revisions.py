@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from streaks.common.text import counted
 from streaks.config import Config
 from streaks.runs.control import Observer
 from streaks.runs.inputs import Signer
@@ -14,7 +15,6 @@ from streaks.runs.store.checklist import Checklist
 from streaks.runs.store.database import STALE, Store
 from streaks.runs.store.verdicts import Verdicts
 from streaks.runs.tasks.requests import Revise, Seek
-from streaks.text import counted
 
 
 class Revisions:

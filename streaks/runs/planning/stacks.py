@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
 
+from streaks.common.derived import changed_sources, made_from
 from streaks.config import Config
-from streaks.derived import changed_sources, made_from
 from streaks.runs.inputs import Signer
 from streaks.runs.lines import has_flag
 from streaks.runs.planning.neighbours import choose_neighbours

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from streaks.derived import MadeFrom, changed_sources, made_from
-from streaks.files import write_atomically
+from streaks.common.derived import MadeFrom, changed_sources, made_from
+from streaks.common.files import write_atomically
 from streaks.runs.folder import STAGES, frame_name, picture_name
 from streaks.runs.records import FrameAddress, InputFile, Outcome, Placement, Stale
 from streaks.runs.store.database import Store

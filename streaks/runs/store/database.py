@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import streaks
-from streaks.derived import sampled_part
+from streaks.common.derived import sampled_part
 from streaks.runs.folder import STORE_NAME
 from streaks.runs.records import (
     UNREACHABLE,

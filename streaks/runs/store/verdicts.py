@@ -10,7 +10,7 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
-from streaks.derived import sampled_part
+from streaks.common.derived import sampled_part
 from streaks.runs.lines import Ends, ends_of, has_flag, is_manual, lies_on, reach_of
 from streaks.runs.records import Outcome
 from streaks.runs.store.database import Store

@@ -6,8 +6,8 @@ Calling one does the work. It is imported only then, so that only workers load t
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from streaks.common.derived import MadeFrom
 from streaks.config import Config
-from streaks.derived import MadeFrom
 from streaks.runs.lines import Ends
 from streaks.runs.records import FrameAddress, InputFile, Outcome, Solved
 from streaks.runs.tasks.listing import Listing
@@ -88,7 +88,7 @@ class ListUncompiled:
     stacking: bool
 
     def __call__(self) -> list[str]:
-        from streaks.compiling import uncompiled
+        from streaks.runs.tasks.compiling import uncompiled
 
         return uncompiled(self.stacking)
 
@@ -98,6 +98,6 @@ class Compile:
     kernel: str
 
     def __call__(self) -> None:
-        from streaks.compiling import compile_kernel
+        from streaks.runs.tasks.compiling import compile_kernel
 
         compile_kernel(self.kernel)

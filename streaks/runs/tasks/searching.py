@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 
 import streaks
+from streaks.common.derived import fingerprint
 from streaks.config import Config
-from streaks.derived import fingerprint
 from streaks.detection import detect
 from streaks.frames.frame import FrameError, FrameInfo
 from streaks.frames.reader import ImageEntry

@@ -3,8 +3,8 @@
 import time
 from dataclasses import replace
 
+from streaks.common.derived import made_from
 from streaks.config import Config
-from streaks.derived import made_from
 from streaks.frames.frame import Frame, FrameError
 from streaks.frames.wcs.as_text import wcs_from_text
 from streaks.measure.streak import Streak

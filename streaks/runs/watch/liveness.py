@@ -7,8 +7,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from streaks.files import write_atomically
-from streaks.text import utc_now
+from streaks.common.files import write_atomically
+from streaks.common.text import utc_now
 
 STATUS_FILE = "status.json"
 STATUS_VERSION = 1

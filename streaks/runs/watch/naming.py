@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table, vstack
 
+from streaks.common.text import counted
 from streaks.export.identities import current_rows, read_identities, write_identities
 from streaks.runs.records import Outcome
 from streaks.tables.columns import POINTS
 from streaks.tables.ecsv import Tables, TablesError
 from streaks.tables.rows import build_table, frames_table, storable, streaks_table
-from streaks.text import counted
 from streaks.tracks import Catalogue, CatalogueError, columns, identify, link, read_catalogue
 from streaks.tracks.clock import CLOCK_OFFSET, with_clock_offset
 from streaks.tracks.points import with_points

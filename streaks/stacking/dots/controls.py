@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from streaks.common.order_statistics import median
 from streaks.measure.points import dot_threshold
-from streaks.order_statistics import median
 from streaks.stacking import motions
 from streaks.stacking.alignment import SLOW_DRIFT_FWHM
 from streaks.stacking.dots.cutouts import Widths, cutouts_of

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from streaks.order_statistics import median
+from streaks.common.order_statistics import median
 from streaks.stacking.layers import Layer
 from streaks.stacking.mover import Mover
 from streaks.stacking.stack import Stack

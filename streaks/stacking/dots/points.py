@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streaks.common.order_statistics import median
 from streaks.measure.point import BLENDED, PREDICTED, Point
-from streaks.order_statistics import median
 from streaks.stacking.dots.cutouts import Cutout, cutouts_of
 from streaks.stacking.mover import REGISTRATION_PX, STACKED, Mover
 from streaks.stacking.stack import Stack

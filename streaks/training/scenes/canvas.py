@@ -14,7 +14,7 @@ from PIL import Image
 from scipy import ndimage
 
 from streaks.clutter.filtering import sampling_for
-from streaks.constants import FWHM_PER_SIGMA
+from streaks.common.constants import FWHM_PER_SIGMA
 from streaks.simulation.brush import Brush
 from streaks.vetting.reasons import CLUTTER_KINDS, Reason
 

@@ -7,8 +7,8 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
+from streaks.common.order_statistics import median
 from streaks.frames.frame import Frame
-from streaks.order_statistics import median
 from streaks.simulation.brush import Brush
 from streaks.training.scenes import celestial, electronic, optical
 from streaks.training.scenes.canvas import Canvas

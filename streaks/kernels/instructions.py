@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from streaks.jit import helper
+from streaks.kernels.jit import helper
 
 LANES = 8
 FLOATS_A_FETCH = 16

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Union, get_args, get_origin
 import numba
 import numpy as np
 
-from streaks.jit import KERNELS
+from streaks.kernels.jit import KERNELS
 
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
 

@@ -1,0 +1,1 @@
+"""What Numba kernels are written with. The kernels themselves sit in their stages."""
