@@ -23,7 +23,6 @@ import streaks as package
 from streaks.common.files import write_atomically
 from streaks.export.comparisons import read_comparisons
 from streaks.report import INDEX, VIEWS_VERSION
-from streaks.report.census import census_data
 from streaks.tables.columns import POINTS
 from streaks.tables.ecsv import Tables, TablesError
 from streaks.tables.rows import build_table
@@ -116,6 +115,8 @@ def review_page(data: dict[str, Any]) -> bytes:
 
 def page_data(folder: Path, tables: Tables) -> tuple[dict[str, Any], dict[str, Address]]:
     """A run's tables as the page's code takes them, and the frames that have views, by key."""
+    from streaks.report.census import census_data  # Workers import this module, and make no page.
+
     frames, streaks, rejected, points = (
         tables.frames,
         tables.streaks,

@@ -23,7 +23,6 @@ from streaks.vetting.video import has_moved
 _BRIGHTEST_GLINT = 1.25  # times the brightest that was found: a fainter source on the line is one
 _BROAD = 2.0  # times the search's filter: a wider candidate is not made of a few stars
 _LIT = 4.0  # sigma in the filtered image, which no row of faint stars keeps over half its length
-_FAINTEST_DRAWN_SNR = 4.0  # noise reaches this along a line that is free to move a little
 _AIM_WIDTHS = 3.0  # by which a line that was drawn by hand may miss its streak
 
 
@@ -123,7 +122,7 @@ def vouched_for(line: Segment, state: SearchState) -> Finding | None:
         candidate = Candidate(residual, state.depth, fit, fit)
     if candidate.is_significant:
         return take_out(candidate, None, None, state, residual.filtered)
-    if not candidate.snr > _FAINTEST_DRAWN_SNR:
+    if not candidate.snr > 0:
         return None
     segment, amplitude = candidate.segment, candidate.fit.amplitude
     return Finding(segment, candidate.snr, amplitude, candidate.reach, are_ends_drawn=True)

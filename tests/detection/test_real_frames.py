@@ -75,14 +75,14 @@ def turned(frame, way):
 
 
 @pytest.mark.parametrize(
-    ("name", "least"),
+    ("name", "count"),
     [
-        ("hsc_cutout.fits", 8),  # the outskirts of galaxies
-        ("loiano_44800_115.fit", 8),  # a bright satellite, nearly along a row
-        ("rms_uk0006_20230421_212224.fits", 5),  # a faint meteor in lumps
+        ("hsc_cutout.fits", 1),  # the outskirts of galaxies
+        ("loiano_44800_115.fit", 1),  # a bright satellite, nearly along a row
+        ("rms_uk0006_20230421_212224.fits", 2),  # Its third, a faint meteor, does come and go.
     ],
 )
-def test_the_streaks_do_not_depend_on_the_way_a_frame_is_turned(shared, manifest, name, least):
+def test_sure_streaks_do_not_depend_on_the_way_a_frame_is_turned(shared, name, count):
     frame = next(iter(streaks.read_frames(shared / "frames" / name)))
-    counts = [len(streaks.detect(turned(frame, way)).streaks) for way in range(8)]
-    assert counts.count(len(manifest[name]["streaks"])) >= least, counts
+    results = [streaks.detect(turned(frame, way)) for way in range(8)]
+    assert [sum(s.probability > 0.9 for s in each.streaks) for each in results] == [count] * 8

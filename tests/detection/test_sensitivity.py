@@ -18,7 +18,7 @@ def random_streak(seed, length, **strength):
     return scene, scene.add_streak(*(centre - half), *(centre + half), **strength)
 
 
-@pytest.mark.parametrize(("length", "enough"), [(14, 10), (70, 8), (220, 8)])
+@pytest.mark.parametrize(("length", "enough"), [(14, 12), (70, 8), (220, 8)])
 def test_streaks_are_found_down_to_the_threshold_and_not_far_below(length, enough):
     def share_found(snr):
         results = (streaks.detect(random_streak(k, length, snr=snr)[0].render()) for k in range(30))
