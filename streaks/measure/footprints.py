@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import ndimage
 
 from streaks.common.order_statistics import median
 from streaks.measure.light.moffat import WIDE_BETA, line_radius, ridge_height
@@ -54,6 +53,8 @@ def streak_mask(
 
 def _spoilt(trail: Trail, noise: float) -> np.ndarray:
     """The measured light, and each lane's core and wings, which may be too faint for that."""
+    from scipy import ndimage  # A run's summary uses this module, and starts sooner without SciPy.
+
     strip = trail.strip
     light = (trail.light * strip.noise[strip.channel])[0] / noise
     is_lit = ndimage.binary_dilation(light > _LEVEL)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.table import Table
 
+from streaks.measure.footprints import spoilt_radius
 from streaks.measure.streak import Streak
 from streaks.tables import Row
 from streaks.tables.columns import Column
@@ -122,8 +123,6 @@ def _open_hours(frames: Table, hours: np.ndarray) -> float:
 
 
 def _lost_pixels(streaks: Table, is_line: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    from streaks.measure.footprints import spoilt_radius  # It loads SciPy, which naming does not.
-
     values = np.column_stack([columns.numbers(streaks, name) for name in _STREAK_FIELDS.split()])
     lost = np.zeros(len(streaks))
     for row in np.flatnonzero(is_line & (noise > 0)).tolist():

@@ -19,9 +19,10 @@ from streaks.common.constants import FWHM_PER_SIGMA
 from streaks.common.order_statistics import median
 from streaks.measure.light import spots
 from streaks.measure.light.beat import repeated
+from streaks.measure.light.blurring import line_end, wing_transfer
 from streaks.measure.light.curves import smoothest
 from streaks.measure.light.lanes import Lane, least_reach
-from streaks.measure.light.moffat import line_end, line_profile, wing_transfer
+from streaks.measure.light.moffat import line_profile
 from streaks.measure.light.profile import Profile
 from streaks.measure.light.scatter import Scatter
 from streaks.measure.light.strip import Strip, grey
