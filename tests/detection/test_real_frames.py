@@ -82,7 +82,7 @@ def turned(frame, way):
         ("rms_uk0006_20230421_212224.fits", 2),  # Its third, a faint meteor, does come and go.
     ],
 )
-def test_sure_streaks_do_not_depend_on_the_way_a_frame_is_turned(shared, name, count):
+def test_strong_streaks_do_not_depend_on_the_way_a_frame_is_turned(shared, name, count):
     frame = next(iter(streaks.read_frames(shared / "frames" / name)))
     results = [streaks.detect(turned(frame, way)) for way in range(8)]
-    assert [sum(s.probability > 0.9 for s in each.streaks) for each in results] == [count] * 8
+    assert [sum(s.snr > 19 for s in each.streaks) for each in results] == [count] * 8
