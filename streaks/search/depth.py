@@ -8,7 +8,6 @@ import numpy as np
 from streaks.clutter.filtering import Filtered
 from streaks.clutter.flags import NO_DATA
 from streaks.clutter.residual import Residual
-from streaks.clutter.sky.background import smoothing_gain
 from streaks.common.order_statistics import median
 from streaks.search.segment import Segment
 from streaks.search.spread import Spread, measure_spread
@@ -17,8 +16,7 @@ from streaks.search.tails import PLAIN_CEILING, Tails, measure_tails
 _FOUND_HALF = 0.95  # the fit to noise lifts a streak a little above its true SNR
 _HEADROOM = 0.4  # sigma over the tails' ceiling, or a short streak's windows are clipped away
 _NEAR = 1.6  # sigma from the threshold
-_STAR_TOLL = 0.25  # the power of a lower ceiling that ruling out faint stars costs. Measured
-_RESAMPLED = 1.15  # the noise at the PSF's scale, over that of pixels, which may be interpolation's
+_STAR_TOLL = 0.35  # the power of a lower ceiling that faint stars cost, by `streaks completeness`
 STATED_LENGTH_FWHM = 30  # of the streaks whose depth is stated
 _MOST_LOST = 0.99  # of the weight, which keeps the stated depth finite
 _PLACES = -0.7, 0, 0.7  # of a segment's half length, where the noise is looked up
@@ -77,13 +75,11 @@ class Depth:
         return any(spread.raised_to for spread in self._spreads.values())
 
     def limiting_snr(self) -> float:
-        """The SNR, over the noise of unsmoothed pixels, at which half of the streaks 30 FWHM long
-        are found in a typical part of the frame."""
+        """The SNR, over the noise of single pixels, at which half of the streaks 30 FWHM long are
+        found in a typical part of the frame."""
         residual, spread = self._residual, self._spreads[self._residual.filtered.sigma]
         threshold = max([self.threshold, *spread.raised_to])
         roughness = median(residual.noise.values) / residual.pixel_noise
-        if roughness > _RESAMPLED:
-            roughness /= smoothing_gain(residual.values)
         kept = median(residual.structure.line_light.values) if residual.structure else 1.0
         # A star's fit takes about as much of a streak's light as its weights do.
         kept *= 1 - self.lost_share

@@ -14,7 +14,6 @@ _WIDEST_FOR_A_CELL = 4.4  # FWHM in pixels, for which the usual cell still serve
 _NOISE_CELL = 32
 _LAG = 4  # even, to skip Bayer cells; long enough to see past the correlation of resampling
 _ROW_STRIDE = 3
-_PAIRS = 10_000  # of pixels, sampled for their correlation
 _CLIP = 3.0
 _CLIPPED_RMS = 0.9848  # of a unit normal, clipped at three times this value
 _CLIPPING_COST = 1.1  # by which clipping raises the error of an rms
@@ -25,7 +24,6 @@ _LEAST_LEFT = 0.25  # of a cell's samples, to measure its noise on
 _LEAST_SKY = 0.05  # of a cell's pixels, within the clip, for their mean to beat the rough level
 _LEVEL_ERROR = 1.2  # of a cell's clipped mean, over that of a plain one
 _STATED_ERROR = 0.01  # of the log of a file's own noise map, which has next to no noise
-_CHANCE_LIKENESS = 3  # sigmas
 
 
 def cell_for(fwhm: float) -> int:
@@ -85,22 +83,6 @@ def _noise_of_cells(
                 limit = np.float32(_CLIP * max(1.0, level))
             known = count > _LEAST_LEFT * len(sizes)
             rms[i, j] = max(level / _CLIPPED_RMS, 1.0) * floor if known else np.nan
-
-
-def smoothing_gain(values: np.ndarray) -> float:
-    """By how much resampling has lowered the noise of single pixels, but not that of their sums.
-
-    It shows as a likeness of adjacent pixels which those two apart lack; stars add to both.
-    """
-    step, gain = max(int(np.sqrt(values.size / _PAIRS)), 1), 1.0
-    for image in (values, values.T):
-        here, beside, beyond = (image[::step, k : k - 3 or None : step] for k in range(3))
-        near, far = (
-            np.minimum((here - other) ** 2, 2 * _CLIP**2).sum() for other in (beside, beyond)
-        )
-        likeness = 1 - near / far - _CHANCE_LIKENESS / np.sqrt(here.size) if far else 0
-        gain *= 1 + 2 * max(likeness, 0)
-    return float(np.sqrt(gain))
 
 
 def noise_from_variance(variance: np.ndarray, measured: Mesh) -> Mesh:
