@@ -82,22 +82,28 @@ def detect(
         others = [
             n for source in as_sources(neighbours) if (n := prepare_neighbour(source, config))
         ]
-        residual = remove_clutter(frame, config.clutter, others)
+        state = _ready_to_search(frame, config, others)
     except FrameError as error:
         if frame.info.file and frame.info.file not in str(error):
             raise FrameError(f"{frame.info.file}: {error}") from None
         raise
-    state = SearchState(residual, depth_for(residual, config.search))
     findings, flags = _vetted(state, config, judge, others)
     return _result(findings, state, frame, config, flags, judge.weights.digest)
 
 
+def _ready_to_search(
+    frame: Frame, config: Config, neighbours: Sequence[Neighbour] = ()
+) -> SearchState:
+    """The frame less its clutter, with the depth to which it can be searched."""
+    residual = remove_clutter(frame, config.clutter, neighbours)
+    return SearchState(residual, depth_for(residual, config.search))
+
+
 def found_segments(frame: Frame, config: Config) -> list[Segment]:
     """The streaks that `detect` would report, without measuring them."""
-    residual = remove_clutter(frame, config.clutter)
-    state = SearchState(residual, depth_for(residual, config.search))
+    state = _ready_to_search(frame, config)
     segments = (f.segment for f in _vetted(state, config, _judge_for(config))[0] if not f.reason)
-    return [each for each in segments if is_sought(each, config.search, residual.values.shape)]
+    return [each for each in segments if is_sought(each, config.search, frame.pixels.shape)]
 
 
 def measure_line(
@@ -106,9 +112,8 @@ def measure_line(
     """Measure the streak near the line x0, y0, x1, y1, whatever the search would say of it."""
     config = config or Config()
     frame = as_frame(frame, settings=config.frames)
-    residual = remove_clutter(frame, config.clutter)
-    state = SearchState(residual, depth_for(residual, config.search))
-    line = Segment.between(ends, residual.filtered.sigma)
+    state = _ready_to_search(frame, config)
+    line = Segment.between(ends, state.residual.filtered.sigma)
     if not line.length >= 2:
         raise FrameError(f"the line {list(ends)} is under 2 pixels long")
     finding = vouched_for(line, state)
@@ -186,10 +191,9 @@ def prepare_neighbour(source: Source | Neighbour, config: Config) -> Neighbour |
         return source
     frame = as_frame(source, settings=config.frames)
     try:
-        residual = remove_clutter(frame, config.clutter)
+        state = _ready_to_search(frame, config)
     except FrameError:
         return None
-    state = SearchState(residual, depth_for(residual, config.search))
     findings = _vetted(state, config, _judge_for(config))[0]
     state.keep_claims((f.segment, f.reach + f.segment.sigma) for f in findings if not f.reason)
     return as_neighbour(frame, state.residual)
