@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.detection import config
-from support.kinds import SIDE, X, Y, smooth
+from support.kinds.drawing import SIDE, X, Y, smooth
 
 import streaks
 from streaks.clutter.removal import remove_clutter
