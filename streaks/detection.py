@@ -17,7 +17,7 @@ from streaks.measure.measurement import measure_streaks
 from streaks.measure.on_sky import calibrate, calibrate_point
 from streaks.measure.points import find_points
 from streaks.result import Quality, Result, Stages
-from streaks.search.glints import find_trains
+from streaks.search.glints import find_glint_rows
 from streaks.search.passes import candidate_passes, depth_for, is_sought
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState
@@ -29,7 +29,7 @@ from streaks.vetting.joining import join_pieces
 from streaks.vetting.judge import Judge, LearnedJudge
 from streaks.vetting.star_trails import without_star_trails
 from streaks.vetting.static import without_repeats
-from streaks.vetting.verdicts import examine, examine_train, vouched_for
+from streaks.vetting.verdicts import examine, examine_glints, vouched_for
 from streaks.vetting.weights import WeightsError
 
 if TYPE_CHECKING:
@@ -164,7 +164,7 @@ def _result(
 
 def judged_candidates(state: SearchState, config: Config, judge: Judge) -> list[Finding]:
     """Brightest first: each candidate is judged and claimed before the next one's turn."""
-    findings = [examine_train(train, state, judge) for train in find_trains(state.residual)]
+    findings = [examine_glints(row, state, judge) for row in find_glint_rows(state.residual)]
     for filtered, proposals in candidate_passes(state, config.search):
         findings += examine(proposals, state, filtered, judge)
     return findings

@@ -129,7 +129,7 @@ def _fit(
 def _with_stars(fit: Fit, cutout: Residual, threshold: float) -> tuple[Fit, Residual]:
     """Fit again with the light of those stars on it that are about as bright as it is."""
     for _ in range(_STAR_ROUNDS if fit.snr > threshold - _STAR_GAIN else 0):
-        level = _level(fit)
+        level = fit.segment.filtered_level(fit.amplitude)
         brightest = min(_FAINT_LUMP * level, _LUMP * level + _NOISE_PEAK)
         if (fuller := with_stars_on(cutout, fit.segment, brightest)) is cutout:
             break
@@ -137,14 +137,9 @@ def _with_stars(fit: Fit, cutout: Residual, threshold: float) -> tuple[Fit, Resi
     return fit, narrowed_to(cutout, fit.segment)
 
 
-def _level(fit: Fit) -> float:
-    """What it reaches in the filtered image, to compare with the peaks of stars."""
-    return fit.amplitude * math.sqrt(2 * math.pi) * fit.segment.sigma
-
-
 def followed(fit: Fit, cutout: Residual, depth: Depth) -> tuple[Fit, Residual]:
     """An accepted streak, carried on for as long as fainter light continues it, and its cut-out."""
-    level = _level(fit)
+    level = fit.segment.filtered_level(fit.amplitude)
     for _ in range(_MOST_EXTENSIONS):
         segment = fit.segment
         if level > 2 * _NOISE_PEAK:  # a tapering end is lumpy, and its lumps were taken for stars

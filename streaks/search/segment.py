@@ -91,6 +91,19 @@ class Segment(NamedTuple):
         x, y = self.x - left * math.sin(self.angle), self.y + left * math.cos(self.angle)
         return self._replace(x=x, y=y)
 
+    def bent_through(self, x: np.ndarray, y: np.ndarray, least_bow: float) -> "Segment":
+        """The parabola with this chord's ends that best follows some points, if it bows enough."""
+        u, v = self.locate(x, y)
+        sag = u**2 - self.half**2
+        bend = float(v @ sag / (sag @ sag + 1e-9))
+        if abs(bend) * self.half**2 <= least_bow:
+            return self
+        return self.shifted(-bend * self.half**2)._replace(bend=bend)
+
+    def filtered_level(self, amplitude: float) -> float:
+        """What a ridge of this profile reaches in the filtered image, to compare with stars."""
+        return amplitude * math.sqrt(2 * math.pi) * self.sigma
+
     def turn_from(self, angle: float) -> float:
         """The acute angle between this segment and a direction, in radians."""
         return abs((self.angle - angle + math.pi / 2) % math.pi - math.pi / 2)

@@ -62,7 +62,7 @@ class Candidate:
     @property
     def point_snr(self) -> float:
         """What a typical stretch of it reaches in the filtered image, to compare with stars."""
-        return self.fit.amplitude * math.sqrt(2 * math.pi) * self.segment.sigma
+        return self.segment.filtered_level(self.fit.amplitude)
 
     @property
     def is_new(self) -> bool:

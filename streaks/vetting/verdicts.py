@@ -11,7 +11,7 @@ from streaks.common.order_statistics import median
 from streaks.search.cutouts import with_stars_on
 from streaks.search.exact import fit_segment
 from streaks.search.fitting import fits_of, followed
-from streaks.search.glints import Train
+from streaks.search.glints import GlintRow
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState
 from streaks.vetting.candidate import Candidate
@@ -90,14 +90,14 @@ def take_out(
     )
 
 
-def examine_train(train: Train, state: SearchState, judge: Judge) -> Finding:
-    """Judge a train of glints, which have been subtracted as stars."""
+def examine_glints(row: GlintRow, state: SearchState, judge: Judge) -> Finding:
+    """Judge a row of glints, which have been subtracted as stars."""
     residual, sources = state.residual, state.residual.sources
-    peaks, reach = sources.peak[train.members], float(np.median(sources.radius[train.members]))
-    cutout = with_stars_on(residual, train.segment, _BRIGHTEST_GLINT * peaks.max())
-    fit = fit_segment(cutout, train.segment, shortest=0, free_width=True, free_ends=False)
-    if np.abs(train.segment.locate_ends_of(fit.segment)[1]).max() > train.segment.fwhm:
-        fit = fit._replace(segment=train.segment)  # the light of a brighter lane has drawn it away
+    peaks, reach = sources.peak[row.members], float(np.median(sources.radius[row.members]))
+    cutout = with_stars_on(residual, row.segment, _BRIGHTEST_GLINT * peaks.max())
+    fit = fit_segment(cutout, row.segment, shortest=0, free_width=True, free_ends=False)
+    if np.abs(row.segment.locate_ends_of(fit.segment)[1]).max() > row.segment.fwhm:
+        fit = fit._replace(segment=row.segment)  # the light of a brighter lane has drawn it away
     # An even profile undersells glints, and their own peaks do not.
     snr, amplitude = max(float(np.sqrt(peaks @ peaks)), fit.snr), max(fit.amplitude, 1e-3)
     fit = fit._replace(amplitude=amplitude)

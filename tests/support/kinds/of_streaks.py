@@ -107,6 +107,12 @@ def brief_glints(scene, rng):
 
 
 @kind()
+def glints_bent_by_a_fisheye(scene, rng):
+    glints = flashing(rng.uniform(20, 34), duty=0.05)
+    scene.add_streak(*line(rng, 330), snr=70, bow=rng.uniform(5, 14), light_curve=glints)
+
+
+@kind()
 def bent_by_a_fisheye(scene, rng):
     scene.add_streak(*line(rng, 330), peak=10, bow=20)
 
