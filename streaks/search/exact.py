@@ -88,8 +88,20 @@ def bins_along(
 ) -> Bins:
     count = max(round((stop - start) / size), 1)
     size = (stop - start) / count
-    sums = sum_profile(*residual.planes, segment.packed(), float(start), float(size), count, heeded)
+    sums = sums_along(residual, segment, start, size, count, heeded)
     return Bins(np.arange(0.5, count) * size + start, sums[:, SIGNAL], sums[:, WEIGHT], size)
+
+
+def sums_along(
+    residual: Residual,
+    segment: Segment,
+    start: float,
+    size: float,
+    count: int,
+    heeded: int = _ALL_FLAGS,
+) -> np.ndarray:
+    """What `sum_profile` gives on a residual."""
+    return sum_profile(*residual.planes, segment.packed(), float(start), float(size), count, heeded)
 
 
 def fit_segment(

@@ -68,7 +68,10 @@ def find_glint_rows(residual: Residual) -> list[GlintRow]:
     rows, is_free = [], np.ones(len(chosen), bool)
     for label in np.unique(labels[labels >= 0]):
         members = np.flatnonzero((labels == label) & is_free)
-        if len(members) < _FEWEST_GLINTS or min(map(np.ptp, (dots.x[members], dots.y[members]))) < 2:
+        if (
+            len(members) < _FEWEST_GLINTS
+            or min(map(np.ptp, (dots.x[members], dots.y[members]))) < 2
+        ):
             continue  # Dots along one row or column of pixels are the detector's own pattern.
         while len(more := _with_missed_glints(members, dots, sigma)) > len(members):
             members = more
@@ -94,7 +97,9 @@ def _with_missed_glints(members: np.ndarray, dots: _Dots, sigma: float) -> np.nd
     u, v = path.locate(dots.x, dots.y)
     spacing = np.median(np.diff(np.sort(u[members])))
     beyond = (np.abs(u) - path.half) / spacing
-    is_in_step = (beyond < _MOST_HIDDEN) & (np.abs(beyond - beyond.round()) * spacing < 2 * dots.along)
+    is_in_step = (beyond < _MOST_HIDDEN) & (
+        np.abs(beyond - beyond.round()) * spacing < 2 * dots.along
+    )
     is_alike = np.abs(np.log(dots.peak / np.median(dots.peak[members]))) < np.log(_ALIKE)
     is_member = ((beyond < _NEXT_GAP) | is_in_step) & (np.abs(v) < 2 * dots.across) & is_alike
     return np.union1d(members, np.flatnonzero(is_member))

@@ -21,7 +21,7 @@ from streaks.training.scenes.canvas import Canvas
 from streaks.training.scenes.exposure import canvas_for, expose, fill
 from streaks.training.scenes.skies import Sky, piece_of, simulated
 from streaks.vetting.candidate import Candidate
-from streaks.vetting.features import N_FEATURES
+from streaks.vetting.features import N_FEATURES, features_of
 from streaks.vetting.judge import Judgement
 from streaks.vetting.reasons import Reason, Verdict
 from streaks.vetting.star_trails import without_star_trails
@@ -113,7 +113,8 @@ def _search(residual: Residual, canvas: Canvas, sky: Sky, is_real: bool) -> np.n
             width = (candidate.width + abs(candidate.segment.bow)) * np.hypot(*sky.to_frame[0, :2])
             place = SIMULATED, (*ends.flat, width)
             weight = 1.0 if is_streak or is_whole else min(1 / kept, _MOST_WEIGHT)
-            records.append((*views_of(candidate), *label, *place, candidate.snr, weight, is_whole))
+            views = views_of(candidate, features_of(candidate))
+            records.append((*views, *label, *place, candidate.snr, weight, is_whole))
             segments.append(candidate.segment)
         is_accepted = is_streak and not canvas.chance(_MISJUDGED)
         return Judgement(float(is_accepted), None if is_accepted else Verdict(Reason.COMPACT))

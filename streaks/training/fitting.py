@@ -11,16 +11,19 @@ from torch.nn.functional import cross_entropy, logsigmoid
 from streaks.training.labels import STREAK, Origin
 from streaks.training.muon import Muon
 from streaks.training.twin import Twin
-from streaks.vetting.network import Network
+from streaks.vetting.network import SCORING_LAYERS, SCREENED_OUT, Network
 
 BATCH = 128
 _WEIGHT_DECAY = 0.3
 _WARM_UP = 0.03  # of the steps
 _KIND_WEIGHT = 0.15  # of naming the clutter, against telling it from a streak
-_UNLABELLED_ODDS = 0.03  # a real frame's candidate costs no more than one so likely to be clutter
+_SCREEN_WEIGHT = 0.3  # of the screen's loss, against that of the whole network
+_LOSS_FLOOR = 0.03  # a real frame's candidate costs no more than one so likely to be clutter
 _VERDICT_WEIGHT = 5.0  # a user's verdict is on the very thing that their camera gets wrong
 _EASY_RATE = 0.12  # at which an example that is already right is drawn, against a wrong one
 _STEPS_A_DRAW = 100  # after which the examples are drawn again, by how wrong they then are
+# Half precision makes a step a third quicker where the processor has it, and slower elsewhere.
+_HAS_BFLOAT16 = getattr(torch.cpu, "get_capabilities", dict)().get("avx512_bf16", False)
 
 
 def fit(
@@ -37,10 +40,11 @@ def fit(
     Most candidates are easy, so the hard ones are drawn more often, and weighted down to match.
     """
     twin = Twin(start)
-    hidden = [matrix for name, matrix in twin.matrices.items() if name != "scores"]
+    hidden = [matrix for name, matrix in twin.matrices.items() if name not in SCORING_LAYERS]
+    last = [twin.matrices[name] for name in SCORING_LAYERS]
     optimisers = (
         Muon(hidden, _WEIGHT_DECAY),
-        torch.optim.AdamW([twin.matrices["scores"], *twin.biases.values()], weight_decay=0),
+        torch.optim.AdamW([*last, *twin.biases.values()], weight_decay=0),
     )
     importance = np.where(examples["origin"][chosen] == Origin.VERDICT, _VERDICT_WEIGHT, 1.0)
     importance *= examples["weight"][chosen]
@@ -51,8 +55,11 @@ def fit(
         draws = rng.choice(len(chosen), (count, BATCH), p=odds / odds.sum())
         for step, drawn in enumerate(draws, first):
             batch = examples[chosen[drawn]]
-            logits = twin.scores(*_tensors(batch, flips=np.flatnonzero(rng.random(2) < 0.5) + 1))
-            losses, errors = _losses(logits, batch)
+            views = _tensors(batch, flips=np.flatnonzero(rng.random(2) < 0.5) + 1)
+            with torch.autocast("cpu", torch.bfloat16, enabled=_HAS_BFLOAT16):
+                logits, screened = twin.scores(*views)
+            losses, errors = _losses(logits.float(), batch)
+            losses += _SCREEN_WEIGHT * _losses(screened.float(), batch)[0]
             (losses @ torch.tensor(rates.mean() / rates[drawn] / BATCH).float()).backward()
             hardness[drawn] = np.sqrt(errors)
             rate = learning_rate * min((step + 1) / (_WARM_UP * steps + 1), 1 - step / steps)
@@ -70,7 +77,8 @@ def margins(network: Network, examples: np.ndarray, chosen: np.ndarray) -> np.nd
     with torch.no_grad():
         for first in range(0, len(chosen), BATCH):
             batch = examples[chosen[first : first + BATCH]]
-            parts.append(_margin(twin.scores(*_tensors(batch, np.empty(0)))).numpy())
+            whole, screened = map(_margin, twin.scores(*_tensors(batch, np.empty(0))))
+            parts.append(torch.where(screened > SCREENED_OUT, whole, screened).numpy())
     return np.concatenate(parts)
 
 
@@ -94,7 +102,7 @@ def _losses(logits: Tensor, batch: np.ndarray) -> tuple[Tensor, np.ndarray]:
     """
     kind = torch.from_numpy(batch["kind"].copy())
     right = logsigmoid(torch.where(kind == STREAK, 1, -1) * _margin(logits))
-    bounded = torch.logaddexp(right, torch.tensor(math.log(_UNLABELLED_ODDS)))
+    bounded = torch.logaddexp(right, torch.tensor(math.log(_LOSS_FLOOR)))
     naming = cross_entropy(
         logits[:, 1:], (kind - 1).clamp(min=-1), ignore_index=-1, reduction="none"
     )

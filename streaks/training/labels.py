@@ -14,6 +14,7 @@ from streaks.vetting.reasons import CLUTTER_KINDS, Reason
 STREAK, ANY_CLUTTER = 0, -1  # beside 1 + the index in `CLUTTER_KINDS`, as the network's scores go
 _PLACES = np.linspace(-0.92, 0.92, 17)  # of its half length, at which a candidate is compared
 _ACROSS = np.array([0, -1, 1, -2.5, 2.5])  # and the sigmas aside
+_LEAST_REACH = 2.0  # pixels from a path, within which a candidate is on it however sharp it is
 _MOSTLY, _PARTLY = 0.7, 0.35  # of its length, that lies on a streak
 _OWN_LIGHT = 0.25  # of its ridge: what was drawn accounts for it from this share up
 _SHORTEST_WIDTHS = 3.0  # a shorter piece of a streak cannot be told from a star on it
@@ -42,7 +43,7 @@ def label_of(c: Candidate, canvas: Canvas, is_real: bool) -> Label | None:
     )
     least = _OWN_LIGHT * min(c.fit.amplitude, 1 / _OWN_LIGHT)
 
-    is_on = np.reshape([_are_on(path, points, segment) for path in canvas.paths], (-1, len(points)))
+    is_on = _are_on(canvas.paths, points, segment)
     on_streak, on_any = is_on.mean(axis=1).max(initial=0), is_on.any(axis=0).mean()
     streak_light = canvas.streak_light[rows, columns][:, :3].max(axis=1)
     is_long = segment.length > _SHORTEST_WIDTHS * c.width
@@ -65,6 +66,11 @@ def kind_of(reason: Reason) -> int:
     return 1 + CLUTTER_KINDS.index(reason)
 
 
-def _are_on(path: Path, points: np.ndarray, segment: Segment) -> np.ndarray:
-    nearest = cdist(points, path.points, "sqeuclidean").min(axis=1)
-    return nearest < max(path.fwhm, segment.sigma, 2.0) ** 2 + 1
+def _are_on(paths: list[Path], points: np.ndarray, segment: Segment) -> np.ndarray:
+    """Whether each point of a candidate lies on each path, as [path, point]."""
+    if not paths:
+        return np.zeros((0, len(points)), bool)
+    squares = cdist(np.concatenate([path.points for path in paths]), points, "sqeuclidean")
+    firsts = np.cumsum([0, *(len(path.points) for path in paths[:-1])])
+    reach = np.array([[max(path.fwhm, segment.sigma, _LEAST_REACH)] for path in paths])
+    return np.minimum.reduceat(squares, firsts) < reach**2 + 1

@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import conv2d, linear
 
-from streaks.vetting.network import CONVOLUTIONS, Network, layer_shapes
+from streaks.vetting.network import CONVOLUTIONS, SCORING_LAYERS, Network, layer_shapes
 
 
 def random_network(rng: np.random.Generator) -> Network:
     """He's initialisation, which keeps the variance of the units from layer to layer."""
     network = {}
     for name, (rows, columns) in layer_shapes().items():
-        gain = 0.1 if name == "scores" else math.sqrt(2)
+        gain = 0.1 if name in SCORING_LAYERS else math.sqrt(2)
         matrix = rng.normal(0, gain / math.sqrt(rows), (rows - 1, columns))
         network[name] = np.vstack([matrix, np.zeros(columns)]).astype(np.float32)
     return network
@@ -34,9 +34,10 @@ class Twin:
             for name, matrix in self.matrices.items()
         }
 
-    def scores(self, strip: Tensor, scene: Tensor, features: Tensor) -> Tensor:
-        """The logits of a batch of `Views`."""
-        parts = []
+    def scores(self, strip: Tensor, scene: Tensor, features: Tensor) -> tuple[Tensor, Tensor]:
+        """The logits of a batch of `Views`: by the whole network, and by its screen."""
+        parts = [self._dense("features", features).relu_()]
+        screened = self._dense("screen_scores", self._dense("screen", parts[0]).relu_())
         for name, picture in (("strip", strip), ("scene", scene)):
             image = picture.permute(0, 3, 1, 2)
             for depth, (channels, strides) in enumerate(CONVOLUTIONS[name]):
@@ -44,9 +45,9 @@ class Twin:
                 taps = self.matrices[layer].view(channels, 3, 3, -1).permute(0, 3, 1, 2)
                 image = conv2d(image, taps, self.biases[layer], strides, padding=1).relu_()
             parts.append(image.permute(0, 2, 3, 1).flatten(1))
-        units = torch.cat([*parts, self._dense("features", features).relu_()], dim=1)
+        units = torch.cat([*parts[1:], parts[0]], dim=1)
         units = self._dense("hidden1", self._dense("hidden0", units).relu_()).relu_()
-        return self._dense("scores", units)
+        return self._dense("scores", units), screened
 
     def _dense(self, name: str, inputs: Tensor) -> Tensor:
         return linear(inputs, self.matrices[name], self.biases[name])

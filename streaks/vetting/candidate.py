@@ -9,16 +9,16 @@ import numpy as np
 
 from streaks.clutter.residual import Residual
 from streaks.search.depth import Depth
-from streaks.search.exact import Fit, bins_along
+from streaks.search.exact import Fit
 from streaks.search.segment import Segment
 from streaks.search.strip import cut_strip
 from streaks.search.tails import Tails
+from streaks.vetting.light_curve import LightCurve, light_curve_of
 
 _PROBES = np.linspace(-0.9, 0.9, 25)  # of its half length, where the neighbouring frames are asked
 _MOST_OF_A_LINE = 0.6  # of its length: fixed stars cover less, and a galaxy covers more
 _NARROW_FIT_LOSS = 2.0  # SNR under the threshold: with less, a narrow fit has lost the candidate
 _CLEAR_WIDTHS = 1.5  # from a point of light, where it has ended
-_LEAST_WEIGHT = 0.2  # of the fullest sample's: one with less is not boosted further
 _MOST_SPOTS = 3  # stars that are claimed of a row: without them the rest is no longer significant
 
 # How far its light reaches.
@@ -87,21 +87,8 @@ class Candidate:
         return sum(self.cutout.is_blank_at(*self.segment.point(u)) for u in (-beyond, beyond))
 
     @cached_property
-    def as_points(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Along the segment: u, the filtered image, and what an even streak would put in it."""
-        sigma = self.cutout.filtered.sigma
-        segment = self.matched.segment._replace(sigma=sigma)
-        size = segment.length / max(round(segment.length / sigma), 1)
-        half = segment.half + 3 * size
-        bins = bins_along(self.cutout, segment, -half, half, size)
-        taps = np.exp(-0.5 * (np.arange(-3, 4) * size / sigma) ** 2) / (np.sqrt(np.pi) * sigma)
-        even = np.where(np.abs(bins.u) < segment.half, bins.weight, 0)
-        seen, weight, even = (
-            np.convolve(a, taps, "valid") for a in (bins.signal, bins.weight, even)
-        )
-        # As in the filtered image, a sample with little weight keeps a variance near 1.
-        boost = np.sqrt(weight.max() / np.maximum(weight, _LEAST_WEIGHT * weight.max() + 1e-9))
-        return bins.u[3:-3], seen * boost, np.sqrt(np.maximum(weight * even, 0)) * boost
+    def light_curve(self) -> LightCurve:
+        return light_curve_of(self.cutout, self.matched.segment)
 
     @cached_property
     def tails(self) -> Tails:
@@ -112,11 +99,11 @@ class Candidate:
     @cached_property
     def steady_snr(self) -> float:
         """Its SNR as an even streak, with each bright spot worth only as much as such are rare."""
-        return self.snr * min(self.tails.steady_share(*self.as_points[1:]), 1.0)
+        return self.snr * min(self.tails.steady_share(*self.light_curve[1:]), 1.0)
 
     def spots(self) -> list[float]:
         """The places of the strongest star-like peaks along the segment."""
-        u, seen, _ = self.as_points
+        u, seen, _ = self.light_curve
         seen, found = seen.copy(), list[float]()
         while len(found) < _MOST_SPOTS and seen.max() > self.depth.threshold / 2:
             found.append(float(u[seen.argmax()]))

@@ -9,7 +9,9 @@ import math
 import numpy as np
 
 from streaks.common.constants import FWHM_PER_SIGMA
-from streaks.search.exact import bins_along
+from streaks.kernels.arrays import Doubles2
+from streaks.kernels.jit import kernel
+from streaks.search.exact import SIGNAL, WEIGHT, sums_along
 from streaks.search.tails import PLAIN_CEILING
 from streaks.vetting.candidate import Candidate
 from streaks.vetting.surroundings import count_clutter, count_sources, spread_of_parallels
@@ -41,7 +43,7 @@ def _log(ratio: float) -> float:
 
 def _strength(c: Candidate) -> tuple[float, ...]:
     threshold, cutout = c.depth.threshold, c.cutout
-    ranked_snr = c.snr * c.tails.ranked_share(*c.as_points[1:])
+    ranked_snr = c.snr * c.tails.ranked_share(*c.light_curve[1:])
     ridge = c.fit.amplitude * cutout.noise.near(*c.segment[:2])
     return (
         *(math.asinh(snr - threshold) / 2 for snr in (c.snr, c.steady_snr, ranked_snr)),
@@ -57,9 +59,8 @@ def _shape(c: Candidate) -> tuple[float, ...]:
     psf = cutout.psf.across(*segment[:3]).sigma
 
     def snr_with(sigma: float) -> float:
-        line = segment._replace(sigma=sigma)
-        bins = bins_along(cutout, line, -line.half, line.half, line.length)
-        return bins.signal[0] / math.sqrt(max(bins.weight[0], 1e-9))
+        sums = sums_along(cutout, segment._replace(sigma=sigma), -segment.half, segment.length, 1)
+        return sums.item(SIGNAL) / math.sqrt(max(sums.item(WEIGHT), 1e-9))
 
     sharp, stellar, soft = map(snr_with, (_ONE_PIXEL, max(psf, _ONE_PIXEL), 2 * psf))
     return (
@@ -80,19 +81,29 @@ def _shape(c: Candidate) -> tuple[float, ...]:
 
 def _evenness(c: Candidate) -> tuple[float, ...]:
     """Of its light from one PSF to the next, and from one row of pixels to the next."""
-    _, seen, shape = c.as_points
-    lit = np.sort(seen[shape >= shape.max() / 2])
-    low, middle, high = (lit[int(share * len(lit))] for share in (0.15, 0.5, 0.9))
+    _, seen, expected = c.light_curve
+    lit = np.sort(seen[expected >= expected.max() / 2])
+    low, middle, high = (lit.item(int(share * len(lit))) for share in (0.15, 0.5, 0.9))
     half = min(c.segment.half, _LONGEST_CLOSE_LOOK / 2)
     row_length = 1 / max(abs(math.cos(c.segment.angle)), abs(math.sin(c.segment.angle)))
-    rows = bins_along(c.cutout, c.segment, -half, half, row_length)
-    excess = (rows.light - c.fit.amplitude) * np.sqrt(np.maximum(rows.weight, 0))
-    flicker = math.sqrt(np.sum(np.diff(excess) ** 2) / (2 * len(excess)))
+    count = max(round(2 * half / row_length), 1)
+    rows = sums_along(c.cutout, c.segment, -half, 2 * half / count, count)
     return (
         *(math.asinh(level) / 2 for level in (low, middle, high)),
-        math.asinh(np.minimum(lit, 2).mean() * math.sqrt(len(lit)) / 6),
-        _log(flicker),
+        math.asinh(np.minimum(lit, 2).sum() / math.sqrt(len(lit)) / 6),
+        _log(_flicker(rows, c.fit.amplitude)),
     )
+
+
+@kernel
+def _flicker(sums: Doubles2, amplitude: float) -> float:
+    """The scatter of the light from one bin to the next, over that of the noise."""
+    total = before = 0.0
+    for k in range(len(sums)):
+        weight = max(sums[k, WEIGHT], 1e-9)
+        excess = (sums[k, SIGNAL] - amplitude * weight) / math.sqrt(weight)
+        total, before = total + (k > 0) * (excess - before) ** 2, excess
+    return math.sqrt(total / (2 * len(sums)))
 
 
 def _noise_around(c: Candidate) -> tuple[float, ...]:

@@ -1,6 +1,5 @@
 """The probability that a significant candidate is a streak, and what else it most resembles."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,14 +9,14 @@ from scipy.special import expit
 from streaks.search.settings import SearchSettings
 from streaks.search.threshold import share_above
 from streaks.vetting.candidate import Candidate
-from streaks.vetting.network import scores
+from streaks.vetting.features import features_of
+from streaks.vetting.network import SCREENED_OUT, scores, screen_scores
 from streaks.vetting.reasons import CLUTTER_KINDS, Reason, Verdict
 from streaks.vetting.settings import VettingSettings
 from streaks.vetting.video import was_still
 from streaks.vetting.views import views_of
 from streaks.vetting.weights import read_weights
 
-_SURE = 4.5  # log odds: where the networks asked so far are so sure of clutter, no more are asked
 _FAINT_SNR = 2.0  # times the threshold: a brighter candidate is fitted in the neighbours later
 _STREAKS_AT_THE_LIMIT = 0.05  # a frame, as faint as the peaks of noise that pass the threshold
 
@@ -50,14 +49,20 @@ class LearnedJudge:
         return Judgement(probability, None if is_streak else Verdict(kind, -log_odds))
 
     def _log_odds(self, candidate: Candidate) -> tuple[float, Reason]:
-        views, weights = views_of(candidate), self.weights
-        margins, kinds = [], np.zeros(len(CLUTTER_KINDS))
-        for network in weights.networks:
-            logits = scores(network, views)
-            clutter = np.logaddexp.reduce(logits[1:])
-            margins.append(float(logits[0] - clutter))
-            kinds += logits[1:] - clutter
-            log_odds = weights.slope * math.fsum(margins) / len(margins) + weights.offset
-            if log_odds < -_SURE:
-                break
-        return log_odds, CLUTTER_KINDS[kinds.argmax()]
+        """Of a streak, and the likeliest kind of clutter. The cheap opinions are heard first."""
+        features, networks = features_of(candidate), self.weights.networks
+        margin, kinds = _margin_and_kinds(screen_scores(networks[0], features))
+        if margin > SCREENED_OUT:
+            views, opinions = views_of(candidate, features), []
+            for network in networks:
+                opinions.append(_margin_and_kinds(scores(network, views)))
+                margin, kinds = (sum(each) / len(opinions) for each in zip(*opinions, strict=True))
+                if margin < SCREENED_OUT:
+                    break
+        return self.weights.slope * margin + self.weights.offset, CLUTTER_KINDS[np.argmax(kinds)]
+
+
+def _margin_and_kinds(logits: np.ndarray) -> tuple[float, np.ndarray]:
+    """The log odds of a streak at training's rate, and the log share of each kind in clutter."""
+    clutter = np.logaddexp.reduce(logits[1:])
+    return float(logits[0] - clutter), logits[1:] - clutter

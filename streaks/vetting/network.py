@@ -2,7 +2,10 @@
 
 Each picture passes through a few 3 x 3 convolutions, and the features through one dense layer.
 Their outputs together pass through dense layers to a score for a streak and for each kind of
-clutter. Every layer is a matrix whose last row is its bias, and all but the last end in a ReLU.
+clutter. A small side branch, the screen, gives the same scores from the features alone, which is
+enough to turn most clutter down before any picture is made.
+
+Every layer is a matrix whose last row is its bias. All but those that give scores end in a ReLU.
 """
 
 from collections.abc import Mapping
@@ -22,7 +25,12 @@ CONVOLUTIONS = {
     "scene": ((16, (2, 2)), (24, (2, 2)), (32, (2, 2)), (32, (2, 2))),
 }
 _FEATURE_UNITS = 64
+_SCREEN_UNITS = 48
 _HIDDEN_UNITS = 80, 64
+SCORING_LAYERS = "screen_scores", "scores"
+# Log odds at training's rate of streaks, under which the screen's word is final. It settles four
+# fifths of real clutter, and under one in 1,000 of the streaks that the whole network would keep.
+SCREENED_OUT = -3.0
 
 
 def layer_shapes() -> dict[str, tuple[int, int]]:
@@ -35,10 +43,18 @@ def layer_shapes() -> dict[str, tuple[int, int]]:
         joined += rows * columns * channels
     first, second = _HIDDEN_UNITS
     return shapes | {
+        "screen": (_FEATURE_UNITS + 1, _SCREEN_UNITS),
+        "screen_scores": (_SCREEN_UNITS + 1, 1 + len(CLUTTER_KINDS)),
         "hidden0": (joined + 1, first),
         "hidden1": (first + 1, second),
         "scores": (second + 1, 1 + len(CLUTTER_KINDS)),
     }
+
+
+def screen_scores(network: Network, features: np.ndarray) -> np.ndarray:
+    """The same logits as `scores`, but less sure, from the features alone."""
+    units = _rectified(network["screen"], _rectified(network["features"], features))
+    return _affine(network["screen_scores"], units)
 
 
 def scores(network: Network, views: Views) -> np.ndarray:
@@ -50,12 +66,18 @@ def scores(network: Network, views: Views) -> np.ndarray:
         parts.append(image.ravel())
     units = np.concatenate([*parts, _rectified(network["features"], views.features)])
     units = _rectified(network["hidden1"], _rectified(network["hidden0"], units))
-    return units @ network["scores"][:-1] + network["scores"][-1]
+    return _affine(network["scores"], units)
+
+
+def _affine(layer: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    outputs = inputs @ layer[:-1]
+    outputs += layer[-1]
+    return outputs
 
 
 def _rectified(layer: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-    outputs = inputs.reshape(-1, len(layer) - 1) @ layer[:-1] + layer[-1]
-    return np.maximum(outputs, 0).reshape(*inputs.shape[:-1], -1)
+    outputs = _affine(layer, inputs.reshape(-1, len(layer) - 1))
+    return np.maximum(outputs, 0, out=outputs).reshape(*inputs.shape[:-1], -1)
 
 
 def _patches(image: np.ndarray, strides: tuple[int, int]) -> np.ndarray:

@@ -61,7 +61,7 @@ def take_out(
     """Carry out a verdict on the frame, so that later candidates do not meet this one's light."""
     fit, steady_snr = c.fit, math.inf if has_moved(c) else c.steady_snr
     is_narrow = c.segment.sigma < _BROAD * c.cutout.filtered.sigma
-    is_spotty = is_narrow and steady_snr < c.depth.threshold and median(c.as_points[1]) < _LIT
+    is_spotty = is_narrow and steady_snr < c.depth.threshold and median(c.light_curve.seen) < _LIT
     is_faint_stars = verdict is not None and is_spotty
     state.clutter += [c.segment] * (verdict is not None)
     if verdict is None:

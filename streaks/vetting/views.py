@@ -14,7 +14,6 @@ from streaks.kernels.arrays import Bytes2, Doubles1, Floats1, Floats2, Halves2
 from streaks.kernels.jit import kernel
 from streaks.search.segment import Segment
 from streaks.vetting.candidate import Candidate
-from streaks.vetting.features import features_of
 
 STRIP_SHAPE = 40, 20, 4  # cells along, cells across, channels
 SCENE_SHAPE = 32, 32, 3
@@ -48,14 +47,14 @@ class Views(NamedTuple):
     features: np.ndarray
 
 
-def views_of(candidate: Candidate) -> Views:
+def views_of(candidate: Candidate, features: np.ndarray) -> Views:
     """They are turned so that a mirrored frame gives the same ones."""
     strip, scene = _strip(candidate), _scene(candidate)
     for axis in (0, 1):
         sums = strip[..., 0].sum(axis=1 - axis)
         if sums[: len(sums) // 2].sum() < sums[len(sums) // 2 :].sum():
             strip, scene = np.flip(strip, axis), np.flip(scene, axis)
-    return Views(strip, scene, features_of(candidate))
+    return Views(strip, scene, features)
 
 
 def _strip(candidate: Candidate) -> np.ndarray:

@@ -5,7 +5,7 @@ import io
 import zipfile
 import zlib
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -47,11 +47,18 @@ class Weights:
 
 def read_weights(path: Path | None = None) -> Weights:
     """Those of a file that `streaks train` wrote; by default, the shipped ones."""
-    path = path or SHIPPED
+    if path is None:
+        return _shipped()
     try:
         return _parsed(read_whole(path, _MOST_BYTES))
     except ValueError as error:
         raise WeightsError(f"{path}: {error}") from None
+
+
+@cache
+def _shipped() -> Weights:
+    """Unlike a user's file, these cannot change while a program runs, so they are read once."""
+    return read_weights(SHIPPED)
 
 
 @lru_cache(maxsize=4)

@@ -12,7 +12,7 @@ from streaks.simulation import Scene
 from streaks.training.examples import Scenes, frame_examples, simulated_examples
 from streaks.training.labels import STREAK, Origin
 from streaks.training.sources import FOLDS, Source, folds_of
-from streaks.vetting.network import scores
+from streaks.vetting.network import scores, screen_scores
 from streaks.vetting.views import Views
 from streaks.vetting.weights import read_weights
 
@@ -52,10 +52,12 @@ def test_the_products_network_equals_pytorchs(examples):
     for network in (twin.random_network(np.random.default_rng(0)), read_weights().networks[0]):
         batch = [examples[name][:20].astype(np.float32) for name in Views._fields]
         with torch.no_grad():
-            expected = twin.Twin(network).scores(*map(torch.from_numpy, batch)).numpy()
-        found = [scores(network, Views(*views)) for views in zip(*batch, strict=True)]
-        assert np.ptp(expected) > 0.1
-        assert np.array(found) == pytest.approx(expected, abs=2e-4)
+            expected = twin.Twin(network).scores(*map(torch.from_numpy, batch))
+        whole = [scores(network, Views(*views)) for views in zip(*batch, strict=True)]
+        screened = [screen_scores(network, features) for features in batch[-1]]
+        for found, logits in zip((whole, screened), expected, strict=True):
+            assert np.ptp(logits.numpy()) > 0.1
+            assert np.array(found) == pytest.approx(logits.numpy(), abs=2e-4)
 
 
 def test_a_tiny_network_learns_its_examples(examples):

@@ -79,6 +79,7 @@ def test_the_views_do_not_depend_on_which_end_is_first():
     forward = fitted(LINE, state.residual, state)
     fit = forward.fit._replace(segment=forward.segment.backward())
     backward = replace(forward, fit=fit, matched=fit)
-    for one, other in zip(views.views_of(forward)[:2], views.views_of(backward)[:2], strict=True):
+    pictures = (views.views_of(each, np.empty(0))[:2] for each in (forward, backward))
+    for one, other in zip(*pictures, strict=True):
         assert np.abs(one).max() > 1
         assert np.abs(one - other).mean() < 1e-3

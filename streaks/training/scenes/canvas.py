@@ -36,6 +36,7 @@ class Canvas:
         self.width = FWHM_PER_SIGMA * sampling_for(psf.fwhm)[1]  # the narrowest that is searched
         self.diagonal = math.hypot(*shape)
         self.is_filled = self.is_plain = False  # with streaks; and with nothing else
+        self.has_stars = True
         self.paths: list[Path] = []
         self.streak_light, self.clutter_light, self.hidden = np.zeros((3, *shape), np.float32)
         self._layers: dict[Reason, np.ndarray] = {}

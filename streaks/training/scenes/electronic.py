@@ -98,7 +98,7 @@ def bleeds(c: Canvas) -> None:
                     reach = length * c.rng.uniform(0.7, 1) * (1 - abs(column) / (half + 1))
                     for turn, share in zip((0, math.pi), shares, strict=True):
                         full.stroke(image, ray(start, angle + turn, share * reach), 1e5)
-            elif kind < 0.8:
+            elif kind < 0.88:
                 tail = ray(middle, angle, length)
                 c.psf.stroke(image, tail, c.between(2, 60), lambda u, n=length: np.exp(-6 * u / n))  # type: ignore[misc]
             else:

@@ -41,6 +41,12 @@ CLUTTER: dict[Callable[[Canvas], None], float] = {
     electronic.fringes: 1,
     electronic.walking_noise: 0.8,
 }
+# A frame that is too shallow to show a star shows no galaxy either.
+_CLUTTER_WITHOUT_STARS = {
+    kind: rate
+    for kind, rate in CLUTTER.items()
+    if kind not in (celestial.stars_in_rows, celestial.cluster, celestial.galaxies)
+}
 _MEAN_MOVERS, _MEAN_CLUTTER = 5.5, 2.3  # in a scene
 _PLAIN_SHARE = 0.35  # of the scenes, which hold only streaks, as most frames have little clutter
 _QUIET_SHARE = 0.3  # of those, in which no bright streak changes what the frame seems to be like
@@ -57,7 +63,8 @@ def fill(c: Canvas) -> None:
     if c.is_plain and c.chance(_QUIET_SHARE):
         c.draw_some({at_the_limit: 1}, int(c.rng.integers(2, 7)))
         return
-    c.draw_some(CLUTTER, 0 if c.is_plain else 1 + c.rng.poisson(_MEAN_CLUTTER - 1))
+    kinds = CLUTTER if c.has_stars else _CLUTTER_WITHOUT_STARS
+    c.draw_some(kinds, 0 if c.is_plain else 1 + c.rng.poisson(_MEAN_CLUTTER - 1))
     count = c.rng.poisson(_MEAN_MOVERS * c.rng.uniform(0.2, 1.8))
     c.draw_some(MOVERS_IN_VIDEO if c.is_video else MOVERS, count)
     c.streak_light *= 1 - c.hidden

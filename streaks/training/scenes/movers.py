@@ -73,8 +73,10 @@ def steady(c: Canvas) -> None:
 
 def along_an_axis(c: Canvas) -> None:
     """The geostationary belt runs along the rows, but so do bands, so these are not faint."""
-    tilt = c.sign() * c.between(2e-4, 0.04) * c.chance(0.7)
-    path = _path(c, crossing=0.5, angle=c.axis_angle() + tilt)
+    tilt = c.sign() * c.between(2e-4, 0.04) * c.chance(0.55)
+    path = _path(c, crossing=0.4, angle=c.axis_angle() + tilt)
+    if c.chance(0.3):  # It is sharpest, and so most like a bad line, on the middle of a pixel.
+        path = path + np.rint(path[0]) - path[0]
     _draw(c, path, c.psf, _peak(c, c.psf, path, 9 if abs(tilt) * _length(path) > c.width else 22))
 
 
@@ -298,7 +300,7 @@ def along_the_border(c: Canvas) -> None:
 MOVERS: dict[Callable[[Canvas], None], float] = {
     steady: 45,
     brilliant: 3,
-    along_an_axis: 8,
+    along_an_axis: 17,
     slow: 21,
     tumbling: 6,
     dotted: 3,

@@ -94,8 +94,10 @@ def simulated(rng: np.random.Generator) -> tuple[Sky, Canvas]:
     canvas = Canvas(shape, rng, psf, is_video)
     if (kind := rng.random()) < 0.04 and side < _SIDES[1]:
         _trailed_stars(canvas)
-    elif kind < 0.82:
+    elif kind < 0.85:
         _stars(canvas)
+    else:
+        canvas.has_stars = False
     noise = rng.standard_normal(shape, np.float32)
     mean = 0.15 * rng.standard_normal(shape, np.float32) if is_video else None
     if is_video or rng.random() < 0.12:  # compression or resampling has correlated it
