@@ -23,7 +23,9 @@ _VERDICT_WEIGHT = 5.0  # a user's verdict is on the very thing that their camera
 _EASY_RATE = 0.12  # at which an example that is already right is drawn, against a wrong one
 _STEPS_A_DRAW = 100  # after which the examples are drawn again, by how wrong they then are
 # Half precision makes a step a third quicker where the processor has it, and slower elsewhere.
-_HAS_BFLOAT16 = getattr(torch.cpu, "get_capabilities", dict)().get("avx512_bf16", False)
+_HAS_BFLOAT16 = hasattr(torch.cpu, "get_capabilities") and bool(
+    torch.cpu.get_capabilities().get("avx512_bf16")
+)
 
 
 def fit(

@@ -56,7 +56,8 @@ class LearnedJudge:
             views, opinions = views_of(candidate, features), []
             for network in networks:
                 opinions.append(_margin_and_kinds(scores(network, views)))
-                margin, kinds = (sum(each) / len(opinions) for each in zip(*opinions, strict=True))
+                margin = sum(each for each, _ in opinions) / len(opinions)
+                kinds = np.sum([each for _, each in opinions], axis=0)
                 if margin < SCREENED_OUT:
                     break
         return self.weights.slope * margin + self.weights.offset, CLUTTER_KINDS[np.argmax(kinds)]
