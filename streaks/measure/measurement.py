@@ -14,7 +14,7 @@ from streaks.measure.photometry import measure_light
 from streaks.measure.streak import Streak
 from streaks.search.depth import Depth
 from streaks.search.exact import fit_segment
-from streaks.search.fitting import followed
+from streaks.search.following import followed
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState
 from streaks.search.strip import mark

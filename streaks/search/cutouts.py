@@ -1,8 +1,8 @@
 """A candidate's own cut-out of the frame, in which the stars that may be its light are back.
 
-The lumps of a streak pass for stars, and have been subtracted. A cut-out shares the frame's arrays
-and lists only the pixels that differ, so it is cheap however long the candidate, and the frame is
-left as it was until there is a verdict.
+The bright spots of a streak pass for stars, and have been subtracted. A cut-out shares the frame's
+arrays and lists only the pixels that differ. So it is cheap however long the candidate is, and the
+frame is left as it was until there is a verdict.
 """
 
 from dataclasses import replace
@@ -17,10 +17,10 @@ from streaks.kernels.jit import kernel
 from streaks.search.segment import Segment
 
 DRAWN_OUT = 1.8  # a source's length over its width: more than seeing or a close pair gives
-_ON_THE_LINE = 0.7  # FWHM aside, within which a source may be a streak's own light
-_PAST_THE_END = 3.0  # FWHM, within which its next lump may lie
-_END_ERROR = 0.3  # FWHM
-_ALIGNED = 0.25  # radians: the error of a drawn-out source's direction
+_MOST_ASIDE_FWHM = 0.7  # from a streak's line, within which a source may be its own light
+_MOST_BEYOND_FWHM = 3.0  # past its end, within which its next bright spot may lie
+_END_ERROR_FWHM = 0.3  # by which a fit may have misplaced that end
+_MOST_TURN = 0.25  # radians, within which a drawn-out source points along the streak
 
 
 def with_stars_on(cutout: Residual, segment: Segment, brightest: float) -> Residual:
@@ -55,7 +55,9 @@ def subtracted_on(cutout: Residual, segment: Segment, brightest: float = np.inf)
     stars = cutout.stars
     is_subtracted = stars.is_subtracted.copy()
     is_subtracted[cutout.restored.stars] = False
-    return _find_on(stars.table, is_subtracted, segment.packed(), _PAST_THE_END, float(brightest))
+    return _find_on(
+        stars.table, is_subtracted, segment.packed(), _MOST_BEYOND_FWHM, float(brightest)
+    )
 
 
 def _restoring(cutout: Residual, stars: np.ndarray) -> Residual:
@@ -79,11 +81,11 @@ def _find_on(
         dx, dy = table[k, X] - x, table[k, Y] - y
         u = dx * cos + dy * sin
         if (
-            abs(dy * cos - dx * sin - bend * u * u) < _ON_THE_LINE * fwhm
-            and abs(u) < half + (beyond + _END_ERROR) * fwhm
+            abs(dy * cos - dx * sin - bend * u * u) < _MOST_ASIDE_FWHM * fwhm
+            and abs(u) < half + (beyond + _END_ERROR_FWHM) * fwhm
         ):
             is_drawn_out = (
-                table[k, STRETCH] > DRAWN_OUT and abs(np.sin(table[k, ANGLE] - angle)) < _ALIGNED
+                table[k, STRETCH] > DRAWN_OUT and abs(np.sin(table[k, ANGLE] - angle)) < _MOST_TURN
             )
             if is_eligible[k] and (table[k, PEAK] < brightest or is_drawn_out):
                 found[count], count = k, count + 1

@@ -13,12 +13,15 @@ from streaks.search.segment import Segment
 from streaks.search.spread import Spread, measure_spread
 from streaks.search.tails import PLAIN_CEILING, Tails, measure_tails
 
-_FOUND_HALF = 0.95  # the fit to noise lifts a streak a little above its true SNR
-_HEADROOM = 0.4  # sigma over the tails' ceiling, or a short streak's windows are clipped away
-_NEAR = 1.6  # sigma from the threshold
-_STAR_TOLL = 0.35  # the power of a lower ceiling that faint stars cost, by `streaks completeness`
 STATED_LENGTH_FWHM = 30  # of the streaks whose depth is stated
+# Half of the streaks are found at this share of the threshold, as a fit gains from the noise.
+_HALF_FOUND_SHARE = 0.95
+# Faint stars lower the ceiling on a sample, and the SNR that is kept falls as this power of it.
+# It was fitted to what `streaks completeness` measures.
+_STAR_LOSS_POWER = 0.35
 _MOST_LOST = 0.99  # of the weight, which keeps the stated depth finite
+_HEADROOM = 0.4  # sigma over the ceiling, without which a short streak's windows are clipped away
+_SETTLED_SHORTFALL = 1.6 / 3, 1.6  # sigma under the threshold; see `is_settled`
 _PLACES = -0.7, 0, 0.7  # of a segment's half length, where the noise is looked up
 
 
@@ -32,7 +35,7 @@ class Depth:
         weight = np.sum((flags == 0) / variance) / max(np.sum(flags & NO_DATA == 0), 1)
         self.lost_share = min(1 - float(weight), _MOST_LOST)  # of the weight, to stars and defects
         self._spreads: dict[float, Spread] = {}  # by the sigma of the filter
-        sky = residual.filtered  # less its plain streaks, which are not clutter
+        sky = residual.filtered  # Its plain streaks are left out, since they are no clutter.
         if residual.is_ridge.any():
             sky = replace(sky, values=sky.values * ~residual.is_ridge)
         self._measure_tails(sky)
@@ -42,12 +45,13 @@ class Depth:
     def _measure_tails(self, sky: Filtered) -> None:
         sources, fixed_sky = self._residual.sources, self._residual.fixed_sky
         self.tails: Tails = measure_tails(sky, sources.peak[~sources.is_ridge])
-        self.new_tails = self.tails  # for light that the neighbours lack, which is no star's
+        self.new_tails = self.tails  # These are for light that the neighbouring frames lack.
         if fixed_sky.views:
             is_new = fixed_sky.lacks(sources.x, sources.y, sources.peak)
             self.new_tails = measure_tails(sky, sources.peak[~sources.is_ridge & is_new])
 
     def measure(self, filtered: Filtered) -> Spread:
+        """Measure and remember how much the windows of a filtered image vary."""
         structure = self._residual.structure
         is_whitened = structure is not None and filtered.step == self._residual.filtered.step
         least = float(structure.line_noise.values.mean()) if structure and is_whitened else 1.0
@@ -57,8 +61,13 @@ class Depth:
         return self._spreads[filtered.sigma]
 
     def is_settled(self, snr: float) -> bool:
-        """Whether a line that was fitted and is not significant is worth no other try."""
-        return snr > 2 * self.threshold or _NEAR / 3 < self.threshold - snr < _NEAR
+        """Whether a line that was fitted and is not significant is worth no other try.
+
+        One that only just fell short may pass from another window. One that fell far short was
+        given up early, and says little about its line.
+        """
+        least, most = _SETTLED_SHORTFALL
+        return snr > 2 * self.threshold or least < self.threshold - snr < most
 
     def note_streak(self) -> None:
         self._tails_hold_a_streak = True
@@ -83,9 +92,9 @@ class Depth:
         kept = median(residual.structure.line_light.values) if residual.structure else 1.0
         # A star's fit takes about as much of a streak's light as its weights do.
         kept *= 1 - self.lost_share
-        kept *= min(self.tails.ceiling / PLAIN_CEILING, 1) ** _STAR_TOLL
+        kept *= min(self.tails.ceiling / PLAIN_CEILING, 1) ** _STAR_LOSS_POWER
         excess = spread.at(STATED_LENGTH_FWHM * residual.fwhm)
-        return float(_FOUND_HALF * threshold * excess * max(roughness, 1) / kept)
+        return float(_HALF_FOUND_SHARE * threshold * excess * max(roughness, 1) / kept)
 
     def excess(self, segment: Segment) -> float:
         """How many times more than on white noise a window like `segment` varies."""

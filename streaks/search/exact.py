@@ -14,45 +14,48 @@ from streaks.search.segment import Segment
 SIGNAL, WEIGHT, T_SIGNAL, T_WEIGHT, TT_SIGNAL, TT_WEIGHT = range(6)  # gX, gg, gtX, ggt, ...
 _X, _Y, _ANGLE, _HALF, _SIGMA, _BEND = range(6)
 _ALL_FLAGS = 255
-_REACH = 3.0  # sigmas: the profile beyond holds 0.002% of the weight
+_REACH = 3.0  # sigmas, beyond which the profile holds 0.002% of the weight
+
+# The six terms are looked up in a table by t, and then need only be multiplied by the pixel.
 _STEPS = 128  # of the table, in one sigma
 _LAST_STEP = int(2 * _REACH * _STEPS) + 1
 _T = (np.arange(_LAST_STEP + 1) - 0.5) / _STEPS - _REACH
-_G = np.exp(-0.5 * _T**2) * (np.abs(_T) < _REACH)  # its first and last entries are 0
-_TERMS = np.zeros((len(_T), LANES), np.float32)  # of the six sums, but for the pixel's part
+_G = np.exp(-0.5 * _T**2) * (np.abs(_T) < _REACH)  # Its first and last entries are 0.
+_TERMS = np.zeros((len(_T), LANES), np.float32)
 _TERMS[:, :6] = np.array([_G**n * _T**power for power in range(3) for n in (1, 2)]).T
-_FRACTION = 32  # bits: bins and steps are counted along a row in whole numbers
-_COPIES = 4  # of each bin, so that adjacent pixels need not wait for one another
-_AHEAD = 6  # rows, in which memory answers
-_NARROWEST_SIGMA = 0.3
-_BRIGHT = 4.0  # the SNR of one PSF's worth of streak above which its brightness can be followed
+_FRACTION_BITS = 32  # of the fixed-point numbers that count bins and steps along a row
+_COPIES = 4  # of each bin, so that the additions of adjacent pixels need not wait for one another
+_PREFETCH_ROWS = 6  # ahead, which gives the memory time to deliver a row before it is needed
 
-# The climb. A sigma is the segment's own.
-_MOST_TURNS = 14
-_WIDER = 4, 8  # times its first sigma, and pixels more: the widest that a fit may grow
-_WIDEST = 0.1  # of the frame's diagonal
-_BIN_SIGMAS = 1.5  # and at least as many pixels; three bins are about one PSF's worth
+# The fit. A sigma is that of the segment's own profile, and a spot is one PSF's worth of it.
+_MOST_ROUNDS = 14  # of choosing the ends and stepping across
+_NARROWEST_SIGMA = 0.3  # pixels: a line that is one pixel wide is no sharper
+_MOST_GROWTH = 4, 8  # A fit may widen to so many times its first sigma, plus so many pixels.
+_WIDEST_SHARE = 0.1  # of the frame's diagonal, which no sigma may pass
+_BIN_SIGMAS = 1.5  # and at least as many pixels, so that three bins are about one spot
 _FIRST_MARGIN = 15  # sigmas past the ends, in which more of the streak is looked for
-_FAR_MARGIN = 45  # once it is promising, since a faint streak has long dark stretches
-_NEAR_MARGIN = 6  # once it is bright and has stopped growing
-_BRIGHT_SNR = 15  # from which its ends are known to a few sigmas
-_TURN_GAIN = 0.8  # SNR that a first step across may add
-_DIM_SHARES = 0.4, 1.0  # of its typical light: the most that a bin counts for, if long and if short
-_LONG_SIGMAS = 50
-_SETTLED = 0.02  # sigmas: no model of a profile is better
-_FIT_ERROR = 1.2  # sigmas over the SNR, of the line's place
-_LEVEL_STEP = 1.3  # to which the typical light is known
-_MASK_TOLL = 0.1  # of a full bin's weight
+_FAR_MARGIN = 45  # the same once it is promising, since a faint streak has long dark stretches
+_NEAR_MARGIN = 6  # the same once it is bright and has stopped growing
+_BRIGHT_SNR = 15  # of a whole streak, from which its ends are known to a few sigmas
+_BRIGHT_SPOT_SNR = 4.0  # from which a streak's brightness can be followed from spot to spot
+_FIRST_STEP_GAIN = 0.8  # the SNR that the first step across may add
+# While the ends are chosen, no bin counts for more than this share of the streak's typical light.
+_DIM_SHARES = 0.4, 1.0  # for a long streak, and for a short one
+_LONG_SIGMAS = 50  # from which a streak is long in that sense
+_SETTLED_SIGMAS = 0.02  # A smaller step ends the fit, since no profile is known better.
+_FIT_ERROR = 1.2  # The error of the line's place is so many sigmas over the SNR.
+_LEVEL_STEP = 1.3  # the factor to which the typical light is estimated
+_MASKED_BIN_WEIGHT = 0.1  # of a full bin's, or any speck beyond a mask would draw the end across
 
 # A step across.
-_SPOT = 1.5  # times `_BRIGHT`: a brighter spot on a faint streak may be a star
-_SINGULAR = 1e-4  # of the leading term: less leaves a tilt or a bend undetermined
-_BEND_SNR = 9  # under which noise would bend it
-_BEND_SIGMAS = 14  # the least half length: a shorter curve is a blend
-_BEND_COST = 20  # chi-square
-_LEAST_BOW = 0.15  # sigmas: less changes nothing that matters
-_MEAN_TT = 0.25, 0.75  # bounds a step in width to a factor of 1.7
-_MOST_GAIN = 1.2  # on a step, for a profile that is wider than the segment
+_STAR_RATIO = 1.5  # times `_BRIGHT_SPOT_SNR`: a brighter spot on a faint streak may be a star
+_SINGULAR = 1e-4  # of the leading term, under which a tilt or a bend is undetermined
+_BEND_SNR = 9  # under which noise would bend a straight streak
+_BEND_SIGMAS = 14  # the least half length for a bend, as a shorter curve is a blend of stars
+_BEND_COST = 20  # the chi-square that a bend must gain
+_LEAST_BOW = 0.15  # sigmas, under which a bend changes nothing that matters
+_MEAN_TT = 0.25, 0.75  # These bounds on the mean of t^2 hold a step in width to a factor of 1.7.
+_MOST_GAIN = 1.2  # by which a step is lengthened where the streak is wider than the segment
 _LONGEST_STEP = 1.5  # sigmas, within which the profile still pulls the right way
 _WIDTH_MOVE = 3  # sigmas of offset that count as much as a doubled width
 
@@ -138,7 +141,7 @@ def sum_profile(
     cos, sin = _nonzero(np.cos(segment[_ANGLE])), np.sin(segment[_ANGLE])
     pixels, spread, marks = values.reshape(-1), variance.reshape(-1), flags.reshape(-1)
     height, width = values.shape
-    copies, unit = np.zeros((count + 1) * _COPIES * LANES, np.float32), float(1 << _FRACTION)
+    copies, unit = np.zeros((count + 1) * _COPIES * LANES, np.float32), float(1 << _FRACTION_BITS)
     per_bin, per_step = unit / size, unit * _STEPS / sigma
     # A curve is cut into pieces, each of which keeps within a pixel of its chord.
     pieces = int(count * size * np.sqrt(abs(bend)) / 2) + 1
@@ -159,7 +162,9 @@ def sum_profile(
             left = int(np.ceil(_clamped(max(min(a, b), middle - half), width)))
             right = int(np.ceil(_clamped(min(max(a, b), middle + half), width)))
             # Each new row is a miss of the cache, too irregular for the processor to foresee.
-            soon = (y + _AHEAD) * width + int(_clamped(middle + _AHEAD * drift, width))
+            soon = (y + _PREFETCH_ROWS) * width + int(
+                _clamped(middle + _PREFETCH_ROWS * drift, width)
+            )
             prefetch(values, soon)
             prefetch(variance, soon)
             prefetch(flags, soon)
@@ -172,8 +177,8 @@ def sum_profile(
                 if not marks[np.uint64(pixel)] & heeded:
                     weight = np.float32(1) / spread[np.uint64(pixel)]
                     # What strays by rounding, either way, meets a spare bin or an entry of 0.
-                    k = np.int64(min(np.uint64(place >> _FRACTION), np.uint64(count)))
-                    entry = np.int64(min(np.uint64(step >> _FRACTION), np.uint64(_LAST_STEP)))
+                    k = np.int64(min(np.uint64(place >> _FRACTION_BITS), np.uint64(count)))
+                    entry = np.int64(min(np.uint64(step >> _FRACTION_BITS), np.uint64(_LAST_STEP)))
                     cell, signal = (
                         k * _COPIES + (pixel & _COPIES - 1),
                         weight * pixels[np.uint64(pixel)],
@@ -223,20 +228,23 @@ def _climb(
     free_width: bool,
     free_ends: bool,
 ) -> tuple[float, float, float]:
-    """Alternate the best extent with a Gauss-Newton step across. `segment` is changed in place."""
+    """Alternate the best extent with a Gauss-Newton step across. `segment` is changed in place.
+
+    Returns the figures of a `Fit`.
+    """
     diagonal = np.hypot(values.shape[0], values.shape[1])
-    widest = min(_WIDER[0] * segment[_SIGMA] + _WIDER[1], _WIDEST * diagonal)
+    widest = min(_MOST_GROWTH[0] * segment[_SIGMA] + _MOST_GROWTH[1], _WIDEST_SHARE * diagonal)
     snr = amplitude = pull = 0.0
     moved, grew = np.inf, False
-    heeded = int(_ALL_FLAGS)  # Numba would compile `sum_profile` anew for a literal
-    for turn in range(_MOST_TURNS):
+    heeded = int(_ALL_FLAGS)  # Numba would compile `sum_profile` anew for a literal.
+    for turn in range(_MOST_ROUNDS):
         half, sigma = segment[_HALF], segment[_SIGMA]
         inside = max(int(2 * half / (_BIN_SIGMAS * max(sigma, 1.0)) + 0.5), 1)
         size = 2 * half / inside
         margin = max(half, _FIRST_MARGIN * sigma)
         if snr > _BRIGHT_SNR and turn > 1 and not grew:
             margin = _NEAR_MARGIN * sigma
-        elif turn and snr > give_up_below + _TURN_GAIN:
+        elif turn and snr > give_up_below + _FIRST_STEP_GAIN:
             margin = max(2 * half, _FAR_MARGIN * sigma)
         outside = int(min(margin, diagonal) / size) if free_ends else 0
         start = -half - outside * size
@@ -249,9 +257,9 @@ def _climb(
             typical, fewest = _typical(local, sums, first, last), int(shortest / size + 0.5)
             # A long streak may fade or flash; what is dim at the end of a short one is a neighbour.
             for share in _DIM_SHARES:
-                ceiling = max(_BRIGHT, share * typical)
+                ceiling = max(_BRIGHT_SPOT_SNR, share * typical)
                 first, last = _best_extent(sums, local, ceiling, first, last, fewest)
-                if typical < _BRIGHT or (last - first) * size > _LONG_SIGMAS * sigma:
+                if typical < _BRIGHT_SPOT_SNR or (last - first) * size > _LONG_SIGMAS * sigma:
                     break
         signal = weight = 0.0
         for k in range(first, last):
@@ -263,11 +271,11 @@ def _climb(
         _slide(segment, middle, segment[_BEND] * middle**2, 2 * segment[_BEND] * middle)
         grew = first < outside - 1 or last > outside + inside + 1
         # A step below the error of the fit changes nothing that matters.
-        settled = moved < max(_SETTLED, _FIT_ERROR / snr)
+        settled = moved < max(_SETTLED_SIGMAS, _FIT_ERROR / snr)
         if (
-            turn == _MOST_TURNS - 1
+            turn == _MOST_ROUNDS - 1
             or (settled and not grew)
-            or snr < give_up_below - _TURN_GAIN * (turn == 0)
+            or snr < give_up_below - _FIRST_STEP_GAIN * (turn == 0)
         ):
             break
         moved, pull = _step_across(
@@ -322,13 +330,13 @@ def _best_extent(
     """
     count = len(sums)
     signal, weight = np.zeros(count + 1), np.zeros(count + 1)
-    toll = 0.0  # for crossing a mask, or any speck beyond it would draw the end across
+    least_weight = 0.0
     for k in range(count):
-        toll = max(toll, _MASK_TOLL * sums[k, WEIGHT])
+        least_weight = max(least_weight, _MASKED_BIN_WEIGHT * sums[k, WEIGHT])
     for k in range(count):
         share = ceiling / abs(local[k]) if abs(local[k]) > ceiling else 1.0
         signal[k + 1] = signal[k] + share * sums[k, SIGNAL]
-        weight[k + 1] = weight[k] + max(sums[k, WEIGHT], toll)
+        weight[k + 1] = weight[k] + max(sums[k, WEIGHT], least_weight)
     fewest = max(min(fewest, count), 1)
     for turn in range(4):
         fixed, step = (last, -1) if turn & 1 else (min(first, count - fewest), 1)
@@ -358,10 +366,10 @@ def _step_across(
     light = spread = 0.0
     for k in range(count):
         height = amplitude
-        if max(typical, local[k]) > _BRIGHT and sums[k, WEIGHT] > 0:
+        if max(typical, local[k]) > _BRIGHT_SPOT_SNR and sums[k, WEIGHT] > 0:
             height = max(sums[k, SIGNAL] / sums[k, WEIGHT], 0.0)
         # No bright spot, which may be a star, gets more say than a typical stretch.
-        trust = height / (1 + (local[k] / max(_SPOT * _BRIGHT, typical)) ** 4) ** 0.5
+        trust = height / (1 + (local[k] / max(_STAR_RATIO * _BRIGHT_SPOT_SNR, typical)) ** 4) ** 0.5
         s, power = (2 * k + 1) / count - 1, 1.0
         for n in range(5):
             normal[n] += power * trust * height * sums[k, TT_WEIGHT]
@@ -390,7 +398,7 @@ def _step_across(
             offset, tilt = offset - a * curve, tilt - b * curve
     # Through a profile of width sigma, a streak of width s has mean t^2 = s^2 / (s^2 + sigma^2).
     mean_tt = min(max(spread / light, _MEAN_TT[0]), _MEAN_TT[1])
-    gain = min(0.5 / (1 - mean_tt), _MOST_GAIN)  # a sharp line pulls harder, and would overshoot
+    gain = min(0.5 / (1 - mean_tt), _MOST_GAIN)  # A sharp line pulls harder, and would overshoot.
     offset, tilt = gain * offset, gain * tilt
     moved = abs(offset) + abs(tilt) + abs(curve)
     scale = sigma / max(moved / _LONGEST_STEP, 1.0)

@@ -18,15 +18,19 @@ from streaks.search.settings import SearchSettings
 from streaks.search.state import SearchState
 from streaks.search.threshold import threshold_for
 
-_COARSE_LOSS = 1.9  # sigma: what a streak at the limit may lose in the nearest coarse window
-_BROAD_MARGIN = 1.1  # vetting asks more of a broad streak, so fainter windows are not worth a fit
-_BROADER = 3  # each further search is for streaks this many times as wide
-_STAR_LOSS = 4  # sigma for each share of the weight lost to stars, which windows do not make up
-_MOST_STAR_LOSS = 0.7  # sigma: any more would cost too many fits
-_LOWEST = 3.0  # sigma: under it, windows of noise pass everywhere
-_FEWEST_SAMPLES = 40  # a side: a broader search would have too few to measure its noise on
-_DIRECTION_SLACK = 10  # degrees: short streaks just outside the range are kept too
-_AREA_POINTS = 33  # along a segment, at which it may touch the area
+# The windows are tested against a lower threshold than the fits, by what they may have lost.
+_COARSE_LOSS = 1.9  # sigma, which a streak at the limit may lose in the nearest window
+_STAR_LOSS = 4  # sigma more, times the share of the frame's weight that stars have taken
+_MOST_STAR_LOSS = 0.7  # sigma: allowing for more would cost too many fits
+_LOWEST = 3.0  # sigma, under which windows of noise pass everywhere
+
+# The searches for broad streaks.
+_BROADER = 3  # Each is for streaks this many times as wide as the last.
+_BROAD_MARGIN = 1.1  # times the threshold: the judge keeps no broad streak that is fainter
+_FEWEST_SAMPLES = 40  # along a side, under which the next could not measure its noise
+
+_DIRECTION_SLACK = 10  # degrees beyond those sought, within which short streaks are kept too
+_AREA_POINTS = 33  # along a segment, which are tested for whether it touches the area sought
 
 
 def candidate_passes(

@@ -11,23 +11,32 @@ from streaks.kernels.arrays import Floats2
 from streaks.kernels.jit import helper, kernel
 from streaks.search.segment import Segment
 
-_CLEAR_RIDGE = 8.0  # a fainter peak gives only a rough direction, and the windows find it
-_FAINTEST = 4.0  # sigma, down to which a ridge is followed
-_TRACED = 4.0  # length over width, from which a ridge shows its own way
-_WIDE = 2.5  # times the filter: a star or a streak in focus is 1.4 times as wide
-_MEMORY = 30  # steps over which its direction is judged: more than a wobble takes
-_OFF_A_LINE, _OFF_A_CURVE = 0.7, 0.25  # FWHM: the rms by which a crest may stray
-_SLIM = 3.0  # length over width, from which even a faint peak shows its direction
-_CHORD_PER_SIGMA = 2.5  # as a source's chords are measured a little under half maximum
-_DARK_STEPS = 3  # in a row, which end a ridge
-_SWERVE = 0.3  # samples aside in one step, at most
+_CLEAR_PEAK = 8.0  # sigma: a fainter peak gives only a rough direction, and is left to the windows
+_SLIM_RATIO = 3.0  # length over width, from which even a faint peak shows its direction
+_TRACED_RATIO = 4.0  # length over width, from which a ridge is traced along its crest
+_WIDE_RATIO = 2.5  # times the filter's width; a star or a streak in focus is 1.4 times as wide
+_CHORD_PER_SIGMA = 2.5  # A source's width is measured a little under its half maximum.
+
+# Tracing a crest.
+_FAINTEST = 4.0  # sigma, under which a step is dark
+_DARK_STEPS = 3  # in a row, which end the ridge
+_DIRECTION_STEPS = 30  # over which its direction is taken, so that a wobble does not turn it
+_MOST_SWERVE = 0.3  # samples aside in one step
+_FEWEST_STEPS = 10  # to each side of the peak, to fit a parabola to
+_OFF_A_LINE, _OFF_A_CURVE = 0.7, 0.25  # FWHM: the rms by which a crest may stray from each
 
 
 def ridge_candidates(peaks: Sources, filtered: Filtered) -> Iterator[Segment]:
-    """Long, narrow ones come first: the fit of a stub or a wisp would swell to take in the streaks
-    that cross it. A bent one waits for the straight ones, as it may be two of them that meet."""
-    is_clear = (peaks.peak > _CLEAR_RIDGE) | (peaks.major > _SLIM * peaks.minor)
-    is_long, is_wide = peaks.major > _TRACED * peaks.minor, peaks.minor > _WIDE * filtered.fwhm
+    """A first segment for each ridge.
+
+    Long, narrow ones come first, because the fit of a short or a wide one would grow to take in the
+    streaks that cross it. A bent one waits for the straight ones, as it may be two that meet.
+    """
+    is_clear = (peaks.peak > _CLEAR_PEAK) | (peaks.major > _SLIM_RATIO * peaks.minor)
+    is_long, is_wide = (
+        peaks.major > _TRACED_RATIO * peaks.minor,
+        peaks.minor > _WIDE_RATIO * filtered.fwhm,
+    )
     for is_next in (is_long & ~is_wide, is_long & is_wide, ~is_long & ~is_wide, ~is_long & is_wide):
         bent = []
         for i in np.flatnonzero(peaks.is_ridge & is_clear & is_next).tolist():
@@ -44,7 +53,7 @@ def _seed(peaks: Sources, i: int, filtered: Filtered, is_long: bool) -> Segment 
     if not filtered.values[round(y / step), round(x / step)]:
         return None
     own = np.sqrt(max((peaks.minor[i] / _CHORD_PER_SIGMA) ** 2 - filtered.sigma**2, 0))
-    half = min(peaks.major[i], _SLIM * peaks.minor[i]) / 2
+    half = min(peaks.major[i], _SLIM_RATIO * peaks.minor[i]) / 2
     seed = Segment(x, y, peaks.angle[i], half, max(own, filtered.sigma))
     if not is_long:
         return seed
@@ -55,7 +64,7 @@ def _along(path: np.ndarray, seed: Segment) -> Segment:
     """The parabola through as much of a path, around the seed, as one parabola can follow."""
     centre = int(np.hypot(path[:, 0] - seed.x, path[:, 1] - seed.y).argmin())
     reach = len(path)
-    while reach > _MEMORY / 3:
+    while reach > _FEWEST_STEPS:
         part = path[max(centre - reach, 0) : centre + reach + 1]
         chord = Segment.between((*part[0], *part[-1]), seed.sigma)
         if chord.half < seed.half:
@@ -90,12 +99,12 @@ def _trace(image: Floats2, x: float, y: float, angle: float) -> np.ndarray:
             left, here = _sample(image, px - dy, py + dx), _sample(image, px, py)
             right = _sample(image, px + dy, py - dx)
             dark = dark + 1 if here < _FAINTEST else 0
-            shift = min(max((left - right) / max(here, _FAINTEST), -_SWERVE), _SWERVE)
+            shift = min(max((left - right) / max(here, _FAINTEST), -_MOST_SWERVE), _MOST_SWERVE)
             at += sense
             path[at, 0], path[at, 1] = px - shift * dy, py + shift * dx
             if not dark:
                 ends[side] = at
-            back = at - sense * _MEMORY
+            back = at - sense * _DIRECTION_STEPS
             back = max(back, ends[0]) if side else min(back, most)
             if abs(at - back) > 3:
                 dx, dy = path[at, 0] - path[back, 0], path[at, 1] - path[back, 1]

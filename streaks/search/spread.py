@@ -11,24 +11,24 @@ from streaks.kernels.arrays import Doubles1, Floats2
 from streaks.kernels.jit import kernel
 from streaks.search.pyramid import FIRST_LEVEL
 
-_LINES = 192  # in each of the two orientations
-_SAMPLES_KEPT = 1500  # windows of one level
-_FRACTION = 32  # bits: a line's place is counted in whole numbers
-_ONE_SIGMA = 0.159  # of a normal distribution lies further below its mean
-_CORE = 1.75  # times the range of +-1 sigma: windows beyond 3.5 sigma hold streaks
+_LINES = 192  # that are sampled down the rows, and as many across them
+_SAMPLES_KEPT = 1500  # windows of each length, which give their rms to 2%
+_FRACTION_BITS = 32  # of the fixed-point number that holds a line's place in a row
+_ONE_SIGMA = 0.159  # of a normal distribution lies over one sigma below its mean
+_CORE_RANGES = 1.75  # times the range of +-1 sigma: windows beyond those 3.5 sigma hold streaks
 _FEWEST_WINDOWS = 60  # independent ones, which give the rms to a tenth
-_ROWS_PER_LENGTH = 0.9  # of a window, over all directions
-_OVERHANG = 1.25  # the longest window, over the rows
-_CORRELATED = 5  # filter sigmas, beyond which samples share no noise
+_ROWS_PER_LENGTH = 0.9  # that a window spans, as a mean over all directions
+_OVERHANG = 1.25  # The longest window may have so many times the image's rows.
+_CORRELATED_SIGMAS = 5  # of the filter, beyond which two samples share no noise
 
 
 @dataclass(frozen=True)
 class Spread:
-    """Of the windows, by level: their mean sum, and their rms over that of white noise."""
+    """How the sums of windows are distributed. A window of level n spans 2^n rows of samples."""
 
-    means: np.ndarray
-    excess: np.ndarray
-    step: int
+    means: np.ndarray  # by level
+    excess: np.ndarray  # their rms over that on white noise, by level
+    step: int  # pixels between samples
     ceiling: float  # the most that one sample counts for
     raised_to: list[float] = field(default_factory=list)  # thresholds that a busy frame forced
 
@@ -49,7 +49,7 @@ def white_rms(level: np.ndarray | float, slope: np.ndarray, sigma: float) -> np.
     """The rms of a window's sum on white noise, with the filter's `sigma` in samples."""
     rows = 2.0**level
     variance = rows + np.zeros_like(slope)
-    for lag in range(1, int(_CORRELATED * sigma) + 2):
+    for lag in range(1, int(_CORRELATED_SIGMAS * sigma) + 2):
         whole, part = np.divmod(lag * np.abs(slope), 1)
         near, far = (np.exp(-(lag**2 + drift**2) / (4 * sigma**2)) for drift in (whole, whole + 1))
         variance += 2 * np.maximum(rows - lag, 0) * (near + part * (far - near))
@@ -74,6 +74,7 @@ def _sample_lines(top: int, sigma: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def measure_spread(filtered: Filtered, ceiling: float, least: float = 1.0) -> Spread:
+    """From a sample of lines. No excess comes out under `least`."""
     top = top_level(max(filtered.values.shape))
     slopes, white = _sample_lines(top, round(filtered.sigma / filtered.step, 2))
     running = [_running_sums(filtered.values, ceiling, slopes, across) for across in (False, True)]
@@ -105,7 +106,7 @@ def _core_rms(ordered: np.ndarray) -> float:
     low, middle, high = (
         ordered.item(int(len(ordered) * share)) for share in (_ONE_SIGMA, 0.5, 1 - _ONE_SIGMA)
     )
-    reach = _CORE * (high - low)
+    reach = _CORE_RANGES * (high - low)
     core = ordered[ordered.searchsorted(middle - reach) : ordered.searchsorted(middle + reach)]
     core = core - core.sum() / max(len(core), 1)
     return math.sqrt(core @ core / len(core)) if len(core) > 1 else 1.0
@@ -117,15 +118,15 @@ def _running_sums(image: Floats2, ceiling: float, slopes: Doubles1, across: bool
     height, width = image.shape[::-1] if across else image.shape
     samples, down, aside = image.reshape(-1), 1 if across else width, height if across else 1
     sums = np.zeros((height + 1, len(slopes)), np.float32)
-    most, whole, lines = np.float32(ceiling), width << _FRACTION, len(slopes)
+    most, whole, lines = np.float32(ceiling), width << _FRACTION_BITS, len(slopes)
     places, rates = np.empty(lines, np.int64), np.empty(lines, np.int64)
     for line in range(lines):
         places[line] = int((line + 0.5) * whole / lines)
-        rates[line] = int(slopes[line] * (1 << _FRACTION))
+        rates[line] = int(slopes[line] * (1 << _FRACTION_BITS))
     seen = np.empty(lines, np.float32)
     for y in range(height):
         for line in range(lines):
-            seen[line] = samples[np.uint64(y * down + (places[line] >> _FRACTION) * aside)]
+            seen[line] = samples[np.uint64(y * down + (places[line] >> _FRACTION_BITS) * aside)]
         before, after = sums[y], sums[y + 1]
         for line in range(lines):
             value = most if seen[line] > most else seen[line]

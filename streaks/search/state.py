@@ -15,9 +15,10 @@ from streaks.search.exact import Fit
 from streaks.search.segment import Segment
 from streaks.search.strip import erase, mark
 
-_RING_LANE = 3  # times the streak's own lane, within which a star's rings take its light
-_FIT_RADIUS = 1.3  # FWHM, over which a star's fit does
-_RING_RADIUS = 2.3  # and its rings
+# Subtracting a star on or beside a bright streak takes some of the streak's light too.
+_FIT_RADIUS_FWHM = 1.3  # from a star on the streak, within which its fit has done so
+_RING_RADIUS_FWHM = 2.3  # the same for a star whose halo was subtracted ring by ring
+_RING_LANE_RATIO = 3  # Such a star does so from this many times as far aside.
 
 
 @dataclass
@@ -76,10 +77,10 @@ class SearchState:
     def _flag_blends(self, streak: Segment) -> None:
         """The fit of a star on a bright streak has taken some of the streak's light too."""
         residual, table = self.residual, self.residual.stars.table
-        near = subtracted_on(residual, streak._replace(sigma=_RING_LANE * streak.sigma))
+        near = subtracted_on(residual, streak._replace(sigma=_RING_LANE_RATIO * streak.sigma))
         for stars, radius in (
-            (subtracted_on(residual, streak), _FIT_RADIUS),
-            (near[table[near, REACH] > 0], _RING_RADIUS),
+            (subtracted_on(residual, streak), _FIT_RADIUS_FWHM),
+            (near[table[near, REACH] > 0], _RING_RADIUS_FWHM),
         ):
             for x, y in table[stars][:, [X, Y]]:
                 mark(residual.flags, Segment(x, y, 0.0, 0.0, 1.0), radius * residual.fwhm, BLENDED)

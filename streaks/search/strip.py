@@ -10,8 +10,8 @@ from streaks.kernels.instructions import FLOATS_A_FETCH, prefetch
 from streaks.kernels.jit import helper, kernel
 from streaks.search.segment import Segment
 
-_AHEAD = 3  # rows, in which memory answers
-_PROFILE_REACH = 4  # sigmas
+_PREFETCH_ROWS = 3  # ahead, which gives the memory time to deliver a row before it is needed
+_PROFILE_REACH = 4  # sigmas, beyond which a Gaussian has no light that matters
 
 
 class Strip(NamedTuple):
@@ -107,7 +107,7 @@ def _sum_cells(
     cos, sin, half, bend = np.cos(segment[2]), np.sin(segment[2]), segment[3], segment[5]
     pieces, bins = total.shape
     for y in range(len(spans)):
-        dy, soon = y - segment[1], min(y + _AHEAD, len(spans) - 1)
+        dy, soon = y - segment[1], min(y + _PREFETCH_ROWS, len(spans) - 1)
         for x in range(spans[soon, 0], spans[soon, 1], FLOATS_A_FETCH):
             prefetch(values, soon * values.shape[1] + x)
             prefetch(variance, soon * values.shape[1] + x)

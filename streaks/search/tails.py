@@ -14,11 +14,12 @@ from streaks.clutter.filtering import Filtered
 from streaks.kernels.arrays import Doubles1, Floats2
 from streaks.kernels.jit import helper, kernel
 
-_BIN = 0.25
+_BIN = 0.25  # sigma, of the histogram
 _LEVELS = np.arange(-6, 6 + _BIN / 2, _BIN)
 _BRIGHT_LEVELS = 7 * 2.0 ** np.arange(24)
 _ONE_STREAK = 12  # samples in a bin that a short streak may have put there itself
-# A streak's light as a share of all that is seen (stars add to it), and how much it may vary.
+# The streaks that are tried. Each has a share of the light that is seen, to which stars add, and
+# varies by a share of that.
 _LIGHT_CURVES = (
     (1.0, 0.02),
     (1.0, 0.05),
@@ -29,22 +30,23 @@ _LIGHT_CURVES = (
     (0.6, 0.1),
 )
 _LOG_PEAK = -0.5 * np.log(2 * np.pi)
-PLAIN_CEILING = 4.5  # sigma: what a sample at this level is worth is the ceiling
+# Sigma. The ceiling is what a sample at this level is worth, and on plain noise that is its level.
+PLAIN_CEILING = 4.5
 _LOWEST_CEILING = 0.5  # sigma: where most of a frame is starlit, the scores would turn negative
-_SAMPLES = 130_000  # which show a surplus of one in 10,000
-_CLEAR_SIGMAS = 5  # of a bin's count
+_SAMPLES = 130_000  # of the filtered image, which are enough to show a surplus of one in 10,000
+_CLEAR_SIGMAS = 5  # by which a bin's count must exceed that of noise to show a surplus
 _STARS_FROM = 0.7  # sigma: a surplus under it is the error of the core's fit
 _BLENDS_FROM = 3  # sigma: under it, the histogram itself shows them
 _PRIOR_STARS = 0.01  # in each range of brightness, so that no level is impossible
-_RANGE = 1.4  # the log of the ratio of brightness within which stars are counted as alike
+_ALIKE_LOG_RATIO = 1.4  # the log of the ratio of brightness within which stars are counted as alike
 _DARKEST = 6  # sigma: a darker sample is a flaw, and no rarer
-_CORE = -2.5, 0.5  # sigma: the part of the histogram that stars hardly add to
-_FEWEST_SAMPLES = 20_000  # to fit that
-_FEWEST_BINS = 8
+_CORE_RANGE = -2.5, 0.5  # sigma: the part of the histogram that stars hardly add to
+_FEWEST_SAMPLES = 20_000  # to fit the core's mean and width
+_FEWEST_BINS = 8  # likewise
 _PLAIN_MEAN = 0.03  # sigma under 0, to which the few stars of a plain sky push the core
 _MEAN_SIGMAS = 10  # of the plain mean's error, since samples are correlated and half are fitted
-_LIT = 0.05  # of a light curve's top: a dimmer sample says nothing
-_UNSEEN_TWINKLE = 0.2  # variance that is lost in the noise
+_LIT_SHARE = 0.05  # of a light curve's top: a dimmer sample says nothing
+_UNSEEN_TWINKLE = 0.2  # of the noise's variance: so much scintillation goes unnoticed
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ def measure_tails(filtered: Filtered, stars: np.ndarray) -> Tails:
     alike = np.searchsorted(peaks, 2 * bright) - np.searchsorted(peaks, bright / 2)
     covered = 4 * np.pi * (filtered.sigma / filtered.step) ** 2 / filtered.values.size
     blends = np.where(
-        levels > _BLENDS_FROM, (alike + _PRIOR_STARS) * covered / (_RANGE * bright), 0
+        levels > _BLENDS_FROM, (alike + _PRIOR_STARS) * covered / (_ALIKE_LOG_RATIO * bright), 0
     )
     tail = np.maximum(np.pad(surplus, (0, len(_BRIGHT_LEVELS))), blends)
     density = np.maximum(normal + tail, np.exp(_LOG_PEAK - _DARKEST**2 / 2) * (levels < 0))
@@ -100,7 +102,7 @@ def measure_tails(filtered: Filtered, stars: np.ndarray) -> Tails:
 
 def _core(counts: np.ndarray) -> tuple[float, float]:
     """The mean and rms of the noise beneath the stars, from the dark side of the histogram."""
-    dark = (_CORE[0] <= _LEVELS) & (_CORE[1] >= _LEVELS) & (counts > 0)
+    dark = (_CORE_RANGE[0] <= _LEVELS) & (_CORE_RANGE[1] >= _LEVELS) & (counts > 0)
     if counts.sum() < _FEWEST_SAMPLES or dark.sum() < _FEWEST_BINS:
         return 0.0, 1.0
     curvature, slope, _ = np.polyfit(_LEVELS[dark], np.log(counts[dark]), 2, w=counts[dark] ** 0.25)
@@ -145,7 +147,7 @@ def _steady_share(seen: Doubles1, shape: Doubles1, levels: Doubles1, table: Doub
     for value in shape:
         highest = max(highest, value)
     for k in range(len(seen)):
-        if shape[k] > _LIT * highest:
+        if shape[k] > _LIT_SHARE * highest:
             product, norm = product + seen[k] * shape[k], norm + shape[k] * shape[k]
             without += _log_density(seen[k], levels, table)
     if product <= 0:
@@ -155,7 +157,7 @@ def _steady_share(seen: Doubles1, shape: Doubles1, levels: Doubles1, table: Doub
         amplitude, ratio = share * product / norm, -without
         spread = np.sqrt(1 + max((twinkle * amplitude * highest) ** 2 - _UNSEEN_TWINKLE, 0.0))
         for k in range(len(seen)):
-            if shape[k] > _LIT * highest:
+            if shape[k] > _LIT_SHARE * highest:
                 residual = (seen[k] - amplitude * shape[k]) / spread
                 ratio += _log_density(residual, levels, table) - np.log(spread)
         best = max(best, ratio)

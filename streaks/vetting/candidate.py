@@ -16,15 +16,16 @@ from streaks.search.tails import Tails
 from streaks.vetting.light_curve import LightCurve, light_curve_of
 
 _PROBES = np.linspace(-0.9, 0.9, 25)  # of its half length, where the neighbouring frames are asked
-_MOST_OF_A_LINE = 0.6  # of its length: fixed stars cover less, and a galaxy covers more
-_NARROW_FIT_LOSS = 2.0  # SNR under the threshold: with less, a narrow fit has lost the candidate
-_CLEAR_WIDTHS = 1.5  # from a point of light, where it has ended
+_MOSTLY_SHARE = 0.6  # of its length: stars on a streak cover less, and a galaxy covers more
+_NARROW_FIT_LOSS = 2.0  # SNR under the threshold, past which a narrow fit has lost the candidate
+_PAST_END_WIDTHS = 1.5  # beyond an end, where a streak that stops in the frame has data
+_SPOT_WIDTHS = 1.5  # from a bright spot, within which there is no second one
 _MOST_SPOTS = 3  # stars that are claimed of a row: without them the rest is no longer significant
 
 # How far its light reaches.
-_BINS_PER_SIGMA = 1.5
+_BINS_PER_SIGMA = 1.5  # of its profile across the line
 _WIDEST_WINGS = 10  # widths to each side
-_FAINTEST_WING = 20  # the noise over the light that is left outside a claim
+_FAINTEST_WING = 20  # A claim may leave out light that is this many times fainter than the noise.
 _NEIGHBOUR_SIGMAS = 4.5  # by which the light must rise again to be another streak's
 
 
@@ -78,12 +79,12 @@ class Candidate:
         if not self.cutout.fixed_sky.views:
             return False
         x, y = self.segment.point(self.segment.half * _PROBES)
-        return bool(test(x, y, self.point_snr).mean() > _MOST_OF_A_LINE)
+        return bool(test(x, y, self.point_snr).mean() > _MOSTLY_SHARE)
 
     @property
     def open_ends(self) -> int:
         """How many ends lie at the edge of the data."""
-        beyond = self.segment.half + _CLEAR_WIDTHS * self.width
+        beyond = self.segment.half + _PAST_END_WIDTHS * self.width
         return sum(self.cutout.is_blank_at(*self.segment.point(u)) for u in (-beyond, beyond))
 
     @cached_property
@@ -107,7 +108,7 @@ class Candidate:
         seen, found = seen.copy(), list[float]()
         while len(found) < _MOST_SPOTS and seen.max() > self.depth.threshold / 2:
             found.append(float(u[seen.argmax()]))
-            seen[np.abs(u - found[-1]) < _CLEAR_WIDTHS * self.width] = 0
+            seen[np.abs(u - found[-1]) < _SPOT_WIDTHS * self.width] = 0
         return found
 
     @cached_property

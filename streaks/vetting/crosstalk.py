@@ -3,7 +3,8 @@
 from streaks.vetting.finding import Finding
 from streaks.vetting.reasons import Reason, Verdict
 
-_FAINTEST_SOURCE = 300.0  # over its echo: amplifiers couple by under 0.3%
+_FAINTEST_SOURCE = 300.0  # times the noise: the echo of a fainter line is too faint to be found
+_LEAST_RATIO = 300.0  # of a line to its echo, as amplifiers couple by under 0.3%
 _ECHOED = (None, Reason.BLEED, Reason.SPIKE, Reason.BAD_LINE)
 
 
@@ -15,7 +16,7 @@ def without_echoes(findings: list[Finding]) -> list[Finding]:
 
 def _is_echo(faint: Finding, bright: Finding) -> bool:
     """An echo is a shifted or a mirrored copy."""
-    if bright.amplitude < _FAINTEST_SOURCE * faint.amplitude:
+    if bright.amplitude < _LEAST_RATIO * faint.amplitude:
         return False
     own, other = faint.segment, bright.segment
     slack = 2 * other.fwhm / own.length

@@ -16,6 +16,7 @@ from streaks.vetting.reasons import Reason, Verdict
 _TOO_FAINT_TO_FIT = 9.0  # SNR: below it, light in the same place is all that can be asked
 _SEEN_SIGMAS = 3.5  # of one test at a known place
 _FITTED_SIGMAS = 4.0  # the same for a fit, which is free to move
+_NEW_END_SIGMAS = 4.0  # the same for a stretch at an end, whose length is free
 _DIMMEST = 0.4  # of its SNR: cloud and seeing change a fixed source no more
 _UNEVEN = 0.5  # of the sigma by which it is broad: the middle of a wisp is no better defined
 _REGISTRATION = 0.25  # pixels: the error of the map between two frames
@@ -69,7 +70,7 @@ def _is_there(finding: Finding, own: Residual, other: Residual, matrix: np.ndarr
     _, v = moved.locate(fit.segment.x, fit.segment.y)
     across = _REGISTRATION + _ASIDE_SIGMAS * segment.sigma / min(fit.snr, finding.snr)
     across += _UNEVEN * max(segment.sigma - own.filtered.sigma, 0)
-    tilt = fit.segment.turn_from(moved.angle) * segment.half  # an end is half as well placed
+    tilt = fit.segment.turn_from(moved.angle) * segment.half  # An end is half as well placed.
     is_on_line = abs(v) < across and tilt < 2 * across + segment.sigma
     return is_on_line and not _has_a_new_end(own, segment, other, moved)
 
@@ -83,6 +84,6 @@ def _has_a_new_end(own: Residual, segment: Segment, other: Residual, moved: Segm
     weight = np.minimum(here.weight, there.weight)
     surplus = weight * (_DIMMEST * here.light - there.light)
     return any(
-        np.any(np.cumsum(surplus[way]) > _FITTED_SIGMAS * np.sqrt(np.cumsum(weight[way])))
+        np.any(np.cumsum(surplus[way]) > _NEW_END_SIGMAS * np.sqrt(np.cumsum(weight[way])))
         for way in (slice(None), slice(None, None, -1))
     )

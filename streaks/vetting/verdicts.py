@@ -10,7 +10,8 @@ from streaks.clutter.residual import Residual
 from streaks.common.order_statistics import median
 from streaks.search.cutouts import with_stars_on
 from streaks.search.exact import fit_segment
-from streaks.search.fitting import fits_of, followed
+from streaks.search.fitting import fits_of
+from streaks.search.following import followed
 from streaks.search.glints import GlintRow
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState
@@ -21,8 +22,10 @@ from streaks.vetting.reasons import Verdict
 from streaks.vetting.video import has_moved
 
 _BRIGHTEST_GLINT = 1.25  # times the brightest that was found: a fainter source on the line is one
-_BROAD = 2.0  # times the search's filter: a wider candidate is not made of a few stars
-_LIT = 4.0  # sigma in the filtered image, which no row of faint stars keeps over half its length
+_BROAD_RATIO = 2.0  # times the search's filter: a wider candidate is not made of a few stars
+_LIT_SIGMAS = (
+    4.0  # sigma in the filtered image, which no row of faint stars keeps over half its length
+)
 _AIM_WIDTHS = 3.0  # by which a line that was drawn by hand may miss its streak
 
 
@@ -60,15 +63,17 @@ def take_out(
 ) -> Finding:
     """Carry out a verdict on the frame, so that later candidates do not meet this one's light."""
     fit, steady_snr = c.fit, math.inf if has_moved(c) else c.steady_snr
-    is_narrow = c.segment.sigma < _BROAD * c.cutout.filtered.sigma
-    is_spotty = is_narrow and steady_snr < c.depth.threshold and median(c.light_curve.seen) < _LIT
+    is_narrow = c.segment.sigma < _BROAD_RATIO * c.cutout.filtered.sigma
+    is_spotty = (
+        is_narrow and steady_snr < c.depth.threshold and median(c.light_curve.seen) < _LIT_SIGMAS
+    )
     is_faint_stars = verdict is not None and is_spotty
     state.clutter += [c.segment] * (verdict is not None)
     if verdict is None:
         reach = c.reach
         fit, cutout = followed(c.fit, c.cutout, c.depth)
         state.accept(fit, cutout, reach, filtered)
-    elif is_faint_stars:  # a real streak may pass between them
+    elif is_faint_stars:  # Only they are claimed, since a real streak may pass between them.
         reach, spots = c.width, c.spots()
         for u in spots:
             state.claim(c.matched.segment.spanning(u, u), reach, filtered)
@@ -97,7 +102,7 @@ def examine_glints(row: GlintRow, state: SearchState, judge: Judge) -> Finding:
     cutout = with_stars_on(residual, row.segment, _BRIGHTEST_GLINT * peaks.max())
     fit = fit_segment(cutout, row.segment, shortest=0, free_width=True, free_ends=False)
     if np.abs(row.segment.locate_ends_of(fit.segment)[1]).max() > row.segment.fwhm:
-        fit = fit._replace(segment=row.segment)  # the light of a brighter lane has drawn it away
+        fit = fit._replace(segment=row.segment)  # A brighter streak beside it drew the fit away.
     # An even profile undersells glints, and their own peaks do not.
     snr, amplitude = max(float(np.sqrt(peaks @ peaks)), fit.snr), max(fit.amplitude, 1e-3)
     fit = fit._replace(amplitude=amplitude)
@@ -105,7 +110,7 @@ def examine_glints(row: GlintRow, state: SearchState, judge: Judge) -> Finding:
     probability, verdict = judge(candidate)
     if verdict:
         state.claim(fit.segment, reach, residual.filtered)
-    else:  # there is no light between the glints for a star's fit to have taken
+    else:  # Between the glints there is no light that a star's fit could have taken.
         fit, cutout = followed(fit._replace(amplitude=0.0), cutout, state.depth)
         state.accept(fit._replace(amplitude=0.0), cutout, reach, residual.filtered)
     return Finding(fit.segment, snr, amplitude, reach, verdict, probability=probability)
@@ -117,7 +122,7 @@ def vouched_for(line: Segment, state: SearchState) -> Finding | None:
     candidate = fitted(line, residual, state)
     u, v = candidate.segment.locate(line.x, line.y)
     is_on_line = abs(u) < candidate.segment.half and abs(v) < _AIM_WIDTHS * candidate.width
-    if not (candidate.is_significant and is_on_line):  # a free fit may have strayed in the noise
+    if not (candidate.is_significant and is_on_line):  # A free fit may have strayed in the noise.
         fit = fit_segment(residual, line, shortest=0, free_ends=False)
         candidate = Candidate(residual, state.depth, fit, fit)
     if candidate.is_significant:
