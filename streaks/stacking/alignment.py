@@ -16,15 +16,18 @@ from streaks.kernels.jit import kernel
 from streaks.stacking.layers import Layer
 
 LEAST_TRAVEL_FWHM = 2.0  # against the stars: what moves less may be a star that varies
-# Between two frames. A mount may drift by less, or follow one asteroid. The satellites of the
-# geostationary belt, which do move in a body, pass the stars faster.
+# A move of less than this from frame to frame is slow: that of a mount which drifts, or follows an
+# asteroid. The geostationary satellites, of which many move alike, pass the stars faster.
 SLOW_DRIFT_FWHM = 3.0
-_UNEVEN_FWHM, _UNEVEN_SHARE = 0.5, 0.03  # of the PSF or of the whole drift: still an even drift
-_UNSEEN_TRAIL_FWHM = 0.7  # stars that trail by less look round
-_TRAIL_BROADENING = 8 * np.log(2) / 12  # times its squared length, a trail adds to a squared FWHM
-_SHOWN_SHARE = 0.25  # of that: the axes of a nearly round source are measured only to 45 degrees
-_SHAPE_STARS = 30
-_SAME_PIXEL_PX = 1.0
+# A drift is even if the frames stray from it by under so many FWHM, or this share of its length.
+_UNEVEN_FWHM, _UNEVEN_SHARE = 0.5, 0.03
+_UNSEEN_TRAIL_FWHM = 0.7  # Stars that trail by less look round.
+_TRAIL_BROADENING = 8 * np.log(2) / 12  # A trail adds this times its squared length to FWHM^2.
+# The stars must show only this share of that, as the axes of a nearly round source are measured
+# only to 45 degrees.
+_SHOWN_SHARE = 0.25
+_SHAPE_STARS = 30  # the brightest, whose shapes are used
+_SAME_PIXEL_PX = 1.0  # A source that moves by less between two frames has stayed on the detector.
 
 
 def has_long_trails(sources: Sources) -> bool:
@@ -34,10 +37,13 @@ def has_long_trails(sources: Sources) -> bool:
 
 
 def registered(layers: Sequence[Layer]) -> dict[int, Registration]:
-    """Against the frame, of the three nearest the middle, that most of the others match."""
+    """The registration of each layer that matches a reference layer, by its index.
+
+    The reference is that of the three layers nearest the middle time which most others match.
+    """
     same = Registration(np.eye(2, 3), 1.0)
     has_stars = [len(stars_of(layer.sources)[0]) >= FEWEST_STARS for layer in layers]
-    if not any(has_stars):  # nothing shows that the field moved
+    if not any(has_stars):  # Nothing shows that the field moved.
         return dict.fromkeys(range(len(layers)), same)
     middle = median(np.array([layer.time_s for layer in layers]))
     best: dict[int, Registration] = {}
@@ -54,7 +60,10 @@ def registered(layers: Sequence[Layer]) -> dict[int, Registration]:
 
 
 def _register(ours: Sources, theirs: Sources, fwhm: float) -> Registration | None:
-    """Sources that keep their pixels while most do not are blemishes, or satellites at rest."""
+    """Register two frames, if possible without a minority of sources that keep their pixels.
+
+    Those are defects of the detector, or satellites that stand still in a fixed camera.
+    """
     (here, _), (there, _) = stars_of(ours), stars_of(theirs)
     kept = here[np.abs(here[:, None] - there).min(axis=1, initial=np.inf) < _SAME_PIXEL_PX]
     if FEWEST_STARS <= len(kept) < min(len(here), len(there)) / 2:
@@ -74,10 +83,10 @@ def camera_drift(layers: list[Layer], matrices: np.ndarray, times: np.ndarray) -
     height, width = layers[0].shape
     centres = (np.linalg.inv(matrices) @ (width / 2, height / 2, 1))[:, :2]
     drift, start = np.polyfit(times, centres, 1)
-    wander = np.linalg.norm(centres - start - np.outer(times, drift)) / np.sqrt(len(times))
+    scatter = np.linalg.norm(centres - start - np.outer(times, drift)) / np.sqrt(len(times))
     middle, trail = len(layers) // 2, float(np.linalg.norm(drift))
     fwhm, travel = layers[middle].psf.fwhm, trail * np.ptp(times)
-    is_even = wander < max(_UNEVEN_FWHM * fwhm, _UNEVEN_SHARE * travel)
+    is_even = scatter < max(_UNEVEN_FWHM * fwhm, _UNEVEN_SHARE * travel)
     if not is_even or travel < LEAST_TRAVEL_FWHM * fwhm:
         return np.zeros(2)
     shows = _do_stars_trail(layers[middle], matrices[middle, :2, :2] @ drift)
@@ -114,7 +123,7 @@ def grid_over(
 
 
 def on_grid(layers: list[Layer], matrices: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """[frame, y, x]: the layers' samples."""
+    """The layers' samples, resampled to the grid, as [frame, y, x]."""
     samples = np.empty((len(layers), *shape, 2), np.float32)
     for layer, matrix, out in zip(layers, matrices, samples, strict=True):
         resample(layer.samples, matrix / layer.step, out)
@@ -123,7 +132,7 @@ def on_grid(layers: list[Layer], matrices: np.ndarray, shape: tuple[int, int]) -
 
 @kernel
 def resample(samples: Floats3, matrix: Doubles2, out: Floats3) -> None:
-    """Bilinear, at the (x, y) that `matrix` gives for each of `out`. Zero outside."""
+    """Fill `out` by bilinear interpolation where `matrix` maps its points, with zero outside."""
     height, width = samples.shape[:2]
     for row in range(out.shape[0]):
         for column in range(out.shape[1]):

@@ -11,10 +11,14 @@ from streaks.stacking.stack import FEWEST_FRAMES, Stack
 
 _BRIGHTNESSES = np.geomspace(0.7, 40, 36)  # the SNR in a typical frame
 _HEAD_START = 20.0  # the odds that an object was there before the first frame, over any one entry
-_OUTLIER = 3.5  # sigmas above the third brightest piece: a particle, a glint or another's streak
-_MOST_LEAD = 1.5  # sigmas above it that a piece can count for
-_VARIATION, _BRIGHT_VARIATION = 1.15, 2.0  # factors by which an object itself may brighten
-_GONE = 4.0  # by which the log of the statistic must fall from its peak for an object to have left
+# A piece is compared with what the third brightest predicts for it. So far above that, it is a
+# cosmic ray, a glint or another object's streak, and is left out.
+_OUTLIER_SIGMAS = 3.5
+_MOST_EXCESS = 1.5  # sigmas above the prediction that any piece can count for
+# An object may itself brighten by the first factor, or by the second if it has this SNR a frame.
+_VARIATION, _BRIGHT_VARIATION, _BRIGHT_SNR = 1.15, 2.0, 7.0
+_GONE_LOG_FALL = 4.0  # An object has left if the log of its statistic falls so far from its peak.
+_HIGHEST_LOG = 700.0  # The exponential of a little more overflows.
 
 # Noise gives _PEAKS * cells * h^_POWER * exp(-h^2 / 2) movers above an SNR of h: the law of a
 # smooth Gaussian field, with the constant fitted by benchmarks/stack_false_alarms.py.
@@ -22,7 +26,7 @@ _PEAKS = 1e-3
 _POWER = 4.0
 
 
-class Verdict(NamedTuple):
+class Detection(NamedTuple):
     stream: int
     frames: range  # in which the object was there
     log_statistic: np.ndarray  # after each frame
@@ -39,10 +43,10 @@ def snr_threshold(stack: Stack, speeds: np.ndarray, false_alarms: float) -> floa
     together = np.abs(stack.times - stack.times[:, None]) * speed < math.sqrt(height * width) / 2
     weights = together * stack.depths**2
     mean = (weights @ stack.times / weights.sum(axis=2))[..., None]
-    levers = (weights * (stack.times - mean) ** 2).sum(axis=2) / weights.sum(axis=2)
+    time_variances = (weights * (stack.times - mean) ** 2).sum(axis=2) / weights.sum(axis=2)
     # Along a trail, places are told apart less finely than across it.
     along = np.hypot(stack.sigma, speed.ravel() / 5)
-    velocities = np.pi * np.diff(speeds**2) * (levers.mean(axis=1) + 1 / 12)
+    velocities = np.pi * np.diff(speeds**2) * (time_variances.mean(axis=1) + 1 / 12)
     cells = float(np.sum(height * width * velocities / (stack.sigma * along) ** 2))
     return peak_threshold(_PEAKS * cells, _POWER, false_alarms, lowest=5.0)
 
@@ -63,12 +67,12 @@ def without_outliers(pieces: np.ndarray) -> np.ndarray:
     brightness = np.where(gain > 0, snr / np.maximum(gain, 1e-9), -np.inf)
     third = np.sort(brightness, axis=1)[:, -FEWEST_FRAMES, None].clip(0)
     # In a bright object variation shows, where in a faint one the noise hides it.
-    expected = third * gain * np.where(third > 2 * _OUTLIER, _BRIGHT_VARIATION, _VARIATION)
-    is_kept = (gain > 0) & (snr < expected + _OUTLIER)
-    return np.where(is_kept, np.minimum(snr, expected + _MOST_LEAD), np.nan)
+    expected = third * gain * np.where(third > _BRIGHT_SNR, _BRIGHT_VARIATION, _VARIATION)
+    is_kept = (gain > 0) & (snr < expected + _OUTLIER_SIGMAS)
+    return np.where(is_kept, np.minimum(snr, expected + _MOST_EXCESS), np.nan)
 
 
-def likeliest(snr: np.ndarray, gain: np.ndarray, threshold: float) -> Verdict | None:
+def likeliest(snr: np.ndarray, gain: np.ndarray, threshold: float) -> Detection | None:
     """The motion that raises an alarm, if any does, from [motion, frame] arrays."""
     snr = np.minimum(snr, _BRIGHTNESSES[-1] * gain)
     level = log_threshold(threshold)
@@ -80,10 +84,11 @@ def likeliest(snr: np.ndarray, gain: np.ndarray, threshold: float) -> Verdict | 
     own = slice(stream, stream + 1)
     statistic = _run(snr[own], gain[own]).log_statistic
     stop = int(statistic.argmax()) + 1
-    stop = stop if statistic[-1] < statistic.max() - _GONE else len(statistic)
-    # An alarm at the peak has seen all that tells when the object came.
-    again = _run(snr[own, :stop], gain[own, :stop], math.exp(min(statistic.max(), 700) - 1e-6))
-    return Verdict(stream, range(again.alarms[0].change_point, stop), statistic)
+    stop = stop if statistic[-1] < statistic.max() - _GONE_LOG_FALL else len(statistic)
+    # A threshold just under the peak gives the alarm that best estimates when the object came.
+    peak = math.exp(min(statistic.max(), _HIGHEST_LOG) - 1e-6)
+    again = _run(snr[own, :stop], gain[own, :stop], peak)
+    return Detection(stream, range(again.alarms[0].change_point, stop), statistic)
 
 
 def _run(snr: np.ndarray, gain: np.ndarray, threshold: float = np.inf) -> changepoint.Trace:

@@ -18,10 +18,11 @@ from streaks.search.strip import mark
 
 LIGHT, COVER = range(2)  # the last axis of a layer's samples, and of a stack's
 SAMPLES_PER_FWHM = 3  # at least, where the pixels allow
-_RIM_FWHM = 2.0  # at a frame's border, stars are cut and the sky is a guess
-_BAD_LINE_PX = 256  # the stretch of a row or column that is judged at once
-_BAD_LINE_SHARE, _BAD_LINE_RATIO = 0.08, 3.0  # masked, on top of so many times the frame's share
-_HIGHEST_HALF = float(np.finfo(np.float16).max)
+_BORDER_FWHM = 2.0  # is left out, since at a frame's border stars are cut and the sky is a guess
+# A stretch of a row or column of this length is masked whole if too much of it is sharp: this
+# share of its pixels, on top of so many times the share in the whole frame.
+_BAD_LINE_PX, _BAD_LINE_SHARE, _BAD_LINE_RATIO = 256, 0.08, 3.0
+_HIGHEST_FLOAT16 = float(np.finfo(np.float16).max)
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Layer:
 def as_layer(
     residual: Residual, time_s: float, exposure_s: float, bright: Iterable[Segment] = ()
 ) -> Layer:
-    """From a residual that has not been searched. The `bright` streaks are left out."""
+    """Make the layer of a residual that has not been searched, without its `bright` streaks."""
     image, sigma = residual.with_stars(), residual.filtered.sigma
     is_bad = (residual.flags != 0) | _with_bad_lines(sharp_pixels(image, residual.fwhm))
     for segment in bright:
@@ -55,18 +56,22 @@ def as_layer(
         for plane, width in ((image, sigma), (1 - is_bad.astype(np.float32), sigma / math.sqrt(2)))
     )
     samples = np.stack([light * np.float32(2 * math.sqrt(math.pi) * sigma), cover], axis=-1)
-    # Cut once filtered: a steady pattern that each frame cut in its own place would not cancel.
-    rim = math.ceil(_RIM_FWHM * residual.fwhm / step)
+    # The border is cut after the filter. If it were cut before, each frame would cut a steady
+    # pattern in a different place, and the pattern would not cancel.
+    rim = math.ceil(_BORDER_FWHM * residual.fwhm / step)
     samples[:rim] = samples[-rim:] = samples[:, :rim] = samples[:, -rim:] = 0
     # Three digits are enough for a dot's place, and half precision halves what a worker holds.
-    pixels = image.clip(-_HIGHEST_HALF, _HIGHEST_HALF).astype(np.float16)
+    pixels = image.clip(-_HIGHEST_FLOAT16, _HIGHEST_FLOAT16).astype(np.float16)
     pixels[is_bad] = np.nan
     kept = residual.sources, residual.psf, residual.noise
     return Layer(samples, pixels, step, sigma, image.shape, *kept, time_s, exposure_s)
 
 
 def _with_bad_lines(is_sharp: np.ndarray) -> np.ndarray:
-    """Noise decides which pixels of a warm column are masked, and the gaps look like dots."""
+    """The sharp pixels, and the stretches of rows and columns that hold many of them.
+
+    Noise decides which pixels of a warm column are sharp, and the others would look like dots.
+    """
     most = _BAD_LINE_SHARE + _BAD_LINE_RATIO * np.count_nonzero(is_sharp) / is_sharp.size
     is_bad = is_sharp.copy()
     for lines, out in (is_sharp, is_bad), (is_sharp.T, is_bad.T):

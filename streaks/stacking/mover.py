@@ -21,7 +21,7 @@ class Mover:
     snr: float  # over all of its frames
     frames: list[int]  # in which it was there and in the field
     piece_snr: np.ndarray  # in each frame of the stack
-    gain: np.ndarray  # what one unit of brightness gives there; 0 without data
+    gain: np.ndarray  # the SNR that one unit of brightness gives there; 0 without data
     log_statistic: np.ndarray  # Shiryaev-Roberts, after each frame
     log_threshold: float
     light: np.ndarray  # the mean of each frame's filtered light along it
@@ -34,7 +34,7 @@ class Mover:
         return Segment.between((place + times * velocity).ravel(), stack.sigma)
 
     def leverage(self, stack: Stack, frame: int) -> float:
-        """The error of its place in a frame, over that at the middle, where it is surest."""
+        """The error of its place in a frame, divided by the least error, at the middle time."""
         weights, times = self.gain[self.frames] ** 2, stack.times[self.frames]
         middle = np.average(times, weights=weights)
         spread = np.average((times - middle) ** 2, weights=weights) + 1 / 12

@@ -11,11 +11,12 @@ from streaks.stacking.layers import LIGHT, Layer
 from streaks.stacking.mover import REGISTRATION_PX, STACKED, Mover, heading
 from streaks.stacking.stack import Stack
 
-_ALONG_SHARE = 0.8  # the ends alone fix a long trail: to this share of its length over SNR^2
+# Only its ends place a long trail along itself, with an error of this share of length / SNR^2.
+_ALONG_SHARE = 0.8
 
 
 def piece(stack: Stack, mover: Mover, frame: int) -> Streak:
-    """In the frame's pixels and units. Its place is that of the motion; its light is its own."""
+    """The mover's streak in one frame: its place comes from all frames, its light from this one."""
     layer, matrix = stack.layers[frame], stack.matrices[frame]
     on_grid = np.reshape(mover.segment(stack, frame).ends(), (2, 2))
     ends = np.c_[on_grid, np.ones(2)] @ matrix[:2].T
@@ -46,7 +47,7 @@ def piece(stack: Stack, mover: Mover, frame: int) -> Streak:
 
 
 def _within(ends: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The ends drawn in to the frame's border, toward their middle, and whether each had to be."""
+    """The ends, moved toward their middle until they are in the frame, and whether each moved."""
     middle = ends.mean(axis=0)
     room = np.abs(ends.clip(0, np.array(shape[::-1]) - 1) - middle) + 1e-9
     share = (room / (np.abs(ends - middle) + 1e-9)).min(axis=1)
@@ -57,7 +58,7 @@ def _response(layer: Layer, trail: Segment) -> float:
     """The mean filtered light along a trail that has a flux of 1 in each pixel of its length."""
     profile = layer.psf.across(trail.x, trail.y, trail.angle)
     caught = profile.light @ np.exp(-0.5 * (profile.v / layer.sigma) ** 2) / profile.light.sum()
-    ratio = trail.length / (2 * layer.sigma)  # the filter spreads some light past the ends
+    ratio = trail.length / (2 * layer.sigma)  # The filter spreads some light past the ends.
     inside = special.erf(ratio) - (1 - math.exp(-(ratio**2))) / (ratio * math.sqrt(math.pi))
     return float(math.sqrt(2) * caught * inside)
 

@@ -6,7 +6,7 @@ from streaks.kernels.arrays import Doubles1, Doubles2, Floats2
 from streaks.kernels.jit import kernel
 
 X, Y, ANGLE, LIGHT = range(4)  # the columns of a table of seeds
-_ROW_STEP = 2  # the filter is wider than this
+_ROW_STEP = 2  # Rows can be skipped, since the filter is wider than this.
 _TURN_AT_END = 1.1  # filter sigmas: the most that a window's end lies off the nearest one tried
 
 
@@ -16,7 +16,7 @@ def half_turn(length: float, sigma: float) -> float:
 
 
 def _directions(length: float, sigma: float) -> int:
-    """In a quarter of the circle."""
+    """How many directions are tried in a quarter of the circle."""
     return max(int(np.ceil(np.pi / 4 * length / (2 * _TURN_AT_END * sigma))), 2)
 
 
@@ -45,9 +45,10 @@ def find_seeds(
 
 @kernel
 def scan(view: Floats2, leans: Doubles1, length: float, lowest: float, seeds: Doubles2) -> int:
-    """Windows that lean by these angles from the columns, and outshine those on either side.
+    """Fill `seeds` with the windows that are over `lowest` and brighter than those beside them.
 
-    Each is the difference of two running sums down the sheared image. Returns their number.
+    The windows lean by each of these angles from the columns. Each is the difference of two running
+    sums down the sheared image. Returns their number, which may be more than `seeds` holds.
     """
     height, width = view.shape
     margin, count = _ROW_STEP * height, 0

@@ -16,7 +16,7 @@ from streaks.stacking.steady import (
     subtract_stars,
 )
 
-FEWEST_FRAMES = 3  # any two specks lie on a line
+FEWEST_FRAMES = 3  # Any two specks lie on a line.
 _MOST_MARGIN = 0.25  # of the middle frame's sides, by which the grid reaches past it
 
 
@@ -28,14 +28,14 @@ class Stack:
     along. Either way, an object's velocity on it is the trail that it leaves in one exposure.
     """
 
-    samples: np.ndarray  # [frame, y, x]: weighted light, and weight
+    samples: np.ndarray  # [frame, y, x]: the light times the cover, and the cover
     times: np.ndarray  # mid-exposure, rising
     exposures: np.ndarray
     depths: np.ndarray  # the SNR of one object in each frame, with an RMS of 1
     sigma: float  # of the filter
-    unit: float  # of the light, in that of the layers
+    unit: float  # the layers' light that is 1 in `samples`
     layers: list[Layer]
-    members: list[int]  # the place of each among the layers that were offered
+    members: list[int]  # the index of each layer among those that were offered
     matrices: np.ndarray  # [frame], 3 x 3: from the grid to its pixels
     star_velocity: np.ndarray
 
@@ -45,12 +45,12 @@ class Stack:
 
     @property
     def megasamples(self) -> float:
-        """The size of the grid, by which work is shared out."""
+        """The millions of samples in one frame of the grid, to which budgets of work are scaled."""
         return max(self.samples[0].size / 2e6, 0.05)
 
     @property
     def crossing_speed(self) -> float:
-        """Anything faster is gone before three frames have shown it."""
+        """The speed above which an object leaves the grid before three frames have shown it."""
         briefest = np.min(self.times[FEWEST_FRAMES - 1 :] - self.times[: 1 - FEWEST_FRAMES])
         return max(self.samples.shape[1:3]) / max(briefest, 2)
 
@@ -76,7 +76,7 @@ class Stack:
 
 
 def build_stack(offered: Sequence[Layer]) -> Stack | None:
-    """Of the layers that show the same stars; None if they are too few."""
+    """The stack of those layers that show the same stars, or None if they are too few."""
     matches = registered(offered)
     if len(matches) < FEWEST_FRAMES:
         return None
@@ -104,20 +104,25 @@ def build_stack(offered: Sequence[Layer]) -> Stack | None:
 
     _subtract_sky(stack, from_sky, step)
     if drift.any() or np.ptp(matrices @ (*shape[::-1], 1), axis=0).max() > step:
-        hop = float(np.linalg.norm(stack.star_velocity)) * median(np.diff(times))
-        subtract_detector_pattern(samples, matrices, layers[0].shape, step, stack.fwhm, hop)
+        drift_per_frame = float(np.linalg.norm(stack.star_velocity)) * median(np.diff(times))
+        subtract_detector_pattern(
+            samples, matrices, layers[0].shape, step, stack.fwhm, drift_per_frame
+        )
     return stack
 
 
 def _changing_noise(samples: np.ndarray) -> float:
-    """A frame alone counts faint stars and the detector's pattern as noise, which may be most."""
+    """The noise of the light, from the differences of successive frames.
+
+    In one frame, faint stars and the detector's pattern count as noise, and may be most of it.
+    """
     light, cover = np.moveaxis(samples[:, ::5, ::5], -1, 0)
     noise = scatter(np.diff(light, axis=0)[np.minimum(cover[1:], cover[:-1]) > 0.8]) / np.sqrt(2)
     return float(noise) if noise > 0 else 1.0
 
 
 def _subtract_sky(stack: Stack, from_sky: np.ndarray, step: float) -> None:
-    """Where the stars move on the grid, their steady light is found on a grid of their own."""
+    """Subtract the stars. If they move on the grid, they are averaged on a grid of their own."""
     if is_drifting := stack.star_velocity.any():
         from_sky, shape = grid_over(stack.layers, from_sky, step, fewest=2, margin=1.0)
         on_sky = on_grid(stack.layers, from_sky, shape)

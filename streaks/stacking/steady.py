@@ -11,18 +11,23 @@ from streaks.kernels.jit import kernel
 from streaks.stacking.alignment import SLOW_DRIFT_FWHM, resample
 from streaks.stacking.layers import COVER, LIGHT
 
-_STAR_ERROR = 0.2  # of a star's light: what seeing leaves of it, where it cannot be measured
-_BRIGHT_STAR = 15.0  # sigma: enough to measure that on
+# Seeing leaves a share of each star's light after the subtraction. It is measured if so many
+# samples are over so many sigmas, and is otherwise taken as _STAR_ERROR.
+_FEWEST_BRIGHT, _BRIGHT_STAR, _STAR_ERROR = 30, 15.0, 0.2
 _HALO_FWHM = 8.0  # the reach of a bright star's halo
-_HALO_ERROR = 0.006  # of the mean light within that: twice what keeps a real star's rim quiet
-# Sigmas of the mean frame: nothing is subtracted under the first, and all above the second.
-_UNSURE, _SURE = 1.2, 2.8
-_NEWCOMER = 2.0  # times the steady light at its peak, which seeing does not do to a star
-_NEWCOMER_RADIUS_FWHM = 1.2
+# What is left of a halo, as a share of the mean light within that reach. It is twice the least
+# that gives no movers around the bright stars of real frames.
+_HALO_ERROR = 0.006
+# In sigmas of the mean frame. Light under the first is not subtracted, and above the second it is
+# subtracted in full.
+_NOISE_SIGMAS, _SURE_SIGMAS = 1.2, 2.8
+_LEAST_COVER = 0.2  # of a sample that counts toward the steady light
+# Seeing does not brighten a star by this factor, so such a peak is trusted out to this radius.
+_NEW_SOURCE_RATIO, _NEW_SOURCE_FWHM = 2.0, 1.2
 _NARROWEST_STAR = 0.82  # of a filtered star's width; a filtered hot pixel has 0.71
-_SPARED_RADIUS_FWHM = 1.5  # beyond the half-maximum of a dot on the detector
-_MOST_FOLLOWED = 3  # dots of like brightness under a slow drift: more are blemishes
-_LIKE_BRIGHTNESS = 3.0  # as a ratio
+_KEPT_RADIUS_FWHM = 1.5  # beyond the half-maximum of a dot that is left in on the detector
+# Under a slow drift, more dots than this that are alike within this factor are defects.
+_MOST_FOLLOWED, _LIKE_BRIGHTNESS = 3, 3.0
 
 
 def steady_sky(samples: np.ndarray, depths: np.ndarray, fwhm: float) -> np.ndarray:
@@ -58,13 +63,13 @@ def subtract_stars(
     is_bright = steady[::3, ::3, LIGHT] > _BRIGHT_STAR
     light, cover = frame[::3, ::3][is_bright].T
     ratios = (light / stars[::3, ::3][is_bright])[cover > 0.8]
-    if len(ratios) > 30:
+    if len(ratios) > _FEWEST_BRIGHT:
         error = min(2 * float(np.quantile(np.abs(ratios - 1), 0.68)), 2 * _STAR_ERROR)
     trust = steady[..., COVER] / (1 + (error * stars) ** 2)
     x, y = np.rint(peaks).astype(int).clip(0, np.subtract(stars.shape[::-1], 1)).T
-    is_new = (frame[y, x, LIGHT] > _NEWCOMER * stars[y, x]) & (error * stars[y, x] > 0.5)
+    is_new = (frame[y, x, LIGHT] > _NEW_SOURCE_RATIO * stars[y, x]) & (error * stars[y, x] > 0.5)
     for place in peaks[is_new]:
-        near = disc(place, _NEWCOMER_RADIUS_FWHM * fwhm, stars.shape)
+        near = disc(place, _NEW_SOURCE_FWHM * fwhm, stars.shape)
         trust[near] = steady[*near, COVER] > 0
     frame[..., LIGHT] -= stars * frame[..., COVER]
     frame[..., LIGHT] *= trust
@@ -86,10 +91,10 @@ def subtract_detector_pattern(
     fwhm: float,
     drift: float,
 ) -> None:
-    """As the field drifts, a warm pixel moves evenly against the stars.
+    """Subtract what keeps its place on the detector, which moves against the stars if they drift.
 
-    If the camera moves evenly, by `drift` steps of the grid a frame, so does what it follows. Dots
-    that are shaped like stars are then left in.
+    If the camera moves evenly, by `drift` steps of the grid a frame, an object that it follows
+    keeps its place too. Dots that are shaped like stars are then left in.
     """
     scale, count = np.diag([step, step, 1]), len(samples)
     on_detector = np.empty((count, int(shape[0] / step), int(shape[1] / step), 2), np.float32)
@@ -99,8 +104,8 @@ def subtract_detector_pattern(
     if drift:
         significance = pattern[..., LIGHT] * np.float32(np.sqrt(count))
         dots = find_sources(Filtered(significance, 1, fwhm / FWHM_PER_SIGMA))
-        for n in _spared(dots, fwhm, is_slow=drift < SLOW_DRIFT_FWHM * fwhm):
-            radius = dots.major[n] / 2 + _SPARED_RADIUS_FWHM * fwhm
+        for n in _possible_movers(dots, fwhm, is_slow=drift < SLOW_DRIFT_FWHM * fwhm):
+            radius = dots.major[n] / 2 + _KEPT_RADIUS_FWHM * fwhm
             pattern[disc(np.array([dots.x[n], dots.y[n]]), radius, pattern.shape)] = 0
     seen = np.empty_like(samples[0])
     for frame, matrix in zip(samples, matrices, strict=True):
@@ -109,11 +114,12 @@ def subtract_detector_pattern(
 
 
 def is_star_like(sources: Sources, fwhm: float) -> np.ndarray:
-    """Of an image that was filtered with a PSF of this width."""
+    """Which sources are as wide as stars, in an image filtered with a PSF of this width."""
     return ~sources.is_ridge & (sources.minor > _NARROWEST_STAR * np.sqrt(2) * fwhm)
 
 
-def _spared(dots: Sources, fwhm: float, is_slow: bool) -> np.ndarray:
+def _possible_movers(dots: Sources, fwhm: float, is_slow: bool) -> np.ndarray:
+    """The indices of those dots on the detector that may be objects which the camera follows."""
     chosen = np.flatnonzero(is_star_like(dots, fwhm))
     if is_slow and len(chosen) > _MOST_FOLLOWED:
         peaks = dots.peak[chosen]
@@ -123,9 +129,10 @@ def _spared(dots: Sources, fwhm: float, is_slow: bool) -> np.ndarray:
 
 @kernel
 def steady_part(samples: Floats4, depths: Doubles1, highest_of: Doubles1) -> np.ndarray:
-    """The light that the frames share where it is significant, and whether two of them tell.
+    """The light that the frames share where it is significant, and whether two have data there.
 
-    The brightest frame is left out at each place, so that what moves is no part of it.
+    The brightest frame is left out at each place, so that what moves is no part of it. That biases
+    the rest, which is undone with `highest_of[n]`, the mean of the highest of n normal deviates.
     """
     count, height, width = samples.shape[:3]
     out = np.zeros((height, width, 2), np.float32)
@@ -133,7 +140,7 @@ def steady_part(samples: Floats4, depths: Doubles1, highest_of: Doubles1) -> np.
         for x in range(width):
             light, weight, seen, top = 0.0, 0.0, 0, -1
             for k in range(count):
-                if samples[k, y, x, COVER] > 0.2:
+                if samples[k, y, x, COVER] > _LEAST_COVER:
                     light += depths[k] * samples[k, y, x, LIGHT]
                     weight += depths[k] ** 2 * samples[k, y, x, COVER]
                     seen += 1
@@ -142,6 +149,8 @@ def steady_part(samples: Floats4, depths: Doubles1, highest_of: Doubles1) -> np.
             if seen >= 2:
                 light -= depths[top] * (samples[top, y, x, LIGHT] - highest_of[seen])
                 weight -= depths[top] ** 2 * samples[top, y, x, COVER]
-                share = (abs(light) / np.sqrt(weight) - _UNSURE) / (_SURE - _UNSURE)
+                share = (abs(light) / np.sqrt(weight) - _NOISE_SIGMAS) / (
+                    _SURE_SIGMAS - _NOISE_SIGMAS
+                )
                 out[y, x, LIGHT], out[y, x, COVER] = min(max(share, 0), 1) * light / weight, 1
     return out

@@ -14,13 +14,14 @@ from streaks.stacking.layers import Layer
 from streaks.stacking.mover import Mover
 from streaks.stacking.stack import Stack
 
-_RADIUS_FWHM = 2.2  # holds a dot that is a FWHM from where its motion puts it
-_RESOLVED_FWHM = 1.5  # a source that is nearer may be the dot itself
-_ROUND_TRAIL_FWHM = 0.5  # stars that trail by more do not show the shape of a dot
-_TRAIL_STEPS = np.array([-1, 0, 1]) / 8**0.5  # in trails: three points that are as spread out
+_RADIUS_FWHM = 2.2  # This holds a dot that is a FWHM from where its motion puts it.
+_RESOLVED_FWHM = 1.5  # A source that is nearer may be the dot itself.
+_ROUND_TRAIL_FWHM = 0.5  # Stars that trail by more do not show the shape of a dot.
+# A dot's short trail is modelled as three points, at these shares of its length from the middle.
+_TRAIL_STEPS = np.array([-1, 0, 1]) / 8**0.5  # They have the same variance as an even trail.
 _SKY_ERROR = 0.15  # of a star's light, which seeing changes from frame to frame
 _MODEL_ERROR = 0.3  # of the dot's own light, where it is taken out of another frame
-_STRAY_SIGMA = 5.0  # above the other frames: a particle, or another mover
+_STRAY_SIGMA = 5.0  # Light so far above the other frames is a cosmic ray or another mover.
 _LEAST_SEEN = 0.3  # of the dot's light, on pixels that can be used
 
 Widths = tuple[float, float]  # along x and y, over the PSF's
@@ -63,8 +64,8 @@ class Cutout:
 
 
 def cutouts_of(stack: Stack, mover: Mover) -> list[Cutout]:
-    """For each frame that has usable pixels at the dot's place."""
-    raw = [_raw(stack, mover, k) for k in range(len(stack.times))]
+    """A cut-out for each frame that has usable pixels at the dot's place."""
+    raw = [_with_sky(stack, mover, k) for k in range(len(stack.times))]
     units = [stack.depths[k] / _full_energy(each) ** 0.5 for k, each in enumerate(raw)]
     heights = [raw[k].fitted()[0] / units[k] for k in mover.frames if raw[k].seen > _LEAST_SEEN]
     brightness = max(median(np.array(heights)), 0.1) if heights else 0.1
@@ -76,7 +77,7 @@ def _full_energy(cutout: Cutout) -> float:
     return float(np.sum(cutout.shape(cutout.offsets) ** 2))
 
 
-def _raw(stack: Stack, mover: Mover, frame: int) -> Cutout:
+def _with_sky(stack: Stack, mover: Mover, frame: int) -> Cutout:
     layer, turn = stack.layers[frame], stack.matrices[frame, :2, :2] * stack.exposures[frame]
     place, radius = complex(*stack.pixels(mover.motion)[frame]), _RADIUS_FWHM * layer.psf.fwhm
     steps = np.arange(-math.ceil(radius), math.ceil(radius) + 1)
@@ -110,7 +111,7 @@ def _companions(layer: Layer, place: complex, radius: float) -> np.ndarray:
 
 
 def _pixels_at(image: np.ndarray, places: np.ndarray, order: int) -> np.ndarray:
-    """NaN outside. Only the part that is needed is widened from half precision."""
+    """The image at these places, or NaN outside. Only the part needed is converted from float16."""
     left, bottom = (max(math.floor(axis.min()), 0) for axis in (places.real, places.imag))
     right, top = (max(math.ceil(axis.max()) + 2, 0) for axis in (places.real, places.imag))
     part = image[bottom:top, left:right].astype(float)
@@ -121,7 +122,10 @@ def _pixels_at(image: np.ndarray, places: np.ndarray, order: int) -> np.ndarray:
 
 
 def _without_sky(stack: Stack, own: Cutout, raw: list[Cutout]) -> Cutout:
-    """A slow dot has not left the place in the other frames, so it is taken out of them first."""
+    """The cut-out less the mean of the other frames at the same place on the sky.
+
+    A slow dot is still near that place in the other frames, so its model is taken out of them.
+    """
     pixels, k = own.place + own.offsets, own.frame
     on_grid = np.linalg.solve(stack.matrices[k], [pixels.real, pixels.imag, np.ones(len(pixels))])
     lights, weights = [], []
@@ -134,9 +138,9 @@ def _without_sky(stack: Stack, own: Cutout, raw: list[Cutout]) -> Cutout:
         lights.append(scale * (_pixels_at(stack.layers[j].pixels, x + 1j * y, order=1) - dot))
         weights.append(scale**-2 / (1 + (_MODEL_ERROR * dot) ** 2))
     light, weight = np.array(lights), np.array(weights)
-    middle = (np.isfinite(light).sum(axis=0, keepdims=True) - 1) // 2  # the lower, of two frames
+    middle = (np.isfinite(light).sum(axis=0, keepdims=True) - 1) // 2  # of two, the lower
     usual = np.take_along_axis(np.sort(light, axis=0), middle, axis=0)
-    weight *= light - usual < _STRAY_SIGMA + np.abs(usual)  # which is false for NaN too
+    weight *= light - usual < _STRAY_SIGMA + np.abs(usual)  # This is false for NaN too.
     total = weight.sum(axis=0)
     total[total == 0] = np.inf  # No other frame shows this sky, so it is taken to be empty.
     sky = np.sum(weight * np.nan_to_num(light), axis=0) / total

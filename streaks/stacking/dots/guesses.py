@@ -8,15 +8,16 @@ import numpy as np
 from streaks.measure.points import summits
 from streaks.stacking import motions
 from streaks.stacking.layers import COVER, LIGHT
+from streaks.stacking.motions import StackArrays
 from streaks.stacking.mover import SHORTEST_TRAIL_FWHM
 from streaks.stacking.stack import Stack
 
 X, Y, SNR = range(3)  # the columns of a table of peaks
 _FAINTEST_PEAK = 2.4  # sigma: a mover at the limit has such a peak in most frames of eight
-_LEAST_COVER = 0.3  # of a peak: with less it is the rim of something that was masked
+_LEAST_COVER = 0.3  # A peak with less cover is the rim of something that was masked.
 _FIRST_TRAVEL_FWHM = 5.0  # over the series, at most, in the slowest range of speeds
-# Pairs of peaks for each range of speeds and each frame, by the million samples of the grid. Slow
-# dots have few partners, so all their peaks are tried. Of fast ones, only the brighter are.
+# The pairs of peaks for each range of speeds and each frame, for a million samples of the grid.
+# Slow dots have few partners, so all their peaks are tried. Of fast ones, only the brighter are.
 _PAIRS = 60_000
 
 
@@ -29,7 +30,7 @@ def dot_speeds(stack: Stack) -> np.ndarray:
 
 
 def find_peaks(frame: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Brightest first. `noise` is the frame's, by the length of a window."""
+    """A frame's table of peaks, brightest first. `noise` is its row of `window_noise`."""
     (mean, spread), cover = noise[0].tolist(), frame[..., COVER]
     snr = (frame[..., LIGHT] - mean * cover) / (spread * np.sqrt(np.maximum(cover, _LEAST_COVER)))
     y, x = summits(snr, _FAINTEST_PEAK)
@@ -37,7 +38,11 @@ def find_peaks(frame: np.ndarray, noise: np.ndarray) -> np.ndarray:
 
 
 def dot_guesses(
-    stack: Stack, scene: tuple, peaks: list[np.ndarray], speeds: np.ndarray, goals: np.ndarray
+    stack: Stack,
+    arrays: StackArrays,
+    peaks: list[np.ndarray],
+    speeds: np.ndarray,
+    goals: np.ndarray,
 ) -> np.ndarray:
     """The motions that reach the SNR which `goals` gives for their range of speeds."""
     times, found = stack.times, []
@@ -51,7 +56,7 @@ def dot_guesses(
         tables = [table[:most][np.argsort(table[:most, X])] for table in peaks]
         for order in orders:
             first, second = tables[order[0]], tables[order[1]]
-            rows = motions.link(scene, order, first, second, (slowest, fastest), goal)
+            rows = motions.link(arrays, order, first, second, (slowest, fastest), goal)
             found.append(rows[rows[:, 4] > 0, :4])
     return np.concatenate(found)
 

@@ -14,14 +14,15 @@ from streaks.stacking.dots.cutouts import Cutout, cutouts_of
 from streaks.stacking.mover import REGISTRATION_PX, STACKED, Mover
 from streaks.stacking.stack import Stack
 
-_OWN_SNR = 6.0  # in a usual frame, from which each frame places the dot by itself
-_PLACING_SNR = 3.5  # under this, a fit is as likely to settle on noise
+_OWN_SNR = 6.0  # From this SNR in a usual frame, each frame places the dot by itself.
+_PLACING_SNR = 3.5  # Under this, a fit is as likely to settle on noise.
 _THREE_PLACES_SNR = 10.0  # over all frames; a fainter dot gets the two places that make a track
-_MOST_SHIFT_FWHM = 1.2  # from where the motion puts it
-_SLOPE_STEP_PX = 0.05
-_STEPS, _SETTLED_PX = 12, 0.003  # of a fit
+_MOST_SHIFT_FWHM = 1.2  # from where the motion puts the dot
+_SLOPE_STEP_PX = 0.05  # for the derivatives of the model
+_MOST_STEPS, _SETTLED_PX = 12, 0.003  # A fit ends after so many steps, or one that is so short.
 _CENTRING_PX = 0.03  # the error of a bright dot, whose shape is not quite the model's
-_OUTSHONE = 0.5  # of a dot's light: a star beneath it that has more gives the flag
+# A dot is flagged as blended if a star beneath it has this share of its light, and so many sigmas.
+_BLENDED_SHARE, _BLENDED_SIGMAS = 0.5, 3.0
 
 
 class Sighting(NamedTuple):
@@ -31,11 +32,14 @@ class Sighting(NamedTuple):
 
 class _Place(NamedTuple):
     shift: complex  # on the grid, from where the motion puts the dot
-    error: float  # likewise, along either axis
+    error: float  # on the grid too, along either axis
 
 
 def sightings(stack: Stack, mover: Mover) -> dict[int, Sighting]:
-    """By frame. A bright dot is followed into the frames that the detector did not count."""
+    """The dot's point in each frame, by the frame's index.
+
+    A bright dot is also measured in frames that show it although the detector did not count them.
+    """
     cutouts = cutouts_of(stack, mover)
     counted = [cutout for cutout in cutouts if cutout.frame in mover.frames]
     snr = np.array([cutout.snr() for cutout in counted])
@@ -47,8 +51,10 @@ def sightings(stack: Stack, mover: Mover) -> dict[int, Sighting]:
         groups = [[counted[n] for n in part] for part in np.array_split(range(len(snr)), count)]
     places = [_fit(stack, group) for group in groups]
     # Measured places stray from the motion where that is not quite even, or was biased by the sky.
-    strays = [max(abs(p.shift) ** 2 / 2 - p.error**2, 0) for p in places if p]
-    motion_err = math.sqrt(2 * (stack.sigma / mover.snr) ** 2 + sum(strays) / max(len(strays), 1))
+    excesses = [max(abs(p.shift) ** 2 / 2 - p.error**2, 0) for p in places if p]
+    motion_err = math.sqrt(
+        2 * (stack.sigma / mover.snr) ** 2 + sum(excesses) / max(len(excesses), 1)
+    )
     speed_err = motion_err / stack.times[mover.frames].std()
 
     found = {}
@@ -82,7 +88,7 @@ def _fit(stack: Stack, group: Sequence[Cutout]) -> _Place | None:
         return roots * np.concatenate(list(shapes))
 
     shift = 0j
-    for _ in range(_STEPS):
+    for _ in range(_MOST_STEPS):
         shape = model(shift)
         brightness = shape @ light / (shape @ shape)
         if brightness <= 0:
@@ -113,6 +119,7 @@ def _point(stack: Stack, mover: Mover, cutout: Cutout, place: _Place, floor_px: 
     flux_err = max(height_err, float(np.linalg.norm(pulls)) * height_err**2)
     unit = float(layer.noise.at(centre.real, centre.imag)) * _area(cutout)
     trail = _in_pixels(stack, k, complex(*mover.motion[2:] - stack.star_velocity))
+    is_blended = cutout.sky > max(_BLENDED_SHARE * height, _BLENDED_SIGMAS * height_err)
     return Point(
         x=centre.real,
         y=centre.imag,
@@ -124,7 +131,7 @@ def _point(stack: Stack, mover: Mover, cutout: Cutout, place: _Place, floor_px: 
         fwhm=layer.psf.fwhm,
         trail_length=abs(trail) * float(stack.exposures[k]),
         trail_angle=math.degrees(cmath.phase(trail)) % 180,
-        flags=(STACKED, *[BLENDED] * (cutout.sky > max(_OUTSHONE * height, 3 * height_err))),
+        flags=(STACKED, BLENDED) if is_blended else (STACKED,),
     )
 
 
