@@ -8,6 +8,8 @@ from streaks.tracks.sightings import Sightings
 TURN_PER_RADIAN = 0.4  # how fast an orbit, seen from the ground, leaves a great circle
 
 _BEND = np.radians(0.1)  # between two pieces of one streak
+_IN_LINE_SIGMAS = 3  # of its angle, by which a piece may miss the line
+_GUIDING_PX = 0.1  # between a streak's ends, from guiding and the distortion of the field
 
 
 def in_line_with_another(sightings: Sightings) -> np.ndarray:
@@ -18,7 +20,9 @@ def in_line_with_another(sightings: Sightings) -> np.ndarray:
     pole = sphere.normalised(np.cross(sightings.middle[a], sightings.middle[b]))
     aligned = np.ones(len(a), dtype=bool)
     for streak in sightings[a], sightings[b]:
-        aligned &= abs(against_arc(streak, pole)[1]) < 3 * np.hypot(angle_err(streak), _BEND)
+        aligned &= abs(against_arc(streak, pole)[1]) < _IN_LINE_SIGMAS * np.hypot(
+            angle_err(streak), _BEND
+        )
     return np.isin(np.arange(len(sightings.time)), [a[aligned], b[aligned]])
 
 
@@ -31,8 +35,8 @@ def against_arc(streak: Sightings, pole: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def angle_err(streak: Sightings, shake_px: np.ndarray | float = 0.0) -> np.ndarray:
-    # A tenth of a pixel between the ends stands for guiding and the distortion of the field.
-    unmeasured = np.hypot(0.1, shake_px) * streak.pixel
+    """The error of a streak's direction, in radians. `shake_px` is a further error of its ends."""
+    unmeasured = np.hypot(_GUIDING_PX, shake_px) * streak.pixel
     return np.hypot(np.sqrt(12) * streak.cross_err, unmeasured) / streak.length
 
 
@@ -42,7 +46,11 @@ def opposed_chi_square(
     shared_err: np.ndarray,
     change: np.ndarray,
 ) -> np.ndarray:
-    """For two (residual, error) that share an error and differ by a `change` between them."""
+    """The chi-square of two residuals, each given with its own error.
+
+    They also have two errors in common: `shared_err`, which moves both alike, and a steady change
+    of size `change`, such as a turn, which moves them by half of that in opposite directions.
+    """
     (first, first_err), (second, second_err) = a, b
     # The change is itself unsteady, to second order.
     shared, opposed = shared_err**2 + (change**2 / 4 + change / 40) ** 2, change**2 / 4

@@ -9,18 +9,16 @@ from streaks.measure.point import BLENDED
 from streaks.tracks import columns
 from streaks.tracks.sightings import Sightings
 
-SATURATED = "saturated"  # a streak's flag
-
-_MAG_PER_SHARE = 2.5 / np.log(10)
+_MAG_PER_SHARE = 2.5 / np.log(10)  # turns a relative error of flux into one of magnitude
 _RATE_ERR = 0.02  # of the rate that an orbit gives
 # Nine streaks in ten are found at this many times the SNR at which half of them are.
 _SURELY_FOUND = 1.3
-# A streak holds the noise of a lane of so many FWHM, for a Moffat PSF of beta 3.
+# A streak's matched filter holds the noise of a band this wide, for a Moffat PSF of beta 3.
 _NOISE_WIDTH_FWHM = 2.0
 
 
 def dwell_s(sightings: Sightings, first_end: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """For how long each streak was drawn: by the shutter, or by its rate across the frame."""
+    """The seconds in which each streak was drawn: from the shutter, or else from its rate."""
     by_shutter = sightings.duration(np.nan_to_num(first_end, nan=0.5))
     return np.where(
         sightings.complete, by_shutter, np.minimum(sightings.length / rates, by_shutter)
@@ -30,8 +28,8 @@ def dwell_s(sightings: Sightings, first_end: np.ndarray, rates: np.ndarray) -> n
 def brightness_columns(
     streaks: Table, frames: Table, sightings: Sightings, dwell: np.ndarray
 ) -> Table:
-    """`frames` has a row for each streak."""
-    is_spoilt = columns.has_flag(streaks, SATURATED, BLENDED, COMBINED)
+    """The columns of brightness in identities.ecsv. `frames` has a row for each streak."""
+    is_spoilt = columns.has_flag(streaks, columns.SATURATED, BLENDED, COMBINED)
     light = np.where(is_spoilt, np.nan, columns.numbers(streaks, "mag"))
     # Without an exposure time, a streak with both ends still holds all of the light.
     share = np.where(sightings.complete & np.isnan(dwell), 1, dwell / sightings.exposure)
@@ -41,17 +39,15 @@ def brightness_columns(
     # The stars' scatter counts in full, since the object has a colour of its own too.
     scatter = np.nan_to_num(columns.numbers(frames, "zero_point_scatter"))
     pixel_arcsec = np.where(sightings.on_sky, sightings.pixel * sphere.ARCSEC_PER_RADIAN, np.nan)
-    length_px, is_point = (
-        sightings.length / sightings.pixel,
-        columns.has_flag(streaks, columns.FOLLOWED),
-    )
-    length_px[is_point] = 0
+    is_point = columns.has_flag(streaks, columns.FOLLOWED)
+    length_px = np.where(is_point, 0, sightings.length / sightings.pixel)
     area = (
         np.where(is_point, np.nan, length_px) * columns.numbers(streaks, "fwhm") * pixel_arcsec**2
     )
+    mag_err = np.where(np.isfinite(mag), np.hypot(_MAG_PER_SHARE * relative, scatter), np.nan)
     values = {
         "mag": (mag, "mag"),
-        "mag_err": (np.hypot(_MAG_PER_SHARE * relative, scatter) + 0 * mag, "mag"),
+        "mag_err": (mag_err, "mag"),
         "surface_brightness": (light + 2.5 * np.log10(area), "mag / arcsec2"),
         "limiting_mag": (limiting_mags(frames, length_px, share), "mag"),
     }
@@ -59,7 +55,7 @@ def brightness_columns(
 
 
 def limiting_mags(frames: Table, length_px: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """Of an object that draws so long a streak in this share of each frame's exposure."""
+    """The faintest object that is found, if it draws this length in this share of the exposure."""
     noise, snr, fwhm, zero_point = (
         columns.numbers(frames, name) for name in ("noise", "limiting_snr", "fwhm", "zero_point")
     )

@@ -23,19 +23,24 @@ def sky_rates(streaks: Table, frames: Table | None, pixel_rad: np.ndarray) -> np
     if frames is None:
         return np.full(len(streaks), np.nan)
     of_streak = columns.frame_rows(streaks, frames)
-    by_stars = _rates(columns.texts(of_streak, "tracking"))
+    from_stars = _rates(columns.texts(of_streak, "tracking"))
     by_series = dict(
         zip(columns.keys(frames, columns.FRAME_KEY), _from_series(frames), strict=True)
     )
-    between = np.array([by_series[key] for key in columns.keys(streaks, columns.FRAME_KEY)], float)
+    from_series = np.array(
+        [by_series[key] for key in columns.keys(streaks, columns.FRAME_KEY)], float
+    )
     turn = sphere.SKY_TURN_RAD_S * columns.numbers(streaks, "exposure")
     trail_px = turn * np.cos(np.radians(columns.numbers(streaks, "dec_mid"))) / pixel_rad
     fwhm = np.fmin(columns.numbers(of_streak, "fwhm"), columns.numbers(streaks, "fwhm"))
-    # A telescope may move between exposures as it does not during them, so plain stars come first.
-    rates = np.where(np.isnan(by_stars), 0.0, by_stars)
-    is_subtle = trail_px < _UNSEEN_TRAIL_FWHM * fwhm
-    rates = np.where(is_subtle, np.where(np.isnan(between), by_stars, between), rates)
-    return np.where(columns.has_flag(of_streak, "trailed_stars"), by_stars, rates)
+    # A telescope may move between exposures and yet track during them. So the series counts only
+    # where the stars of a fixed camera would look round too.
+    rates = np.where(np.isnan(from_stars), 0.0, from_stars)
+    may_look_round = trail_px < _UNSEEN_TRAIL_FWHM * fwhm
+    rates = np.where(
+        may_look_round, np.where(np.isnan(from_series), from_stars, from_series), rates
+    )
+    return np.where(columns.has_flag(of_streak, "trailed_stars"), from_stars, rates)
 
 
 def _rates(words: list[str]) -> np.ndarray:
@@ -47,7 +52,7 @@ def _from_series(frames: Table) -> np.ndarray:
     """For each frame, from where the frames before and after it point. NaN if they disagree."""
     centres = sphere.from_degrees(*(columns.numbers(frames, f"centre_{n}") for n in ("ra", "dec")))
     solved = np.flatnonzero(np.isfinite(centres).all(axis=1))
-    seen = np.zeros((2, len(frames)), bool)  # to have stayed on the stars, and on the ground
+    seen = np.zeros((2, len(frames)), bool)  # to have kept its place among the stars, and on Earth
     if len(solved) > 1:
         times = np.full(len(frames), np.nan)
         times[solved] = columns.mid_times(frames[solved])

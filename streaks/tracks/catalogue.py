@@ -31,7 +31,9 @@ _TEMPORARY_NUMBERS = (
 # Two element sets of one object put it this close together: (at once, added for each day).
 _SAME_OBJECT_KM = (50.0, 500.0)
 _NEAR_EARTH_ONLY = "2"  # an ephemeris type: SGP4 without the deep-space terms, whatever the period
-_DOCKED_KM = 10.0  # between two fits to the orbit of one station, made hours apart
+# Two fits to the orbit of one station, made hours apart, agree this well in place, in relative
+# mean motion and in inclination.
+_DOCKED_KM, _DOCKED_MOTION, _DOCKED_INCLINATION_RAD = 10.0, 1e-4, 1e-4
 _SGP4_XP = "4"  # an ephemeris type whose elements look like SGP4's and mean something else
 
 
@@ -98,13 +100,13 @@ def nearest_orbits(catalogue: Catalogue, time: float) -> list[Orbit]:
     kept: dict[object, list[Orbit]] = defaultdict(list)
     # Of two sets that are equally near, the one that was read last comes first.
     for orbit in sorted(catalogue._orbits, key=lambda orbit: -abs(orbit.epoch - time))[::-1]:
-        namesakes = kept[orbit.norad_id or (orbit.temporary_id, orbit.name, orbit.designator)]
+        same_label = kept[orbit.norad_id or (orbit.temporary_id, orbit.name, orbit.designator)]
         # A permanent number or a designator is one object's. Any other label may be shared.
         is_unique = bool(orbit.norad_id or orbit.designator)
-        if not any(is_unique or _may_be_one(orbit, other) for other in namesakes):
-            namesakes.append(orbit)
+        if not any(is_unique or _may_be_one(orbit, other) for other in same_label):
+            same_label.append(orbit)
     return _with_docked_as_one(
-        [orbit for namesakes in reversed(kept.values()) for orbit in namesakes]
+        [orbit for same_label in reversed(kept.values()) for orbit in same_label]
     )
 
 
@@ -114,7 +116,7 @@ def _may_be_one(orbit: Orbit, other: Orbit) -> bool:
 
 
 def _apart_km(ours: Satrec, theirs: Satrec) -> float:
-    """At the epoch of the first."""
+    """The distance between two objects at the epoch of the first."""
     return math.dist(
         *(model.sgp4(ours.jdsatepoch, ours.jdsatepochF)[1] for model in (ours, theirs))
     )
@@ -141,7 +143,9 @@ def _with_docked_as_one(orbits: list[Orbit]) -> list[Orbit]:
 
 def _is_with(orbit: Orbit, station: Orbit) -> bool:
     ours, theirs = orbit.model, station.model
-    if abs(ours.no_kozai / theirs.no_kozai - 1) > 1e-4 or abs(ours.inclo - theirs.inclo) > 1e-4:
+    if abs(ours.no_kozai / theirs.no_kozai - 1) > _DOCKED_MOTION:
+        return False
+    if abs(ours.inclo - theirs.inclo) > _DOCKED_INCLINATION_RAD:
         return False
     return _apart_km(ours, theirs) < _DOCKED_KM
 

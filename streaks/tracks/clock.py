@@ -13,7 +13,7 @@ CLOCK_OFFSET = "clock offset"  # how its warning begins
 
 _FEWEST_LAUNCHES = 3  # Objects of one launch fly alike, and so their elements err alike.
 _CONFIDENCE = 0.95
-_OUTLIER_SIGMAS = 5.0  # beyond which an object has manoeuvred, or its elements are old
+_OUTLIER_SIGMAS = 5.0  # An object that is further off has manoeuvred, or its elements are old.
 _BEST_ELEMENTS_S = 0.01  # the least scatter along the track, which few objects may understate
 _WELL_KNOWN_S = 0.1  # An offset that is known this well is worth stating even if it is zero.
 
@@ -45,7 +45,7 @@ def with_clock_offset(identities: Table, frames: Table | None) -> None:
 
 
 def _agreed(identities: Table) -> ClockOffset | None:
-    """None where the objects are too few, or scatter too much for their mean to tell anything."""
+    """The offset that the launches agree on, or None if they are too few or scatter too much."""
     from scipy import special
 
     along, of_launch = columns.numbers(identities, "along_track"), defaultdict(list)

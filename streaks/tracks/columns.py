@@ -14,22 +14,23 @@ from streaks.tables.columns import FRAMES, POINTS, STREAKS
 FRAME_KEY = ("file", "hdu", "plane")
 STREAK_KEY = (*FRAME_KEY, "id")
 SITE = ("site_lat", "site_lon", "site_elevation")
-# What a table may lack: that of an earlier release, or one that a caller has put together.
-_LATER = {column.name for column in (*STREAKS, *POINTS, *FRAMES) if column.is_later}
-_LATER |= {"pointing_ra", "pointing_dec", "mag", "fwhm", "flags", "snr", "flux", "flux_err"}
-_LATER |= {"noise", "limiting_snr", "status"}
+# The columns that may be absent, from a table of an earlier release or one that a caller has made.
+_OPTIONAL = {column.name for column in (*STREAKS, *POINTS, *FRAMES) if column.is_later}
+_OPTIONAL |= {"pointing_ra", "pointing_dec", "mag", "fwhm", "flags", "snr", "flux", "flux_err"}
+_OPTIONAL |= {"noise", "limiting_snr", "status"}
 
-FOLLOWED = "followed"  # the flag of a point among streaks
+FOLLOWED = "followed"  # the flag of a row that `with_points` has made from a point
+SATURATED = "saturated"  # the flag of a streak whose light is clipped
 
 
 def numbers(table: Table, name: str) -> np.ndarray:
-    if name in _LATER and name not in table.colnames:
+    if name in _OPTIONAL and name not in table.colnames:
         return np.full(len(table), np.nan)
     return np.array(np.ma.filled(table[name].astype(float), np.nan))
 
 
 def texts(table: Table, name: str) -> list[str]:
-    if name in _LATER and name not in table.colnames:
+    if name in _OPTIONAL and name not in table.colnames:
         return [""] * len(table)
     return ["" if value is None else str(value) for value in table[name].tolist()]
 
@@ -51,7 +52,7 @@ def has_verdict(streaks: Table, verdict: bool) -> np.ndarray:
 
 def whole_magnitudes(streaks: Table) -> np.ndarray:
     """`mag`, or NaN where the exposure's light is partly missing, clipped or blended."""
-    is_partial = has_flag(streaks, *UNTIMED_END_FLAGS, "saturated", BLENDED)
+    is_partial = has_flag(streaks, *UNTIMED_END_FLAGS, SATURATED, BLENDED)
     return np.where(is_partial, np.nan, numbers(streaks, "mag"))
 
 

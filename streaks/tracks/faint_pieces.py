@@ -28,11 +28,12 @@ from streaks.search.strip import cut_strip
 from streaks.search.threshold import SHORTEST_FWHM
 from streaks.tracks.seeking import SOUGHT, Continuation
 
-_THRESHOLD = 4.5  # which noise passes on about one chip in a thousand
-_SIGMAS = 3.0  # of the line's error, to either side
-_STRETCHES = 12  # of the line, after any of which the trail may stop
+_THRESHOLD = 4.5  # Noise passes this SNR on about one chip in a thousand.
+_SEARCH_SIGMAS = 3.0  # of the line's error, that are searched to either side
+_PROFILE_SIGMAS = 3.0  # of the trail's width, that are added to the strip for its wings
+_MOST_STRETCHES = 12  # The line is cut into stretches, after any of which the trail may stop.
 _STOP_COST = 4.0  # the chi-square that stopping within the chip must gain
-_MOST_SHARE = 0.5  # of the signal, in one stretch: more is a star's or a crossing streak's
+_MOST_SHARE = 0.5  # If one stretch has more of the signal, it is a star's or a crossing streak's.
 _EDGE_FWHM = 2.0  # An end that is this near to where the line leaves the chip is outside.
 
 
@@ -63,7 +64,7 @@ def faint_pieces(
 
 
 def _claim(streak: Streak, state: SearchState) -> Segment:
-    """A known streak that crosses the line must lend it no light."""
+    """Take a known streak's pixels out of the search, so that it adds no light to a line."""
     segment = Segment.between(
         (streak.x0, streak.y0, streak.x1, streak.y1), streak.fwhm / FWHM_PER_SIGMA
     )
@@ -81,20 +82,20 @@ def _best_line(
 ) -> Segment | None:
     """The brightest line near the expected one, from where that enters the chip."""
     step, best, most = expected.sigma / 2, None, _THRESHOLD**2
-    count = int(np.clip(expected.length / (SHORTEST_FWHM * expected.fwhm), 1, _STRETCHES))
-    reach, slack = _SIGMAS * np.mean(err_px), _SIGMAS * abs(err_px[1] - err_px[0]) + 1
+    count = int(np.clip(expected.length / (SHORTEST_FWHM * expected.fwhm), 1, _MOST_STRETCHES))
+    reach, slack = _SEARCH_SIGMAS * np.mean(err_px), _SEARCH_SIGMAS * abs(err_px[1] - err_px[0]) + 1
     for tilt in np.arange(-slack // step, slack // step + 1) * step:
         line = expected._replace(angle=expected.angle + tilt / expected.length)
-        strip = cut_strip(residual, line, reach + _SIGMAS * line.sigma, step, count)
+        strip = cut_strip(residual, line, reach + _PROFILE_SIGMAS * line.sigma, step, count)
         taps = np.exp(-0.5 * (strip.v / line.sigma) ** 2)
         signal = ndimage.convolve1d(strip.total, taps, mode="constant")
         weight = ndimage.convolve1d(strip.pixels, taps**2, mode="constant").cumsum(axis=0)
         total = signal.cumsum(axis=0).clip(0)
         chi_square = total**2 / np.maximum(weight, 1) / depth.excess(line) ** 2
         chi_square[:-1] -= _STOP_COST
-        is_lumpy = np.maximum.accumulate(signal) > _MOST_SHARE * total
-        is_lumpy[:2] = count > 2  # So few stretches cannot show that the light is even.
-        chi_square[is_lumpy | (abs(strip.v) > reach)] = 0
+        is_uneven = np.maximum.accumulate(signal) > _MOST_SHARE * total
+        is_uneven[:2] = count > 2  # So few stretches cannot show that the light is even.
+        chi_square[is_uneven | (abs(strip.v) > reach)] = 0
         last, across = np.unravel_index(chi_square.argmax(), chi_square.shape)
         if chi_square[last, across] > most:
             stop = line.length * (last + 1) / count - line.half
@@ -103,7 +104,10 @@ def _best_line(
 
 
 def _as_sought(result: Result, expected: Segment, threshold: float) -> Result:
-    """The trail comes in from another chip, and is too faint to show a shutter's sharp end."""
+    """Flag the streak as sought, and its ends as untimed where they cannot be trusted.
+
+    The trail comes in from another chip, and may be too faint to show a shutter's sharp end.
+    """
     streak = result.streaks[0]
     along, _ = expected.locate(np.array([streak.x0, streak.x1]), np.array([streak.y0, streak.y1]))
     flags = list(streak.flags)

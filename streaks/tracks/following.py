@@ -10,13 +10,16 @@ from streaks.common import sphere
 from streaks.tracks import columns
 from streaks.tracks.sightings import Sightings
 
-_LEAST_MOVE = np.radians(1 / 60)  # less is a dither, or the mount's own error
-_SAME_PLACE = 1.0  # streak lengths, between its places in two frames
-_SAME_STREAK = 0.03  # radians of angle, and the relative rate: both change slowly along a pass
+_LEAST_MOVE = np.radians(1 / 60)  # A smaller move is a dither, or the mount's own error.
+_SAME_PLACE = 1.0  # lengths of the streak, between its places in two frames
+# Both change slowly along a pass: the streak's angle in radians, and its rate as a share.
+_SAME_ANGLE, _SAME_RATE = 0.03, 0.03
 _STEADY = 0.05  # by how much the mount's velocity may change from one move to the next
 
 
-def followed(sightings: Sightings, members: np.ndarray, frames: Table) -> Iterator[tuple[int, int]]:
+def followed_by_the_mount(
+    sightings: Sightings, members: np.ndarray, frames: Table
+) -> Iterator[tuple[int, int]]:
     """Pairs of rows of one object, from the rows of one camera in order of time.
 
     The same streak must return to the same pixels in three frames, while the mount moves at a
@@ -36,8 +39,8 @@ def followed(sightings: Sightings, members: np.ndarray, frames: Table) -> Iterat
             (sphere.separation(pointing[a], pointing[b]) > _LEAST_MOVE)
             & (targets[a] == targets[b])
             & (sphere.separation(seen.middle[a], seen.middle[b]) < _SAME_PLACE * length[a])
-            & (np.abs(np.log(rate[a] / rate[b])) < _SAME_STREAK)
-            & (np.abs(sphere.dot(heading[a], heading[b])) > np.cos(_SAME_STREAK))
+            & (np.abs(np.log(rate[a] / rate[b])) < _SAME_RATE)
+            & (np.abs(sphere.dot(heading[a], heading[b])) > np.cos(_SAME_ANGLE))
         )
         is_alike &= (is_alike.sum(axis=1, keepdims=True) == 1) & (is_alike.sum(axis=0) == 1)
         after |= {earlier[i]: later[j] for i, j in np.argwhere(is_alike)}

@@ -6,12 +6,14 @@ clock and of the WCS is, so the pattern that they make can tell them apart.
 
 import numpy as np
 
-from streaks.tracks.matching import MAX_CHI_SQUARE, Match
+from streaks.tracks.matching import DECISIVE_ODDS, MAX_CHI_SQUARE, Match
 
 # How much of the allowed error is each object's own. All of these are taken as equally likely.
 _OWN_SHARES = np.array([1.0, 0.3, 0.1, 0.03])
-_BEAM = 3000  # ways of naming that are carried on, which is all of them for five objects
-_SURE = 20 / 21  # the odds that one streak alone needs too
+# A naming gives each streak one object, or none. The best so many are kept after each streak, which
+# is all of them for five objects.
+_MOST_NAMINGS = 3000
+_SURE = DECISIVE_ODDS / (DECISIVE_ODDS + 1)  # as a probability
 
 
 def named_jointly(matches: list[list[Match]]) -> list[Match | None]:
@@ -19,14 +21,15 @@ def named_jointly(matches: list[list[Match]]) -> list[Match | None]:
     allowed = np.mean([match.allowed for each in matches for match in each], axis=0)
     objects = {id(match.orbit): match for each in matches for match in each}
     number_of = {key: number for number, key in enumerate(objects)}
-    # The common error is estimated along the way, as [naming, own share, axis].
+    # A Kalman filter estimates the common error from streak to streak, as [naming, share, axis].
     mean = np.zeros((1, len(_OWN_SHARES), 2))
     variance = mean + (1 - _OWN_SHARES[:, None] ** 2) * allowed**2
     cost, namings = mean[..., 0], np.zeros((1, 0), int)
     for options in matches:
-        stranger = MAX_CHI_SQUARE + np.log(allowed**2 + options[0].measured ** 2).sum()
+        # The streak may also be of an object that is not in the catalogue, whose number is -1.
+        unlisted_cost = MAX_CHI_SQUARE + np.log(allowed**2 + options[0].measured ** 2).sum()
         grown = [
-            (np.insert(namings, namings.shape[1], -1, axis=1), cost + stranger, mean, variance)
+            (np.insert(namings, namings.shape[1], -1, axis=1), cost + unlisted_cost, mean, variance)
         ]
         for match in options:
             number = number_of[id(match.orbit)]
@@ -46,7 +49,7 @@ def named_jointly(matches: list[list[Match]]) -> list[Match | None]:
                 )
             )
         namings, cost, mean, variance = map(np.concatenate, zip(*grown, strict=True))
-        best = np.argsort(cost.min(axis=1))[:_BEAM]
+        best = np.argsort(cost.min(axis=1))[:_MOST_NAMINGS]
         namings, cost, mean, variance = namings[best], cost[best], mean[best], variance[best]
     chances = np.exp((cost.min() - cost) / 2).sum(axis=1)
     chances /= chances.sum()

@@ -11,7 +11,7 @@ from streaks.common import sphere
 from streaks.tracks import columns
 from streaks.tracks.arcs import TURN_PER_RADIAN, against_arc, angle_err, opposed_chi_square
 from streaks.tracks.columns import FOLLOWED
-from streaks.tracks.following import followed
+from streaks.tracks.following import followed_by_the_mount
 from streaks.tracks.mosaics import Trails
 from streaks.tracks.points import held_in_place
 from streaks.tracks.repeats import originals
@@ -23,6 +23,7 @@ _MAX_GAP_S = 1800.0
 _MAX_ARC = np.radians(40)
 _MAX_CHI_SQUARE = 23.5  # on four degrees of freedom, exceeded once in 10,000
 _PAIRS_AT_ONCE = 100_000
+_TYPICAL_PIXEL_ARCSEC = 5  # that of a wide-field camera
 
 # What the measured errors leave out, at 1 sigma.
 _POSITION_FLOOR_PX = 1.0  # between the WCS, or the pointing, of two frames
@@ -83,7 +84,7 @@ def _linked(streaks: Table, frames: Table | None) -> tuple[np.ndarray, np.ndarra
     stack_tracks = np.array(columns.texts(streaks, "stack_track"))
     for members in _series(sightings, streaks, frames, is_used):
         points, lines = members[is_point[members]], members[~is_point[members]]
-        pairs = list(followed(sightings, lines[stack_tracks[lines] == ""], frames))
+        pairs = list(followed_by_the_mount(sightings, lines[stack_tracks[lines] == ""], frames))
         is_stacked = stack_tracks[points] != ""
         pairs += held_in_place(sightings, points[~is_stacked], fwhm, frames)
         pairs += across_stacks(sightings, points[is_stacked], stack_tracks, fwhm)
@@ -160,7 +161,7 @@ def _links(
         costs, links = [], []
         for left, right in _pairs(bounds[exposure_of + lag], bounds[exposure_of + lag + 1]):
             earlier, later = _within_reach(sightings, members[left], members[right])
-            cost, *first_ends = _misfit(
+            cost, *first_ends = _chi_square(
                 sightings[earlier], sightings[later], is_checked[earlier] & is_checked[later]
             )
             good = cost < _MAX_CHI_SQUARE
@@ -190,21 +191,21 @@ def _within_reach(
     return earlier[kept], later[kept]
 
 
-def _misfit(
+def _chi_square(
     a: Sightings, b: Sightings, is_checked: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The chi-square of one object having drawn `a` and then `b`, and the first end of each.
 
     Each streak's heading and rate are held against those of the arc between the two. A steady
-    turn or speeding up shifts the two by opposite amounts, so their mean is a sharp test even
-    where their difference is a blunt one.
+    turn or speeding up shifts the two by opposite amounts, so their mean is a strict test even
+    where their difference is a weak one.
     """
     # A fixed camera draws an object's motion against the ground, so the arc is taken there too.
     b = b.turned_east(-np.nan_to_num(np.minimum(a.sky_rate, b.sky_rate)) * (b.time - a.time))
     pole = sphere.normalised(np.cross(a.middle, b.middle))
     (first_a, angle_a), (first_b, angle_b) = against_arc(a, pole), against_arc(b, pole)
-    (place_a, time_a, place_err_a, slack_a) = _fix(a, first_a)
-    (place_b, time_b, place_err_b, slack_b) = _fix(b, first_b)
+    (place_a, time_a, place_err_a, slack_a) = _best_timed_point(a, first_a)
+    (place_b, time_b, place_err_b, slack_b) = _best_timed_point(b, first_b)
     arc = np.maximum(sphere.separation(place_a, place_b), a.pixel)
     gap = np.maximum(time_b - time_a, 1e-6)
     # The telescope made at least that part of the arc which the object did not make in pixels.
@@ -247,12 +248,12 @@ def _misfit(
 
 
 def _typical_scale(streak: Sightings) -> np.ndarray:
-    """Radians of sky for one of the pixel patch, were a pixel 5 arcsec: a wide-field camera's."""
-    return 5 / sphere.ARCSEC_PER_RADIAN / streak.pixel
+    """For a frame without a WCS, the factor from its stand-in angles to likely ones on the sky."""
+    return _TYPICAL_PIXEL_ARCSEC / sphere.ARCSEC_PER_RADIAN / streak.pixel
 
 
-def _fix(streak: Sightings, first_end: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The best-timed point of each streak, its time, its error and the play in that time."""
+def _best_timed_point(streak: Sightings, first_end: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each streak's best-timed point, its time, its error, and how far that time may be off."""
     rows = np.arange(len(first_end))
     end = streak.timed.argmax(axis=1)
     one_end = streak.timed.sum(axis=1) == 1

@@ -1,40 +1,41 @@
 """Which orbits could have drawn a streak, and how well each fits."""
 
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
-from sgp4.api import SatrecArray
 
 from streaks.common import sphere
-from streaks.tracks.catalogue import Catalogue, Orbit, nearest_orbits
+from streaks.tracks.catalogue import Orbit
+from streaks.tracks.current_orbits import Orbits
 from streaks.tracks.sightings import Sightings
-from streaks.tracks.viewpoint import DAY_S, EARTH_RADIUS_KM, Viewpoint
+from streaks.tracks.viewpoint import Viewpoint
 
-MAX_CHI_SQUARE = 20.0
+MAX_CHI_SQUARE = 20.0  # of an orbit that fits, on its place, heading and rate
+DECISIVE_ODDS = 20  # A name must be this many times as likely as the next explanation.
 
-# The errors allowed to an element set, at 1 sigma: (at its epoch, added for each day of age).
-_ALONG_S = (2.0, 1.5)
-_CROSS_KM = (1.5, 0.3)
-_MAX_AGE_DAYS = 14.0  # wider errors than these would let anything match
-_LOW_ORBIT_KM = 7000.0  # the semi-major axis that those errors are for; higher orbits get more
-_SITE_SPEED_KM_S = 0.4  # a satellite that is late finds the site moved by the Earth's turning
-_GRAVITY_KM_S2 = 0.01
+_SITE_SPEED_KM_S = 0.4  # A satellite that is late finds the site moved by the Earth's turning.
+_GRAVITY_KM_S2 = 0.01  # the most by which an orbit leaves a straight line
 
 # What a streak's measured errors leave out, at 1 sigma.
 _WCS_ERR_PX = 1.0
+_TILT_ERR_PX = 0.3  # across the streak, of one end against the other
 _HEADING_ERR = np.radians(0.1)
 _RATE_ERR = 0.02
 _SHUTTER_ERR_S = 0.02
 
-_RESELECT_S = 3600.0  # how often each object's nearest element set is chosen anew
 _UNTIMED_S = 1e6  # the error along the track of a streak that has no timed end
-_NEWTON_STEPS = 4
-_LEADS = 201  # tried for a fitted orbit, and as many again between the best one's neighbours
+_NEWTON_STEPS = 4  # toward the time at which an object passes an end
+_SETTLED_RAD = 1e-4  # If the last of them is longer, the object does not pass there.
+_LEAST_COSINE = 0.2  # keeps a step finite for an object that is far across the sky
+# A fitted orbit may be minutes off. So many leads along it are tried, and then as many again
+# between the best one's neighbours.
+_LEADS = 201
 
 
 @dataclass(frozen=True, eq=False)
 class Match:
+    """An orbit that fits a streak."""
+
     orbit: Orbit
     cost: float  # -2 log likelihood, up to a constant
     along_s: float  # positive when the object is ahead of its prediction; NaN with no timed end
@@ -46,46 +47,9 @@ class Match:
     is_in_shadow: bool  # at both ends
     # For `named_jointly`. Each array holds seconds along the track, and radians across it.
     miss: np.ndarray
-    allowed: np.ndarray  # the errors that neighbours may share
+    allowed: np.ndarray  # the errors of the elements and the WCS, which nearby objects may share
     measured: np.ndarray  # those of the streak alone
     shape_cost: float  # the chi-square of its heading and its length
-
-
-class Orbits:
-    """One element set an object, ready to be propagated together."""
-
-    def __init__(self, orbits: list[Orbit]) -> None:
-        self.orbits = orbits
-        self.count = sum(1 + len(orbit.docked) for orbit in orbits)
-        self.models = SatrecArray([orbit.model for orbit in orbits])
-        self.epochs = np.array([orbit.epoch for orbit in orbits])
-        axes_km = np.array([orbit.model.a for orbit in orbits]) * EARTH_RADIUS_KM
-        self._heights = np.maximum(axes_km / _LOW_ORBIT_KM, 1.0)
-        self.is_fitted = np.array([orbit.errors is not None for orbit in orbits])
-
-    def errors(self, time: float, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """What each is allowed at 1 sigma: seconds along its track, and km across it."""
-        ages_s, heights = time - self.epochs[rows], self._heights[rows]
-        days = np.minimum(np.abs(ages_s) / DAY_S, _MAX_AGE_DAYS)
-        along = _ALONG_S[0] * heights**0.5 + _ALONG_S[1] * days
-        errors = np.array([along, (_CROSS_KM[0] + _CROSS_KM[1] * days) * heights])
-        numbers = np.arange(len(self.orbits))[rows]
-        for at in np.flatnonzero(self.is_fitted[rows]):
-            stated = self.orbits[numbers[at]].errors
-            errors[:, at] = np.hypot(errors[:, at], stated.at(ages_s[at]))
-        return errors
-
-
-_SELECTED: WeakKeyDictionary[Catalogue, tuple[float, Orbits]] = WeakKeyDictionary()
-
-
-def orbits_for(catalogue: Catalogue, time: float) -> Orbits:
-    """The last selection is kept, and serves at any time if no object had sets to choose from."""
-    chosen_at, orbits = _SELECTED.get(catalogue, (time, None))
-    if orbits is None or (abs(time - chosen_at) > _RESELECT_S and orbits.count < len(catalogue)):
-        orbits = Orbits(nearest_orbits(catalogue, time))
-        _SELECTED[catalogue] = time, orbits
-    return orbits
 
 
 class Sky:
@@ -123,7 +87,9 @@ class Sky:
         if not len(rows):
             return []
         leads = np.array([self._lead_s(row, middle, reach_s[row]) for row in rows])
-        times, cross, motion, ranges, settled = self._passes(rows, ends, 2 * reach_s[rows], leads)
+        times, cross, motion, ranges, settled = self._closest_approaches(
+            rows, ends, 2 * reach_s[rows], leads
+        )
         distance, rate = ranges.mean(axis=1), np.linalg.norm(motion, axis=-1).mean(axis=1)
         # Over a long arc the mean rate is not that at the ends, and a fixed camera turns too.
         in_frame = motion - np.nan_to_num(streak.sky_rate) * sphere.eastward(ends)
@@ -145,7 +111,7 @@ class Sky:
         cross_err = np.hypot(orbit_err, np.hypot(streak.cross_err, _WCS_ERR_PX * streak.pixel))
         # An object that is off its prediction is also seen from a slightly different side.
         tilt_err = np.hypot(
-            np.hypot(np.sqrt(12) * streak.cross_err, 0.3 * streak.pixel),
+            np.hypot(np.sqrt(12) * streak.cross_err, _TILT_ERR_PX * streak.pixel),
             np.hypot(_HEADING_ERR, orbit_err) * streak.length,
         )
         overrun = duration - streak.exposure
@@ -156,7 +122,9 @@ class Sky:
         shape_cost = ((cross[:, 1] - cross[:, 0]) / tilt_err) ** 2
         shape_cost += ((overrun if streak.complete else np.maximum(overrun, 0)) / duration_err) ** 2
         chi_square = (along / along_err) ** 2 + (cross.mean(axis=1) / cross_err) ** 2 + shape_cost
-        own_s = end_err_s / streak.timed.sum() if streak.timed.any() else _UNTIMED_S + 0 * rate
+        own_s = (
+            end_err_s / streak.timed.sum() if streak.timed.any() else np.full_like(rate, _UNTIMED_S)
+        )
         cost = chi_square + 2 * np.log(along_err * rate * cross_err)
         good = np.flatnonzero(settled & (chi_square < MAX_CHI_SQUARE))
         return [
@@ -201,7 +169,7 @@ class Sky:
             lead = leads[np.nan_to_num(directions @ line, nan=-1).argmax()]
         return lead
 
-    def _passes(
+    def _closest_approaches(
         self, rows: np.ndarray, ends: np.ndarray, limit_s: np.ndarray, leads_s: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         """When each object comes closest to each end, and by what angle it misses.
@@ -214,10 +182,14 @@ class Sky:
             direction, motion, distance = self._view.follow(models, times, leads_s[:, None])
             rate = np.linalg.norm(motion, axis=-1)
             # On the tangent plane an object that flies straight moves evenly, near enough.
-            ahead = sphere.dot(ends, motion) / np.maximum(sphere.dot(ends, direction), 0.2)
+            ahead = sphere.dot(ends, motion) / np.maximum(
+                sphere.dot(ends, direction), _LEAST_COSINE
+            )
             step = np.nan_to_num(ahead / rate**2)
             times = np.clip(times + step, -limit_s[:, None], limit_s[:, None])
         left = np.cross(motion, direction) / rate[..., None]
         cross = np.arcsin(np.clip(sphere.dot(ends, left), -1, 1))
-        settled = ((np.abs(step * rate) < 1e-4) & (sphere.dot(ends, direction) > 0)).all(axis=1)
+        settled = ((np.abs(step * rate) < _SETTLED_RAD) & (sphere.dot(ends, direction) > 0)).all(
+            axis=1
+        )
         return times, cross, motion, distance, settled

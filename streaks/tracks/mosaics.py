@@ -28,6 +28,7 @@ class Trails:
 
     Attributes:
         chains: The pieces of each such trail.
+        leads: For each row of `whole`, the row of its longest piece among the streaks.
         of_piece: For each streak, its row in `whole`.
     """
 
@@ -64,12 +65,13 @@ class Trails:
         table = Table({"trail": columns.number_column(number, dtype=int)})
         for name, unit in ("flux", None), ("mag", "mag"):
             values = columns.numbers(self.whole, name)[self.of_piece]
-            table[f"trail_{name}"] = columns.number_column(values + 0 * number, unit)
+            values[np.isnan(number)] = np.nan
+            table[f"trail_{name}"] = columns.number_column(values, unit)
         return table
 
 
 def _shared_exposures(streaks: Table) -> list[np.ndarray]:
-    """The rows that may be pieces, of each exposure that has such on several chips."""
+    """For each exposure, the rows of streaks that lack an end, if those lie on several chips."""
     is_open = columns.has_flag(streaks, *UNTIMED_END_FLAGS) & ~columns.has_verdict(streaks, False)
     rows = np.flatnonzero(is_open & np.isfinite(columns.numbers(streaks, "ra_mid")))
     if len(rows) < 2:
@@ -80,26 +82,27 @@ def _shared_exposures(streaks: Table) -> list[np.ndarray]:
 
 
 def _chains(streaks: Table) -> list[Chain]:
+    """Walk along each trail from one of its outer ends, through the ends that face each other."""
     if not (exposures := _shared_exposures(streaks)):
         return []
     sightings, frames = Sightings.from_table(streaks), columns.keys(streaks, columns.FRAME_KEY)
     chains = []
     for rows in exposures:
-        joints = _joints(sightings, rows, frames)
+        facing = _facing_ends(sightings, rows, frames)
         for row, end in product(rows.tolist(), (0, 1)):
-            if (row, end) in joints or (row, 1 - end) not in joints:
+            if (row, end) in facing or (row, 1 - end) not in facing:
                 continue
             entered = [(row, end)]
-            while after := joints.pop((entered[-1][0], 1 - entered[-1][1]), None):
-                del joints[after]
+            while after := facing.pop((entered[-1][0], 1 - entered[-1][1]), None):
+                del facing[after]
                 entered.append(after)
             if len({frames[piece] for piece, _ in entered}) > 1:
                 chains.append(Chain.of(entered, sightings))
     return chains
 
 
-def _joints(sightings: Sightings, rows: np.ndarray, frames: list[tuple]) -> dict[End, End]:
-    """The ends that face each other on one line, both ways round."""
+def _facing_ends(sightings: Sightings, rows: np.ndarray, frames: list[tuple]) -> dict[End, End]:
+    """For each end that faces another on one line, that other end."""
     first, second = (rows[side] for side in np.triu_indices(len(rows), k=1))
     is_apart = sphere.separation(sightings.middle[first], sightings.middle[second]) > 0
     first, second = first[is_apart], second[is_apart]
@@ -117,16 +120,16 @@ def _joints(sightings: Sightings, rows: np.ndarray, frames: list[tuple]) -> dict
     fits = (cost < _MAX_CHI_SQUARE) & (gap > -_MOST_OVERLAP_PX * a.pixel) & (gap < _MAX_GAP)
     fits &= ~a.timed[each, facing_a] & ~b.timed[each, facing_b]
 
-    # Of parallel trails on one chip an end takes the best in line, and of the chips the nearest.
-    asked, best = set[tuple](), []
+    # On each other chip, an end takes the piece that is best in line. It joins the nearest such.
+    taken, best = set[tuple](), []
     for pair in each[fits][np.argsort(cost[fits])]:
         ends = (int(first[pair]), int(facing_a[pair])), (int(second[pair]), int(facing_b[pair]))
-        questions = {(ends[0], frames[ends[1][0]]), (ends[1], frames[ends[0][0]])}
-        if asked.isdisjoint(questions):
-            asked |= questions
+        claims = {(ends[0], frames[ends[1][0]]), (ends[1], frames[ends[0][0]])}
+        if taken.isdisjoint(claims):
+            taken |= claims
             best.append((gap[pair], *ends))
-    joints: dict[End, End] = {}
+    facing: dict[End, End] = {}
     for _, one, other in sorted(best):
-        if one not in joints and other not in joints:
-            joints |= {one: other, other: one}
-    return joints
+        if one not in facing and other not in facing:
+            facing |= {one: other, other: one}
+    return facing

@@ -14,7 +14,7 @@ from streaks.tracks.mosaics import Trails
 
 @dataclass(frozen=True)
 class SeenObject:
-    """The numbers are medians over its sightings."""
+    """One object of a run. The numbers are medians over its sightings."""
 
     label: str  # its number and name, or else its status
     note: str
@@ -42,16 +42,20 @@ def objects_of(identities: Table, sighted: Table) -> list[SeenObject]:
     objects = []
     for key, indices in sorted(members.items(), key=lambda item: item[0][0] is not None):
         own = [rows[index] for index in indices]
-        telling = next((row for row in own if row["status"] == "identified"), own[0])
+        named = next((row for row in own if row["status"] == "identified"), own[0])
         name = " ".join(str(part) for part in key[1:3] if part) or key[3]
         medians = [None if np.isnan(m) else m for m in map(median, measures[indices].T)]
-        note = telling["note"] or ""
-        objects.append(SeenObject(name or telling["status"], note, own[0], len(own), *medians))
+        note = named["note"] or ""
+        objects.append(SeenObject(name or named["status"], note, own[0], len(own), *medians))
     return objects
 
 
 def object_keys(rows: list[Row]) -> list[tuple]:
-    """What groups streaks into objects: an identity, which a track shares if it has only one."""
+    """For each row of identities.ecsv, a key that the streaks of one object share.
+
+    It is (None, number, name, designator) for a named streak, and for all of a track that has just
+    one name. Any other streak has its track, or else its own index, in the first place.
+    """
 
     def identity(row: Row) -> tuple | None:
         named = row["status"] == "identified"

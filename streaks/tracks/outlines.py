@@ -32,15 +32,15 @@ class Outline:
 
     @property
     def area_sr(self) -> float:
-        """The triangles about the centre, by the formula of Van Oosterom and Strackee."""
+        """The sum of the triangles about the centre, by Van Oosterom and Strackee's formula."""
         a, b, c = self.corners, np.roll(self.corners, -1, axis=0), self.centre
         volumes = abs(np.cross(a, b) @ c)
         return float(2 * np.arctan2(volumes, 1 + sphere.dot(a, b) + (a + b) @ c).sum())
 
     def crossings(self, paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The shares of each step of [..., point, axis] at which it enters and leaves.
+        """Where each step of the paths, given as [..., point, axis], enters and leaves the frame.
 
-        They are equal for a step that stays outside.
+        Both are shares of the step, and they are equal for a step that stays outside.
         """
         depth = np.nan_to_num(paths @ self.poles.T, nan=-1)
         before, after = depth[..., :-1, :], depth[..., 1:, :]

@@ -24,7 +24,7 @@ FORMAT_VERSION = 1
 
 _IDENTITY = ("norad_id", "name", "designator")
 _NUMBERS = {"limiting_mag": "mag", "mag": "mag", "range": "km", "phase_angle": "deg"}
-_NO_SKY = ("slew", "spectrum")  # flags of a frame
+_NO_SKY = ("slew", "spectrum")  # the flags of frames that are no image of one field
 
 
 def find_passes(
@@ -92,7 +92,7 @@ def _identity(orbit: Orbit) -> tuple[str, str, str]:
 
 
 def _seen(identities: Table, frame_of: np.ndarray) -> list[Row]:
-    """What an orbit has named, even where that orbit passes outside the frame."""
+    """The rows of the objects that an orbit has named, even one that passes outside the frame."""
     numbers = {name: columns.numbers(identities, name) for name in _NUMBERS}
     keys, rows = columns.keys(identities, _IDENTITY), {}
     for row in np.flatnonzero(np.isfinite(columns.numbers(identities, "cross_track")))[::-1]:
@@ -103,7 +103,7 @@ def _seen(identities: Table, frame_of: np.ndarray) -> list[Row]:
 
 
 def _outlines(frames: Table, sites: np.ndarray) -> tuple[dict[int, Outline], list[str]]:
-    """Of the frames in which objects can be placed; and what the other searched ones lack."""
+    """The outlines of the frames in which objects can be placed, and warnings on the others."""
     is_searched = np.array([status == "ok" for status in columns.texts(frames, "status")], bool)
     is_timed = np.isfinite(columns.mid_times(frames)) & (columns.numbers(frames, "exposure") > 0)
     texts, outlines, lacks = columns.texts(frames, "outline"), {}, Counter[str]()
@@ -121,13 +121,14 @@ def _outlines(frames: Table, sites: np.ndarray) -> tuple[dict[int, Outline], lis
 
 
 def _unseen(crossings: list[Crossing], frames: Table) -> Iterator[Row]:
+    """The rows of objects that were not seen, each with a limit or the reason why it has none."""
     own = frames[np.array([each.frame for each in crossings], int)]
     lengths = np.array([each.lengths_px for each in crossings]).reshape(-1, 4).T
     shares = np.array([each.shares for each in crossings]).reshape(-1, 4).T
     limits = limiting_mags(own, lengths, shares).min(axis=0)
     is_fixed = np.array([word == FIXED for word in columns.texts(own, "tracking")], bool)
     faults = {
-        "an unnamed streak may be this object": [each.has_rival for each in crossings],
+        "an unnamed streak may be this object": [each.is_near_unnamed for each in crossings],
         "the stars are trailed, and the camera's motion is unknown": (
             columns.has_flag(own, "trailed_stars") & ~is_fixed
         ),
@@ -142,7 +143,7 @@ def _unseen(crossings: list[Crossing], frames: Table) -> Iterator[Row]:
         yield {
             "frame": each.frame,
             "identity": _identity(each.orbit),
-            "seen": None if each.has_rival else False,
+            "seen": None if each.is_near_unnamed else False,
             "limiting_mag": np.nan if note else limits[n],
             "mag": np.nan,
             "range": each.range_km,

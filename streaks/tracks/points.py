@@ -1,4 +1,8 @@
-"""Followed objects as sightings: against the stars, each drew a streak as long as their trails."""
+"""Points, the objects that show as dots, in the form of streaks.
+
+Against the stars, a dot has drawn a streak as long as the stars' own trails. In that form it can be
+linked and named like any other.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -13,11 +17,12 @@ from streaks.tracks.columns import FOLLOWED
 from streaks.tracks.sightings import Sightings
 
 _TRAIL_ERR = 0.03  # of the length of the stars' trails
-_SLIP_FWHM = 0.3  # by which an object may move in the frame, and still be a dot
-_DRIFT_FWHM = 3.0  # and between two frames
-_MOST_MISSED = 3  # frames with points, in which one object is not found
-_LONGEST_GAP_S = 300.0
-_SAME_RATE = 0.15  # between the trails of two frames, and between those and the move on the sky
+_SLIP_FWHM = 0.3  # An object may move this far during an exposure, and still be a dot.
+_DRIFT_FWHM = 3.0  # A followed object may move this far from frame to frame.
+_MOST_MISSED = 3  # A track survives so many frames that have points, but not this object's.
+_LONGEST_GAP_S = 300.0  # between frames without a WCS
+# The share by which the stars' trails may differ between two frames, or from the move on the sky.
+_SAME_RATE = 0.15
 
 
 def with_points(streaks: Table, points: Table) -> Table:
@@ -59,7 +64,7 @@ def held_in_place(
 ) -> Iterator[tuple[int, int]]:
     """Pairs of rows of one object, from one camera's points in order of time.
 
-    A dot must come back to the same pixels among the same trails, and have no rival there.
+    A dot must come back to the same pixels among like trails, and be the only one to do so.
     """
     seen, targets = sightings[rows], np.array(columns.texts(frames[rows], "object"))
     rate = seen.length / seen.exposure

@@ -8,7 +8,8 @@ from streaks.tracks import columns
 from streaks.tracks.sightings import Sightings
 
 _SAME_TIME_SHARE = 0.1  # of the exposure: a program that rewrites a header may round the time
-_SAME_END_PX = 3.0  # besides three stated errors: each copy may have a WCS of its own
+# Two copies may each have a WCS of their own, so ends may differ by this on top of their errors.
+_SAME_END_PX, _SAME_END_SIGMAS = 3.0, 3.0
 _SAME_SITE_DEG = 0.01
 
 
@@ -35,7 +36,9 @@ def originals(sightings: Sightings, streaks: Table, frames: Table) -> np.ndarray
         ends = sightings.ends[others]
         # A copy may be flipped, and so number its ends the other way.
         apart = [sphere.separation(ends, sightings.ends[row, ::step]) for step in (1, -1)]
-        allowed = _SAME_END_PX * sightings.pixel[row] + 3 * (error[row] + error[others])
+        allowed = _SAME_END_PX * sightings.pixel[row] + _SAME_END_SIGMAS * (
+            error[row] + error[others]
+        )
         is_elsewhere = (np.abs(sites[others] - sites[row]) > _SAME_SITE_DEG).any(axis=1)
         original[others[(np.max(apart, axis=2).min(axis=0) < allowed) & ~is_elsewhere]] = row
     return original

@@ -15,7 +15,8 @@ from streaks.tracks.sightings import Sightings
 SOUGHT = "sought"  # the flag of a piece that was found along the line of others
 
 _WORST_ERR_PX = 4.0  # Farther on, so many lines would be tried that nothing is gained.
-_REACH = np.radians(20)
+_REACH = np.radians(20)  # how far a line is continued
+_USUAL_BEND_SHARE = 0.25  # TURN_PER_RADIAN is that of the worst orbit, and most have this share.
 _SHORTEST_PX = 10.0  # of a crossing, as at a chip's corner
 
 
@@ -31,7 +32,7 @@ class Continuation(NamedTuple):
 def continuations(
     streaks: Table, outlines: dict[tuple, Outline]
 ) -> dict[tuple, list[Continuation]]:
-    """For the streaks and the frames of one exposure, by the frames' keys as text."""
+    """The lines to search on each chip of one exposure. Chips are named by `columns.keys`."""
     streaks = streaks[~columns.has_flag(streaks, SOUGHT) & ~columns.has_verdict(streaks, False)]
     sightings, trail_of = Sightings.from_table(streaks), Trails(streaks).of_piece
     frames, fwhm = columns.keys(streaks, columns.FRAME_KEY), columns.numbers(streaks, "fwhm")
@@ -58,8 +59,8 @@ def _across(piece: Sightings, end: int, chip: Outline, fwhm: float) -> Continuat
     places = sphere.normalised(start + np.outer(shares, chord[1] - start))
     away = sphere.separation(places, piece.middle)
     bend = TURN_PER_RADIAN * (away**2 - piece.length**2 / 4) / 2
-    # The allowance for a bend is that of the worst orbit, and most have a quarter of it.
-    err = np.hypot(np.hypot(angle_err(piece) * away, bend / 4) / piece.pixel, WCS_ERR_PX)
+    off_line = np.hypot(angle_err(piece) * away, _USUAL_BEND_SHARE * bend)
+    err = np.hypot(off_line / piece.pixel, WCS_ERR_PX)
     if sphere.separation(*places) < _SHORTEST_PX * piece.pixel or not err[0] < _WORST_ERR_PX:
         return None
     ra, dec = np.round(sphere.to_degrees(places), 7).tolist()

@@ -6,12 +6,12 @@ from sgp4.api import SatrecArray
 from streaks.common import sphere
 from streaks.tracks.viewpoint import EARTH_GM_KM3_S2, propagate
 
-REACH_S = 1800.0  # from its time, for which a sieve holds
+REACH_S = 1800.0  # A sieve holds for this long before and after its time.
 
 _KEPLER_ERR_KM = 100.0  # by which Kepler's orbit may leave SGP4's within that time
 _FASTEST_KM_S = 11.5  # the speed of escape, and that of the site
-_STEP_S = 30.0  # of a long exposure
-_NEWTON_STEPS = 2
+_STEP_S = 30.0  # A longer exposure is tested in steps of at most this.
+_NEWTON_STEPS = 2  # on Kepler's equation
 _UNSETTLED_RAD = 0.02  # An orbit whose last step is longer is let through, wherever it is.
 
 
@@ -52,7 +52,10 @@ class Sieve:
         return self._rows[is_near]
 
     def _at(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
-        """By Lagrange's f and g, with Kepler's equation in the change of the eccentric anomaly."""
+        """The places as [axis, object], and whether Kepler's equation is unsolved for each.
+
+        It uses Lagrange's f and g, with that equation in the change of the eccentric anomaly.
+        """
         e_cos, e_sin, motion = self._terms
         turn = mean = motion * seconds
         for _ in range(_NEWTON_STEPS):

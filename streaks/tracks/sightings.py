@@ -16,13 +16,14 @@ from streaks.tracks.camera_motion import sky_rates
 # A frame without a WCS is laid on a patch of the sphere that is small enough to be flat.
 _PIXEL_DEG = 1e-5
 
+# The error of a frame's time at 1 sigma, and that of a time which is given in whole seconds.
 _CLOCK_JITTER_S = 0.1
 _WHOLE_SECOND_JITTER_S = 0.4
 
 
 @dataclass(frozen=True)
 class Sightings:
-    """One element a streak. Angles are in radians, and what is unknown is NaN."""
+    """Arrays with an element for each streak. Angles are in radians, and what is unknown is NaN."""
 
     time: np.ndarray  # mid-exposure, POSIX seconds
     exposure: np.ndarray
@@ -32,7 +33,7 @@ class Sightings:
     timed: np.ndarray  # (streak, end): the object was there when the shutter opened or closed
     along_err: np.ndarray  # (streak, end)
     cross_err: np.ndarray  # at the middle
-    pixel: np.ndarray  # the size of one
+    pixel: np.ndarray  # the angle that one pixel spans
     pixels: np.ndarray  # x + iy of the middle
     is_false: np.ndarray  # by the user's verdict
     delay: np.ndarray  # (streak, end): seconds by which a rolling shutter exposed its row later
@@ -60,7 +61,7 @@ class Sightings:
         untimed = [
             columns.has_flag(streaks, f"end{n}_outside", f"end{n}_faded", COMBINED) for n in (0, 1)
         ]
-        # A followed point is already given as the streak that it drew against the stars.
+        # A point is already given as the streak that it drew against the stars.
         is_as_if_tracked = is_point | ~on_sky
         return cls(
             time=columns.mid_times(streaks),

@@ -6,8 +6,10 @@ import numpy as np
 
 from streaks.tracks.sightings import Sightings
 
-_MISS_FWHM = 2.0  # by which a track's line may miss the next track, for each of its own lengths
-_LONGEST_GAP = 5.0  # in the lengths of a track, over which its line says anything
+# A track's line may miss the next track by this, and by as much again for each of its own durations
+# that lies between them.
+_MISS_FWHM = 2.0
+_LONGEST_GAP = 5.0  # durations of the shorter track, beyond which its line says nothing
 
 
 def across_stacks(
@@ -16,7 +18,7 @@ def across_stacks(
     """The last row of one track and the first of the next, from a camera's rows in order of time.
 
     A dot has no trail to point the way, so the line through each whole track must lead to the
-    other, and to no rival.
+    other, and to no third track of the same time.
     """
     _, first = np.unique(keys[rows], return_index=True)
     _, last = np.unique(keys[rows][::-1], return_index=True)

@@ -82,8 +82,8 @@ def summarise(streaks: Table, frames: Table, identities: Table | None = None) ->
     if identities is not None and len(identities) != len(streaks):
         raise ValueError(f"there are {len(identities)} identities for {len(streaks)} streaks")
     frames = frames[np.array([status == "ok" for status in columns.texts(frames, "status")], bool)]
-    stands, leads = ~columns.has_verdict(streaks, False), Trails(streaks).leads
-    is_line = stands & ~columns.has_flag(streaks, columns.FOLLOWED)
+    is_standing, leads = ~columns.has_verdict(streaks, False), Trails(streaks).leads
+    is_line = is_standing & ~columns.has_flag(streaks, columns.FOLLOWED)
     index = {key: row for row, key in enumerate(columns.keys(frames, columns.FRAME_KEY))}
     frame_of = np.array([index[key] for key in columns.keys(streaks, columns.FRAME_KEY)], int)
     counted = frame_of[leads[is_line[leads]]]
@@ -96,7 +96,7 @@ def summarise(streaks: Table, frames: Table, identities: Table | None = None) ->
     pixels = np.nan_to_num(columns.numbers(frames, "width") * columns.numbers(frames, "height"))
     lost = _lost_pixels(streaks, is_line, columns.numbers(frames, "noise")[frame_of])
     lost = np.minimum(np.bincount(frame_of, lost, len(frames)), pixels)
-    named, unknown = _objects(identities, leads[stands[leads]])
+    named, unknown = _objects(identities, leads[is_standing[leads]])
     return Summary(
         n_streaks=len(counted),
         hours=open_hours,

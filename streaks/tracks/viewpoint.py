@@ -22,9 +22,9 @@ if TYPE_CHECKING:
 DAY_S = 86400.0
 EARTH_RADIUS_KM = 6378.135  # at the equator; this and the next are WGS72's, as SGP4 has them
 EARTH_GM_KM3_S2 = 398600.8
-STEADY_S = 3600.0  # within this of a viewpoint's time, the Sun has moved by under 0.05 degrees
+STEADY_S = 3600.0  # Within this of a viewpoint's time, the Sun has moved by under 0.05 degrees.
+POSIX_EPOCH_JD = 2440587.5
 
-_POSIX_EPOCH_JD = 2440587.5
 _LIGHT_KM_S = 299792.458
 _SUN_RADIUS = np.radians(0.267)
 # The polar radius, less what the air's bending of sunlight takes off the shadow of a low orbit.
@@ -41,7 +41,7 @@ def _timescale() -> Timescale:
 def propagate(models: SatrecArray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Places (km) and velocities (km/s) as [model, POSIX time, axis]; NaN after a decay."""
     days, seconds = np.divmod(times, DAY_S)
-    errors, places, velocities = models.sgp4(_POSIX_EPOCH_JD + days, seconds / DAY_S)
+    errors, places, velocities = models.sgp4(POSIX_EPOCH_JD + days, seconds / DAY_S)
     places[errors != 0] = np.nan
     return places, velocities
 
@@ -71,7 +71,7 @@ class Viewpoint:
 
         self.time, self._latitude_deg = time, site[0]
         days, seconds = divmod(time, DAY_S)
-        self._jd, self._fraction = _POSIX_EPOCH_JD + days, seconds / DAY_S
+        self._jd, self._fraction = POSIX_EPOCH_JD + days, seconds / DAY_S
         moment = _timescale().utc(1970, 1, 1 + int(days), 0, 0, seconds)
         self._to_teme = TEME.rotation_at(moment)
         self._position = self._to_teme @ wgs84.latlon(*site).at(moment).position.km
@@ -110,7 +110,7 @@ class Viewpoint:
         return float(self.horizontal_deg(self.sun)[0])
 
     def elongation_deg(self, direction: np.ndarray) -> float:
-        """From the Sun. The phase angle of a satellite there is 180 degrees less this."""
+        """The angle from the Sun. A satellite's phase angle is 180 degrees less this."""
         return float(np.degrees(sphere.separation(direction, self.sun)))
 
     def is_in_shadow(self, directions: np.ndarray, ranges_km: np.ndarray) -> np.ndarray:
@@ -132,10 +132,21 @@ class Viewpoint:
         turning = sphere.SKY_TURN_RAD_S * sphere.eastward(self._position)
         return places[:, 0] - self._position, velocities[:, 0] - turning
 
+    def follow_together(
+        self, models: Sequence[Satrec], offsets: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The `line_of_sight` to every model at each of the same `offsets`."""
+        days = np.full(len(offsets), self._jd)
+        errors, places, velocities = SatrecArray(models).sgp4(
+            days, self._fraction + offsets / DAY_S
+        )
+        places[errors != 0] = np.nan
+        return line_of_sight(places, velocities, self.site_km(offsets))
+
     def follow(
         self, models: Sequence[Satrec], offsets: np.ndarray, leads_s: np.ndarray | float = 0.0
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The `line_of_sight` to each model at its row of `offsets`, if it is so far ahead."""
+        """The `line_of_sight` to each model at its row of `offsets`, if it is `leads_s` early."""
         days = np.full(offsets.shape[1], self._jd)
         fractions = self._fraction + (offsets + leads_s) / DAY_S
         states = [model.sgp4_array(days, row) for model, row in zip(models, fractions, strict=True)]

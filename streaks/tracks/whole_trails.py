@@ -14,12 +14,12 @@ from streaks.tracks import columns
 from streaks.tracks.sightings import Sightings
 
 _END_COLUMNS = ("ra{}", "dec{}", "ra{}_err", "dec{}_err", "corr{}", "along{}_err", "ra{}_shift")
-_SPREADING_FLAGS = ("saturated", BLENDED)  # flags that spoil the whole trail
+_SPREADING_FLAGS = (columns.SATURATED, BLENDED)  # On any piece, these spoil the whole trail.
 _GAP_ERR = 0.2  # of the light that is put in a gap: a satellite varies along its trail
 
 
 class Chain(NamedTuple):
-    """The pieces of a trail from its end 0 to its end 1, which lie as those of its longest do."""
+    """A trail's pieces from its end 0 to its end 1. The longest piece says which end is which."""
 
     rows: list[int]
     is_flipped: list[bool]  # whether a piece's own end 0 points to the trail's end 1
@@ -55,7 +55,7 @@ def whole_rows(streaks: Table, chains: list[Chain]) -> dict[str, np.ndarray]:
 
 
 def _ends(chain: Chain, sightings: Sightings, known: dict[str, np.ndarray]) -> dict:
-    """In pixels, they lie where the longest piece's chip would have them if it went on."""
+    """The trail's ends. In pixels, they lie where the longest piece's chip would have them."""
     lead, values = sightings[chain.lead], dict[str, object]()
     chord = complex(
         *(known[f"{axis}1"][chain.lead] - known[f"{axis}0"][chain.lead] for axis in "xy")
@@ -74,7 +74,7 @@ def _ends(chain: Chain, sightings: Sightings, known: dict[str, np.ndarray]) -> d
 
 
 def _middle(chain: Chain, sightings: Sightings, ends: dict) -> dict:
-    """Halfway along the curve through the pieces, as a streak's own middle is."""
+    """The trail's middle: halfway along the curve through the pieces, as for a single streak."""
     pieces = sightings[np.array(chain.rows)]
     points = np.concatenate([pieces.ends.reshape(-1, 3), pieces.middle])
     start, stop = (sightings.ends[chain.outer(end)] for end in (0, 1))
@@ -91,7 +91,7 @@ def _middle(chain: Chain, sightings: Sightings, ends: dict) -> dict:
 
 
 def _light(chain: Chain, sightings: Sightings, known: dict[str, np.ndarray], arc: float) -> dict:
-    """In the units of the longest piece's chip. The gaps are given the pieces' mean brightness."""
+    """The trail's light, in the longest piece's units. Gaps get the pieces' mean brightness."""
     rows = np.array(chain.rows)
     flux = known["flux"][rows]
     zero_points = known["mag"][rows] + 2.5 * np.log10(np.where(flux > 0, flux, np.nan))
