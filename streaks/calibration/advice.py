@@ -11,7 +11,7 @@ _OWN_WCS = "solve the frame with another program, and leave its .wcs file beside
 def obstacle(
     settings: FrameSettings, has_pointing: bool, width_deg: float | None, n_stars: int
 ) -> str:
-    """`width_deg` is None where the scale is unknown."""
+    """Why solving failed, and the next step. `width_deg` is None where the scale is unknown."""
     if n_stars < FEWEST_STARS:
         return (
             f"solving needs {FEWEST_STARS} stars, and the frame shows {n_stars}: "
@@ -34,7 +34,7 @@ def obstacle(
 
 
 def next_step(settings: FrameSettings, has_pointing: bool, width_deg: float | None) -> str:
-    """Only what has not been tried yet, and suits the field."""
+    """Advise a way of solving that has not been tried yet, and that suits the field."""
     if settings.stars:
         return f"check that {settings.stars.name} covers the field"
     may_be_wide = width_deg is None or width_deg >= whole_sky.NARROWEST_DEG

@@ -26,7 +26,7 @@ class CatalogueError(ValueError):
 
 @dataclass(frozen=True)
 class Catalogue:
-    """Brightest first."""
+    """Stars of known place, the brightest first."""
 
     source: str  # as frames.ecsv names it
     directions: np.ndarray  # ICRS unit vectors

@@ -26,10 +26,12 @@ from streaks.frames.wcs import solve_field
 from streaks.frames.wcs.from_header import WcsError
 from streaks.vetting.field_stars import FieldStars
 
-_WORST_HEADER_PX = 1.0  # a stated WCS is replaced if it misses by more, and by twice what ours does
+# A stated WCS is replaced if it misses the stars by over this, and by twice what our solution does.
+_WORST_HEADER_PX = 1.0
 _PHOTOMETRIC_SNR = 15.0  # of a star's fit, which is then good to 0.07 mag
 _PHOTOMETRIC_STARS = (5, 150)  # the fewest for a zero point, and the most: the brightest are best
-_WORST_SCATTER_MAG = 0.5  # beyond this the frame's band is not the catalogue's, or it is not linear
+# With more scatter, the frame's band is not the catalogue's, or its response is not linear.
+_WORST_SCATTER_MAG = 0.5
 _CONTRADICTED = "the stars do not match the catalogue where the WCS puts them"
 
 
@@ -71,7 +73,7 @@ def calibrated(
 
 
 def outlined(frame: Frame) -> Frame:
-    """With the sky that it covers, by which a catalogue's objects are put in it."""
+    """The frame with its outline on the sky, by which a catalogue's objects are placed in it."""
     info, (height, width) = frame.info, frame.pixels.shape
     if info.wcs is None or info.is_combined or STALE_WCS in info.warnings:
         return frame
@@ -89,7 +91,7 @@ def outlined(frame: Frame) -> Frame:
 
 
 def with_checked_times(frame: Frame, stars: FieldStars, settings: FrameSettings) -> Frame:
-    """What needs no WCS: the time of each row, and a warning if stars are seen by day."""
+    """The frame with the time of each row, and with a warning if it shows stars by day."""
     info = replace(frame.info, n_rows=len(frame.pixels))
     if settings.readout_s is not None:
         info = replace(info, row_period_s=settings.readout_s / max(info.n_rows - 1, 1))

@@ -15,28 +15,28 @@ from streaks.calibration.stars import Stars
 from streaks.common import sphere
 from streaks.common.order_statistics import median
 
-FEWEST_STARS = 7  # two fix a plate, and five more do not fall into place by chance
+FEWEST_STARS = 7  # Two fix a plate, and five more do not fall into place by chance.
 _LOOSE_SHARE = 0.004  # of the frame's size: how far a star may lie from an unfinished solution
 _LISTED_PER_STAR = 4  # catalogue stars around the frame, for each star of the frame
 _CLIP_SIGMA = 4.0  # of a miss, which one true pair in 3,000 exceeds
 RAYLEIGH_MEDIAN = 1.177  # of a miss in two dimensions, in sigma
 _MOST_ROUNDS = 25  # of fitting and pairing, which stop sooner when no pair is gained
-_CHANCE_OF_ACCIDENT = 1e-12  # so low, because a search tries up to 1e8 guesses
+_CHANCE_OF_ACCIDENT = 1e-12  # It is so low because a search tries up to 1e8 guesses.
 _CHANCE_OF_GAP = 1e-6  # of so few pairs toward one edge, if the solution holds there
 _EDGE_SHARE = 0.6  # of the rate of pairs, which coma, clouds or crowding may leave at an edge
 _WORST_ERROR_PX = 1.0  # of the solution, as an RMS over the frame
-_CROWD_RADII = 8.0  # the catalogue's density about a star is counted within so many tolerances
+_CROWD_RADII = 8.0  # The catalogue's density about a star is counted within so many tolerances.
 _SCALE_MARGIN = 1.05  # on the field's radius, for the error of a first guess
-_SPARSE_STARS = 25  # a frame with fewer is given as many catalogue stars as if it had these
+_SPARSE_STARS = 25  # A frame with fewer is given as many catalogue stars as if it had these.
 _LOOSE_PX = 2.0  # the least tolerance of an unfinished solution, for a small, sharp frame
 _FEWEST_GUESSED = 3  # pairs, which fix the parity too
 _FEWEST_FITTED = 4  # pairs, so that one can be told as an outlier
-_CLIP_ROUNDS = 4  # the outliers seldom change after the second
+_CLIP_ROUNDS = 4  # The outliers seldom change after the second.
 _LEAST_MISFIT = 0.5  # of the stated errors: a closer fit is luck, and must not clip true pairs
 _TIGHT_SIGMA = 3.0  # of the scatter, which holds 99% of true pairs
 _TIGHT_PX = 0.5  # the least tight tolerance, since a few pairs understate the scatter
-_WORST_SCATTER_FWHM = 1 / 3  # centres of true pairs agree better than this
-_HARMLESS_SCATTER_PX = 1.0  # is accepted however sharp the stars are
+_WORST_SCATTER_FWHM = 1 / 3  # The centres of true pairs agree better than this.
+_HARMLESS_SCATTER_PX = 1.0  # This is accepted however sharp the stars are.
 _GRID_POINTS = 9  # on each side of the grid over which the solution's error is averaged
 _PAIRED_PERCENT = 90  # of the pairs, brightest first: fainter stars are past the catalogue's limit
 _QUARTER_TURNS = np.arange(0, 4, 0.5)  # toward each side and each corner

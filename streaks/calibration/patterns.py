@@ -20,16 +20,18 @@ _HALF_DIAGONAL = 0.7  # of the field's side: how far an anchor's neighbours may 
 
 
 class Effort(NamedTuple):
+    """How many stars one search uses. Each effort below suits one way in which the first fails."""
+
     seen: int  # the brightest stars of the frame that are used
     listed: int  # and those of the catalogue, in an area like the frame's
     anchors: int  # the catalogue stars, nearest the pointing first, that are looked for
 
 
-NEAR = Effort(40, 30, 30)  # the mount points within the field
-OTHER_BAND = Effort(400, 30, 10)  # the catalogue's brightest stars are not the frame's
-DEEP = Effort(150, 100, 20)  # or they are saturated beyond use
-FAR = Effort(40, 30, 500)  # the mount is up to two fields off
-ANYWHERE = Effort(40, 30, 20_000)  # there is no pointing
+NEAR = Effort(40, 30, 30)  # The mount points within the field.
+OTHER_BAND = Effort(400, 30, 10)  # The catalogue's brightest stars are not the frame's.
+DEEP = Effort(150, 100, 20)  # The catalogue's brightest stars are saturated beyond use.
+FAR = Effort(40, 30, 500)  # The mount is up to two fields off.
+ANYWHERE = Effort(40, 30, 20_000)  # There is no pointing.
 
 
 def guesses(

@@ -57,8 +57,9 @@ class Plate:
         return sphere.from_tangent(self.centre, self._design(places) @ self.coefficients)
 
     def error_px(self, stars: np.ndarray, errors: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """At `places`, from the stars that were fitted. It allows for one more order of distortion,
-        which would show only where there are no stars.
+        """The solution's error at `places`, given the places and errors of the fitted stars.
+
+        It allows for one more order of distortion, which would show only where there are no stars.
         """
         terms = (*self.terms, next(term for term in _RADIAL if term not in self.terms))
         fitted, wanted = (_design(z, self.shape, self.is_mirrored, terms) for z in (stars, places))

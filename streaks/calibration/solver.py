@@ -32,8 +32,10 @@ if TYPE_CHECKING:
 ASKED_AGAIN = "the archive is asked again by the next run, and now and then by watch"
 
 _ANY_WIDTH_DEG = (0.03, 100.0)  # of a frame whose scale is unknown
+# Another frame may show this one's field if it points within so many fields, or else degrees.
+_NEAR_FIELDS, _NEAR_DEG = 2, 1
 _ENOUGH_TO_CONTRADICT = 25  # stars in the frame and in the catalogue, of which some must pair
-_CHANCE_OF_SUPPORT = 1e-3  # pairs that are rarer than this speak for a WCS
+_CHANCE_OF_SUPPORT = 1e-3  # Pairs that chance gives more rarely than this support a WCS.
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ class Solver:
         centre = sphere.normalised(corners.mean(axis=0))
         inner = float(sphere.separation(corners[0], corners[1:3]).min()) / 2
         outer = float(sphere.separation(centre, corners[0]))
-        verdicts = []
+        contradictions = []
         for catalogue in self._catalogues():
             if len(catalogue.within(centre, outer)) < FEWEST_STARS:
                 continue
@@ -86,31 +88,32 @@ class Solver:
                 guess = rows, field.listed.directions[partners]
                 if match := confirmed(self.stars, catalogue, guess):
                     return match, False
-                verdicts.append(False)
+                contradictions.append(False)
             elif (
                 min(len(self.stars), len(catalogue.within(centre, inner))) >= _ENOUGH_TO_CONTRADICT
             ):
-                verdicts.append(True)
-        return None, bool(verdicts) and all(verdicts)
+                contradictions.append(True)
+        return None, bool(contradictions) and all(contradictions)
 
     def near_hint(self, references: Sequence[Reference], *, is_quick: bool) -> Match | None:
-        """From the pointing and the scale as stated, or from other frames of the field."""
+        """Solve from the pointing and the scale as stated, or from other frames of the field."""
         efforts = (NEAR,) if is_quick else (NEAR, OTHER_BAND, DEEP, FAR)
         for index, (pointing, scales) in enumerate(self._hints[: 1 if is_quick else None]):
             for catalogue in self._catalogues(index) if pointing is not None else ():
                 if match := self._search(catalogue, pointing, scales, efforts):
                     return match
         for other in references:
-            # Frames far apart share nothing but the detector's blemishes.
+            # Frames that are far apart share only the detector's defects.
             apart = 0 if self._pointing is None else sphere.separation(self._pointing, other.centre)
-            is_near = apart < max(2 * self._size * other.scale_rad, math.radians(1))
+            field = self._size * other.scale_rad
+            is_near = apart < max(_NEAR_FIELDS * field, math.radians(_NEAR_DEG))
             scales = (other.scale_rad,) * bool(is_near)
             if match := self._search(other.catalogue, other.centre, scales, (NEAR, DEEP)):
                 return match
         return None
 
     def without_hint(self) -> Match | None:
-        """As far as the settings ask: any scale and place in the user's table or on the sky."""
+        """Try any scale and place in the user's table or on the sky, if the settings allow."""
         settings = self._settings
         stated = self._scales
         every = scales_between(*(math.radians(width) / self._size for width in _ANY_WIDTH_DEG))

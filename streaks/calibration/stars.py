@@ -24,14 +24,14 @@ _MOST_SAMPLES = 2e6  # in all cut-outs together, so fewer stars are used if they
 _CENTROID_STEPS = 12  # of the centroid, each of which at least halves its error
 _LEAST_ERROR_FWHM = 0.03  # of a bright star's place: seeing and the sampling of pixels
 _SATURATED_ERROR_FWHM = 0.15  # of the place of a star whose core is lost
-_FAINTEST_SNR = 4.0  # a fainter fit may have settled on noise
+_FAINTEST_SNR = 4.0  # A fainter fit may have settled on noise.
 _LINEAR_SHARE = 0.9  # of the saturation level, up to which a detector is taken for linear
 _NARROWEST_PX = 1.5  # FWHM: interpolating between pixels widens any star to this
 _NOISE_PER_MAD = 2 * SIGMA_PER_MAD  # doubled, as a sample is a mean of four pixels
 _CORE_FWHM = 1.5  # radius that must hold data, or the centre is pulled aside
-_HIGHEST_SNR = 1e6  # keeps that of a frame without noise finite
+_HIGHEST_SNR = 1e6  # This keeps the SNR finite in a frame without noise.
 _UNIT_SNR_ERROR_FWHM = 0.6  # the error of a Gaussian's centre at an SNR of 1: sqrt(2) sigma
-_FURTHEST_FWHM = 2.5  # a fit that moves further has found another star
+_FURTHEST_FWHM = 2.5  # A fit that moves further has found another star.
 _HOT_SHARE = 0.3  # of what a star has one pixel from its centre, which allows for noise
 _POINT_SIGMAS = 0.1  # half the length given to a round star, which widens it by 0.2%
 
@@ -141,7 +141,7 @@ def _brightest_pixel(pixels: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 def _is_hot(pixels: np.ndarray, places: np.ndarray, fwhm: float) -> np.ndarray:
-    """Hot pixels would match from frame to frame wherever the telescope points."""
+    """Which peaks are hot pixels, which would match between frames wherever the mount points."""
     sky = medians(_boxes(pixels, places, math.ceil(2 * fwhm)))
     light = np.sort(np.nan_to_num(_boxes(pixels, places, 1) - sky[:, None]))
     # A star's third brightest pixel is at most one pixel from its centre.

@@ -19,7 +19,7 @@ from streaks.vetting.field_stars import FieldStars
 
 _FEWEST_STARS, _MOST_STARS = 6, 100
 _LEAST_SNR = 15.0  # of a star whose shape is worth measuring
-_LONG_TRAIL_FWHM = 4.0  # from this length the search itself has measured the trails
+_LONG_TRAIL_FWHM = 4.0  # Trails of this length have been measured by the search already.
 _TRAIL_ERR = 0.15  # relative, by which a measured trail may miss the predicted one
 # The optics may draw all stars out one way, by this share of their variance at 1 sigma.
 _ASTIGMATISM = 0.03

@@ -22,7 +22,7 @@ from streaks.changepoint.montecarlo import NEVER, Records, simulate_records
 from streaks.changepoint.priors import ChangePrior
 from streaks.changepoint.rule import Rule
 
-_LEAST_FALSE_ALARMS = 10
+_LEAST_FALSE_ALARMS = 10  # that the runs must be expected to hold
 _PILOT_RUNS = 200
 
 

@@ -8,7 +8,7 @@ from streaks.changepoint.ledger import Block, Entries
 from streaks.changepoint.logspace import MIX, Floats, Ints, gather, normalised
 from streaks.changepoint.model import Model
 from streaks.changepoint.priors import ModelGrid
-from streaks.changepoint.rule import Diagnosis, fitted
+from streaks.changepoint.rule import Diagnosis, broadcast_answer
 from streaks.changepoint.subsets import SubsetMixture
 
 # Terms of a posterior below this cannot show in a probability, and are not expanded by stream.
@@ -51,8 +51,8 @@ class Factored:
         joint = normalised(self._subsets.mix(ratios) + self._common_weights + log_prior[:, None])
         affected = np.zeros(sums.shape[-1])
         for weights, rows in zip(joint, ratios, strict=True):
-            if (matter := weights > _NEGLIGIBLE).any():
-                affected += weights[matter] @ self._subsets.affected(rows[matter])
+            if (is_kept := weights > _NEGLIGIBLE).any():
+                affected += weights[is_kept] @ self._subsets.affected(rows[is_kept])
         age = int(joint.sum(axis=1).argmax())
         # Each stream's own change point is the likeliest of those that the stagger allows.
         youngest = max(age - self._stagger, 0)
@@ -99,7 +99,9 @@ class Enumerated:
         theta = np.full((*affected.shape, *model.theta_shape), model.null_theta, dtype=float)
         theta[self._pair, self._stream] = self._grid.values[self._point]
         steps = np.asarray(model.subset_log_ratio(block.x, affected, theta, block.n, k))
-        steps = fitted("subset_log_ratio", steps, (*block.x.shape[1:3], k.shape[2], self.width))
+        steps = broadcast_answer(
+            "subset_log_ratio", steps, (*block.x.shape[1:3], k.shape[2], self.width)
+        )
         gaps = np.isnan(block.x).any(axis=(0, -1))
         return np.where(gaps & np.isnan(steps), 0.0, steps)[..., None, :]
 

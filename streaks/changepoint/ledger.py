@@ -58,10 +58,11 @@ def flat_prior(k: Ints, n: Ints) -> Floats:
 
 
 class Ledger:
-    """Keeps the latest `length` candidates, or all of them.
+    """The log likelihood ratios of the latest `length` candidate change points, or of all of them.
 
     With `pool`, and no limit on the length, candidates older than the model's `transient` all
-    take the same steps, so they are merged into one entry and the cost stays flat.
+    take the same steps, so they are merged into one entry, the pool, and the cost of a sample stays
+    fixed. `pool` is the function that merges them.
     """
 
     def __init__(

@@ -18,7 +18,7 @@ from streaks.changepoint.subsets import Subsets, mixture_for
 
 # Pairs of a subset and a theta are listed for a recursion if that costs no more than this window.
 _BREAK_EVEN_WINDOW = 200
-_MOST_PAIRS = 200_000
+_MOST_PAIRS = 200_000  # that are listed for dependent streams
 
 
 class MixtureRule(Rule):

@@ -110,10 +110,10 @@ def stream_steps(model: IndependentModel, values: Floats, block: Block, k: Ints)
     """Return each stream's log likelihood ratio for each of the `values` of theta."""
     steps = np.asarray(model.log_ratio(block.x, values[:, None], block.n, k))
     expected = (*block.x.shape[1:3], k.shape[2], len(values), model.streams)
-    return without_missing(fitted("log_ratio", steps, expected), block.x)
+    return without_missing(broadcast_answer("log_ratio", steps, expected), block.x)
 
 
-def fitted(method: str, steps: Floats, shape: tuple[int, ...]) -> Floats:
+def broadcast_answer(method: str, steps: Floats, shape: tuple[int, ...]) -> Floats:
     """Broadcast what a model returned; it may leave out an axis that it does not depend on."""
     if steps.shape == shape:
         return steps

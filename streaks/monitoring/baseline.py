@@ -11,7 +11,8 @@ from streaks.monitoring.options import Noise, Options
 from streaks.monitoring.series import Series
 from streaks.monitoring.sheet import MonitorError
 
-_FEWEST_ROWS, _USUAL_ROWS = 5, (10, 100)
+_FEWEST_ROWS = 5  # of a baseline, and as many again for each order of its AR noise
+_USUAL_ROWS = (10, 100)  # By default a baseline is a quarter of the table, within these limits.
 # A baseline may by chance hold few of some rare event, or none. This many are added to its total,
 # which puts the rate at the centre of its 95% score interval.
 _ADDED_COUNTS = 2
@@ -88,9 +89,12 @@ def find_baseline(series: Series, options: Options, chosen: Series | None = None
             count, widening = len(leading), 1.0
             if noise is Noise.CORRELATED:
                 count = len(complete_rows(table))
-                freedom, widening = count - streams, _widening(count, streams, options)
+                freedom, widening = (
+                    count - streams,
+                    _factor_for_correlation(count, streams, options),
+                )
             factors.append(
-                widening * _allowance(count, freedom, ar[i], options, len(series.values))
+                widening * _factor_for_estimates(count, freedom, ar[i], options, len(series.values))
             )
             sigma[i] = spread * factors[-1]
     if max(factors, default=1) > 1:
@@ -121,7 +125,7 @@ def _resolution(values: Floats) -> float:
     return float(steps.min()) if len(steps) else 1.0
 
 
-def _widening(count: int, streams: int, options: Options) -> float:
+def _factor_for_correlation(count: int, streams: int, options: Options) -> float:
     """Return the factor on sigma that allows for the errors of a learnt correlation.
 
     Each stream is judged by what the others do not predict of it. That regression fits the
@@ -132,7 +136,9 @@ def _widening(count: int, streams: int, options: Options) -> float:
     return float(np.sqrt((count - 1) * (count - 2) / ((count - streams) * (count - streams - 1))))
 
 
-def _allowance(count: int, freedom: int, ar: Floats, options: Options, rows: int) -> float:
+def _factor_for_estimates(
+    count: int, freedom: int, ar: Floats, options: Options, rows: int
+) -> float:
     """Return the factor on an estimated sigma that keeps the promised false-alarm probability.
 
     An alarm needs a sum of about z standard deviations, where z^2 / 2 = log(rows / pfa). With

@@ -56,7 +56,9 @@ def findings(series: Series, plan: Plan, trace: Trace) -> Iterator[str]:
         return f"row {series.skipped + n}" + (f" ({series.times[n - 1]})" if series.times else "")
 
     for alarm in trace.alarms[:_SHOWN_ALARMS]:
-        streams = [f"{series.names[i]} (p = {alarm.affected[i]:.2f})" for i in suspects(alarm)]
+        streams = [
+            f"{series.names[i]} (p = {alarm.affected[i]:.2f})" for i in changed_streams(alarm)
+        ]
         more = f" and {extra} more" if (extra := len(streams) - _SHOWN_STREAMS) > 0 else ""
         yield (
             f"Alarm at {row(alarm.time)}: changed from {row(alarm.change_point + 1)} "
@@ -70,7 +72,7 @@ def findings(series: Series, plan: Plan, trace: Trace) -> Iterator[str]:
         yield "Note: the baseline itself holds an alarm; set --baseline-rows, or --mean and --sigma"
 
 
-def suspects(alarm: Alarm) -> list[int]:
+def changed_streams(alarm: Alarm) -> list[int]:
     """Return the streams that more likely changed than not, or else the likeliest one."""
     order = np.argsort(-alarm.affected, kind="stable")
     return order[: max(int(np.sum(alarm.affected > 0.5)), 1)].tolist()

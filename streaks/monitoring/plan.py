@@ -15,6 +15,7 @@ from streaks.monitoring.sheet import MonitorError
 _DEFAULT_WINDOW, _MOVING_AVERAGE_WINDOW = 200, 20
 # Limits on the likelihood ratios that are evaluated unasked: each is about half a minute's work.
 _MOST_EXACT_TERMS = _MOST_SIMULATED_TERMS = 2e9
+_SIMULATED_ALARMS = 20  # A threshold is simulated on enough runs to expect so many false alarms.
 
 _MIXTURES: dict[RuleName, Any] = {
     RuleName.SR: cp.ShiryaevRoberts,
@@ -115,7 +116,7 @@ def _bound(rule: cp.Rule, options: Options, rows: int, points: int) -> float | N
 
 
 def _simulated_threshold(rule: cp.Rule, options: Options, rows: int, points: int) -> float:
-    runs = round(20 / options.pfa)
+    runs = round(_SIMULATED_ALARMS / options.pfa)
     candidates = 1 if rule.recursive else min(rule.window or rows, rows / 2)
     if runs * rows * candidates * points * rule.model.streams > _MOST_SIMULATED_TERMS:
         raise MonitorError(

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from streaks.common import sphere
+from streaks.common.order_statistics import SIGMA_PER_MAD
 from streaks.orbits.arc import Arc
 from streaks.orbits.elements import axis_km, derivatives, perigee_km, states
 from streaks.orbits.priors import Prior
@@ -18,19 +19,19 @@ from streaks.tracks.viewpoint import EARTH_RADIUS_KM, line_of_sight
 THEORY_ERR = 4.3e-5
 
 _OUTLIER_SIGMAS = 4.5  # on two axes, which chance exceeds once in 25,000
-_MAD_TO_SIGMA = 1.4826
-_STATED_WORTH = 2.0  # residuals, for which the stated errors count when the scatter is measured
+# When the scatter is measured, the stated errors count for as much as so many residuals.
+_STATED_FREEDOM = 2.0
 _LEAST_WIDENING = 0.2  # A fit absorbs the shifts of a few passes, which does not prove them zero.
 _MOST_ROUNDS = 8
 _SETTLED = 0.1  # the relative change in the errors under which another round would change nothing
 _MOST_STEPS = 60  # A start from which the fit takes longer is a wrong one.
 _LOWEST_KM = EARTH_RADIUS_KM + 80  # No perigee that is any lower lasts for a revolution.
-_LOWEST_SLACK_KM = 20.0
+_LOWEST_SLACK_KM = 20.0  # A perigee that is so far under that costs one sigma.
 _NO_ORBIT = 1e9  # sigma, for a residual that SGP4 cannot give
 
 # An orbit is wrong if its residuals exceed one of these.
 _WORST_TREND = 3.0  # times the stated errors, or else the scatter from one position to the next
-_WORST_SCATTER_RAD = np.radians(5 / 60)  # which no telescope has, unless the errors say so
+_WORST_SCATTER_RAD = np.radians(5 / 60)  # No telescope scatters more, unless its errors say so.
 _WORST_SHIFT = 10.0  # of whole passes, in their expected errors: changes of drag reach this
 _WORST_PRIOR = 40.0  # the chi-square against the prior, on up to seven degrees of freedom
 _FARTHEST_KM = 400_000.0  # the Moon's orbit, beyond which SGP4 means nothing
@@ -61,7 +62,7 @@ class Weights:
         return np.linalg.inv(np.eye(len(self._lever)) + self._lever @ self._lever.T)
 
     def split(self, misses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Rows of misses in sigma, as what is each position's own and the passes' shifts."""
+        """Split rows of misses into each position's own part and the passes' shifts, in sigma."""
         sigmas = (self.is_kept * misses / self.own).reshape(len(misses), -1)
         shifts = sigmas @ self._lever.T @ self._covariance
         return sigmas - shifts @ self._lever, shifts
@@ -75,6 +76,8 @@ class Weights:
 
 @dataclass(frozen=True)
 class Fit:
+    """Elements, with the observations, the weights and the prior that they are fitted under."""
+
     arc: Arc
     epoch: float
     weights: Weights
@@ -99,7 +102,7 @@ class Fit:
             ftol=1e-4,
             xtol=1e-12,
             maxfev=_MOST_STEPS,
-            full_output=True,  # or running out of steps gives a warning
+            full_output=True,  # Otherwise running out of steps gives a warning.
         )
         return replace(self, elements=found[0])
 
@@ -130,7 +133,7 @@ class Fit:
         share = self.prior.share_at(self.elements)
         return float(np.log(share) - volume - (self.chi_square + self.weights.cost) / 2)
 
-    def parted(self, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def own_and_shared(self, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each row: the positions' own misses and the passes' shifts, in sigma."""
         weights, predicted = self.weights, self.arc.sights(elements, self.epoch)[0]
         misses = self.arc.misses(predicted, weights.axes)
@@ -142,9 +145,9 @@ class Fit:
         if not self.chi_square < _NO_ORBIT or self.weights.is_kept.sum() < 2:
             return False
         stated = self.weights.stated[:, self.weights.is_kept]
-        (sigmas,), shifts = self.parted(self.elements[None])
+        (sigmas,), shifts = self.own_and_shared(self.elements[None])
         sigmas = sigmas[:, self.weights.is_kept]
-        jitter = _MAD_TO_SIGMA / np.sqrt(2) * np.median(abs(np.diff(sigmas)), axis=1)
+        jitter = SIGMA_PER_MAD / np.sqrt(2) * np.median(abs(np.diff(sigmas)), axis=1)
         jitter = np.minimum(jitter, _WORST_SCATTER_RAD / _WORST_TREND / np.median(stated, axis=1))
         return bool(
             (np.sqrt(np.mean(sigmas**2, axis=1)) < _WORST_TREND * np.maximum(jitter, 1)).all()
@@ -156,7 +159,7 @@ class Fit:
 
 
 def first_fit(arc: Arc, epoch: float, prior: Prior, start: np.ndarray) -> Fit | None:
-    """One round, on the errors as stated. None if SGP4 cannot follow the start."""
+    """One round of fitting, with the errors as stated. None if SGP4 cannot follow the start."""
     if (weights := _as_stated(arc, epoch, start)) is None:
         return None
     misses = arc.misses(arc.sights(start[None], epoch)[0][0], weights.axes)
@@ -164,14 +167,14 @@ def first_fit(arc: Arc, epoch: float, prior: Prior, start: np.ndarray) -> Fit | 
     return Fit(arc, epoch, weights, prior, start).solved()
 
 
-def settled(fit: Fit) -> Fit:
-    """Further rounds, until the outliers and the errors no longer change."""
+def reweighted(fit: Fit) -> Fit:
+    """Fit again and again, until the outliers and the errors no longer change."""
     for _ in range(_MOST_ROUNDS):
         if (stated := _as_stated(fit.arc, fit.epoch, fit.elements)) is None:
             break
         before = fit.weights
         weights = replace(stated, is_kept=before.is_kept, widening=before.widening)
-        weights = _to_the_scatter(replace(fit, weights=weights))
+        weights = _scaled_to_the_scatter(replace(fit, weights=weights))
         change = np.log(np.append(weights.own / before.own, weights.widening / before.widening))
         if abs(change).max() < _SETTLED and (weights.is_kept == before.is_kept).all():
             break
@@ -200,16 +203,16 @@ def _are_inliers(sigmas: np.ndarray, clocks: np.ndarray) -> np.ndarray:
     is_kept = np.ones(len(clocks), bool)
     for members in (clocks == clock for clock in np.unique(clocks)):
         apart = abs(sigmas[:, members] - np.median(sigmas[:, members], axis=1, keepdims=True))
-        scatter = np.maximum(_MAD_TO_SIGMA * np.median(apart, axis=1, keepdims=True), 1)
+        scatter = np.maximum(SIGMA_PER_MAD * np.median(apart, axis=1, keepdims=True), 1)
         is_kept[members] = np.linalg.norm(apart / scatter, axis=0) < _OUTLIER_SIGMAS
     return is_kept
 
 
-def _to_the_scatter(fit: Fit) -> Weights:
-    weights, ((sigmas,), shifts) = fit.weights, fit.parted(fit.elements[None])
+def _scaled_to_the_scatter(fit: Fit) -> Weights:
+    weights, ((sigmas,), shifts) = fit.weights, fit.own_and_shared(fit.elements[None])
     if not weights.is_kept.all():
         # A dropped position is held against a prediction, which is poor beyond an end of the arc.
-        slopes = derivatives(lambda rows: fit.parted(rows)[0], fit.elements)
+        slopes = derivatives(lambda rows: fit.own_and_shared(rows)[0], fit.elements)
         doubt = np.linalg.norm(np.tensordot(fit.spread.T, slopes, 1), axis=0)
         sigmas = sigmas / np.hypot(1, doubt * ~weights.is_kept)
     is_kept = _are_inliers(sigmas, fit.arc.clock)
@@ -217,6 +220,6 @@ def _to_the_scatter(fit: Fit) -> Weights:
     # On each axis the fit takes up the place of every pass, and about two more terms.
     passes = len(np.unique(fit.arc.clock))
     freedom = max(is_kept.sum() - passes - 2, 0)
-    own = weights.stated * np.sqrt((squares + _STATED_WORTH) / (freedom + _STATED_WORTH))
+    own = weights.stated * np.sqrt((squares + _STATED_FREEDOM) / (freedom + _STATED_FREEDOM))
     widening = max(np.sqrt(np.sum(shifts**2) / (2 * passes)), _LEAST_WIDENING)
     return replace(weights, own=own, is_kept=is_kept, widening=widening)

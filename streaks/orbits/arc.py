@@ -31,7 +31,7 @@ class OrbitError(ValueError):
 
 @dataclass(frozen=True)
 class Arc:
-    """One element an observation, in order of time. Angles are in radians."""
+    """Arrays with an element for each observation, in order of time. Angles are in radians."""
 
     row: np.ndarray  # in the table
     time: np.ndarray  # POSIX seconds

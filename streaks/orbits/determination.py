@@ -1,4 +1,7 @@
-"""From one pass to all of them, over every count of revolutions that could lie between."""
+"""Finding the orbits that fit several passes: one pass is fitted, and the others are added in turn.
+
+Each time, every count of revolutions that could lie between the passes is tried.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ from scipy.special import logsumexp
 
 from streaks.common import sphere
 from streaks.orbits import priors
-from streaks.orbits.adjustment import Fit, first_fit, settled
+from streaks.orbits.adjustment import Fit, first_fit, reweighted
 from streaks.orbits.arc import Arc
 from streaks.orbits.elements import (
     LONGITUDE,
@@ -25,15 +28,16 @@ from streaks.orbits.elements import (
 from streaks.orbits.initial import initial_orbits
 from streaks.orbits.priors import Prior
 
-_FIRST_PASSES = 3  # that are tried as the start, since one may be of another object
+_FIRST_PASSES = 3  # So many are tried as the start, since one may be of another object.
 _MOST_COUNTS = 60  # of revolutions, that are tried for one orbit and one pass
-_COUNT_SIGMAS = 5.0
-_MOST_RIVALS = 20  # orbits that are carried on to the next pass
-_HOPELESS = 12.0  # in log evidence, behind the best: odds of 160,000
-_FAR_WORSE = (3.0, 100.0)  # a factor on the best chi-square, and a term, that no settling makes up
-_SAME_SIGMAS = 3.0  # in mean motion, within which two fits have found one orbit
-_OUT_OF_REACH = 50.0  # the chi-square by which a fit excludes a narrower prior without a try
-_PHASES = 1440  # at which a revolution is searched for the place of a pass
+_COUNT_SIGMAS = 5.0  # A count is tried if it is within so many errors of the predicted one.
+_MOST_ORBITS = 20  # that are carried on to the next pass
+_HOPELESS = 12.0  # An orbit that is so far behind in log evidence, at odds of 160,000, is dropped.
+# Reweighting cannot save a fit whose chi-square is over this factor times the best, plus this term.
+_FAR_WORSE = (3.0, 100.0)
+_SAME_SIGMAS = 3.0  # Two fits whose mean motions are this close have found one orbit.
+_OUT_OF_REACH = 50.0  # A narrower prior is not tried if a fit misses it by this chi-square.
+_PHASES = 1440  # the points of a revolution among which the place of a pass is sought
 
 
 @dataclass(frozen=True)
@@ -61,36 +65,36 @@ class Solution:
 
 def from_guess(arc: Arc, guess: np.ndarray, epoch: float) -> list[Solution]:
     """The distinct orbits that fit the most passes, the likeliest first."""
-    beliefs = priors.about_guess(guess)
-    origins = [(prior.share, guess, np.diag(prior.sigma)) for prior in beliefs]
+    mixture = priors.about_guess(guess)
+    origins = [(prior.share, guess, np.diag(prior.sigma)) for prior in mixture]
     by_age = arc.pass_number[np.argsort(abs(arc.time - epoch))].tolist()
     for number in list(dict.fromkeys(by_age))[:_FIRST_PASSES]:
         first = arc.of_passes([number])
-        if found := _fitted(first, epoch, beliefs, _phased(origins, epoch, first)):
-            return _extended(found, arc, beliefs)
+        if found := _fitted(first, epoch, mixture, _phased(origins, epoch, first)):
+            return _extended(found, arc, mixture)
     return []
 
 
-def from_nothing(arc: Arc) -> list[Solution]:
-    """Likewise, starting from the pass that crosses most of the sky."""
+def without_guess(arc: Arc) -> list[Solution]:
+    """As `from_guess`, but starting from the pass that crosses most of the sky."""
 
     def breadth(one: Arc) -> float:
         return float(np.median(sphere.separation(one.direction, one.direction[len(one) // 2])))
 
     passes = [arc.of_passes([number]) for number in np.unique(arc.pass_number)]
-    beliefs, best = priors.of_any_object(), list[Solution]()
+    mixture, best = priors.of_any_object(), list[Solution]()
     for first in sorted(passes, key=breadth, reverse=True)[:_FIRST_PASSES]:
         if best and first.pass_number[0] in best[0].kept.pass_number:
             continue
         epoch = float(first.time[-1])
-        found = _fitted(first, epoch, beliefs, initial_orbits(first, epoch))
-        found = found and _extended(found, arc, beliefs)
+        found = _fitted(first, epoch, mixture, initial_orbits(first, epoch))
+        found = found and _extended(found, arc, mixture)
         if found and (not best or len(found[0].kept) > len(best[0].kept)):
             best = found
     return best
 
 
-def _extended(solutions: list[Solution], arc: Arc, beliefs: list[Prior]) -> list[Solution]:
+def _extended(solutions: list[Solution], arc: Arc, mixture: list[Prior]) -> list[Solution]:
     """Take in the other passes, the nearest in time first. One that no orbit fits is left out."""
     epoch, taken = solutions[0].best.epoch, [int(solutions[0].best.arc.pass_number[0])]
     numbers, firsts = np.unique(arc.pass_number, return_index=True)
@@ -104,7 +108,7 @@ def _extended(solutions: list[Solution], arc: Arc, beliefs: list[Prior]) -> list
             fits = zip(each.shares, each.fits, strict=True)
             origins = [(share, fit.elements, fit.spread) for share, fit in fits]
             starts += _phased(origins, epoch, arc.of_passes([number]))
-        if found := _fitted(arc.of_passes([*taken, number]), epoch, beliefs, starts):
+        if found := _fitted(arc.of_passes([*taken, number]), epoch, mixture, starts):
             solutions, taken = found, [*taken, number]
     return solutions
 
@@ -154,10 +158,10 @@ def _lead(elements: np.ndarray, epoch: float, one_pass: Arc) -> float:
 
 
 def _fitted(
-    arc: Arc, epoch: float, beliefs: list[Prior], starts: Iterable[np.ndarray]
+    arc: Arc, epoch: float, mixture: list[Prior], starts: Iterable[np.ndarray]
 ) -> list[Solution]:
     """The distinct, plausible orbits to which the starts lead, the likeliest first."""
-    fits = [fit for start in starts if (fit := first_fit(arc, epoch, beliefs[-1], start))]
+    fits = [fit for start in starts if (fit := first_fit(arc, epoch, mixture[-1], start))]
     fits.sort(key=lambda fit: fit.chi_square + fit.weights.cost)
     distinct: list[Fit] = []
     for fit in fits:
@@ -165,15 +169,17 @@ def _fitted(
         is_far_worse = distinct and fit.chi_square > factor * distinct[0].chi_square + term
         if is_far_worse or any(_is_same(fit, other) for other in distinct):
             continue
-        fit = settled(fit)
+        fit = reweighted(fit)
         if fit.is_plausible and not any(_is_same(fit, other) for other in distinct):
             distinct.append(fit)
     likely: list[Solution] = []
-    for each in sorted((_under_each(f, beliefs) for f in distinct), key=lambda s: -s.log_evidence):
+    for each in sorted(
+        (_under_each_prior(f, mixture) for f in distinct), key=lambda s: -s.log_evidence
+    ):
         is_hopeless = likely and each.log_evidence < likely[0].log_evidence - _HOPELESS
         if not (is_hopeless or any(_is_same(each.best, other.best) for other in likely)):
             likely.append(each)
-    return likely[:_MOST_RIVALS]
+    return likely[:_MOST_ORBITS]
 
 
 def _is_same(fit: Fit, other: Fit) -> bool:
@@ -181,10 +187,10 @@ def _is_same(fit: Fit, other: Fit) -> bool:
     return bool(abs(fit.elements[MOTION] - other.elements[MOTION]) < _SAME_SIGMAS * error)
 
 
-def _under_each(widest: Fit, beliefs: list[Prior]) -> Solution:
+def _under_each_prior(widest: Fit, mixture: list[Prior]) -> Solution:
     """Fit again under each narrower prior, with the same weights so that the fits compare."""
     fits = [widest]
-    for prior in reversed(beliefs[:-1]):
+    for prior in reversed(mixture[:-1]):
         bound = np.isfinite(prior.sigma)
         apart = (widest.elements - prior.centre)[bound] / prior.sigma[bound]
         spread = widest.spread[bound] / prior.sigma[bound, None]

@@ -10,7 +10,7 @@ import numpy as np
 from sgp4.api import WGS72, Satrec, SatrecArray
 
 from streaks.common import sphere
-from streaks.tracks.viewpoint import DAY_S, EARTH_GM_KM3_S2, propagate
+from streaks.tracks.viewpoint import DAY_S, EARTH_GM_KM3_S2, POSIX_EPOCH_JD, propagate
 
 MOTION = 0  # radians a minute
 ECCENTRICITY = slice(1, 3)  # e times the cosine and sine of the longitude of perigee
@@ -19,10 +19,9 @@ LONGITUDE = 5  # the mean one, in radians
 DRAG = 6  # B*, in inverse Earth radii
 
 _SGP4_EPOCH_POSIX = -7306 * DAY_S  # 1949 December 31
-_POSIX_EPOCH_JD = 2440587.5
-# For derivatives. That of the eccentricity clears the least that SGP4 takes, which is 1e-6.
+# The steps for derivatives. That in eccentricity is larger than the least that SGP4 takes, 1e-6.
 _STEPS = np.array([1e-9, 1e-5, 1e-5, 1e-7, 1e-7, 1e-7, 1e-6])
-# A trial step may leave the elements that mean anything. Beyond these it gains nothing.
+# A trial step of a fit may lead to meaningless elements, so they are clipped to these.
 _SLOWEST_RAD_MIN, _MOST_ECCENTRIC = 1e-5, 0.99
 
 
@@ -48,7 +47,7 @@ def elements_at(model: Satrec, time: float) -> np.ndarray:
     """The elements with the epoch moved to a POSIX time, by their secular changes alone."""
     model.sgp4_tsince(0.0)
     kozai = model.no_kozai / model.nm  # SGP4 takes one kind of mean motion, and gives another.
-    model.sgp4(_POSIX_EPOCH_JD + time // DAY_S, time % DAY_S / DAY_S)
+    model.sgp4(POSIX_EPOCH_JD + time // DAY_S, time % DAY_S / DAY_S)
     perigee, node = model.Om + model.om, model.Om
     shape = model.em * math.cos(perigee), model.em * math.sin(perigee)
     plane = math.tan(model.im / 2) * np.array([math.cos(node), math.sin(node)])
@@ -80,7 +79,7 @@ def states(elements: np.ndarray, epoch: float, times: np.ndarray) -> tuple[np.nd
 
 
 def derivatives(function: Callable[[np.ndarray], np.ndarray], elements: np.ndarray) -> np.ndarray:
-    """Of a function that takes rows of elements, with one row for each element."""
+    """By central differences, a row for each element. `function` takes rows of elements."""
     steps = np.diag(_STEPS)
     values = function(np.concatenate([elements + steps, elements - steps]))
     return np.nan_to_num((values[: len(steps)] - values[len(steps) :]).T / (2 * _STEPS)).T

@@ -13,17 +13,17 @@ from streaks.common import sphere
 from streaks.common.text import counted
 from streaks.orbits.adjustment import Fit
 from streaks.orbits.arc import Arc, OrbitError
-from streaks.orbits.determination import Solution, from_guess, from_nothing
+from streaks.orbits.determination import Solution, from_guess, without_guess
 from streaks.orbits.elements import ECCENTRICITY, elements_at, period_s
 from streaks.orbits.tle import Label, at_epoch, tle_text
-from streaks.orbits.trust import Trust
+from streaks.orbits.uncertainty import Uncertainty
 from streaks.tracks import columns
 from streaks.tracks.catalogue import Catalogue, Orbit, is_temporary, nearest_orbits, parse_orbits
 
 MAX_POSITIONS = 5000
 
 _FEWEST_TIMES = 3  # Two fix a circular orbit, and one more checks it.
-_FEWEST_FOR_ECCENTRIC = 4  # likewise
+_FEWEST_FOR_ECCENTRIC = 4  # Three fix any orbit, and one more checks it.
 _LEAST_KEPT = 0.6  # of the positions: with fewer, the rest may be the object and these the error
 _DECISIVE = math.log(100)  # in log evidence, between two counts of revolutions
 _ECCENTRICITY_SHOWS = 6.0  # the chi-square that a circular orbit must lose: 95% on two elements
@@ -48,8 +48,8 @@ class FittedOrbit:
         (1, False, 23)
     """
 
-    def __init__(self, tle: str, residuals: Table, warnings: list[str], trust: Trust) -> None:
-        self.tle, self.residuals, self.warnings, self._trust = tle, residuals, warnings, trust
+    def __init__(self, tle: str, residuals: Table, warnings: list[str], trust: Uncertainty) -> None:
+        self.tle, self.residuals, self.warnings, self._uncertainty = tle, residuals, warnings, trust
 
     @property
     def catalogue(self) -> Catalogue:
@@ -59,7 +59,7 @@ class FittedOrbit:
     @property
     def is_circular(self) -> bool:
         """Whether the eccentricity did not show, and was held at zero."""
-        return not self._trust.elements[ECCENTRICITY].any()
+        return not self._uncertainty.elements[ECCENTRICITY].any()
 
     def error_km(self, hours: ArrayLike, confidence: float = 0.95) -> np.ndarray:
         """How far the object may be from its predicted place, unless it manoeuvres.
@@ -74,7 +74,7 @@ class FittedOrbit:
         if not 0 < confidence < 1:
             raise ValueError(f"confidence must be between 0 and 1, not {confidence}")
         seconds = 3600 * np.asarray(hours, dtype=float)
-        return self._trust.bound_km(seconds.ravel(), confidence).reshape(seconds.shape)
+        return self._uncertainty.bound_km(seconds.ravel(), confidence).reshape(seconds.shape)
 
 
 def fit_orbit(
@@ -110,7 +110,7 @@ def fit_orbit(
         solutions = from_guess(arc, elements_at(earlier.model, earlier.epoch), earlier.epoch)
         solutions = [] if _fault(solutions, arc, is_guessed=True) else solutions
     if not solutions or len(np.unique(solutions[0].kept.pass_number)) <= arc.pass_number.max():
-        unguided = from_nothing(arc)
+        unguided = without_guess(arc)
         fault = _fault(unguided, arc, is_guessed=False)
         if not fault and (not solutions or len(unguided[0].kept) > len(solutions[0].kept)):
             warnings += ["the first guess does not fit, and is not used"] * (guess is not None)
@@ -132,12 +132,12 @@ def fit_orbit(
         last = float(kept.time[-1])
         elements = at_epoch(fit.elements, fit.epoch, float(kept.time[0]), last)
         fit = replace(fit, elements=elements, epoch=last)
-    trust = Trust(
+    uncertainty = Uncertainty(
         [each for solution in solutions for each in solution.fits], fit.elements, fit.epoch
     )
-    text = tle_text(fit.elements, fit.epoch, label, trust.stated())
+    text = tle_text(fit.elements, fit.epoch, label, uncertainty.stated())
     residuals = _residuals(observations, arc, kept, parse_orbits(text)[0][0])
-    return FittedOrbit(text, residuals, warnings + _doubts(fit, arc, kept), trust)
+    return FittedOrbit(text, residuals, warnings + _doubts(fit, arc, kept), uncertainty)
 
 
 def _label(observations: Table) -> Label:
@@ -172,7 +172,7 @@ def _fault(solutions: list[Solution], arc: Arc, is_guessed: bool) -> str:
         if not is_guessed and np.bincount(arc.pass_number).max() < 2:
             return "no pass has two positions, so a first guess is needed"
         return f"no orbit about the Earth fits the {len(arc)} positions: {advice}"
-    best, *rivals = solutions
+    best, *others = solutions
     times = len(np.unique(best.kept.time))
     if len(best.kept) < _LEAST_KEPT * len(arc) or times < _FEWEST_TIMES:
         return f"no orbit fits more than {len(best.kept)} of the {len(arc)} positions: {advice}"
@@ -180,7 +180,7 @@ def _fault(solutions: list[Solution], arc: Arc, is_guessed: bool) -> str:
         return (
             f"no circular orbit fits, and another takes {_FEWEST_FOR_ECCENTRIC} positions or more"
         )
-    close = [each for each in rivals if each.log_evidence > best.log_evidence - _DECISIVE]
+    close = [each for each in others if each.log_evidence > best.log_evidence - _DECISIVE]
     if close and (is_guessed or np.ptp(best.kept.pass_number)):
         periods = sorted(period_s(each.best.elements) / 60 for each in (best, *close))
         return (
@@ -192,7 +192,7 @@ def _fault(solutions: list[Solution], arc: Arc, is_guessed: bool) -> str:
 
 
 def _circular(fit: Fit) -> Fit | None:
-    """None if the eccentricity shows."""
+    """The fit with its eccentricity held at zero, or None if that fits clearly worse."""
     sigma = fit.prior.sigma.copy()
     sigma[ECCENTRICITY] = _HELD
     circular = replace(fit, prior=fit.prior._replace(sigma=sigma)).solved()

@@ -15,22 +15,22 @@ from streaks.tracks.viewpoint import EARTH_GM_KM3_S2, EARTH_RADIUS_KM
 
 _RANGES_KM = np.geomspace(120, 400_000, 240)  # from re-entry to the Moon
 _CLIMBS = np.linspace(-1.2, 1.2, 17)  # the change of radius a second, over a circular orbit's speed
-_JUDGES = 9  # observations that choose, and whose median is deaf to a few outliers
+_MOST_OBSERVATIONS = 9  # that are used; the median of their misses ignores a few outliers
 _ECCENTRIC_STARTS = 3  # each from another span of ranges
 _RANGES_IN_A_SPAN = 12  # which make a factor of 1.5
 
 
 def initial_orbits(arc: Arc, epoch: float) -> list[np.ndarray]:
     """The most nearly circular orbit, and a few others that fit."""
-    judges = arc[np.unique(np.linspace(0, len(arc) - 1, _JUDGES).round().astype(int))]
+    sample = arc[np.unique(np.linspace(0, len(arc) - 1, _MOST_OBSERVATIONS).round().astype(int))]
     # Any one observation may be wrong, so the two that fix the orbit are chosen in several ways.
-    last = len(judges) - 1
+    last = len(sample) - 1
     pairs = {(0, last), (1, last - 1)} if last > 4 else set(combinations(range(last + 1), 2))
     pairs |= {(2, last - 2)} if last > 6 else set()
     trials = [
-        _trials(judges, first, second, epoch)
+        _trials(sample, first, second, epoch)
         for first, second in sorted(pairs)
-        if judges.time[second] > judges.time[first]
+        if sample.time[second] > sample.time[first]
     ]
     trials = [(elements, miss) for elements, miss in trials if np.isfinite(miss).any()]
     if not trials:
@@ -53,7 +53,7 @@ def _trials(arc: Arc, first: int, second: int, epoch: float) -> tuple[np.ndarray
     with np.errstate(invalid="ignore", divide="ignore"):
         depth = np.sqrt((site @ direction) ** 2 + climbed.clip(0) ** 2 - site @ site)
         stop = site + (depth - site @ direction)[:, None] * direction
-        # Over a part of a revolution the pull is taken for a spring's, as it is on a circle.
+        # Over a part of a revolution the motion is taken to be harmonic, as it is on a circle.
         rate = np.sqrt(EARTH_GM_KM3_S2 / ((radius + climbed) / 2) ** 3)[:, None]
         half = np.where(rate * seconds < np.pi, rate * seconds / 2, np.nan)
         place, sweep = (stop + start) / (2 * np.cos(half)), (stop - start) / (2 * np.sin(half))
@@ -62,7 +62,7 @@ def _trials(arc: Arc, first: int, second: int, epoch: float) -> tuple[np.ndarray
         places = place[:, None] * np.cos(turn) + sweep[:, None] * np.sin(turn)
         misses = sphere.separation(sphere.normalised(places - arc.site), arc.direction)
         elements = from_states(place, rate * sweep)
-    # The two that fix the orbit always fit, so they have no say unless they are all there is.
+    # The two that fix the orbit always fit, so they count only if there are no others.
     others = np.delete(misses, [first, second], axis=1) if len(arc) > 2 else misses
     elements[:, LONGITUDE] += elements[:, MOTION] * (epoch - middle) / 60
     is_orbit = perigee_km(elements) > EARTH_RADIUS_KM

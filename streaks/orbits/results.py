@@ -19,7 +19,7 @@ from streaks.tables import Row
 from streaks.tables.ecsv import TablesError
 from streaks.tracks import columns
 
-_LENT_NUMBERS = 10_000  # from UNKNOWN_NUMBER on
+_LENT_NUMBERS = 10_000  # Unknown objects get one of so many numbers, from UNKNOWN_NUMBER on.
 
 
 def read_track(

@@ -15,10 +15,9 @@ from streaks.kernels.arrays import Doubles1, Floats2
 from streaks.kernels.jit import kernel
 from streaks.simulation.light_curves import LightCurve
 
-_NODES_PER_FWHM = 10  # at which the nearest node misplaces the light by a twentieth of the FWHM
-_DABS_PER_FWHM = 3  # along a path, which then shows no beads
-_WINGS_FWHM = 4.5  # to which a Moffat profile is drawn
-_CORE_FWHM = 2.0  # and a Gaussian one
+_NODES_PER_FWHM = 10  # The nearest node then misplaces light by at most a twentieth of the FWHM.
+_POINTS_PER_FWHM = 3  # A path that is drawn with so many points looks smooth.
+_WINGS_FWHM, _CORE_FWHM = 4.5, 2.0  # the radii to which a Moffat and a Gaussian profile are drawn
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ class Brush:
     ) -> None:
         """Move a point through rows of x and y. Its ridge is `peak` times the light curve."""
         covered = distances_along(path)
-        count = max(math.ceil(covered[-1] * _DABS_PER_FWHM / self.fwhm), 1)
+        count = max(math.ceil(covered[-1] * _POINTS_PER_FWHM / self.fwhm), 1)
         along = (np.arange(count) + 0.5) * covered[-1] / count
         places = np.column_stack([np.interp(along, covered, axis) for axis in path.T])
         gathered = self.stamp.sum(axis=1).max() / self.nodes_per_pixel
@@ -83,7 +82,7 @@ class Brush:
 
 
 def distances_along(path: np.ndarray) -> np.ndarray:
-    """Of each point of a path from its first, in pixels."""
+    """The distance of each point from the first, along the path, in pixels."""
     return np.append(0, np.cumsum(np.hypot(*np.diff(path, axis=0).T)))
 
 

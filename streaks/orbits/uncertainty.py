@@ -20,8 +20,8 @@ _STATED_HOURS = (0, 0.25, 1, 3, 12, 24, 72, 168)
 
 
 @dataclass(frozen=True)
-class Trust:
-    fits: list[Fit]  # under each prior, and of each rival orbit
+class Uncertainty:
+    fits: list[Fit]  # under each prior, of each orbit that fits
     elements: np.ndarray  # as written
     epoch: float
 
