@@ -26,7 +26,7 @@ from support.runs import (
     wait_until,
     write_night,
 )
-from support.series import series, write_series
+from support.series import MOVERS, write_mover
 
 from streaks.runs.pool import cluster
 from streaks.tables.ecsv import read_tables
@@ -103,14 +103,14 @@ def test_a_killed_worker_changes_nothing_and_a_killed_scheduler_ends_the_run(
     assert read_tables(out).streaks["verdict"][0] == "false"
     assert len(told(tmp_path / "log")) == len(events)
 
-    faint, stack = write_series(tmp_path / "faint", series(7)[0][:5]), ["--stack", 5]
-    detect(faint, out=tmp_path / "here", options=stack)
-    with started(
-        "detect", faint, "--out", tmp_path / "there", *stack, "--scheduler", address
-    ) as run:
-        run.communicate()
-    assert list(read_tables(tmp_path / "there").streaks["stack_track"].mask) == [False] * 5
-    assert contents(tmp_path / "there") == contents(tmp_path / "here")
+    for table in MOVERS:
+        faint, stack = write_mover(tmp_path / table, table, frames=5, trail_snr=7), ["--stack", 5]
+        here, there = tmp_path / f"{table} here", tmp_path / f"{table} there"
+        detect(faint, out=here, options=stack)
+        with started("detect", faint, "--out", there, *stack, "--scheduler", address) as run:
+            run.communicate()
+        assert list(getattr(read_tables(there), table)["stack_track"].mask) == [False] * 5
+        assert contents(there) == contents(here)
     wait_until(lambda: not psutil.Process(survivor.pid).children(), timeout_s=60)
 
     out = tmp_path / "cut short"

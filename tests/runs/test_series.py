@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from support.runs import contents, detect, invoke, out, pool, review, telling, told
-from support.series import SIDE, STARTS, followed, series, write_series
+from support.series import MOVERS, SIDE, STARTS, followed, series, write_mover, write_series
 from support.tracks import SITE, START, astrometric, overhead, write_json
 
 from streaks.runs.pool.process import Failure
@@ -44,18 +44,19 @@ def test_each_frame_gets_one_piece_and_all_are_one_track(tmp_path, out, pool):
     assert invoke("export", out, "--format", "mask").exit_code == 0
 
 
-def test_a_failed_stack_is_done_by_the_next_run_and_then_never_again(tmp_path, out, pool):
-    night = write_series(tmp_path / "a", series(6)[0][:6])
+@pytest.mark.parametrize("table", MOVERS)
+def test_a_failed_stack_is_done_by_the_next_run_and_then_never_again(tmp_path, out, pool, table):
+    night = write_mover(tmp_path / "a", table, frames=6, trail_snr=6)
     pool.interfere = lambda task: isinstance(task, StackFrames) and Failure("it crashed")
     assert "its stack: it crashed" in detect(night, out=out, options=STACK, status=1).output
-    assert not read_tables(out).streaks
+    assert not getattr(read_tables(out), table)
     done = []
     pool.interfere = done.append
     for _ in range(2):
         detect(night, out=out, options=STACK)
     assert [type(task) for task in done if isinstance(task, StackFrames | Search)] == [StackFrames]
     detect(night, out=tmp_path / "fresh", options=STACK)
-    assert len(read_tables(out).streaks) == 6
+    assert len(getattr(read_tables(out), table)) == 6
     assert contents(out) == contents(tmp_path / "fresh")
 
 

@@ -23,7 +23,7 @@ from support.runs import (
     write_frame,
     write_night,
 )
-from support.series import series, write_series
+from support.series import MOVERS, write_mover
 from support.tracks import overhead, write_json, write_pass
 
 from streaks.config import Config
@@ -242,16 +242,17 @@ def test_the_tables_during_a_watch_are_those_at_its_end_and_keep_a_verdict(camer
     assert by_name(read_tables(out).streaks, "verdict") == {"00.fits": None, "002.fits": "false"}
 
 
+@pytest.mark.parametrize("table", MOVERS)
 def test_a_stack_is_made_as_soon_as_it_is_full_and_the_rest_when_no_more_come(
-    camera, out, watched, monkeypatch
+    camera, out, watched, monkeypatch, table
 ):
     def stacked():
         return statuses(out) and read_tables(out).frames["n_stacked"].tolist()
 
     with watched(stack=5):
-        write_series(camera, series(6.5)[0][:6])
+        write_mover(camera, table, frames=6, trail_snr=6.5)
         wait_until(lambda: stacked() == [5] * 5 + [None])
         monkeypatch.setattr(watching, "_SERIES_OVER_S", 0)
         wait_until(lambda: stacked() == [5] * 6)
-    rows = read_tables(out).streaks
+    rows = getattr(read_tables(out), table)
     assert (len(rows), len(set(rows["stack_track"]))) == (6, 1)

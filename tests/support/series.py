@@ -14,6 +14,7 @@ from streaks.stacking.stack import build_stack
 
 SIDE, EXPOSURE_S = 256, 10.0
 STARTS = 1.2 * np.arange(8)  # in exposures
+MOVERS = ["streaks", "points"]  # the tables in which a stack puts a trail, and a dot
 
 
 def series(snrs, starts=STARTS, origin=(60, 70), step=(14, 9), seed=0, drift=1.5):
@@ -41,6 +42,14 @@ def write_series(folder, scenes, starts=STARTS, first=0, **cards):
         header = {"DATE-OBS": time.isoformat(timespec="milliseconds"), "EXPTIME": EXPOSURE_S}
         fits.writeto(folder / f"{n:02}.fits", scene.render(), fits.Header(header | cards))
     return folder
+
+
+def write_mover(folder, table, frames, trail_snr):
+    """A series with one object that only a stack finds, and whose rows go to `table`."""
+    if table == "streaks":
+        return write_series(folder, series(trail_snr)[0][:frames])
+    scenes, _ = dot_series([(30 + 30j, 9 + 9j, 20)], frames=frames)
+    return write_series(folder, scenes, range(0, 10 * frames, 10))
 
 
 def followed(dots, trail=(36, 15), seed=0, knots=False):
