@@ -2,6 +2,7 @@
 
 import gc
 import sys
+from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from typing import Annotated
@@ -25,13 +26,7 @@ COMMANDS = (
     "monitor",
 )
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
+_INTERRUPTED = 130  # the exit status after Ctrl-C
 
 
 def _show_version(wanted: bool) -> None:
@@ -40,7 +35,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _overview(
     version: Annotated[
         bool,
@@ -57,8 +51,21 @@ def _overview(
     """
 
 
-for _name in COMMANDS:
-    app.command(_name)(import_module(f"streaks.cli.{_name}").command)
+def _app_of(commands: Iterable[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_overview)
+    for name in commands:
+        app.command(name)(import_module(f"streaks.cli.{name}").command)
+    return app
+
+
+app = _app_of(COMMANDS)
 
 
 def _first_worker(words: list[str]) -> AbstractContextManager[None]:
@@ -72,8 +79,12 @@ def _first_worker(words: list[str]) -> AbstractContextManager[None]:
 
 
 def main() -> None:
+    words = sys.argv[1:]
+    named = set(words[:1]) & set(COMMANDS)  # Typer would prepare the options of every command.
     try:
-        with _first_worker(sys.argv[1:]):
-            app(prog_name="streaks")
+        with _first_worker(words):
+            _app_of(named or COMMANDS)(prog_name="streaks")
+    except KeyboardInterrupt:  # It came before Typer could take it.
+        sys.exit(_INTERRUPTED)
     finally:
         gc.freeze()  # spares a last sweep over all that was imported, which takes 0.3 s

@@ -3,21 +3,15 @@
 import logging
 import sys
 import time
-from typing import Self
-
-from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    TextColumn,
-    TimeRemainingColumn,
-)
+from typing import TYPE_CHECKING, Self
 
 from streaks.cli.terminal import frame_label, object_name, printable, warn
 from streaks.common.text import counted, utc_now
 from streaks.runs.records import Outcome
 from streaks.tables import Row
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 _MOST_WARNINGS = 50  # different ones; frames.ecsv has them all
 _PLAIN_INTERVAL_S = 60
@@ -79,36 +73,25 @@ class BatchProgress(_Messages):
         super().__init__()
         self._total = self._done = self._streaks = 0
         self._told = time.monotonic()
-        self._bar = Progress(
-            BarColumn(),
-            MofNCompleteColumn(),
-            TextColumn("frames, {task.description}"),
-            TimeRemainingColumn(),
-            console=Console(stderr=True),
-            transient=True,
-            refresh_per_second=4,
-            disable=not sys.stderr.isatty(),
-        )
-        self._task = self._bar.add_task("starting", total=None)
-
-    def __enter__(self) -> Self:
-        self._bar.start()
-        return super().__enter__()
+        self._bar: Progress | None = None
 
     def __exit__(self, *_: object) -> None:
         super().__exit__()
-        if not self._bar.disable:
+        if self._bar:
             self._bar.stop()
 
     def note(self, text: str) -> None:
-        if self._bar.disable:
-            warn(text)
-        else:
+        if self._bar:
             self._bar.console.out(printable(text), highlight=False)
+        else:
+            warn(text)
 
     def expect(self, frames: int) -> None:
+        # The bar has a thread, which would keep the workers from being forked if it began sooner.
+        if not self._bar and sys.stderr.isatty():
+            self._bar = _started_bar()
         self._total += frames
-        self._bar.update(self._task, total=self._total)
+        self._show()
 
     def finished(self, outcome: Outcome) -> None:
         super().finished(outcome)
@@ -123,11 +106,34 @@ class BatchProgress(_Messages):
     def _advance(self, outcome: Outcome) -> None:
         self._done += 1
         self._streaks += len(outcome.streaks)
+        self._show()
+
+    def _show(self) -> None:
         found = counted(self._streaks, "streak")
-        self._bar.update(self._task, completed=self._done, description=found)
-        if self._bar.disable and time.monotonic() - self._told >= _PLAIN_INTERVAL_S:
+        if self._bar:
+            (task,) = self._bar.task_ids
+            self._bar.update(task, total=self._total, completed=self._done, description=found)
+        elif self._done and time.monotonic() - self._told >= _PLAIN_INTERVAL_S:
             self._told = time.monotonic()
             self.note(f"{self._done} of {self._total} frames, {found}")
+
+
+def _started_bar() -> "Progress":
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TextColumn("frames, {task.description}"),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        refresh_per_second=4,
+    )
+    bar.add_task("starting", total=None)
+    bar.start()
+    return bar
 
 
 class WatchLog(_Messages):

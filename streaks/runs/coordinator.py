@@ -19,7 +19,13 @@ from streaks.runs.records import UNREACHABLE, FrameAddress, InputFile, Outcome, 
 from streaks.runs.store.checklist import Checklist
 from streaks.runs.store.database import Store
 from streaks.runs.tasks.listing import Listing
-from streaks.runs.tasks.requests import Compile, ListFrames, ListUncompiled, Search, StackFrames
+from streaks.runs.tasks.requests import (
+    ListFrames,
+    ListUncompiled,
+    Search,
+    StackFrames,
+    compiling_tasks,
+)
 
 _COMPILE_TIMEOUT_S = 1800
 
@@ -65,7 +71,7 @@ class Run:
         if kernels and not isinstance(kernels, Failure):
             self.observer.note("compiling the search for this machine; it is needed only once")
             with widened(self._pool):
-                tasks = map(Compile, kernels)
+                tasks = compiling_tasks(kernels)
                 for future in [self._pool.submit(task, _COMPILE_TIMEOUT_S) for task in tasks]:
                     self._dispatcher.wait_for(future)
 

@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import MISSING, asdict, fields
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -157,27 +157,23 @@ def build_table(columns: Sequence[Column], rows: Iterable[Row]) -> Table:
     """A table of masked columns. Rows are packed as they come, so they may be streamed."""
     from astropy.table import MaskedColumn, Table
 
-    pieces: dict[Column, list[np.ma.MaskedArray]] = {
-        column: [np.ma.masked_array([], dtype=column.kind)] for column in columns
-    }
     rows = iter(rows)
-    while chunk := list(islice(rows, _CHUNK_ROWS)):
+    chunks = chain([[]], iter(lambda: list(islice(rows, _CHUNK_ROWS)), []))
+    pieces: dict[Column, list[tuple[np.ndarray, np.ndarray]]] = {column: [] for column in columns}
+    for chunk in chunks:  # The first is empty, which gives a table without rows its types.
         for column in columns:
             pieces[column].append(_packed(column, [row.get(column.name) for row in chunk]))
-    return Table(
-        [
-            MaskedColumn(
-                np.ma.concatenate(pieces.pop(column)), column.name, unit=column.unit or None
-            )
-            for column in columns
-        ],
-        copy=False,
-    )
+    built = []
+    for column in columns:
+        values, mask = map(np.concatenate, zip(*pieces.pop(column), strict=True))
+        unit = column.unit or None
+        built.append(MaskedColumn(values, column.name, mask, unit=unit, copy=False))
+    return Table(built, copy=False)
 
 
-def _packed(column: Column, values: list[Any]) -> np.ma.MaskedArray:
-    unknown = [value is None or value == "" for value in values]
+def _packed(column: Column, values: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """The values as an array, and which of them are unknown."""
+    unknown = np.array([value is None or value == "" for value in values], bool)
     blank = math.nan if column.kind is float else column.kind()
     known = [blank if value is None else value for value in values]
-    mask = False if column.name in EMPTY_IS_KNOWN else unknown
-    return np.ma.masked_array(np.array(known, dtype=column.kind), mask)
+    return np.array(known, dtype=column.kind), unknown & (column.name not in EMPTY_IS_KNOWN)

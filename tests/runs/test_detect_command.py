@@ -172,12 +172,19 @@ def test_options_override_the_configuration_and_a_skipped_report_can_be_made_lat
 def test_compiling_is_announced_and_done_once_before_any_frame(tmp_path, pool):
     order = []
     pool.size = 4
-    missing = ["streaks.search.pyramid.scan_windows", "streaks.search.exact.sum_profile"]
+    missing = [f"streaks.search.{name}" for name in ("a.first", "b.second", "a.third")]
     question = requests.ListUncompiled(stacking=False)
-    pool.interfere = lambda task: order.append(task) or (task == question and missing)
+    answers = {question: missing}
+
+    def interfere(task):
+        order.append(task)
+        return isinstance(task, requests.Compile) or answers.get(task)
+
+    pool.interfere = interfere
     result = detect(write_night(tmp_path / "night", 2), out=tmp_path / "out")
     assert result.stderr.count("compiling") == 1
-    assert order[4:] == [*map(requests.Compile, missing), *pool.tasks]
+    by_module = (missing[0], missing[2]), (missing[1],)
+    assert order[4:] == [*map(requests.Compile, by_module), *pool.tasks]
 
 
 def test_cloud_reaches_the_alarm_table_and_the_terminal(tmp_path):

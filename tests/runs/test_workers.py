@@ -1,6 +1,8 @@
 import json
 import os
 import signal
+import subprocess
+import sys
 import time
 from concurrent.futures import wait
 from contextlib import closing
@@ -69,6 +71,44 @@ def test_a_worker_with_a_head_start_serves_the_pool_or_else_is_ended():
     with local.head_start(), closing(LocalPool(1)) as workers:
         (early,) = set(psutil.Process().children()) - before
         assert workers.submit(os.getpid, 300).result() == early.pid
+
+
+FORKING = """
+import json, os, sys, time
+from contextlib import closing
+from functools import partial
+from streaks.runs.pool.local import LocalPool, head_start
+
+def in_worker(code):
+    return pool.submit(partial(eval, f"(os := __import__('os')) and {code}"), 300).result()
+
+with head_start(), open(sys.argv[1], "w"), closing(LocalPool(2)) as pool:
+    for task in [pool.submit(partial(time.sleep, 0.1), 300) for _ in range(2)]:
+        task.result()
+    import psutil
+
+    run = psutil.Process()
+    print(json.dumps({
+        "forked": [child.cmdline() == run.cmdline() for child in run.children()],
+        "files": [file.path for child in run.children() for file in child.open_files()],
+        "threads": [in_worker("os.getenv('OMP_NUM_THREADS')"), os.getenv("OMP_NUM_THREADS")],
+        "crashes": [vars(in_worker("os.abort()")) for _ in range(2)],
+        "afterwards": in_worker("3"),
+    }))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+def test_forked_workers_keep_nothing_of_the_run_and_are_replaced_like_others(tmp_path):
+    command = [sys.executable, "-c", FORKING, tmp_path / "of_the_run"]
+    seen = json.loads(subprocess.check_output(command, env=os.environ | {"OMP_NUM_THREADS": "7"}))
+    assert seen["forked"] == [True, True]
+    assert str(tmp_path / "of_the_run") not in seen["files"]
+    assert seen["threads"] == ["1", "7"]
+    for crash in seen["crashes"]:
+        assert crash["cause"] == "the worker crashed: Aborted"
+        assert " in _attempt" in crash["traceback"]
+    assert seen["afterwards"] == 3
 
 
 def test_a_widened_pool_adds_only_the_workers_that_it_lacks_and_ends_them():

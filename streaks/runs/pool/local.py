@@ -3,7 +3,6 @@
 import os
 import pickle
 import signal
-import subprocess
 import sys
 import tempfile
 import threading
@@ -12,19 +11,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import IO, Any, cast
 
+from streaks.runs.pool.launch import can_fork, launch, prepare_to_fork
 from streaks.runs.pool.process import Failure, Task
 from streaks.runs.records import RunError
 
 _START_TIMEOUT_S = 600
 _START_ATTEMPTS = 3
-_LIBRARY_THREADS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
-# Has glibc keep freed images for the next frame, so that the system need not clear new pages.
-_REUSE_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(1 << 30)}
 
 
 def available_cores() -> int:
@@ -35,27 +27,12 @@ def available_cores() -> int:
 
 
 class _Worker:
-    """One process, driven by one thread at a time.
-
-    A plain subprocess, since `multiprocessing` may not be used inside a Dask worker.
-    """
+    """One process, driven by one thread at a time."""
 
     def __init__(self) -> None:
-        environment = (
-            _REUSE_MEMORY
-            | dict(os.environ)
-            | dict.fromkeys(_LIBRARY_THREADS, "1")
-            | {"PYTHONPATH": os.pathsep.join(sys.path)}
-        )
         # For the stack of a crash or a hang. It lives as long as the process.
         self._last_words = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", "from streaks.runs.pool.process import serve; serve()"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=self._last_words,
-            env=environment,
-        )
+        self._process = launch(self._last_words)
         self._tasks = cast(IO[bytes], self._process.stdin)
         self._answers = cast(IO[bytes], self._process.stdout)
 
@@ -102,13 +79,19 @@ _started_early: list[_Worker] = []
 @contextmanager
 def head_start() -> Iterator[None]:
     """Start a worker for the first crew that needs one, so that it loads while the run does."""
-    with suppress(OSError):  # The crew will try again, and report the cause.
-        _started_early.append(_Worker())
+    prepare_to_fork()
+    _start_early(1)
     try:
         yield
     finally:
         while _started_early:
             _started_early.pop().dismiss()
+
+
+def _start_early(count: int) -> None:
+    with suppress(OSError):  # The crew will try again, and report the cause.
+        while len(_started_early) < count:
+            _started_early.append(_Worker())
 
 
 def _cause_of_death(status: int) -> str:
@@ -193,6 +176,8 @@ class LocalPool:
         self._threads = ThreadPoolExecutor(size)
 
     def submit(self, task: Task, timeout_s: float) -> Future[Any]:
+        if can_fork():  # This is the last chance, since the first task starts a thread.
+            _start_early(self.size)
         return self._threads.submit(self._crew.perform, task, timeout_s)
 
     @contextmanager

@@ -1,5 +1,6 @@
 """The worker process: reads pickled tasks from standard input, and writes back what they return."""
 
+import ctypes
 import faulthandler
 import gc
 import os
@@ -11,17 +12,17 @@ import threading
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from importlib import import_module
 from pathlib import Path
-from types import ModuleType
 from typing import Any, BinaryIO
+
+from streaks.runs.pool.imports import import_pipeline
 
 Task = Callable[[], Any]
 _Message = tuple[bytes, float, int]  # a pickled task, its time limit and the threads it may use
 
 _OVERDUE = 0.75  # the share of its time after which a task's stack is noted, in case it hangs
-# Importing and compiling make millions of objects that stay, so sweeping them often is time lost.
-_OBJECTS_BETWEEN_SWEEPS = 500_000
+_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4  # the names and numbers of glibc's malloc.h
+_KEPT_FREE_BYTES = 1 << 30
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,10 @@ def serve() -> None:
     silence = os.open(os.devnull, os.O_WRONLY)
     for descriptor in 1, 2:
         os.dup2(silence, descriptor)
-    gc.set_threshold(_OBJECTS_BETWEEN_SWEEPS)
+    _reuse_memory()
     tasks: queue.SimpleQueue[_Message] = queue.SimpleQueue()
-    threading.Thread(target=_receive, args=(sys.stdin.buffer, tasks), daemon=True).start()
-    task: Task = _import_pipeline
+    threading.Thread(target=_receive, args=(os.fdopen(0, "rb"), tasks), daemon=True).start()
+    task: Task = import_pipeline
     while True:
         answer = _attempt(task)
         faulthandler.cancel_dump_traceback_later()
@@ -70,19 +71,11 @@ def _unpacked(packed: bytes) -> Task:
     return lambda: pickle.loads(packed)()
 
 
-def _import_pipeline() -> None:
-    """Done before the first task, so that it does not count against a frame's time."""
-    for name in "f2py", "testing":  # SciPy touches all of NumPy's subpackages, and uses neither.
-        _import_on_first_use("numpy", name)
-    import_module("streaks.runs.tasks.searching")
-    gc.freeze()
-
-
-def _import_on_first_use(package: str, name: str) -> None:
-    """`importlib.util.LazyLoader` would not do, since astropy inspects all of `sys.modules`."""
-    stand_in = ModuleType(f"{package}.{name}")
-    vars(stand_in)["__getattr__"] = lambda key: getattr(import_module(stand_in.__name__), key)
-    vars(import_module(package)).setdefault(name, stand_in)
+def _reuse_memory() -> None:
+    """Have glibc keep freed images for the next frame, so that the system need not clear pages."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_MAX, 0)
+        mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE_BYTES)
 
 
 def _attempt(task: Task) -> bytes:

@@ -3,6 +3,8 @@
 Calling one does the work. It is imported only then, so that only workers load the search.
 """
 
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -95,9 +97,18 @@ class ListUncompiled:
 
 @dataclass(frozen=True)
 class Compile:
-    kernel: str
+    kernels: tuple[str, ...]
 
     def __call__(self) -> None:
         from streaks.runs.tasks.compiling import compile_kernel
 
-        compile_kernel(self.kernel)
+        for kernel in self.kernels:
+            compile_kernel(kernel)
+
+
+def compiling_tasks(kernels: Iterable[str]) -> list[Compile]:
+    """One for each module, since its kernels share helpers that each worker would compile anew."""
+    by_module: dict[str, list[str]] = defaultdict(list)
+    for kernel in kernels:
+        by_module[kernel.rpartition(".")[0]].append(kernel)
+    return [Compile(tuple(names)) for names in by_module.values()]
