@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
+from xisf import XISF
 
 import streaks
 from streaks.frames.discovery import find_files
@@ -23,6 +24,10 @@ from streaks.measure.light.strip import place_on
 from streaks.simulation import Scene, flaring, flashing
 
 SIDE = 1024  # of the part of a real frame that is used
+# A FITS file by its type of pixel, and an XISF file of floats by its compression.
+LARGE_FILES = [("fits", "uint16"), ("fits", "float32")] + [
+    ("xisf", codec) for codec in ("zlib", "lz4", "zstd")
+]
 SKY_SIGMAS = 20  # a trail of this height doubles the variance, as on a sky of 400 electrons
 
 
@@ -102,21 +107,25 @@ def write_large(path, peak, kind):
     scene.add_streak(-10, 700, 6260, 3300, peak=peak)
     light, rng = scene.render(noisy=False).astype(np.float32), np.random.default_rng(0)
     planes = [light + np.sqrt(light / 10) * rng.standard_normal(light.shape, "f4") for _ in "rgb"]
-    fits.writeto(path, np.array(planes).clip(0, 65535).astype(kind))
+    pixels = np.array(planes).clip(0, 65535)
+    if path.endswith(".fits"):
+        fits.writeto(path, pixels.astype(kind))
+    else:
+        XISF.write(path, np.moveaxis(pixels / 65535, 0, -1), codec=kind, shuffle=True, level=1)
 
 
 def speed(peak):
-    for kind in "uint16", "float32":
+    for suffix, kind in LARGE_FILES:
         with tempfile.TemporaryDirectory() as folder:
-            frame, out = Path(folder, "frame.fits"), Path(folder, "out")
+            frame, out = Path(folder, f"frame.{suffix}"), Path(folder, "out")
             # A child's peak memory starts from its parent's, so the frame is made in another.
             code = f"import cleaning; cleaning.write_large({str(frame)!r}, {peak}, {kind!r})"
             subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, check=True)
             search = cost("detect", frame, "--out", out, "--workers", 1)
             clean = cost("export", out, "--format", "cleaned")
         print(
-            f"{kind}: search {search[0]:.1f} s; clean {clean[0]:.1f} s and {clean[1]:.0f} MB; "
-            f"ratio {clean[0] / search[0]:.2f}"
+            f"{suffix}, {kind}: search {search[0]:.1f} s; "
+            f"clean {clean[0]:.1f} s and {clean[1]:.0f} MB; ratio {clean[0] / search[0]:.2f}"
         )
 
 

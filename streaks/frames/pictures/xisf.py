@@ -7,7 +7,6 @@ import hashlib
 import math
 import re
 import struct
-import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -29,6 +28,7 @@ from streaks.frames.pictures.picture import (
     from_extra,
     without_storage_cards,
 )
+from streaks.frames.pictures.xisf_blocks import packed, unpacked
 
 SIGNATURE = b"XISF0100"
 _NAMESPACE = "{http://www.pixinsight.com/xisf}"
@@ -62,9 +62,8 @@ class XisfFile(PictureFile):
             (length,) = struct.unpack("<8xI", file.read(12))
         if length > _LONGEST_HEADER:
             raise FrameError(f"the XISF header claims {length} bytes")
-        self._file = _library_reader()(str(self.path))
-        self._root = self._file.get_metadata_xml()
-        self._metadata = self._file.get_images_metadata()
+        reader = _library_reader()(str(self.path))
+        self._root, self._metadata = reader.get_metadata_xml(), reader.get_images_metadata()
         size = self.path.stat().st_size
         for element, image in zip(_images(self._root), self._metadata, strict=True):
             if len(image["geometry"]) != 3 or image["geometry"][2] > _MOST_CHANNELS:
@@ -85,7 +84,7 @@ class XisfFile(PictureFile):
 
     def rewritten(self, edit: Edit, edited: set[tuple[int, int]], note: str) -> Iterator[bytes]:
         root = copy.deepcopy(self._root)
-        blocks: dict[Element, bytes] = {}
+        blocks: dict[Element, list[bytes]] = {}  # each in parts, which would be slow to join
         for index, _ in edited:
             element = _images(root)[index]
             blocks[element] = self._block(index, edit(index, 0), element)
@@ -96,38 +95,45 @@ class XisfFile(PictureFile):
                 kind, *place = element.get("location", "").split(":")
                 if kind == "attachment" and element not in blocks:
                     file.seek(int(place[0]))
-                    blocks[element] = file.read(int(place[1]))
+                    blocks[element] = [file.read(int(place[1]))]
         # The header states the blocks' places, which depend on its own length.
         start, text = 0, b""
         while start < len(SIGNATURE) + 8 + len(text):
             position = start = _aligned(len(SIGNATURE) + 8 + len(text))
             for element, block in blocks.items():
-                element.set("location", f"attachment:{position}:{len(block)}")
-                position += _aligned(len(block))
+                element.set("location", f"attachment:{position}:{_size(block)}")
+                position += _aligned(_size(block))
             text = b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "utf-8")
         yield (SIGNATURE + struct.pack("<I4x", len(text)) + text).ljust(start, b"\0")
         for block in blocks.values():
-            yield from (block, bytes(-len(block) % _ALIGNMENT))
+            yield from (*block, bytes(-_size(block) % _ALIGNMENT))
 
     def _samples(self, index: int) -> np.ndarray:
-        """Rows, columns and channels. The library takes all data for planar and little-endian."""
+        """Rows, columns and channels, in a new array."""
         image = self._metadata[index]
         if damage := self.images[index].hdu.damage:
             raise FrameError(damage)
         size = image["compression"][1] if "compression" in image else image["location"][2]
         if size != math.prod(image["geometry"]) * image["dtype"].itemsize:
             raise FrameError(f"the XISF image's {size} bytes do not fit its geometry")
-        values = self._file.read_image(index, "channels_first").view(_stored_type(image))
+        _, start, length = image["location"]
+        with self.path.open("rb") as file:
+            file.seek(start)
+            if "compression" in image:
+                octets = unpacked(file, length, *image["compression"])
+            else:
+                octets = np.fromfile(file, np.uint8, length)
+        values, (columns, rows, channels) = octets.view(_stored_type(image)), image["geometry"]
         if _is_planar(image):
-            return np.moveaxis(values, 0, -1)
-        return values.reshape(*values.shape[1:], -1)
+            return np.moveaxis(values.reshape(channels, rows, columns), 0, -1)
+        return values.reshape(rows, columns, channels)
 
-    def _block(self, index: int, values: np.ndarray, element: Element) -> bytes:
+    def _block(self, index: int, values: np.ndarray, element: Element) -> list[bytes]:
         image = self._metadata[index]
         if image["geometry"][2] in (1, 3):
             samples = np.moveaxis(values.reshape(-1, *values.shape[-2:]), 0, -1)
         else:
-            samples = np.array(self._samples(index))
+            samples = self._samples(index)
             colours_first(samples)[...] = values
         if values.dtype.kind == "f" and (bounds := image.get("bounds")):
             # New values must not leave the stated range, unless the old ones did.
@@ -139,25 +145,18 @@ class XisfFile(PictureFile):
                 samples = samples.clip(low, high)
         ordered = np.moveaxis(samples, -1, 0) if _is_planar(image) else samples
         octets = np.ascontiguousarray(ordered, _stored_type(image)).reshape(-1).view(np.uint8)
-        block = self._packed(octets, image) if "compression" in image else None
+        codec, _, item_size = image.get("compression", ("", 0, None))
+        block = packed(octets, codec, item_size) if codec else None
         # PixInsight misreads a block that packing has made longer.
-        if block is None or len(block) >= len(octets):
-            block = octets.tobytes()
+        if block is None or _size(block) >= len(octets):
+            block = [octets.tobytes()]
             element.attrib.pop("compression", None)
         if algorithm := element.get("checksum", "").partition(":")[0]:
-            name = algorithm.lower().replace("sha-", "sha").replace("-", "_")
-            element.set("checksum", f"{algorithm}:{hashlib.new(name, block).hexdigest()}")
+            digest = hashlib.new(algorithm.lower().replace("sha-", "sha").replace("-", "_"))
+            for part in block:
+                digest.update(part)
+            element.set("checksum", f"{algorithm}:{digest.hexdigest()}")
         return block
-
-    def _packed(self, octets: np.ndarray, image: dict[str, Any]) -> bytes:
-        """At the lowest level. Noise has few repeats, and seeking them takes most of the time."""
-        codec, _, item_size = image["compression"]
-        codec = codec.removesuffix("+sh")
-        if codec == "zlib" and item_size:
-            packer = zlib.compressobj(strategy=zlib.Z_RLE)
-            parts = [packer.compress(octets[k::item_size].copy().data) for k in range(item_size)]
-            return b"".join([*parts, packer.flush()])
-        return self._file._compress(octets.data, codec, 1, bool(item_size), item_size)
 
 
 def _library_reader() -> Any:
@@ -180,19 +179,6 @@ def _library_reader() -> Any:
                 ElementTree.SubElement(root, f"{_NAMESPACE}Metadata")
             super()._analyze_header()
 
-        def _read_attached_data_block(self, image: dict[str, Any]) -> bytes:
-            """The library would unpack a zlib or Zstandard stream to whatever size that says."""
-            codec, size, item_size = image.get("compression", ("", 0, None))
-            plain = {"location": image["location"]}
-            if codec.startswith("zlib"):
-                data = zlib.decompressobj().decompress(self._read_data_block(plain), size)
-            elif codec.startswith("zstd"):
-                unpacker = library.zstandard.ZstdDecompressor()
-                data = unpacker.stream_reader(self._read_data_block(plain)).read(size)
-            else:
-                return super()._read_attached_data_block(image)
-            return self._unshuffle(data, item_size) if item_size else data
-
     return Reader
 
 
@@ -206,6 +192,10 @@ def _is_planar(image: dict[str, Any]) -> bool:
 
 def _stored_type(image: dict[str, Any]) -> np.dtype:
     return image["dtype"].newbyteorder(">" if image.get("byteOrder") == "big" else "<")
+
+
+def _size(block: list[bytes]) -> int:
+    return sum(map(len, block))
 
 
 def _aligned(size: int) -> int:
