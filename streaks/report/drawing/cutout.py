@@ -51,11 +51,11 @@ def cutout(stages: Stages, streak: Streak, others: Sequence[Streak] = ()) -> Cut
     across = _centred(height, row_bin)
 
     x, y = point_on(streak, along, across[:, None])
-    recorded = summed(_sample(stages.residual, stages.masked, x, y)[0], row_bin, column_bin)
+    recorded = summed(_sample(stages.residual, x, y), row_bin, column_bin)
     ridge = _ridge(recorded, length / column_bin, 0.9)
 
     def averaged(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        values, usable = _sample(stages.searched, stages.masked, x, y)
+        values, usable = _sample(stages.searched, x, y), _is_usable(stages.masked, x, y)
         sums, weights = (summed(image, row_bin, coarse_bin) for image in (values * usable, usable))
         return _significance(sums, weights, smoothing / coarse_bin, fwhm / FWHM_PER_SIGMA / row_bin)
 
@@ -97,12 +97,19 @@ def _centred(extent: float, binning: int) -> np.ndarray:
     return np.arange(count, dtype=np.float32) - np.float32((count - 1) / 2)
 
 
-def _sample(
-    image: np.ndarray, mask: np.ndarray, x: np.ndarray, y: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The image, interpolated, and whether each point is in the frame and not masked."""
+def _is_inside(shape: tuple[int, ...], x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return (x >= -0.5) & (x <= shape[1] - 0.5) & (y >= -0.5) & (y <= shape[0] - 0.5)
+
+
+def _is_usable(mask: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Whether each point is in the frame, on a pixel that is not masked."""
+    nearest = np.rint(y).astype(np.intp) * mask.shape[1] + np.rint(x).astype(np.intp)
+    return _is_inside(mask.shape, x, y) & ~mask.take(nearest, mode="clip")
+
+
+def _sample(image: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The image, interpolated, with zeros beyond its edges."""
     rows, columns = image.shape
-    inside = (x >= -0.5) & (x <= columns - 0.5) & (y >= -0.5) & (y <= rows - 0.5)
     left, low = np.floor(x).clip(0, columns - 2), np.floor(y).clip(0, rows - 2)
     dx, dy = x - left, y - low
     index = low.astype(np.intp) * columns + left.astype(np.intp)
@@ -110,9 +117,8 @@ def _sample(
     a, b, c, d = (flat[offset:].take(index) for offset in (0, 1, columns, columns + 1))
     with np.errstate(invalid="ignore", over="ignore"):
         below = a + (b - a) * dx
-        values = (below + (c + (d - c) * dx - below) * dy) * inside
-    masked = mask.ravel().take(index + (dx > 0.5) + columns * (dy > 0.5))
-    return finite(values), inside & ~masked
+        values = (below + (c + (d - c) * dx - below) * dy) * _is_inside(image.shape, x, y)
+    return finite(values)
 
 
 def _ridge(image: np.ndarray, length: float, quantile: float) -> float:
