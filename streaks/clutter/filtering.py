@@ -1,13 +1,15 @@
 """Filter with the PSF once, so that a streak's statistic becomes a sum along a line."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from streaks.common.constants import FWHM_PER_SIGMA
 from streaks.common.order_statistics import scatter
-from streaks.kernels.arrays import Bytes2, Floats1, Floats2
-from streaks.kernels.jit import helper, in_bands, kernel
+from streaks.kernels.arrays import Bytes2, Floats1, Floats2, Ints2
+from streaks.kernels.instructions import FLOATS_A_FETCH, inverse_root
+from streaks.kernels.jit import in_bands, kernel, lean_helper
 
 _NARROWEST_FWHM = 2.6  # a narrower filter would let a streak slip between the samples
 _REACH = 2.6  # sigmas: the taps beyond hold 0.02% of the weight
@@ -21,6 +23,7 @@ _CALMER = 1.1  # by which a sharper filter must lower the noise to be worth its 
 _AS_WHITE = 0.9, 1.1  # the spread of white noise, within the error of its sample
 _LEAST_SPREAD = 0.1  # under which the values are too coarse to show it
 _SPREAD_SAMPLES = 100  # along each side
+_ROW_COST = 100  # pixels that take as long to filter as one row of a box takes to begin
 _ONE_SIGMA = 0.159  # of a normal distribution lies further below its median
 
 
@@ -48,28 +51,48 @@ def filter_with_psf(
 ) -> Filtered:
     """The significance of a point source. With no `variance`, flagged pixels must hold 0."""
     step, sigma = sampling_for(fwhm)
-    taps = _gaussian(sigma)
     weights = _UNWEIGHTED if variance is None else (variance, flags)
-    return Filtered(_filtered(values, taps / np.sqrt(taps @ taps), step, weights), step, sigma)
+    return Filtered(_filtered(values, _psf_taps(sigma), step, weights), step, sigma)
+
+
+def refilter(filtered: Filtered, planes: Sequence[np.ndarray], changed: np.ndarray | None) -> None:
+    """Bring the result of `filter_with_psf` up to date with its values, variance and flags.
+
+    `changed` has rows of top, bottom, left and right, in pixels, for the only boxes in which those
+    differ. It is None if they may differ anywhere.
+    """
+    image, step, taps = filtered.values, filtered.step, _outward(_psf_taps(filtered.sigma))
+    (rows, columns), pixels = image.shape, planes[0].size
+    boxes = np.array([[0, rows, 0, columns]])
+    if changed is not None:
+        edges = changed + len(taps) * np.array([-1, 1, -1, 1])
+        if (edges[:, 1] - edges[:, 0]) @ (edges[:, 3] - edges[:, 2] + _ROW_COST) < pixels:
+            boxes = np.clip(np.ceil(edges / step), 0, [rows, rows, columns, columns])
+    boxes = boxes.astype(np.int64, order="C")
+    in_bands(_filter_boxes, rows, pixels, boxes, *planes, taps, step, image)
 
 
 def significance(
     values: np.ndarray, variance: np.ndarray | None, flags: np.ndarray, fwhm: float
 ) -> tuple[Filtered, float]:
-    """The filtered image over its noise, and that noise: from the dark half, which has no stars."""
-    filtered = filter_with_psf(values, variance, flags, fwhm)
+    """The filtered image over its measured noise, and that noise."""
+    return over_its_noise(filter_with_psf(values, variance, flags, fwhm))
+
+
+def over_its_noise(filtered: Filtered) -> tuple[Filtered, float]:
+    """A filtered image over its noise, and that noise. On white noise it is `filtered` itself."""
     spread = _dark_spread(filtered.values)
-    if spread > _ROUGH:  # a star stands out from crowding or fringes better without their level
-        sharp = without_surroundings(filtered)
+    if spread > _ROUGH:  # A star stands out from crowding or fringes better without their level.
+        sharp = _without_surroundings(filtered)
         if (calmer := _dark_spread(sharp.values)) < spread / _CALMER:
             filtered, spread = sharp, calmer
     if not (spread > _AS_WHITE[1] or _LEAST_SPREAD < spread < _AS_WHITE[0]):
         return filtered, 1.0
-    filtered.values[:] /= spread
-    return filtered, spread
+    return replace(filtered, values=filtered.values / np.float32(spread)), spread
 
 
 def _dark_spread(image: np.ndarray) -> float:
+    """The noise of the samples below the median, which hold no stars."""
     sample = image[
         :: max(len(image) // _SPREAD_SAMPLES, 1), :: max(image.shape[1] // _SPREAD_SAMPLES, 1)
     ]
@@ -89,14 +112,21 @@ def broadened(filtered: Filtered, factor: int) -> Filtered:
     return Filtered(values, filtered.step * factor, filtered.sigma * factor)
 
 
-def without_surroundings(filtered: Filtered) -> Filtered:
+def _without_surroundings(filtered: Filtered) -> Filtered:
     """Less its local level, to which no bright star adds more than a faint one."""
     image = filtered.values
     sample = image[::9, ::9]
     limit = np.float32(_SURROUNDING_CLIP * scatter(sample))
     taps = _gaussian(_SURROUNDINGS * filtered.sigma / filtered.step)
     level = _filtered(np.clip(image, -limit, limit), taps / taps.sum(), 1)
-    return Filtered(np.where(image != 0, image - level, image), filtered.step, filtered.sigma)
+    level *= image != 0  # A sample without data stays 0.
+    return replace(filtered, values=np.subtract(image, level, out=level))
+
+
+def _psf_taps(sigma: float) -> np.ndarray:
+    """Scaled so that white noise keeps its variance."""
+    taps = _gaussian(sigma)
+    return taps / np.sqrt(taps @ taps)
 
 
 def _gaussian(sigma: float) -> np.ndarray:
@@ -111,17 +141,24 @@ def _filtered(
     weights: tuple[np.ndarray, np.ndarray] = _UNWEIGHTED,
 ) -> np.ndarray:
     out = np.empty([-(-n // step) for n in values.shape], np.float32)
-    reach = len(taps) // 2
-    half = np.zeros(1 + reach + -reach % _PAIRS, np.float32)
-    half[: reach + 1] = taps[reach:]
-    in_bands(_filter_rows, len(out), values.size, values, *weights, half, step, out)
+    whole, half = np.array([[0, len(out), 0, out.shape[1]]]), _outward(taps)
+    in_bands(_filter_boxes, len(out), values.size, whole, values, *weights, half, step, out)
     return out
 
 
+def _outward(taps: np.ndarray) -> np.ndarray:
+    """The taps from the middle outward, and zeros to fill the last group of pairs."""
+    reach = len(taps) // 2
+    half = np.zeros(1 + reach + -reach % _PAIRS, np.float32)
+    half[: reach + 1] = taps[reach:]
+    return half
+
+
 @kernel
-def _filter_rows(
+def _filter_boxes(
     first: int,
     last: int,
+    boxes: Ints2,
     values: Floats2,
     variance: Floats2,
     flags: Bytes2,
@@ -129,56 +166,89 @@ def _filter_rows(
     step: int,
     out: Floats2,
 ) -> None:
-    """`taps` run from the middle outward."""
-    height, width = values.shape
-    reach, zero = len(taps) - 1, np.float32(0)
-    # Each row is masked once, and kept for as long as the filter covers it.
-    kept_rows = 2 * reach + 1
-    recent, starts = np.empty(kept_rows * width, np.float32), np.empty(kept_rows, np.int64)
-    padded, smooth = np.zeros(width + 2 * reach, np.float32), np.empty(width, np.float32)
-    down, loaded = padded[reach : reach + width], first * step - reach
-    for i in range(first, last):
-        for y in range(max(loaded, i * step - reach), i * step + reach + 1):
-            kept = recent[y % kept_rows * width :]
-            if not 0 <= y < height:
-                for x in range(width):
-                    kept[x] = zero
-            elif len(variance):
-                row, spread, marks = values[y], variance[y], flags[y]
-                for x in range(width):
-                    value = row[x] / np.sqrt(spread[x])
-                    kept[x] = zero if marks[x] else value
-            else:
-                row = values[y]
-                for x in range(width):
-                    kept[x] = row[x]
-        loaded = i * step + reach + 1
-        for k in range(kept_rows):
-            starts[k] = (i * step - reach + k) % kept_rows * width
-        _convolve(recent, starts, taps, down)
-        for k in range(kept_rows):
-            starts[k] = k
-        _convolve(padded, starts, taps, smooth)
-        target = out[i]
-        if step == 2:  # a stride that the compiler knows is one that it can vectorise
-            for j in range(len(target)):
-                target[j] = smooth[2 * j]
-        else:
-            for j in range(len(target)):
-                target[j] = smooth[np.uint64(j * step)]
+    """Fill the boxes of `out`, each a top, bottom, left and right, between two of its rows."""
+    reach = len(taps) - 1
+    # Each row is weighted once, and kept for as long as the filter covers it.
+    kept_rows, longest = 2 * reach + 1, values.shape[1] + 2 * reach + FLOATS_A_FETCH
+    recent = np.empty((kept_rows + 2) * longest + FLOATS_A_FETCH, np.float32)
+    recent = recent[np.int64(-(recent.ctypes.data // 4) % FLOATS_A_FETCH) :]
+    starts, shifts = np.empty(kept_rows, np.int64), np.empty(kept_rows, np.int64)
+    for k in range(kept_rows):
+        shifts[k] = k
+    for box in range(len(boxes)):
+        top, bottom = max(boxes[box, 0], first), min(boxes[box, 1], last)
+        left, right = boxes[box, 2], boxes[box, 3]
+        if top >= bottom or left >= right:
+            continue
+        span = (right - left - 1) * step + 1
+        # Rows begin on a line of the cache, where they are read fastest.
+        pitch = (span + 2 * reach + FLOATS_A_FETCH - 1) // FLOATS_A_FETCH * FLOATS_A_FETCH
+        down = recent[kept_rows * pitch : (kept_rows + 1) * pitch]
+        smooth = recent[(kept_rows + 1) * pitch :][:span]
+        loaded = top * step - reach
+        for i in range(top, bottom):
+            for y in range(max(loaded, i * step - reach), i * step + reach + 1):
+                start = y % kept_rows * pitch
+                _load(values, variance, flags, y, left * step - reach, recent, start, pitch)
+            loaded = i * step + reach + 1
+            for k in range(kept_rows):
+                starts[k] = (i * step - reach + k) % kept_rows * pitch
+            _convolve(recent, starts, taps, down)
+            _convolve(down, shifts, taps, smooth)
+            _take_every(step, smooth, out[i, left:right])
 
 
-@helper
+@lean_helper
+def _load(
+    values: np.ndarray,
+    variance: np.ndarray,
+    flags: np.ndarray,
+    y: int,
+    x0: int,
+    buffer: np.ndarray,
+    start: int,
+    count: int,
+) -> None:
+    """Put `count` weighted pixels from (x0, y) into `buffer`, with 0 for those off the frame."""
+    left, zero = max(x0, 0), np.float32(0)
+    right = min(x0 + count, values.shape[1]) if 0 <= y < len(values) else left
+    for x in range(x0, left):
+        buffer[np.uint64(start + x - x0)] = zero
+    for x in range(right, x0 + count):
+        buffer[np.uint64(start + x - x0)] = zero
+    if right == left:
+        return
+    row, kept = values[y, left:right], buffer[start + left - x0 :]
+    if len(variance):
+        spread, marks = variance[y, left:], flags[y, left:]
+        for x in range(len(row)):
+            value = row[x] * inverse_root(spread[x])
+            kept[x] = zero if marks[x] else value
+    else:
+        for x in range(len(row)):
+            kept[x] = row[x]
+
+
+@lean_helper
 def _convolve(source: np.ndarray, starts: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
     """Add up the stretches of `source` that begin at `starts`, each times its tap."""
     middle = len(taps) - 1
     tap, centre = taps[0], source[starts[middle] :]
-    for x in range(len(out)):
-        out[x] = tap * centre[x]
     for k in range(1, len(taps), _PAIRS):
         p, a, b = taps[k], source[starts[middle - k] :], source[starts[middle + k] :]
         q, c, d = taps[k + 1], source[starts[middle - k - 1] :], source[starts[middle + k + 1] :]
         r, e, f = taps[k + 2], source[starts[middle - k - 2] :], source[starts[middle + k + 2] :]
         s, g, h = taps[k + 3], source[starts[middle - k - 3] :], source[starts[middle + k + 3] :]
         for x in range(len(out)):
-            out[x] += p * (a[x] + b[x]) + q * (c[x] + d[x]) + r * (e[x] + f[x]) + s * (g[x] + h[x])
+            pairs = p * (a[x] + b[x]) + q * (c[x] + d[x]) + r * (e[x] + f[x]) + s * (g[x] + h[x])
+            out[x] = pairs + (tap * centre[x] if k == 1 else out[x])
+
+
+@lean_helper
+def _take_every(step: int, source: np.ndarray, out: np.ndarray) -> None:
+    if step == 2:  # The compiler can vectorise a stride only if it knows it.
+        for j in range(len(out)):
+            out[j] = source[2 * j]
+    else:
+        for j in range(len(out)):
+            out[j] = source[np.uint64(j * step)]

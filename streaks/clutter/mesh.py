@@ -1,6 +1,6 @@
 """Slowly varying maps, held at the centres of square cells and interpolated between them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class Mesh:
     x0: float
 
     def holding(self, values: np.ndarray) -> "Mesh":
-        return replace(self, values=values)
+        return Mesh(values, self.cell, self.y0, self.x0)
 
     def nodes(self) -> tuple[np.ndarray, np.ndarray]:
         """The x of each column of nodes and the y of each row."""
@@ -44,11 +44,12 @@ class Mesh:
         )
 
     def on_nodes_of(self, other: "Mesh") -> np.ndarray:
+        """The map at the nodes of another, in the precision of its own values."""
         x, y = other.nodes()
         rows, columns = self.values.shape
-        below, above, share = _between((y - self.y0) / self.cell, rows, reach=0)
+        below, above, share = _between((y - self.y0) / self.cell, rows)
         tall = self.values[below] + share[:, None] * (self.values[above] - self.values[below])
-        left, right, share = _between((x - self.x0) / self.cell, columns, reach=0)
+        left, right, share = _between((x - self.x0) / self.cell, columns)
         start = tall.take(left, 1)
         return start + share * (tall.take(right, 1) - start)
 
@@ -82,12 +83,16 @@ def corner(mesh: Mesh) -> tuple[int, int]:
 
 
 def _between(
-    position: np.ndarray, count: int, reach: float
+    position: np.ndarray, count: int, overhang: float = 0
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The two nodes around each position, and the second one's weight."""
-    first = np.clip(np.floor(position).astype(np.int64), 0, max(count - 2, 0))
-    share = np.clip(position - first, -reach, 1 + reach).astype(np.float32)
-    return first, np.minimum(first + 1, count - 1), share
+    """The two nodes around each position, and the second one's weight.
+
+    A slope is carried on for `overhang` cells beyond the outermost nodes.
+    """
+    # On arrays this short, np.clip takes several times as long as its two halves.
+    first = np.minimum(np.maximum(position, 0), max(count - 2, 0)).astype(np.int64)
+    share = np.minimum(np.maximum(position - first, -overhang), 1 + overhang)
+    return first, np.minimum(first + 1, count - 1), share.astype(np.float32)
 
 
 def standardise(image: np.ndarray, offset: Mesh, scale: Mesh, out: np.ndarray) -> None:
@@ -95,13 +100,11 @@ def standardise(image: np.ndarray, offset: Mesh, scale: Mesh, out: np.ndarray) -
 
     `out` is float32, or float16, whose range then bounds the values.
     """
-    maps = []
-    for mesh, values, reach in ((offset, offset.values, 1), (scale, 1 / scale.values, 0)):
-        rows = _between((np.arange(image.shape[0]) - mesh.y0) / mesh.cell, len(values), reach)
-        columns = _between(
-            (np.arange(image.shape[1]) - mesh.x0) / mesh.cell, values.shape[1], reach
-        )
-        wide = np.empty((len(values), image.shape[1]), np.float32)
+    (height, width), maps = image.shape, []
+    for mesh, values, overhang in ((offset, offset.values, 1), (scale, 1 / scale.values, 0)):
+        rows = _between((np.arange(height) - mesh.y0) / mesh.cell, len(values), overhang)
+        columns = _between((np.arange(width) - mesh.x0) / mesh.cell, values.shape[1], overhang)
+        wide = np.empty((len(values), width), np.float32)
         _widen(np.ascontiguousarray(values, np.float32), *columns, wide)
         maps += [wide, *rows]
     if out.dtype == np.float16:
@@ -109,6 +112,11 @@ def standardise(image: np.ndarray, offset: Mesh, scale: Mesh, out: np.ndarray) -
     else:
         outs = out, np.empty((0, 0), np.uint16)
     in_bands(_standardise_rows, len(image), image.size, image, *maps, *outs)
+
+
+def subtract_map(image: np.ndarray, offset: Mesh) -> None:
+    """Subtract the map from every pixel, in place."""
+    standardise(image, offset, Mesh(np.ones((1, 1)), 1, 0, 0), image)
 
 
 @kernel

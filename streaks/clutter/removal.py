@@ -2,12 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from streaks.clutter.filtering import Filtered, filter_with_psf, sampling_for, significance
+from streaks.clutter.filtering import (
+    Filtered,
+    filter_with_psf,
+    over_its_noise,
+    refilter,
+    sampling_for,
+)
 from streaks.clutter.flags import CLAIMED, NO_DATA
-from streaks.clutter.mesh import Mesh, standardise
+from streaks.clutter.mesh import Mesh
 from streaks.clutter.residual import Residual
 from streaks.clutter.series.neighbours import Neighbour, detector_pattern, subtract_sky
 from streaks.clutter.series.registration import register
@@ -16,7 +23,7 @@ from streaks.clutter.sky.background import cell_for
 from streaks.clutter.sky.fixed_sky import FixedSky
 from streaks.clutter.sky.roughness import STARLIT, even_out
 from streaks.clutter.sky.scaling import Scaled, rescaled, scale_by_noise, with_background
-from streaks.clutter.sky.structure import Structure, find_structure
+from streaks.clutter.sky.structure import find_structure
 from streaks.clutter.stars.psf import measure_psf
 from streaks.clutter.stars.psf_width import DEFAULT_FWHM
 from streaks.clutter.stars.sources import FAINTEST_PEAK, Sources, find_sources, star_shapes
@@ -31,6 +38,14 @@ _CROWDED = 0.01  # stars in a square of one FWHM, above which they spoil the bac
 _FAINTEST_IN_A_CROWD = 4.2  # sigma: there even so low a peak is likelier a star than noise
 _BRIGHTEST_LUMP = 12.0  # sigma: a brighter streak shows as a ridge
 _LEAST_FULL_WELL = 100  # pixel sigmas: in a frame with nothing bright, nothing is saturated
+
+
+class _LastRound(NamedTuple):
+    """The stars that were subtracted last, and the frame as it was filtered just before."""
+
+    filtered: Filtered
+    significance: np.ndarray  # the same samples, over their measured noise
+    stars: Stars
 
 
 def remove_clutter(
@@ -51,16 +66,18 @@ def remove_clutter(
     fixed_sky = FixedSky([(n.starlight, found.matrix) for n, found in pairs if found])
 
     mask_spikes(flags, seen.filtered, sources)
-    stars, scaled, pixel_noise, starless = _remove_stars(seen, variance, fixed_sky)
+    stars, scaled, pixel_noise, last = _remove_stars(seen, variance, fixed_sky)
     notes = ("assumed_fwhm",) * (not seen.is_fwhm_measured) + ("bayer",) * scaled.is_mosaic
-    del seen  # Its images, like `starless` below, would add to the peak of memory.
+    del seen  # Its images, like those of `last` below, would add to the peak of memory.
     if neighbours:
         starlit = flags | (variance > STARLIT)
         notes += subtract_sky(values, starlit, registrations, fwhm, neighbours, pattern, unit)
-    structure = _remove_structure(values, variance, flags, starless, fwhm)
-    del starless
-
-    filtered = filter_with_psf(values, variance, flags, fwhm)
+    structure = find_structure(values, variance, flags, last.significance, *sampling_for(fwhm))
+    filtered, changed = last.filtered, last.stars.boxes()
+    del last
+    if structure:
+        changed = np.vstack([changed, structure.subtract_from(values)])
+    refilter(filtered, (values, variance, flags), None if neighbours else changed)
     level, scale = even_out(values, variance, flags, filtered, is_ridge)
     stars.table[:, GAIN] = 1 / scale.at(stars.table[:, X], stars.table[:, Y])
     background, noise = _in_frame_units(scaled, level, scale)
@@ -107,11 +124,11 @@ def _brightest(seen: Survey) -> float:
 
 def _remove_stars(
     seen: Survey, variance: np.ndarray, fixed_sky: FixedSky
-) -> tuple[Stars, Scaled, float, Filtered]:
+) -> tuple[Stars, Scaled, float, _LastRound]:
     """Subtract the surveyed stars, and then those that they hid.
 
     Also gives the scale and the noise of single pixels, which in a crowd are measured again without
-    the stars, and the image in which the last stars were found.
+    the stars, and the last round of the search for hidden stars.
     """
     scaled, sources, fwhm = seen.scaled, seen.sources, seen.fwhm
     planes = values, _, flags = scaled.values, variance, seen.flags
@@ -130,21 +147,13 @@ def _remove_stars(
         scaled, pixel_noise = rescaled(scaled, flags | (variance > 2 * STARLIT))
     stars.subtract_rings(*planes, seen.spread)
     for _ in range(2 if is_crowded else 1):
-        filtered, spread = significance(*planes, fwhm)
-        peaks = find_sources(filtered, _FAINTEST_IN_A_CROWD if is_crowded else FAINTEST_PEAK)
-        hidden = subtracted(filtered, peaks, ~peaks.is_ridge if is_crowded else peaks.is_round)
+        filtered = filter_with_psf(*planes, fwhm)
+        in_sigma, spread = over_its_noise(filtered)
+        peaks = find_sources(in_sigma, _FAINTEST_IN_A_CROWD if is_crowded else FAINTEST_PEAK)
+        hidden = subtracted(in_sigma, peaks, ~peaks.is_ridge if is_crowded else peaks.is_round)
         hidden.subtract_rings(*planes, spread)
         stars.extend(hidden)
-    return stars, scaled, pixel_noise, filtered
-
-
-def _remove_structure(
-    values: np.ndarray, variance: np.ndarray, flags: np.ndarray, starless: Filtered, fwhm: float
-) -> Structure | None:
-    structure = find_structure(values, variance, flags, starless.values, *sampling_for(fwhm))
-    if structure:
-        standardise(values, structure.light, Mesh(np.ones((1, 1)), 1, 0, 0), values)
-    return structure
+    return stars, scaled, pixel_noise, _LastRound(filtered, in_sigma.values, hidden)
 
 
 def _may_be_stars(sources: Sources, fixed_sky: FixedSky) -> np.ndarray:

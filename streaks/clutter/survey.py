@@ -63,7 +63,9 @@ def beneath_trains(frame: Frame, seen: Survey) -> Survey:
     for turn in range(_TRAIN_ROUNDS):
         step, noise, (height, width) = seen.filtered.step, seen.scaled.noise, seen.flags.shape
         hides_lanes = _passes_for_noise(seen.is_ridge, step, noise)
-        if not (hides_lanes or turn or seen.is_ridge.mean() > _TRAIN):
+        if not (
+            hides_lanes or turn or np.count_nonzero(seen.is_ridge) > _TRAIN * seen.is_ridge.size
+        ):
             break
         ignored = dilated(seen.is_ridge.copy()) if hides_lanes or turn else seen.is_ridge
         if hides_lanes:

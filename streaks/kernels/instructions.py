@@ -1,9 +1,9 @@
-"""Two machine instructions that Numba does not emit by itself, for use in kernels.
+"""Machine instructions that Numba does not emit by itself, for use in kernels.
 
 `add_scaled` takes about 30% off the exact fit, and `prefetch` a quarter off subtracting stars.
+Both take flat indices into contiguous arrays, and check no bounds.
 
-Both take flat indices into contiguous arrays, and check no bounds. Numba does not notice edits to
-this file, so clear its cache after one.
+Numba does not notice edits to this file, so clear its cache after one.
 """
 
 from collections.abc import Callable
@@ -12,12 +12,12 @@ from typing import Any, cast
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
-from streaks.kernels.jit import helper
+from streaks.kernels.jit import lean_helper
 
-LANES = 8
-FLOATS_A_FETCH = 16
+LANES = 8  # of the vectors that `add_scaled` works on
+FLOATS_A_FETCH = 16  # in one line of the processor's cache
 _WORD = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
@@ -64,10 +64,17 @@ prefetch = cast(Callable[[Any, int], None], _prefetch)
 add_scaled = cast(Callable[..., None], _add_scaled)
 
 
-@helper
+@register_jitable(fastmath=True, error_model="numpy")
+def inverse_root(value: np.float32) -> np.float32:
+    """1 / sqrt(value), for finite values only, which lets the processor use a quicker method."""
+    return np.float32(1) / np.sqrt(value)
+
+
+@lean_helper
 def prefetch_box(
     values: np.ndarray, variance: np.ndarray, flags: np.ndarray, x: int, y: int, radius: int
 ) -> None:
+    """Have the pixels within `radius` of (x, y) fetched from memory, ahead of their use."""
     for row in range(y - radius, y + radius + 1):
         middle = row * values.shape[1] + x
         prefetch(flags, middle)

@@ -59,6 +59,14 @@ def helper(function: Function) -> Function:
     return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
+def lean_helper(function: Function) -> Function:
+    """A helper that neither makes an array nor returns one, nor calls a helper that does.
+
+    Numba then counts no references to its arrays, which can take half of a short helper's time.
+    """
+    return cast(Function, register_jitable(**_OPTIONS, _nrt=False)(function))
+
+
 @cache
 def _private_cache_folder() -> str:
     """A cache holds code, so it is reused only if nobody else can write to it."""

@@ -8,13 +8,23 @@ from support.detection import star_field
 from streaks.clutter.detector.defects import flag_defects
 from streaks.clutter.detector.mosaics import mosaic_period
 from streaks.clutter.detector.usable_pixels import usable_pixels
-from streaks.clutter.filtering import broadened, filter_with_psf
+from streaks.clutter.filtering import broadened, filter_with_psf, refilter
 from streaks.clutter.flags import DEFECT, NO_DATA
-from streaks.clutter.mesh import Mesh, cell_moments, centred_cells, corner, standardise
+from streaks.clutter.medians import column_medians
+from streaks.clutter.mesh import (
+    Mesh,
+    cell_moments,
+    centred_cells,
+    corner,
+    standardise,
+    subtract_map,
+)
 from streaks.clutter.removal import remove_clutter
 from streaks.clutter.settings import ClutterSettings
-from streaks.clutter.sky.background import measure_noise
-from streaks.clutter.smoothing import settle
+from streaks.clutter.sky.background import measure_noise, noise_from_variance
+from streaks.clutter.sky.structure import Structure
+from streaks.clutter.smoothing import local_mean, settle
+from streaks.clutter.stars.nearest import nearest_within
 from streaks.clutter.stars.sources import find_sources, star_shapes
 from streaks.frames.frame import Frame
 from streaks.simulation import Scene
@@ -40,6 +50,81 @@ def test_the_filter_is_a_sampled_convolution(fwhm):
         values * (flags == 0) / np.sqrt(variance), psf / np.linalg.norm(psf), mode="constant"
     )
     assert filtered.values == pytest.approx(expected[:: filtered.step, :: filtered.step], abs=1e-4)
+
+
+@pytest.mark.parametrize("fwhm", [3.0, 4.6, 9.0])
+def test_filtering_the_changed_boxes_again_equals_filtering_everything(fwhm):
+    values = noise((401, 530))
+    planes = values, np.ones_like(values), np.zeros(values.shape, np.uint8)
+    filtered = filter_with_psf(*planes, fwhm)
+    boxes = np.array([[0, 9, 0, 12], [390, 401, 521, 530], [100, 131, 77, 90], [110, 120, 80, 99]])
+    for top, bottom, left, right in boxes:
+        for plane, change in zip(planes[:2], (50, 3), strict=True):
+            plane[top:bottom, left:right] += change
+    filtered.values[50, 5] = untouched = 99
+    refilter(filtered, planes, boxes)
+    expected = filter_with_psf(*planes, fwhm).values
+    expected[50, 5] = untouched
+    assert filtered.values == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_residual_s_filtered_image_is_that_of_its_pixels():
+    scene = Scene((600, 600), seed=3)
+    scene.add_stars(150)
+    scene.add_light(np.pad(ndimage.gaussian_filter(20 * noise((200, 200)), 4), 200) * scene.noise)
+    residual = cleaned(scene)
+    expected = filter_with_psf(*residual.planes[:3], residual.fwhm).values
+    assert residual.structure is not None
+    # The two are levelled separately, which differs a little where pixels have less weight.
+    assert np.mean(np.abs(residual.filtered.values - expected) > 0.5) < 1e-3
+
+
+@pytest.mark.parametrize("step", [2, 3])
+def test_structure_is_subtracted_in_bands_as_it_would_be_everywhere(step):
+    nodes = noise((100, 90))
+    nodes[20:45] = nodes[60:70] = 0
+    light = Mesh(nodes, step, *[(step - 1) / 2 - 16 * step] * 2)
+    values, expected = np.zeros((2, 68 * step - 1, 58 * step), np.float32)
+    boxes = Structure(light, light, light).subtract_from(values)
+    subtract_map(expected, light)
+    assert values == pytest.approx(expected, abs=1e-5)
+    for top, bottom, left, right in boxes:
+        values[top:bottom, left:right] = 0
+    assert len(boxes) == 3
+    assert not values.any()
+
+
+@pytest.mark.filterwarnings("ignore:All-NaN slice")
+def test_column_medians_are_numpy_s():
+    for rows in range(1, 70):
+        values = noise((rows, 50), rows)
+        values[noise((rows, 50)) > np.linspace(-3, 4, 50)] = np.nan
+        expected = np.nanmedian(values, axis=0)
+        assert column_medians(values) == pytest.approx(expected, abs=1e-6, nan_ok=True)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (2, 7), (40, 23)])
+def test_the_local_mean_is_scipy_s(shape):
+    assert local_mean(noise(shape)) == pytest.approx(
+        ndimage.uniform_filter(noise(shape), 3), abs=1e-6
+    )
+
+
+def test_the_nearest_eligible_point_is_found_within_each_radius():
+    x, y, radii = np.random.default_rng(0).uniform(0, [[100], [100], [12]], (3, 300))
+    chosen, is_eligible = np.arange(0, 300, 2), np.arange(300) % 3 == 0
+    apart = np.hypot(x[:, None] - x, y[:, None] - y)
+    apart[np.eye(300, dtype=bool) | ~is_eligible] = np.inf
+    expected = np.where(apart.min(axis=1) < radii, apart.argmin(axis=1), -1)[chosen]
+    assert 30 < np.sum(expected < 0) < 120
+    assert nearest_within(x, y, chosen, radii[chosen], is_eligible).tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("unit", [1e-60, 1.0, 1e60])
+def test_a_stated_variance_shapes_the_noise_in_any_unit(unit):
+    variance = np.tile(np.linspace(1, 4, 300) ** 2, (200, 1))
+    mesh = noise_from_variance(unit * variance, Mesh(np.ones((1, 1), np.float32), 1, 0, 0))
+    assert mesh.near(247, 100) / mesh.near(52, 100) == pytest.approx(3.48 / 1.52, rel=0.03)
 
 
 def test_filtered_images_have_unit_variance_on_white_noise():

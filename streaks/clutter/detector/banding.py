@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
+from streaks.clutter.medians import column_medians
 from streaks.clutter.mesh import Mesh
-from streaks.common.order_statistics import median, medians, scatter
+from streaks.common.order_statistics import median, scatter
 from streaks.kernels.arrays import Floats1, Floats2, Floats3
 from streaks.kernels.jit import in_bands, kernel
 
@@ -19,7 +20,8 @@ _HOT_SIGMAS = 5  # of a bad line, which noise reaches in no frame
 _COLD_SIGMAS = 6  # more, as a dark line does less harm
 _HOT_FLANK = 0.25  # of a line's light in the next one: the optics would put more there
 _CHANCE_SPREAD = 4  # sigmas by which the lines' scatter may exceed their error without banding
-_STREAK_SIGMA = 1.3  # pixels: that of a usual PSF
+_BELL = np.exp(-0.5 * (np.arange(-5, 6) / 1.3) ** 2)
+_STREAK_PROFILE = _BELL / _BELL.sum()  # across a streak, for a usual PSF with a sigma of 1.3 pixels
 _STREAK_SIGMAS = 4  # above the bands, from which a smooth ridge is left for the search
 _UNLIT_SIGMAS = 6  # by which a part is darker than most of its line, if only those hold a streak
 _STREAK_LINES = 7  # that such a ridge covers
@@ -89,24 +91,26 @@ def _shared_level(means: np.ndarray) -> np.ndarray:
 
     A streak along a line may light most of its parts, but unlike a band it leaves the rest dark.
     """
-    level = medians(means.T)
-    lack = ndimage.gaussian_filter1d(np.nan_to_num(level - means), _STREAK_SIGMA)
-    is_unlit = lack > _UNLIT_SIGMAS * np.array([[scatter(part)] for part in lack]).max()
+    level = column_medians(means)
+    lack = level - means
+    lack[np.isnan(lack)] = 0
+    lack = ndimage.correlate1d(lack, _STREAK_PROFILE)
+    is_unlit = lack > _UNLIT_SIGMAS * max(scatter(part) for part in lack)
     if not is_unlit.any():
         return level
     is_unlit = ndimage.maximum_filter1d(is_unlit, _STREAK_LINES)
-    unlit = medians(np.where(is_unlit, means, np.nan).T)
+    unlit = column_medians(np.where(is_unlit, means, np.nan))
     return np.where(np.isnan(unlit), level, unlit)
 
 
 def _offsets(parts: np.ndarray, trend: np.ndarray) -> np.ndarray:
-    sums, counts = parts.astype(np.float64)
+    sums, counts = parts
     is_seen = counts >= max(_SEEN * counts.max(), 2)
     known = is_seen.sum(axis=0) >= 3
     offsets = np.zeros(len(known), np.float32)
     if known.sum() < _WINDOW:
         return offsets
-    means = (sums / np.where(is_seen, counts, np.nan))[:, known]
+    means = (sums / np.where(is_seen, counts, np.nan)).compress(known, axis=1)
     trend = trend[known]
     # Banding is what the parts of a line share; stars, streaks and noise differ between them.
     profile = _shared_level(means)
@@ -117,18 +121,19 @@ def _offsets(parts: np.ndarray, trend: np.ndarray) -> np.ndarray:
 
     # A small step leaves a sawtooth around the smooth background, which a median follows.
     sawtooth = ndimage.median_filter(profile + trend, _WINDOW, mode="nearest") - trend
-    sawtooth *= ndimage.maximum_filter1d(np.abs(sawtooth) > _STEP_SIGMAS * error, _WINDOW)
-    sawtooth = np.clip(sawtooth, np.minimum(profile, 0), np.maximum(profile, 0))
+    is_step = np.abs(sawtooth) > _STEP_SIGMAS * error
+    sawtooth *= is_step.any() and ndimage.maximum_filter1d(is_step, _WINDOW)
+    sawtooth = np.minimum(np.maximum(sawtooth, np.minimum(profile, 0)), np.maximum(profile, 0))
     ridges = profile - sawtooth
     spread = max(scatter(ridges), error)
 
-    padded = np.pad(ridges, 1, mode="reflect")
+    padded = np.concatenate([ridges[1:2], ridges, ridges[-2:-1]])
     beside = np.maximum(padded[:-2], padded[2:])
     is_hot = (ridges > _HOT_SIGMAS * spread) & (beside < _HOT_FLANK * ridges + spread)
     is_cold = ridges < -_COLD_SIGMAS * spread
     bands = np.zeros_like(ridges)
     if spread > error * (1 + _CHANCE_SPREAD / np.sqrt(len(ridges))):
-        smooth = ndimage.gaussian_filter1d(ridges, _STREAK_SIGMA)
+        smooth = ndimage.correlate1d(ridges, _STREAK_PROFILE)
         is_streak = ndimage.maximum_filter1d(
             smooth > _STREAK_SIGMAS * scatter(smooth), _STREAK_LINES
         )

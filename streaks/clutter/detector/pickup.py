@@ -6,6 +6,9 @@ Its phase changes from line to line, so it is a few sharp peaks only in the spec
 import numpy as np
 from scipy import fft, ndimage
 
+from streaks.kernels.arrays import Floats2
+from streaks.kernels.jit import kernel
+
 _LINES = 24  # sampled across the frame
 _PARTS = 3  # of a line. Each must show a peak in most lines, which a train of streaks does not
 _SHORTEST_PART = 64  # pixels
@@ -55,8 +58,16 @@ def _waves(lines: np.ndarray) -> np.ndarray:
 
 
 def _sky(lines: np.ndarray) -> np.ndarray:
-    sky = np.array(lines, order="C")
-    np.putmask(sky, ~(np.abs(sky) < _CLIP), 0)
+    """A copy with 0 in place of stars, streaks and missing pixels."""
+    return _without_sources(np.ascontiguousarray(lines))
+
+
+@kernel
+def _without_sources(lines: Floats2) -> np.ndarray:
+    sky, clip = np.empty(lines.shape, np.float32), np.float32(_CLIP)
+    for i in range(len(lines)):
+        for j in range(lines.shape[1]):
+            sky[i, j] = lines[i, j] if abs(lines[i, j]) < clip else np.float32(0)
     return sky
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from streaks.common.order_statistics import median, medians, scatter
+from streaks.clutter.medians import column_medians
+from streaks.common.order_statistics import median, scatter
 
 _LINES = 32  # sampled across the frame
 _WINDOW = 31  # a level must hold for half of this to be no ridge
@@ -17,11 +18,12 @@ _SHARP = 4  # times the jumps around it: anything less is a slope
 
 def without_steps(pixels: np.ndarray, noise: float) -> np.ndarray:
     """Blank overscan and dark lines, and bring amplifiers to one level."""
+    original = pixels
     for transposed in (False, True):
-        view = pixels.T if transposed else pixels
-        offsets = _column_offsets(view, noise)
+        offsets = _column_offsets(pixels.T if transposed else pixels, noise)
         if offsets.any():
-            pixels = pixels - (offsets[:, None] if transposed else offsets)
+            out = None if pixels is original else pixels  # The caller's array is never written.
+            pixels = np.subtract(pixels, offsets[:, None] if transposed else offsets, out=out)
     return pixels
 
 
@@ -29,9 +31,9 @@ def _column_offsets(pixels: np.ndarray, noise: float) -> np.ndarray:
     """What to subtract from each column; NaN blanks it."""
     width = pixels.shape[1]
     offsets = np.zeros(width, np.float32)
-    rows = np.linspace(0, len(pixels) - 1, _LINES + 2)[1:-1].astype(np.intp)
+    rows = np.arange(1, _LINES + 1) * (len(pixels) - 1) // (_LINES + 1)
     with np.errstate(invalid="ignore", over="ignore"):
-        jumps = medians(np.diff(pixels[rows], axis=1).T).astype(np.float64) / noise
+        jumps = column_medians(np.diff(pixels[rows], axis=1)).astype(np.float64) / noise
     jumps[~np.isfinite(jumps)] = 0
     limit = max(_LEAST_STEP, _STEP_SIGMAS * scatter(jumps))
     if np.abs(jumps).max() < limit:

@@ -1,10 +1,13 @@
 """The sky's level and the noise of single pixels, across the frame."""
 
+from itertools import product
+
 import numpy as np
 
+from streaks.clutter.medians import column_medians
 from streaks.clutter.mesh import Mesh, cell_moments, centred_cells, corner
 from streaks.clutter.smoothing import fill_gaps, settle
-from streaks.common.order_statistics import median, medians
+from streaks.common.order_statistics import median
 from streaks.kernels.arrays import Floats2
 from streaks.kernels.jit import in_bands, kernel
 
@@ -23,6 +26,8 @@ _RMS_PER_MEAN = 1.25  # of the size of a normal deviate
 _LEAST_LEFT = 0.25  # of a cell's samples, to measure its noise on
 _LEAST_SKY = 0.05  # of a cell's pixels, within the clip, for their mean to beat the rough level
 _LEVEL_ERROR = 1.2  # of a cell's clipped mean, over that of a plain one
+_LEVEL_SAMPLES = 3  # along each side of a cell, for the rough level about which it is clipped
+_VARIANCE_SAMPLES = 5  # along each side of a cell, for the variance that a file states
 _STATED_ERROR = 0.01  # of the log of a file's own noise map, which has next to no noise
 
 
@@ -88,7 +93,8 @@ def _noise_of_cells(
 def noise_from_variance(variance: np.ndarray, measured: Mesh) -> Mesh:
     """The file's variance gives the noise its pattern; the pixels still give its scale."""
     mesh = centred_cells(variance.shape, CELL)
-    stated = np.sqrt(_sampled_medians(variance, mesh, 5))
+    samples = _cell_samples(variance, mesh, _VARIANCE_SAMPLES)
+    stated = np.sqrt(column_medians(samples / median(samples)))  # The ratios fit in float32.
     if np.isnan(stated).all():
         return measured
     pattern = np.exp(settle(np.log(fill_gaps(stated / median(stated), 1)), _STATED_ERROR))
@@ -96,19 +102,21 @@ def noise_from_variance(variance: np.ndarray, measured: Mesh) -> Mesh:
     return mesh.holding((pattern * scale).astype(np.float32))
 
 
-def _sampled_medians(image: np.ndarray, mesh: Mesh, side: int) -> np.ndarray:
-    """The median of side x side pixels, spread evenly over each cell."""
-    x, y = mesh.nodes()
-    offsets = (np.arange(side) - side // 2) * (int(mesh.cell) // side)
-    rows, columns = ((np.add.outer(n, offsets)).astype(np.intp).ravel() for n in (y, x))
-    samples = image[rows][:, columns].reshape(len(y), side, len(x), side)
-    return medians(samples.transpose(0, 2, 1, 3).reshape(len(y), len(x), -1))
+def _cell_samples(image: np.ndarray, mesh: Mesh, side: int) -> np.ndarray:
+    """Side x side pixels, spread evenly over each cell, as [sample, row, column]."""
+    (rows, columns), cell = mesh.values.shape, int(mesh.cell)
+    offsets = [(k - side // 2) * (cell // side) for k in range(side)]
+    samples = [
+        image[int(mesh.y0 + dy) :: cell, int(mesh.x0 + dx) :: cell][:rows, :columns]
+        for dy, dx in product(offsets, repeat=2)
+    ]
+    return np.array(samples)
 
 
 def measure_background(pixels: np.ndarray, noise: Mesh, cell: int) -> Mesh:
     mesh = centred_cells(pixels.shape, cell)
     sigma = noise.on_nodes_of(mesh)
-    rough = _sampled_medians(pixels, mesh, 3)
+    rough = column_medians(_cell_samples(pixels, mesh, _LEVEL_SAMPLES))
     share, mean, _ = cell_moments(pixels, mesh.holding(rough), _CLIP * sigma)
     level = np.where(share > _LEAST_SKY, rough + _CLIP * sigma * mean, rough)
     return mesh.holding(

@@ -17,7 +17,9 @@ class FixedSky:
 
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """NaN where no neighbour has data."""
-        seen = np.full((len(x), max(len(self.views), 1)), np.nan)
+        if not self.views:
+            return np.full(len(x), np.nan)
+        seen = np.empty((len(x), len(self.views)))
         for k, (image, matrix) in enumerate(self.views):
             there = matrix @ (x, y, np.ones(len(x)))
             size = image.cell * np.array(image.values.shape)[::-1, None]

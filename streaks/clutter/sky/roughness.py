@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from streaks.clutter.filtering import Filtered
 from streaks.clutter.mesh import Mesh, cell_moments, centred_cells, standardise
-from streaks.clutter.smoothing import fill_gaps, settle
+from streaks.clutter.smoothing import fill_gaps, local_mean, settle
 from streaks.common.order_statistics import median, scatter
 from streaks.kernels.arrays import Bools2, Bytes2, Floats2
 from streaks.kernels.jit import in_bands, kernel
@@ -95,7 +95,7 @@ def _measure(filtered: Filtered) -> tuple[Mesh, Mesh]:
         share, first, second = cell_moments(image, mesh.holding(mean), limit)
         known = share > _KNOWN
         rms = fill_gaps(np.where(known, limit * np.sqrt(second), np.nan), typical)
-        rms = np.sqrt(ndimage.uniform_filter(np.maximum(rms, _CALMEST * typical) ** 2, 3))
+        rms = np.sqrt(local_mean(np.maximum(rms, _CALMEST * typical) ** 2))
         cell_means = np.where(known, mean + limit * first, np.nan)
     mean = settle(fill_gaps(cell_means, level), _CORRELATION * rms / np.sqrt(independent))
     mean += _lumps(cell_means - mean, median(rms) ** 2 / independent)

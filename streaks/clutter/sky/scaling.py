@@ -9,7 +9,7 @@ from streaks.clutter.detector.mosaics import PHASES, equalised, mosaic_period
 from streaks.clutter.detector.pickup import remove_pickup
 from streaks.clutter.detector.steps import without_steps
 from streaks.clutter.detector.usable_pixels import UsablePixels, usable_pixels
-from streaks.clutter.mesh import Mesh, standardise
+from streaks.clutter.mesh import Mesh, standardise, subtract_map
 from streaks.clutter.sky.background import measure_background, measure_noise, noise_from_variance
 from streaks.common.order_statistics import median
 from streaks.frames.frame import Frame
@@ -85,7 +85,7 @@ def rescaled(scaled: Scaled, unusable: np.ndarray) -> tuple[Scaled, float]:
     # A mosaic's first map has other nodes.
     after = before.holding(measure_background(pixels, noise, int(before.cell)).on_nodes_of(before))
     change = before.holding((after.values - before.values) / noise.on_nodes_of(before))
-    standardise(values, change, Mesh(np.ones((1, 1)), 1, 0, 0), values)
+    subtract_map(values, change)
     calm = min(median(measure_noise(pixels, _CALMEST).values), 1.0)
     background = after.holding(after.values.astype(float) * unit + level)
     return replace(scaled, background=background), calm * unit

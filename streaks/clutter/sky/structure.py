@@ -6,14 +6,16 @@ Wiener estimate of that structure. It is made in overlapping tiles of a binned i
 those that need it. A streak has such power too, but in few of the tiles around any one.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
-from streaks.clutter.mesh import Mesh
-from streaks.clutter.smoothing import median_of_neighbours
+from streaks.clutter.medians import column_medians, median_of_neighbours
+from streaks.clutter.mesh import Mesh, subtract_map
+from streaks.clutter.smoothing import local_mean
 from streaks.common.order_statistics import median, medians
 from streaks.kernels.arrays import Bytes2, Floats2, Floats3, Ints2
 from streaks.kernels.jit import in_bands, kernel, on_threads, thread_count
@@ -36,6 +38,10 @@ _RING = np.rint(_K * _TILE / (2 * np.pi)).astype(int).ravel()
 _RING_MEANS = ((_RING[:, None] == np.unique(_RING)) / np.bincount(_RING)).astype(np.float32)
 # Binning and linear interpolation each dim the higher frequencies.
 _SHARPEN = (_K < 2.2) / (np.sinc(_KX / (2 * np.pi)) * np.sinc(_KY / (2 * np.pi))) ** 2.4
+_AROUND_TILES = 5  # along each side: all that `_around` may read for the middle one
+# Turns sums over three frequencies along y into means over 3 x 3. The ends along x stay apart.
+_THREE_BY_THREE = ndimage.uniform_filter1d(np.eye(len(_KX), dtype=np.float32) / 3, 3)
+_THREE_BY_THREE[:, [0, -1]] = np.eye(len(_KX))[:, [0, -1]] / 3
 _PATTERN_TILES = 6  # along each side, in which a pattern is looked for
 _FEWEST_PATTERN_TILES = 9  # with so few, the median's own error doubles the limit
 _HIGHEST_PATTERN = 1.5  # radians a binned pixel: the PSF's filter removes what is finer
@@ -46,6 +52,24 @@ class Structure:
     light: Mesh  # what was subtracted, in units of the pixel noise
     line_noise: Mesh  # of a sum along a line, over that on white noise that is as rough
     line_light: Mesh  # the share of a faint streak's statistic that is left
+
+    def subtract_from(self, values: np.ndarray) -> np.ndarray:
+        """Subtract `light` in place. Returns the top, bottom, left and right of each band changed.
+
+        In a large frame a few tiles nearly always have structure, so the other rows are skipped.
+        """
+        light, step, boxes = self.light, int(self.light.cell), []
+        is_lit = ndimage.binary_dilation(light.values.any(axis=1))
+        for (nodes,) in ndimage.find_objects(ndimage.label(is_lit)[0]):
+            y0 = light.y0 + step * nodes.start
+            top = max(math.ceil(y0), 0)
+            bottom = min(math.ceil(light.y0 + step * (nodes.stop - 1)), len(values))
+            if top < bottom:
+                subtract_map(
+                    values[top:bottom], Mesh(light.values[nodes], step, y0 - top, light.x0)
+                )
+                boxes.append((top, bottom, 0, values.shape[1]))
+        return np.reshape(boxes, (-1, 4))
 
 
 def find_structure(
@@ -71,20 +95,15 @@ def find_structure(
     is_needed = _needs_whitening(rings, sigma / step) | _has_pattern(power)
     if not is_needed.any():
         return None
-    height, width = (n // step for n in values.shape)  # a mirror spares the border a step
-    margins = (_HOP, len(padded) - _HOP - height), (_HOP, padded.shape[1] - _HOP - width)
-    padded = np.pad(binned[:height, :width], margins, "symmetric")
-    del binned  # Each of these images is freed once it has served, as this is the peak of memory.
-    passed = np.ones_like(power)
+    _mirror_margins(padded, *(n // step for n in values.shape))
+    passed, *of_lines = _filters(power, rings, is_needed, sigma / step)
+    removed = np.zeros(power.shape, np.float32)
     line_noise, line_light = np.ones((2, rows, columns), np.float32)
-    passed[is_needed], line_noise[is_needed], line_light[is_needed] = _filters(
-        power, rings, is_needed, sigma / step
-    )
-    del power
-    light = _removed_light(padded, passed, is_needed)
-    del padded, passed
-    light = light[_HOP:-_HOP, _HOP:-_HOP].copy()
-    first, middle = (step - 1) / 2, (step * _TILE - 1) / 2
+    removed[is_needed] = (1 - passed) * _SHARPEN.astype(np.float32)
+    line_noise[is_needed], line_light[is_needed] = of_lines
+    del power, passed  # They would add to the peak of memory.
+    light = _removed_light(padded, removed, is_needed)
+    first, middle = (step - 1) / 2 - step * _HOP, (step * _TILE - 1) / 2
     noise = Mesh(line_noise, step * _TILE, middle, middle)
     return Structure(Mesh(light, step, first, first), noise, noise.holding(line_light))
 
@@ -119,7 +138,7 @@ def _bin(
         if step == 2:  # a stride that the compiler knows is one that it can vectorise
             for j in range(width // 2):
                 held = weight[2 * j] + weight[2 * j + 1]
-                target[j] = (total[2 * j] + total[2 * j + 1]) / max(held, least)
+                target[j] = (total[2 * j] + total[2 * j + 1]) / (held if held > least else least)
         else:
             for j in range(width // step):
                 light = held = zero
@@ -162,12 +181,20 @@ def _clip_and_level(padded: Floats2, limits: Floats2) -> None:
             row[j] -= level if row[j] else zero
 
 
+def _mirror_margins(padded: np.ndarray, height: int, width: int) -> None:
+    """Fill the padding with the mirrored image, so that the tiles at its border see no step."""
+    for lines, count in ((padded, height), (padded.T, width)):
+        margins = _HOP, len(lines) - _HOP - count
+        sources = _HOP + np.pad(np.arange(count), margins, "symmetric")
+        lines[:_HOP], lines[_HOP + count :] = lines[sources[:_HOP]], lines[sources[_HOP + count :]]
+
+
 def _needs_whitening(rings: np.ndarray, sigma: float) -> np.ndarray:
     """The tiles amid which a sum along a line varies much more than the white level explains."""
     k = 2 * np.pi / _TILE * np.arange(rings.shape[-1])
     line = np.exp(-((k * sigma) ** 2)) * np.where(k > 0, 1, 0.5)
     white = np.sort(rings[..., (k > _WHITE[0]) & (k < _WHITE[1])])[..., 1]
-    ratio = ndimage.uniform_filter(rings @ line / line.sum() / (white + 1e-9), 3, mode="nearest")
+    ratio = local_mean(rings @ line / line.sum() / (white + 1e-9))
     if median(ratio) > _NEEDS_WHITENING / _WIDESPREAD:
         return np.ones(ratio.shape, bool)
     return ndimage.maximum_filter(ratio > _NEEDS_WHITENING, 3)
@@ -194,7 +221,7 @@ def _has_pattern(power: np.ndarray) -> bool:
     power = power[::down, ::across].reshape(-1, _K.size)
     if len(power) < _FEWEST_PATTERN_TILES:
         return False
-    usual = medians(power.T).reshape(_K.shape)
+    usual = column_medians(power).reshape(_K.shape)
     ring = (usual.ravel() @ _RING_MEANS)[_RING].reshape(_K.shape)
     white = np.maximum(median(usual[_IS_WHITE]), ring / 2)
     limit = _PATTERN * white * (1 + _FEWEST_PATTERN_TILES / len(power))
@@ -205,8 +232,11 @@ def _filters(
     power: np.ndarray, rings: np.ndarray, is_needed: np.ndarray, sigma: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """What each needy tile passes of each frequency, and leaves of a line's noise and light."""
-    power = (np.roll(power, 1, 2) + power + np.roll(power, -1, 2)) / 3
-    power[..., 1:-1] = (power[..., :-2] + power[..., 1:-1] + power[..., 2:]) / 3
+    is_near = ndimage.maximum_filter(is_needed, _AROUND_TILES)
+    near = power[is_near]
+    near += np.roll(near, 1, 1) + np.roll(near, -1, 1)
+    power[is_near] = near @ _THREE_BY_THREE
+    del near
     power = _around(power)[is_needed]
     white = medians(power[:, _IS_WHITE])[:, None, None] + np.float32(1e-9)
     power = np.maximum(power, rings[is_needed][:, _RING].reshape(power.shape)) / white
@@ -214,16 +244,17 @@ def _filters(
     # A point's variance is a sum over the plane of frequencies, and a line's over one ray of it.
     point = np.exp(-((_K * sigma) ** 2)) * np.where(_KX > 0, 2, 1)
     line = point / np.maximum(_K, np.pi / 2 / _TILE)
+    point, line = ((part / part.sum()).astype(np.float32).ravel() for part in (point, line))
     left = (power * passed**2).reshape(len(power), -1)
-    ratio = (left @ line.ravel() / line.sum()) / (left @ point.ravel() / point.sum() + 1e-9)
-    return passed, np.sqrt(ratio), passed.reshape(len(power), -1) @ line.ravel() / line.sum()
+    ratio = (left @ line) / (left @ point + 1e-9)
+    return passed, np.sqrt(ratio), passed.reshape(len(power), -1) @ line
 
 
-def _removed_light(padded: np.ndarray, passed: np.ndarray, is_needed: np.ndarray) -> np.ndarray:
+def _removed_light(padded: np.ndarray, removed: np.ndarray, is_needed: np.ndarray) -> np.ndarray:
     """Filter the overlapping tiles, each as the abutting tiles that it touches, and add them up."""
     rows, columns = is_needed.shape
     tiles = sliding_window_view(padded, (_TILE, _TILE))[::_HOP, ::_HOP]
-    light = np.zeros_like(padded)
+    light = np.zeros(padded.shape, np.float32)
     # Tile k lies between the abutting tiles (k - 1) // 2 and k // 2.
     is_touched = is_needed
     pairs = [
@@ -233,13 +264,12 @@ def _removed_light(padded: np.ndarray, passed: np.ndarray, is_needed: np.ndarray
     for axis, (first, second) in enumerate(pairs):
         is_touched = is_touched.take(first, axis) | is_touched.take(second, axis)
     (below, above), (left, right) = pairs
-    sharpen, touched = _SHARPEN.astype(np.float32), np.argwhere(is_touched).copy()
+    touched = np.argwhere(is_touched).copy()
 
     def filtered(start: int) -> np.ndarray:
         i, j = touched[start : start + _TILES_AT_ONCE].T
-        removed = np.minimum(passed[below[i], left[j]], passed[above[i], right[j]])
         spectra = fft.rfft2(tiles[i, j] * _WINDOW, overwrite_x=True)
-        spectra *= (1 - removed) * sharpen
+        spectra *= np.maximum(removed[below[i], left[j]], removed[above[i], right[j]])
         return fft.irfft2(spectra, overwrite_x=True)
 
     starts, threads = range(0, len(touched), _TILES_AT_ONCE), thread_count()

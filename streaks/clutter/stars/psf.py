@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from streaks.clutter.medians import column_medians
 from streaks.common.constants import FWHM_PER_SIGMA
-from streaks.common.order_statistics import medians
 from streaks.kernels.arrays import Doubles1, Floats2, Floats3
 from streaks.kernels.jit import helper, kernel
 
@@ -104,7 +104,7 @@ def measure_psf(
     else:
         places = 2 * np.c_[x, y][good] / values.shape[::-1] - 1
         stamps = _stamps(cutouts[good].reshape(good.sum(), -1), peaks[good], places, radius)
-    stamps = stamps * np.clip(half - fine - radius, 0, fine) / fine
+    stamps = stamps * (np.clip(half - fine - radius, 0, fine) / fine)
     return Psf(stamps.astype(np.float32), fine, values.shape, fwhm, is_measured)
 
 
@@ -118,19 +118,21 @@ def _stamps(
 ) -> np.ndarray:
     """A polynomial in x and y for each node, kept where it stands out from its own noise."""
     count = next(n for n in (6, 3, 1) if n == 1 or len(peaks) >= n * _STARS_PER_TERM)
-    typical, rings = medians(cutouts.T), np.rint(radius).astype(int).ravel()
+    typical, rings = column_medians(cutouts), np.rint(radius).astype(int).ravel()
     noise = (1 / np.minimum(peaks, _BEST_PEAK)).astype(np.float32)[:, None]
     allowed = _NOISE_SIGMAS * noise + _SHAPE_ERROR * np.abs(typical)
     # Neighbours, galaxies and cosmic rays stray further, and count for little.
-    strays = np.mean(np.abs(cutouts - typical) > allowed, axis=1, keepdims=True)
+    deviations = cutouts - typical
+    strays = (np.abs(deviations) > allowed).mean(axis=1, keepdims=True, dtype=np.float32)
     weight = 1 / (noise * (1 + (strays / _STRAYS) ** 2))
     basis, triangle = np.linalg.qr(weight * _terms(places, count))
     project = (basis * weight).T.astype(np.float32)
     rebuild = (basis / weight).astype(np.float32)
-    model = typical
-    for _ in range(2):
-        terms = project @ (model + np.clip(cutouts - model, -allowed, allowed))
-        model = rebuild @ terms
+    pulls = np.minimum(np.maximum(deviations, -allowed, out=deviations), allowed, out=deviations)
+    terms = np.outer(project.sum(axis=1), typical) + project @ pulls
+    # A second round clips each star about the model at its own place.
+    pulls = np.subtract(cutouts, rebuild @ terms, out=pulls)
+    terms += project @ np.minimum(np.maximum(pulls, -allowed, out=pulls), allowed, out=pulls)
     round_part = np.bincount(rings, terms[0]) / np.maximum(np.bincount(rings), 1)
     smooth = np.interp(radius.ravel(), np.arange(len(round_part)), round_part)
     terms[0] -= smooth
@@ -143,7 +145,7 @@ def _stamps(
     zones = _ZONES if count > 1 else 1
     centres = (2 * np.indices((zones, zones))[::-1].reshape(2, -1).T + 1) / zones - 1
     centres = np.clip(centres, places.min(axis=0), places.max(axis=0))
-    stamps = _terms(centres, count) @ np.linalg.solve(triangle, terms)
+    stamps = (_terms(centres, count) @ np.linalg.inv(triangle)).astype(np.float32) @ terms
     return stamps.reshape(zones, zones, *radius.shape)
 
 

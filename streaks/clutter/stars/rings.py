@@ -17,10 +17,11 @@ from streaks.clutter.stars.table import (
 )
 from streaks.kernels.arrays import Bytes2, Doubles2, Floats2, Floats3, Ints1
 from streaks.kernels.instructions import prefetch_box
-from streaks.kernels.jit import helper, kernel
+from streaks.kernels.jit import kernel, lean_helper
 
 RINGS = 16
 _SECTORS = 12
+_LANES = 8  # A loop over a multiple of this many pixels leaves none to scalar code.
 _LEAST_REACH = 2.0  # pixels, of rings that are worth measuring
 _ROWS_A_RADIUS = 14  # that are read of a large source's rings
 _COHERENCE = 4.0  # pixels over which a model's error keeps its sign
@@ -49,7 +50,7 @@ def draw_rings(
             _draw_rings(values, variance, table[k], rings[k], float(sign))
 
 
-@helper
+@lean_helper
 def _ring_axes(star: np.ndarray) -> tuple[float, float, float, float, int]:
     """The matrix from pixel offsets to rings, and how many pixels the rings reach."""
     spacing = max(star[REACH] / RINGS, 1.0)
@@ -58,7 +59,7 @@ def _ring_axes(star: np.ndarray) -> tuple[float, float, float, float, int]:
     return long * cos, long * sin, -short * sin, short * cos, int(star[REACH] * short + 1)
 
 
-@helper
+@lean_helper
 def _ring_cells(u0: float, v0: float, du: float, dv: float, rings: int, out: np.ndarray) -> None:
     """Twice the number of each pixel's ring and sector, along a row."""
     f32, i32 = np.float32, np.int32
@@ -70,17 +71,20 @@ def _ring_cells(u0: float, v0: float, du: float, dv: float, rings: int, out: np.
         out[x] = 2 * (ring * _SECTORS + sector)
 
 
-@helper
-def _measure_rings(
-    values: np.ndarray, flags: np.ndarray, star: np.ndarray, noise: float, rings: np.ndarray
+@lean_helper
+def _sum_sectors(
+    values: np.ndarray, flags: np.ndarray, star: np.ndarray, places: np.ndarray, sums: np.ndarray
 ) -> None:
+    """Put in `sums` the light and the count of pixels of each ring and sector, in turn.
+
+    One more ring takes the pixels that belong to none. `places` is scratch space for one row.
+    """
     a, b, c, d, reach = _ring_axes(star)
     last = min(int(star[REACH]), RINGS)
-    # One more ring takes the pixels that belong to none.
-    sums, means = np.zeros((last + 2, _SECTORS, 2), np.float32), np.empty(_SECTORS)
-    errors, shared, cells = np.zeros(last + 1), np.zeros(last + 1), sums.reshape(-1)
+    for k in range(2 * _SECTORS * (last + 2)):
+        sums[k] = 0
     left, right = max(int(star[X]) - reach, 0), min(int(star[X]) + reach + 2, values.shape[1])
-    places = np.empty((right - left + 7) // 8 * 8, np.int32)
+    places = places[: (right - left + _LANES - 1) // _LANES * _LANES]
     stride = reach // _ROWS_A_RADIUS + 1
     for y in range(
         max(int(star[Y]) - reach, 0), min(int(star[Y]) + reach + 2, len(values)), stride
@@ -90,16 +94,27 @@ def _measure_rings(
         row, marks = values[y, left:right], flags[y, left:right]
         for x in range(len(row)):
             if not marks[x]:
-                cells[np.uint32(places[x])] += row[x]
-                cells[np.uint32(places[x] + 1)] += np.float32(1)
+                sums[np.uint32(places[x])] += row[x]
+                sums[np.uint32(places[x] + 1)] += np.float32(1)
+
+
+@lean_helper
+def _measure_rings(
+    sums: np.ndarray, last: int, noise: float, scratch: np.ndarray, rings: np.ndarray
+) -> None:
+    """From the sums of the sectors, the light and the variance of the rings up to `last`."""
+    means, errors, shared = scratch[0], scratch[1], scratch[2]
     for ring in range(last + 1):
-        count, pixels = 0, 0.0
-        for part in range(_SECTORS):
-            if sums[ring, part, 1]:
-                k, mean = count, sums[ring, part, 0] / sums[ring, part, 1]
-                while k and means[k - 1] > mean:
-                    means[k], k = means[k - 1], k - 1
-                means[k], count, pixels = mean, count + 1, pixels + sums[ring, part, 1]
+        count, pixels, errors[ring], shared[ring] = 0, 0.0, 0.0, 0.0
+        for cell in range(ring * _SECTORS, (ring + 1) * _SECTORS):
+            if sums[2 * cell + 1]:
+                # An insertion without branches, which the processor could not predict.
+                mean = sums[2 * cell] / sums[2 * cell + 1]
+                for k in range(count):
+                    held = means[k]
+                    means[k] = held if held < mean else mean
+                    mean = held if held > mean else mean
+                means[count], count, pixels = mean, count + 1, pixels + sums[2 * cell + 1]
         if count:
             error = noise / np.sqrt(pixels / count)
             low, middle = means[count // 6], (means[(count - 1) // 2] + means[count // 2]) / 2
@@ -116,7 +131,7 @@ def _measure_rings(
         rings[1, ring] = doubt * (ring < last)
 
 
-@helper
+@lean_helper
 def _draw_rings(
     values: np.ndarray, variance: np.ndarray, star: np.ndarray, rings: np.ndarray, sign: float
 ) -> None:
@@ -125,6 +140,7 @@ def _draw_rings(
     while last and not (light[last - 1] or doubt[last - 1]):
         last -= 1
     gain, factor, squared = np.float32(sign * star[GAIN]), np.float32(sign), a * a + c * c
+    one = np.float32(1)
     for y in range(max(int(star[Y]) - reach, 0), min(int(star[Y]) + reach + 2, len(values))):
         # Along a row, r^2 = squared * (x - middle)^2 + least.
         dy = y - star[Y]
@@ -135,13 +151,15 @@ def _draw_rings(
         half = np.sqrt((last * last - least) / squared)
         left, right = max(int(middle - half + 1), 0), max(int(middle + half + 1), 0)
         row, spread = values[y, left:right], variance[min(y, len(variance) - 1), left:right]
+        start, curve, floor = np.float32(left - middle), np.float32(squared), np.float32(least)
         for x in range(len(row)):
-            r = np.sqrt(np.float32(squared * (x + left - middle) ** 2 + least))
+            dx = start + np.float32(x)
+            r = np.sqrt(curve * dx * dx + floor)
             k = min(np.uint32(r), np.uint32(last - 1))
             n, share = np.uint32(k + 1), r - np.float32(k)
             row[x] -= gain * (light[k] + share * (light[n] - light[k]))
             more = spread[x] + factor * (doubt[k] + share * (doubt[n] - doubt[k]))
-            spread[x] = more if more > 1 else 1
+            spread[x] = more if more > one else one
 
 
 @kernel
@@ -154,6 +172,8 @@ def _subtract_rings(
     chosen: Ints1,
     noise: float,
 ) -> None:
+    places = np.empty(values.shape[1] + _LANES, np.int32)
+    sums, scratch = np.empty(2 * _SECTORS * (RINGS + 2), np.float32), np.empty((3, RINGS + 1))
     for n in range(len(chosen)):
         k, following = chosen[n], table[chosen[min(n + 1, len(chosen) - 1)]]
         prefetch_box(
@@ -164,5 +184,6 @@ def _subtract_rings(
             int(following[Y]),
             min(int(following[REACH]), 2 * RINGS),
         )
-        _measure_rings(values, flags, table[k], noise, rings[k])
+        _sum_sectors(values, flags, table[k], places, sums)
+        _measure_rings(sums, min(int(table[k, REACH]), RINGS), noise, scratch, rings[k])
         _draw_rings(values, variance, table[k], rings[k], 1.0)

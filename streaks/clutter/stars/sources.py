@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from streaks.clutter.filtering import Filtered
+from streaks.clutter.stars.nearest import nearest_within
 from streaks.kernels.arrays import Bools1, Doubles1, Doubles2, Floats2, Ints1
-from streaks.kernels.jit import helper, in_bands, kernel
+from streaks.kernels.jit import in_bands, kernel, lean_helper
 
 # Fainter peaks are left in: a short streak at the limit has such peaks of its own.
 FAINTEST_PEAK = 5.5
@@ -76,10 +76,9 @@ def find_sources(filtered: Filtered, faintest: float = FAINTEST_PEAK) -> Sources
     is_peak = np.empty(len(rows), np.bool_)
     _mark_peaks(image, rows, columns, is_peak)
     rows, columns = rows[is_peak], columns[is_peak]
-    order = np.argsort(-image[rows, columns], kind="stable")
-    rows, columns = rows[order], columns[order]
     shapes = np.empty((8, len(rows)))
     in_bands(_measure_shapes, len(rows), _PIXELS_A_PEAK * len(rows), image, rows, columns, shapes)
+    shapes = shapes.take(np.argsort(-image[rows, columns], kind="stable"), axis=1)
     x, y, major, minor, radius = shapes[:5] * filtered.step
     peak, angle, is_blend = shapes[5:]
     slimness = np.where(peak < _FAINT_PEAK, *_SLIM)
@@ -99,7 +98,7 @@ def _mark_peaks(image: Floats2, rows: Ints1, columns: Ints1, is_peak: Bools1) ->
         is_peak[k] = highest
 
 
-@helper
+@lean_helper
 def _sample(image: np.ndarray, x: float, y: float) -> float:
     """Bilinear, and NaN outside the image."""
     if not (0 <= x < image.shape[1] - 1 and 0 <= y < image.shape[0] - 1):
@@ -111,7 +110,7 @@ def _sample(image: np.ndarray, x: float, y: float) -> float:
     return lower + t * (upper - lower)
 
 
-@helper
+@lean_helper
 def _vertex(before: float, peak: float, after: float) -> float:
     curvature = 2 * peak - before - after
     return 0.5 * (after - before) / curvature if curvature > 0 else 0.0
@@ -127,7 +126,7 @@ def _measure_shapes(
     shapes: Doubles2,
 ) -> None:
     height, width = image.shape
-    chords = np.empty(_AXES)
+    chords, ends = np.empty(_AXES), np.empty(len(_OFF_COS))
     for k in range(first, last):
         i, j = rows[k], columns[k]
         peak, x, y = np.float64(image[i, j]), float(j), float(i)
@@ -159,14 +158,14 @@ def _measure_shapes(
                 shapes[0, k] = min(max(shapes[0, k] + shift * _COS[axis], 0.0), width - 1.0)
                 shapes[1, k] = min(max(shapes[1, k] + shift * _SIN[axis], 0.0), height - 1.0)
         shapes[2, k], shapes[3, k] = chords[longest], chords[(longest + _AXES // 2) % _AXES]
-        shapes[4, k], shapes[5, k] = _radius(image, x, y, peak), peak
+        shapes[4, k], shapes[5, k] = _radius(image, x, y, peak, ends), peak
         shapes[6, k] = (longest + _vertex(before, chords[longest], after)) * np.pi / _AXES
         shapes[7, k] = chords[longest] > _DRAWN_OUT * shortest and (
             _has_dip(image, x, y, longest, peak) or _has_dip(image, x, y, longest + _AXES, peak)
         )
 
 
-@helper
+@lean_helper
 def _has_dip(image: np.ndarray, x: float, y: float, ray: int, peak: float) -> bool:
     """Whether a ray falls well below the peak and rises again, as between two stars."""
     lowest = peak
@@ -180,7 +179,7 @@ def _has_dip(image: np.ndarray, x: float, y: float, ray: int, peak: float) -> bo
     return False
 
 
-@helper
+@lean_helper
 def _run(image: np.ndarray, x: float, y: float, ray: int, peak: float, level: float) -> float:
     """How far a ray goes before it falls below `level`, or climbs something much brighter."""
     previous = peak
@@ -194,10 +193,9 @@ def _run(image: np.ndarray, x: float, y: float, ray: int, peak: float, level: fl
     return float(_LONGEST_RAY)
 
 
-@helper
-def _radius(image: np.ndarray, x: float, y: float, peak: float) -> float:
-    """Where half of the rays have reached the sky, or stopped falling."""
-    ends = np.empty(8)
+@lean_helper
+def _radius(image: np.ndarray, x: float, y: float, peak: float, ends: np.ndarray) -> float:
+    """Where half of the rays have reached the sky, or stopped falling. `ends` is scratch space."""
     for n in range(len(ends)):
         r, lowest, at = 0.0, peak, 0.0
         while r < _PATIENCE * at + 2:
@@ -267,13 +265,12 @@ def star_shapes(
     is_wide = (sources.major > _UNLIKE_A_STAR * stellar) & ~sources.is_blend
     reach = np.maximum(_RINGS_REACH * sources.radius, sources.major)
     reach *= is_wide | (sources.peak > _HAS_WINGS)
-    if sources.is_ridge.any():  # rings would take the light of a streak that outshines their star
-        places, ringed = np.c_[sources.x, sources.y], np.flatnonzero(chosen & (reach > 0))
-        apart, ridge = KDTree(places[sources.is_ridge]).query(places[ringed])
-        outshone = sources.peak[sources.is_ridge][ridge] > sources.peak[ringed]
-        reach[ringed[outshone & (apart < reach[ringed] / 2)]] = 0
+    if sources.is_ridge.any():  # Rings would take the light of a streak that outshines their star.
+        ringed = np.flatnonzero(chosen & (reach > 0))
+        ridge = nearest_within(sources.x, sources.y, ringed, reach[ringed] / 2, sources.is_ridge)
+        reach[ringed[(ridge >= 0) & (sources.peak[ridge] > sources.peak[ringed])]] = 0
     # The filter has made each source rounder than it is.
     blur = _FILTER_SHARE * filtered.fwhm**2
     squares = (np.maximum(chord**2 - blur, blur / 2) for chord in (sources.major, sources.minor))
     stretch = np.where(is_wide, np.clip(np.sqrt(np.divide(*squares)), 1, _MOST_STRETCH), 1)
-    return np.c_[sources.x, sources.y, sources.peak, reach, stretch, sources.angle][chosen]
+    return np.array([sources.x, sources.y, sources.peak, reach, stretch, sources.angle]).T[chosen]

@@ -6,7 +6,7 @@ from streaks.clutter.filtering import Filtered
 from streaks.clutter.flags import SPIKE
 from streaks.clutter.stars.sources import Sources
 from streaks.kernels.arrays import Bytes2, Doubles1, Floats2
-from streaks.kernels.jit import helper, kernel
+from streaks.kernels.jit import kernel, lean_helper
 
 _FAINTEST_STAR = 500.0  # peak, in sigma
 _MOST_STARS = 200
@@ -36,7 +36,7 @@ def mask_spikes(flags: np.ndarray, filtered: Filtered, sources: Sources) -> None
     _mask_spikes(flags, filtered.values, filtered.step, filtered.sigma, x, y, radius)
 
 
-@helper
+@lean_helper
 def _ray_level(
     image: np.ndarray, step: int, x: float, y: float, angle: float, near: float, far: float
 ) -> float:

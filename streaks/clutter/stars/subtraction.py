@@ -6,8 +6,8 @@ A source is the PSF, plus rings where it is bright or not shaped like a star.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from streaks.clutter.stars.nearest import nearest_within
 from streaks.clutter.stars.psf import Psf
 from streaks.clutter.stars.rings import RINGS, draw_rings, subtract_rings
 from streaks.clutter.stars.table import (
@@ -26,7 +26,7 @@ from streaks.clutter.stars.table import (
 from streaks.common.constants import FWHM_PER_SIGMA
 from streaks.kernels.arrays import Bytes2, Doubles2, Floats2, Floats4, Ints1
 from streaks.kernels.instructions import prefetch_box
-from streaks.kernels.jit import helper, kernel
+from streaks.kernels.jit import kernel, lean_helper
 
 _FIT_ERROR = 1.6  # pixel sigmas at the centre: fitting takes a streak's light there too
 _SKY_ERROR = 0.2  # pixel sigmas: of the level under a star, which is fitted with it
@@ -54,6 +54,10 @@ class Stars:
         """Out to which each one is subtracted."""
         of_psf = self.psf.stamps.shape[-1] / 2 / self.psf.nodes_per_pixel
         return np.maximum(of_psf, self.table[:, REACH] * np.sqrt(self.table[:, STRETCH]))
+
+    def boxes(self) -> np.ndarray:
+        """The top, bottom, left and right of what each one covers."""
+        return self.table[:, [Y, Y, X, X]] + np.outer(self.radii, [-1, 1, -1, 1])
 
     def draw(
         self, values: np.ndarray, variance: np.ndarray | None, chosen: np.ndarray, sign: int
@@ -121,15 +125,16 @@ def subtract_stars(
     """
     stars = _plain_stars(psf, *shapes.T[:3])
     stars.table[:, [PEAK, REACH, STRETCH, ANGLE]], stars.is_subtracted[:] = shapes[:, 2:], True
-    close = KDTree(shapes[:, :2]).query_pairs(_BLENDED * psf.fwhm, output_type="ndarray")
+    every, radii = np.arange(len(shapes)), np.full(len(shapes), _BLENDED * psf.fwhm)
+    is_blended = nearest_within(shapes[:, 0], shapes[:, 1], every, radii, stars.is_subtracted) >= 0
+    # Each blended star is fitted a second time, once its neighbours have been subtracted.
+    order = np.append(every, every[is_blended])
     arrays = values, variance, flags, psf.stamps, psf.nodes_per_pixel, stars.table
-    # Each blended star has a second turn, without the others.
-    order = np.append(np.arange(len(shapes)), np.unique(close))
     _subtract(*arrays, order, float(psf.fwhm))
     return stars
 
 
-@helper
+@lean_helper
 def _render(
     stamp: np.ndarray, fine: int, dx: float, dy: float, radius: int, out: np.ndarray
 ) -> None:
@@ -145,7 +150,7 @@ def _render(
             out[i, j] = near + t * (upper[k] + s * (upper[n] - upper[k]) - near)
 
 
-@helper
+@lean_helper
 def _gather(
     values: np.ndarray,
     flags: np.ndarray,
@@ -173,7 +178,7 @@ def _gather(
     return int(count)
 
 
-@helper
+@lean_helper
 def _fit(
     values: np.ndarray,
     flags: np.ndarray,
@@ -212,7 +217,7 @@ def _fit(
             return
 
 
-@helper
+@lean_helper
 def _draw_psf(
     values: np.ndarray,
     variance: np.ndarray,
@@ -238,7 +243,8 @@ def _draw_psf(
         light, spread = values[y, left:right], variance[min(y, len(variance) - 1), left:right]
         for x in range(len(light)):
             light[x] -= height * shape[x]
-            spread[x] = max(spread[x] + factor * doubt * shape[x] * shape[x], np.float32(1))
+            more = spread[x] + factor * doubt * shape[x] * shape[x]
+            spread[x] = more if more > np.float32(1) else np.float32(1)
 
 
 @kernel
