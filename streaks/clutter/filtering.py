@@ -11,20 +11,26 @@ from streaks.kernels.arrays import Bytes2, Floats1, Floats2, Ints2
 from streaks.kernels.instructions import FLOATS_A_FETCH, inverse_root
 from streaks.kernels.jit import in_bands, kernel, lean_helper
 
-_NARROWEST_FWHM = 2.6  # a narrower filter would let a streak slip between the samples
-_REACH = 2.6  # sigmas: the taps beyond hold 0.02% of the weight
-_SURROUNDINGS = 2.2  # times the filter's width: too wide to hold much of a star
-_SURROUNDING_CLIP = 2.5  # sigmas
-_UNWEIGHTED = np.empty((0, 0), np.float32), np.empty((0, 0), np.uint8)
-_PAIRS = 4  # of taps in one pass along a row, which is all of them for a usual PSF
+# The filter.
+_NARROWEST_FWHM = 2.6  # pixels: a narrower filter would let a streak slip between the samples
 _SAMPLES_PER_FWHM = 1.5  # at which a streak between two samples loses a few percent
-_ROUGH = 1.25  # the noise at the PSF's scale, over that of white noise
-_CALMER = 1.1  # by which a sharper filter must lower the noise to be worth its loss
-_AS_WHITE = 0.9, 1.1  # the spread of white noise, within the error of its sample
-_LEAST_SPREAD = 0.1  # under which the values are too coarse to show it
-_SPREAD_SAMPLES = 100  # along each side
+_REACH = 2.6  # sigmas: the taps beyond hold 0.02% of the weight
+_PAIRS = 4  # of taps that one loop along a row applies; a usual PSF has no more
 _ROW_COST = 100  # pixels that take as long to filter as one row of a box takes to begin
-_ONE_SIGMA = 0.159  # of a normal distribution lies further below its median
+_UNWEIGHTED = np.empty((0, 0), np.float32), np.empty((0, 0), np.uint8)  # no variance, no flags
+
+# The spread, which is the noise of the filtered image over that which white noise would give it.
+_SPREAD_SAMPLES = 100  # along each side
+_ONE_SIGMA = 0.159  # the share of a normal distribution that is over one sigma below its median
+_AS_WHITE = 0.9, 1.1  # the spread of white noise, within the error of the sample
+_LEAST_SPREAD = 0.1  # under which the pixels are too coarsely rounded to show their noise
+_ROUGH = 1.25  # above which subtracting the local level is tried
+_CALMER = 1.1  # by which that must lower the spread, to be worth the light that it takes
+
+# The local level.
+_SURROUNDINGS = 2.2  # times the filter's width: too wide to hold much of a star
+_SURROUNDING_CLIP = 2.5  # sigmas, at which stars are clipped
+_CLIP_STRIDE = 9  # samples between those that give that sigma
 
 
 @dataclass(frozen=True)
@@ -103,7 +109,7 @@ def _dark_spread(image: np.ndarray) -> float:
 
 
 def broadened(filtered: Filtered, factor: int) -> Filtered:
-    """The field of a PSF `factor` times as wide."""
+    """The image as it would be filtered with a PSF `factor` times as wide."""
     taps = _gaussian(filtered.sigma * np.sqrt(factor**2 - 1) / filtered.step)
     lags = np.arange(len(taps)) * filtered.step / filtered.sigma
     correlation = np.exp(-(np.subtract.outer(lags, lags) ** 2) / 4)
@@ -113,9 +119,9 @@ def broadened(filtered: Filtered, factor: int) -> Filtered:
 
 
 def _without_surroundings(filtered: Filtered) -> Filtered:
-    """Less its local level, to which no bright star adds more than a faint one."""
+    """The image less its local level, which is clipped so that bright stars do not raise it."""
     image = filtered.values
-    sample = image[::9, ::9]
+    sample = image[::_CLIP_STRIDE, ::_CLIP_STRIDE]
     limit = np.float32(_SURROUNDING_CLIP * scatter(sample))
     taps = _gaussian(_SURROUNDINGS * filtered.sigma / filtered.step)
     level = _filtered(np.clip(image, -limit, limit), taps / taps.sum(), 1)

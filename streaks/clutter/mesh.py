@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
-from streaks.kernels.arrays import Doubles1, Doubles2, Floats1, Floats2, Floats3, Halves2, Ints1
+from streaks.kernels.arrays import Floats1, Floats2, Floats3, Halves2, Ints1
 from streaks.kernels.jit import helper, in_bands, kernel
 
 _LARGEST_HALF = float(np.finfo(np.float16).max)
@@ -20,6 +21,7 @@ class Mesh:
     x0: float
 
     def holding(self, values: np.ndarray) -> "Mesh":
+        """A map on the same nodes, with other values."""
         return Mesh(values, self.cell, self.y0, self.x0)
 
     def nodes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -29,19 +31,15 @@ class Mesh:
 
     def at(self, x: np.ndarray | float, y: np.ndarray | float) -> np.ndarray:
         """The map at the points (x, y)."""
-        rows, columns = np.ravel((y - self.y0) / self.cell), np.ravel((x - self.x0) / self.cell)
-        return _interpolate(self.values, rows, columns).reshape(np.shape(x))
+        places = [np.ravel((y - self.y0) / self.cell), np.ravel((x - self.x0) / self.cell)]
+        found = ndimage.map_coordinates(self.values, places, np.float64, order=1, mode="nearest")
+        return found.reshape(np.shape(x))
 
     def near(self, x: float, y: float) -> float:
-        """The node nearest to one point."""
-        (rows, columns), row, column = (
-            self.values.shape,
-            (y - self.y0) / self.cell,
-            (x - self.x0) / self.cell,
-        )
-        return self.values.item(
-            min(max(round(row), 0), rows - 1), min(max(round(column), 0), columns - 1)
-        )
+        """The value of the node nearest to one point."""
+        rows, columns = self.values.shape
+        row, column = round((y - self.y0) / self.cell), round((x - self.x0) / self.cell)
+        return self.values.item(min(max(row, 0), rows - 1), min(max(column, 0), columns - 1))
 
     def on_nodes_of(self, other: "Mesh") -> np.ndarray:
         """The map at the nodes of another, in the precision of its own values."""
@@ -54,19 +52,8 @@ class Mesh:
         return start + share * (tall.take(right, 1) - start)
 
     def render(self, shape: tuple[int, ...]) -> np.ndarray:
+        """The map at every pixel of an image."""
         return self.on_nodes_of(Mesh(np.broadcast_to(0, shape), 1, 0, 0))
-
-
-@kernel
-def _interpolate(values: Floats2 | Doubles2, rows: Doubles1, columns: Doubles1) -> np.ndarray:
-    out, (height, width) = np.empty(len(rows)), values.shape
-    for k in range(len(rows)):
-        y, x = min(max(0.0, rows[k]), height - 1.0), min(max(0.0, columns[k]), width - 1.0)
-        i, j = int(y), int(x)
-        m, n = min(i + 1, height - 1), min(j + 1, width - 1)
-        lower = values[i, j] + (x - j) * (values[i, n] - values[i, j])
-        out[k] = lower + (y - i) * (values[m, j] + (x - j) * (values[m, n] - values[m, j]) - lower)
-    return out
 
 
 def centred_cells(shape: tuple[int, ...], cell: int) -> Mesh:
@@ -121,6 +108,7 @@ def subtract_map(image: np.ndarray, offset: Mesh) -> None:
 
 @kernel
 def _widen(values: Floats2, left: Ints1, right: Ints1, share: Floats1, wide: Floats2) -> None:
+    """Interpolate each row of nodes to the full width of the image."""
     for i in range(len(values)):
         row = values[i]
         for x in range(len(share)):
@@ -144,7 +132,8 @@ def _standardise_rows(
     out: Floats2,
     halves: Halves2,
 ) -> None:
-    is_in_place = image.ctypes.data == out.ctypes.data  # each case needs its own vector loop
+    # A loop between two arrays that overlap would not be vectorised, so that case has its own.
+    is_in_place = image.ctypes.data == out.ctypes.data
     for y in range(first, last):
         a, b, s = offset[offset_below[y]], offset[offset_above[y]], offset_share[y]
         c, d, t = gain[gain_below[y]], gain[gain_above[y]], gain_share[y]
@@ -176,9 +165,9 @@ def _as_half(value: np.float32) -> np.uint16:
 def cell_moments(
     image: np.ndarray, centre: Mesh, limit: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Of each cell's pixels within `limit` of `centre`: share, mean and mean square.
+    """The share of each cell's pixels within `limit` of `centre`, and their first two moments.
 
-    The two moments are of (pixel - centre) / limit. NaN pixels are left out.
+    These are the mean and the mean square of (pixel - centre) / limit. NaN pixels are left out.
     """
     sums = np.zeros((3, *centre.values.shape), np.float32)
     middle = np.ascontiguousarray(centre.values, np.float32)

@@ -35,9 +35,9 @@ from streaks.common.order_statistics import median
 from streaks.frames.frame import Frame
 
 _CROWDED = 0.01  # stars in a square of one FWHM, above which they spoil the background
-_FAINTEST_IN_A_CROWD = 4.2  # sigma: there even so low a peak is likelier a star than noise
-_BRIGHTEST_LUMP = 12.0  # sigma: a brighter streak shows as a ridge
-_LEAST_FULL_WELL = 100  # pixel sigmas: in a frame with nothing bright, nothing is saturated
+_FAINTEST_IN_A_CROWD = 4.2  # sigma: in a crowd even this peak is likelier a star than noise
+_SURE_STAR = 12.0  # sigma: a compact peak so bright is no part of a streak, which would be a ridge
+_LEAST_FULL_WELL = 100  # pixel sigmas: the highest peaks of a frame are not saturated if fainter
 
 
 class _LastRound(NamedTuple):
@@ -158,7 +158,7 @@ def _remove_stars(
 
 def _may_be_stars(sources: Sources, fixed_sky: FixedSky) -> np.ndarray:
     """A faint peak that the neighbours lack may be part of a short streak."""
-    return (sources.peak > _BRIGHTEST_LUMP) | ~fixed_sky.lacks(sources.x, sources.y, sources.peak)
+    return (sources.peak > _SURE_STAR) | ~fixed_sky.lacks(sources.x, sources.y, sources.peak)
 
 
 def _above_sky(frame: Frame, fwhm: float) -> tuple[np.ndarray, float]:

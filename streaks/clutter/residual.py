@@ -44,7 +44,7 @@ class Residual:
     pixel_noise: float  # the median noise of single pixels, in the frame's units
     brightest: float  # the highest peaks above the sky, in the same units
     sources: Sources  # before anything was subtracted
-    peaks: Sources  # once those that are compact had been
+    peaks: Sources  # after the compact sources were subtracted
     is_ridge: np.ndarray  # the samples of `filtered` on long, bright ridges
     stars: Stars
     to_neighbours: list[np.ndarray | None]  # each one's 2 x 3 matrix, if its stars match
@@ -53,11 +53,11 @@ class Residual:
     notes: tuple[str, ...]  # the frame's flags
     # The rows, columns and light of the star trails that were subtracted along a streak.
     trail_light: list[tuple[np.ndarray, ...]] = field(default_factory=list)
-    restored: Restored = _NOTHING_RESTORED  # which the sums along a segment heed; see `cutouts`
+    restored: Restored = _NOTHING_RESTORED  # stars put back for one candidate; see `cutouts`
 
     @property
     def planes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """As kernels take them."""
+        """The arrays that the kernels of the search take."""
         return self.values, self.variance, self.flags, self.restored.pixels
 
     @property

@@ -1,4 +1,4 @@
-"""From the noisy values of cells to a map that follows the sky, and no streak."""
+"""Smooth the noisy values of cells into a map that follows the sky but not a streak."""
 
 from functools import lru_cache
 
@@ -15,9 +15,10 @@ _BLUR_REACH = 10  # cells
 _BELL = np.exp(-0.5 * (np.arange(-_BLUR_REACH, _BLUR_REACH + 1) / _STIFFNESS) ** 2)
 _STIFF_TAPS = (_BELL / _BELL.sum()).astype(np.float32)
 _THREE_ALIKE = np.full(3, 1 / 3, np.float32)
-_NODES_A_DEGREE = 5  # of the polynomial trend
+_NODES_A_DEGREE = 5  # along an axis, for each degree of the polynomial trend
 _OUTLIER = 2.5  # errors, beyond which a cell pulls the stiff map no further
 _WORST_MISFIT = 30  # errors: more would change nothing, and might overflow
+_LEVEL_STRIDE = 3  # nodes between those sampled for the overall level
 _MEDIAN_GAIN = 1.5  # makes up for some of the variance that the running medians take
 
 
@@ -106,7 +107,7 @@ def settle(values: np.ndarray, error: np.ndarray | float) -> np.ndarray:
     A flexible map takes up part of every faint streak, and a stiff one leaves ridges at hard
     edges. So this is stiff wherever the cells agree with that, and follows them elsewhere.
     """
-    level = np.float32(median(values[::3, ::3]))
+    level = np.float32(median(values[::_LEVEL_STRIDE, ::_LEVEL_STRIDE]))
     values = values - level
     flexible = without_ridges(values)
     stiff, bound = _stiff_blur(flexible), _OUTLIER * error

@@ -16,15 +16,17 @@ from streaks.common.order_statistics import median
 from streaks.frames.frame import Frame
 
 _WIDER = 1.25  # a PSF this much wider than was assumed is worth filtering again
-_TRAIN_ROUNDS = 4  # each shows the lanes that the last one took for noise
+_TRAIN_ROUNDS = 4  # at most; each shows the streaks that the one before took for noise
 _TRAIN = 0.04  # the share of a frame on bright ridges, above which they spoil the background
-_LANES = 0.01  # the share of a frame on ridges, from which they may fill a cell of the noise
-_NOISY_LANES = 1.5  # times the frame's noise: ridges so noisy were measured as noise
+_CLOSE_RIDGES = 0.01  # the share of a frame on ridges, from which they may fill a cell of the noise
+_NOISY_RIDGES = 1.5  # times the median noise: where it is so high, it was measured on ridges
 _RIDGE_STRIDE = 4  # samples: a train covers so much that every fourth shows it
 
 
 @dataclass(frozen=True)
 class Survey:
+    """A ridge is a source too long for a star, such as a bright streak."""
+
     scaled: Scaled
     flags: np.ndarray
     filtered: Filtered
@@ -34,7 +36,7 @@ class Survey:
     is_fwhm_measured: bool
     psf_stars: np.ndarray  # the sources that are fit to model the PSF
     crests: np.ndarray  # like `filtered`: the height of each long ridge
-    is_ridge: np.ndarray
+    is_ridge: np.ndarray  # the samples on and beside those crests
 
 
 def survey(frame: Frame, stated_fwhm: float | None) -> Survey:
@@ -59,22 +61,21 @@ def survey(frame: Frame, stated_fwhm: float | None) -> Survey:
 
 
 def beneath_trains(frame: Frame, seen: Survey) -> Survey:
-    """A train of satellites raises the background and the noise, so measure those between lanes."""
+    """Measure the background and the noise between a train's streaks, which raise both."""
     for turn in range(_TRAIN_ROUNDS):
         step, noise, (height, width) = seen.filtered.step, seen.scaled.noise, seen.flags.shape
-        hides_lanes = _passes_for_noise(seen.is_ridge, step, noise)
-        if not (
-            hides_lanes or turn or np.count_nonzero(seen.is_ridge) > _TRAIN * seen.is_ridge.size
-        ):
+        raises_noise = _passes_for_noise(seen.is_ridge, step, noise)
+        is_train = np.count_nonzero(seen.is_ridge) > _TRAIN * seen.is_ridge.size
+        if not (raises_noise or turn or is_train):
             break
-        ignored = dilated(seen.is_ridge.copy()) if hides_lanes or turn else seen.is_ridge
-        if hides_lanes:
+        ignored = dilated(seen.is_ridge.copy()) if raises_noise or turn else seen.is_ridge
+        if raises_noise:
             local = noise.on_nodes_of(Mesh(seen.filtered.values, step, 0, 0))
-            ignored |= local > _NOISY_LANES * median(noise.values)
+            ignored |= local > _NOISY_RIDGES * median(noise.values)
         ignored = ignored.repeat(step, 0).repeat(step, 1)[:height, :width]
         scaled, flags = _scaled(frame, seen.fwhm, ignored)
         seen = replace(seen, scaled=scaled, flags=flags)
-        if not hides_lanes:
+        if not raises_noise:
             break
         filtered, spread = significance(scaled.values, None, flags, seen.fwhm)
         crests = np.maximum(seen.crests, ridge_crests(find_sources(filtered), filtered))
@@ -98,5 +99,5 @@ def _passes_for_noise(is_ridge: np.ndarray, step: int, noise: Mesh) -> bool:
     """Whether ridges lie so close together that the noise was measured on them."""
     sample = is_ridge[::_RIDGE_STRIDE, ::_RIDGE_STRIDE]
     y, x = np.multiply(np.nonzero(sample), float(_RIDGE_STRIDE * step))
-    is_common = len(x) > _LANES * sample.size
-    return is_common and median(noise.at(x, y)) > _NOISY_LANES * median(noise.values)
+    is_common = len(x) > _CLOSE_RIDGES * sample.size
+    return is_common and median(noise.at(x, y)) > _NOISY_RIDGES * median(noise.values)

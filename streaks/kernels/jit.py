@@ -47,7 +47,7 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(**_OPTIONS)(function)
     try:
         compiled._cache = _MachineCodeCache(function)
-    except RuntimeError:  # neither the install nor the home folder can be written
+    except RuntimeError:  # Neither the install nor the home folder can be written.
         numba.config.CACHE_DIR = _private_cache_folder()  # type: ignore[attr-defined]
         compiled._cache = _MachineCodeCache(function)
     KERNELS[f"{function.__module__}.{function.__name__}"] = compiled

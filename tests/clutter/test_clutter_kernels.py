@@ -71,7 +71,7 @@ def test_filtering_the_changed_boxes_again_equals_filtering_everything(fwhm):
 def test_the_residual_s_filtered_image_is_that_of_its_pixels():
     scene = Scene((600, 600), seed=3)
     scene.add_stars(150)
-    scene.add_light(np.pad(ndimage.gaussian_filter(20 * noise((200, 200)), 4), 200) * scene.noise)
+    scene.add_light(np.pad(ndimage.gaussian_filter(200 * noise((200, 200)), 4), 200))
     residual = cleaned(scene)
     expected = filter_with_psf(*residual.planes[:3], residual.fwhm).values
     assert residual.structure is not None
@@ -211,11 +211,11 @@ def test_without_stars_the_psf_is_assumed():
 
 def test_a_map_at_points_is_its_linear_interpolation():
     mesh = centred_cells((101, 130), 15)
-    mesh = mesh.holding(noise(mesh.values.shape))
+    node_x, node_y = mesh.nodes()
+    across, down = noise(len(node_x)), noise(len(node_y), 1)
     x, y = np.random.default_rng(1).uniform(-10, 140, (2, 50))
-    where = (y - mesh.y0) / mesh.cell, (x - mesh.x0) / mesh.cell
-    expected = ndimage.map_coordinates(mesh.values, where, order=1, mode="nearest")
-    assert mesh.at(x, y) == pytest.approx(expected, abs=1e-5)
+    expected = np.interp(x, node_x, across) * np.interp(y, node_y, down)
+    assert mesh.holding(np.outer(down, across)).at(x, y) == pytest.approx(expected, abs=1e-5)
 
 
 def test_runs_of_one_value_are_blanked_with_their_rim():

@@ -9,22 +9,28 @@ from streaks.common.order_statistics import median, scatter
 from streaks.kernels.arrays import Floats1, Floats2, Floats3
 from streaks.kernels.jit import in_bands, kernel
 
-_CLAMP = 2.5
-_WINDOW = 31
+# A line is a row or a column. Each is averaged in several parts along its length.
 _PARTS = 6
-_STRONG = 0.8  # pixel sigmas: clamping has hidden part of such an offset
-_SEEN = 0.3  # of the fullest part's pixels, to say anything of a line
+_CLAMP = 2.5  # pixel sigmas, to which a pixel is limited so that stars count for little
+_SEEN = 0.3  # of the fullest part's pixels: a part with fewer is left out
+_FEWEST_PARTS = 3  # that must be seen, for a line to be levelled
 _MEDIAN_ERROR = 1.15  # of the median of the parts, over that of their mean
-_STEP_SIGMAS = 3  # of a sawtooth that is no noise
+_LEAST_ERROR = 1e-3  # pixel sigmas, which stands in for the error in a frame without noise
+_STRONG = 0.8  # pixel sigmas: clamping has hidden part of such an offset, so it is measured again
+_MOST_ROUNDS = 4  # of measuring and subtracting
+
+_WINDOW = 31  # lines in the running median that follows a step
+_STEP_SIGMAS = 3  # from which that median departs from the background by more than noise
 _HOT_SIGMAS = 5  # of a bad line, which noise reaches in no frame
-_COLD_SIGMAS = 6  # more, as a dark line does less harm
-_HOT_FLANK = 0.25  # of a line's light in the next one: the optics would put more there
+_COLD_SIGMAS = 6  # of a dark line; the limit is higher since such a line does less harm
+_HOT_FLANK = 0.25  # of a bad line's light in the next one: the optics would put more there
 _CHANCE_SPREAD = 4  # sigmas by which the lines' scatter may exceed their error without banding
+
 _BELL = np.exp(-0.5 * (np.arange(-5, 6) / 1.3) ** 2)
 _STREAK_PROFILE = _BELL / _BELL.sum()  # across a streak, for a usual PSF with a sigma of 1.3 pixels
+_STREAK_LINES = 7  # that a streak covers
 _STREAK_SIGMAS = 4  # above the bands, from which a smooth ridge is left for the search
-_UNLIT_SIGMAS = 6  # by which a part is darker than most of its line, if only those hold a streak
-_STREAK_LINES = 7  # that such a ridge covers
+_UNLIT_SIGMAS = 6  # by which a part is darker than the rest of its line, if a streak misses it
 
 
 def remove_banding(values: np.ndarray, background: Mesh, noise: float) -> None:
@@ -35,7 +41,7 @@ def remove_banding(values: np.ndarray, background: Mesh, noise: float) -> None:
         np.interp(np.arange(height), y, background.values.mean(axis=1, dtype=float)) / noise,
         np.interp(np.arange(width), x, background.values.mean(axis=0, dtype=float)) / noise,
     )
-    for _ in range(4):  # clamping hides part of a strong band, so it takes several turns
+    for _ in range(_MOST_ROUNDS):
         rows, columns = (
             _offsets(parts, trend) for parts, trend in zip(_sums(values), trends, strict=True)
         )
@@ -87,7 +93,7 @@ def _subtract(first: int, last: int, values: Floats2, rows: Floats1, columns: Fl
 
 
 def _shared_level(means: np.ndarray) -> np.ndarray:
-    """Of each line, from [part, line]: their median, or that of the parts beyond a streak's ends.
+    """Each line's level: the median of `means[part, line]`, or of the parts that a streak misses.
 
     A streak along a line may light most of its parts, but unlike a band it leaves the rest dark.
     """
@@ -104,9 +110,10 @@ def _shared_level(means: np.ndarray) -> np.ndarray:
 
 
 def _offsets(parts: np.ndarray, trend: np.ndarray) -> np.ndarray:
+    """What to subtract from each line; NaN blanks it. `trend` is the background across them."""
     sums, counts = parts
     is_seen = counts >= max(_SEEN * counts.max(), 2)
-    known = is_seen.sum(axis=0) >= 3
+    known = is_seen.sum(axis=0) >= _FEWEST_PARTS
     offsets = np.zeros(len(known), np.float32)
     if known.sum() < _WINDOW:
         return offsets
@@ -115,7 +122,7 @@ def _offsets(parts: np.ndarray, trend: np.ndarray) -> np.ndarray:
     # Banding is what the parts of a line share; stars, streaks and noise differ between them.
     profile = _shared_level(means)
     profile -= median(profile)
-    error = max(_MEDIAN_ERROR * scatter(np.diff(means, axis=0)) / np.sqrt(2 * _PARTS), 1e-3)
+    error = max(_MEDIAN_ERROR * scatter(np.diff(means, axis=0)) / np.sqrt(2 * _PARTS), _LEAST_ERROR)
     if not error > 0:
         return offsets
 

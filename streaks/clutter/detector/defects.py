@@ -6,13 +6,14 @@ from streaks.clutter.flags import DEFECT, NO_DATA
 from streaks.kernels.arrays import Bytes2, Floats2
 from streaks.kernels.jit import in_bands, kernel
 
-_HOT = 3.5  # pixel sigmas: anything fainter does a window no harm
+_HOT = 3.5  # pixel sigmas: a fainter hot pixel does the search no harm
 _COLD = -5.0  # pixel sigmas, which noise does not reach
-# A hot pixel far outshines every pair of opposite neighbours, while a streak has one to match.
-_FAINT_STEEPNESS = 1.7  # over that pair's sum
-_BRIGHT_STEEPNESS = 4.0  # more than a bright, undersampled star has
-_STEEP_FROM = 6.0  # pixel sigmas taken off that, which leaves faint pixels to the lower ratio
-_PEAK_NOISE = 2.0  # pixel sigmas that noise may add
+# A hot pixel far outshines every pair of opposite neighbours, while a streak has one pair to match.
+# Its steepness is its value over the sum of the brightest pair.
+_FAINT_STEEPNESS = 1.7  # the most that a faint source has
+_BRIGHT_STEEPNESS = 4.0  # the most that a bright, undersampled star has
+_STEEP_FROM = 6.0  # pixel sigmas taken off the bright limit, so that faint pixels get the other
+_PEAK_NOISE = 2.0  # pixel sigmas by which noise may raise a pixel over either limit
 _HUGE = 1e12  # beyond any signal: a marker for no data, or an overflow
 
 
@@ -28,19 +29,19 @@ def flag_defects(values: np.ndarray) -> np.ndarray:
 def _find_defects(first: int, last: int, values: Floats2, flags: Bytes2) -> None:
     height, width = values.shape
     hot, cold, huge = np.float32(_HOT), np.float32(_COLD), np.float32(_HUGE)
-    is_odd = np.zeros((width + 7) // 8 * 8, np.uint8)
-    eights = is_odd.view(np.uint64)  # nearly all are empty, and are passed over at once
+    is_extreme = np.zeros((width + 7) // 8 * 8, np.uint8)
+    eights = is_extreme.view(np.uint64)  # Few pixels are extreme, so eight are tested at once.
     for y in range(first, last):
         row, out = values[y], flags[y]
         for x in range(width):
             out[x] = 0 if abs(row[x]) < huge else NO_DATA
-            is_odd[x] = (row[x] > hot) | (row[x] < cold)
+            is_extreme[x] = (row[x] > hot) | (row[x] < cold)
         above, below = values[abs(y - 1)], values[min(y + 1, 2 * height - 3 - y)]
         for eight in range(len(eights)):
             if not eights[eight]:
                 continue
             for x in range(8 * eight, 8 * eight + 8):
-                if not is_odd[x] or out[x]:
+                if not is_extreme[x] or out[x]:
                     continue
                 left, right = abs(x - 1), min(x + 1, 2 * width - 3 - x)
                 ridge = np.float32(0)  # the brightest pair of opposite neighbours

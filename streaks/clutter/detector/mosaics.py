@@ -6,12 +6,12 @@ from streaks.common.order_statistics import median, medians, scatter
 
 PHASES = [(slice(i, None, 2), slice(j, None, 2)) for i in (0, 1) for j in (0, 1)]
 
-
 _PERIODS = (2, 3, 4, 5, 6, 8)  # pixels: Bayer's, quad Bayer's, X-Trans and their relatives
 _SAMPLE = 120  # pixels a side, which every period divides
 _FOLDS = [np.tile(np.eye(p, dtype=np.float32), _SAMPLE // p) * (p / _SAMPLE) for p in _PERIODS]
 _CELLS = 16_000  # sampled for the levels, at most
-_COLOURED = 0.4  # pixel sigmas between two places of the cell; a slope adds far less
+_COLOURED = 0.4  # sigmas of a difference within a Bayer cell; a slope adds far less
+_PATTERN_RMS = 0.2  # of the pixels' rms: the least that the pattern of a larger cell has
 _SMALLEST_BAYER = 32  # pixels a side, so that each colour makes a frame that can be searched
 _NEARLY_ALL = 0.85  # of the best period's variance: its multiples add only noise
 
@@ -24,15 +24,16 @@ def mosaic_period(pixels: np.ndarray) -> int:
 
 
 def _longer_period(pixels: np.ndarray) -> int | None:
+    """The period above 2 at which the middle of the frame repeats, if there is one."""
     top, left = ((n - _SAMPLE) // 2 for n in pixels.shape)
     part = pixels[top : top + _SAMPLE, left : left + _SAMPLE]
-    low, high = np.sort(part[::7], axis=None)[[_SAMPLE // 6, -2 * _SAMPLE]]  # stars are clipped
+    low, high = np.sort(part[::7], axis=None)[[_SAMPLE // 6, -2 * _SAMPLE]]  # to clip stars
     part = np.clip(part, low, high)
-    part = part - part.mean(axis=0)  # what whole rows or columns share is banding
+    part = part - part.mean(axis=0)  # What whole rows or columns share is banding.
     part -= part.mean(axis=1, keepdims=True)
     cells = (fold @ part @ fold.T for fold in _FOLDS)
     shares = np.array([np.vdot(cell, cell) / cell.size for cell in cells]) / (part.var() or np.nan)
-    if not shares.max() > (_COLOURED / 2) ** 2:
+    if not shares.max() > _PATTERN_RMS**2:
         return None
     period = _PERIODS[int(np.argmax(shares > _NEARLY_ALL * shares.max()))]
     return period if period > 2 else None

@@ -9,17 +9,18 @@ from scipy import fft, ndimage
 from streaks.kernels.arrays import Floats2
 from streaks.kernels.jit import kernel
 
-_LINES = 24  # sampled across the frame
+_LINES = 24  # sampled across the frame, to tell whether it has pickup
+_SPECTRUM_LINES = 128  # sampled to find the frequencies
 _PARTS = 3  # of a line. Each must show a peak in most lines, which a train of streaks does not
 _SHORTEST_PART = 64  # pixels
 _CLIP = 3.0  # pixel sigmas: what is brighter is a star or a streak
 _CONTINUUM = 15  # frequencies whose median is the level under a peak
 _PEAK = 2.2  # over that level; noise gives 1 +- 0.25
 _WORTH_A_FIT = 2.0  # over that level: a fit takes as much noise as it does pickup
-_MOST_FREQUENCIES = 48
+_MOST_FREQUENCIES = 48  # that are fitted
 _DISTINCT = 0.01  # of a wave's power: what is less is held by its neighbours in frequency
 _LONGEST_PERIOD = 40  # pixels: anything longer is left to the background
-_LINES_AT_ONCE = 128  # so that they stay in the cache
+_LINES_AT_ONCE = 128  # cleaned together, so that they stay in the cache
 _BETWEEN_FREQUENCIES = -0.25, 0.25  # cycles: two such waves span any period in a frequency's bin
 
 
@@ -27,12 +28,12 @@ def remove_pickup(values: np.ndarray) -> None:
     """Fit those waves to each line of a whitened image and subtract them, in place."""
     for lines in (values, values.T):
         if lines.shape[1] >= _PARTS * _SHORTEST_PART and _has_peaks(lines):
-            waves = _waves(lines[:: max(len(lines) // _LINES_AT_ONCE, 1)])
+            waves = _waves(lines[:: max(len(lines) // _SPECTRUM_LINES, 1)])
             _subtract_waves(values, waves, along_rows=lines is values)
 
 
 def _subtract_waves(values: np.ndarray, waves: np.ndarray, along_rows: bool) -> None:
-    """In bands of rows either way, since columns are slow to read."""
+    """Both directions work through bands of rows, since columns are slow to read."""
     bands = [slice(top, top + _LINES_AT_ONCE) for top in range(0, len(values), _LINES_AT_ONCE)]
     if along_rows:
         for band in bands:
@@ -77,6 +78,7 @@ def _power(lines: np.ndarray) -> np.ndarray:
 
 
 def _over_continuum(power: np.ndarray, length: int) -> np.ndarray:
+    """The power at each frequency over the running median of the spectrum."""
     window = _CONTINUUM * max(length // (_PARTS * _SHORTEST_PART), 1) | 1
     excess = power / (ndimage.median_filter(power, window, mode="mirror") + 1e-9)
     excess[: length // _LONGEST_PERIOD + 1] = 1

@@ -9,10 +9,12 @@ from streaks.common.order_statistics import median, scatter
 _LINES = 32  # sampled across the frame
 _WINDOW = 31  # a level must hold for half of this to be no ridge
 _BORDER = 0.15  # the share of the frame, at each side, that overscan may take
-_LARGE = 5.0  # pixel sigmas
+_DARK_LINE = 5.0  # pixel sigmas under its neighbours, from which a line has been dropped
+_OVERSCAN_STEP = 5.0  # pixel sigmas between overscan or a bright rim and the sky
 _LEAST_STEP = 1.5  # pixel sigmas: smaller ones are left to the banding
 _STEP_SIGMAS = 6  # of the jumps between columns, which noise reaches in no frame
-_AROUND = 8  # columns to each side, and the width of a bright rim
+_RIM = 8  # columns: the widest bright rim
+_AROUND = 8  # columns to each side of a step, whose jumps it is compared with
 _SHARP = 4  # times the jumps around it: anything less is a slope
 
 
@@ -40,18 +42,16 @@ def _column_offsets(pixels: np.ndarray, noise: float) -> np.ndarray:
         return offsets
     profile = np.concatenate([[0], np.cumsum(jumps)])
     level = ndimage.median_filter(profile, _WINDOW, mode="nearest")
-    offsets[profile - level < -max(_LARGE, limit)] = np.nan
+    offsets[profile - level < -max(_DARK_LINE, limit)] = np.nan
     changes = np.diff(level)
     for x in np.flatnonzero(np.abs(changes) > limit):
         around = np.abs(jumps[max(x - _AROUND, 0) : x + _AROUND + 1])
         if abs(changes[x]) < _SHARP * median(around) or abs(changes[x]) < 0.5 * around.max():
-            continue  # a steep slope, or the flank of a ridge
-        inner = level[min(x + 3, width - 1)] - level[max(x - 2, 0)]
-        if x < _BORDER * width and (inner > _LARGE or (x < _AROUND and inner < -_LARGE)):
+            continue  # This is a steep slope, or the flank of a ridge.
+        rise = (level[min(x + 3, width - 1)] - level[max(x - 2, 0)]) / _OVERSCAN_STEP
+        if x < _BORDER * width and (rise > 1 or (x < _RIM and rise < -1)):
             offsets[: x + 3] = np.nan
-        elif x > (1 - _BORDER) * width and (
-            inner < -_LARGE or (x > width - _AROUND - 1 and inner > _LARGE)
-        ):
+        elif x > (1 - _BORDER) * width and (rise < -1 or (x >= width - _RIM and rise > 1)):
             offsets[x - 1 :] = np.nan
         else:
             offsets[x + 1 :] += jumps[x] * noise

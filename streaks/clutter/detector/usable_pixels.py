@@ -42,7 +42,7 @@ def usable_pixels(frame: Frame) -> UsablePixels:
     unusable = _unusable(frame)
     if unusable is not None:
         pixels = np.where(unusable, np.float32(np.nan), pixels)
-    with np.errstate(invalid="ignore", over="ignore"):  # infinite pixels count as no data
+    with np.errstate(invalid="ignore", over="ignore"):  # Infinite pixels count as no data.
         pixels = _without_fill(pixels)
         noise, floor = _first_noise(pixels)
     return UsablePixels(pixels, offset, scale, noise, floor)
@@ -74,13 +74,13 @@ def _unusable(frame: Frame) -> np.ndarray | None:
         unusable |= frame.mask
     if frame.variance is not None:
         known = (frame.variance > 0) & np.isfinite(frame.variance)
-        if known.any():  # a plane of zeros is a placeholder
+        if known.any():  # A plane of zeros is a placeholder.
             unusable |= ~known
     return unusable
 
 
 def _stride(pixels: np.ndarray) -> int:
-    """Odd, so that it meets every colour of a mosaic."""
+    """The step between sampled pixels. It is odd, so that it meets every colour of a mosaic."""
     return int(np.sqrt(pixels.size / _SAMPLES)) | 1
 
 
@@ -113,7 +113,7 @@ def _without_fill(pixels: np.ndarray) -> np.ndarray:
 
 @kernel
 def _blank_runs(pixels: Floats2, fill: float, out: Floats2) -> None:
-    """Each run of `fill` along a row or a column, and the pixels that touch it."""
+    """Blank in `out` each run of `fill` along a row or a column, and the pixels that touch it."""
     height, width = pixels.shape
     down = np.zeros(width, np.int64)
     for y in range(height):
@@ -131,6 +131,7 @@ def _blank_runs(pixels: Floats2, fill: float, out: Floats2) -> None:
 
 
 def _first_noise(pixels: np.ndarray) -> tuple[float, float]:
+    """A rough noise for the whole frame, and the least that any part of it may be given."""
     for step in (_stride(pixels), 1):
         here = pixels[:-2:step, :-2:step]
         differences = np.abs(here.astype(np.float64) - pixels[2::step, 2::step])
@@ -144,6 +145,6 @@ def _first_noise(pixels: np.ndarray) -> tuple[float, float]:
         raise FrameError("the image is constant")
     noise = _NOISE_PER_DIFFERENCE * median(differences)
     floor = max(_ROUNDING * changes.min(), _LEAST_NOISE * noise)
-    if not noise:  # very coarse values, or a drawing without noise
+    if not noise:  # The values are very coarse, or the image is a drawing without noise.
         floor = max(floor, _DRAWN_RANGE * changes.max())
     return max(noise, floor), floor

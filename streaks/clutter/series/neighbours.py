@@ -12,8 +12,9 @@ from streaks.clutter.series.registration import Registration
 from streaks.common.constants import FWHM_PER_SIGMA
 from streaks.common.order_statistics import median, medians, scatter
 
+# The edges, in sigmas of a template, of the classes in which it is compared with the frame.
 _BRIGHTNESS_CLASSES = np.array([-np.inf, -1.5, -0.5, 0.5, 1.5, 2.5, 4, 7, 15, np.inf])
-_OTHER_UNITS = 5  # a ratio of noises that no change of sky gives
+_OTHER_UNITS = 5  # a ratio of two frames' noises that only a change of units explains
 _CLIP = 5  # sigmas of the template: what is brighter has been fitted as a star
 _SMOOTHING = 0.6  # of the PSF: enough to hide the error of resampling to the nearest pixel
 _ROWS_AT_ONCE = 64  # which bounds the memory
@@ -63,7 +64,7 @@ def subtract_sky(
         if registration:
             matrix = registration.matrix
             sky = neighbour.in_frame(values.shape, unit) - pattern
-            linear, shift = matrix[::-1, 1::-1], matrix[::-1, 2]  # rows come first in SciPy
+            linear, shift = matrix[::-1, 1::-1], matrix[::-1, 2]  # Rows come first in SciPy.
             layers.append(ndimage.affine_transform(sky, linear, shift, order=0, cval=np.nan))
     if layers:
         template = _median(layers)

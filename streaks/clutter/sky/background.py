@@ -14,14 +14,15 @@ from streaks.kernels.jit import in_bands, kernel
 CELL = 15  # pixels: five times the usual PSF, and odd, so that a cell has a middle pixel
 _CELL_FWHM = 4.5  # the side of a background cell for a wider PSF
 _WIDEST_FOR_A_CELL = 4.4  # FWHM in pixels, for which the usual cell still serves
-_NOISE_CELL = 32
-_LAG = 4  # even, to skip Bayer cells; long enough to see past the correlation of resampling
-_ROW_STRIDE = 3
-_CLIP = 3.0
-_CLIPPED_RMS = 0.9848  # of a unit normal, clipped at three times this value
+_NOISE_CELL = 32  # pixels
+_LAG = 4  # pixels between those compared: even for Bayer cells, and past resampling's correlation
+_ROW_STRIDE = 3  # between the rows on which the noise is measured
+_NOISE_CLIP = 3.0  # sigmas
+_CLIPPED_RMS = 0.9848  # of a unit normal that is clipped there
+_LEVEL_CLIP = 3.0  # sigmas about a cell's rough level
 _CLIPPING_COST = 1.1  # by which clipping raises the error of an rms
 _TURNS = 7  # of clipping, which shed a bright star from a cell
-_ROUGH_TURNS = 4  # of those, on the mean size
+_ROUGH_TURNS = 4  # the first of those turns, which take the mean size in place of the rms
 _RMS_PER_MEAN = 1.25  # of the size of a normal deviate
 _LEAST_LEFT = 0.25  # of a cell's samples, to measure its noise on
 _LEAST_SKY = 0.05  # of a cell's pixels, within the clip, for their mean to beat the rough level
@@ -37,7 +38,11 @@ def cell_for(fwhm: float) -> int:
 
 
 def measure_noise(pixels: np.ndarray, floor: float) -> Mesh:
-    """Two opposite corners of a square less the other two: slopes and banding cancel in that."""
+    """The noise of single pixels, and at least `floor`.
+
+    It is measured on two opposite corners of a square less the other two, in which slopes and
+    banding cancel.
+    """
     mesh = centred_cells((len(pixels) - _LAG, pixels.shape[1] - _LAG), _NOISE_CELL)
     rms = np.empty(mesh.values.shape, np.float32)
     cell = int(mesh.cell)
@@ -85,7 +90,7 @@ def _noise_of_cells(
                     if turn < _ROUGH_TURNS
                     else np.sqrt(squares / count)
                 )
-                limit = np.float32(_CLIP * max(1.0, level))
+                limit = np.float32(_NOISE_CLIP * max(1.0, level))
             known = count > _LEAST_LEFT * len(sizes)
             rms[i, j] = max(level / _CLIPPED_RMS, 1.0) * floor if known else np.nan
 
@@ -114,11 +119,12 @@ def _cell_samples(image: np.ndarray, mesh: Mesh, side: int) -> np.ndarray:
 
 
 def measure_background(pixels: np.ndarray, noise: Mesh, cell: int) -> Mesh:
+    """The clipped mean of each cell, smoothed."""
     mesh = centred_cells(pixels.shape, cell)
     sigma = noise.on_nodes_of(mesh)
     rough = column_medians(_cell_samples(pixels, mesh, _LEVEL_SAMPLES))
-    share, mean, _ = cell_moments(pixels, mesh.holding(rough), _CLIP * sigma)
-    level = np.where(share > _LEAST_SKY, rough + _CLIP * sigma * mean, rough)
+    share, mean, _ = cell_moments(pixels, mesh.holding(rough), _LEVEL_CLIP * sigma)
+    level = np.where(share > _LEAST_SKY, rough + _LEVEL_CLIP * sigma * mean, rough)
     return mesh.holding(
         settle(
             fill_gaps(level, np.nan if np.isfinite(level).any() else median(pixels)),

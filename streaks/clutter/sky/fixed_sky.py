@@ -16,7 +16,7 @@ class FixedSky:
     views: list[tuple[Mesh, np.ndarray]]
 
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """NaN where no neighbour has data."""
+        """The median of the neighbours there, in sigma; NaN where none has data."""
         if not self.views:
             return np.full(len(x), np.nan)
         seen = np.empty((len(x), len(self.views)))
@@ -31,4 +31,5 @@ class FixedSky:
         return self.at(x, y) < _FIXED_SHARE * peak
 
     def holds(self, x: np.ndarray, y: np.ndarray, peak: np.ndarray | float) -> np.ndarray:
+        """Where the neighbours show a source nearly as bright as `peak`, or brighter."""
         return self.at(x, y) >= _FIXED_SHARE * peak

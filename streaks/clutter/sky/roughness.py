@@ -14,19 +14,19 @@ from streaks.kernels.jit import in_bands, kernel
 
 STARLIT = 1.2  # the variance above which a pixel is too near a star to show the sky
 _CELL = 15  # samples of the filtered image
-_CLIP = 3.5
+_CLIP = 3.5  # sigmas
 _CLIPPED_RMS = 0.9969  # of a unit normal, clipped there
 _FINEST = 0.3  # sigma: a filtered image that varies less holds coarse values, or nothing
 _CALMEST = 0.2  # of the typical rms: a cell under it is saturated or filled in
 _CALMEST_MAP = 0.8  # of white noise: what seems calmer than the whole frame is so by chance
 _KNOWN = 0.25  # the share of a cell that must be left to measure on
-_CORRELATION = 1.5  # by which a cell's error exceeds that of its independent samples. Measured
+_CORRELATION = 1.5  # the measured ratio of a cell's error to that of independent samples
 _EMPTY = 0.005  # the share of samples that chance peaks hide in a frame without stars
 _BIAS = 0.01  # of the log of the rms, which clipping and sampling leave
 _MAP_ERROR = 0.6  # of a cell's error, left in the smooth map
-_LUMPY = 1.2  # times the variance that noise gives the cells' means
-_LUMP_CLIP = 2.5  # sigmas
-_LUMP_CELLS = 0.55  # the sigma by which lumps are smoothed, so that no streak is one
+_UNEVEN = 1.2  # times the variance that noise gives the cells' means: the sky adds the rest
+_UNEVEN_CLIP = 2.5  # sigmas
+_UNEVEN_CELLS = 0.55  # the sigma by which the unevenness is smoothed, to leave out streaks
 _SAMPLES = 80  # along each side, for a first level and rms
 
 
@@ -68,7 +68,7 @@ def _plain_sky(
     for i in range(first, last):
         marks, spread, ridge = flags[i * step], variance[i * step], is_ridge[i]
         source, target = filtered[i], sky[i]
-        if step == 2:  # a stride that the compiler knows is one that it can vectorise
+        if step == 2:  # The compiler can vectorise a stride only if it knows it.
             for j in range(len(target)):
                 value = source[j]
                 is_hidden = (marks[2 * j] != 0) | (spread[2 * j] >= starlit) | ridge[j]
@@ -98,8 +98,8 @@ def _measure(filtered: Filtered) -> tuple[Mesh, Mesh]:
         rms = np.sqrt(local_mean(np.maximum(rms, _CALMEST * typical) ** 2))
         cell_means = np.where(known, mean + limit * first, np.nan)
     mean = settle(fill_gaps(cell_means, level), _CORRELATION * rms / np.sqrt(independent))
-    mean += _lumps(cell_means - mean, median(rms) ** 2 / independent)
-    # About the smooth mean, so that structure which the mean does not follow counts as noise.
+    mean += _unevenness(cell_means - mean, median(rms) ** 2 / independent)
+    # The variance is taken about the smooth mean, so what that does not follow counts as noise.
     variance = second * limit**2 + (2 * first * limit + level - mean) * (level - mean)
     variance = np.maximum(variance, (_CALMEST * typical) ** 2)
     log_rms = 0.5 * np.log(fill_gaps(np.where(known, variance, np.nan), typical**2))
@@ -111,17 +111,17 @@ def _measure(filtered: Filtered) -> tuple[Mesh, Mesh]:
     if is_empty and abs(np.log(overall)) < _BIAS + 3 * error / np.sqrt(rms.size):
         rms, overall = rms / overall, 1.0
     # A local departure counts only once it is clearly more than the scatter of the cells.
-    doubt = _MAP_ERROR * error
+    map_error = _MAP_ERROR * error
     excess = np.log(rms / overall)
-    rms = overall * np.exp(excess * np.clip(np.abs(excess) / doubt - 1, 0, 1))
+    rms = overall * np.exp(excess * np.clip(np.abs(excess) / map_error - 1, 0, 1))
     return mesh.holding(mean), mesh.holding(np.maximum(rms, min(_CALMEST_MAP, overall)))
 
 
-def _lumps(deviations: np.ndarray, noise_variance: float) -> np.ndarray:
+def _unevenness(deviations: np.ndarray, noise_variance: float) -> np.ndarray:
     """The Wiener estimate of the unevenness that a crowded sky has from cell to cell."""
     variance = scatter(deviations) ** 2
-    if not variance > _LUMPY * noise_variance:
+    if not variance > _UNEVEN * noise_variance:
         return np.zeros_like(deviations)
-    limit = _LUMP_CLIP * np.sqrt(variance)
+    limit = _UNEVEN_CLIP * np.sqrt(variance)
     known = np.clip(np.nan_to_num(deviations), -limit, limit)
-    return (1 - _LUMPY * noise_variance / variance) * ndimage.gaussian_filter(known, _LUMP_CELLS)
+    return (1 - _UNEVEN * noise_variance / variance) * ndimage.gaussian_filter(known, _UNEVEN_CELLS)

@@ -14,8 +14,8 @@ from streaks.clutter.sky.background import measure_background, measure_noise, no
 from streaks.common.order_statistics import median
 from streaks.frames.frame import Frame
 
+_CALMEST = 0.5  # of the first estimate: the least that the noise can be without the stars
 _NOISY_PIXEL = 25  # a stated variance this far above the local one gives a pixel no weight
-_CALMEST = 0.5  # of the first noise: stars do not double it, though coarse values may seem to
 _SOURCE_SIGMAS = 3  # of such a pixel's own noise, above which it holds light
 
 
@@ -72,7 +72,7 @@ def with_background(scaled: Scaled, dtype: type = np.float32) -> np.ndarray:
 def rescaled(scaled: Scaled, unusable: np.ndarray) -> tuple[Scaled, float]:
     """Measure the background again, now that the stars are gone. `values` changes in place.
 
-    Also the median noise of single pixels, which those stars had raised.
+    Also returns the median noise of single pixels, which those stars had raised.
     """
     values, unit = scaled.values, median(scaled.noise.values)
     noise = scaled.noise.holding((scaled.noise.values / unit).astype(np.float32))

@@ -21,12 +21,12 @@ from streaks.kernels.arrays import Bytes2, Floats2, Floats3, Ints2
 from streaks.kernels.jit import in_bands, kernel, on_threads, thread_count
 
 _TILE = 32  # binned pixels
-_HOP = _TILE // 2
+_HOP = _TILE // 2  # from one overlapping tile to the next
 _TILES_AT_ONCE = 96  # so that they stay in the cache
 _CLIP = 3.0  # local sigmas: what is brighter is a streak or a star, and stays
 BRIGHT = 4.0  # sigma: a train of such streaks would pass for a pattern, and so is left out
 _NEEDS_WHITENING = 1.6  # a line's variance over that on white noise; below it the gain is under 5%
-_WIDESPREAD = 1.15  # by which a whole frame tells that variance better than a few tiles do
+_WIDESPREAD = 1.15  # by which that limit is lowered for the frame's median, which is less noisy
 _WHITE = 0.7, 1.4  # radians a binned pixel: where the white level is taken
 _CHANCE_POWER = 1.8  # over the white level: what the estimate of a spectrum reaches by chance
 _PATTERN = 4.0  # a peak this far above the white level in most tiles is a pattern
@@ -135,7 +135,7 @@ def _bin(
                 total[x] += w * row[x]
                 weight[x] += w
         target = padded[_HOP + i, _HOP:]
-        if step == 2:  # a stride that the compiler knows is one that it can vectorise
+        if step == 2:  # The compiler can vectorise a stride only if it knows it.
             for j in range(width // 2):
                 held = weight[2 * j] + weight[2 * j + 1]
                 target[j] = (total[2 * j] + total[2 * j + 1]) / (held if held > least else least)
@@ -163,7 +163,7 @@ def _limits(binned: np.ndarray) -> np.ndarray:
 
 @kernel
 def _clip_and_level(padded: Floats2, limits: Floats2) -> None:
-    """The mean is that of faint stars, and no structure. Zero stays, as it marks a gap."""
+    """Clip at `limits` and subtract the mean, which faint stars raise. A gap keeps its 0."""
     total = count = 0.0
     zero, one = np.float32(0), np.float32(1)
     for i in range(_TILE * len(limits)):
@@ -208,6 +208,7 @@ def _around(values: np.ndarray) -> np.ndarray:
 
 
 def _power(first: int, last: int, binned: np.ndarray, power: np.ndarray) -> None:
+    """Put into `power` the spectra of the abutting tiles, in these rows of them."""
     tiles = binned.reshape(len(power), _TILE, -1, _TILE).swapaxes(1, 2)
     at_once = max(_TILES_AT_ONCE // power.shape[1], 1)
     for top in range(first, last, at_once):
@@ -217,6 +218,7 @@ def _power(first: int, last: int, binned: np.ndarray, power: np.ndarray) -> None
 
 
 def _has_pattern(power: np.ndarray) -> bool:
+    """Whether most tiles share a sharp peak of power, as patterned read noise gives them."""
     down, across = (-(-n // _PATTERN_TILES) for n in power.shape[:2])
     power = power[::down, ::across].reshape(-1, _K.size)
     if len(power) < _FEWEST_PATTERN_TILES:
@@ -231,7 +233,7 @@ def _has_pattern(power: np.ndarray) -> bool:
 def _filters(
     power: np.ndarray, rings: np.ndarray, is_needed: np.ndarray, sigma: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """What each needy tile passes of each frequency, and leaves of a line's noise and light."""
+    """For each tile in `is_needed`: the filter, and what it leaves of a line's noise and light."""
     is_near = ndimage.maximum_filter(is_needed, _AROUND_TILES)
     near = power[is_near]
     near += np.roll(near, 1, 1) + np.roll(near, -1, 1)
@@ -251,7 +253,10 @@ def _filters(
 
 
 def _removed_light(padded: np.ndarray, removed: np.ndarray, is_needed: np.ndarray) -> np.ndarray:
-    """Filter the overlapping tiles, each as the abutting tiles that it touches, and add them up."""
+    """The sum of the overlapping tiles, each times the share `removed` of each frequency.
+
+    That share is known for the abutting tiles. One between two of them takes the larger.
+    """
     rows, columns = is_needed.shape
     tiles = sliding_window_view(padded, (_TILE, _TILE))[::_HOP, ::_HOP]
     light = np.zeros(padded.shape, np.float32)

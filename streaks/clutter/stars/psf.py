@@ -15,16 +15,16 @@ from streaks.kernels.jit import helper, kernel
 _NODES_PER_FWHM = 5  # at least: linear interpolation is then good to 2% of the peak
 _RADIUS_FWHM = 2.7  # of a stamp; a bright star's wings beyond it are measured on that star
 _ZONES = 7  # along each side of the frame, each with a stamp of its own
-_STARS_PER_TERM = 7  # of the polynomial in x and y
-_FEWEST_STARS = 3
+_STARS_PER_TERM = 7  # needed for each term of the polynomial in x and y
+_FEWEST_STARS = 3  # with fewer, the PSF is taken to be a Gaussian
 _SHAPE_ERROR = 0.15  # of the local light: how far a good star may stray from the model
 _WING_POWER = 5  # of the distance, by which the wings of seeing fall
-_BEST_PEAK = 100.0  # sigma: a brighter star says no more, since its error is in the shape
+_BEST_PEAK = 100.0  # sigma: a brighter star gets no more weight, as its error is in its shape
 _TURN = np.pi / 12  # radians within which a line's profile is taken to be the same
 _TRIAL_WIDTHS = np.geomspace(0.6, 2.6, 24)[:, None]  # over the PSF's own
 _NARROWEST_FWHM = 1.5  # pixels: their own size makes any star about so wide
 _NOISE_SIGMAS = 3  # that a good star may stray by besides
-_STRAYS = 0.1  # the share of a star's nodes that stray, at which its say is halved
+_STRAYS = 0.1  # the share of a star's nodes that stray, at which its weight is halved
 _CENTRING_REACH = 2.5  # sigmas of the weight
 _NARROWEST_WEIGHT = 0.8  # pixels: a smaller sigma would pull a star to its pixel's middle
 _CENTRING_STEPS = 5
@@ -51,6 +51,7 @@ class Psf:
     _profiles: dict[tuple[int, int, int], LineProfile] = field(default_factory=dict, repr=False)
 
     def zones(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The row and column of the stamp for each point."""
         row, column = (
             np.clip(place * count // size, 0, count - 1).astype(np.int64)
             for place, count, size in zip((y, x), self.stamps.shape, self.shape, strict=False)
@@ -66,6 +67,7 @@ class Psf:
         return min(max(row, 0), rows - 1), min(max(column, 0), columns - 1)
 
     def across(self, x: float, y: float, angle: float) -> LineProfile:
+        """The profile across a line that passes (x, y) at `angle`."""
         key = *self._zone(x, y), round(angle / _TURN)
         if key not in self._profiles:
             self._profiles[key] = self._line_profile(self.stamps[key[:2]], key[2] * _TURN)
@@ -212,6 +214,7 @@ def _cubic(distance: float) -> float:
 
 @kernel
 def _project(stamp: Floats2, angle: float) -> np.ndarray:
+    """The stamp summed along `angle`."""
     side, cos, sin = len(stamp), np.cos(angle), np.sin(angle)
     light = np.zeros(side)
     for i in range(side):

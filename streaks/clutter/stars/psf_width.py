@@ -13,21 +13,23 @@ from streaks.kernels.jit import kernel
 DEFAULT_FWHM = 3.0
 _SHARPEST_STAR = 1.2  # FWHM; narrower peaks are cosmic rays
 _LEAST_WEIGHT = 1.0  # px^2: a narrower weight would collapse onto one pixel
-_MOST_STARS = 64
+_MOST_STARS = 64  # that are measured
 _CLEAR_PEAK = 10  # sigma, from which a star's width is good to a tenth
 _UNSATURATED = 0.6  # of the third highest pixel
 _LONGEST_STAR = 3  # length over width
 _ENOUGH_STARS = 8  # to do without the saturated ones
-_FEWEST_STARS = 3  # that can outvote one that is no star
-_SURE_PEAK = 25  # sigma, and
-_SURE_FWHM = 2  # pixels, and
-_SURE_STRETCH = 1.5  # length over width: such a source is a star even alone
+_FEWEST_STARS = 3  # among which one that is no star stands out
+
+# With fewer, a source counts as a star only if it is this bright, this wide and this round.
+_SURE_PEAK = 25  # sigma
+_SURE_FWHM = 2  # pixels
+_SURE_STRETCH = 1.5  # length over width
+
+# The shape that the stars share.
 _ALIKE = 0.12  # in the log of both axes: the error of two faint stars
-_OWN_VOTE = 0.9  # taken off a star's company, of which it is one
-_BRIGHTEST_FEW = (
-    6  # most of which share a shape if they are stars, but not if saturated or galaxies
-)
-_CLUMP_RATIO = 2.5  # of widths: saturation does not widen so many stars so much, and so alike
+_OWN_MATCH = 0.9  # taken off the count of stars like a given one, which includes itself
+_BRIGHTEST_FEW = 6  # most of which share a shape if they are stars, and are not saturated
+_CLUMP_RATIO = 2.5  # their width over that of the narrowest, above which those are hot pixels
 _USUAL = 0.15  # in the log of the width, about the commonest
 _MODEL_RANGE = -0.25, 0.45  # in the log of both axes: corners are worse than the middle
 
@@ -71,8 +73,8 @@ def measure_fwhm(
     # Stars share one shape. Galaxies, blends and cosmic rays each have their own.
     shapes = np.log([widths, lengths])
     is_alike = (np.abs(shapes[:, :, None] - shapes[:, None]) < _ALIKE).all(axis=0)
-    company = is_alike.sum(axis=1) - _OWN_VOTE
-    typical = np.flatnonzero(company >= 0.5 * company.max())
+    n_alike = is_alike.sum(axis=1) - _OWN_MATCH
+    typical = np.flatnonzero(n_alike >= 0.5 * n_alike.max())
     narrowest = typical[widths[typical].argmin()]
     # But clumps of hot pixels share one too. They are far narrower than stars, and fainter.
     leader = int(is_alike[:_BRIGHTEST_FEW, :_BRIGHTEST_FEW].sum(axis=1).argmax())

@@ -20,7 +20,7 @@ from streaks.kernels.instructions import prefetch_box
 from streaks.kernels.jit import kernel, lean_helper
 
 RINGS = 16
-_SECTORS = 12
+_SECTORS = 12  # of each ring
 _LANES = 8  # A loop over a multiple of this many pixels leaves none to scalar code.
 _LEAST_REACH = 2.0  # pixels, of rings that are worth measuring
 _ROWS_A_RADIUS = 14  # that are read of a large source's rings
@@ -45,6 +45,7 @@ def subtract_rings(
 def draw_rings(
     values: Floats2, variance: Floats2, table: Doubles2, rings: Floats3, chosen: Ints1, sign: int
 ) -> None:
+    """Subtract the chosen sources' rings and add their variance (sign 1), or undo that (-1)."""
     for k in chosen:
         if table[k, REACH] >= _LEAST_REACH:
             _draw_rings(values, variance, table[k], rings[k], float(sign))
@@ -108,7 +109,7 @@ def _measure_rings(
         count, pixels, errors[ring], shared[ring] = 0, 0.0, 0.0, 0.0
         for cell in range(ring * _SECTORS, (ring + 1) * _SECTORS):
             if sums[2 * cell + 1]:
-                # An insertion without branches, which the processor could not predict.
+                # This insertion sort has no branches, which would be hard to predict.
                 mean = sums[2 * cell] / sums[2 * cell + 1]
                 for k in range(count):
                     held = means[k]
@@ -127,8 +128,8 @@ def _measure_rings(
     for ring in range(last + 1):
         level = rings[0, ring] - sky
         rings[0, ring] = level * (ring < last and abs(level) > errors[ring])
-        doubt = shared[ring] * (rings[1, ring] + (2 * MODEL_ERROR * rings[0, ring]) ** 2) / noise**2
-        rings[1, ring] = doubt * (ring < last)
+        misfit = rings[1, ring] + (2 * MODEL_ERROR * rings[0, ring]) ** 2
+        rings[1, ring] = shared[ring] * misfit / noise**2 * (ring < last)
 
 
 @lean_helper
@@ -136,8 +137,8 @@ def _draw_rings(
     values: np.ndarray, variance: np.ndarray, star: np.ndarray, rings: np.ndarray, sign: float
 ) -> None:
     a, b, c, d, reach = _ring_axes(star)
-    last, light, doubt = min(int(star[REACH]), RINGS), rings[0], rings[1]
-    while last and not (light[last - 1] or doubt[last - 1]):
+    last, light, added = min(int(star[REACH]), RINGS), rings[0], rings[1]
+    while last and not (light[last - 1] or added[last - 1]):
         last -= 1
     gain, factor, squared = np.float32(sign * star[GAIN]), np.float32(sign), a * a + c * c
     one = np.float32(1)
@@ -158,7 +159,7 @@ def _draw_rings(
             k = min(np.uint32(r), np.uint32(last - 1))
             n, share = np.uint32(k + 1), r - np.float32(k)
             row[x] -= gain * (light[k] + share * (light[n] - light[k]))
-            more = spread[x] + factor * (doubt[k] + share * (doubt[n] - doubt[k]))
+            more = spread[x] + factor * (added[k] + share * (added[n] - added[k]))
             spread[x] = more if more > one else one
 
 

@@ -11,7 +11,7 @@ from streaks.kernels.jit import in_bands, kernel, lean_helper
 
 # Fainter peaks are left in: a short streak at the limit has such peaks of its own.
 FAINTEST_PEAK = 5.5
-_AXES = 12
+_AXES = 12  # along which chords are measured
 _COS, _SIN = (f(np.arange(2 * _AXES) * np.pi / _AXES) for f in (np.cos, np.sin))
 # Eight rays that miss the axes and the diagonals, where bleeds and spikes usually lie.
 _OFF_COS, _OFF_SIN = (f((np.arange(8) + 0.5) * np.pi / 4) for f in (np.cos, np.sin))
@@ -19,7 +19,7 @@ _LONGEST_RAY = 60  # samples
 _LONG_RIDGE = 6.0  # FWHM: longer than blends get
 _HAS_WINGS = 50.0  # the peak above which a star's own rings are worth measuring
 _RINGS_REACH = 1.7  # over the radius at which a source sinks into the noise
-_UNLIKE_A_STAR = 1.25  # a ratio of widths
+_WIDER_THAN_A_STAR = 1.25  # a ratio of widths, from which a source gets rings
 _ROUND = 1.5  # length over width: more than noise makes of a faint star
 _SKY = 1.5  # the filtered level at which a star's wings end
 _PIXELS_A_PEAK = 1000  # that take as long to filter as one peak takes to measure
@@ -31,21 +31,23 @@ _SHORTEST_RIDGE = 3.4  # FWHM: longer than a pair of stars that does not dip
 _CREST = 0.25  # of its peak, down to which it is followed
 
 # Chords, in samples of the filtered image.
-_DENT = 0.7  # sigma: noise has raised the peak and dents the ridge, so half of it is so much lower
-_TOP = 0.85  # of the peak: a flat top stays above it, and a dip between stars does not
+_DENT = 0.7  # sigma taken off half the peak, since noise has raised the peak and dents a ridge
+_EQUAL_CHORDS = 1.25  # the longest of four chords over the shortest, under which no more are taken
+_TOP = 0.85  # of the peak: a flat top stays above it
 _FLAT = 0.3  # of a chord: a Gaussian leaves its top sooner
 _SATURATING = 20  # sigma: a fainter peak is flat by noise alone
 _WIDEST_TOP = 30  # samples: anything longer is a streak, which has no middle to seek
 _DRAWN_OUT = 1.5  # length over width, from which a source may be a blend
+_DIP = 0.85  # of the lower of two peaks: the ray between two stars falls under it
 _DIP_REACH = 8  # samples: five FWHM
-_DIP_NOISE = 2.2  # sigma
+_DIP_NOISE = 2.2  # sigma by which it must fall further, as noise makes dips too
 
 # The radius.
-_PATIENCE = 1.3  # times the radius of the last fall, up to which a ray may fall again
+_LOOK_AHEAD = 1.3  # times the radius at which a ray last fell, up to which it is followed
 _STRIDE = 0.1  # of the radius, since a halo changes ever more slowly
-_FALLING = 0.97  # of the lowest so far
+_FALLING = 0.97  # of a ray's lowest value so far, under which it is still falling
 _TOP_RADIUS = 15  # samples, of the widest saturated top
-_MEDIAN_BIAS = 1.05  # as the lower of the two middle rays is taken
+_MEDIAN_BIAS = 1.05  # makes up for taking the shorter of the two middle rays
 _FILTER_SHARE = 0.7  # of its squared width, taken off each chord: all would leave little but noise
 _MOST_STRETCH = 4  # of the rings: anything thinner may be a streak
 
@@ -112,6 +114,7 @@ def _sample(image: np.ndarray, x: float, y: float) -> float:
 
 @lean_helper
 def _vertex(before: float, peak: float, after: float) -> float:
+    """The offset of the top of the parabola through three samples."""
     curvature = 2 * peak - before - after
     return 0.5 * (after - before) / curvature if curvature > 0 else 0.0
 
@@ -125,6 +128,7 @@ def _measure_shapes(
     columns: Ints1,
     shapes: Doubles2,
 ) -> None:
+    """The rows of `shapes` are x, y, major, minor, radius, peak, angle and is_blend."""
     height, width = image.shape
     chords, ends = np.empty(_AXES), np.empty(len(_OFF_COS))
     for k in range(first, last):
@@ -135,7 +139,7 @@ def _measure_shapes(
             y += _vertex(image[i - 1, j], image[i, j], image[i + 1, j])
         half = 0.5 * peak - _DENT
         longest = 0
-        for stride in (3, 1):  # four chords are enough to show that a source is round
+        for stride in (3, 1):  # Four chords are enough to show that a source is round.
             shortest = np.inf
             for axis in range(0, _AXES, stride):
                 chords[axis] = _run(image, x, y, axis, peak, half)
@@ -143,7 +147,7 @@ def _measure_shapes(
                 shortest = min(shortest, chords[axis])
                 if chords[axis] > chords[longest]:
                     longest = axis
-            if chords[longest] < _UNLIKE_A_STAR * shortest:
+            if chords[longest] < _EQUAL_CHORDS * shortest:
                 chords[longest - 1] = chords[(longest + 1) % _AXES] = shortest
                 break
         before, after = chords[longest - 1], chords[(longest + 1) % _AXES]
@@ -151,7 +155,7 @@ def _measure_shapes(
         is_flat = _run(image, x, y, longest, peak, _TOP * peak) > _FLAT * chords[longest] or (
             _run(image, x, y, longest + _AXES, peak, _TOP * peak) > _FLAT * chords[longest]
         )
-        # Its highest sample may lie anywhere.
+        # The highest sample of a saturated top may lie anywhere, so take the chords' middles.
         if peak > _SATURATING and is_flat and chords[longest] < _WIDEST_TOP:
             for axis in (longest, (longest + _AXES // 2) % _AXES):
                 shift = _run(image, x, y, axis, peak, half) - chords[axis] / 2
@@ -173,7 +177,7 @@ def _has_dip(image: np.ndarray, x: float, y: float, ray: int, peak: float) -> bo
         value = _sample(image, x + r * _COS[ray], y + r * _SIN[ray])
         if not value > 0.5 * peak - _DENT:
             return False
-        if lowest < _TOP * min(value, peak) - _DIP_NOISE:
+        if lowest < _DIP * min(value, peak) - _DIP_NOISE:
             return True
         lowest = min(lowest, value)
     return False
@@ -198,7 +202,7 @@ def _radius(image: np.ndarray, x: float, y: float, peak: float, ends: np.ndarray
     """Where half of the rays have reached the sky, or stopped falling. `ends` is scratch space."""
     for n in range(len(ends)):
         r, lowest, at = 0.0, peak, 0.0
-        while r < _PATIENCE * at + 2:
+        while r < _LOOK_AHEAD * at + 2:
             r += max(1.0, _STRIDE * r)
             value = _sample(image, x + r * _OFF_COS[n], y + r * _OFF_SIN[n])
             if value != value:
@@ -256,13 +260,13 @@ def _paint_crests(
 def star_shapes(
     sources: Sources, chosen: np.ndarray, crests: np.ndarray, filtered: Filtered, fwhm: float
 ) -> np.ndarray:
-    """The chosen sources as `subtract_stars` takes them, less the lumps of a ridge."""
+    """The chosen sources as `subtract_stars` takes them, but for peaks on a ridge's crest."""
     # They may have been found at a finer step, and so lie past the last sample.
     nearest = np.rint([sources.y / filtered.step, sources.x / filtered.step]).astype(int)
     rows, columns = np.minimum(nearest.T, np.subtract(crests.shape, 1)).T
     chosen = chosen & (sources.peak > 2 * crests[rows, columns])
     stellar = np.hypot(fwhm, filtered.fwhm) * (1 + 2 / sources.peak)
-    is_wide = (sources.major > _UNLIKE_A_STAR * stellar) & ~sources.is_blend
+    is_wide = (sources.major > _WIDER_THAN_A_STAR * stellar) & ~sources.is_blend
     reach = np.maximum(_RINGS_REACH * sources.radius, sources.major)
     reach *= is_wide | (sources.peak > _HAS_WINGS)
     if sources.is_ridge.any():  # Rings would take the light of a streak that outshines their star.

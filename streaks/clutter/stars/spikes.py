@@ -9,8 +9,9 @@ from streaks.kernels.arrays import Bytes2, Doubles1, Floats2
 from streaks.kernels.jit import kernel, lean_helper
 
 _FAINTEST_STAR = 500.0  # peak, in sigma
-_MOST_STARS = 200
-_BRIGHT_ROOT = 5.0  # of a spike, just outside the halo
+_MOST_STARS = 200  # the brightest, which are examined
+_BRIGHT_ROOT = 5.0  # sigma: the least light at a spike's root, just outside the halo
+_SKY = 1.0  # sigma, at which a spike has ended
 _LEAST_RADIUS = 8  # filter sigmas: a smaller star has no halo
 _RAYS_AT = 2.5  # radii, where neighbouring rays are one filter sigma apart
 _ROOT_RADII = 1.1, 1.35, 1.6  # at which a root must be bright
@@ -19,17 +20,17 @@ _FEWEST_RAYS = 3  # a streak through the star makes one or two, and a spider mor
 _RIM_RADII = 1.2  # up to which a ray is taken to be at the halo's rim
 _RIM_LIGHT = 1.2  # over the root's: a spike is brighter there, and a streak is not
 _START_RADII = 1.7  # from which its fading is followed
-_LONGEST_RADII = 10
+_LONGEST_RADII = 10  # up to which it is followed
 _RISE = 1.1  # over the root's light: what is brighter further out is no spike
 _STEP_SIGMAS = 3  # along a ray; each level is the mean of two steps
-_OUTER_PART = 0.7, 0.9  # of its length, where
-_FADED = 0.6  # of the root's light is the most that a spike has left
+_OUTER_PART = 0.7, 0.9  # of a spike's length
+_FADED = 0.6  # of the root's light: the most that a spike has left in that part
 _MASK_SIGMAS = 2.2  # to each side, which hold 97% of its light
 _MASK_LENGTH = 1.2  # over that to which it was seen
 
 
 def mask_spikes(flags: np.ndarray, filtered: Filtered, sources: Sources) -> None:
-    """A streak that passes through a star does not fade, and is left alone."""
+    """Flag the spikes of bright stars. A streak through one does not fade, and is left alone."""
     has_halo = (sources.peak > _FAINTEST_STAR) & (sources.radius > _LEAST_RADIUS * filtered.sigma)
     stars = np.flatnonzero(has_halo & ~sources.is_ridge)[:_MOST_STARS]
     x, y, radius = sources.x[stars], sources.y[stars], sources.radius[stars]
@@ -86,13 +87,13 @@ def _mask_spikes(
             if rim < _RIM_LIGHT * root:
                 continue
             end, level = _START_RADII * radius, root
-            while 1.0 < level <= _RISE * root and end < _LONGEST_RADII * radius:
+            while _SKY < level <= _RISE * root and end < _LONGEST_RADII * radius:
                 level = _ray_level(image, step, x, y, k * turn, end, end + 2 * _STEP_SIGMAS * sigma)
                 end += _STEP_SIGMAS * sigma
             near, far = _OUTER_PART[0] * end, _OUTER_PART[1] * end
             outer = _ray_level(image, step, x, y, k * turn, near, far)
-            if level > 1.0 or not outer < _FADED * root:
-                continue  # it goes on, or stops short, as a streak does
+            if level > _SKY or not outer < _FADED * root:
+                continue  # It goes on, or stops without fading, as a streak does.
             cos, sin, half = np.cos(k * turn), np.sin(k * turn), int(_MASK_SIGMAS * sigma + 0.5)
             for r in range(int(radius), int(_MASK_LENGTH * end)):
                 i, j = int(y + r * sin + 0.5), int(x + r * cos + 0.5)

@@ -23,7 +23,6 @@ from streaks.clutter.stars.table import (
     X,
     Y,
 )
-from streaks.common.constants import FWHM_PER_SIGMA
 from streaks.kernels.arrays import Bytes2, Doubles2, Floats2, Floats4, Ints1
 from streaks.kernels.instructions import prefetch_box
 from streaks.kernels.jit import kernel, lean_helper
@@ -31,11 +30,13 @@ from streaks.kernels.jit import kernel, lean_helper
 _FIT_ERROR = 1.6  # pixel sigmas at the centre: fitting takes a streak's light there too
 _SKY_ERROR = 0.2  # pixel sigmas: of the level under a star, which is fitted with it
 _FAINTEST_DRAWN = 0.03  # pixel sigmas
-_FAINT = 15.0  # the peak, in sigma, under which noise hides a star's wings and blurs its place
+_WINGLESS = 15.0  # the peak, in sigma, under which noise hides a star's wings
 _CORE = 0.55  # of a stamp's radius: 1.5 FWHM, which is always drawn
 _FIT_RADIUS = 1.1  # FWHM, which hold nearly all the weight and few neighbours
 _LONGEST_STEP = 0.2  # FWHM, over which the PSF's slope holds
 _STEPS = 4  # of a fit, at most
+_FAINT_PEAK = 15.0  # sigma: noise blurs a fainter star's place, so its fit stops early
+_FAINT_STEPS = 2
 _SETTLED = 0.01  # FWHM: a smaller step changes the light by less than the model's error
 _BLENDED = 3  # FWHM, within which two stars spoil each other's fits
 
@@ -51,7 +52,7 @@ class Stars:
 
     @property
     def radii(self) -> np.ndarray:
-        """Out to which each one is subtracted."""
+        """The distance in pixels out to which each one is subtracted."""
         of_psf = self.psf.stamps.shape[-1] / 2 / self.psf.nodes_per_pixel
         return np.maximum(of_psf, self.table[:, REACH] * np.sqrt(self.table[:, STRETCH]))
 
@@ -102,16 +103,6 @@ class Stars:
         self.is_subtracted = np.append(self.is_subtracted, other.is_subtracted)
 
 
-def _plain_stars(psf: Psf, x: np.ndarray, y: np.ndarray, heights: np.ndarray) -> Stars:
-    """Stars without rings, none of them subtracted yet."""
-    table = np.zeros((len(x), ZONE_COLUMN + 1))
-    table[:, X], table[:, Y], table[:, HEIGHT] = x, y, heights
-    table[:, PEAK] = heights * np.sqrt(np.pi) * psf.fwhm / FWHM_PER_SIGMA
-    table[:, [STRETCH, GAIN]] = 1
-    table[:, ZONE_ROW], table[:, ZONE_COLUMN] = psf.zones(x, y)
-    return Stars(psf, table, np.zeros((len(x), 2, RINGS + 1), np.float32), np.zeros(len(x), bool))
-
-
 def subtract_stars(
     values: np.ndarray,
     variance: np.ndarray,
@@ -123,8 +114,11 @@ def subtract_stars(
 
     `shapes` are rows of x, y, peak, the rings' reach (0 for none), stretch and angle.
     """
-    stars = _plain_stars(psf, *shapes.T[:3])
-    stars.table[:, [PEAK, REACH, STRETCH, ANGLE]], stars.is_subtracted[:] = shapes[:, 2:], True
+    table = np.zeros((len(shapes), ZONE_COLUMN + 1))
+    table[:, [X, Y, PEAK, REACH, STRETCH, ANGLE]], table[:, GAIN] = shapes, 1
+    table[:, ZONE_ROW], table[:, ZONE_COLUMN] = psf.zones(table[:, X], table[:, Y])
+    rings = np.zeros((len(shapes), 2, RINGS + 1), np.float32)
+    stars = Stars(psf, table, rings, np.ones(len(shapes), bool))
     every, radii = np.arange(len(shapes)), np.full(len(shapes), _BLENDED * psf.fwhm)
     is_blended = nearest_within(shapes[:, 0], shapes[:, 1], every, radii, stars.is_subtracted) >= 0
     # Each blended star is fitted a second time, once its neighbours have been subtracted.
@@ -188,10 +182,14 @@ def _fit(
     fwhm: float,
     scratch: np.ndarray,
 ) -> None:
-    """Gauss-Newton steps for a star's place and height."""
+    """Gauss-Newton steps for a star's place and height.
+
+    Each pair of letters is the weighted sum of a product. In it, v is the pixel's value, p the PSF,
+    a and b its slopes in x and y, and s the constant that stands for the sky.
+    """
     radius, one = min(int(_FIT_RADIUS * fwhm + 1), len(stamp) // 2 // fine - 1), np.float32(1)
     star[HEIGHT] = 0
-    for turn in range(2 if star[PEAK] < _FAINT else _STEPS):
+    for turn in range(_FAINT_STEPS if star[PEAK] < _FAINT_PEAK else _STEPS):
         pp = pa = pb = aa = ab = bb = pv = av = bv = ps = sv = np.float32(1e-9)
         ss, error = np.float32(_SKY_ERROR**-2), np.float32(MODEL_ERROR * star[HEIGHT])
         for k in range(_gather(values, flags, stamp, fine, star, radius, scratch)):
@@ -227,8 +225,9 @@ def _draw_psf(
     sign: float,
     scratch: np.ndarray,
 ) -> None:
+    """Subtract one star and add its variance (sign 1), or undo that (-1)."""
     middle, radius = len(stamp) // 2, len(stamp) // 2 // fine - 1
-    if star[PEAK] < _FAINT:
+    if star[PEAK] < _WINGLESS:
         while radius > _CORE * middle / fine and (
             abs(star[HEIGHT] * stamp[middle, middle + fine * radius]) < _FAINTEST_DRAWN
         ):
@@ -236,14 +235,14 @@ def _draw_psf(
     column, row = int(star[X] + 0.5), int(star[Y] + 0.5)
     _render(stamp, fine, star[X] - column, star[Y] - row, radius, scratch)
     height, factor = np.float32(sign * star[HEIGHT] * star[GAIN]), np.float32(sign)
-    doubt = np.float32(_FIT_ERROR**2 + (MODEL_ERROR * star[HEIGHT]) ** 2)
+    added = np.float32(_FIT_ERROR**2 + (MODEL_ERROR * star[HEIGHT]) ** 2)
     left, right = max(column - radius, 0), min(column + radius + 1, values.shape[1])
     for y in range(max(row - radius, 0), min(row + radius + 1, len(values))):
         shape = scratch[y - row + radius, left - column + radius :]
         light, spread = values[y, left:right], variance[min(y, len(variance) - 1), left:right]
         for x in range(len(light)):
             light[x] -= height * shape[x]
-            more = spread[x] + factor * doubt * shape[x] * shape[x]
+            more = spread[x] + factor * added * shape[x] * shape[x]
             spread[x] = more if more > np.float32(1) else np.float32(1)
 
 
