@@ -9,7 +9,7 @@ import numpy as np
 
 from streaks.config import Config
 from streaks.frames.frame import FrameError
-from streaks.training.examples import Scenes, frame_examples, joined, simulated_examples
+from streaks.training.examples import EXAMPLE, Scenes, frame_examples, simulated_examples
 from streaks.training.sources import Source, share_out
 
 _SIMULATED_SHARE = 0.35  # of the scenes: they show what the user's frames happen to lack
@@ -56,7 +56,19 @@ def gather(
             advance(batch.number)
     finally:
         pool.shutdown(cancel_futures=True)
-    return joined(parts), searched
+    del of_sources, of_batches  # They hold the parts too.
+    return _drained(parts), searched
+
+
+def _drained(parts: list[np.ndarray]) -> np.ndarray:
+    """Join the parts, and let go of each in turn, so that gigabytes are not held twice."""
+    stop = sum(map(len, parts))
+    examples = np.empty(stop, EXAMPLE)
+    while parts:
+        part = parts.pop()
+        examples[stop - len(part) : stop] = part
+        stop -= len(part)
+    return examples
 
 
 def _use_one_thread() -> None:
