@@ -7,16 +7,18 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from streaks.common.order_statistics import median, medians
+from streaks.common.order_statistics import SIGMA_PER_MAD, median, medians
 from streaks.measure.light.lanes import calmest
 from streaks.measure.light.moffat import WIDEST_BETA, line_radius
 from streaks.measure.light.strip import Strip, grey
 from streaks.measure.light.trails import Trail
 
 VISIBLE = 0.25  # of the noise: the least change that counts
-_WORST_BAND = 0.4, 1.0  # of the noise, along a whole trail and along a piece of it
+# The strongest band that may be left, in units of the noise: along a whole trail, and a piece.
+_WORST_WHOLE_BAND, _WORST_PIECE_BAND = 0.4, 1.0
+_MEDIAN_OVER_MEAN_ERROR = 1.25  # for Gaussian noise
 _BAND_SIGMA = 5.0  # by which a band must also stand out from the sky's own structure
-_PIECE_BLOCKS = 3
+_PIECE_BLOCKS = 3  # the length of a piece, in the blocks into which a strip is cut
 _MOST_AREA = 1.5  # over that of lanes with the widest wings that a PSF has
 
 
@@ -52,14 +54,16 @@ def _bands(strip: Strip, blocks: np.ndarray, trail: Trail) -> list[float]:
         level = np.mean([medians(calm[:, flank]) for flank in flanks], axis=0)
         inner = calm[:, strip.between(*trail.sides)] - level[:, None]
         whole = medians(inner.T)
-        error = 1.25 * 1.4826 * medians(np.abs(inner - whole).T) / math.sqrt(len(calm) - 2)
-        found += whole[np.abs(whole) > np.maximum(_WORST_BAND[0], _BAND_SIGMA * error)].tolist()
+        sigma = SIGMA_PER_MAD * medians(np.abs(inner - whole).T)
+        error = _MEDIAN_OVER_MEAN_ERROR * sigma / math.sqrt(len(calm) - 2)
+        found += whole[np.abs(whole) > np.maximum(_WORST_WHOLE_BAND, _BAND_SIGMA * error)].tolist()
     for first in range(max(len(blocks) - _PIECE_BLOCKS, 0) + 1):
         # A narrow one is told from it by standing out from the rows beside it.
         part = ridges[first : first + _PIECE_BLOCKS]
         piece = np.where((part > 0).all(axis=0), part.min(axis=0), part.max(axis=0).clip(max=0))
         usual = np.sqrt(np.mean(part[:, ~is_on] ** 2)) if (~is_on).any() else 0
-        found += piece[is_on & (np.abs(piece) > max(_WORST_BAND[1], _BAND_SIGMA * usual))].tolist()
+        limit = max(_WORST_PIECE_BAND, _BAND_SIGMA * usual)
+        found += piece[is_on & (np.abs(piece) > limit)].tolist()
     return found
 
 

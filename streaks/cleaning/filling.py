@@ -21,7 +21,9 @@ from streaks.measure.light.strip import Strip, grey
 from streaks.measure.light.trails import Trail
 
 _NOISIEST = 1.5  # the variance, over the sky's, up to which a pixel stays as it was subtracted
-_SKY_SIGMA = 4.5, 1.5  # what stands out by the first is sky, out to where it is under the second
+# A patch that stands out by the first is a star or a nebula, out to where it is under the second.
+_DETAIL_SIGMA, _DETAIL_EDGE_SIGMA = 4.5, 1.5
+_HALF_KEPT_VARIANCES = 4.5  # a star's squared height, in variances, at which half a pixel is kept
 _LEAST_SUPPORT = 0.3  # of a smoothing kernel that must lie on sound pixels
 
 # The other frames' sky on a strip, in its units, and where they show it; or None without any.
@@ -60,7 +62,7 @@ def fill(
     # A faint star is given as smoothed, and a bright one as it is.
     stars = is_sky * np.array([strip.smoothed(each, fwhm / 4, fwhm / 4) for each in excess])
     expected += stars
-    contrast = grey(stars) ** 2 / (_SKY_SIGMA[0] * np.where(is_finite, variance, 1))
+    contrast = grey(stars) ** 2 / (_HALF_KEPT_VARIANCES * np.where(is_finite, variance, 1))
     kept = np.maximum(kept, contrast / (1 + contrast))
     kept[is_hot] = 1  # A dark frame, subtracted later, would leave a black pixel in its place.
 
@@ -119,5 +121,5 @@ def _stands_out(trail: Trail, excess: np.ndarray, variance: np.ndarray, fwhm: fl
     )
     misfit = strip.smoothed(grey(trail.misfit), sigma, sigma)
     sigmas = np.abs(smooth) / np.sqrt(noise + misfit**2 + 1e-6)
-    patches = ndimage.label(sigmas > _SKY_SIGMA[1])[0]
-    return np.isin(patches, np.unique(patches[sigmas > _SKY_SIGMA[0]]))
+    patches = ndimage.label(sigmas > _DETAIL_EDGE_SIGMA)[0]
+    return np.isin(patches, np.unique(patches[sigmas > _DETAIL_SIGMA]))

@@ -37,7 +37,7 @@ class Fill(StrEnum):
     NAN = "nan"
 
 
-_LIKELY = 0.5  # What is less likely to be a streak may be a galaxy, and is not cleaned away.
+_LEAST_CLEANED_PROBABILITY = 0.5  # What is less likely to be a streak may be a galaxy.
 _FOLDERS = {Format.DS9: "regions", Format.MASK: "masks", Format.CLEANED: "cleaned"}
 _DEFAULT_NAMES = _FOLDERS | {Format.ADES: "streaks.psv", Format.SCORE: "score.csv"}
 
@@ -170,7 +170,7 @@ def command(
     if neighbours is not None and neighbours < 0:
         fail(f"--neighbours must be 0 or more, not {neighbours}")
     if kind is Format.CLEANED and min_probability is None:
-        min_probability = _LIKELY
+        min_probability = _LEAST_CLEANED_PROBABILITY
 
     from streaks.cli import export_writers
     from streaks.export import ades, iod, score, tdm

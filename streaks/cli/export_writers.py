@@ -32,7 +32,7 @@ class Chosen:
     """What the user's verdicts and filters leave of a run."""
 
     folder: Path
-    streaks: Table  # widened
+    streaks: Table  # with the columns of tracks and identities
     frames: Table
     points: Table  # likewise
     sightings: Table  # both, with each point as the streak that it drew against the stars
@@ -54,10 +54,8 @@ class Chosen:
         ):
             if count:
                 warn(f"left out: {counted(count, 'streak')} {why}")
-        wide, (of_streaks, of_points) = (
-            parted(streaks, tables),
-            np.split(kept, [len(tables.streaks)]),
-        )
+        wide = parted(streaks, tables)
+        of_streaks, of_points = np.split(kept, [len(tables.streaks)])
         frames = tables.frames[selection.of_frames(tables.frames)]
         points = wide.points[of_points]
         return cls(folder, wide.streaks[of_streaks], frames, points, streaks[kept], tables)

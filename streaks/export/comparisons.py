@@ -11,11 +11,10 @@ from typing import TYPE_CHECKING
 
 from streaks.common.derived import changed_sources, digest, made_from
 from streaks.common.files import write_atomically
+from streaks.tables.ecsv import Tables, read_tables
 
 if TYPE_CHECKING:
     from astropy.table import Table
-
-    from streaks.tables.ecsv import Tables
 
 Address = tuple[str, int, int]  # the file as frames.ecsv has it, the HDU and the plane
 
@@ -79,13 +78,11 @@ class Comparisons:
         return self._folder / f"{name}.png", self._folder / f"{name}.json"
 
 
-def read_comparisons(run: Path, tables: Tables | None = None) -> dict[Address, Comparison]:
-    """The comparisons that still hold for a run's tables, which by default are read."""
+def read_comparisons(run: Path) -> dict[Address, Comparison]:
+    """The comparisons that still hold for a run's tables."""
     if not any(_folder(run).glob("*.json")):
         return {}
-    from streaks.tables.ecsv import read_tables
-
-    return Comparisons(run, tables or read_tables(run)).current()
+    return Comparisons(run, read_tables(run)).current()
 
 
 def _folder(run: Path) -> Path:

@@ -33,7 +33,7 @@ _NUMBERS = {
     "cross_track": ("arcsec", float),
     "elements_age": ("d", float),
 }
-# Those that the first release did not write.
+# The numbers that the first release did not write.
 _LATER = {"range": ("km", float), "phase_angle": ("deg", float), "mag_1000km": ("mag", float)}
 _LATER |= dict.fromkeys(("object_mag", "object_mag_err", "limiting_mag"), ("mag", float))
 _LATER |= {"surface_brightness": ("mag / arcsec2", float)}

@@ -141,19 +141,19 @@ def _has_number(row: Row) -> bool:
 
 def _fault(streak: Row, frame: Row) -> str:
     """SCORE reads a row without a magnitude as an object that was not seen."""
-    needs = {
-        "it has no name: SCORE takes what streaks identify has named": streak["status"]
-        == "identified",
-        "SCORE needs a permanent catalogue number of up to six digits": _has_number(streak),
-        "it has no time or no site": None
-        not in (streak["time_mid"], streak["exposure"], frame["site_lat"]),
-        "the frame has no zero point": streak["mag"] is not None,
-        "it is saturated or blended, or its rate is unknown, so it has no magnitude": (
-            streak["object_mag_err"] is not None
-        ),
-        "the frame's depth is unknown": streak["limiting_mag"] is not None,
-    }
-    return next((fault for fault, is_met in needs.items() if not is_met), "")
+    if streak["status"] != "identified":
+        return "it has no name: SCORE takes what streaks identify has named"
+    if not _has_number(streak):
+        return "SCORE needs a permanent catalogue number of up to six digits"
+    if None in (streak["time_mid"], streak["exposure"], frame["site_lat"]):
+        return "it has no time or no site"
+    if streak["mag"] is None:
+        return "the frame has no zero point"
+    if streak["object_mag_err"] is None:
+        return "it is saturated or blended, or its rate is unknown, so it has no magnitude"
+    if streak["limiting_mag"] is None:
+        return "the frame's depth is unknown"
+    return ""
 
 
 def _row(sighting: Row, frame: Row, observer: Observer, clock_err_s: float | None) -> Row:

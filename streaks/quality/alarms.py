@@ -105,9 +105,8 @@ class _Columns:
         self.camera = self._cameras({name: filled(name, float, np.nan) for name in _CAMERA_TRAITS})
         # NumPy knows no leap second.
         stamps = [time.rstrip("Z").replace(":60", ":59") for time in self.text["time_mid"]]
-        self.seconds = (np.array(stamps, "M8[ms]") - np.datetime64(0, "ms")) / np.timedelta64(
-            1, "s"
-        )
+        since_1970 = np.array(stamps, "M8[ms]") - np.datetime64(0, "ms")
+        self.seconds = since_1970 / np.timedelta64(1, "s")
 
     def _cameras(self, traits: dict[str, np.ndarray]) -> list[tuple]:
         """A camera's name and site. One without a name is also told by the size of its frames."""

@@ -21,11 +21,11 @@ _DRIFT_PER_S = 0.001 / 60  # of a logarithm: the unforeseen drift that airmass m
 _ERROR_FRAMES = 100  # over which a forecast's error is measured
 _LASTING_FRAMES = 3  # for which a change must hold: headlights or a gust spoil one or two
 _SHIFTS = (4.5, 9.0)  # in units of the scatter
-_THRESHOLD = 1e4
+_THRESHOLD = 1e4  # of the Shiryaev-Roberts statistic
 _SETTLING_FRAMES = 60  # until the forecasts have accepted a change
 _LONGEST_SPELL = 10_000  # frames, within which the end of a spell is looked for
 _CLEAR_SIGMA = 3  # A measure that is so far from its forecast has moved.
-_CHUNK = 4096
+_CHUNK = 4096  # frames whose medians are taken at once
 
 
 class _Horizon(NamedTuple):
@@ -67,6 +67,7 @@ def find_changes(values: np.ndarray, counts: np.ndarray, interval_s: float) -> l
     forecasts = [_forecast(extended, counts, interval_s, horizon) for horizon in _HORIZONS]
     deviations = np.array([(extended - mean) / scatter * _WORSE for mean, scatter in forecasts])
     worse, better = np.fmax.reduce(deviations), -np.fmin.reduce(deviations)
+    # Transparency is no stream of its own: it only adds weight to a fall in the count of stars.
     dimmer = np.fmax(worse[:, STARS], worse[:, -1])
     worse[:, STARS] = np.where(worse[:, STARS] > 1, dimmer, worse[:, STARS])
     worse = worse[:, :-1].clip(-20, 20)

@@ -23,24 +23,28 @@ def strongest_objects(streaks: Table, count: int) -> list[Row]:
 
     verdicts, tracks, stacks = column("verdict"), column("track"), column("stack_track")
     trails = column("trail")
-    statuses = zip(column("norad_id"), column("status"), strict=True)
-    numbers = [number if status == "identified" else None for number, status in statuses]
+    # An object with a temporary catalogue number is known by its name alone.
+    identities = [
+        (number, name) if status == "identified" and (number or name) else None
+        for number, name, status in zip(*map(column, ("norad_id", "name", "status")), strict=True)
+    ]
+    labels = [identity and (identity[0] or identity[1]) for identity in identities]
     # A streak that got no name of its own is still of the object that its track was named as.
-    number_of = {t: n for t, n in zip(tracks, numbers, strict=True) if None not in (t, n)}
+    of_track = {track: label for track, label in zip(tracks, labels, strict=True) if label}
+    of_track.pop(None, None)
     objects: dict[tuple[str, object], list[int]] = {}
     for n in np.argsort(-np.ma.filled(streaks["snr"], 0), kind="stable").tolist():
-        number = numbers[n] or number_of.get(tracks[n])
-        keys: tuple = ("named", number), ("track", tracks[n]), ("stack", stacks[n])
+        label = labels[n] or of_track.get(tracks[n])
+        keys: tuple = ("named", label), ("track", tracks[n]), ("stack", stacks[n])
         keys += ("trail", trails[n]), ("alone", n)
         if verdicts[n] != "false":
             objects.setdefault(next(key for key in keys if key[1] is not None), []).append(n)
 
-    names, rows = column("name"), []
+    rows = []
     for members in list(objects.values())[:count]:
         values = {name: streaks[name][members[:1]].tolist()[0] for name in streaks.colnames}
-        named = next((n for n in members if numbers[n] is not None), None)
-        values["norad_id"] = None if named is None else numbers[named]
-        values["name"] = None if named is None else names[named]
+        named = filter(None, (identities[n] for n in members))
+        values["norad_id"], values["name"] = next(named, (None, None))
         known = {name: value for name, value in values.items() if value is not None}
         rows.append(known | {"n_streaks": len(members)})
     return rows

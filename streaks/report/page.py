@@ -117,12 +117,7 @@ def page_data(folder: Path, tables: Tables) -> tuple[dict[str, Any], dict[str, A
     """A run's tables as the page's code takes them, and the frames that have views, by key."""
     from streaks.report.census import census_data  # Workers import this module, and make no page.
 
-    frames, streaks, rejected, points = (
-        tables.frames,
-        tables.streaks,
-        tables.rejected,
-        tables.points,
-    )
+    streaks, frames, rejected, alarms, points = tables
     addresses = _addresses(frames)
     row_of = {address: row for row, address in enumerate(addresses)}
     streak_frames = [row_of[address] for address in _addresses(streaks)]
@@ -140,7 +135,7 @@ def page_data(folder: Path, tables: Tables) -> tuple[dict[str, Any], dict[str, A
         "streaks": named(streaks, _STREAK_COLUMNS) | {"frame": streak_frames},
         "points": named(points, _POINT_COLUMNS) | {"frame": point_frames},
         "rejected": _columns(rejected, _REJECTED_COLUMNS) | {"frame": rejected_frames},
-        "alarms": _columns(tables.alarms, _ALARM_COLUMNS),
+        "alarms": _columns(alarms, _ALARM_COLUMNS),
         "census": census_data(tables),
         "cleaned": _cleaned_copies(folder, row_of),
     }

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from streaks.runs.control import Observer, Request, Stopped, StopSwitch
 from streaks.runs.coordinator import Run
-from streaks.runs.inputs import Signer, gather
+from streaks.runs.inputs import Signatures, gather
 from streaks.runs.planning.stacks import stacking_advice
 from streaks.runs.records import InputFile, RunError, SetupError
 from streaks.runs.startup import open_run
@@ -21,9 +21,8 @@ _SHOWN_STREAKS = 15
 class Summary:
     """What the output folder holds, from this run and earlier ones."""
 
-    counts: dict[
-        str, int
-    ]  # of frames by status, and of "streaks", "points", "trails" and their "pieces"
+    # Of frames by their status, and of "streaks", "points", "trails" and those trails' "pieces".
+    counts: dict[str, int]
     strongest: list[Row]
     alarms: list[Row]
     report: Path | None
@@ -62,15 +61,15 @@ def run_batch(
 def _searched_before(run: Run, left: list[InputFile]) -> Iterator[InputFile]:
     """The store's other files, named this time or not, that are still there and unchanged."""
     others = set(run.store.paths()).difference(file.path for file in left)
-    signer = Signer()
+    signatures = Signatures()
     for path in others:
         signature = run.store.signature(path)
-        if signature and signer.is_unchanged(file := InputFile(path, signature)):
+        if signature and signatures.is_unchanged(file := InputFile(path, signature)):
             yield file
 
 
 def _load_outputs() -> None:
-    """They take a good part of a second to import, which is free while the workers start."""
+    """Import what writes the tables and the report, while there are only workers to wait for."""
     import_module("streaks.runs.output.tables")
     import_module("streaks.export.identities")
 
@@ -92,10 +91,8 @@ def conclude(run: Run, *, files_done_before: int = 0, stopped: bool = False) -> 
     joined = export_tables(store, alarms)
     if run.config.run.report:
         shown = as_reported(stored_tables(store), alarms, store.folder)
-        report, strongest = (
-            export_report(store, shown),
-            strongest_objects(shown.streaks, _SHOWN_STREAKS),
-        )
+        report = export_report(store, shown)
+        strongest = strongest_objects(shown.streaks, _SHOWN_STREAKS)
     else:  # Linking the streaks of an archive would take long, for a few lines.
         report, strongest = None, store.strongest_streaks(_SHOWN_STREAKS)
     run.events.finish()

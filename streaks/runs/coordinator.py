@@ -161,12 +161,9 @@ class Run:
         movers = {row.get("stack_track") for row in rows} - {None}
         left_out = sum(not outcome.measures["n_stacked"] for outcome in answer)
         if movers or left_out:
-            self.observer.note(
-                f"stack of {len(answer)} frames from {first.file.path.name}: "
-                f"{counted(len(movers), 'object')}"
-                + f"; {left_out} left out, see frames.ecsv"
-                * bool(left_out)
-            )
+            stack = f"stack of {len(answer)} frames from {first.file.path.name}"
+            omitted = f"; {left_out} left out, see frames.ecsv" if left_out else ""
+            self.observer.note(f"{stack}: {counted(len(movers), 'object')}{omitted}")
 
     def _revise(self) -> None:
         while self.revisions.are_due:

@@ -19,7 +19,7 @@ def gather(paths: Iterable[Path], out: Path) -> tuple[list[InputFile], dict[Path
     files: dict[str, InputFile] = {}
     unreachable: dict[Path, str] = {}
     unread: list[Path] = []
-    signer = Signer()
+    signatures = Signatures()
     for path in map(_absolute, paths):
         try:
             named = not path.is_dir()
@@ -29,7 +29,7 @@ def gather(paths: Iterable[Path], out: Path) -> tuple[list[InputFile], dict[Path
             continue
         for member in found:
             try:
-                file = InputFile(member, signer.signature(member), named)
+                file = InputFile(member, signatures.of(member), named)
             except OSError as error:
                 unreachable[member] = error.strerror or str(error)
                 continue
@@ -67,20 +67,21 @@ def _absolute(path: Path) -> Path:
     return Path(os.path.realpath(path.parent), path.name)
 
 
-class Signer:
-    """Takes the signatures of one pass. Looking for .wcs files would be most of its cost, so a
-    folder is first checked, once, for any.
+class Signatures:
+    """The signatures of files, for one pass over them.
+
+    Looking for .wcs files would be most of the cost, so a folder is first checked, once, for any.
     """
 
     def __init__(self) -> None:
         self._holds_wcs_files = cache(_holds_wcs_files)
 
-    def signature(self, path: Path) -> Signature:
+    def of(self, path: Path) -> Signature:
         return signature(path, self._holds_wcs_files(path.parent))
 
     def is_unchanged(self, file: InputFile) -> bool:
         try:
-            return self.signature(file.path) == file.signature
+            return self.of(file.path) == file.signature
         except OSError:
             return False
 

@@ -10,6 +10,8 @@ from streaks.tables import Row
 if TYPE_CHECKING:
     from streaks.frames.reader import ImageEntry
 
+_JD_OF_J2000 = 2451545.0
+
 
 class RunError(Exception):
     """The run cannot go on. What it had finished is kept."""
@@ -57,17 +59,21 @@ class Placement(NamedTuple):
     scale_deg: float | None
 
 
+def chip_number(hdu: int) -> int:
+    """HDU 0 and HDU 1 count as one chip, since fpack moves an image from the one to the other."""
+    return max(hdu, 1)
+
+
 def placement(entry: "ImageEntry") -> Placement:
     info, time = entry.info, entry.info.time_mid
     (rows, columns), (ra, dec) = entry.shape, info.pointing_deg or (None, None)
     usable = rows > 0 and not (entry.skip_reason or entry.damage)
-    chip = max(info.hdu, 1)  # fpack moves an image from HDU 0 to HDU 1
     return Placement(
-        f"{info.camera}|{info.filter}|{chip}" if usable else "",
+        f"{info.camera}|{info.filter}|{chip_number(info.hdu)}" if usable else "",
         rows,
         columns,
         info.exposure_s,
-        None if time is None else float((time.jd1 - 2451545.0) + time.jd2) * 86400,
+        None if time is None else float((time.jd1 - _JD_OF_J2000) + time.jd2) * 86400,
         ra,
         dec,
         entry.info.scale_deg,

@@ -33,6 +33,14 @@ def test_an_object_gets_one_line_with_its_time_place_magnitude_and_name(capsys):
     ]
 
 
+def test_an_object_without_a_permanent_number_is_listed_by_its_name():
+    table = streaks_table(night_rows(3)[1])
+    table["status"], table["name"] = ["identified"] * 3, ["NEW A", "NEW A", "NEW B"]
+    table["norad_id"] = MaskedColumn([0] * 3, mask=True)
+    listed = [(row["name"], row["n_streaks"]) for row in strongest_objects(table, 15)]
+    assert listed == [("NEW B", 1), ("NEW A", 2)]
+
+
 def test_a_streak_with_no_place_on_the_sky_is_given_in_pixels(capsys):
     rows = strongest_objects(streaks_table(night_rows(1)[1]), 15)
     assert printed(rows, capsys, n_streaks=1) == [

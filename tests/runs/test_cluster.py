@@ -46,9 +46,9 @@ def stall(task, timeout_s):
     if isinstance(task, requests.Search) and next(searches) == 7:
         pathlib.Path("stalled").touch()
         threading.Event().wait()
-    return local.Crew.perform(cluster._crew, task, timeout_s)
+    return local.Workers.perform(cluster._workers, task, timeout_s)
 
-cluster._crew.perform = stall
+cluster._workers.perform = stall
 """
 
 

@@ -37,7 +37,8 @@ _ELEVATION_OR_ANGLE_KEYS = ("ALTITUDE", "ELEVATIO", "TELALT")
 _ALTITUDE_KEYS = ("OBJCTALT", "CENTALT", "ALT", "EL", *_ELEVATION_OR_ANGLE_KEYS)
 _ELEVATIONS_M = (-500, 50_000)
 _J2000 = datetime(2000, 1, 1, 12)
-_WGS84 = 1
+_SECONDS_PER_DEGREE = 240  # of the sky's turning
+_WGS84 = 1  # ERFA's number for that ellipsoid
 _OVERRIDE = "set [frames] site"
 
 
@@ -86,7 +87,8 @@ class _Sky:
         self.days = None if utc is None else (utc - _J2000).total_seconds() / 86400
         self.pointing = pointing_deg
         self.latitude = math.radians(latitude_deg)
-        self.tolerance = 1.5 + (exposure_s or 0) / 480  # headers give the sky at the start
+        # In degrees. Headers give the sky at the start, and `utc` is half an exposure later.
+        self.tolerance = 1.5 + (exposure_s or 0) / 2 / _SECONDS_PER_DEGREE
 
     def sidereal(self, longitude: float) -> float:
         return 280.4606 + 360.98564737 * (self.days or 0) + longitude

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from streaks.common.constants import FWHM_PER_SIGMA
+from streaks.common.order_statistics import SIGMA_PER_MAD
 
-_MAD_TO_SIGMA = 1.4826
+_BLACK_SIGMA = 2  # below the sky
+_MID_GREY_SQUARED = 28  # of the height above black, in sigma, that is shown at half of white
 _LIMIT = 1e6  # sigma: far past white, and safe to square in single precision
 
 
@@ -68,16 +70,16 @@ def spread(image: np.ndarray) -> float:
     sample = np.abs(image[::step, ::step])
     sample = sample[sample > 0]
     middle = sample.size // 2
-    return _MAD_TO_SIGMA * float(np.partition(sample, middle)[middle]) if sample.size else 0.0
+    return SIGMA_PER_MAD * float(np.partition(sample, middle)[middle]) if sample.size else 0.0
 
 
 def sky_tones(image: np.ndarray, noise: float) -> np.ndarray:
     """Dark sky, most contrast from 1 to 4 sigma, and stars that near white without clipping."""
     tones = image * np.float32(1 / noise)
-    tones += 2
+    tones += _BLACK_SIGMA
     np.clip(tones, 0, _LIMIT, out=tones)
     tones *= tones
-    tones /= tones + 28
+    tones /= tones + _MID_GREY_SQUARED
     return tones
 
 

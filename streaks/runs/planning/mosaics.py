@@ -63,8 +63,11 @@ class Mosaics:
         self._store.note(**{_UNFINISHED: {"unfinished": True} if is_unfinished else {}})
 
     def _add(self, address: FrameAddress, record: dict) -> None:
+        if not record.get("outline"):  # Without a place on the sky, no trail can lead onto it.
+            return
         file, hdu, plane = address
-        for shared in (file.path, record.get("time_mid")) if record.get("outline") else ():
-            if shared:
-                self._chips[shared, plane].add((file.path, hdu))
-                self._due |= {(shared, plane)} if len(self._chips[shared, plane]) > 1 else set()
+        for shared in filter(None, (file.path, record.get("time_mid"))):
+            chips = self._chips[shared, plane]
+            chips.add((file.path, hdu))
+            if len(chips) > 1:
+                self._due.add((shared, plane))

@@ -69,6 +69,7 @@ def _alike(table: np.ndarray) -> list[np.ndarray]:
 
 
 def _in_group(group: np.ndarray, n: int) -> np.ndarray:
+    """For each frame, the rows of its neighbours, or -1. A row is an index, then a `Placement`."""
     _, rows, columns, _, times, ra, dec, scales = group.T
     times, ra, dec = _fill_times(times), np.nan_to_num(ra), np.nan_to_num(dec)
     known = scales[np.isfinite(scales)]
@@ -128,5 +129,6 @@ def _nearest(points: np.ndarray, times: np.ndarray, n: int) -> np.ndarray:
 
 
 def _cube(points: np.ndarray) -> np.ndarray:
+    """One number for the cube that holds each point."""
     # The offset keeps round coordinates, such as the equator's 0, off the faces.
     return np.floor(points / 2 + 0.318).astype(np.int64) @ np.array([1 << 40, 1 << 20, 1])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from streaks.common import sphere
 from streaks.frames.settings import FrameSettings
-from streaks.runs.records import FrameAddress, InputFile, Outcome, Solved, Stale
+from streaks.runs.records import FrameAddress, InputFile, Outcome, Solved, Stale, chip_number
 from streaks.runs.store.database import Store
 from streaks.tables import Row
 
@@ -116,9 +116,8 @@ def _camera_and_entry(address: FrameAddress, row: Row) -> tuple[tuple, _Entry]:
     pointing = None
     if "pointing_ra" in row:
         pointing = tuple(sphere.from_degrees(row["pointing_ra"], row["pointing_dec"]).tolist())
-    chip = max(address.hdu, 1)  # fpack moves an image from HDU 0 to HDU 1
     entry = _Entry(order, address, pointing, row.get("wcs_source", ""))
-    return (row.get("camera") or "", chip), entry
+    return (row.get("camera") or "", chip_number(address.hdu)), entry
 
 
 def _put(entries: list[_Entry], entry: _Entry) -> None:

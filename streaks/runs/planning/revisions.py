@@ -7,7 +7,7 @@ from pathlib import Path
 from streaks.common.text import counted
 from streaks.config import Config
 from streaks.runs.control import Observer
-from streaks.runs.inputs import Signer
+from streaks.runs.inputs import Signatures
 from streaks.runs.planning.mosaics import Mosaics
 from streaks.runs.planning.reference_frames import ReferenceFrames
 from streaks.runs.records import FrameAddress, Outcome, Solved, Stale
@@ -82,30 +82,30 @@ class Revisions:
 
     def take(self) -> Iterator[Revise]:
         """One round of tasks, whose answers may give rise to another."""
-        signer = Signer()
+        signatures = Signatures()
         if self._stale:
-            tasks = self._of_stale_frames(signer)
+            tasks = self._of_stale_frames(signatures)
         elif self._references.has_solvable:
-            tasks = self._of_unsolved(signer)
+            tasks = self._of_unsolved(signatures)
         else:  # last, since it needs each chip's final WCS
-            tasks = self._of_mosaics(signer)
+            tasks = self._of_mosaics(signatures)
         for task in tasks:
             self._observer.expect(1)
             yield replace(task, made_from=Checklist.sources([task.outcome]))
 
-    def _of_mosaics(self, signer: Signer) -> Iterator[Revise]:
+    def _of_mosaics(self, signatures: Signatures) -> Iterator[Revise]:
         for address, lines in self.mosaics.take():
-            if signer.is_unchanged(address.file):
+            if signatures.is_unchanged(address.file):
                 yield Seek(self._store.outcome(address), self._config, continuations=tuple(lines))
 
-    def _of_unsolved(self, signer: Signer) -> Iterator[Revise]:
+    def _of_unsolved(self, signatures: Signatures) -> Iterator[Revise]:
         tasks = filter(None, map(self._solving_task, self._references.take_solvable()))
-        return (task for task in tasks if signer.is_unchanged(task.outcome.address.file))
+        return (task for task in tasks if signatures.is_unchanged(task.outcome.address.file))
 
-    def _of_stale_frames(self, signer: Signer) -> Iterator[Revise]:
+    def _of_stale_frames(self, signatures: Signatures) -> Iterator[Revise]:
         wanted, self._stale = self._stale, set()
         stale = [address for address in self._store.addresses(STALE) if _key(address) in wanted]
-        readable = [address for address in stale if signer.is_unchanged(address.file)]
+        readable = [address for address in stale if signatures.is_unchanged(address.file)]
         if lost := len(stale) - len(readable):
             self._observer.note(
                 f"warning: the results of {counted(lost, 'frame')} cannot be brought up to date "

@@ -9,19 +9,19 @@ from pathlib import Path
 
 from streaks.common.derived import changed_sources, made_from
 from streaks.config import Config
-from streaks.runs.inputs import Signer
+from streaks.runs.inputs import Signatures
 from streaks.runs.lines import has_flag
 from streaks.runs.planning.neighbours import choose_neighbours
-from streaks.runs.records import FrameAddress, InputFile, Outcome, Placement
+from streaks.runs.records import FrameAddress, InputFile, Outcome, Placement, chip_number
 from streaks.runs.store.checklist import Checklist
 from streaks.runs.store.database import Store
 from streaks.runs.store.verdicts import Verdicts
 from streaks.runs.tasks.requests import StackFrames
 from streaks.tables import Row
 
-_FEWEST = 3
+_FEWEST_FRAMES = 3
 _SOURCES = "stack_made_from"  # a key in a frame's record
-_NO_SKY = {"slew", "spectrum"}
+_NO_SKY = {"slew", "spectrum"}  # the flags of frames that show no field of stars
 _ADVISED_SIZE = 8
 _FRAMES_FOR_ADVICE = 2000  # of an archive, the first so many show what it holds
 _LONGEST_PAUSE_S = 3600.0  # within a series that is worth the advice
@@ -48,10 +48,10 @@ class Stacks:
         for group in list(self._groups(files, is_final)):
             self._tried.update(group)
             stored = list(map(self._store.outcome, group))
-            outcomes = tuple(map(self._unprejudiced, stored))
+            outcomes = tuple(map(self._without_stack_verdicts, stored))
             yield StackFrames(outcomes, self._config, Checklist.sources(stored))
 
-    def _unprejudiced(self, outcome: Outcome) -> Outcome:
+    def _without_stack_verdicts(self, outcome: Outcome) -> Outcome:
         """A verdict on a piece of an earlier stack does not vouch for one frame's own fit of it."""
         on_pieces = [verdict for verdict in Verdicts(self._store).of(outcome) if verdict.is_stacked]
         rows = [
@@ -77,12 +77,12 @@ class Stacks:
 
     def outdated(self, files: Iterable[InputFile]) -> list[FrameAddress]:
         """The frames with pieces that rest on a file which has since been replaced."""
-        signer = Signer()
+        signatures = Signatures()
         return [
             address
             for address, record in self._usable(files)
             if changed_sources(record.get(_SOURCES), **self._fingerprints(record.get(_SOURCES, ())))
-            and signer.is_unchanged(address.file)
+            and signatures.is_unchanged(address.file)
         ]
 
     def _fingerprints(self, paths: Iterable[str]) -> dict[str, str]:
@@ -98,16 +98,18 @@ class Stacks:
             return
         taken: set[FrameAddress] = set()
         nearest = choose_neighbours(map(places.__getitem__, addresses), 2 * (size - 1))
-        signer = Signer()
+        signatures = Signatures()
         for address, indices in zip(addresses, nearest, strict=True):
             if address not in waiting or address in taken:
                 continue
             others = [addresses[index] for index in indices]
             others.sort(key=lambda at: at not in waiting or at in taken)
-            group = [at for at in (address, *others[: size - 1]) if signer.is_unchanged(at.file)]
+            group = [
+                at for at in (address, *others[: size - 1]) if signatures.is_unchanged(at.file)
+            ]
             is_full = len(group) == size and waiting.issuperset(group)
-            if len(group) < _FEWEST and is_final:
-                self._say_once(f"have fewer than {_FEWEST - 1} others of their field")
+            if len(group) < _FEWEST_FRAMES and is_final:
+                self._say_once(f"have fewer than {_FEWEST_FRAMES - 1} others of their field")
             elif address in group and (is_full or is_final) and taken.isdisjoint(group):
                 taken.update(group)
                 yield group
@@ -141,7 +143,7 @@ def stacking_advice(frames: Iterable[Row]) -> str:
     ]
     places = [
         Placement(
-            f"{row.get('camera')}|{row.get('filter')}|{max(row['hdu'], 1)}",
+            f"{row.get('camera')}|{row.get('filter')}|{chip_number(row['hdu'])}",
             *(row["height"], row["width"], row["exposure"], _time_s(row)),
             *(row.get("pointing_ra"), row.get("pointing_dec"), None),
         )
@@ -150,7 +152,7 @@ def stacking_advice(frames: Iterable[Row]) -> str:
     size, times = 0, list(map(_time_s, rows))
     for time, nearest in zip(times, choose_neighbours(places, _ADVISED_SIZE - 1), strict=True):
         size = max(size, 1 + sum(abs(times[n] - time) < _LONGEST_PAUSE_S for n in nearest))
-    if size < _FEWEST:
+    if size < _FEWEST_FRAMES:
         return ""
     return (
         f"The frames hold a series of one field: --stack {size} would also find objects that move "

@@ -6,7 +6,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
-from streaks.runs.pool.local import Crew
+from streaks.runs.pool.local import Workers
 from streaks.runs.pool.process import Failure, Task
 from streaks.runs.records import RunError, SetupError
 
@@ -15,15 +15,15 @@ _RECOUNT_S = 5
 
 # Each thread of a Dask worker hands its tasks to a child process. A frame that crashes or hangs
 # then costs that frame, as it does locally, and not the Dask worker with all that it holds.
-_crew = Crew(threads_each=1)
+_workers = Workers(threads_each=1)
 
 
 def _perform(task: Task, timeout_s: float) -> Any:
-    return _crew.perform(task, timeout_s)
+    return _workers.perform(task, timeout_s)
 
 
-def _dismiss_idle() -> None:
-    _crew.dismiss_idle()
+def _close_idle() -> None:
+    _workers.close_idle()
 
 
 class ClusterPool:
@@ -82,6 +82,6 @@ class ClusterPool:
     def close(self) -> None:
         with suppress(Exception):  # the scheduler may be gone
             if self._client.status == "running":
-                self._client.run(_dismiss_idle, on_error="ignore", callback_timeout=5)
+                self._client.run(_close_idle, on_error="ignore", callback_timeout=5)
         with suppress(Exception):
             self._client.close(timeout=5)

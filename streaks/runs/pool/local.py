@@ -31,8 +31,8 @@ class _Worker:
 
     def __init__(self) -> None:
         # For the stack of a crash or a hang. It lives as long as the process.
-        self._last_words = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-        self._process = launch(self._last_words)
+        self._stderr = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        self._process = launch(self._stderr)
         self._tasks = cast(IO[bytes], self._process.stdin)
         self._answers = cast(IO[bytes], self._process.stdout)
 
@@ -41,8 +41,8 @@ class _Worker:
         return self._process.poll() is None
 
     def send(self, task: Task, timeout_s: float, threads: int) -> None:
-        self._last_words.seek(0)
-        self._last_words.truncate()
+        self._stderr.seek(0)
+        self._stderr.truncate()
         with suppress(OSError):  # it has died, as `answer` will say
             pickle.dump((pickle.dumps(task), timeout_s, threads), self._tasks)
             self._tasks.flush()
@@ -56,19 +56,19 @@ class _Worker:
             cause = _cause_of_death(self._process.wait())
             if timer.finished.wait(0.05):
                 cause = f"no result after {timeout_s:g} s (the limit is run.timeout_s)"
-            self._last_words.seek(0)
-            return Failure(cause, self._last_words.read().decode(errors="replace"))
+            self._stderr.seek(0)
+            return Failure(cause, self._stderr.read().decode(errors="replace"))
         finally:
             timer.cancel()
 
     def kill(self) -> None:
         self._process.kill()
 
-    def dismiss(self) -> None:
+    def close(self) -> None:
         self.kill()
         self._process.wait()
         self._answers.close()
-        self._last_words.close()
+        self._stderr.close()
         with suppress(OSError):
             self._tasks.close()
 
@@ -78,18 +78,18 @@ _started_early: list[_Worker] = []
 
 @contextmanager
 def head_start() -> Iterator[None]:
-    """Start a worker for the first crew that needs one, so that it loads while the run does."""
+    """Start a worker for the first pool that needs one, so that it loads while the run does."""
     prepare_to_fork()
     _start_early(1)
     try:
         yield
     finally:
         while _started_early:
-            _started_early.pop().dismiss()
+            _started_early.pop().close()
 
 
 def _start_early(count: int) -> None:
-    with suppress(OSError):  # The crew will try again, and report the cause.
+    with suppress(OSError):  # The pool will try again, and report the cause.
         while len(_started_early) < count:
             _started_early.append(_Worker())
 
@@ -102,7 +102,7 @@ def _cause_of_death(status: int) -> str:
     return f"the worker crashed: {signal.strsignal(-status)}"
 
 
-class Crew:
+class Workers:
     """As many worker processes as there are threads calling `perform`, kept for reuse."""
 
     def __init__(self, threads_each: int) -> None:
@@ -114,28 +114,28 @@ class Crew:
 
     def perform(self, task: Task, timeout_s: float) -> Any:
         """Wait for the task's result, or a `Failure`."""
-        worker = self._hire()
+        worker = self._acquire()
         try:
             worker.send(task, timeout_s, self._threads_each)
             return worker.answer(timeout_s)
         finally:
             self._release(worker)
 
-    def _hire(self) -> _Worker:
+    def _acquire(self) -> _Worker:
         with self._lock:
             while self._idle:
                 worker = self._idle.pop()
                 if worker.alive:
                     self._busy.add(worker)
                     return worker
-                worker.dismiss()
+                worker.close()
         for _ in range(_START_ATTEMPTS):
             worker = self._start()
             if (failure := worker.answer(_START_TIMEOUT_S)) is None:
                 return worker
             with self._lock:
                 self._busy.remove(worker)
-            worker.dismiss()
+            worker.close()
         raise RunError(f"workers cannot start: {failure.cause}")
 
     def _start(self) -> _Worker:
@@ -154,10 +154,10 @@ class Crew:
             self._busy.remove(worker)
             self._idle.append(worker)
 
-    def dismiss_idle(self, keep: int = 0) -> None:
+    def close_idle(self, keep: int = 0) -> None:
         with self._lock:
             while len(self._idle) > keep:
-                self._idle.pop().dismiss()
+                self._idle.pop().close()
 
     def stop(self) -> None:
         """End all tasks in progress, and take no more."""
@@ -172,13 +172,13 @@ class LocalPool:
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self._crew = Crew(threads_each=max(1, available_cores() // size))
+        self._workers = Workers(threads_each=max(1, available_cores() // size))
         self._threads = ThreadPoolExecutor(size)
 
     def submit(self, task: Task, timeout_s: float) -> Future[Any]:
         if can_fork():  # This is the last chance, since the first task starts a thread.
             _start_early(self.size)
-        return self._threads.submit(self._crew.perform, task, timeout_s)
+        return self._threads.submit(self._workers.perform, task, timeout_s)
 
     @contextmanager
     def widened(self, size: int) -> Iterator[None]:
@@ -189,9 +189,9 @@ class LocalPool:
         finally:
             self._threads.shutdown(wait=False, cancel_futures=True)
             self._threads = usual
-            self._crew.dismiss_idle(keep=self.size)
+            self._workers.close_idle(keep=self.size)
 
     def close(self) -> None:
-        self._crew.stop()
+        self._workers.stop()
         self._threads.shutdown(cancel_futures=True)
-        self._crew.dismiss_idle()
+        self._workers.close_idle()

@@ -38,7 +38,7 @@ def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     answers = os.fdopen(os.dup(1), "wb")
-    faulthandler.enable(last_words := os.dup(2))
+    faulthandler.enable(stderr := os.dup(2))
     silence = os.open(os.devnull, os.O_WRONLY)
     for descriptor in 1, 2:
         os.dup2(silence, descriptor)
@@ -54,7 +54,7 @@ def serve() -> None:
         gc.collect(generation=1)  # A cycle that the task left may hold a frame.
         packed, timeout_s, threads = tasks.get()
         os.environ.setdefault("STREAKS_THREADS", str(threads))
-        faulthandler.dump_traceback_later(_OVERDUE * timeout_s, file=last_words)
+        faulthandler.dump_traceback_later(_OVERDUE * timeout_s, file=stderr)
         task = _unpacked(packed)
 
 

@@ -100,6 +100,7 @@ class Checklist:
 
 
 def _is_final(status: str, record: Row, file: InputFile) -> bool:
+    """A frame that was skipped for its header alone is still searched if its file is named."""
     if status == "skipped":
         was_read = "seconds" in record
         return was_read or not file.named

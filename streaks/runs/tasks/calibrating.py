@@ -19,7 +19,7 @@ from streaks.measure.on_sky import calibrate, calibrate_point
 from streaks.measure.point import Point
 from streaks.measure.streak import SkyPosition, Streak
 from streaks.result import Result
-from streaks.runs.inputs import Signer
+from streaks.runs.inputs import Signatures
 from streaks.runs.records import FrameAddress, Outcome, Solved, Stale
 from streaks.tables import Row
 from streaks.tables.rows import frame_row, measured, point_rows, streak_rows
@@ -108,7 +108,7 @@ def _references(others: Sequence[Solved], settings: FrameSettings) -> list[Refer
 
 @lru_cache(maxsize=16)
 def _reference(other: Solved, settings: FrameSettings) -> Reference | None:
-    if not Signer().is_unchanged(other.address.file):
+    if not Signatures().is_unchanged(other.address.file):
         return None
     try:
         frame = read_frame(other.address, settings)

@@ -21,7 +21,7 @@ from streaks.tables import Row
 from streaks.tables.columns import POINTS, STREAKS
 from streaks.tables.rows import next_id, plain_row
 
-_SAME_PIECE = 3.0  # by this factor a faint streak's measured length may be off
+_LENGTH_ERROR_FACTOR = 3.0  # by this factor a faint streak's measured length may be off
 
 
 def with_mover(
@@ -98,7 +98,7 @@ def _row_at(new: Row, outcome: Outcome, others: Collection[str]) -> Row | None:
         theirs = segment_of(row)
         along, across = np.abs(ours.locate(theirs.x, theirs.y))
         reach = fwhm if _is_point(row) else max(ours.half, theirs.half)
-        is_alike = theirs.half < _SAME_PIECE * (ours.half + fwhm)
+        is_alike = theirs.half < _LENGTH_ERROR_FACTOR * (ours.half + fwhm)
         if along < reach and across < fwhm and is_alike and row.get("stack_track") not in others:
             return row
     return None

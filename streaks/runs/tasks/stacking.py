@@ -66,6 +66,7 @@ def _layer(outcome: Outcome, config: Config) -> Layer | None:
 
 
 def _is_new(row: Row) -> bool:
+    """A row that the stack has just added has not been given its frame's time yet."""
     return "time_mid" not in row
 
 
