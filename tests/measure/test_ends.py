@@ -1,5 +1,7 @@
 """No end is claimed that was not seen, and the stated errors hold."""
 
+import os
+
 import numpy as np
 import pytest
 
@@ -14,6 +16,7 @@ from streaks.vetting.finding import Finding
 START, STEP, LENGTH = np.array([60.0, 70.0]), np.array([0.8, 0.6]), 120
 ASIDE = np.array([-0.6, 0.8])
 SEEDS = range(3)
+FIRST_SEED = int(os.environ.get("STREAKS_FIRST_SEED", "0"))
 
 
 def at(u, v=0.0):
@@ -44,6 +47,65 @@ def test_a_star_at_the_end_does_not_move_it_beyond_its_error(past, peak, seed):
     assert is_timed
     assert abs(miss) < 3.5 * error
     assert error < (4 if past < 5 else 1)
+
+
+def beside_other_light(add_light, peak):
+    """The far ends of 48 streaks, each with other light nearby: the miss, error and flags."""
+    rng, ends = np.random.default_rng(FIRST_SEED), []
+    for seed in range(FIRST_SEED, FIRST_SEED + 3):
+        scene, paths = Scene((640, 640), seed=seed, moffat_beta=3.5), []
+        scene.add_stars(30, peak=(3, 40))
+        for row, column in np.ndindex(4, 4):
+            # As complex numbers, in which a product with 1j turns a step to the left.
+            step = np.exp(1j * rng.uniform(0.1, 3.0))
+            tip = 80 + 160 * column + 1j * (80 + 160 * row) + 45 * step
+            start = tip - 90 * step
+            scene.add_streak(start.real, start.imag, tip.real, tip.imag, peak=peak)
+            add_light(scene, rng, tip, step)
+            paths.append((start, tip, step))
+        found = streaks.detect(scene.render()).streaks
+        for start, tip, step in paths:
+            streak = min(found, key=lambda s, start=start: abs(complex(s.x0, s.y0) - start))
+            miss = ((complex(streak.x1, streak.y1) - tip) / step).real
+            is_flagged = any(flag.startswith("end1") for flag in streak.flags)
+            ends.append((abs(miss), streak.along1_err, is_flagged))
+    return np.transpose(ends)
+
+
+def test_a_star_just_past_an_end_and_as_bright_as_the_streak_seldom_moves_it_unnoticed():
+    def star(scene, rng, tip, step):
+        place = tip + rng.uniform(2, 5) * step
+        scene.add_star(place.real, place.imag, peak=40 * rng.uniform(0.8, 1.3))
+
+    miss, error, is_flagged = beside_other_light(star, peak=40)
+    assert np.mean((miss > 2) & (is_flagged == 0)) < 0.05
+    assert np.mean(miss > 3.5 * error) < 0.12
+    assert np.median(miss) < 1
+
+
+def test_an_end_beside_a_bright_star_is_right_or_flagged():
+    def star(scene, rng, tip, step):
+        place = tip + complex(rng.uniform(-8, 6), rng.uniform(4, 7)) * step
+        scene.add_star(place.real, place.imag, peak=15 * 30 ** rng.uniform())
+
+    miss, error, is_flagged = beside_other_light(star, peak=15)
+    assert np.mean((miss > 2) & (is_flagged == 0)) < 0.05
+    assert np.mean(miss > 3.5 * error) < 0.05
+    assert np.mean(is_flagged) < 0.6
+
+
+def test_an_end_near_a_crossing_streak_is_within_its_error():
+    def crossing(scene, rng, tip, step):
+        middle, arm = (
+            tip + rng.uniform(-4, 9) * step,
+            25 * step * np.exp(1j * rng.uniform(0.8, 2.3)),
+        )
+        one, other = middle - arm, middle + arm
+        scene.add_streak(one.real, one.imag, other.real, other.imag, peak=rng.uniform(8, 40))
+
+    miss, error, _ = beside_other_light(crossing, peak=15)
+    assert np.mean(miss > 3.5 * error) < 0.1
+    assert np.median(error) < 4
 
 
 @pytest.mark.parametrize("seed", SEEDS)
