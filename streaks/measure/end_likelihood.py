@@ -22,6 +22,7 @@ _STAR_OFFSETS = np.linspace(
     -2, 4, 29
 )  # blurs past a step, where a star may be mistaken for the end
 _STAR_REACH = 7.0  # blurs from the step, which hold the light of all those stars
+_NEGLIGIBLE = 5.0  # under the best log likelihood: no star is tried if none could bring it nearer
 _STEP_REACH, _STEP_SAMPLES = 4, 128  # of the table below, in sigmas and to one sigma
 _STEP = ndtr(np.arange(-_STEP_REACH, _STEP_REACH, 1 / _STEP_SAMPLES) + 0.5 / _STEP_SAMPLES)
 
@@ -46,7 +47,7 @@ def log_likelihoods(
     count, logs = len(u), np.empty((len(_FLICKER), len(places)))
     level_weight = 1 / (variance + other_light**2 + (_MODEL_ERROR * amplitude) ** 2)
     variance = variance + (_MODEL_ERROR * light) ** 2
-    reach = _STAR_REACH * blur
+    reach, best = _STAR_REACH * blur, -np.inf
     step, weight = np.empty(count), np.empty(count)
     misfit, other = np.empty(count), np.empty(count)
     for n, place in enumerate(places):
@@ -76,9 +77,12 @@ def log_likelihoods(
             logs[row, n] = _FLICKER_LOG_ODDS[row] + (np.log(determinant + 1e-300) - chi_square) / 2
             if row == 0 and star_odds > 0:
                 near = slice(np.searchsorted(u, place - reach), np.searchsorted(u, place + reach))
-                blurs = (u[near] - place) / blur
-                evidence = _star_evidence(blurs, misfit[near], other[near], weight[near], amplitude)
-                logs[row, n] += np.logaddexp(0, evidence + np.log(star_odds))
+                most = np.sum(weight[near] * np.maximum(misfit[near], 0) ** 2) / 2
+                if logs[row, n] + most > best - _NEGLIGIBLE:
+                    blurs = (u[near] - place) / blur
+                    star = _star_evidence(blurs, misfit[near], other[near], weight[near], amplitude)
+                    logs[row, n] += np.logaddexp(0, star + np.log(star_odds))
+            best = max(best, logs[row, n])
     return logs
 
 

@@ -15,7 +15,7 @@ from streaks.clutter.flags import DEFECT, NO_DATA, SPIKE
 from streaks.clutter.residual import Residual
 from streaks.clutter.stars.table import HEIGHT
 from streaks.common.constants import FWHM_PER_SIGMA
-from streaks.measure.end_light import EndLight, light_near_end
+from streaks.measure.end_light import light_near_end
 from streaks.measure.end_likelihood import log_likelihoods
 from streaks.search.exact import bins_along
 from streaks.search.segment import Segment
@@ -33,6 +33,7 @@ _WINDOW_CHI_SQUARE = 200, 60  # of a faint streak's light: to fix its level, and
 _MOST_INWARD = 0.8  # of the length: the rest belongs to the other end
 _FREE_SHARE = 0.75  # of the stretch before the end: the rest is surely streak
 _PLACES_PER_BIN = 3
+_FINE_PLACES = np.linspace(-2, 2, 13)  # about a bright end, in the spacing of those
 _TALLEST_FLASH = 2.0  # times a streak's typical flash: a higher spot is a star
 _CONFUSING_STAR = 1 / 3  # of the streak's height: a fainter star hardly moves an end
 _CONFUSING_AREA = 3.0  # square FWHM around an end, in which such a star does
@@ -41,7 +42,7 @@ _CONFUSING_AREA = 3.0  # square FWHM around an end, in which such a star does
 _SHARPEST_FADE = 3.0  # blurs: the least sigma of a fall that is no shutter's
 _SOFTEST_FADE = 1 / 3  # of the stretch before the end
 _FADE_SIGMAS = np.linspace(0, 1, 4)  # between those two, evenly in the logarithm
-_FADE_PLACES = np.linspace(-2.5, 0.5, 9)  # of a fade's middle about the end, in its own sigmas
+_FADE_PLACES = np.linspace(-2.5, 1.5, 11)  # of a fade's middle about the end, in its own sigmas
 _FADE_LOG_ODDS = -6.0  # before the data: a fade, against the shutter
 _SUSPECT_LOG_ODDS = -2.0  # after them: from here on, the error allows for a fade
 _VIGNETTING_LOG_ODDS = 3.0  # before them, for a fade near the edge of the data
@@ -52,8 +53,8 @@ _DIM = 0.35  # of the streak's median light: an end so faint is where it sank in
 _LAST_SHARE = 0.25  # of the stretch before the end, over which that light is taken
 
 # An end is covered if its error is over both of these.
-_PLAIN_ERROR = 45.0  # the length with this chi-square of light is 9 times an end's usual error
-_COVERED_FWHM = 0.25
+_COVERED_CHI_SQUARE = 45.0  # the length that holds so much light: several times the usual error
+_COVERED_FWHM = 0.25  # less hardly matters
 
 _DRAWN_ERROR = 1 / 6  # of the length of a line that a user drew on light too faint to show its ends
 
@@ -78,24 +79,30 @@ def locate_ends(residual: Residual, finding: Finding, lines: list[Finding]) -> t
     if finding.are_ends_drawn:
         error = _DRAWN_ERROR * segment.length
         return End(-segment.half, error, is_faded=True), End(segment.half, error, is_faded=True)
-    inner = max(segment.half - segment.fwhm / 2, segment.fwhm / 2)
-    body = bins_along(residual, segment, -inner, inner, segment.fwhm)
-    light = np.sort(body.light[body.weight >= body.weight.max() / 3])
-    low, usual = light[len(light) // 8], min(light[len(light) // 2], finding.amplitude)
-    # Half of the light comes from bins that are brighter than this, however brief its flashes are.
-    total = np.cumsum(light.clip(0))
-    high = light[np.searchsorted(total, total[-1] / 2)]
+    usual, flashes = _usual_light(residual, finding)
     first, last = (
-        _end(residual, way, lines, usual, _TALLEST_FLASH * (high - low))
+        _end(residual, way, lines, usual, flashes)
         for way in (replace(finding, segment=segment.backward()), finding)
     )
     return first._replace(u=-first.u), last
 
 
+def _usual_light(residual: Residual, finding: Finding) -> tuple[float, float]:
+    """The streak's median light, and the most by which its own flashes may rise."""
+    segment = finding.segment
+    inner = max(segment.half - segment.fwhm / 2, segment.fwhm / 2)
+    body = bins_along(residual, segment, -inner, inner, segment.fwhm)
+    light = np.sort(body.light[body.weight >= body.weight.max() / 3])
+    # Half of the light comes from bins that are brighter than `high`, however brief the flashes.
+    total = np.cumsum(light.clip(0))
+    low, high = light[len(light) // 8], light[np.searchsorted(total, total[-1] / 2)]
+    return min(light[len(light) // 2], finding.amplitude), _TALLEST_FLASH * (high - low)
+
+
 def _end(
     residual: Residual, finding: Finding, lines: list[Finding], usual: float, flashes: float
 ) -> End:
-    """The end near u = +half. The streak's light is `usual`, and varies by `flashes`."""
+    """The end near u = +half. `usual` and `flashes` are as `_usual_light` gives them."""
     segment, amplitude = finding.segment, finding.amplitude
     half, fwhm = segment.half, segment.fwhm
     blur = max(min(segment.sigma, _WIDEST_BLUR * residual.fwhm / FWHM_PER_SIGMA), _SHARPEST_BLUR)
@@ -116,23 +123,31 @@ def _end(
     places = np.arange(earliest, min(stop, edge) + 3 * sharp, spacing)
     stars = 1 + np.count_nonzero(residual.stars.table[:, HEIGHT] > _CONFUSING_STAR * amplitude)
     star_odds = stars / residual.values.size * _CONFUSING_AREA * fwhm**2
-    steps = log_likelihoods(
-        *curve[:4], places, np.full(len(places), sharp), sharp, amplitude, star_odds
-    )
-    posterior, best = change_point_posterior(steps), steps.max()
-    u = earliest + spacing * posterior.mean
-    error = math.hypot(spacing * math.hypot(posterior.std, _UNIFORM_SIGMA), _SEEING * blur)
 
+    def steps_at(places: np.ndarray) -> np.ndarray:
+        sigmas = np.full(len(places), sharp)
+        return log_likelihoods(*curve[:4], places, sigmas, sharp, amplitude, star_odds)
+
+    steps = steps_at(places)
+    posterior, best = change_point_posterior(steps), steps.max()
     # Going on unseen is as likely, beforehand, as ending anywhere along the streak.
     goes_on = best - steps[:, -1].max() < math.log(max(segment.length, outward))
+    if posterior.std < 1:  # A bright end is known to better than the places are apart.
+        places = places[0] + spacing * (posterior.mean + _FINE_PLACES)
+        spacing, posterior = places[1] - places[0], change_point_posterior(steps_at(places))
+    u = places[0] + spacing * posterior.mean
+    error = math.hypot(spacing * math.hypot(posterior.std, _UNIFORM_SIGMA), _SEEING * blur)
     if edge < stop and (goes_on or edge - u < _DARK_FWHM * fwhm):
         return End(edge, max(edge - u, 1.0), is_outside=True)
 
-    fade, middle, softness = _best_fade(curve, u, blur, _SOFTEST_FADE * inward, amplitude)
-    is_vignetted = residual.is_blank_at(*segment.point(u + _VIGNETTED * segment.length))
-    log_odds = fade - best + (_VIGNETTING_LOG_ODDS if is_vignetted else _FADE_LOG_ODDS)
+    middles, sigmas = _fades_near(u, _SHARPEST_FADE * blur, _SOFTEST_FADE * inward)
+    fades = log_likelihoods(*curve[:4], middles, sigmas, blur, amplitude, 0.0) - best
+    fade, log_odds = fades.max(axis=0).argmax(), fades.max() + _FADE_LOG_ODDS
+    if residual.is_blank_at(*segment.point(u + _VIGNETTED * segment.length)):
+        # The last row is that of a flashing streak, whose every flash would pass for vignetting.
+        log_odds = max(log_odds, fades[:-1].max() + _VIGNETTING_LOG_ODDS)
     if log_odds > _SUSPECT_LOG_ODDS:
-        error = max(error, softness)
+        error = max(error, sigmas[fade])
     last_weight = ((curve.u < u) & (curve.u > u - _LAST_SHARE * inward)) / curve.variance
     if (
         goes_on
@@ -142,21 +157,17 @@ def _end(
         or _resumes(residual, finding, u, lines)
     ):
         # All the light that was seen is the streak's, down to the foot of the fade.
-        foot = middle + softness if fade > best else u
+        foot = middles[fade] + sigmas[fade] if fades.max() > 0 else u
         return End(min(max(u, half, foot), edge), error, is_faded=True)
-    return End(u, error, is_covered=error > max(_PLAIN_ERROR / strength, _COVERED_FWHM * fwhm))
+    return End(
+        u, error, is_covered=error > max(_COVERED_CHI_SQUARE / strength, _COVERED_FWHM * fwhm)
+    )
 
 
-def _best_fade(
-    curve: EndLight, u: float, blur: float, softest: float, amplitude: float
-) -> tuple[float, float, float]:
-    """The log likelihood, the middle and the sigma of the best gradual fall near u."""
-    sharpest = _SHARPEST_FADE * blur
+def _fades_near(u: float, sharpest: float, softest: float) -> tuple[np.ndarray, np.ndarray]:
+    """The middle and the sigma of each gradual fall that is tried."""
     sigmas = sharpest * max(softest / sharpest, 1) ** _FADE_SIGMAS
-    middles, sigmas = u + np.outer(sigmas, _FADE_PLACES).ravel(), sigmas.repeat(len(_FADE_PLACES))
-    logs = log_likelihoods(*curve[:4], middles, sigmas, blur, amplitude, 0.0).max(axis=0)
-    best = logs.argmax()
-    return float(logs[best]), float(middles[best]), float(sigmas[best])
+    return u + np.outer(sigmas, _FADE_PLACES).ravel(), sigmas.repeat(len(_FADE_PLACES))
 
 
 def _resumes(residual: Residual, finding: Finding, u: float, lines: list[Finding]) -> bool:
