@@ -1,7 +1,7 @@
 """The light of a followed point that has other points or star trails close by.
 
-The point, its neighbours and the trails are fitted together. Trails may lie in any lane beside it,
-and each either runs past or ends nearby.
+The point, its neighbours and the trails are fitted together. The trails' light is a sum of narrow,
+parallel lanes, and each trail either runs past the point or ends near it.
 """
 
 import math
@@ -18,21 +18,23 @@ from streaks.measure.point import BLENDED, Point
 # In sigmas of the PSF:
 _HALF_LENGTH, _HALF_WIDTH = 10.0, 7.0  # of the cut-out, along the trails and across them
 _WIDTHS = np.array([0.7, 1.05, 1.8])  # of a point's Gaussians, which together fit the usual PSFs
-_LANE = 0.85  # the width of the lanes, one sigma apart, of which trails are made up
-_WING_REACH = 5.0  # beyond this a point has under 2% of its peak
+_LANE_SIGMA = 0.85  # the sigma of each lane; they are one sigma of the PSF apart
+_WING_REACH = 5.0  # Beyond this, a point has under 2% of its peak.
 _END_STEP = 0.5  # between the places at which a trail's end is tried
 _SETTLED = 0.1  # A centre that moves further is fitted again from its new place.
 _UNRESOLVED = 5.0  # Closer points share their wings in a way that the fit can only guess.
 
 _MOST_ENDING_TRAILS = 2
 _TRAIL_GAIN = 4.0  # of chi-square for each lane, that a trail with an end must bring
-_NEGLIGIBLE_PEAK = 0.05  # of the point's, for light around it that is not worth a fit
+_NEGLIGIBLE_PEAK = 0.05  # of the point's peak: fainter light around it is not worth a fit
 _NOISE_PEAK = 4.5  # sigmas, which the noise of a cut-out seldom reaches
 _SAME_FLUX = 0.05  # relative: the two ways to weigh a lone point differ by up to this much
-_BLENDED_ERR = 0.1  # relative, from which an error that the surroundings cause gets the flag
-_OUTSHONE = 0.5  # of its light: trails that put more under a point bias it by 0.1 mag or more
+_BLENDED_ERR = 0.1  # of the flux: a point whose surroundings cause a larger error is flagged
+_MOST_TRAIL_LIGHT = (
+    0.5  # of its light: trails that put more under a point bias it by 0.1 mag or more
+)
 _LEAST_SIGMA_PX = 1.2  # to which a wide PSF is binned, so that the fit costs the same at any width
-_RIDGE = 1e-6  # keeps lanes without pixels from making the fit singular
+_REGULARISATION = 1e-6  # keeps lanes without pixels from making the fit singular
 
 
 class _Fit(NamedTuple):
@@ -48,8 +50,8 @@ def deblended(
 ) -> tuple[Point, float | None]:
     """`image` has unit noise and NaN for bad pixels. `unit` is the frame's units in one of it.
 
-    If the point has a neighbour, which may have passed for a trail, the height of the true trails
-    in its lane over its own comes with it.
+    A neighbouring point may have been mistaken for a trail. So where there is one, the second value
+    is the height of the true trails through the point, over its own height. Otherwise it is None.
     """
     sigma = point.fwhm / FWHM_PER_SIGMA
     axis = sigma * np.exp(1j * math.radians(point.trail_angle))
@@ -71,16 +73,16 @@ def deblended(
     flux_err = math.sqrt(areas @ fit.covariance @ areas * variance)
 
     # The lone measurement is the more precise, so it stays unless this one contradicts it.
-    is_spoilt = abs(point.flux - flux) > math.hypot(2 * flux_err, _SAME_FLUX * flux)
+    is_contradicted = abs(point.flux - flux) > math.hypot(2 * flux_err, _SAME_FLUX * flux)
     is_blended = (
         np.abs(near).min(initial=np.inf) < _UNRESOLVED
-        or unit * binning * fit.trails[is_own].sum() > _OUTSHONE * flux
-        or ((is_spoilt or len(near) > 0) and flux_err > _BLENDED_ERR * flux)
+        or unit * binning * fit.trails[is_own].sum() > _MOST_TRAIL_LIGHT * flux
+        or ((is_contradicted or len(near) > 0) and flux_err > _BLENDED_ERR * flux)
     )
-    if is_spoilt and flux > 0:
+    if is_contradicted and flux > 0:
         centre += axis * fit.centres[0]
         point = replace(point, x=float(centre.real), y=float(centre.imag), flux=flux)
-    if is_spoilt or is_blended:
+    if is_contradicted or is_blended:
         point = replace(point, flux_err=max(flux_err, point.flux_err))
     if is_blended:
         point = replace(point, flags=(*point.flags, BLENDED))
@@ -93,9 +95,9 @@ def _fit(centres: np.ndarray, places: np.ndarray, light: np.ndarray, trail_lengt
     """By linear least squares, which moves each centre by one Gauss-Newton step."""
     dots = np.column_stack([shape for at in centres for shape in _dot_shapes(places - at)])
     lanes = np.arange(-_HALF_WIDTH - 1, _HALF_WIDTH + 2)
-    across = np.exp(-0.5 * ((places.imag[:, None] - lanes) / _LANE) ** 2)
+    across = np.exp(-0.5 * ((places.imag[:, None] - lanes) / _LANE_SIGMA) ** 2)
     design = _with_trails(np.c_[dots, across], across, places.real, light, trail_length)
-    covariance = np.linalg.inv(design.T @ design + _RIDGE * np.eye(design.shape[1]))
+    covariance = np.linalg.inv(design.T @ design + _REGULARISATION * np.eye(design.shape[1]))
     of_dots, of_trails = np.split(covariance @ (design.T @ light), [dots.shape[1]])
     *heights, along, aside = of_dots.reshape(len(centres), -1).T
     slope = _WIDTHS**-2 @ heights
@@ -148,14 +150,16 @@ def _with_trails(
         pairs = (columns[:, :, None] * across[:, None]).reshape(len(across), -1)
         return (weights @ pairs).reshape(len(weights), columns.shape[1], -1)
 
-    own = products(boxes**2, across) + _RIDGE * np.eye(across.shape[1])
+    own = products(boxes**2, across) + _REGULARISATION * np.eye(across.shape[1])
     for _ in range(_MOST_ENDING_TRAILS):
         basis = np.linalg.qr(design)[0]
         rest, known = light - basis @ (basis.T @ light), products(boxes, basis)
-        pulls = boxes @ (rest[:, None] * across)
-        heights = np.linalg.solve(own - known.transpose(0, 2, 1) @ known, pulls[..., None])[..., 0]
-        gains = (pulls * heights).sum(axis=1)
-        # The misfit of a bright point is no trail, so the gain is held against what it leaves.
+        projections = boxes @ (rest[:, None] * across)
+        heights = np.linalg.solve(own - known.transpose(0, 2, 1) @ known, projections[..., None])[
+            ..., 0
+        ]
+        gains = (projections * heights).sum(axis=1)
+        # The misfit of a bright point is no trail, so the gain is compared with the misfit left.
         variance = max((rest @ rest - gains.max()) / len(light), 1)
         if gains.max() < _TRAIL_GAIN * across.shape[1] * variance:
             break

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 _FALSE_ALARM = 1e-4  # for one streak, over all the periods tried
-_MIN_CYCLES = 2.8  # three flashes can span little more than two periods and their own width
+_MIN_CYCLES = 2.8  # Three flashes span little more than two periods and their own width.
 _MIN_AMPLITUDE = 0.12  # of the mean: pixel phase and flat errors make smaller periodic ripple
-_MAX_HARMONICS = 8
-_OVERSAMPLING = 8
-_FIT_STEP = 0.04  # cycles over the whole streak
-_DARK = 0.4  # of the flashes' peak: a streak's end is drawn to a drop this deep
+_MAX_HARMONICS = 8  # enough to draw flashes that fill a tenth of their period
+_OVERSAMPLING = 8  # of the periodogram, so that a parabola fits each of its peaks
+_FUNDAMENTAL_POWER = 0.4  # of the highest peak's, which all lower harmonics of brief flashes have
+_HARMONIC_WIDTH = 0.75  # cycles over the whole streak, within which power is a harmonic's own
+_FIT_STEP = 0.04  # cycles over the whole streak, between the frequencies that are fitted
+_DARK = 0.4  # of the flashes' peak: a drop this deep may be taken for the streak's end
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ def find_flashes(light: np.ndarray, weight: np.ndarray, shortest: float) -> Flas
     model = _harmonic_fit(light, weight, frequency * orders)
 
     harmonic = cycles / (frequency * count)
-    off_harmonic = np.abs(harmonic - harmonic.round()) * frequency * count > 0.75
+    off_harmonic = np.abs(harmonic - harmonic.round()) * frequency * count > _HARMONIC_WIDTH
     nearby = off_harmonic & (np.abs(cycles - cycles[peak]) < max(10, cycles[peak] / 3))
     independent = nearby.sum() * count / size
     if independent < 2:
@@ -75,7 +77,7 @@ def _fundamental(power: np.ndarray, peak: int, lowest: int) -> int:
     """Brief flashes have harmonics about as strong as the fundamental, so the peak may be one."""
     for order in range(min(_MAX_HARMONICS, peak // lowest), 1, -1):
         lower = np.rint(np.arange(1, order) * peak / order).astype(int)
-        if power[lower].min() > 0.4 * power[peak]:
+        if power[lower].min() > _FUNDAMENTAL_POWER * power[peak]:
             return int(lower[0])
     return int(peak)
 

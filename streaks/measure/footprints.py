@@ -17,9 +17,14 @@ from streaks.measure.streak import Streak
 if TYPE_CHECKING:
     from streaks.measure.light.trails import Trail
 
-_LEVEL = 0.15  # of the noise: a quarter, less a margin for what is mismeasured
-_MARGIN = 1.0  # pixels
-_PIECE = 16  # pixels of length that are painted as straight
+_FAINTEST_LIGHT = (
+    0.15  # of the noise, down to which light is masked: a quarter, less a margin for errors
+)
+_MARGIN_PX = 1.0  # added to every radius, for rounding
+_PIECE_PX = 16  # the length that is painted as straight
+_OUTSIDE_RADII = (
+    60  # past the frame's edge, from where a streak at a shallow angle still reaches in
+)
 
 
 def streak_mask(
@@ -57,31 +62,35 @@ def _spoilt(trail: Trail, noise: float) -> np.ndarray:
 
     strip = trail.strip
     light = (trail.light * strip.noise[strip.channel])[0] / noise
-    is_lit = ndimage.binary_dilation(light > _LEVEL)
+    is_lit = ndimage.binary_dilation(light > _FAINTEST_LIGHT)
     along = strip.cuts[:, None] + strip.skew
     for lane in trail.lanes:
         beyond = along - along.clip(lane.start, lane.stop)
         is_ridge = (beyond == 0) & (np.abs(strip.across - lane.centre) < lane.fwhm / 4)
-        wings = line_radius(lane.fwhm, np.nan_to_num(median(light[is_ridge])) / _LEVEL, lane.beta)
-        is_lit |= np.hypot(beyond, strip.across - lane.centre) <= max(wings, lane.fwhm) + _MARGIN
+        wings = line_radius(
+            lane.fwhm, np.nan_to_num(median(light[is_ridge])) / _FAINTEST_LIGHT, lane.beta
+        )
+        is_lit |= np.hypot(beyond, strip.across - lane.centre) <= max(wings, lane.fwhm) + _MARGIN_PX
     return is_lit
 
 
 def spoilt_radius(streak: Streak, noise: float) -> float:
     """How far from its line a steady streak spoils the frame, in pixels."""
-    wings = line_radius(streak.fwhm, ridge_height(streak) / noise / _LEVEL, WIDE_BETA)
-    return max(wings, streak.fwhm) + _MARGIN
+    wings = line_radius(streak.fwhm, ridge_height(streak) / noise / _FAINTEST_LIGHT, WIDE_BETA)
+    return max(wings, streak.fwhm) + _MARGIN_PX
 
 
 def _paint(mask: np.ndarray, streak: Streak, noise: float) -> None:
     radius = spoilt_radius(streak, noise)
     # Past an end that leaves the frame the streak goes on, and its wings still reach in.
     beyond = [
-        min(60 * radius, streak.length) if f"end{end}_outside" in streak.flags else 2 * error
+        min(_OUTSIDE_RADII * radius, streak.length)
+        if f"end{end}_outside" in streak.flags
+        else 2 * error
         for end, error in enumerate((streak.along0_err, streak.along1_err))
     ]
     before, after = np.nan_to_num(beyond).clip(0, math.hypot(*mask.shape))
-    count = math.ceil((before + streak.length + after) / max(_PIECE, radius)) + 2
+    count = math.ceil((before + streak.length + after) / max(_PIECE_PX, radius)) + 2
     places = np.column_stack(point_on(streak, np.linspace(-before, streak.length + after, count)))
     for start, stop in itertools.pairwise(places):
         _paint_capsule(mask, start, stop, radius)

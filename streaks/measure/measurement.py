@@ -21,16 +21,19 @@ from streaks.search.strip import mark
 from streaks.vetting.finding import Finding
 from streaks.vetting.reasons import Reason
 
-_NEGLIGIBLE = 0.15  # of a streak's light: what another line may add to it unmasked
-_WINGS = 1.2  # how much further a real profile reaches than a Gaussian
-_END_WIDTHS = 2.0  # a line that crosses so near an end has had a say in placing it
-_HIDDEN_WIDTHS = 8.0  # past an end: what that line's claim may have covered
-_SURE_SHARE = 0.75  # of the length: no crossing line has added more than the rest
-_BEYOND_WIDTHS = 4.0  # past an end, where the sky is looked at to judge it
-_CURVED_WIDTHS = 0.25  # of bow, at which the chord misses the ridge by more than its errors
+# Other lines that cross a streak.
+_NEGLIGIBLE_SHARE = 0.15  # of the streak's light, which another line may add without being masked
+_WING_FACTOR = 1.2  # how much further a real profile reaches than a Gaussian
+_NEAR_END_FWHM = 2.0  # from an end, within which a crossing line may have misled the search
+_HIDDEN_FWHM = 8.0  # past that end, which the crossing line's mask may have covered
+_SHORTEST_SHARE = 0.75  # of the length that the search found, to which a new fit may shrink
+_BEYOND_FWHM = 4.0  # past each end, out to which crossing lines are masked
+
+# Flags and errors.
+_CURVED_FWHM = 0.25  # of bow, from which the chord misses the ridge by more than its errors
 _BROAD = 1.7  # times the PSF's width: more than its change across a field explains
-_BENT_ERROR = 1.5  # at the middle of a fitted parabola, over that of a line
-_RIDGE_SAMPLES = 101  # one for each per cent of the length
+_PARABOLA_ERROR = 1.5  # the error across the middle of a fitted parabola, over that of a line
+_RIDGE_SAMPLES = 101  # at which saturation is looked for
 _SATURATED_SHARE = 0.1  # of the ridge: more than the stars on it account for
 
 
@@ -42,21 +45,24 @@ def measure_streaks(findings: list[Finding], state: SearchState, frame: Frame) -
     for finding in accepted:
         segment, fwhm = finding.segment, finding.segment.fwhm
         masked = accepted if finding.is_clear_of_trails else lines
-        met = [
-            s for other in masked if other is not finding and (s := _shared_stretch(other, finding))
+        crossings = [
+            s for other in masked if other is not finding and (s := _crossing_part(other, finding))
         ]
         is_at_end = any(
-            abs(segment.locate(s.x, s.y)[0]) > segment.half - _END_WIDTHS * fwhm - r for s, r in met
+            abs(segment.locate(s.x, s.y)[0]) > segment.half - _NEAR_END_FWHM * fwhm - r
+            for s, r in crossings
         )
-        # Another line's claim may hide the last of it, or that line's light may have drawn it on.
+        # A crossing line's mask may have cut the streak short, or its light may have lengthened it.
         state.release(
-            segment._replace(half=segment.half + _HIDDEN_WIDTHS * fwhm * is_at_end), finding.reach
+            segment._replace(half=segment.half + _HIDDEN_FWHM * fwhm * is_at_end), finding.reach
         )
-        for stretch, reach in met:
+        for stretch, reach in crossings:
             mark(residual.flags, stretch, reach, CLAIMED)
         if (
             is_at_end
-            and (fit := fit_segment(residual, segment, shortest=_SURE_SHARE * segment.length)).snr
+            and (
+                fit := fit_segment(residual, segment, shortest=_SHORTEST_SHARE * segment.length)
+            ).snr
         ):
             finding = replace(finding, segment=followed(fit, residual, state.depth)[0].segment)
         streaks += _measure_lanes(finding, lines, residual, frame)
@@ -65,25 +71,25 @@ def measure_streaks(findings: list[Finding], state: SearchState, frame: Frame) -
 
 
 def _with_final_snr(finding: Finding, depth: Depth) -> Finding:
-    """The first streaks were judged while they still counted as the frame's noise."""
+    """The first streaks were judged while their light still inflated the frame's noise."""
     excess = min(depth.excess(finding.segment), finding.excess)
     return replace(finding, snr=finding.snr * finding.excess / excess, excess=excess)
 
 
-def _shared_stretch(other: Finding, finding: Finding) -> tuple[Segment, float] | None:
+def _crossing_part(other: Finding, finding: Finding) -> tuple[Segment, float] | None:
     """The part of `other` that meets `finding`, and how far from it its light matters there."""
     own, line = finding.segment, other.segment
-    contrast = other.amplitude / (_NEGLIGIBLE * finding.amplitude)
+    contrast = other.amplitude / (_NEGLIGIBLE_SHARE * finding.amplitude)
     if (
         contrast <= 1
         or math.hypot(line.x - own.x, line.y - own.y) > line.half + own.half + other.reach
     ):
         return None
-    reach = min(_WINGS * line.sigma * math.sqrt(2 * math.log(contrast)), other.reach)
+    reach = min(_WING_FACTOR * line.sigma * math.sqrt(2 * math.log(contrast)), other.reach)
     along = np.linspace(-line.half, line.half, int(line.half) + 2)
     u, v = own.locate(*line.point(along))
-    is_near = (np.abs(v) < own.fwhm + reach) & (np.abs(u) < own.half + _BEYOND_WIDTHS * own.fwhm)
-    if not is_near.any() or np.ptp(u[is_near]) > own.half:  # masking so much would leave little
+    is_near = (np.abs(v) < own.fwhm + reach) & (np.abs(u) < own.half + _BEYOND_FWHM * own.fwhm)
+    if not is_near.any() or np.ptp(u[is_near]) > own.half:  # It would mask most of the streak.
         return None
     return line.spanning(along[is_near][0], along[is_near][-1]), reach
 
@@ -116,7 +122,7 @@ def _measure(finding: Finding, lines: list[Finding], residual: Residual, frame: 
     fit = fit_segment(residual, segment, shortest=0, free_ends=False)
     if fit.snr > 0:
         segment = fit.segment
-    if math.sin(segment.angle) < 0:  # the last fit has tipped it over the horizontal
+    if math.sin(segment.angle) < 0:  # The last fit has tipped it over the horizontal.
         segment, first, last = segment.backward(), last, first
     light = measure_light(residual, segment, finding.snr, finding.reach)
     x0, y0, x1, y1 = segment.ends()
@@ -129,7 +135,7 @@ def _measure(finding: Finding, lines: list[Finding], residual: Residual, frame: 
         "end0_covered": first.is_covered,
         "end1_covered": last.is_covered,
         "saturated": _is_saturated(frame, segment),
-        "curved": abs(bow) > _CURVED_WIDTHS * segment.fwhm,
+        "curved": abs(bow) > _CURVED_FWHM * segment.fwhm,
         "broad": segment.fwhm > _BROAD * residual.fwhm,
     }
     return Streak(
@@ -139,7 +145,7 @@ def _measure(finding: Finding, lines: list[Finding], residual: Residual, frame: 
         y1=float(y1),
         along0_err=float(first.error),
         along1_err=float(last.error),
-        cross_err=math.sqrt(2) * segment.sigma / finding.snr * (_BENT_ERROR if bow else 1.0),
+        cross_err=math.sqrt(2) * segment.sigma / finding.snr * (_PARABOLA_ERROR if bow else 1.0),
         fwhm=segment.fwhm,
         snr=finding.snr,
         flux=light.flux,

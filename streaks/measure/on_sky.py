@@ -22,7 +22,7 @@ def calibrate(streak: Streak, info: FrameInfo) -> Streak:
         # The object was there for an unknown part of the time, and its light is diluted.
         info = replace(info, exposure_s=None, zero_point=None)
         streak = replace(streak, flags=(*streak.flags, COMBINED))
-    # First, because it may find that an end faded, which leaves the rate unknown.
+    # This comes first, since flashes widen the errors of the ends, and so of the sky position.
     streak = with_variability(streak, info.exposure_s)
     mag = None
     if info.zero_point is not None and streak.flux > 0:
@@ -31,10 +31,10 @@ def calibrate(streak: Streak, info: FrameInfo) -> Streak:
 
 
 def calibrate_point(point: Point, info: FrameInfo) -> Point:
-    """Against the stars a followed object is a streak: one trail long, with the dot its middle."""
+    """Relative to the stars, a followed object moved by one trail, centred on its dot."""
     step = cmath.rect(point.trail_length / 2, math.radians(point.trail_angle))
     ends = point.x - step.real, point.y - step.imag, point.x + step.real, point.y + step.imag
-    end_err = math.sqrt(2) * point.x_err  # which leaves the middle with the dot's own error
+    end_err = math.sqrt(2) * point.x_err  # The midpoint then has the dot's own error.
     light = point.fwhm, point.snr, point.flux, point.flux_err
     streak = calibrate(Streak(*ends, end_err, end_err, point.x_err, *light), info)
     point = replace(point, mag=streak.mag, flags=tuple(dict.fromkeys(point.flags + streak.flags)))

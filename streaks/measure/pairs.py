@@ -1,4 +1,7 @@
-"""Two parallel streaks that touch are found as one, which is too wide and may be slanted."""
+"""Two parallel streaks that touch are found as one, which is too wide and may be slanted.
+
+Each of the two is called a lane.
+"""
 
 import math
 from dataclasses import replace
@@ -13,8 +16,8 @@ from streaks.search.segment import Segment
 from streaks.search.strip import cut_strip, mark
 
 _FAINTEST_SNR = 15.0  # under it, noise widens a fit as much as a second streak does
-_TOO_WIDE = 1.2, 4.5  # times the PSF: less is one streak, and wider lanes are found one by one
-_LANE_WIDTH = 0.65, 1.3  # times the PSF: the horns of a defocused streak are wider
+_PAIR_WIDTH = 1.2, 4.5  # times the PSF's: less is one streak, and more is found as two
+_LANE_WIDTH = 0.65, 1.3  # times the PSF's: the two rims of a defocused streak are wider
 _MOST_PIECES = 32  # along it: enough to show whether the lanes end in different places
 _MARGIN_SIGMAS = 3.0  # of sky around it
 _WING_SIGMAS = 2.5  # the width of a real profile's wings, over that of its core
@@ -23,14 +26,14 @@ _MODEL_ERROR = 0.004  # of the streak's chi-square, which a second lane may gain
 _FAINTEST_LANE = 0.15  # of the brighter one: less may be the PSF's own lopsided wing
 _LEAST_OVERLAP = 0.4  # of the shorter lane: with less, they are one streak that swerves
 _SEPARABLE_FWHM = 1.1  # between the lanes, from which each can be measured
-_ALIKE_LIGHT = 1.2  # within this ratio and one FWHM in length, they may be the horns of one object
+_ALIKE_LIGHT = 1.2  # Lanes within this ratio, and with the same ends, may be one defocused object.
 _DRAWN_SIGMAS = 8  # to which a lane's light is subtracted
 
 
 class Lane(NamedTuple):
     segment: Segment
     amplitude: float
-    wings: float  # their share of the ridge
+    wings: float  # the share of the ridge's height that is in its wings
 
 
 class Pair(NamedTuple):
@@ -41,26 +44,26 @@ class Pair(NamedTuple):
 def as_pair(residual: Residual, segment: Segment, snr: float) -> Pair | None:
     """The two lanes of a streak, if those explain it much better than one of any width."""
     psf = residual.psf.across(*segment[:3]).sigma
-    if snr < _FAINTEST_SNR or not _TOO_WIDE[0] < segment.sigma / psf < _TOO_WIDE[1]:
+    if snr < _FAINTEST_SNR or not _PAIR_WIDTH[0] < segment.sigma / psf < _PAIR_WIDTH[1]:
         return None
-    from scipy.optimize import least_squares  # few frames need it, and it is slow to import
+    from scipy.optimize import least_squares  # Few frames need it, and it is slow to import.
 
     margin = _MARGIN_SIGMAS * segment.sigma
     half = segment.half + margin + segment.fwhm
     pieces = min(int(2 * half / psf), _MOST_PIECES)
     strip = cut_strip(residual, segment._replace(half=half), margin + psf, psf / 2, pieces)
-    size, root = 2 * half / pieces, np.sqrt(strip.pixels.clip(0))
+    size, root_weight = 2 * half / pieces, np.sqrt(strip.pixels.clip(0))
     u = (np.arange(pieces)[:, None] + 0.5) * size - half
-    seen = strip.total / np.maximum(root, 1e-6)
+    weighted_light = strip.total / np.maximum(root_weight, 1e-6)
 
     def misfit(parameters: np.ndarray) -> np.ndarray:
         """The lanes' tilt, sigma and wings, then each one's height, offset and ends."""
         tilt, sigma, wings = parameters[:3]
-        blur, light = math.hypot(sigma, size / math.sqrt(12)), np.zeros_like(seen)
+        blur, light = math.hypot(sigma, size / math.sqrt(12)), np.zeros_like(weighted_light)
         for height, offset, start, stop in parameters[3:].reshape(-1, 4):
             along = ndtr((u - start) / blur) - ndtr((u - stop) / blur)
             light += height * along * _profile((strip.v - offset - tilt * u) / sigma, wings)
-        return (root * light - seen).ravel()
+        return (root_weight * light - weighted_light).ravel()
 
     def best(*starts: list[float]) -> tuple[float, np.ndarray]:
         fits = (
@@ -73,7 +76,9 @@ def as_pair(residual: Residual, segment: Segment, snr: float) -> Pair | None:
     single = best([0, segment.sigma, 0, height, 0, -end, end])[0]
     double, parameters = best([0, psf, 0, height, -aside, -end, end, height, aside, -end, end])
     gain = single - double
-    if gain < max(_SECOND_LANE_COST + _MODEL_ERROR * snr**2, double - np.count_nonzero(root)):
+    if gain < max(
+        _SECOND_LANE_COST + _MODEL_ERROR * snr**2, double - np.count_nonzero(root_weight)
+    ):
         return None
 
     tilt, sigma, wings = parameters[:3].tolist()

@@ -13,21 +13,22 @@ from streaks.search.exact import bins_along
 from streaks.search.segment import Segment
 from streaks.search.strip import cut_strip
 
-_APERTURE_SNR = 25  # above this the wings can be measured, and the profile need not be assumed
-_SYSTEMATIC = 0.005  # of the flux: the sampling of the profile and of the ends
-_WINDOW_SNR = 5.0  # of the trace's window, on the streak
-_WINDOW_WIDTHS = 4.0  # its least length, so that one star does not fill it
-_SMALLEST_BIN = 1.5  # pixels: over a diagonal, so that no bin along the line is empty
-_BEYOND_WIDTHS, _BEYOND_SHARE = 8.0, 0.4  # of sky past each end, to show the light curve against
-_ASIDE_WIDTHS, _ASIDE_REACHES = 4.0, 1.5  # and on each side, to show the profile against
-_KNOWN = 0.25  # of a bin's full weight: with less, its error is more than doubled
+_APERTURE_SNR = 25  # from which the wings are measured, so that no profile need be assumed
+_SYSTEMATIC_ERROR = 0.005  # of the flux: the sampling of the profile and of the ends
+_WINDOW_SNR = 5.0  # that the streak has in one window of the moving average, `Profiles.trace`
+_WINDOW_FWHM = 4.0  # the least length of that window, so that one star does not fill it
+_SMALLEST_BIN_PX = 1.5  # over a pixel's diagonal, so that no bin along the line is empty
+_BEYOND_FWHM, _BEYOND_SHARE = 8.0, 0.4  # of sky past each end, to show the light curve against
+_ASIDE_FWHM, _ASIDE_REACHES = 4.0, 1.5  # and on each side, to show the profile against
+_LEAST_WEIGHT = 0.25  # of a bin's full weight: with less, its error is more than doubled
 _BLUR_SIGMAS = 1.5  # past an end, which hold 93% of the light that is blurred over it
-_SPARED = 0.75 * BRIGHT, 1.5 * BRIGHT  # ridges from which whitening spares none, and all
+# Whitening filters all of a streak under the first of these heights, and none over the second.
+_UNFILTERED_HEIGHTS = 0.75 * BRIGHT, 1.5 * BRIGHT
 _BINS_PER_SIGMA = 2.5  # across the line, which widens the profile by under 1%
-_WELL_SAMPLED = 3.0  # pixels of drift, over which every half pixel across is met several times
-_CORE_SIGMAS = 3.0  # which hold 99.7% of a Gaussian
-_APERTURE_SIGMAS = 2.2  # the radius for a faint streak, which holds 97% of it
-_SNR_PER_SIGMA = 60.0  # for each further sigma of radius, as the wings rise out of the noise
+_LEAST_DRIFT_PX = 3.0  # off an axis, from which every half pixel across is met several times
+_CORE_SIGMAS = 3.0  # to which the aperture may always grow: they hold 99.7% of a Gaussian
+_APERTURE_SIGMAS = 2.2  # the aperture's radius for a faint streak, which holds 97% of it
+_SNR_PER_SIGMA = 60.0  # that adds one sigma to that radius, as the wings rise out of the noise
 _TINY = 1e-9  # keeps a division by the weight of masked bins finite
 
 
@@ -38,15 +39,15 @@ class Light(NamedTuple):
 
 
 def measure_light(residual: Residual, segment: Segment, snr: float, reach: float) -> Light:
-    size = max(segment.fwhm / 2, _SMALLEST_BIN)
+    size = max(segment.fwhm / 2, _SMALLEST_BIN_PX)
     size = segment.length / max(round(segment.length / size), 1)
     beyond = size * math.ceil(
-        max(_BEYOND_WIDTHS * segment.fwhm, _BEYOND_SHARE * segment.length) / size
+        max(_BEYOND_FWHM * segment.fwhm, _BEYOND_SHARE * segment.length) / size
     )
     bins = bins_along(residual, segment, -segment.half - beyond, segment.half + beyond, size)
-    unit = residual.pixel_noise  # taken out until the end, since its square may overflow
+    unit = residual.pixel_noise  # It is left out until the end, since its square may overflow.
     noise = residual.noise.at(*segment.point(bins.u)) / unit
-    known = bins.weight > _KNOWN * math.sqrt(math.pi) * segment.sigma * size
+    known = bins.weight > _LEAST_WEIGHT * math.sqrt(math.pi) * segment.sigma * size
     weight = np.where(known, bins.weight, np.nan)
     area = math.sqrt(2 * math.pi) * segment.sigma  # under a profile of height 1
     light, light_err = area * noise * bins.signal / weight, area * noise / np.sqrt(weight)
@@ -57,29 +58,32 @@ def measure_light(residual: Residual, segment: Segment, snr: float, reach: float
         known & ~inside & (np.abs(bins.u) < segment.half + _BLUR_SIGMAS * segment.sigma + size / 2)
     )
     seen = inside & known
-    if not seen.any():  # nearly all of it is masked
+    if not seen.any():  # Nearly all of it is masked.
         seen = inside & (bins.weight > 0)
-    trust = bins.weight[seen] / noise[seen] ** 2
-    level = area * np.sum(bins.signal[seen] / noise[seen]) / max(trust.sum(), _TINY)
+    inverse_variance = bins.weight[seen] / noise[seen] ** 2
+    level = area * np.sum(bins.signal[seen] / noise[seen]) / max(inverse_variance.sum(), _TINY)
     flux = level * segment.length + size * light[blurred].sum()
-    flux_err = area * segment.length / math.sqrt(max(trust.sum(), _TINY))
+    flux_err = area * segment.length / math.sqrt(max(inverse_variance.sum(), _TINY))
 
     strip = cut_strip(
-        residual, segment, max(_ASIDE_WIDTHS * segment.fwhm, _ASIDE_REACHES * reach), _bin(segment)
+        residual,
+        segment,
+        max(_ASIDE_FWHM * segment.fwhm, _ASIDE_REACHES * reach),
+        _cross_bin_size(segment),
     )
     cross = strip.profile()
     if snr > _APERTURE_SNR:
         factor, error = _wing_correction(strip.v, cross, segment.sigma, reach, snr)
         flux, flux_err = flux * factor, flux_err * factor * error
 
-    if residual.structure is not None:  # whitening spares a bright streak, and dims a faint one
+    if residual.structure is not None:  # Whitening spares a bright streak, and dims a faint one.
         kept = residual.structure.line_light.at(*segment.point(bins.u[inside])).mean()
-        kept += (1 - kept) * np.interp(level / median(noise), _SPARED, (0, 1))
+        kept += (1 - kept) * np.interp(level / median(noise), _UNFILTERED_HEIGHTS, (0, 1))
         flux, flux_err = flux / kept, flux_err / kept
-    flux_err = math.hypot(flux_err, _SYSTEMATIC * flux)
+    flux_err = math.hypot(flux_err, _SYSTEMATIC_ERROR * flux)
 
     window = min(
-        max(segment.length * (_WINDOW_SNR / snr) ** 2, _WINDOW_WIDTHS * segment.fwhm),
+        max(segment.length * (_WINDOW_SNR / snr) ** 2, _WINDOW_FWHM * segment.fwhm),
         segment.length,
     )
     taps = np.ones(round(window / size) // 2 * 2 + 1)
@@ -92,10 +96,10 @@ def measure_light(residual: Residual, segment: Segment, snr: float, reach: float
     return Light(float(flux * unit), float(flux_err * unit), profiles)
 
 
-def _bin(segment: Segment) -> float:
+def _cross_bin_size(segment: Segment) -> float:
     """A segment along an axis or a diagonal leaves bins narrower than a pixel empty."""
     drift = segment.length * abs(math.sin(4 * segment.angle)) / 4
-    return max(segment.sigma / _BINS_PER_SIGMA, 1 / 2 if drift > _WELL_SAMPLED else 1.0)
+    return max(segment.sigma / _BINS_PER_SIGMA, 1 / 2 if drift > _LEAST_DRIFT_PX else 1.0)
 
 
 def _wing_correction(

@@ -10,7 +10,7 @@ PREDICTED = "predicted"  # of a point that its frame does not show, so that its 
 class Point:
     """A dot among trailed stars, or one that a stack saw move.
 
-    The object moved against the stars by one trail, in a sense that one frame does not tell. Errors
+    The object moved against the stars by one trail, and one frame does not tell which way. Errors
     are 1 sigma, and what is unknown is None.
 
     Attributes:

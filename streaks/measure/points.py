@@ -24,20 +24,28 @@ from streaks.vetting.reasons import Reason
 from streaks.vetting.star_trails import short_trails
 
 _NEAREST_TRAILS = 15  # whose direction and length hold at a place, since the field may turn
-_BRIGHTEST_TRAILS = 40
-_MOST_PEAKS = 80  # the belt's clusters hold a dozen objects
-_NOISE_PEAKS = 0.5 / (2 * math.pi) ** 1.5  # times h exp(-h^2 / 2), above h in each squared sigma
+_BRIGHTEST_TRAILS = 40  # that are used at all: fainter ones have poor directions
+_MOST_PEAKS = 80  # that are fitted: a geostationary cluster holds about a dozen objects
+# Filtered noise has this times h exp(-h^2 / 2) peaks over height h, in each square of one sigma.
+_NOISE_PEAKS = 0.5 / (2 * math.pi) ** 1.5
 _BIN_SIGMA = 0.8  # of the light along a trail: fine enough to show a dot
-_TWINKLE = 0.1  # by this share of its light a trail varies along its length
-_RIPPLE = 0.35  # and a bump under this share of the trail beneath it may be the trail's own
-_TRAIL_ODDS = 3.0  # chi-square that trails must gain to be believed: most of the sky has none
+_SCINTILLATION = 0.1  # of its light, by which a trail varies along its length
+_RIPPLE = 0.35  # of the trail beneath it: a lower bump may be the trail's own
+_TRAIL_COST = 3.0  # chi-square that trails must gain to be believed: most of the sky has none
 _SHORTEST_TRAIL_FWHM = 1.5  # a shorter one is no different from a dot
 _FAINTEST_TRAIL = 0.1  # of a dot's height: less may be the dot's own wings
+_FLAGGED_TRAIL = 0.2  # of a dot's height: on a brighter trail it is flagged
 _FEWEST_KNOTS = 4  # dots on trails: chance seldom puts so many there
-_TRAIL_SHOWS = 4.0  # the SNR of one PSF's worth of a trail that cannot be missed
+_VISIBLE_TRAIL_SNR = 4.0  # the SNR, in the length of one PSF, from which a trail cannot be missed
+_FLANK_SIGMAS = 3.5  # from a peak along the trail, where a dot's own light has gone
+_PEAK_SLACK = 0.3  # under the threshold: what a peak loses by lying between pixels
+_BUMP_SLACK = 1.5  # the same for a bump on a trail, from which noisy flanks were subtracted
+_WHOLE_DOT = 0.6  # of its weight: a dot with less is the rim of something that was masked
+_APERTURE_SNR = 20.0  # from which the flux is summed in an aperture, instead of fitted
 _CENTRING_PX = 0.03  # the error of a bright dot, whose shape is not the model's
-_APERTURE_FWHM = 2.5
-# Widths over the PSF's, and a direction: a hot pixel, a galaxy or ghost, and a particle's track.
+_APERTURE_FWHM = 2.5  # its radius
+# A dot must fit the PSF better than a hot pixel, a galaxy or ghost, and a particle's track do.
+# Each is given as its length and width over the PSF's, and its direction.
 _OTHER_SHAPES = ((0.45, 0.45, 0.0), (2.2, 2.2, 0.0), *((2.0, 0.4, k * np.pi / 6) for k in range(6)))
 
 
@@ -68,7 +76,7 @@ def find_points(
     if not trails:
         return []
     n_trails, trails = len(trails), trails[:_BRIGHTEST_TRAILS]
-    sigma = float(np.quantile([trail.sigma for trail in trails], 0.3))  # blends are wider
+    sigma = float(np.quantile([trail.sigma for trail in trails], 0.3))  # Blends are wider.
     image = residual.with_stars()
     is_bad = residual.flags & (NO_DATA | DEFECT) != 0
     image[is_bad] = np.nan  # Beside a blank pixel, a bright dot would look sharp.
@@ -89,8 +97,8 @@ def find_points(
         is_known = any(math.dist((p.x, p.y), trail[:2]) < p.fwhm for p, _ in dots)
         is_known |= any(_is_on(trail, streak) for streak in streaks)
         if is_sought[int(trail.y), int(trail.x)] and not is_known:
-            dots += filter(None, [_dot(image, trail, threshold, unit, frame)])
-    if len(dots) > n_trails:  # then the dots are the stars, and the trails a train
+            dots += filter(None, [_measure_dot(image, trail, threshold, unit, frame)])
+    if len(dots) > n_trails:  # Then the dots are the stars, and the trails are satellites.
         return []
     seen = [dot.point for dot in dots]
     for index, (point, share) in enumerate(dots):
@@ -101,19 +109,20 @@ def find_points(
 
 
 def _with_trail_flag(point: Point, share: float) -> _Dot:
-    flags = ("on_trail",) * (share > 2 * _FAINTEST_TRAIL) + point.flags
+    flags = ("on_trail",) * (share > _FLAGGED_TRAIL) + point.flags
     return _Dot(replace(point, flags=flags), share)
 
 
 def _without_knots(dots: list[_Dot]) -> list[Point]:
-    """A telescope that moves unevenly leaves a knot in every trail, and of a faint star no more.
+    """A mount that moves unevenly leaves a bright knot in every star's trail.
 
-    A dot is then believed only if it has no trail, and is so bright that one would have shown.
+    A faint star may show as its knot alone. So in such a frame a dot is believed only if it has no
+    trail, and is so bright that one would have shown.
     """
     shares = [dot.trail_share for dot in dots if dot.trail_share > _FAINTEST_TRAIL]
     if len(shares) < max(_FEWEST_KNOTS, len(dots) / 3):
         return [dot.point for dot in dots]
-    faintest = _TRAIL_SHOWS / np.quantile(shares, 0.25)
+    faintest = _VISIBLE_TRAIL_SNR / np.quantile(shares, 0.25)
     return [point for point, share in dots if share <= _FAINTEST_TRAIL and point.snr > faintest]
 
 
@@ -141,25 +150,27 @@ def _peaks(
 ) -> list[Segment]:
     """The trail that a star would leave, through each peak that falls off along it both ways."""
     known = np.array(trails)
-    # On the slope of a trail a dot is no summit, until what lies along the trail is taken away.
-    flanks = _flanks(smooth, float(_typical(known[None, :, 2])[0]), 3.5 * sigma)
+    # On the slope of a trail a dot is no local maximum until the trail is taken away.
+    flanks = _flanks(smooth, float(_median_direction(known[None, :, 2])[0]), _FLANK_SIGMAS * sigma)
     bumps = smooth - np.maximum(np.maximum(*flanks), 0)
-    y, x = np.hstack([summits(smooth, threshold - 0.3), summits(bumps, threshold - 1.5)])
+    y, x = np.hstack(
+        [summits(smooth, threshold - _PEAK_SLACK), summits(bumps, threshold - _BUMP_SLACK)]
+    )
     nearest = np.hypot(x[:, None] - known[:, 0], y[:, None] - known[:, 1]).argsort(axis=1)
     angles, halves = known[nearest[:, :_NEAREST_TRAILS], 2:4].transpose(2, 0, 1)
-    angle, half = _typical(angles), np.median(halves, axis=1)
-    reach = 3.5 * sigma * np.array([[-1], [1]])
+    angle, half = _median_direction(angles), np.median(halves, axis=1)
+    reach = _FLANK_SIGMAS * sigma * np.array([[-1], [1]])
     places = y + reach * np.sin(angle), x + reach * np.cos(angle)
     flank = ndimage.map_coordinates(smooth, places, order=1, mode="nearest").max(axis=0)
     rise = smooth[y, x] - (1 + _RIPPLE / 2) * np.maximum(flank, 0)
     rise[2 * half < _SHORTEST_TRAIL_FWHM * FWHM_PER_SIGMA * sigma] = 0
-    rise[smooth[y, x] < threshold - 0.3] = 0
+    rise[smooth[y, x] < threshold - _PEAK_SLACK] = 0
     rows = np.c_[x, y, angle, half][np.argsort(-rise)][: np.sum(rise > threshold / 4)]
     return [Segment(x, y, angle, half, sigma) for x, y, angle, half in rows.tolist()]
 
 
-def _typical(angles: np.ndarray) -> np.ndarray:
-    """The median of each row of directions, which have no sense."""
+def _median_direction(angles: np.ndarray) -> np.ndarray:
+    """The median of each row of directions, taken modulo half a turn."""
     mean = np.angle(np.exp(2j * angles).sum(axis=1)) / 2
     return mean + np.median((angles - mean[:, None] + np.pi / 2) % np.pi - np.pi / 2, axis=1)
 
@@ -189,7 +200,7 @@ def _is_on(peak: Segment, streak: Finding) -> bool:
     return abs(u) < streak.segment.half + peak.fwhm and abs(v) < streak.segment.fwhm
 
 
-def _around(image: np.ndarray, trail: Segment) -> _Pixels:
+def _pixels_around(image: np.ndarray, trail: Segment) -> _Pixels:
     along, across = min(trail.length, 40 * trail.sigma) + 4 * trail.sigma, 3 * trail.fwhm
     cos, sin = abs(math.cos(trail.angle)), abs(math.sin(trail.angle))
     wide, high = along * cos + across * sin, along * sin + across * cos
@@ -201,12 +212,10 @@ def _around(image: np.ndarray, trail: Segment) -> _Pixels:
     return _Pixels(u[kept], v[kept], light[kept].astype(float))
 
 
-def _against_trails(
-    pixels: _Pixels, trail: Segment, threshold: float
-) -> tuple[float, np.ndarray] | None:
+def _dot_snr(pixels: _Pixels, trail: Segment, threshold: float) -> tuple[float, np.ndarray] | None:
     """The SNR of a dot, given that any number of stars may trail through the same lane.
 
-    With it comes those trails' light on each pixel. None under the threshold.
+    The second value is those trails' light on each pixel. The answer is None under the threshold.
     """
     from scipy.optimize import nnls
 
@@ -217,30 +226,35 @@ def _against_trails(
     light = np.bincount(bins, profile * pixels.light) / weight
     u = pixels.u.min() + size * np.arange(len(weight))
     level = np.maximum(ndimage.median_filter(light, 15), 0)
-    trust = (1 / weight + (_TWINKLE * level) ** 2) ** -0.5
+    inverse_error = (1 / weight + (_SCINTILLATION * level) ** 2) ** -0.5
     boxes = _trail_shapes(u, trail)
-    design, seen = np.c_[boxes, np.exp(-0.5 * (u / sigma) ** 2)] * trust[:, None], light * trust
+    design, seen = (
+        np.c_[boxes, np.exp(-0.5 * (u / sigma) ** 2)] * inverse_error[:, None],
+        light * inverse_error,
+    )
     dot, most_steps = design[:, -1], 30 * design.shape[1]
 
-    alone = seen @ seen - max(dot @ seen, 0) ** 2 / (dot @ dot + 1e-300)
+    dot_alone = seen @ seen - max(dot @ seen, 0) ** 2 / (dot @ dot + 1e-300)
     heights, misfit = nnls(design, seen, maxiter=most_steps)
-    both, trails = misfit**2 + _TRAIL_ODDS, boxes @ heights[:-1]
-    best = min(alone, both)
-    # Taking the dot out of the joint fit bounds the misfit of trails alone, and mostly spares it.
-    rival = min(seen @ seen, both + heights[-1] ** 2 * (dot @ dot))
-    if heights[-1] < _RIPPLE * np.interp(0, u, trails) or rival - best < threshold**2:
+    dot_and_trails, trails = misfit**2 + _TRAIL_COST, boxes @ heights[:-1]
+    best = min(dot_alone, dot_and_trails)
+    # The joint fit without its dot bounds the misfit of trails alone, which mostly saves a fit.
+    without_dot = min(seen @ seen, dot_and_trails + heights[-1] ** 2 * (dot @ dot))
+    if heights[-1] < _RIPPLE * np.interp(0, u, trails) or without_dot - best < threshold**2:
         return None
-    rival = min(rival, nnls(design[:, :-1], seen, maxiter=most_steps)[1] ** 2 + _TRAIL_ODDS)
-    if rival - best < threshold**2:
+    without_dot = min(
+        without_dot, nnls(design[:, :-1], seen, maxiter=most_steps)[1] ** 2 + _TRAIL_COST
+    )
+    if without_dot - best < threshold**2:
         return None
-    beneath = np.interp(pixels.u, u, trails) * (both < alone)
+    beneath = np.interp(pixels.u, u, trails) * (dot_and_trails < dot_alone)
     # The trails need not run through the dot's very middle, so each lane gets its own share.
     lanes = np.rint(pixels.v - pixels.v.min()).astype(int)
     away = beneath * (np.abs(pixels.u) > 1.5 * trail.fwhm)
     prior = 1.0 + 1e-3 * np.sum(away**2) / (lanes.max() + 1)
     shares = np.bincount(lanes, away * (pixels.light - beneath * profile))
     shares = shares / (np.bincount(lanes, away**2) + prior)
-    return math.sqrt(rival - best), beneath * (profile + shares[lanes])
+    return math.sqrt(without_dot - best), beneath * (profile + shares[lanes])
 
 
 def _trail_shapes(u: np.ndarray, trail: Segment) -> np.ndarray:
@@ -253,13 +267,13 @@ def _trail_shapes(u: np.ndarray, trail: Segment) -> np.ndarray:
     return np.c_[begun[lag], ended[lag], centred]
 
 
-def _dot(
+def _measure_dot(
     image: np.ndarray, trail: Segment, threshold: float, unit: float, frame: Frame
 ) -> _Dot | None:
     """`unit` is the frame's units in one of `image`."""
-    if len((pixels := _around(image, trail)).u) < 10 * trail.sigma**2:
+    if len((pixels := _pixels_around(image, trail)).u) < 10 * trail.sigma**2:
         return None
-    if not (found := _against_trails(pixels, trail, threshold)):
+    if not (found := _dot_snr(pixels, trail, threshold)):
         return None
     snr, beneath = found
     sigma, radius = trail.sigma, np.hypot(pixels.u, pixels.v)
@@ -279,14 +293,14 @@ def _dot(
         model = np.exp(-0.5 * ((z.real / long) ** 2 + (z.imag / short) ** 2))
         return model @ light / math.sqrt(model @ model + 1e-9)
 
-    is_whole = shape @ shape > 0.6 * np.pi * sigma**2  # or it is the rim of what was masked
+    is_whole = shape @ shape > _WHOLE_DOT * np.pi * sigma**2
     if not is_whole or match(1, 1, 0) < max(0.8 * threshold, *(match(*r) for r in _OTHER_SHAPES)):
         return None
     # The profile is the more precise, and an aperture the more faithful to the wings.
     fitted, fitted_err = (2 * np.pi * sigma**2 / (shape @ shape) * n for n in (total, 1.0))
     fitted_err *= math.sqrt(shape @ shape)
     summed = light.sum() + fitted * max(1 - shape.sum() / (2 * np.pi * sigma**2), 0)
-    is_bright = fitted > 20 * math.sqrt(len(light))
+    is_bright = fitted > _APERTURE_SNR * math.sqrt(len(light))
     flux, flux_err = (summed, math.sqrt(len(light))) if is_bright else (fitted, fitted_err)
     x, y = trail.shifted(dv).point(du)
     error = math.hypot(math.sqrt(2) * sigma / snr, _CENTRING_PX)

@@ -8,20 +8,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streaks.changepoint import change_point_posterior
-from streaks.common.order_statistics import median
+from streaks.common.order_statistics import SIGMA_PER_MAD, median
 from streaks.measure.astrometry import UNTIMED_END_FLAGS
 from streaks.measure.flashes import find_flashes
 from streaks.measure.streak import Event, Profiles, Streak, Variability
 
-_MIN_BINS = 6  # each one FWHM long
-_THRESHOLD = 5.0  # sigma
-_SYSTEMATIC = 0.03  # of the light: pixel phase, flat errors, the wings of masked stars
+_MIN_BINS = 6  # of one FWHM each: a shorter streak is not judged
+_EVENT_SIGMAS = 5.0  # by which a flare or a dropout must differ from the usual level
+_OVER_LOG_RATIO = 12.5  # by which the evidence for an event has fallen where it is surely over
+_SHORTEST_PERIOD_FWHM, _SHORTEST_PERIOD_SAMPLES = 1.2, 2.5  # The PSF smooths faster flashes away.
+_SYSTEMATIC_ERROR = 0.03  # of the light: pixel phase, flat errors, the wings of masked stars
 # An event has to differ from the usual level by a factor: that which scintillation of the
 # streak's own scatter does not reach, within these limits.
 _MIN_CONTRAST, _MAX_CONTRAST = 1.5, 4.0
 _SCINTILLATION_SIGMAS = 5.0
-_STAR_BINS = 2  # a flare this brief cannot be told from a star that the streak runs over
-_MAD_TO_SIGMA = 1.4826
+_STAR_BINS = 2  # A flare this brief cannot be told from a star that the streak runs over.
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def with_variability(streak: Streak, exposure_s: float | None) -> Streak:
     # The PSF rounds the ends off, and an uncertain end may hold nothing but sky.
     first = streak.fwhm + min(2 * streak.along0_err, streak.length / 10)
     last = streak.length - streak.fwhm - min(2 * streak.along1_err, streak.length / 10)
-    unit = median(streak.profiles.light_err)  # a square of the frame's own unit may overflow
+    unit = median(streak.profiles.light_err)  # A square of the frame's own unit may overflow.
     unit = unit if unit > 0 else 1.0
     along, light, weight = _samples(streak.profiles, first, last, unit)
     if np.count_nonzero(weight) < _MIN_BINS:
@@ -51,7 +52,8 @@ def with_variability(streak: Streak, exposure_s: float | None) -> Streak:
         return streak
     modulation = _modulation(bins)
 
-    flashes = find_flashes(light, weight, shortest=max(2.5, 1.2 * streak.fwhm / step))
+    shortest = max(_SHORTEST_PERIOD_SAMPLES, _SHORTEST_PERIOD_FWHM * streak.fwhm / step)
+    flashes = find_flashes(light, weight, shortest)
     if flashes is None:
         events = tuple(replace(event, light=event.light * unit) for event in _find_events(bins))
         kinds = [event.kind for event in events]
@@ -106,14 +108,14 @@ def _modulation(bins: _Bins) -> float:
 
 def _excess_variance(deviations: np.ndarray, variance: np.ndarray) -> float:
     """The variance of the quieter half of `deviations`, less what the noise explains."""
-    return max(float((_MAD_TO_SIGMA * np.median(abs(deviations))) ** 2 - np.median(variance)), 0.0)
+    return max(float((SIGMA_PER_MAD * np.median(abs(deviations))) ** 2 - np.median(variance)), 0.0)
 
 
 def _find_events(bins: _Bins) -> tuple[Event, ...]:
     """Stretches well above or below the usual level, from moving windows of every length."""
     level = max(float(np.median(bins.light)), 0.0)
     flicker = _excess_variance((bins.light[2:] - bins.light[:-2]) / math.sqrt(2), bins.variance)
-    weight = 1 / (bins.variance + flicker + (_SYSTEMATIC * level) ** 2)
+    weight = 1 / (bins.variance + flicker + (_SYSTEMATIC_ERROR * level) ** 2)
     scatter = math.sqrt(_excess_variance(bins.light - level, bins.variance))
     log_contrast = _SCINTILLATION_SIGMAS * scatter / level if level else math.inf
     contrast = max(math.exp(min(log_contrast, math.log(_MAX_CONTRAST))), _MIN_CONTRAST)
@@ -126,18 +128,18 @@ def _find_events(bins: _Bins) -> tuple[Event, ...]:
     total = weights[stops] - weights[starts]
     mean = (sums[stops] - sums[starts]) / total
     score = (mean - level) * np.sqrt(total)
-    flares = (score > _THRESHOLD) & (mean > level * contrast)
-    dropouts = (score < -_THRESHOLD) & (mean < level / contrast) & (level > 0)
+    flares = (score > _EVENT_SIGMAS) & (mean > level * contrast)
+    dropouts = (score < -_EVENT_SIGMAS) & (mean < level / contrast) & (level > 0)
     strength = np.where(flares | dropouts, np.abs(score), 0.0)
 
     events: list[Event] = []
-    claimed = np.zeros(count)  # the sign of the event that each bin belongs to
+    event_sign = np.zeros(count)  # the sign of the event that each bin belongs to
     while strength.any():
         best = int(np.argmax(strength))
         start, stop, sign = starts[best], stops[best], np.sign(score[best])
         strength[(starts < stop) & (stops > start)] = 0
         # A window beside a stronger one of its kind is that event's wing.
-        is_wing = sign in claimed[max(start - 1, 0) : stop + 1]
+        is_wing = sign in event_sign[max(start - 1, 0) : stop + 1]
         if not (is_wing or (sign > 0 and stop - start <= _STAR_BINS)):
             log_ratios = weight * (mean[best] - level) * (bins.light - (mean[best] + level) / 2)
             centre = (start + stop) // 2
@@ -152,7 +154,7 @@ def _find_events(bins: _Bins) -> tuple[Event, ...]:
                     significance=float(abs(score[best])),
                 )
             )
-        claimed[start:stop] = sign
+        event_sign[start:stop] = sign
     return tuple(sorted(events, key=lambda event: event.start))
 
 
@@ -160,5 +162,5 @@ def _extent(log_ratios: np.ndarray) -> float:
     """The last bin of an event that holds the first: the posterior mean of that change point."""
     evidence = np.cumsum(log_ratios)
     # Stop where the event is surely over, or a stronger one further on would be taken in.
-    over = np.flatnonzero(evidence < np.maximum.accumulate(evidence) - _THRESHOLD**2 / 2)
+    over = np.flatnonzero(evidence < np.maximum.accumulate(evidence) - _OVER_LOG_RATIO)
     return float(change_point_posterior(evidence[: over[0]] if len(over) else evidence).mean)

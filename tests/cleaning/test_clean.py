@@ -5,9 +5,9 @@ from scipy import ndimage
 import streaks
 from streaks.cleaning import check
 from streaks.measure.footprints import streak_mask
-from streaks.measure.light.beat import repeated
 from streaks.measure.light.canvas import Canvas
 from streaks.measure.light.curves import smoothest
+from streaks.measure.light.periodic import repeated
 from streaks.measure.light.strip import Strip
 from streaks.measure.light.trails import subtract_trails
 from streaks.simulation import Scene, flaring, flashing

@@ -7,8 +7,8 @@ import numpy as np
 from streaks.clutter.detector.mosaics import mosaic_period
 from streaks.common.order_statistics import median
 
-_SAMPLE_PX = 960  # the side of the part that shows whether a frame is a mosaic
-_CELLS_PX = 120  # which every cell divides
+_SAMPLE_PX = 960  # the side of the part that shows whether a frame is a colour mosaic
+_CELLS_PX = 120  # a multiple of the side of every mosaic's cell
 
 
 class Canvas:

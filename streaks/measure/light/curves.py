@@ -8,18 +8,18 @@ followed, and a stretch of no weight, such as a nebula, is bridged from its two 
 import numpy as np
 from scipy.linalg import solveh_banded
 
-_SIGMA = 3.8  # that a window's residual may keep: chance gives it once in a long streak
+_MOST_RESIDUAL = 3.8  # in sigmas, for a window: chance gives as much once in a long streak
 _LOOSENING = 4.0  # of the stiffness, in each step
 _PLAIN_SIGMA = 10.0  # of a window's residual, which not even a misjudged nebula gives
 _LAST_LOOSENING = 8.0  # of the stiffness, where a window was so plainly off
 _MOST_STEPS = 120
-_PULL_SAMPLES = 10.0  # within which a stiff curve returns to 0 where it is held to that
+_PULL_SAMPLES = 10.0  # within which a stiff curve returns to 0, where `is_held` is set
 
 
 def smoothest(
     values: np.ndarray, weights: np.ndarray, is_held: np.ndarray | None = None
 ) -> np.ndarray:
-    """`weights` are inverse variances. Where `is_held`, the curve is 0 unless the data object."""
+    """`weights` are inverse variances. Where `is_held`, the curve is 0 unless the data differ."""
     count, total = len(values), float(weights.sum())
     if count < 2 or not total > 0:
         return np.zeros(count)
@@ -46,7 +46,7 @@ def smoothest(
         summed = np.append(0, np.cumsum(weights * (values - curve)))
         sigmas = np.abs(summed[last] - summed[first]) / errors
         # The worst come first, since a bright flare lifts a stiff curve far from itself.
-        is_off = sigmas > max(_SIGMA, sigmas.max() / 2)
+        is_off = sigmas > max(_MOST_RESIDUAL, sigmas.max() / 2)
         if not is_off.any():
             break
         # A curve needs room to bend on both sides of a window.

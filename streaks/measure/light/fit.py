@@ -18,32 +18,33 @@ from scipy import fft, ndimage
 from streaks.common.constants import FWHM_PER_SIGMA
 from streaks.common.order_statistics import median
 from streaks.measure.light import spots
-from streaks.measure.light.beat import repeated
 from streaks.measure.light.blurring import line_end, wing_transfer
 from streaks.measure.light.curves import smoothest
 from streaks.measure.light.lanes import Lane, least_reach
 from streaks.measure.light.moffat import line_profile
+from streaks.measure.light.periodic import repeated
 from streaks.measure.light.profile import Profile
 from streaks.measure.light.scatter import Scatter
 from streaks.measure.light.strip import Strip, grey
 
 _ROUNDS = 2, 6  # the fewest and the most
 _SETTLED = 1.0  # of the scatter: the largest change of the light in a last round
-_WIDEST_STAR_PX = 6.0  # FWHM; a wider lane is out of focus or saturated, and its stars are not
+_WIDEST_STAR_PX = 6.0  # of FWHM: a wider lane is defocused or saturated, unlike the stars
 _WINDOW_FWHM = 3.0  # to each side of a lane, in which a cut's sky is taken for a parabola
 _STRUCTURE_FWHM = 6.0  # the length over which a nebula's or a galaxy's error does not average out
-_BEND_DOUBT = 0.4  # of the sky's bend in a cut: what a sharper sky than a parabola may add to it
+_CURVATURE_ERROR = 0.4  # of the sky's curvature in a cut: the error of taking it for a parabola
 _SHAPE_ERROR = 0.02, 0.15  # of a lane's light: the least and the most misfit that is its own
 _SHAPE_SPREAD = 8.0  # of the square of that misfit: its greatest over its lower quartile
 _MISFIT_SIGMA = 3.0  # by which a star on a streak stands out from the streak's own scatter
 _FLASH_ERROR = 0.4  # of a flash: the most that a first fit leaves at its sharp edges
 _SHAKEN_FWHM = 0.03  # the RMS of a lane's place, from which it is shaken
 _BRIGHTEST_FLASH = 2.5  # times the usual one: a brighter spot on the line is a star
-_FLARE = 2.0  # times a lane's usual light
+_FLARE = 2.0  # times a lane's usual light, from which it is flaring
 _EDGE_FWHM = 2.0  # within which an end is at the frame's edge
 _END_SIGMA = 4.0  # by which the light must go on past a reported end
+_STEP_SIGMA = 4.0  # at which the largest step must be measurable, for a lane to be moved or widened
 _MOST_SHIFT_FWHM, _MOST_WIDENING = 0.5, 0.25  # in one round, within which a step is linear
-_JOINED = 0.03  # of a lane's level: light past its end counts while it stays above this
+_FAINTEST_TAIL = 0.03  # of a lane's level: light past its end counts while it stays above this
 
 
 def _past_the_edge(strip: Strip, lane: Lane) -> Lane:
@@ -61,13 +62,13 @@ class _Cuts(NamedTuple):
     """What each cut shows of a lane. A pair holds the values and their inverse variances."""
 
     gain: tuple[np.ndarray, np.ndarray]
-    shift: tuple[np.ndarray, np.ndarray]  # these two are steps from the present, times the gain
+    shift: tuple[np.ndarray, np.ndarray]  # This and the next are changes, times the gain.
     widening: tuple[np.ndarray, np.ndarray]
     structure: np.ndarray  # the chi-squared of the sky's own unevenness
     is_seen: np.ndarray
 
 
-def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _sum_of_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """For each cut, summed over the planes and rows."""
     return np.einsum("pcr,pcr->c", first, second)
 
@@ -83,7 +84,7 @@ class LaneFit:
         self._values, self.is_known = strip.values()
         self.star_fwhm = min(_WIDEST_STAR_PX, *(lane.fwhm for lane in lanes))
         self._profile = Profile(strip, lanes)
-        self.gain = np.array([self._box(lane) for lane in lanes])
+        self.gain = np.array([self._extent(lane) for lane in lanes])
         self.shift, self._widening, self._gain_weights = np.zeros((3, *self.gain.shape))
         shares = np.array(
             [each.peak * line_profile(strip.rows - each.centre, each.fwhm) for each in lanes]
@@ -96,15 +97,15 @@ class LaneFit:
         self._transfer = wing_transfer(away, waves, self.star_fwhm, lanes[0].beta)
         self._is_sky = self.is_known
         self._flash_heights: dict[int, float] = {}  # by lane
-        # The flashing lanes whose light repeats, and those that also flash off that beat.
-        self._beating: set[int] = set()
+        # The flashing lanes whose light repeats, and those that also flash out of that period.
+        self._periodic: set[int] = set()
         self._irregular: set[int] = set()
         self.strobes = np.zeros_like(self._values)
         self._render()
         for count in range(1, _ROUNDS[1] + 1):
             before = self.light
             self._find_stars(seeks_strobes=count == 2)
-            if count == 1:  # the first curves need a profile of the right shape and colour
+            if count == 1:  # The first curves need a profile of the right shape and colour.
                 self._fit_profile(is_first=True)
             for index in range(len(lanes)):
                 self._fit_curves(index)
@@ -130,8 +131,8 @@ class LaneFit:
         """The error of the light where a star or a nebula hides what a flashing lane does."""
         errors = np.zeros_like(self.gain)
         for index, lane in enumerate(self.lanes):
-            is_along = self._box(lane) > 0.5
-            if lane.is_flashing and index not in self._beating and is_along.any():
+            is_along = self._extent(lane) > 0.5
+            if lane.is_flashing and index not in self._periodic and is_along.any():
                 size = math.ceil(self.star_fwhm / self.strip.cut_step)
                 weight = size * ndimage.uniform_filter1d(self._gain_weights[index], size)
                 usual = self.gain[index, is_along].var()
@@ -140,7 +141,8 @@ class LaneFit:
             return np.zeros_like(self.light)
         return (errors.T @ self._shares).astype(np.float32) * self._profile.at(self._across)
 
-    def _box(self, lane: Lane) -> np.ndarray:
+    def _extent(self, lane: Lane) -> np.ndarray:
+        """1 between a lane's ends and 0 beyond them, blurred by the PSF."""
         cuts, psf = self.strip.cuts, (self.star_fwhm, lane.beta)
         return line_end(cuts - lane.stop, *psf) - line_end(cuts - lane.start, *psf)
 
@@ -174,7 +176,7 @@ class LaneFit:
     def _find_stars(self, seeks_strobes: bool) -> None:
         strip, fwhm = self.strip, self.star_fwhm
         self.scatter = Scatter.measure(self.light, self.left, self._is_sky)
-        found, self._clumping = spots.find_spots(strip, self.left, self.is_known, fwhm)
+        found, self._noise_excess = spots.find_spots(strip, self.left, self.is_known, fwhm)
         # What the streak's own scatter could have made is no star.
         light = spots.brightest_near(strip, self.light, found, fwhm / 2)
         is_star = found.peak > _MISFIT_SIGMA * grey(self.scatter.misfit(light))
@@ -204,24 +206,24 @@ class LaneFit:
         is_along = (found.along > lane.start) & (found.along < lane.stop)
         to_end = np.minimum(np.abs(found.along - lane.start), np.abs(found.along - lane.stop))
         is_end = (to_end < 2 * lane.fwhm) & (found.peak < lane.peak * self.gain[index].max())
-        rivals = is_along & is_star & found.is_plain & ~is_end
-        if spots.are_flashes(self.strip, found, is_on & rivals, rivals, lane.fwhm):
+        starlike = is_along & is_star & found.is_plain & ~is_end
+        if spots.are_flashes(self.strip, found, is_on & starlike, starlike, lane.fwhm):
             lane = self.lanes[index] = replace(lane, is_flashing=True)
-            self._irregular |= self._beating & {index}
-        if index in self._beating - self._irregular:
+            self._irregular |= self._periodic & {index}
+        if index in self._periodic - self._irregular:
             light = grey(spots.brightest_near(self.strip, self.light, found, lane.fwhm))
             return (is_on & is_end) | (found.peak < np.where(is_on, 1, _FLASH_ERROR) * light)
         if lane.is_flashing:
             brightest = ndimage.maximum_filter1d(grey(self.light.max(axis=1)), 3)[found.row]
             if index not in self._flash_heights:  # Once they are fitted, they are no spots.
-                self._flash_heights[index] = self._flash_height(lane, found[is_on & rivals])
+                self._flash_heights[index] = self._flash_height(lane, found[is_on & starlike])
             is_flash = (
                 is_on & is_along & (found.peak < _BRIGHTEST_FLASH * self._flash_heights[index])
             )
             return is_flash | (is_on & is_end) | (found.peak < _FLASH_ERROR * brightest)
         # What is left of a flare, or of a line that the seeing shakes, is round in places.
         light = grey(spots.brightest_near(self.strip, self.light, found, lane.fwhm))
-        is_lit = self._box(lane) > 0.5
+        is_lit = self._extent(lane) > 0.5
         is_shaken = is_lit.any() and self.shift[index, is_lit].std() > _SHAKEN_FWHM * lane.fwhm
         is_flaring = self.gain[index, found.cut] > _FLARE * median(self.gain[index, is_lit])
         is_left = (is_shaken | is_flaring) & (found.peak < _FLASH_ERROR * light)
@@ -230,15 +232,15 @@ class LaneFit:
     def _flash_height(self, lane: Lane, flashes: spots.Spots) -> float:
         """That of long flashes, which fill a good part of the ridge, or else of short ones."""
         row = np.abs(self.strip.rows - lane.centre).argmin()
-        ridge = grey(self.left[..., row] + self.light[..., row])[self._box(lane) > 0.5]
+        ridge = grey(self.left[..., row] + self.light[..., row])[self._extent(lane) > 0.5]
         long = np.percentile(ridge, 90) if len(ridge) else 0.0
-        # One or two spots on a lane that flashes smoothly are stars, and set no measure.
+        # One or two spots on a lane that flashes smoothly are stars, and are not counted.
         short = median(flashes.peak) if len(flashes.peak) >= spots.FEWEST_FLASHES else 0.0
         return float(max(long, short))
 
     def _weights(self, rows: slice) -> np.ndarray:
         variance = self.scatter.noise_variance(self.light[..., rows])
-        return self._is_sky[..., rows] / (variance * np.float32(self._clumping))
+        return self._is_sky[..., rows] / (variance * np.float32(self._noise_excess))
 
     def _structure(self, misfit: np.ndarray, weights: np.ndarray, fwhm: float) -> np.ndarray:
         """For each cut, the chi-squared of what is smooth in the misfit, beyond that of noise."""
@@ -257,12 +259,12 @@ class LaneFit:
         weights = np.zeros_like(self.left)
         weights[..., rows] = self._weights(rows)
         structure = self._structure(self.left[..., rows], weights[..., rows], fwhm)
-        doubt = 1 + self._spread(structure, _STRUCTURE_FWHM * fwhm).clip(0)
+        sky_variance = 1 + self._spread(structure, _STRUCTURE_FWHM * fwhm).clip(0)
         is_lit = (self.gain.max(axis=0) > 0.5) & weights.any(axis=(0, 2))
         if is_first and is_lit.any():
             # What is amiss all along is the guessed shape, as for a streak that is out of focus.
-            doubt = np.maximum(doubt / np.percentile(doubt[is_lit], 25), 1)
-        weights /= doubt[:, None].astype(np.float32)
+            sky_variance = np.maximum(sky_variance / np.percentile(sky_variance[is_lit], 25), 1)
+        weights /= sky_variance[:, None].astype(np.float32)
         self._profile.fit(self.left + self.light, weights, self._gain, self._across, *self.sides)
         self._subtract()
 
@@ -281,69 +283,80 @@ class LaneFit:
         basis: list[tuple[np.ndarray, np.ndarray]] = []
         for shape in shapes:  # Gram-Schmidt, in all cuts at once
             for earlier, weighted in basis:
-                shape = shape - earlier * _dot(weighted, shape)[:, None]
+                shape = shape - earlier * _sum_of_products(weighted, shape)[:, None]
             weighted = weights * shape
-            norm = _dot(weighted, shape) + np.float32(1e-12)
+            norm = _sum_of_products(weighted, shape) + np.float32(1e-12)
             weighted /= norm[:, None]
             basis.append((shape, weighted))
-            amount = _dot(weighted, left)
+            amount = _sum_of_products(weighted, left)
             fits.append((amount.astype(float), norm.astype(float)))
-            if len(fits) < len(shapes):  # a galaxy would pass for a widening
+            if len(fits) < len(shapes):  # A galaxy would pass for a widening.
                 left = left - shape * amount[:, None]
         (extra, norm), shift, widening = fits[-3:]
         gain = self.gain[index] + extra
 
         parabola, weighted = basis[2]
         sky = self.left[..., rows] - ridge * extra[:, None].astype(np.float32)
-        bend = parabola * _dot(weighted, sky)[:, None]
-        structure = self._structure(left + _BEND_DOUBT * bend, weights, fwhm)
+        bend = parabola * _sum_of_products(weighted, sky)[:, None]
+        structure = self._structure(left + _CURVATURE_ERROR * bend, weights, fwhm)
         # A misfit that is found all along a bright lane is that of its own shape.
         usual = ndimage.gaussian_filter1d(gain * np.sqrt(norm), fwhm / strip.cut_step)
         is_lit = usual > max(np.percentile(usual, 90) / 4, 0)
         own = np.percentile(structure[is_lit] / usual[is_lit] ** 2, 25) if is_lit.any() else 0
         structure -= np.clip(_SHAPE_SPREAD * own, *np.square(_SHAPE_ERROR)) * usual**2
         # Beside a star that covers most of a cut, its wings would be taken for the lane.
-        is_seen = _dot(self._is_sky[..., rows], ridge) > ridge.sum(axis=(0, 2)) / 2
+        is_seen = _sum_of_products(self._is_sky[..., rows], ridge) > ridge.sum(axis=(0, 2)) / 2
         return _Cuts((gain, norm), shift, widening, structure.clip(0), is_seen)
 
     def _fit_curves(self, index: int) -> None:
         """Smooth a lane's gain, shift and widening along it."""
         strip, lane, fwhm = self.strip, self.lanes[index], self.star_fwhm
         (measured, norm), shift, widening, structure, is_seen = self._measure_cuts(index)
-        trust, wary = (
+        trust, wide_trust = (
             is_seen / (1 + 2 * self._spread(structure, length * fwhm).clip(0))
             for length in (1, _STRUCTURE_FWHM)
         )
-        beats, is_new = None, index not in self._beating
+        periodic_gain, is_new = None, index not in self._periodic
         if lane.is_flashing and index not in self._irregular:
-            along = trust * (self._box(lane) > 0.5)
-            beats = repeated(measured, norm * along, along, fwhm / FWHM_PER_SIGMA / strip.cut_step)
-        self._beating = self._beating - {index} if beats is None else self._beating | {index}
-        # Flashes without a beat cannot be bridged, so it costs more to doubt than to believe them.
-        trust = trust if lane.is_flashing and beats is None else wary
+            along = trust * (self._extent(lane) > 0.5)
+            periodic_gain = repeated(
+                measured, norm * along, along, fwhm / FWHM_PER_SIGMA / strip.cut_step
+            )
+        self._periodic = (
+            self._periodic - {index} if periodic_gain is None else self._periodic | {index}
+        )
+        # Irregular flashes cannot be interpolated, so their cuts are distrusted less widely.
+        trust = trust if lane.is_flashing and periodic_gain is None else wide_trust
         self._gain_weights[index] = norm * trust
-        if beats is not None and is_new:  # The stars on the lane are found in what this leaves.
-            measured = beats * self._box(lane)
-        gain = self.gain[index] = self._light_curve(index, measured, norm * trust, beats)
+        if periodic_gain is not None and is_new:
+            # The stars on the lane are found in what this leaves.
+            measured = periodic_gain * self._extent(lane)
+        gain = self.gain[index] = self._light_curve(index, measured, norm * trust, periodic_gain)
         moves = (
             (self.shift, shift, _MOST_SHIFT_FWHM * lane.fwhm),
             (self._widening, widening, _MOST_WIDENING),
         )
         for curves, (amount, norm), most in moves:
             measured = curves[index] + amount / np.maximum(gain, 1e-6)
-            sure = norm * trust * gain**2
+            step_weights = norm * trust * gain**2
             # What is known no better than the largest step is left as it is.
-            if sure.sum() * most**2 > _END_SIGMA**2:
+            if step_weights.sum() * most**2 > _STEP_SIGMA**2:
                 # What is the same all along belongs to the profile.
-                curve = smoothest(measured - np.average(measured, weights=sure), sure)
+                curve = smoothest(
+                    measured - np.average(measured, weights=step_weights), step_weights
+                )
                 curves[index] += (curve - curves[index]).clip(-most, most)
 
     def _light_curve(
-        self, index: int, measured: np.ndarray, weights: np.ndarray, beats: np.ndarray | None
+        self,
+        index: int,
+        measured: np.ndarray,
+        weights: np.ndarray,
+        periodic_gain: np.ndarray | None,
     ) -> np.ndarray:
         lane, cuts = self.lanes[index], self.strip.cuts
-        box = self._box(lane)
-        level = max(np.sum(weights * box * measured) / (np.sum(weights * box**2) + 1e-12), 0)
+        extent = self._extent(lane)
+        level = max(np.sum(weights * extent * measured) / (np.sum(weights * extent**2) + 1e-12), 0)
         # The log-likelihood that each cut is lit. One that is far too bright counts for no more.
         highest = level + 3 / np.sqrt(weights + 1e-12)
         evidence = weights * level * (np.minimum(measured, highest) - level / 2)
@@ -360,12 +373,12 @@ class LaneFit:
         if gained[stop] - gained[last] > least and stop > first and (stop > last or may_shrink):
             lane = replace(lane, stop=cuts[stop - 1])
         lane = self.lanes[index] = _past_the_edge(self.strip, lane)
-        box = self._box(lane)
-        is_beyond = box < 0.5
-        usual = box * (level if beats is None else beats)
+        extent = self._extent(lane)
+        is_beyond = extent < 0.5
+        usual = extent * (level if periodic_gain is None else periodic_gain)
         gain = (usual + smoothest(measured - usual, weights, is_beyond)).clip(0)
         if lane.is_flashing:
             return np.where(is_beyond, gain.clip(max=gain[~is_beyond].max(initial=0)), gain)
-        pieces = ndimage.label(~is_beyond | (gain > _JOINED * level))[0]
+        pieces = ndimage.label(~is_beyond | (gain > _FAINTEST_TAIL * level))[0]
         is_joined = np.isin(pieces, pieces[~is_beyond])
-        return np.where(is_joined, gain, level * box)
+        return np.where(is_joined, gain, level * extent)

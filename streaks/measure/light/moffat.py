@@ -6,7 +6,7 @@ from streaks.measure.streak import Streak
 
 USUAL_BETA = 3.0  # of a Moffat PSF
 WIDE_BETA = 2.5  # wider wings than most seeing has
-WIDEST_BETA = 1.25  # what looks wider than this is sky
+WIDEST_BETA = 1.25  # What looks wider than this is sky.
 _GAUSSIAN_AREA = 1.0645  # under a Gaussian of unit peak and FWHM
 
 

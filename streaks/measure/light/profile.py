@@ -17,7 +17,7 @@ _CORRECTION = 0.3  # of the widest wings: the sigma of the prior on what the Mof
 # which balances the error of a straight piece against its noise.
 _KNOT_FWHM, _KNOT_POWER, _CLOSEST_KNOT_FWHM = 1.2, 0.4, 0.05
 _WING_KNOT = 0.25  # of their distance beyond a lane's core, by which knots lie further apart
-_TIE = 1e-3  # of the mean weight: enough to set a knot that no pixel does
+_TIE = 1e-3  # of the mean weight: it ties a knot without pixels to its neighbours
 _TAPER = 0.25  # of the reach, over which the light is brought to 0
 
 
@@ -67,9 +67,11 @@ class Profile:
         )
         weight, signal = np.zeros((2, len(strip.channels), size))
         for k, (plane, own) in enumerate(strip.channels):
-            lever = weights[plane][:, rows] * own[:, rows] * gain
-            weight[k] = np.bincount(index.ravel(), (lever * gain).ravel(), size)
-            signal[k] = np.bincount(index.ravel(), (lever * values[plane][:, rows]).ravel(), size)
+            weighted_gain = weights[plane][:, rows] * own[:, rows] * gain
+            weight[k] = np.bincount(index.ravel(), (weighted_gain * gain).ravel(), size)
+            signal[k] = np.bincount(
+                index.ravel(), (weighted_gain * values[plane][:, rows]).ravel(), size
+            )
         knots = self._knots(
             low, high, float(np.sqrt(np.sum(weight * self._tables**2) / len(self._lanes)))
         )

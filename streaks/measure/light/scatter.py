@@ -8,8 +8,10 @@ from streaks.common.order_statistics import median
 
 _FAINTEST = 2.0  # of the noise: less light adds no scatter that matters
 _FEWEST_CELLS = 40  # in a class of brightness
-_MOST_CELLS = 40_000
-_CALM = 3.0  # the most variance beside the streak, over that of the calmest quarter of its length
+_MOST_CELLS = 40_000  # that are sampled, to bound the time
+_MOST_VARIANCE = (
+    3.0  # times the lower quartile: a cut with more variance beside the streak is left out
+)
 _MEDIAN_SQUARE = 0.455  # of a normal deviate
 
 
@@ -18,13 +20,13 @@ class Scatter:
     """Variances, in units of the sky's, that never fall as the light grows."""
 
     light: np.ndarray
-    white: np.ndarray  # between one cut and the next
-    whole: np.ndarray
+    white: np.ndarray  # of the noise alone, from the differences between one cut and the next
+    whole: np.ndarray  # of the noise and the misfit together
 
     @classmethod
     def measure(cls, model: np.ndarray, left: np.ndarray, is_used: np.ndarray) -> "Scatter":
         """`left` is what the model leaves of the data."""
-        is_used = is_used & _is_calm(model[0], left[0], is_used[0])[:, None]
+        is_used = is_used & _is_plain_sky(model[0], left[0], is_used[0])[:, None]
         is_lit = (model[:, 1:] > _FAINTEST) & is_used[:, 1:] & is_used[:, :-1]
         plane, cut, row = (
             each[:: int(is_lit.sum()) // _MOST_CELLS + 1] for each in np.nonzero(is_lit)
@@ -61,9 +63,9 @@ class Scatter:
         return result
 
 
-def _is_calm(model: np.ndarray, left: np.ndarray, is_used: np.ndarray) -> np.ndarray:
+def _is_plain_sky(model: np.ndarray, left: np.ndarray, is_used: np.ndarray) -> np.ndarray:
     """The cuts without a nebula, whose own structure would pass for the streak's scatter."""
     is_beside = is_used & (model < _FAINTEST) & (model > 0)
     variances = (left**2 * is_beside).sum(axis=1) / np.maximum(is_beside.sum(axis=1), 1)
     known = variances[is_beside.any(axis=1)]
-    return variances <= _CALM * (max(np.percentile(known, 25), 1) if len(known) else 1)
+    return variances <= _MOST_VARIANCE * (max(np.percentile(known, 25), 1) if len(known) else 1)

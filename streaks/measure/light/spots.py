@@ -9,22 +9,24 @@ import numpy as np
 from scipy import ndimage, special
 
 from streaks.common.constants import FWHM_PER_SIGMA
-from streaks.common.order_statistics import median, medians, scatter
-from streaks.measure.light.beat import EVEN, partners
+from streaks.common.order_statistics import SIGMA_PER_MAD, median, medians, scatter
 from streaks.measure.light.moffat import WIDE_BETA, spot_radius
+from streaks.measure.light.periodic import PERIOD_TOLERANCE, partners
 from streaks.measure.light.strip import Strip, grey
 
-_SPOT_SIGMA = 4.0
+_SPOT_SIGMA = 4.0  # by which a spot must stand out
 _SURROUND = 2.0  # the width of the Gaussian that stands for a spot's sky, over the spot's own
 _ROUND = 0.35  # the least roundness of a spot; a flare has less
-_PLAIN_SIGMA, _PLAINLY_ROUND = 6.0, 0.6
-_DRAWN_OUT, _ROUNDNESS_ERROR = 0.8, 2.5  # of the stars' roundness; less this over a spot's sigma
+_PLAIN_SIGMA, _PLAINLY_ROUND = 6.0, 0.6  # which noise on a ridge of light does not reach
+_DRAWN_OUT = 0.8  # of the stars' roundness: a spot with less is drawn out along the streak
+_ROUNDNESS_ERROR = 2.5  # over a spot's significance: the allowance for noise in that test
+_FEWEST_STARS = 4  # to tell how round the stars are
 _STAR_EDGE = 0.3  # of the noise: a star is kept out of a fit down to this
 _IN_LINE_FWHM, _IN_LINE_PX = 0.15, 0.5  # how far from their line the spots of one lamp lie
 _ALIKE = 2.5  # the ratio of brightness within which spots may be flashes of one lamp
-_CHANCE = 3e-4  # that stars would line up so well
+_CHANCE = 3e-4  # Spots are flashes if stars would line up so well less often than this.
 _ODD_SIGMA = 2.5  # by which a flash differs from its lamp's others if the sky adds to it
-FEWEST_FLASHES = 3
+FEWEST_FLASHES = 3  # One or two cannot be told from stars.
 _HOT_SIGMA = 5.0  # by which a hot pixel stands out from the noise
 _HOT_CONTRAST = 1.5  # and the ratio by which it is sharper than a star
 _FAINTEST_WING = 0.1  # of the noise, to which a strobe is subtracted
@@ -49,7 +51,7 @@ class Spots:
     def is_drawn_out(self) -> np.ndarray:
         """Which are longer along the streak than the field's stars are, as a flare is."""
         is_plain = self.is_plain
-        usual = median(self.roundness[is_plain]) if is_plain.sum() > FEWEST_FLASHES else 1.0
+        usual = median(self.roundness[is_plain]) if is_plain.sum() >= _FEWEST_STARS else 1.0
         return self.roundness < min(usual, 1) * (_DRAWN_OUT - _ROUNDNESS_ERROR / self.sigma)
 
     def __getitem__(self, chosen: np.ndarray) -> Spots:
@@ -59,7 +61,7 @@ class Spots:
 def find_spots(
     strip: Strip, values: np.ndarray, is_known: np.ndarray, fwhm: float
 ) -> tuple[Spots, float]:
-    """The round peaks of all planes, and their variance at their scale over that of white noise."""
+    """The round peaks of all planes, and the sky's variance at their scale over white noise's."""
     sigma, image, is_known = fwhm / FWHM_PER_SIGMA, grey(values), np.all(is_known, axis=0)
     known = is_known.astype(np.float32)
     fine, wide = (
@@ -158,11 +160,11 @@ def are_flashes(
     strip: Strip,
     spots: Spots,
     chosen: np.ndarray,
-    rivals: np.ndarray,
+    stars: np.ndarray,
     fwhm: float,
     trials: float = 1,
 ) -> bool:
-    """Whether `chosen`, which are in line, are too many or too even to be stars like `rivals`.
+    """Whether `chosen`, which are in line, are too many or too even to be some of the `stars`.
 
     `trials` is the number of lines on which they might have been found.
     """
@@ -170,11 +172,13 @@ def are_flashes(
     if count < FEWEST_FLASHES:
         return False
     width = 2 * np.mean(_tolerance(fwhm) + fwhm / spots.sigma[chosen])
-    expected = ((rivals & ~chosen).sum() + 1) * width / max(np.ptp(strip.rows) - width, width)
+    expected = ((stars & ~chosen).sum() + 1) * width / max(np.ptp(strip.rows) - width, width)
     gaps = np.diff(np.sort(spots.along[chosen]))
-    # A lamp may flash twice at each beat, so every second gap is compared too.
-    repeats = max((np.abs(gaps[n:] - gaps[:-n]) < EVEN * gaps[n:]).sum() for n in (1, 2))
-    evenness = special.bdtrc(repeats - 1, len(gaps) - 1, EVEN)
+    # A lamp may flash twice in each cycle, so every second gap is compared too.
+    repeats = max(
+        (np.abs(gaps[n:] - gaps[:-n]) < PERIOD_TOLERANCE * gaps[n:]).sum() for n in (1, 2)
+    )
+    evenness = special.bdtrc(repeats - 1, len(gaps) - 1, PERIOD_TOLERANCE)
     return bool(special.pdtrc(count - 1, expected) * evenness * trials < _CHANCE)
 
 
@@ -190,29 +194,31 @@ def strobe_rows(strip: Strip, spots: Spots, fwhm: float) -> list[Spots]:
             continue
         is_near = in_line(spots, median(spots.across[chosen]), 2 * fwhm)
         chosen |= is_alike & is_near
-        rows.append(_on_the_beat(spots[chosen | is_near], chosen[chosen | is_near]))
+        rows.append(_periodic_flashes(spots[chosen | is_near], chosen[chosen | is_near]))
         is_free &= ~chosen
     return rows
 
 
-def _on_the_beat(spots: Spots, is_sure: np.ndarray) -> Spots:
-    """Of the spots in a strobe's line, those that keep its beat, if it has one.
+def _periodic_flashes(spots: Spots, is_sure: np.ndarray) -> Spots:
+    """Of the spots in a strobe's line, those that keep its period, if it has one.
 
     So a star or a galaxy's core in that line stays, and a flash that one of them distorts goes.
     """
-    if (mates := partners(spots.along, is_sure)) is None:
+    if (is_partner := partners(spots.along, is_sure)) is None:
         return spots[is_sure]
-    usual = medians(np.where(mates, spots.peak[is_sure], np.nan))
+    usual = medians(np.where(is_partner, spots.peak[is_sure], np.nan))
     excess = spots.peak / usual - 1
-    is_flash = np.where(is_sure, mates.any(axis=1), (mates.sum(axis=1) > 1) & (excess > -0.5))
-    is_odd = np.abs(excess) > _ODD_SIGMA * 1.4826 * median(np.abs(excess[is_sure]))
+    is_flash = np.where(
+        is_sure, is_partner.any(axis=1), (is_partner.sum(axis=1) > 1) & (excess > -0.5)
+    )
+    is_odd = np.abs(excess) > _ODD_SIGMA * SIGMA_PER_MAD * median(np.abs(excess[is_sure]))
     return replace(spots, peak=np.where(is_odd, usual, spots.peak))[is_flash]
 
 
 def strobe_light(
     strip: Strip, values: np.ndarray, is_known: np.ndarray, flashes: Spots, fwhm: float
 ) -> np.ndarray:
-    """All flashes of a lamp have one radial profile, their median, in which the sky has no say."""
+    """All flashes of a lamp get their median radial profile, which a star does not change."""
     usual = median(flashes.peak)
     radius = max(spot_radius(fwhm, usual / _FAINTEST_WING, WIDE_BETA), 1.5 * fwhm)
     boxes = [_box(strip, *at, 1.4 * radius) for at in zip(flashes.cut, flashes.row, strict=True)]

@@ -11,17 +11,17 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from streaks.common.order_statistics import median, medians
+from streaks.common.order_statistics import SIGMA_PER_MAD, median, medians
 from streaks.measure.light.canvas import Canvas
 from streaks.measure.streak import Streak
 
 _NOISE_LAG_PX = 4  # at least: past the correlation that resampling or demosaicing leaves
 _NOISE_SAMPLES = 60_000
-_CLIP_SIGMA, _CLIPPED_SHARE = 3.0, 0.987  # and what is left of a normal scatter so clipped
+_CLIP_SIGMA, _CLIPPED_SHARE = 3.0, 0.987  # Clipping there leaves that share of a normal RMS.
 _FLANK_FWHM, _LEAST_FLANK_PX = 3.0, 8.0  # the width of the bands from which the sky is taken
 _SKY_FWHM = 3.0  # the sigma with which those bands are smoothed along the streak
 _BLOCK_FWHM, _LEAST_BLOCK_PX = 6.0, 24.0  # a length of which one star fills under half
-_WANTED_BLOCKS = 16  # a broad streak may be several lanes, which long blocks would not show
+_WANTED_BLOCKS = 16  # A broad streak may be several lanes, which long blocks would not show.
 
 
 def place_on(streak: Streak, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -174,7 +174,7 @@ def _clipped_rms(values: np.ndarray) -> float:
     sizes = np.abs(values[np.isfinite(values)])
     if not sizes.any():
         return 0.0
-    rms = 1.4826 * median(sizes) or float(np.sqrt(np.mean(sizes**2)))
+    rms = SIGMA_PER_MAD * median(sizes) or float(np.sqrt(np.mean(sizes**2)))
     least = sizes[sizes > 0].min()
     for _ in range(3):
         rms = float(np.sqrt(np.mean(sizes[sizes <= max(_CLIP_SIGMA * rms, least)] ** 2)))

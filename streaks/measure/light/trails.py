@@ -22,15 +22,19 @@ from streaks.measure.streak import Streak
 _FIRST_SIDE_FWHM, _LEAST_SIDE_PX = 10.0, 36.0  # of a strip: room for lanes and strobes
 _WIDEST_FIRST_PX = 8.0  # FWHM: a broader streak is mostly several lanes, and needs no more room
 _MOST_STRIPS = 7  # that are tried for one trail, each better placed or wider than the last
-_MOST_SWEEPS = 4  # over trails that touch
+_MOST_SWEEPS = 4  # times that trails which touch are measured again
 _SETTLED = 0.02  # of its flux: a trail that a sweep changes less is settled
 _LEAST_EXTENSION_PX = 150.0  # past each end, in which light that the search missed is sought
 _REACH_SHARE = 0.7  # of the room beside the lanes, that their wings may fill
-# A hole stands out by so many sigma, and so many times the darkest sky within so many FWHM.
-_HOLE_SIGMA, _HOLE_CONTRAST, _HOLE_FWHM = 5.0, 1.5, 10.0
-_BRIGHT = 10.0  # times the noise
 _NEGLIGIBLE = 0.01  # of the noise: a pixel with less light keeps its very value
 _STROBE_ERROR = 0.1  # of a flash, which is neither quite round nor quite like the others
+
+# A hole is where too much light was subtracted.
+_HOLE_SIGMA = 5.0  # by which it is darker than the sky
+_HOLE_CONTRAST = 1.5  # times the darkest sky nearby, which it must also exceed
+_HOLE_FWHM = 10.0  # the length over which that sky is taken
+_HOLE_DEPTH = 5.0  # times its smoothed depth: the misfit that its pixels are given
+_BRIGHT = 10.0  # times the noise: a steady lane that is fainter leaves no hole
 
 
 @dataclass(frozen=True)
@@ -77,7 +81,7 @@ def subtract_trails(canvas: Canvas, streaks: Iterable[Streak]) -> list[Trail]:
         group = [waiting[0], *companions(waiting[0], waiting[1:])]
         waiting = _without(waiting, group)
         trails.append(subtracted(group, True))
-        # These are no steady lanes, and so have a shape and a light curve of their own.
+        # The streaks that no steady lane explains have a shape and a light curve of their own.
         trails += [subtracted([streak], False) for streak in _without(group, trails[-1].streaks)]
 
     # Where trails cross or run together, each took some of the others' light for sky.
@@ -125,7 +129,9 @@ def _measure(canvas: Canvas, group: Sequence[Streak], seeks_lanes: bool) -> Trai
         reported = [lane_of(streak, axis)[0] for streak in group]
         span = min(lane.start for lane in reported), max(lane.stop for lane in reported)
         centres = [lane.centre for lane in lanes or reported]
-        strip, section = _look(canvas, axis, span, (min(centres) - side, max(centres) + side))
+        strip, section = _strip_along(
+            canvas, axis, span, (min(centres) - side, max(centres) + side)
+        )
         if attempt == 0 and any(errors := section.misalignment()):
             axis = _straightened(axis, span, *errors)
             continue
@@ -161,7 +167,6 @@ def _holes(fit: LaneFit, light: np.ndarray) -> np.ndarray:
     dark = -strip.smoothed(grey(fit.left), sigma, sigma).clip(max=0)
     beside = ndimage.maximum_filter1d((dark * ~is_lit).max(axis=1), round(_HOLE_FWHM * fwhm) | 1)
     noise = np.sqrt(fit.scatter.noise_variance(light) / (4 * math.pi * sigma**2))
-    # A faint, steady lane is too well known to make one.
     is_suspect = is_lit if any(lane.is_flashing for lane in fit.lanes) else light > _BRIGHT
     is_hole = is_suspect & (
         dark > np.maximum(_HOLE_SIGMA * noise, _HOLE_CONTRAST * beside[:, None])
@@ -169,10 +174,10 @@ def _holes(fit: LaneFit, light: np.ndarray) -> np.ndarray:
     if not is_hole.any():
         return np.zeros_like(light)
     depth = ndimage.maximum_filter(dark * is_hole, 2 * round(fwhm) + 1)
-    return np.minimum(_HOLE_SIGMA * depth, light) / np.float32(math.sqrt(len(fit.left)))
+    return np.minimum(_HOLE_DEPTH * depth, light) / np.float32(math.sqrt(len(fit.left)))
 
 
-def _look(
+def _strip_along(
     canvas: Canvas, axis: Streak, span: tuple[float, float], sides: tuple[float, float]
 ) -> tuple[Strip, CrossSection]:
     extension = max(span[1] - span[0], _LEAST_EXTENSION_PX)
