@@ -18,16 +18,15 @@ from streaks.measure.on_sky import calibrate, calibrate_point
 from streaks.measure.points import find_points
 from streaks.result import Quality, Result, Stages
 from streaks.search.glints import find_glint_rows
-from streaks.search.passes import candidate_passes, depth_for, is_sought
+from streaks.search.passes import begin_search, candidate_passes, is_sought
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState
-from streaks.vetting.crossed_trails import reconsidered
 from streaks.vetting.crosstalk import without_echoes
 from streaks.vetting.field_stars import field_stars
 from streaks.vetting.finding import Finding, as_rejected
 from streaks.vetting.joining import join_pieces
 from streaks.vetting.judge import Judge, LearnedJudge
-from streaks.vetting.star_trails import without_star_trails
+from streaks.vetting.star_trails import subtracted_trails, without_star_trails
 from streaks.vetting.static import without_repeats
 from streaks.vetting.verdicts import examine, examine_glints, vouched_for
 from streaks.vetting.weights import WeightsError
@@ -92,11 +91,11 @@ def detect(
 
 
 def _ready_to_search(
-    frame: Frame, config: Config, neighbours: Sequence[Neighbour] = ()
+    frame: Frame, config: Config, neighbours: Sequence[Neighbour] = (), keeps_trails: bool = False
 ) -> SearchState:
     """The frame less its clutter, with the depth to which it can be searched."""
-    residual = remove_clutter(frame, config.clutter, neighbours)
-    return SearchState(residual, depth_for(residual, config.search))
+    residual = remove_clutter(frame, config.clutter, neighbours, keeps_trails)
+    return begin_search(residual, config.search)
 
 
 def found_segments(frame: Frame, config: Config) -> list[Segment]:
@@ -112,7 +111,7 @@ def measure_line(
     """Measure the streak near the line x0, y0, x1, y1, whatever the search would say of it."""
     config = config or Config()
     frame = as_frame(frame, settings=config.frames)
-    state = _ready_to_search(frame, config)
+    state = _ready_to_search(frame, config, keeps_trails=True)  # The line may be one of them.
     line = Segment.between(ends, state.residual.filtered.sigma)
     if not line.length >= 2:
         raise FrameError(f"the line {list(ends)} is under 2 pixels long")
@@ -137,6 +136,7 @@ def _result(
     flags: tuple[str, ...] = (),
     model: str | None = None,
 ) -> Result:
+    """Measure the accepted findings, and place them on the sky."""
     residual = state.residual
     quality = Quality(
         sky=median(residual.background.values),
@@ -152,14 +152,19 @@ def _result(
         ),
         model=model,
     )
-    stars = field_stars(findings, residual)
-    dots = find_points(residual, findings, flags, frame, config.search)
-    findings = [f for f in findings if is_sought(f.segment, config.search, residual.values.shape)]
+    trails = subtracted_trails(residual)
+    stars = field_stars(findings + trails, residual)
+    dots = find_points(residual, findings + trails, flags, frame, config.search)
+    findings, trails = (
+        [f for f in some if is_sought(f.segment, config.search, residual.values.shape)]
+        for some in (findings, trails)
+    )
     measured = measure_streaks(findings, state, frame)
     frame = calibrated(frame, stars, config.frames, bool(measured or dots))
     streaks = [calibrate(streak, frame.info) for streak in measured]
     points = [calibrate_point(point, frame.info) for point in dots]
-    return Result(streaks, as_rejected(findings), quality, frame, Stages(residual), stars, points)
+    rejected = as_rejected(findings + trails)
+    return Result(streaks, rejected, quality, frame, Stages(residual), stars, points)
 
 
 def judged_candidates(state: SearchState, config: Config, judge: Judge) -> list[Finding]:
@@ -173,11 +178,9 @@ def judged_candidates(state: SearchState, config: Config, judge: Judge) -> list[
 def _vetted(
     state: SearchState, config: Config, judge: Judge, neighbours: Sequence[Neighbour] = ()
 ) -> tuple[list[Finding], tuple[str, ...]]:
-    """The judge's verdicts, then those of the whole frame and of others; and the frame's flags."""
+    """The findings after the judge and the rules have had their say, and the frame's flags."""
     findings = judged_candidates(state, config, judge)
-    findings, flags, motion = without_star_trails(findings, state.residual, state.depth.threshold)
-    if motion:
-        findings = reconsidered(findings, motion, state, judge)
+    findings, flags = without_star_trails(findings, state.residual, state.depth.threshold)
     findings = without_echoes(join_pieces(findings, state))
     return without_repeats(findings, state.residual, neighbours), flags
 

@@ -36,6 +36,9 @@ def search_with_every_kernel():
     crowd = Scene((512, 512))
     crowd.add_stars(1500)
     detect(crowd.render())
+    trailed = Scene((256, 256))
+    trailed.add_stars(30, peak=(2, 100), trail=(20, 8))
+    detect(trailed.render())
     layers = []
     for n in range(FEWEST_FRAMES):
         scene = Scene((96, 96), seed=n)

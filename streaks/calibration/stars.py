@@ -109,7 +109,10 @@ def measure_stars(frame: Frame, rough: FieldStars) -> Stars:
     is_sound = is_whole & ~is_saturated & (flux > 0)
     best = kept[is_sound[kept]]
     best = best[np.argsort(-fitted[best])[:_WING_STARS]]
-    flux = np.where(is_sound, fitted * median(flux[best] / fitted[best]), np.nan)
+    ratios = np.sort(flux[best] / fitted[best])
+    if length.any():  # Most long apertures hold a part of another trail, which can only add light.
+        ratios = ratios[: (len(ratios) + 1) // 2]
+    flux = np.where(is_sound, fitted * median(ratios), np.nan)
     return Stars(places[kept], errors[kept], flux[kept], snr[kept], fwhm, frame.pixels.shape)
 
 

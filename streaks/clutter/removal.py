@@ -31,6 +31,7 @@ from streaks.clutter.stars.spikes import mask_spikes
 from streaks.clutter.stars.subtraction import Stars, subtract_stars
 from streaks.clutter.stars.table import GAIN, X, Y
 from streaks.clutter.survey import Survey, beneath_trains, survey
+from streaks.clutter.trails.subtraction import subtract_trails
 from streaks.common.order_statistics import median
 from streaks.frames.frame import Frame
 
@@ -49,7 +50,10 @@ class _LastRound(NamedTuple):
 
 
 def remove_clutter(
-    frame: Frame, settings: ClutterSettings, neighbours: Sequence[Neighbour] = ()
+    frame: Frame,
+    settings: ClutterSettings,
+    neighbours: Sequence[Neighbour] = (),
+    keeps_trails: bool = False,
 ) -> Residual:
     """Each step changes `values`, `variance` and `flags` in place."""
     if neighbours:
@@ -65,7 +69,8 @@ def remove_clutter(
     pairs = zip(neighbours, registrations, strict=True)
     fixed_sky = FixedSky([(n.starlight, found.matrix) for n, found in pairs if found])
 
-    mask_spikes(flags, seen.filtered, sources)
+    seen, trails = (seen, None) if keeps_trails else subtract_trails(seen, variance)
+    mask_spikes(flags, seen.filtered, seen.sources)
     stars, scaled, pixel_noise, last = _remove_stars(seen, variance, fixed_sky)
     notes = ("assumed_fwhm",) * (not seen.is_fwhm_measured) + ("bayer",) * scaled.is_mosaic
     del seen  # Its images, like those of `last` below, would add to the peak of memory.
@@ -97,6 +102,7 @@ def remove_clutter(
         peaks=find_sources(filtered),
         is_ridge=is_ridge,
         stars=stars,
+        trails=trails,
         to_neighbours=[found.matrix if found else None for found in registrations],
         fixed_sky=fixed_sky,
         video=None if frame.video_mean is None else (frame.pixels, frame.video_mean),

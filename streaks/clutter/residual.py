@@ -1,6 +1,6 @@
 """What the clutter stage hands on."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from streaks.clutter.sky.structure import Structure
 from streaks.clutter.stars.psf import Psf
 from streaks.clutter.stars.sources import Sources
 from streaks.clutter.stars.subtraction import Stars
+from streaks.clutter.trails.subtraction import StarTrails
 
 
 class Restored(NamedTuple):
@@ -47,12 +48,11 @@ class Residual:
     peaks: Sources  # after the compact sources were subtracted
     is_ridge: np.ndarray  # the samples of `filtered` on long, bright ridges
     stars: Stars
+    trails: StarTrails | None  # where the stars are trailed, and have been subtracted as such
     to_neighbours: list[np.ndarray | None]  # each one's 2 x 3 matrix, if its stars match
     fixed_sky: FixedSky
     video: tuple[np.ndarray, np.ndarray] | None  # the peak and the mean, in a video summary
     notes: tuple[str, ...]  # the frame's flags
-    # The rows, columns and light of the star trails that were subtracted along a streak.
-    trail_light: list[tuple[np.ndarray, ...]] = field(default_factory=list)
     restored: Restored = _NOTHING_RESTORED  # stars put back for one candidate; see `cutouts`
 
     @property
@@ -72,8 +72,8 @@ class Residual:
         """A copy of `values` with every subtracted source put back."""
         values = self.values.copy()
         self.stars.draw(values, None, np.flatnonzero(self.stars.is_subtracted), -1)
-        for y, x, light in self.trail_light:
-            values[y, x] += light
+        if self.trails:
+            values += self.trails.light / self.scale.render(values.shape)
         return values
 
     def is_blank_at(self, x: float, y: float, heeded: int = NO_DATA) -> bool:

@@ -44,9 +44,8 @@ def measure_streaks(findings: list[Finding], state: SearchState, frame: Frame) -
     streaks, residual = [], state.residual
     for finding in accepted:
         segment, fwhm = finding.segment, finding.segment.fwhm
-        masked = accepted if finding.is_clear_of_trails else lines
         crossings = [
-            s for other in masked if other is not finding and (s := _crossing_part(other, finding))
+            s for other in lines if other is not finding and (s := _crossing_part(other, finding))
         ]
         is_at_end = any(
             abs(segment.locate(s.x, s.y)[0]) > segment.half - _NEAR_END_FWHM * fwhm - r

@@ -10,6 +10,7 @@ from scipy import ndimage, special
 
 from streaks.clutter.flags import DEFECT, NO_DATA
 from streaks.clutter.residual import Residual
+from streaks.clutter.trails.motion import compact_sources
 from streaks.common.constants import FWHM_PER_SIGMA
 from streaks.common.order_statistics import scatter
 from streaks.frames.frame import Frame
@@ -21,7 +22,6 @@ from streaks.search.settings import SearchSettings
 from streaks.search.threshold import peak_threshold
 from streaks.vetting.finding import Finding
 from streaks.vetting.reasons import Reason
-from streaks.vetting.star_trails import short_trails
 
 _NEAREST_TRAILS = 15  # whose direction and length hold at a place, since the field may turn
 _BRIGHTEST_TRAILS = 40  # that are used at all: fainter ones have poor directions
@@ -130,9 +130,10 @@ def _star_trails(residual: Residual, findings: Sequence[Finding]) -> list[Segmen
     """Brightest first. Short ones were never candidates, and are among the sources."""
     trailed = sorted((f for f in findings if f.reason == Reason.TRAILED_STAR), key=lambda f: -f.snr)
     long = [finding.segment for finding in trailed]
+    elongated = compact_sources(residual.sources, residual.filtered.fwhm)[0]
     short = [
         Segment(x, y, angle, length / 2, fwhm / FWHM_PER_SIGMA)
-        for x, y, angle, length, fwhm in short_trails(residual).tolist()
+        for x, y, angle, length, fwhm, *_ in elongated.tolist()
     ]
     return max(long, short, key=len)
 

@@ -67,7 +67,7 @@ def candidate_passes(
         spread, low = depth.measure(filtered), _BROAD_MARGIN * depth.threshold
 
 
-def depth_for(residual: Residual, settings: SearchSettings) -> Depth:
+def begin_search(residual: Residual, settings: SearchSettings) -> SearchState:
     """The whole frame is searched, at the threshold that suits the part of it that is sought."""
     height, width = (part.stop - part.start for part in settings.box(residual.values.shape))
     share = 1.0
@@ -75,7 +75,7 @@ def depth_for(residual: Residual, settings: SearchSettings) -> Depth:
         share = min((settings.directions[1] - settings.directions[0] + _DIRECTION_SLACK) / 180, 1.0)
     pixels, fwhm = height * width, residual.filtered.fwhm
     threshold = threshold_for(settings.false_alarms, pixels, max(height, width), fwhm, share)
-    return Depth(residual, threshold)
+    return SearchState(residual, Depth(residual, threshold))
 
 
 def _is_in_area(segment: Segment, settings: SearchSettings, shape: tuple[int, ...]) -> bool:

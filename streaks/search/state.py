@@ -68,12 +68,6 @@ class SearchState:
         residual.stars.draw(residual.values, residual.variance, stars, -1)
         residual.stars.is_subtracted[stars] = False
 
-    def subtract_light(self, y: np.ndarray, x: np.ndarray, light: np.ndarray, error: float) -> None:
-        """Take the light of star trails from these pixels. `error` is a share of that light."""
-        self.residual.values[y, x] -= light
-        self.residual.variance[y, x] += (error * light) ** 2
-        self.residual.trail_light.append((y, x, light))
-
     def _flag_blends(self, streak: Segment) -> None:
         """The fit of a star on a bright streak has taken some of the streak's light too."""
         residual, table = self.residual, self.residual.stars.table

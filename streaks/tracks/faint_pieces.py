@@ -21,7 +21,7 @@ from streaks.measure.footprints import spoilt_radius
 from streaks.measure.streak import Streak
 from streaks.result import Result
 from streaks.search.depth import Depth
-from streaks.search.passes import depth_for
+from streaks.search.passes import begin_search
 from streaks.search.segment import Segment
 from streaks.search.state import SearchState
 from streaks.search.strip import cut_strip
@@ -42,7 +42,7 @@ def faint_pieces(
 ) -> list[Result]:
     """A result of one streak, in pixels, for each line along which there is new light."""
     residual = remove_clutter(frame, config.clutter)
-    state, results = SearchState(residual, depth_for(residual, config.search)), []
+    state, results = begin_search(residual, config.search), []
     depth, others = state.depth, [_claim(streak, state) for streak in known]
     for line in lines:
         ends = np.ravel(

@@ -14,8 +14,7 @@ from streaks.common.order_statistics import median
 from streaks.config import Config
 from streaks.detection import judged_candidates
 from streaks.frames.frame import Frame, FrameError
-from streaks.search.passes import depth_for
-from streaks.search.state import SearchState
+from streaks.search.passes import begin_search
 from streaks.training.labels import ANY_CLUTTER, STREAK, kind_of, label_of
 from streaks.training.scenes.canvas import Canvas
 from streaks.training.scenes.exposure import canvas_for, expose, fill
@@ -119,7 +118,7 @@ def _search(residual: Residual, canvas: Canvas, sky: Sky, is_real: bool) -> np.n
         is_accepted = is_streak and not canvas.chance(_MISJUDGED)
         return Judgement(float(is_accepted), None if is_accepted else Verdict(Reason.COMPACT))
 
-    state = SearchState(residual, depth_for(residual, config.search))
+    state = begin_search(residual, config.search)
     findings = judged_candidates(state, config, by_the_truth)
     examples = np.array(records, EXAMPLE)
     # The rule on trailed stars goes by the judge's reasons, so those must be right in real frames.

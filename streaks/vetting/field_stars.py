@@ -1,4 +1,4 @@
-"""The stars that the search has met, round or trailed, for calibration."""
+"""A frame's stars, round or trailed, from which its WCS and zero point are found."""
 
 from dataclasses import dataclass
 
@@ -22,9 +22,10 @@ class FieldStars:
 
 
 def field_stars(findings: list[Finding], residual: Residual) -> FieldStars:
+    """The compact sources, and the findings that were turned down as trailed stars."""
     sources = residual.sources
-    none = np.zeros(len(sources.x))
-    peaks = np.c_[sources.x, sources.y, sources.peak, none, none][~sources.is_ridge]
+    zeros = np.zeros(len(sources.x))
+    peaks = np.c_[sources.x, sources.y, sources.peak, zeros, zeros][~sources.is_ridge]
     trails = [
         (f.segment.x, f.segment.y, f.snr, f.segment.length, f.segment.angle)
         for f in findings

@@ -9,17 +9,18 @@ from streaks.vetting.reasons import Reason, Verdict
 
 @dataclass(frozen=True)
 class Finding:
+    """A streak if it has no verdict. Its pixels are claimed, and so are not searched again."""
+
     segment: Segment
     snr: float
-    amplitude: float
+    amplitude: float  # the height of its ridge, in units of the noise
     reach: float  # how far from the segment its pixels were claimed
     verdict: Verdict | None = None  # why it is no streak
-    excess: float = 1.0  # by which `snr` was lowered for the frame's correlated noise
+    excess: float = 1.0  # the factor by which `snr` was lowered for the frame's correlated noise
     probability: float | None = None  # that it is a streak; None for a line that a user drew
     steady_snr: float = math.inf  # what is left of `snr` if its bright spots may be faint stars
-    is_claimed: bool = True  # all along; of a row of faint stars only the brightest are
-    are_ends_drawn: bool = False  # by a user, on light too faint to show where it ends
-    is_clear_of_trails: bool = False  # the star trails that cross it have been subtracted
+    is_claimed: bool = True  # False for a row of faint stars, where only the brightest are claimed
+    are_ends_drawn: bool = False  # a user drew them, on light too faint to show where it ends
 
     @property
     def reason(self) -> Reason | None:
@@ -53,6 +54,7 @@ class Rejected:
 
 
 def as_rejected(findings: list[Finding]) -> list[Rejected]:
+    """The findings that were turned down, strongest first."""
     rejected = []
     for finding in sorted(findings, key=lambda finding: -finding.snr):
         if verdict := finding.verdict:

@@ -83,6 +83,6 @@ def test_only_stars_drawn_out_by_the_skys_turn_mean_a_fixed_camera(trail_px, tur
     step = complex(*east) / np.hypot(*east) * trail_px * np.exp(1j * np.radians(turn_deg or 0))
     trail = None if turn_deg is None else (step.real, step.imag)
     hdu = field.hdu(field.hints() | {"EXPTIME": exposure_s}, trail=trail)
-    info = info_of(hdu, solve=True)  # Its streak may be lost under the trails.
+    info = info_of(hdu)  # A frame is solved only if its streak is found.
     assert info.calibration.wcs_stars > 20
     assert (info.calibration.tracking == "fixed") is (turn_deg == 0)

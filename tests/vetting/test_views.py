@@ -10,9 +10,8 @@ from streaks.clutter.removal import remove_clutter
 from streaks.frames.frame import Frame
 from streaks.search.cutouts import with_stars_on
 from streaks.search.exact import bins_along
-from streaks.search.passes import depth_for
+from streaks.search.passes import begin_search
 from streaks.search.segment import Segment
-from streaks.search.state import SearchState
 from streaks.search.strip import cut_strip
 from streaks.simulation import Scene
 from streaks.vetting import views
@@ -24,7 +23,7 @@ LINE = Segment.between((20, 50, 170, 140), 1.3)
 def state_of(image):
     config = streaks.Config()
     residual = remove_clutter(Frame(image), config.clutter)
-    return SearchState(residual, depth_for(residual, config.search))
+    return begin_search(residual, config.search)
 
 
 def stars_on_a_line():

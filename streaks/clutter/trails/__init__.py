@@ -1,0 +1,1 @@
+"""Stars that are trailed: the motion that they follow, and their subtraction."""
