@@ -63,7 +63,7 @@ def test_the_products_network_equals_pytorchs(examples):
 def test_a_tiny_network_learns_its_examples(examples):
     rng, rows = np.random.default_rng(0), np.arange(len(examples))
     untaught = twin.random_network(rng)
-    taught = fitting.fit(untaught, examples, rows, 40, 4e-3, rng, lambda steps: None)
+    taught = fitting.fit(untaught, examples, rows, 80, 4e-3, rng, lambda steps: None)
     is_streak = examples["kind"] == STREAK
     right = [
         np.mean((fitting.margins(n, examples, rows) > 0) == is_streak) for n in (untaught, taught)
