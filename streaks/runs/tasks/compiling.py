@@ -13,6 +13,8 @@ import numpy as np
 from streaks.kernels.jit import KERNELS
 
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
+# These take seconds to compile and few frames need them, so they wait for one with trailed stars.
+_ON_FIRST_USE = "streaks.clutter.trails.fitting.", "streaks.clutter.trails.subtraction."
 
 
 def uncompiled(stacking: bool) -> list[str]:
@@ -20,10 +22,11 @@ def uncompiled(stacking: bool) -> list[str]:
     import_module("streaks.detection")
     if stacking:
         import_module("streaks.stacking.search")
+    unwanted = _ON_FIRST_USE if stacking else (*_ON_FIRST_USE, "streaks.stacking.")
     names = [
         name
         for name, kernel in KERNELS.items()
-        if (stacking or ".stacking." not in name) and signatures(kernel) and not _is_stored(kernel)
+        if not name.startswith(unwanted) and signatures(kernel) and not _is_stored(kernel)
     ]
     return sorted(names, key=lambda name: -len(KERNELS[name].py_func.__code__.co_code))
 
