@@ -12,7 +12,7 @@ from streaks.training.labels import STREAK, Origin, kind_of
 from streaks.vetting.reasons import Reason
 from streaks.vetting.weights import Weights
 
-STREAKS_A_FRAME = 1.0  # that the search proposes, at which the probabilities are true
+STREAKS_A_FRAME = 0.8  # that the search proposes, at which the probabilities are true
 _UNLABELLED_ODDS = 0.05  # of clutter: a candidate that is surer than this may be a real streak
 # A few frames cannot show a calibration, so it may stray only so far from the one it starts from.
 _SLOPE_ERROR, _OFFSET_ERROR = 0.1, 0.7

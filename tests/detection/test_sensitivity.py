@@ -18,16 +18,13 @@ def random_streak(seed, length, **strength):
     return scene, scene.add_streak(*(centre - half), *(centre + half), **strength)
 
 
-# The judge takes about a quarter of the very shortest for galaxies or close pairs of stars.
-@pytest.mark.parametrize(
-    ("length", "enough", "share"), [(14, 10, 0.6), (70, 8, 0.9), (220, 8, 0.9)]
-)
-def test_streaks_are_found_down_to_the_threshold_and_not_far_below(length, enough, share):
+@pytest.mark.parametrize(("length", "enough"), [(14, 10), (70, 8), (220, 8)])
+def test_streaks_are_found_down_to_the_threshold_and_not_far_below(length, enough):
     def share_found(snr):
         results = (streaks.detect(random_streak(k, length, snr=snr)[0].render()) for k in range(30))
         return np.mean([len(result.streaks) == 1 for result in results])
 
-    assert share_found(enough) >= share
+    assert share_found(enough) >= 0.9
     assert share_found(3) <= 0.15
 
 
