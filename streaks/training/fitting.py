@@ -8,10 +8,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy, logsigmoid
 
-from streaks.training.labels import STREAK, Origin
+from streaks.training.labels import STREAK, Origin, kind_of
 from streaks.training.muon import Muon
 from streaks.training.twin import Twin
 from streaks.vetting.network import SCORING_LAYERS, SCREENED_OUT, Network
+from streaks.vetting.reasons import Reason
 
 BATCH = 128
 _WEIGHT_DECAY = 0.3
@@ -20,6 +21,8 @@ _KIND_WEIGHT = 0.15  # of naming the clutter, against telling it from a streak
 _SCREEN_WEIGHT = 0.3  # of the screen's loss, against that of the whole network
 _LOSS_FLOOR = 0.03  # a real frame's candidate costs no more than one so likely to be clutter
 _VERDICT_WEIGHT = 5.0  # a user's verdict is on the very thing that their camera gets wrong
+# A star's trail is a streak in all but its company, which the rules on whole frames see better.
+_STAR_TRAIL_WEIGHT = 0.3
 _EASY_RATE = 0.12  # at which an example that is already right is drawn, against a wrong one
 _STEPS_A_DRAW = 100  # after which the examples are drawn again, by how wrong they then are
 # Half precision makes a step a third quicker where the processor has it, and slower elsewhere.
@@ -50,6 +53,7 @@ def fit(
     )
     importance = np.where(examples["origin"][chosen] == Origin.VERDICT, _VERDICT_WEIGHT, 1.0)
     importance *= examples["weight"][chosen]
+    importance[examples["kind"][chosen] == kind_of(Reason.TRAILED_STAR)] *= _STAR_TRAIL_WEIGHT
     hardness = np.ones(len(chosen))
     for first in range(0, steps, _STEPS_A_DRAW):
         rates = _EASY_RATE + hardness

@@ -22,10 +22,10 @@ _ON_WIDTHS = 1.5  # within which a candidate's ends lie of a line that it is a p
 
 
 def apply_verdicts(examples: np.ndarray, sources: Sequence[Source]) -> None:
-    """Label, in place, the frames' own candidates that lie along a line with a verdict."""
-    is_own = examples["origin"] == Origin.FRAME
+    """Label, in place, the candidates other than drawn streaks that lie along a line with a verdict."""
+    is_clutter = examples["kind"] != STREAK  # Drawn clutter may have touched the line.
     for number, source in enumerate(sources):
-        rows = np.flatnonzero(is_own & (examples["frame"] == number))
+        rows = np.flatnonzero(is_clutter & (examples["frame"] == number))
         for *ends, is_true in source.verdicts.tolist():
             judged = rows[_lie_along(examples["line"][rows], ends, 0.0, overhang=0.5)]
             examples["kind"][judged] = STREAK if is_true else ANY_CLUTTER
@@ -38,16 +38,17 @@ def suspects(examples: np.ndarray, odds: np.ndarray, is_judge_crude: bool = Fals
     `odds` are the log odds of each, by a network that has not learnt from its frame. That a line
     keeps its place from frame to frame clears it of nothing: a followed satellite does so too.
     """
-    own = np.flatnonzero(examples["origin"] == Origin.FRAME)
-    odds = odds[own] + _CRUDENESS * is_judge_crude
-    lines, frames = examples["line"][own], examples["frame"][own]
-    limits = np.where(examples["snr"][own] < _FAINT_SNR, _SUSPECT_IF_FAINT, _SUSPECT)
-    is_suspect = np.zeros(len(examples), bool)
-    is_suspect[own[odds > _SUSPECT_IN_A_SCENE]] = True
-    for k in np.flatnonzero(examples["is_untouched"][own] & (odds > limits)):
+    is_own = examples["origin"] == Origin.FRAME
+    odds = odds + _CRUDENESS * is_judge_crude
+    lines, frames = examples["line"].copy(), examples["frame"].copy()
+    limits = np.where(examples["snr"] < _FAINT_SNR, _SUSPECT_IF_FAINT, _SUSPECT)
+    is_suspect = is_own & (odds > _SUSPECT_IN_A_SCENE)
+    # Where drawn clutter touches a real streak, the streak has been labelled as that clutter.
+    is_clutter = (examples["kind"] != STREAK) & (examples["origin"] != Origin.VERDICT)
+    for k in np.flatnonzero(is_own & examples["is_untouched"] & (odds > limits)):
         *ends, width = lines[k].tolist()
-        same = np.flatnonzero(frames == frames[k])
-        is_suspect[own[same[_lie_along(lines[same], ends, width, overhang=1.0)]]] = True
+        same = np.flatnonzero(is_clutter & (frames == frames[k]))
+        is_suspect[same[_lie_along(lines[same], ends, width, overhang=1.0)]] = True
     return is_suspect
 
 

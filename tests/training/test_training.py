@@ -79,7 +79,7 @@ def test_a_real_streak_is_no_clutter_in_any_scene_of_its_frame():
     for x in (100, 200, 300):
         scene.add_galaxy(x, 420, peak=20, radius=7, axis_ratio=0.25, angle_deg=x)
     frame = streaks.detect(scene.render()).frame
-    examples = frame_examples(frame, np.empty((0, 2)), Scenes(12, [0]), streaks.Config())
+    examples = frame_examples(frame, np.empty((0, 2)), Scenes(30, [0]), streaks.Config())
     examples["frame"] = 0
     odds = fitting.margins(read_weights().networks[0], examples, np.arange(len(examples)))
     is_suspect = screening.suspects(examples, odds)
@@ -87,7 +87,9 @@ def test_a_real_streak_is_no_clutter_in_any_scene_of_its_frame():
     is_on_it = (np.abs(y - 100 - (x - 20) * 280 / 460) < 3).all(axis=1)
     is_own = examples["origin"] == Origin.FRAME
     assert (is_own & is_on_it).sum() >= 8
-    assert is_suspect[is_own & is_on_it].all()
+    is_mislabelled = is_on_it & ~is_own & (examples["kind"] != STREAK)  # as drawn clutter
+    assert is_mislabelled.any()
+    assert is_suspect[is_own & is_on_it | is_mislabelled].all()
     assert is_suspect[is_own & ~is_on_it].mean() < 0.2
 
 
