@@ -1,5 +1,6 @@
 """The probability that a significant candidate is a streak, and what else it most resembles."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -43,9 +44,12 @@ class LearnedJudge:
         # The weights know the default rate of false alarms. A higher one adds peaks of noise, which
         # the user has asked to see, but which must not pass for sure streaks.
         noise = self._extra_alarms * share_above(candidate.snr, candidate.depth.threshold)
-        probability = float(expit(log_odds) / (1 + expit(log_odds) * noise / _STREAKS_AT_THE_LIMIT))
-        least = self._min_probability
-        is_streak = log_odds >= 0 if least is None else probability >= least
+        noise_per_streak = noise / _STREAKS_AT_THE_LIMIT
+        probability = float(expit(log_odds) / (1 + expit(log_odds) * noise_per_streak))
+        if self._min_probability is None:  # A streak or such a peak must be likelier than clutter.
+            is_streak = log_odds + math.log1p(noise_per_streak) >= 0
+        else:
+            is_streak = probability >= self._min_probability
         return Judgement(probability, None if is_streak else Verdict(kind, -log_odds))
 
     def _log_odds(self, candidate: Candidate) -> tuple[float, Reason]:

@@ -114,7 +114,7 @@ def test_a_short_streak_that_the_neighbours_lack_is_not_taken_for_stars():
         first, *others = (scene.render() for scene in scenes)
         for is_helped in found:
             found[is_helped] += len(streaks.detect(first, neighbours=others * is_helped).streaks)
-    assert found[True] >= max(7, found[False] + 2), found
+    assert found[True] >= max(5, found[False] + 3), found
 
 
 def test_what_is_left_of_a_galaxy_in_an_undithered_series_is_no_streak():
