@@ -22,7 +22,7 @@ _ON_WIDTHS = 1.5  # within which a candidate's ends lie of a line that it is a p
 
 
 def apply_verdicts(examples: np.ndarray, sources: Sequence[Source]) -> None:
-    """Label, in place, the candidates other than drawn streaks that lie along a line with a verdict."""
+    """Label, in place, all but drawn streaks that lie along a line with a verdict."""
     is_clutter = examples["kind"] != STREAK  # Drawn clutter may have touched the line.
     for number, source in enumerate(sources):
         rows = np.flatnonzero(is_clutter & (examples["frame"] == number))
