@@ -44,6 +44,15 @@ def has_swollen(wide: Segment, narrow: Segment, seed: Segment, residual: Residua
     return False
 
 
+def has_swollen_from(wide: Segment, seed: Segment, residual: Residual) -> bool:
+    """The same for a fit that began broad, where its first segment follows a clear, narrow line."""
+    if wide.sigma < _SWOLLEN_RATIO * seed.sigma or seed.length < _TRACED_WIDTHS * seed.fwhm:
+        return False
+    line = seed._replace(sigma=residual.filtered.sigma)
+    near = fit_segment(residual, line, shortest=0, free_ends=False)
+    return near.snr > _CLEAR_LINE_SNR and has_swollen(wide, near.segment, seed, residual)
+
+
 def brighter_lane(segment: Segment, residual: Residual) -> Segment | None:
     """The brighter of two parallel streaks, if that is what a broad segment holds.
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from streaks.clutter.residual import Residual
 from streaks.common.constants import FWHM_PER_SIGMA
-from streaks.search.broad_fits import brighter_lane, has_swollen
+from streaks.search.broad_fits import brighter_lane, has_swollen, has_swollen_from
 from streaks.search.cutouts import narrowed_to, with_stars_on
 from streaks.search.depth import Depth
 from streaks.search.exact import Fit, fit_segment
@@ -71,6 +71,10 @@ def fits_of(candidate: Segment, residual: Residual, depth: Depth) -> tuple[list[
         if fit.snr > threshold - _WIDTH_GAIN:
             fit = _fit(residual, fit.segment, free_width=True)
         pairs = [FitPair(fit, fit)]
+        # A ridge in a train seems broad, since the streaks beside it hold up its flanks.
+        if has_swollen_from(fit.segment, candidate, residual):
+            narrow = _fit(residual, candidate._replace(sigma=usual))
+            return [FitPair(narrow, narrow)], residual
         if fit.segment.sigma < usual:
             pairs = _with_width(
                 _fit(residual, fit.segment._replace(sigma=usual)), residual, threshold

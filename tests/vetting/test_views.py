@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import streaks
 from streaks.clutter.removal import remove_clutter
@@ -82,3 +83,18 @@ def test_the_views_do_not_depend_on_which_end_is_first():
     for one, other in zip(*pictures, strict=True):
         assert np.abs(one).max() > 1
         assert np.abs(one - other).mean() < 1e-3
+
+
+def test_a_ridge_of_a_train_is_fitted_alone_though_a_nebula_fills_its_gaps():
+    narrow = 0
+    for seed in range(6):
+        scene = Scene((400, 400), seed=seed, moffat_beta=3)
+        for lane in range(6):
+            scene.add_streak(-10, 120 + 7 * lane, 410, 240 + 7 * lane, peak=5)
+        mottle = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(400, 400)), 5)
+        glow = np.exp(-np.sum((np.indices((400, 400)) - 200) ** 2, axis=0) / 2 / 55**2)
+        scene.add_light(20 * glow * np.exp(0.5 * mottle / mottle.std()))
+        state = state_of(scene.render())
+        ridge = Segment.between((0, 137, 140, 177), 2.8)  # It seems broad among the others.
+        narrow += fitted(ridge, state.residual, state).segment.fwhm < 5
+    assert narrow >= 5
