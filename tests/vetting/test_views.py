@@ -87,14 +87,15 @@ def test_the_views_do_not_depend_on_which_end_is_first():
 
 def test_a_ridge_of_a_train_is_fitted_alone_though_a_nebula_fills_its_gaps():
     narrow = 0
-    for seed in range(6):
+    for seed in range(8):
         scene = Scene((400, 400), seed=seed, moffat_beta=3)
+        scene.add_stars(80)
         for lane in range(6):
-            scene.add_streak(-10, 120 + 7 * lane, 410, 240 + 7 * lane, peak=5)
+            scene.add_streak(0, 120 + 8 * lane, 400, 240 + 8 * lane, peak=5)
         mottle = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(400, 400)), 5)
         glow = np.exp(-np.sum((np.indices((400, 400)) - 200) ** 2, axis=0) / 2 / 55**2)
         scene.add_light(20 * glow * np.exp(0.5 * mottle / mottle.std()))
         state = state_of(scene.render())
-        ridge = Segment.between((0, 137, 140, 177), 2.8)  # It seems broad among the others.
+        ridge = Segment.between((0, 136, 120, 172), 2.8)  # It seems broad among the others.
         narrow += fitted(ridge, state.residual, state).segment.fwhm < 5
-    assert narrow >= 5
+    assert narrow >= 7
