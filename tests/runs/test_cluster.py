@@ -104,12 +104,14 @@ def test_a_killed_worker_changes_nothing_and_a_killed_scheduler_ends_the_run(
     assert len(told(tmp_path / "log")) == len(events)
 
     for table in MOVERS:
-        faint, stack = write_mover(tmp_path / table, table, frames=5, trail_snr=7), ["--stack", 5]
+        # A folder called "streaks" where the workers run would hide an editable install.
+        faint = write_mover(tmp_path / f"{table} frames", table, frames=5, trail_snr=7)
+        stack = ["--stack", 5]
         here, there = tmp_path / f"{table} here", tmp_path / f"{table} there"
         detect(faint, out=here, options=stack)
         with started("detect", faint, "--out", there, *stack, "--scheduler", address) as run:
-            run.communicate()
-        assert list(getattr(read_tables(there), table)["stack_track"].mask) == [False] * 5
+            errors = run.communicate()[1]
+        assert list(getattr(read_tables(there), table)["stack_track"].mask) == [False] * 5, errors
         assert contents(there) == contents(here)
     wait_until(lambda: not psutil.Process(survivor.pid).children(), timeout_s=60)
 
