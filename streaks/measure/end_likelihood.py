@@ -23,6 +23,8 @@ _STAR_OFFSETS = np.linspace(
 )  # blurs past a step, where a star may be mistaken for the end
 _STAR_REACH = 7.0  # blurs from the step, which hold the light of all those stars
 _NEGLIGIBLE = 5.0  # under the best log likelihood: no star is tried if none could bring it nearer
+# The last bits of a vectorised sum can differ from run to run, and a table's values must not.
+_PRECISION = 2.0**-16
 _STEP_REACH, _STEP_SAMPLES = 4, 128  # of the table below, in sigmas and to one sigma
 _STEP = ndtr(np.arange(-_STEP_REACH, _STEP_REACH, 1 / _STEP_SAMPLES) + 0.5 / _STEP_SAMPLES)
 
@@ -82,6 +84,7 @@ def log_likelihoods(
                     blurs = (u[near] - place) / blur
                     star = _star_evidence(blurs, misfit[near], other[near], weight[near], amplitude)
                     logs[row, n] += np.logaddexp(0, star + np.log(star_odds))
+            logs[row, n] = np.rint(logs[row, n] / _PRECISION) * _PRECISION
             best = max(best, logs[row, n])
     return logs
 
