@@ -21,7 +21,7 @@ from streaks.search.exact import (
     TT_SIGNAL,
     TT_WEIGHT,
     WEIGHT,
-    sum_profile,
+    sums_along,
 )
 from streaks.vetting.finding import Finding
 
@@ -58,13 +58,11 @@ def light_near_end(
     """Over a `span` of u. A spot that is no higher than `flashes` may be the streak's own."""
     segment, (start, stop) = finding.segment, span
     count = min(math.ceil((stop - start) / max(blur, 1.0)), _MOST_BINS)
-    size, line = (stop - start) / count, segment.packed()
+    size = (stop - start) / count
     # The fit of a star takes next to nothing from a streak that is under the noise.
     whole = with_all_light(residual, segment.spanning(*span)) if finding.amplitude > 1 else residual
-    slices = sum_profile(
-        *whole.planes, line, start, size / _SLICES, count * _SLICES, NO_DATA | DEFECT
-    )
-    cleaned = sum_profile(*residual.planes, line, start, size, count, 255 & ~BLENDED)
+    slices = sums_along(whole, segment, start, size / _SLICES, count * _SLICES, NO_DATA | DEFECT)
+    cleaned = sums_along(residual, segment, start, size, count, 255 & ~BLENDED)
     sums = slices.reshape(count, _SLICES, -1).sum(axis=1)
     other = _foreign_light(sums, blur / size, finding.excess, flashes)
 

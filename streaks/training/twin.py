@@ -36,8 +36,8 @@ class Twin:
 
     def scores(self, strip: Tensor, scene: Tensor, features: Tensor) -> tuple[Tensor, Tensor]:
         """The logits of a batch of `Views`: by the whole network, and by its screen."""
-        parts = [self._dense("features", features).relu_()]
-        screened = self._dense("screen_scores", self._dense("screen", parts[0]).relu_())
+        described, parts = self._dense("features", features).relu_(), []
+        screened = self._dense("screen_scores", self._dense("screen", described).relu_())
         for name, picture in (("strip", strip), ("scene", scene)):
             image = picture.permute(0, 3, 1, 2)
             for depth, (channels, strides) in enumerate(CONVOLUTIONS[name]):
@@ -45,7 +45,7 @@ class Twin:
                 taps = self.matrices[layer].view(channels, 3, 3, -1).permute(0, 3, 1, 2)
                 image = conv2d(image, taps, self.biases[layer], strides, padding=1).relu_()
             parts.append(image.permute(0, 2, 3, 1).flatten(1))
-        units = torch.cat([*parts[1:], parts[0]], dim=1)
+        units = torch.cat([*parts, described], dim=1)
         units = self._dense("hidden1", self._dense("hidden0", units).relu_()).relu_()
         return self._dense("scores", units), screened
 

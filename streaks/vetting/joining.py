@@ -143,11 +143,7 @@ def _joined(pieces: list[Finding], state: SearchState) -> Finding:
     points = np.hstack([p.segment.point(np.linspace(-1, 1, 5) * p.segment.half) for p in pieces])
     u, _ = longest.locate(*points)
     chord = Segment.between(points.T[[u.argmin(), u.argmax()]].ravel(), longest.sigma)
-    u, v = chord.locate(*points)
-    sag = u**2 - chord.half**2
-    bend = float(v @ sag / (sag @ sag + 1e-9))
-    if abs(bend) * chord.half**2 > longest.sigma:
-        chord = chord.shifted(-bend * chord.half**2)._replace(bend=bend)
+    chord = chord.bent_through(points[0], points[1], least_bow=longest.sigma)
     for piece in pieces:
         state.release(piece.segment, piece.reach)
     fit = fit_segment(state.residual, chord, shortest=0, free_width=True, free_ends=False)
